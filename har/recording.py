@@ -1,0 +1,101 @@
+"""The one data type that readers produce and everything else consumes."""
+
+import hashlib
+import json
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+UNLABELLED = -1
+AXES = ("x", "y", "z")
+UNITS = {"acc": "m/s^2", "linear_acc": "m/s^2", "gyro": "rad/s", "mag": "uT"}
+STANDARD_GRAVITY = 9.80665
+
+
+class Channel(NamedTuple):
+    placement: str
+    sensor: str
+    axis: str
+
+    def __str__(self) -> str:
+        return f"{self.placement}_{self.sensor}_{self.axis}"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One continuous take, in `UNITS`. At rest, `acc` points up."""
+
+    subject: str
+    name: str
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    signal: NDArray[np.float32]  # (time, channel)
+    labels: NDArray[np.int16]  # per sample: an index into the dataset's classes, or UNLABELLED
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Recordings that share their rate, channels and classes."""
+
+    name: str
+    classes: tuple[str, ...]
+    recordings: tuple[Recording, ...]
+    official_test_subjects: tuple[str, ...] = ()
+    simulated: bool = False
+
+    @property
+    def rate_hz(self) -> float:
+        return self.recordings[0].rate_hz
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.recordings[0].channels
+
+    @property
+    def subjects(self) -> list[str]:
+        return sorted({recording.subject for recording in self.recordings}, key=natural_order)
+
+    def only(self, subjects: Collection[str]) -> "Dataset":
+        return replace(self, recordings=tuple(r for r in self.recordings if r.subject in subjects))
+
+    def fingerprint(self) -> str:
+        """A hash of the content, whatever files it came from."""
+        digest = hashlib.sha256(json.dumps([self.classes, self.rate_hz, self.channels]).encode())
+        for recording in self.recordings:
+            digest.update(json.dumps([recording.subject, recording.name, len(recording)]).encode())
+            digest.update(np.ascontiguousarray(recording.signal).data)
+            digest.update(np.ascontiguousarray(recording.labels).data)
+        return digest.hexdigest()[:16]
+
+
+def natural_order(text: str) -> tuple[list[int | str], str]:
+    """A sort key that puts '2' before '10'."""
+    parts = re.split(r"([0-9]+)", text)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+def device_channels(placement: str, *sensors: str) -> tuple[Channel, ...]:
+    return tuple(Channel(placement, sensor, axis) for sensor in sensors for axis in AXES)
+
+
+def find_triads(channels: Sequence[Channel]) -> list[list[int]]:
+    """The x, y and z columns of each sensor that has all three."""
+    column = {channel: index for index, channel in enumerate(channels)}
+    sensors = dict.fromkeys((channel.placement, channel.sensor) for channel in channels)
+    triads = ([Channel(placement, sensor, axis) for axis in AXES] for placement, sensor in sensors)
+    return [[column[c] for c in triad] for triad in triads if all(c in column for c in triad)]
+
+
+def label_runs(labels: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Rows of (start, stop, label), half-open, one for each stretch of equal labels."""
+    if not len(labels):
+        return np.empty((0, 3), np.int64)
+    starts = np.r_[0, np.flatnonzero(np.diff(labels)) + 1]
+    return np.column_stack([starts, np.r_[starts[1:], len(labels)], labels[starts]])
