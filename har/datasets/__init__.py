@@ -1,0 +1,1 @@
+"""Readers, and how their files are found, downloaded and cached."""
