@@ -1,0 +1,113 @@
+"""HATRNet (Gaudio, Levy and Messner): a time branch and a spectrum branch, each fused late.
+
+docs/models.md lists the departures from the paper.
+"""
+
+from typing import Annotated
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn import functional
+
+from har.errors import InputError
+from har.models import Shape, checked_settings
+from har.models.layers.block import ConvBlock
+from har.models.layers.dropout import ByteDropout
+from har.recording import find_triads
+from har.validation import Count, Share
+
+# Bins far below this magnitude hold noise, and their phase is faded out.
+PHASE_FLOOR = 1.0
+
+
+def block_widths(blocks: int, filters: int) -> list[int]:
+    """Widths double up to the middle block and halve after it."""
+    return [filters * 2 ** min(index, blocks - 1 - index) for index in range(blocks)]
+
+
+class Branch(nn.Module):
+    """Every row goes through the same blocks; then one convolution reads each triad of rows."""
+
+    def __init__(
+        self, widths: list[int], kernel: int, fusion_kernel: int, dropout: float, n_classes: int
+    ) -> None:
+        super().__init__()
+        self.blocks = nn.Sequential(
+            *(
+                ConvBlock(before, after, taps=kernel, pool=True, dropout=dropout)
+                for before, after in zip([1, *widths], widths, strict=False)
+            )
+        )
+        width = widths[-1]
+        self.fusion = ConvBlock(3 * width, width, taps=fusion_kernel, pool=False, dropout=dropout)
+        self.dropout = ByteDropout(dropout)
+        self.scores = nn.Linear(width, n_classes)
+
+    def forward(self, rows: Tensor) -> Tensor:  # (batch, rows, time)
+        steps = self.blocks(rows.flatten(0, 1).T[..., None])  # (time, batch * rows, width)
+        # A kernel three rows high with stride 3 sees a triad's rows as one row of more channels.
+        fused = self.fusion(steps.reshape(len(steps), -1, 3 * steps.shape[2]))
+        pooled = fused.mean(dim=0).unflatten(0, (len(rows), -1)).mean(dim=1)
+        return self.scores(self.dropout(pooled))
+
+
+class HATRNet(nn.Module):
+    columns: Tensor
+
+    @checked_settings
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        blocks: Annotated[int, Field(ge=1, le=8)],
+        filters: Annotated[int, Field(ge=1, le=512)],
+        kernel: Annotated[int, Field(ge=1, le=512)],
+        fusion_kernel: Annotated[int, Field(ge=1, le=512)],
+        dense: Annotated[int, Field(ge=1, le=4096)],
+        dropout: Share,
+        time_pool: Count,
+        frequency_bins: Count,
+    ) -> None:
+        super().__init__()
+        columns = [column for triad in find_triads(shape.channels) for column in triad]
+        if strays := [str(c) for index, c in enumerate(shape.channels) if index not in columns]:
+            raise InputError(
+                f"model=hatrnet fuses the x, y and z of each sensor, and {', '.join(strays)} "
+                "lack an axis. Leave those channels out, or use model=lstm."
+            )
+        if time_pool > shape.n_samples:
+            raise InputError(
+                f"model.time_pool={time_pool} is more than the input's {shape.n_samples} samples. "
+                "Lower it, or raise framing.length_s."
+            )
+        self.register_buffer("columns", torch.tensor(columns), persistent=False)
+        self.time_pool = time_pool
+        self.frequency_bins = frequency_bins
+        sizes = block_widths(blocks, filters), kernel, fusion_kernel, dropout, shape.n_classes
+        self.time = Branch(*sizes)
+        self.frequency = Branch(*sizes)
+        self.head = nn.Sequential(
+            nn.Linear(2 * shape.n_classes, dense), nn.ReLU(), nn.Linear(dense, shape.n_classes)
+        )
+
+    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
+        crops = crops.index_select(1, self.columns)
+        time = self.time(functional.avg_pool1d(crops, self.time_pool))
+        frequency = self.frequency(spectrum_rows(crops, self.frequency_bins))
+        return self.head(torch.cat([time, frequency], dim=1))
+
+
+def spectrum_rows(crops: Tensor, n_bins: int) -> Tensor:
+    """For each triad, three rows of log magnitude and three of phase, over the lowest bins.
+
+    An angle jumps by 2 pi under rounding noise, so the phase is given as cos + sin. That keeps
+    the sign of gravity at 0 Hz, and the direction of a change of posture.
+    """
+    spectrum = torch.fft.rfft(crops, norm="ortho")[..., :n_bins].unflatten(1, (-1, 3))
+    magnitude = spectrum.abs()
+    phase = (spectrum.real + spectrum.imag) / (magnitude + PHASE_FLOOR)
+    return torch.cat([magnitude.log1p(), phase], dim=2).flatten(1, 2)
+
+
+NETWORK = HATRNet
