@@ -1,0 +1,1 @@
+"""Splitting people, and scoring and drawing predictions."""

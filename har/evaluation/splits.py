@@ -1,0 +1,83 @@
+"""People, not windows, are split. No seed is involved, so every run sits the same exam."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from har.errors import InputError, unknown_name
+
+VALIDATION_EVERY = 5
+DEFAULT_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Fold:
+    train: list[str]
+    val: list[str]
+    test: list[str]
+
+
+def holdout(subjects: Sequence[str], official_test: Collection[str]) -> list[Fold]:
+    """The dataset's official test subjects, or else the first of five folds."""
+    test = [subject for subject in subjects if subject in official_test]
+    return [_around(subjects, test or subjects[::DEFAULT_FOLDS])]
+
+
+def kfold(subjects: Sequence[str], n_folds: int) -> list[Fold]:
+    if n_folds > len(subjects):
+        raise InputError(
+            f"split.folds={n_folds}: the data has only {len(subjects)} subjects. "
+            "Lower it, or use split=loso."
+        )
+    return [_around(subjects, subjects[fold::n_folds]) for fold in range(n_folds)]
+
+
+def loso(subjects: Sequence[str]) -> list[Fold]:
+    return kfold(subjects, len(subjects))
+
+
+def listed(
+    subjects: Sequence[str],
+    *,
+    train: Sequence[str] | None,
+    val: Sequence[str] | None,
+    test: Sequence[str],
+) -> list[Fold]:
+    """Explicit lists. Where `val` or `train` is left out, it is taken as in the other splits."""
+    for subject, count in Counter([*(train or []), *(val or []), *test]).items():
+        if subject not in subjects:
+            raise unknown_name("subject in split", subject, subjects)
+        if count > 1:
+            raise InputError(
+                f"Subject {subject} is listed twice among split.train, split.val and split.test. "
+                "Give each person one role."
+            )
+    unlisted = [s for s in subjects if s not in {*(train or []), *(val or []), *test}]
+    rest = unlisted if train is None else [s for s in subjects if s in train]
+    if val is None:
+        val = _validation(rest)
+    fold = Fold(
+        [s for s in rest if s not in val], _ordered(val, subjects), _ordered(test, subjects)
+    )
+    if not fold.train or not fold.val:
+        raise InputError("split.train and split.val each need a subject. Move one there.")
+    return [fold]
+
+
+def _around(subjects: Sequence[str], test: Sequence[str]) -> Fold:
+    rest = [subject for subject in subjects if subject not in test]
+    if len(rest) < 2:
+        raise InputError(
+            f"Of {len(subjects)} subjects, {len(test)} are tested, which leaves too few to train "
+            "and validate on different people. Add subjects, or use split=loso."
+        )
+    val = _validation(rest)
+    return Fold([subject for subject in rest if subject not in val], val, list(test))
+
+
+def _validation(rest: Sequence[str]) -> list[str]:
+    return list(rest[VALIDATION_EVERY - 1 :: VALIDATION_EVERY] or rest[-1:])
+
+
+def _ordered(chosen: Collection[str], subjects: Sequence[str]) -> list[str]:
+    return [subject for subject in subjects if subject in chosen]

@@ -1,0 +1,58 @@
+"""A classifier on disk, as JSON and safetensors. Opening one runs no code from it."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import safetensors
+import safetensors.torch
+
+from har import __version__, files
+from har.errors import InputError
+from har.inference.classifier import Blueprint, Classifier
+from har.recording import UNITS, Channel
+from har.signals.framing import Framing
+
+FORMAT = 1
+DESCRIPTION = "bundle.json"
+WEIGHTS = "weights.safetensors"
+
+
+def save_bundle(classifier: Classifier, folder: Path) -> None:
+    blueprint = classifier.blueprint
+    description = {
+        "format": FORMAT,
+        "har_version": __version__,
+        "architecture": blueprint.architecture,
+        "settings": dict(blueprint.settings),
+        "channels": [c._asdict() | {"unit": UNITS[c.sensor]} for c in blueprint.channels],
+        "rate_hz": blueprint.rate_hz,
+        "classes": blueprint.classes,
+        "framing": asdict(blueprint.framing),
+    }
+    weights = {name: value.cpu().contiguous() for name, value in classifier.state_dict().items()}
+    with files.replacing(folder) as scratch:
+        files.write_json(scratch / DESCRIPTION, description)
+        (scratch / WEIGHTS).write_bytes(safetensors.torch.save(weights))
+
+
+def load_bundle(folder: Path) -> Classifier:
+    try:
+        stored = files.read_json(folder / DESCRIPTION, FORMAT)
+        channels = (Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"])
+        classifier = Classifier(
+            Blueprint(
+                architecture=stored["architecture"],
+                settings=stored["settings"],
+                channels=tuple(channels),
+                rate_hz=stored["rate_hz"],
+                classes=tuple(stored["classes"]),
+                framing=Framing(**stored["framing"]),
+            )
+        )
+        classifier.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
+    except (FileNotFoundError, KeyError, TypeError, RuntimeError, safetensors.SafetensorError) as e:
+        raise InputError(
+            f"{folder} is not a whole model bundle: {DESCRIPTION} or {WEIGHTS} is missing or "
+            "damaged. Restore it, or train again."
+        ) from e
+    return classifier.eval()

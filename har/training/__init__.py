@@ -1,0 +1,1 @@
+"""Fitting one classifier with Lightning."""

@@ -1,0 +1,54 @@
+"""Cross-entropy and focal loss, with optional class-balanced weights."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+def class_balanced_weights(counts: NDArray[np.integer], beta: float) -> Tensor:
+    """One over each class's effective number of examples, (1 - beta^n) / (1 - beta).
+
+    From Cui et al. (2019). They are scaled to a mean of 1 over the classes that have examples,
+    so that the learning rate keeps its meaning.
+    """
+    present = counts > 0
+    weights = np.zeros(len(counts))
+    weights[present] = (1 - beta) / (1 - beta ** counts[present].astype(float))
+    return torch.tensor(weights / weights[present].mean(), dtype=torch.float32)
+
+
+class Loss(nn.Module):
+    """The mean over examples of weight[true] * (1 - p[true])^gamma * cross-entropy.
+
+    For the first `switch_epoch` epochs gamma is 0. The weights apply, once, throughout.
+    """
+
+    weights: Tensor | None
+
+    def __init__(
+        self,
+        *,
+        gamma: float = 0.0,
+        weights: Tensor | None = None,
+        switch_epoch: int = 0,
+        label_smoothing: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.gamma = gamma
+        self.switch_epoch = switch_epoch
+        self.label_smoothing = label_smoothing
+        self.register_buffer("weights", weights, persistent=False)
+
+    def forward(self, logits: Tensor, true: Tensor, epochs_done: int) -> Tensor:
+        losses = functional.cross_entropy(
+            logits, true, reduction="none", label_smoothing=self.label_smoothing
+        )
+        if self.gamma and epochs_done >= self.switch_epoch:
+            miss = -torch.expm1(-functional.cross_entropy(logits, true, reduction="none"))
+            # At a miss of exactly 0, a gamma below 1 would have an infinite gradient.
+            losses = losses * miss.clamp_min(1e-12) ** self.gamma
+        if self.weights is not None:
+            losses = losses * self.weights[true]
+        return losses.mean()
