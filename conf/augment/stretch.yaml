@@ -1,0 +1,4 @@
+name: stretch
+copies: 4
+stretch:
+  limit: 0.25

@@ -1,0 +1,5 @@
+name: ce
+gamma: null
+beta: null
+switch_epoch: null
+label_smoothing: 0.0

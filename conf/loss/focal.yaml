@@ -1,0 +1,5 @@
+name: focal
+gamma: 2.0
+beta: null
+switch_epoch: null
+label_smoothing: 0.0

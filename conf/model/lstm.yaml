@@ -1,0 +1,16 @@
+# @package _global_
+# The baseline of the HATRNet paper, on HATRNet's input and recipe: see docs/models.md.
+defaults:
+  - override /framing: segment
+  - override /augment: stretch_rotate
+  - override /optimizer: adam_one_cycle
+
+model:
+  name: lstm
+  first_units: 128
+  second_units: 32
+
+trainer:
+  max_epochs: 12
+  batch_size: 32
+  max_examples_per_epoch: 4000

@@ -1,0 +1,4 @@
+name: subjects
+train: null # null: everyone who is not listed
+val: null # null: every fifth of the training subjects
+test: null

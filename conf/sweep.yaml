@@ -1,0 +1,19 @@
+# What every search starts from. A file in sweeps/ adds to it, and `sweep.KEY=` beats both.
+name: null # null: made from the settings, so that the same command resumes
+base: [] # overrides that apply to every trial
+space: {}
+objective: val/macro_f1
+trials: 27
+minutes: null
+workers: null # null: one per core, at most 8
+fidelity: 0.25 # the share of trainer.max_epochs that a trial trains for
+stages:
+  - { name: coarse, share: 0.6 }
+  - { name: fine, share: 0.4, narrow_to_best: 0.25 }
+finalists:
+  count: 3
+  seeds: 2
+pruning:
+  name: median
+  startup_trials: 4
+  warmup_epochs: 1

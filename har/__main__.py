@@ -1,0 +1,29 @@
+"""`har train ...`, the same as `python -m har.train ...`."""
+
+import argparse
+import importlib
+import sys
+
+from har import __version__
+
+COMMANDS = {
+    "train": "train a model and score it on people it has not seen",
+    "sweep": "search for better settings, then test the winner once",
+    "ui": "compare runs in MLflow",
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="har",
+        epilog="\n".join(f"  {name:8}{purpose}" for name, purpose in COMMANDS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("command", choices=COMMANDS, help="each has its own --help")
+    command = parser.parse_args(sys.argv[1:2]).command
+    return int(importlib.import_module(f"har.{command}").main(sys.argv[2:]))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

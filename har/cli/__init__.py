@@ -1,0 +1,1 @@
+"""What the commands share: arguments, errors, progress and summaries."""

@@ -1,0 +1,32 @@
+"""The command line of `train` and `sweep`. Nothing heavy is imported, so --help is instant."""
+
+import argparse
+from pathlib import Path
+
+from har.config.locations import groups
+from har.errors import InputError
+
+
+def overrides_parser(command: str, description: str, keys: str) -> argparse.ArgumentParser:
+    choices = "\n".join(f"  {group}={'|'.join(options)}" for group, options in groups().items())
+    parser = argparse.ArgumentParser(
+        prog=f"python -m har.{command}",
+        description=description,
+        epilog=f"choices:\n{choices}\n\ncommon keys (--cfg job prints them all):\n{keys}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    parser.add_argument(
+        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the config and stop"
+    )
+    parser.add_argument(
+        "-cd", "--config-dir", type=Path, metavar="DIR", help="add options, as DIR/model/mine.yaml"
+    )
+    return parser
+
+
+def existing_folder(flag: str, folder: Path | None) -> Path | None:
+    if folder is not None and not folder.is_dir():
+        raise InputError(f"{flag}: {folder} is not a folder. Check the path.")
+    return folder and folder.resolve()

@@ -1,0 +1,69 @@
+"""What a command says before and after training."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from har import terminal
+from har.evaluation.metrics import SCORES
+from har.experiment.plan import Plan
+from har.tracking.record import Record
+
+
+def show_plan(plan: Plan) -> None:
+    dataset, fold = plan.dataset, plan.folds[0]
+    terminal.say(
+        f"{plan.blueprint.architecture} ({plan.n_parameters:,} parameters) on {dataset.name} "
+        f"({len(dataset.subjects)} people, {len(dataset.classes)} classes), using the "
+        f"{'CPU' if plan.device.type == 'cpu' else 'GPU'}"
+    )
+    if len(plan.folds) > 1:
+        terminal.say(f"Split: {len(plan.folds)} folds by subject")
+    else:
+        terminal.say(
+            f"Split: {len(fold.train)} people train, {len(fold.val)} validate, "
+            f"{len(fold.test)} test"
+        )
+    if dataset.simulated:
+        terminal.say("This data is simulated: its scores say nothing about real people.")
+    for warning in plan.warnings:
+        terminal.warn(warning)
+
+
+def show_results(plan: Plan, record: Record) -> None:
+    result = record.read()
+    is_segment = plan.blueprint.framing.name == "segment"
+    views = {"": "segments, bounds given" if is_segment else "windows", "timeline_": "timeline"}
+    rows = [
+        [f"{part}: {view}", *(_percent(result, f"{part}/{prefix}{score}") for score in SCORES)]
+        for part in ("val", "test")
+        for prefix, view in views.items()
+        if f"{part}/accuracy" in result["metrics"]
+    ]
+    terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
+    if result["metrics_std"]:
+        terminal.say(f"Mean +- standard deviation over {plan.settings.repeats} seeds.")
+    if subjects := result["per_subject"].get("test"):
+        accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}
+        worst = min(accuracy, key=accuracy.__getitem__)
+        if len(accuracy) > 1 and accuracy[worst] < max(accuracy.values()):
+            terminal.say(
+                f"Accuracy by test subject: from {accuracy[worst]:.1%} (subject {worst}) "
+                f"to {max(accuracy.values()):.1%}."
+            )
+
+
+def show_places(record: Record) -> None:
+    terminal.say(f"Saved in {short_path(record.folder)}")
+    terminal.say("Compare runs with: python -m har.ui")
+
+
+def short_path(path: Path) -> str:
+    here = Path.cwd().resolve()
+    return str(path.relative_to(here) if path.is_relative_to(here) else path)
+
+
+def _percent(result: Mapping[str, Any], name: str) -> str:
+    spread = result["metrics_std"].get(name)
+    mean = f"{100 * result['metrics'][name]:.1f}"
+    return mean if spread is None else f"{mean} +- {100 * spread:.1f}"

@@ -1,0 +1,55 @@
+"""`har.train`, once its configuration has been accepted."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from har import terminal
+from har.cli.progress import showing_progress
+from har.cli.summary import short_path, show_places, show_plan, show_results
+from har.config.overrides import command_line, key_of
+from har.errors import Interrupted
+from har.experiment.plan import make_plan
+from har.experiment.resuming import FREE_KEYS, check_same_work
+from har.experiment.run import run_experiment
+from har.recording import Dataset
+from har.tracking.mirror import Mirror
+from har.tracking.record import Record
+from har.tracking.workspace import Workspace
+
+
+def train(
+    config: Mapping[str, Any], dataset: Dataset, overrides: Sequence[str], flags: Sequence[str]
+) -> None:
+    plan = make_plan(config, dataset)
+    workspace = Workspace.current()
+    if run_dir := plan.settings.run_dir:
+        record = Record(Path(run_dir).expanduser().resolve())
+        check_same_work(record, "run", config, dataset.fingerprint(), setting="run_dir")
+    else:
+        record = Record(workspace.new_run_folder(f"{plan.settings.model.name}-{dataset.name}"))
+    show_plan(plan)
+    if record.is_finished():
+        terminal.say("This run has already finished.")
+    else:
+        terminal.say(
+            f"{'Resuming' if record.exists() else 'Run folder:'} {short_path(record.folder)}"
+        )
+
+    mirror = Mirror(workspace)
+    telling = [o for o in overrides if key_of(o) not in (*FREE_KEYS, "model", "dataset")]
+    name = " ".join([record.folder.name, *telling])
+    try:
+        with record.claimed(), showing_progress(plan, mirror) as observer:
+            mirror.close_abandoned()
+            was_begun = record.exists()
+            run_experiment(plan, record, observer, name=name, tags={})
+            if was_begun:
+                mirror.sync_family(record)
+    except Interrupted as stop:
+        again = [o for o in overrides if key_of(o) != "run_dir"]
+        again.append(f"run_dir={short_path(record.folder)}")
+        stop.add_note(f"Resume with: {command_line('train', [*flags, *again])}")
+        raise
+    show_results(plan, record)
+    show_places(record)

@@ -1,0 +1,168 @@
+"""Composing a run's configuration with Hydra, and storing it so that it reruns as it is."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from har import files
+from har.config import overrides
+from har.config.locations import CONF, groups
+from har.errors import InputError, unknown_name
+
+Config = dict[str, Any]
+
+CONFIG_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where composing starts."""
+
+    saved: Path | None = None  # a whole configuration, in place of the defaults
+    extra_options: Path | None = None  # a folder of the user's own group options
+
+    def flags(self) -> list[str]:
+        """The command-line flags that give this source."""
+        flags = ["--config-dir", str(self.extra_options)] if self.extra_options else []
+        if self.saved:
+            flags += ["--config-path", str(self.saved.parent), "--config-name", self.saved.stem]
+        return flags
+
+
+def compose_config(arguments: Sequence[str], source: Source | None = None) -> Config:
+    source = source or Source()
+    texts, arguments = overrides.take_text(arguments)
+    arguments = overrides.last_of_each(arguments)
+    options = groups(source.extra_options)
+    choices = []
+    for argument in arguments:
+        override = overrides.parse(argument)
+        if (group := override.key_or_group) in options:
+            _check_choice(group, override.value(), options[group], source)
+            choices.append(argument)
+    try:
+        config = _compose(arguments, source)
+    except CONFIG_FAULTS as error:
+        raise _explain(error, arguments, choices, source) from error
+    for key, text in texts.items():
+        *sections, name = key.split(".")
+        section = config.get(sections[0], {}) if sections else config
+        if name not in section:
+            raise unknown_key(key, config)
+        section[name] = text
+    if isinstance(path := config.get("dataset", {}).get("path"), str):
+        config["dataset"]["path"] = os.path.abspath(Path(path).expanduser())
+    return config
+
+
+def _check_choice(group: str, choice: object, options: Sequence[str], source: Source) -> None:
+    if source.saved:
+        raise InputError(
+            f"{source.saved} is a whole configuration, so {group}={choice} cannot be swapped in. "
+            f"Set single keys, such as {group}.KEY=VALUE, or start from the defaults."
+        )
+    if choice not in options:
+        raise unknown_name(group, choice, options)
+
+
+def _compose(arguments: Sequence[str], source: Source) -> Config:
+    folder, name = (source.saved.parent, source.saved.name) if source.saved else (CONF, "train")
+    if source.extra_options:
+        quoted = QuotedString(f"file://{source.extra_options.resolve()}", Quote.single)
+        arguments = [*arguments, f"hydra.searchpath=[{quoted.with_quotes()}]"]
+    with (
+        warnings.catch_warnings(action="ignore"),
+        initialize_config_dir(str(folder.resolve()), version_base="1.3"),
+    ):
+        return to_plain(compose(name, list(arguments)))
+
+
+def _explain(
+    error: Exception, arguments: Sequence[str], choices: Sequence[str], source: Source
+) -> InputError:
+    try:
+        config = _compose(choices, source)
+    except CONFIG_FAULTS:
+        return unreadable(source.saved or source.extra_options or " ".join(choices), error)
+    known = {key for key, _ in walk(config)}
+    for argument in arguments:
+        if not argument.startswith("+") and overrides.key_of(argument) not in known:
+            return unknown_key(overrides.key_of(argument), config)
+    return unreadable(" ".join(arguments), error)
+
+
+def unknown_key(key: str, config: Config) -> InputError:
+    section, *_ = parts = key.split(".")
+    node, prefix = config, ""
+    for part in parts[:-1]:
+        if not isinstance(node.get(part), dict):
+            break
+        node, prefix = node[part], f"{prefix}{part}."
+    choice = config[section].get("name") if prefix else None
+    what = f"setting of {section}={choice}:" if choice else "setting"
+    return unknown_name(what, key, [prefix + name for name in node if name != "name"])
+
+
+def unreadable(place: object, error: Exception) -> InputError:
+    return InputError(f"Cannot use {place}: {' '.join(str(error).split())[:300]}")
+
+
+def to_plain(node: Any) -> Config:
+    plain = OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+    if not isinstance(plain, dict):
+        raise yaml.YAMLError("expected `key: value` lines")
+    return {str(key): value for key, value in plain.items()}
+
+
+def walk(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every dotted key with its value, sections included."""
+    for name, value in config.items():
+        yield f"{prefix}{name}", value
+        if isinstance(value, Mapping):
+            yield from walk(value, f"{prefix}{name}.")
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Sequence[str]) -> list[str]:
+    before, after = ({k: v for k, v in walk(c) if not isinstance(v, Mapping)} for c in (old, new))
+    return [
+        f"{key} was {before.get(key)}, now {after.get(key)}"
+        for key in before | after
+        if key not in ignore and before.get(key) != after.get(key)
+    ]
+
+
+def to_yaml(config: Mapping[str, Any]) -> str:
+    return OmegaConf.to_yaml(OmegaConf.create(_escaped(config)))
+
+
+def save_config(path: Path, config: Mapping[str, Any]) -> None:
+    files.write_text(path, to_yaml(config))
+
+
+def load_config(path: Path) -> Config:
+    try:
+        return to_plain(OmegaConf.load(path))
+    except (*CONFIG_FAULTS, OSError) as error:
+        raise unreadable(path, error) from error
+
+
+def _escaped(node: Any) -> Any:
+    """A '${' in a path must not come back as an interpolation."""
+    if isinstance(node, Mapping):
+        return {key: _escaped(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return list(map(_escaped, node))
+    if isinstance(node, str):
+        return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", node)
+    return node

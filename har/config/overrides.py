@@ -1,0 +1,62 @@
+"""Hydra's `key=value` arguments, with paths and names taken exactly as typed."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+
+from har.errors import InputError
+
+# Hydra's grammar refuses accents and brackets, splits at commas, and reads 2024_01 as a number.
+TEXT_KEYS = frozenset({"run_dir", "dataset.path", "dataset.url", "sweep", "sweep.name"})
+
+
+def key_of(argument: str) -> str:
+    return argument.partition("=")[0].lstrip("+~")
+
+
+def take_text(arguments: Iterable[str]) -> tuple[dict[str, str | None], list[str]]:
+    """Split off the values that Hydra must not see."""
+    texts: dict[str, str | None] = {}
+    rest = []
+    for argument in arguments:
+        key, (_, has_value, value) = key_of(argument), argument.partition("=")
+        if key not in TEXT_KEYS or not has_value:
+            rest.append(argument)
+        elif len(value) > 2 and value[0] == value[-1] and value[0] in "'\"":
+            texts[key] = value[1:-1]  # quoted for Hydra, out of habit
+        elif value:
+            texts[key] = None if value == "null" else value
+        else:
+            raise InputError(f"{key}= has no value. Give it one, or leave it out.")
+    return texts, rest
+
+
+def parse(argument: str) -> Override:
+    try:
+        override = OverridesParser.create().parse_overrides([argument])[0]
+    except HydraException as error:
+        raise InputError(
+            f"Cannot read '{argument}'. Write settings as key=value, lists as key=[a,b], and put "
+            "text with accents or punctuation in quotes: \"key='text'\"."
+        ) from error
+    if override.is_sweep_override():
+        raise InputError(
+            f"'{argument}' gives several values, and a setting takes one. To try several, put "
+            "them in the space of a sweep file and run `python -m har.sweep -m sweep=FILE.yaml`."
+        )
+    return override
+
+
+def last_of_each(arguments: Iterable[str]) -> list[str]:
+    return list({key_of(argument): argument for argument in arguments}.values())
+
+
+def command_line(command: str, arguments: Iterable[str]) -> str:
+    """A command that can be pasted into this system's shell."""
+    words = ["python", "-m", f"har.{command}", *arguments]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

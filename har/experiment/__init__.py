@@ -1,0 +1,1 @@
+"""One configuration, from data to run folder."""

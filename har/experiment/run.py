@@ -1,0 +1,101 @@
+"""The one function that trains: `har.train`, a search's trials and its refit all call it."""
+
+import shutil
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict
+from itertools import product
+
+import torch
+
+from har import files
+from har.config.compose import save_config
+from har.evaluation.outcome import Outcome
+from har.experiment.fitting import train_fit
+from har.experiment.observer import Observer
+from har.experiment.plan import Plan
+from har.experiment.results import write_results
+from har.experiment.resuming import check_same_work
+from har.experiment.scoring import score
+from har.inference.bundle import load_bundle
+from har.tracking.provenance import provenance
+from har.tracking.record import CONFIG, Record
+
+
+def run_experiment(
+    plan: Plan, record: Record, observer: Observer, *, name: str, tags: Mapping[str, str]
+) -> None:
+    """Train and score every fit that `record` does not hold yet."""
+    settings = plan.settings
+    fingerprint = plan.dataset.fingerprint()
+    check_same_work(record, "run", plan.config, fingerprint, setting="run_dir")
+    if record.is_finished():
+        return
+    record.create(
+        kind="run",
+        name=name,
+        tags={**tags, **plan.tags},
+        folds=[asdict(fold) for fold in plan.folds],
+        n_fits=plan.n_fits,
+        classes=plan.dataset.classes,
+        n_parameters=plan.n_parameters,
+        data_fingerprint=fingerprint,
+        **provenance(),
+    )
+    save_config(record.folder / CONFIG, {**plan.config, "run_dir": None})
+    if settings.trainer.threads:
+        torch.set_num_threads(settings.trainer.threads)
+
+    with record.running(observer.changed):
+        record.update(device=plan.device.type, threads=torch.get_num_threads())
+        outcomes: dict[str, list[Outcome]] = defaultdict(list)
+        fits: list[Record] = []
+        for repeat, fold in product(range(settings.repeats), range(len(plan.folds))):
+            fit = record.child("fits", f"repeat{repeat}_fold{fold}")
+            label = _fit_label(plan, repeat, fold)
+            observer.fit_started(len(fits), label)
+            fit.create(
+                kind="fit",
+                name=f"{label} of {name}" if label else name,
+                tags=record.read()["tags"],
+                seed=settings.seed + repeat,
+                fold=fold,
+                folds=[asdict(plan.folds[fold])],
+            )
+            for part, outcome in _complete_fit(plan, fit, repeat, fold, observer).items():
+                outcomes[part].append(outcome)
+            fits.append(fit)
+        write_results(record, plan, outcomes, fits)
+        # The first fit, never the one that tested best.
+        with files.replacing(record.folder / "bundle") as scratch:
+            shutil.copytree(fits[0].folder / "bundle", scratch, copy_function=files.link_or_copy)
+
+
+def _complete_fit(
+    plan: Plan, record: Record, repeat: int, fold_index: int, observer: Observer
+) -> dict[str, Outcome]:
+    fold = plan.folds[fold_index]
+
+    def score_bundle() -> dict[str, Outcome]:
+        # From the stored bundle, so that the scores are those of the model that users get.
+        classifier = load_bundle(record.folder / "bundle").to(plan.device)
+        parts = {"val": plan.dataset.only(fold.val), "test": plan.dataset.only(fold.test)}
+        return {
+            part: score(classifier, people.recordings, repeat=repeat, fold=fold_index)
+            for part, people in parts.items()
+            if people.recordings
+        }
+
+    if record.is_finished():
+        return score_bundle()
+    with record.running(observer.changed):
+        train_fit(plan, fold, plan.settings.seed + repeat, record, observer)
+        outcomes = score_bundle()
+        if plan.n_fits > 1:
+            write_results(record, plan, {part: [o] for part, o in outcomes.items()}, [record])
+    return outcomes
+
+
+def _fit_label(plan: Plan, repeat: int, fold: int) -> str:
+    words = [f"seed {plan.settings.seed + repeat}"] if plan.settings.repeats > 1 else []
+    return " ".join([*words, f"fold {fold}"] if len(plan.folds) > 1 else words)

@@ -1,0 +1,46 @@
+"""Search for settings, then test the winner once: `python -m har.sweep -m`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from har.cli.arguments import existing_folder, overrides_parser
+from har.cli.guard import guarded
+from har.config.locations import sweeps
+
+KEYS = f"""\
+  sweep={"|".join(sweeps())}|FILE.yaml  sweep.trials=N  sweep.minutes=N  sweep.workers=N
+  sweep.name=NAME (the same name resumes)
+  Any key of har.train is fixed for all trials, and leaves the space."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    description = "Search on validation subjects, then refit the winner and test it once."
+    parser = overrides_parser("sweep", description, KEYS)
+    parser.add_argument("-m", "--multirun", action="store_true", help="as in Hydra; implied here")
+    arguments = parser.parse_intermixed_args(argv)
+    return guarded(lambda: _sweep(arguments))
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    # Each import waits until the cheaper checks have passed.
+    from har.config.compose import Source, to_yaml
+    from har.search.definition import define
+
+    source = Source(extra_options=existing_folder("--config-dir", arguments.config_dir))
+    definition = define(arguments.overrides, source)
+    if arguments.cfg:
+        print(to_yaml(definition.stored_config), end="")
+        return
+
+    from har.datasets.loading import load_dataset
+
+    dataset = load_dataset(**definition.settings.dataset.model_dump())
+
+    from har.cli.searching import search
+
+    search(definition, dataset)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The run folder is the record; MLflow shows it."""

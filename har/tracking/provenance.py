@@ -1,0 +1,29 @@
+"""Which code produced a result."""
+
+import platform
+import subprocess
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import har
+
+LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "hydra-core", "optuna")
+
+
+def provenance() -> dict[str, Any]:
+    versions = {"har": har.__version__, "python": platform.python_version()}
+    return {"versions": versions | {n: version(n) for n in LIBRARIES}, "git_commit": _commit()}
+
+
+def _commit() -> str | None:
+    """Of har's own checkout, ending in -dirty if that has changes. None for an installed copy."""
+    root = Path(har.__file__).parents[1]
+    if not (root / ".git").exists():
+        return None
+    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return done.stdout.strip()

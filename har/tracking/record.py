@@ -1,0 +1,138 @@
+"""A folder that records one run, fit, trial or search, around its `result.json`."""
+
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from har import files
+from har.errors import InputError, Interrupted, describe
+
+FORMAT = 1
+RESULT = "result.json"
+CONFIG = "config.yaml"
+HISTORY = "history.json"
+LOCK = ".lock"
+# Long enough to outwait another command that only looks whether this folder is in use.
+LOCK_WAIT_S = 1.0
+
+
+class Pruned(Exception):  # noqa: N818 (it is no error)
+    """A search gave this trial up."""
+
+
+@dataclass(frozen=True)
+class Record:
+    folder: Path
+    parent: "Record | None" = None
+
+    def exists(self) -> bool:
+        return (self.folder / RESULT).is_file()
+
+    def read(self) -> dict[str, Any]:
+        return files.read_json(self.folder / RESULT, FORMAT)
+
+    def update(self, **fields: Any) -> None:
+        files.write_json(self.folder / RESULT, self.read() | fields)
+
+    def is_finished(self) -> bool:
+        return self.exists() and self.read()["status"] == "finished"
+
+    def create(self, *, kind: str, name: str, tags: Mapping[str, str], **fields: Any) -> None:
+        """Start the record, unless an earlier attempt did."""
+        if not self.exists():
+            start = {
+                "format": FORMAT,
+                "id": uuid.uuid4().hex,
+                "kind": kind,
+                "name": name,
+                "status": "running",
+                "error": None,
+                "started": _now(),
+                "ended": None,
+                "mlflow_run_id": None,
+                "tags": dict(tags),
+                "metrics": {},
+            }
+            files.write_json(self.folder / RESULT, start | fields)
+
+    def child(self, *path: str) -> "Record":
+        return Record(self.folder.joinpath(*path), self)
+
+    def children(self) -> list["Record"]:
+        found = (sorted(self.folder.glob(f"{p}/{RESULT}")) for p in ("fits/*", "trials/*", "best*"))
+        return [Record(path.parent, self) for paths in found for path in paths]
+
+    def family(self) -> Iterator["Record"]:
+        """This record and all below it, parents first."""
+        yield self
+        for child in self.children():
+            yield from child.family()
+
+    def end(self, status: str, error: str | None = None) -> None:
+        self.update(status=status, error=error, ended=_now())
+
+    def end_unfinished(self, status: str, error: str) -> None:
+        """For records whose process can no longer say how they ended."""
+        for record in self.family():
+            if record.read()["status"] == "running":
+                record.end(status, error)
+
+    @contextmanager
+    def running(self, on_change: Callable[["Record"], None]) -> Iterator[None]:
+        """Keep the status true, however the block ends."""
+        try:
+            self.update(status="running", error=None, ended=None)
+            on_change(self)
+            yield
+        except Pruned:
+            self.end("pruned")
+            raise
+        except (Interrupted, KeyboardInterrupt, SystemExit) as error:
+            self.end("killed", str(error) or "interrupted")
+            raise
+        except Exception as error:
+            self.end("failed", describe(error))
+            raise
+        else:
+            self.end("finished")
+        finally:
+            on_change(self)
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """One command at a time works in a folder. The system frees the lock of a dead one."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            held = FileLock(self.folder / LOCK).acquire(timeout=LOCK_WAIT_S)
+        except Timeout as error:
+            raise InputError(
+                f"Another command is working in {self.folder}. Wait for it, or stop it first."
+            ) from error
+        with held:
+            yield
+
+    def mark_if_abandoned(self) -> bool:
+        """Mark what a dead command left running as killed. False while its command lives."""
+        try:
+            with FileLock(self.folder / LOCK, timeout=0):
+                self.end_unfinished("killed", "its process ended without notice")
+        except Timeout:
+            return False
+        return True
+
+    def write_history(self, epochs: list[dict[str, float]]) -> None:
+        files.write_json(self.folder / HISTORY, {"format": FORMAT, "epochs": epochs})
+
+    def history(self) -> list[dict[str, float]]:
+        path = self.folder / HISTORY
+        return files.read_json(path, FORMAT)["epochs"] if path.exists() else []
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")

@@ -1,0 +1,94 @@
+"""A small MLflow server on loopback, for looking at a workspace."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from urllib.parse import urlencode
+
+from har.errors import HarError, InputError
+from har.tracking.store import Store, without_passwords
+
+HOST = "127.0.0.1"
+DEFAULT_PORTS = range(5000, 5100)
+START_TIMEOUT_S = 120
+VIEW = "scores"
+COLUMNS = ("test/accuracy", "test/macro_f1", "test/timeline_macro_f1", "val/macro_f1")
+
+
+def runs_page(address: str, store: Store) -> str:
+    """The table of runs, with their scores. MLflow's front page opens a view without runs."""
+    columns = [f"metrics.`{name}`" for name in COLUMNS]
+    view = json.dumps({"selectedColumns": columns, "runsExpanded": {}})
+    store.client.set_experiment_tag(store.experiment_id, f"mlflow.sharedViewState.{VIEW}", view)
+    query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": VIEW})
+    return f"{address.rstrip('/')}/#/experiments/{store.experiment_id}/runs?{query}"
+
+
+def free_port(wanted: int | None) -> int:
+    for port in DEFAULT_PORTS if wanted is None else [wanted]:
+        with socket.socket() as probe:
+            if os.name == "posix":  # a port that was in use a moment ago is free
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind((HOST, port))
+            except (OSError, OverflowError):
+                continue
+            return int(probe.getsockname()[1])
+    raise InputError(f"Port {port} is in use or not allowed. Choose another with --port.")
+
+
+@contextmanager
+def serving(store_uri: str, folder: Path, port: int) -> Iterator[Callable[[], None]]:
+    """Yields once the server answers, with a function that waits while it runs."""
+    # One worker and no job runner: 2 processes, where a plain `mlflow ui` starts 16.
+    command = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
+    command += ["--host", HOST, "--port", str(port)]
+    # In the environment, a password in the address stays out of the list of processes.
+    settings = {
+        "MLFLOW_BACKEND_STORE_URI": store_uri,
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+    with tempfile.TemporaryFile() as log:
+        server = subprocess.Popen(
+            command, cwd=folder, env=os.environ | settings, stdout=log, stderr=log
+        )
+
+        def failure(what: str) -> HarError:
+            log.seek(0)
+            last_lines = log.read().decode(errors="replace").strip().splitlines()[-3:]
+            return HarError(
+                without_passwords("\n".join([f"The MLflow server {what}.", *last_lines]))
+            )
+
+        def wait() -> None:
+            server.wait()
+            raise failure("stopped")
+
+        try:
+            deadline = time.monotonic() + START_TIMEOUT_S
+            while not _answers(port):
+                if server.poll() is not None or time.monotonic() > deadline:
+                    raise failure("did not start")
+                time.sleep(0.2)
+            yield wait
+        finally:
+            server.terminate()
+            server.wait()
+
+
+def _answers(port: int) -> bool:
+    with closing(HTTPConnection(HOST, port, timeout=2)) as connection:
+        try:
+            connection.request("GET", "/health")
+            return connection.getresponse().status == HTTPStatus.OK
+        except (OSError, HTTPException):
+            return False

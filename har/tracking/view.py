@@ -1,0 +1,88 @@
+"""How a record looks in MLflow: its parameters, tags, metrics and files."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from har.tracking.record import CONFIG, Record
+
+MAX_NAME_CHARACTERS = 120
+
+
+def is_only_fit(record: Record) -> bool:
+    """The single fit of a run is shown as that run, not nested under it."""
+    return record.parent is not None and record.parent.read().get("n_fits") == 1
+
+
+def parameters(record: Record) -> dict[str, str]:
+    result = record.read()
+    if result["kind"] == "fit" and record.parent:
+        return parameters(record.parent) | {key: str(result[key]) for key in ("seed", "fold")}
+    config = OmegaConf.to_container(OmegaConf.load(record.folder / CONFIG), resolve=True)
+    return dict(_flatten(config))
+
+
+def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(node, Mapping) and node:
+        for key, name in _safe_names(node).items():
+            yield from _flatten(node[key], f"{prefix}.{name}" if prefix else name)
+    elif prefix != "run_dir":
+        yield prefix, "null" if node is None else str(node)
+
+
+def tags(record: Record) -> dict[str, str]:
+    result = record.read()
+    shown = {"har.id": result["id"], "har.folder": str(record.folder), "kind": result["kind"]}
+    optional = {
+        "error": result["error"],
+        "pruned": "true" if result["status"] == "pruned" else None,
+        "mlflow.source.git.commit": result.get("git_commit"),
+        "data_fingerprint": result.get("data_fingerprint"),
+    }
+    return shown | result["tags"] | {key: value for key, value in optional.items() if value}
+
+
+def curves(record: Record) -> list[dict[str, float]]:
+    if record.read().get("n_fits") == 1:
+        return [row for fit in record.children() for row in fit.history()]
+    return record.history()
+
+
+def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
+    metrics = dict(result["metrics"])
+    metrics |= {f"{name}_std": value for name, value in result.get("metrics_std", {}).items()}
+    if "val_loss" in result:
+        metrics["val/best_loss"] = result["val_loss"]
+    for breakdown in ("class", "subject"):
+        for part, table in result.get(f"per_{breakdown}", {}).items():
+            for key, name in _safe_names(table).items():
+                for score, value in table[key].items():
+                    if score != "examples":
+                        metrics[f"{part}_{breakdown}/{score}/{name}"] = value
+    return metrics
+
+
+def artifacts(record: Record) -> list[Path]:
+    """The record's files, without those that its nested runs show."""
+    nested = {child.folder for child in record.children() if not is_only_fit(child)}
+
+    def walk(folder: Path) -> Iterator[Path]:
+        for entry in sorted(folder.iterdir()):
+            if not entry.name.startswith(".") and entry not in nested:
+                yield from walk(entry) if entry.is_dir() else [entry]
+
+    return list(walk(record.folder))
+
+
+def _safe_names(keys: Mapping[Any, Any]) -> dict[Any, str]:
+    """Distinct names within MLflow's rules, which refuse most punctuation."""
+    names: dict[Any, str] = {}
+    for key in keys:
+        name = re.sub(r"[^\w. -]", "_", str(key))[:MAX_NAME_CHARACTERS].strip(".") or "_"
+        while name in names.values():
+            name += "_"
+        names[key] = name
+    return names

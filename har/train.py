@@ -1,0 +1,66 @@
+"""Train and score one configuration: `python -m har.train model=hatrnet dataset=sbhar`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from har.cli.arguments import existing_folder, overrides_parser
+from har.cli.guard import guarded
+from har.errors import InputError
+
+KEYS = """\
+  seed=0  repeats=1  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
+  dataset.path=ARCHIVE_OR_FOLDER  dataset.classes=12|7|6
+  run_dir=FOLDER (the same folder again resumes)"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = overrides_parser(
+        "train", "Train a model and score it on people it has not seen.", KEYS
+    )
+    parser.add_argument(
+        "-cp", "--config-path", type=Path, metavar="DIR", help="rerun DIR/config.yaml"
+    )
+    parser.add_argument("-cn", "--config-name", metavar="NAME", help="in place of 'config'")
+    parser.add_argument("-m", "--multirun", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_intermixed_args(argv)
+    return guarded(lambda: _train(arguments))
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    # Each import waits until the cheaper checks have passed.
+    from har.config.compose import Source, compose_config, to_yaml
+    from har.config.settings import Settings
+    from har.validation import checked
+
+    if arguments.multirun:
+        raise InputError("har.train runs one configuration. To search, use python -m har.sweep -m.")
+    source = Source(_saved_config(arguments), existing_folder("--config-dir", arguments.config_dir))
+    config = compose_config(arguments.overrides, source)
+    settings = checked(Settings, config)
+    if arguments.cfg:
+        print(to_yaml(config), end="")
+        return
+
+    from har.datasets.loading import load_dataset
+
+    dataset = load_dataset(**settings.dataset.model_dump())
+
+    from har.cli.training import train
+
+    train(config, dataset, arguments.overrides, source.flags())
+
+
+def _saved_config(arguments: argparse.Namespace) -> Path | None:
+    if arguments.config_path is None and arguments.config_name is None:
+        return None
+    name = (arguments.config_name or "config").removesuffix(".yaml")
+    path = (arguments.config_path or Path()) / f"{name}.yaml"
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give --config-path a run's folder.")
+    return path
+
+
+if __name__ == "__main__":
+    sys.exit(main())
