@@ -2,4 +2,4 @@
 name: segment
 length_s: 5.12
 hop_s: 2.56
-fill: stretch # a shorter span is slowed down to fill the crop; `context` adds the signal around it
+fill: context # a shorter span gets the signal around it; `stretch` slows it down instead

@@ -1,31 +1,10 @@
 """Turns failures and signals into a short message and an exit code."""
 
-import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from types import FrameType
+from collections.abc import Callable
 
 from har.errors import HarError, Interrupted
-
-
-def _interrupt(signal_number: int, frame: FrameType | None) -> None:
-    raise Interrupted(signal_number)
-
-
-@contextmanager
-def raising_on_signals() -> Iterator[None]:
-    """Left to Lightning, SIGTERM would exit with 0, and Ctrl-C would look like a crash."""
-    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    before = {number: signal.getsignal(number) for number in (getattr(signal, n) for n in names)}
-    for number, handler in before.items():
-        if number == signal.SIGINT or handler != signal.SIG_IGN:  # nohup ignores SIGHUP
-            signal.signal(number, _interrupt)
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+from har.interrupts import raising_on_signals
 
 
 def guarded(command: Callable[[], None]) -> int:

@@ -48,7 +48,8 @@ class RunProgress(Observer):
         if self._bar.disable:
             terminal.say(
                 f"{self._label}epoch {row['epoch']}/{self._max_epochs}  "
-                f"loss {row['train/loss']:.3f}  val loss {row['val/loss']:.3f}  {accuracy}  {self._left}"
+                f"loss {row['train/loss']:.3f}  val loss {row['val/loss']:.3f}  "
+                f"{accuracy}  {self._left}"
             )
 
 

@@ -48,7 +48,7 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
     choices = []
     for argument in arguments:
         override = overrides.parse(argument)
-        if (group := override.key_or_group) in options:
+        if (group := override.key_or_group) in options and not override.is_delete():
             _check_choice(group, override.value(), options[group], source)
             choices.append(argument)
     try:

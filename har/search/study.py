@@ -11,6 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 from har import files
 from har.config.sweep import Pruning
 from har.errors import InputError
+from har.interrupts import uninterrupted
 from har.search.space import holding, rounded
 from har.search.stages import Proposal, Trial
 from har.tracking.workspace import Workspace, sqlite_url
@@ -19,6 +20,7 @@ FORMAT = 1
 
 
 class Study:
+    @uninterrupted()
     def __init__(self, workspace: Workspace, name: str, pruning: Pruning, seed: int) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._seed = seed
@@ -39,9 +41,11 @@ class Study:
         if self._study.user_attrs["format"] > FORMAT:
             raise InputError(f"The study '{name}' is from a newer version of har. Upgrade har.")
 
+    @uninterrupted()
     def trials(self) -> list[Trial]:
         return [_as_trial(t) for t in self._frozen() if "plan" in t.user_attrs]
 
+    @uninterrupted()
     def start(self, proposal: Proposal) -> Trial:
         # A kill may have come between asking for a trial and noting its plan.
         unplanned = [t.number for t in self._frozen() if "plan" not in t.user_attrs]
@@ -65,12 +69,14 @@ class Study:
             trial.number, proposal.stage, "RUNNING", point, repeats_trial=proposal.repeats_trial
         )
 
+    @uninterrupted()
     def should_prune(self, number: int, epoch: int, value: float) -> bool:
         trial = self._live(number)
         with warnings.catch_warnings(action="ignore"):  # a resumed trial may report an epoch again
             trial.report(value, epoch)
         return trial.should_prune()
 
+    @uninterrupted()
     def end(self, number: int, state: str, value: float | None = None, **outcome: Any) -> None:
         """`outcome` holds further fields of `Trial`."""
         self._live(number).set_user_attr("outcome", outcome)

@@ -10,6 +10,7 @@ from urllib.request import url2pathname
 
 from har import files, terminal
 from har.errors import InputError
+from har.interrupts import uninterrupted
 from har.tracking import view
 from har.tracking.record import RESULT, Record
 from har.tracking.store import Store, brief, open_store
@@ -62,7 +63,8 @@ class Mirror:
         if self._failed_at is not None and time.monotonic() < self._failed_at + RETRY_AFTER_S:
             return
         try:
-            action()
+            with uninterrupted():
+                action()
         except Exception as error:
             if self._failed_at is None:
                 terminal.warn(

@@ -1,0 +1,81 @@
+"""Real processes, really killed."""
+
+import filecmp
+import os
+import shlex
+import signal
+
+import pandas as pd
+import psutil
+import pytest
+
+from har import sweep, train
+from har.tracking.mirror import Mirror
+from har.tracking.record import Record
+from har.tracking.store import open_store
+from har.tracking.workspace import Workspace
+from tests.support import SMALL, mlflow_runs, result, start, wait_until
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+RUN = [*SMALL, "trainer.max_epochs=12", "repeats=2", "loss=focal", "loss.switch_epoch=5"]
+
+
+def test_a_run_killed_three_ways_resumes_to_the_same_result(home):
+    assert train.main([*RUN, "run_dir=whole"]) == 0
+    folder = home / "cut [é]"
+    stops = [(signal.SIGKILL, 0, 2, -9), (signal.SIGINT, 0, 7, 130), (signal.SIGTERM, 1, 2, 143)]
+    for number, repeat, epochs, exit_code in stops:
+        process = start("har.train", *RUN, f"run_dir={folder.name}")
+        fit = Record(folder / f"fits/repeat{repeat}_fold0")
+        wait_until(lambda fit=fit, epochs=epochs: len(fit.history()) >= epochs, process)
+        process.send_signal(number)
+        output, _ = process.communicate()
+        assert (process.returncode, "Traceback" in output) == (exit_code, False)
+        if number == signal.SIGKILL:
+            Mirror(Workspace(home)).close_abandoned()  # as every later command does
+        statuses = {run.info.run_id: run.info.status for run in mlflow_runs(home).values()}
+        for stored in (result(folder), fit.read()):
+            assert (stored["status"], statuses[stored["mlflow_run_id"]]) == ("killed", "KILLED")
+
+    assert train.main(shlex.split(output.partition("Resume with: python -m har.train")[2])) == 0
+    assert result(folder)["metrics"] == result(home / "whole")["metrics"]
+    for repeat in ("fits/repeat0_fold0", "fits/repeat1_fold0"):
+        for name in ("history.json", "bundle/weights.safetensors"):
+            assert filecmp.cmp(
+                folder / repeat / name, home / "whole" / repeat / name, shallow=False
+            )
+    assert [run.info.status for run in mlflow_runs(home).values()] == ["FINISHED"] * 6
+    client = open_store(Workspace(home)).client
+    curve = client.get_metric_history(fit.read()["mlflow_run_id"], "val/loss")
+    assert [point.step for point in curve] == list(range(1, 13))
+
+
+def test_a_search_survives_the_death_of_a_worker_and_its_own(home):
+    arguments = [
+        *SMALL,
+        "trainer.max_epochs=6",
+        "sweep=tiny.yaml",
+        "sweep.trials=4",
+        "sweep.name=s",
+    ]
+    folder = home / "searches/s"
+    process = start("har.sweep", "-m", *arguments)
+
+    def workers_during(trial):
+        wait_until(Record(folder / "trials" / trial / "fits/repeat0_fold0").history, process)
+        children = psutil.Process(process.pid).children()
+        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+    (worker,) = workers_during("001")
+    worker.kill()
+    (worker,) = workers_during("002")
+    process.kill()
+    process.communicate(timeout=60)  # returns once no orphan holds the output open
+
+    assert sweep.main(arguments) == 0
+    trials = pd.read_csv(folder / "trials.csv")
+    assert trials.state.tolist() == ["COMPLETE", "FAIL", "COMPLETE", "COMPLETE"]
+    assert "worker died" in trials.error[1]
+    statuses = sorted(run.info.status for run in mlflow_runs(home).values())
+    assert statuses == ["FAILED"] + ["FINISHED"] * 5

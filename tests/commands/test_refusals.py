@@ -1,0 +1,99 @@
+"""Bad input gets a short error and a non-zero exit, and leaves nothing behind."""
+
+import subprocess
+import sys
+
+import pytest
+
+from har import sweep, train, ui
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("model=hatrnt", "Did you mean 'hatrnet'? Choose from: hatrnet, lstm."),
+        ("loss=[ce,focal]", "Unknown loss"),
+        ("modle=lstm", "Did you mean 'model'?"),
+        ("trainer.epochs=3", "Did you mean 'trainer.max_epochs'?"),
+        ("model=lstm model.filters=3", "model.first_units"),
+        ("+trainer.epochs=3", "trainer.epochs is not a setting"),
+        ("+model.depth=3", "model.depth is not a setting"),
+        ("~model.dense", "model.dense is not set"),
+        ("~dataset", "dataset is not set"),
+        ("lstm", "key=value"),
+        ("seed=1,2", "several values"),
+        ("seed=${nowhere}", "nowhere"),
+        ("seed=-1", "seed=-1: it should be greater than or equal to 0"),
+        ("repeats=true", "repeats=True: it should be a valid integer"),
+        ("trainer.max_epochs=many", "trainer.max_epochs=many: it should be a valid integer"),
+        ("optimizer.lr=nan", "optimizer.lr=nan: it should be a finite number"),
+        ("model.dropout=1", "model.dropout=1: it should be less than 1"),
+        ("model.blocks=8 model.filters=512", "the limit is 200,000,000"),
+        ("model.time_pool=999", "more than the input's 256 samples"),
+        ("loss.switch_epoch=99", "would never come"),
+        ("loss.switch_epoch=1 loss.gamma=0", "nothing to switch to"),
+        ("framing.length_s=0.01", "Use at least 0.08"),
+        ("framing.hop_s=0.001", "less than a sample"),
+        ("framing=window framing.length_s=500", "have no labelled window"),
+        ("split=subjects", "needs split.test"),
+        ("split=subjects split.test=[77]", "Unknown subject"),
+        ("dataset.path=here", "dataset.path"),
+        ("dataset=sbhar dataset.path=nowhere", "nowhere does not exist"),
+        ("run_dir=.", "neither empty nor a run"),
+        ("run_dir=tiny.yaml", "neither empty nor a run"),
+        ("run_dir=", "has no value"),
+        ("-m", "har.sweep"),
+        ("--config-path nowhere", "does not exist"),
+        ("--config-dir nowhere", "not a folder"),
+    ],
+)
+def test_train(home, capsys, arguments, message):
+    assert_refused(train, arguments, message, home, capsys)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("sweep=hatrnt", "Did you mean 'hatrnet'?"),
+        ("sweep=missing.yaml", "does not exist"),
+        ("sweep.trails=3", "Did you mean 'sweep.trials'?"),
+        ("sweep.trials=0", "sweep.trials=0"),
+        ("sweep.trials=null", "never end"),
+        ("sweep.objective=test/accuracy", "val/accuracy"),
+        ("sweep.name=../out", "cannot name a folder"),
+        ("sweep=hatrnet model=lstm", "model.blocks"),
+        ("sweep.space={seed:{low:0,high:9}}", "its own exam"),
+        ("sweep.space={model.dropout:{low:0.5,high:1.5}}", "model.dropout=1.5"),
+        ("sweep.space={model.dropout:{low:0.5,high:0.1}}", "sweep.space.model.dropout"),
+        ("sweep.space={optimizer.lr:{low:0,high:1,log:true}}", "above 0"),
+        ("sweep.space={loss:{choices:[focl]}}", "Did you mean 'focal'?"),
+        ("split=loso", "nobody to search on"),
+        ("run_dir=x", "sweep.name"),
+    ],
+)
+def test_sweep(home, capsys, arguments, message):
+    assert_refused(sweep, f"-m {arguments}", message, home, capsys)
+
+
+def assert_refused(command, arguments, message, home, capsys):
+    before = set(home.rglob("*"))
+    assert command.main(["dataset=demo", *arguments.split()]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert len(error.splitlines()) <= 2
+    assert set(home.rglob("*")) == before
+
+
+def test_ui_on_a_taken_port(home, serve, capsys):
+    assert ui.main(["--port", serve(lambda handler: None).rpartition(":")[2]]) == 2
+    assert "Choose another with --port" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["train", "sweep", "ui"])
+def test_help_loads_no_heavy_library(command):
+    line = [sys.executable, "-X", "importtime", "-m", "har", command, "--help"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    imported = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
+    assert f"har.{command}" in done.stdout
+    assert "argparse" in imported
+    assert not imported & {"torch", "numpy", "mlflow", "optuna", "hydra"}

@@ -1,0 +1,89 @@
+import dataclasses
+import os
+import shutil
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+from har.datasets import loading, sbhar
+from har.tracking.store import open_store
+from har.tracking.workspace import Workspace
+from tests.support import TINY_SWEEP, needs
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+REAL_DATA = os.environ.get("HAR_DATA_DIR") and Path(os.environ["HAR_DATA_DIR"]).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _away_from_the_users_files(tmp_path_factory):
+    torch.set_num_threads(1)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("HAR_DATA_DIR", "MLFLOW_TRACKING_URI", "FORCE_COLOR"):
+            patch.delenv(name, raising=False)
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("HAR_HOME", str(tmp_path_factory.mktemp("home")))
+        patch.setenv("no_proxy", "127.0.0.1,localhost")
+        # A test that forgets its data must not reach for the real archive.
+        patch.setitem(loading.READERS, "sbhar", dataclasses.replace(sbhar.READER, url="unset"))
+        yield
+
+
+@pytest.fixture(scope="session")
+def new_home(tmp_path_factory):
+    """Makes workspaces from a ready MLflow database, since building one takes seconds."""
+    template = Workspace(tmp_path_factory.mktemp("template"))
+    open_store(template)
+
+    def make(folder):
+        folder.mkdir(exist_ok=True)
+        shutil.copy(template.mlflow_db, folder)
+        (folder / "tiny.yaml").write_text(TINY_SWEEP)
+        return folder
+
+    return make
+
+
+@pytest.fixture
+def home(new_home, tmp_path, monkeypatch):
+    folder = new_home(tmp_path / "home")
+    monkeypatch.setenv("HAR_HOME", str(folder))
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "har"
+
+
+@pytest.fixture(scope="session")
+def real_sbhar():
+    needs(REAL_DATA and (REAL_DATA / "sbhar").is_dir(), "SBHAR in $HAR_DATA_DIR/sbhar")
+    return str(REAL_DATA / "sbhar")
+
+
+@pytest.fixture
+def serve():
+    """Starts a loopback server that answers every request with `respond(handler)`."""
+    servers = []
+
+    def start(respond):
+        methods = {"do_GET": respond, "do_POST": respond, "log_message": lambda *_: None}
+        server = ThreadingHTTPServer(
+            ("127.0.0.1", 0), type("Handler", (BaseHTTPRequestHandler,), methods)
+        )
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        servers.append(server)
+        return f"http://127.0.0.1:{server.server_port}"
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,58 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from har.datasets.sbhar import TEST_SUBJECTS
+from har.errors import InputError
+from har.evaluation import splits
+from har.evaluation.splits import Fold
+from har.recording import natural_order
+
+
+def people(count):
+    return [str(number) for number in range(1, count + 1)]
+
+
+def test_natural_order():
+    assert sorted(["p10", "10", "p2", "2"], key=natural_order) == ["2", "10", "p2", "p10"]
+
+
+def test_holdout_uses_the_official_subjects_or_else_fold_0():
+    (fold,) = splits.holdout(people(30), TEST_SUBJECTS)
+    assert fold.test == ["2", "4", "9", "10", "12", "13", "18", "20", "24"]
+    assert (fold.val, len(fold.train)) == (["7", "16", "23", "29"], 17)
+    assert splits.holdout(people(12), ()) == splits.kfold(people(12), 5)[:1]
+
+
+@given(st.integers(5, 40), st.integers(2, 5))
+def test_folds_are_disjoint_and_test_the_ith_person_in_fold_i_mod_k(count, n_folds):
+    subjects = people(count)
+    for folds in (splits.kfold(subjects, n_folds), splits.loso(subjects)):
+        for number, fold in enumerate(folds):
+            assert fold.test == [s for i, s in enumerate(subjects) if i % len(folds) == number]
+            assert sorted(fold.train + fold.val + fold.test, key=int) == subjects
+            assert len(fold.val) == max(1, (count - len(fold.test)) // 5)
+    assert len(folds) == count
+
+
+def test_listed_subjects():
+    def listed(train, val, test):
+        return splits.listed(people(7), train=train, val=val, test=test)[0]
+
+    assert listed(["2"], ["3"], ["1"]) == Fold(["2"], ["3"], ["1"])
+    assert listed(None, None, ["1"]) == Fold(["2", "3", "4", "5", "7"], ["6"], ["1"])
+    assert listed(["3", "2"], None, []) == Fold(["2"], ["3"], [])
+    for lists, message in [
+        ((["1", "2"], ["3"], ["1"]), "listed twice"),
+        ((None, None, ["8"]), "Unknown subject"),
+        ((["1"], None, ["2"]), "each need a subject"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            listed(*lists)
+
+
+def test_too_few_people_are_refused():
+    with pytest.raises(InputError, match="too few"):
+        splits.loso(people(2))
+    with pytest.raises(InputError, match="only 4 subjects"):
+        splits.kfold(people(4), 5)

@@ -1,0 +1,82 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from har.errors import InputError
+from har.inference.bundle import load_bundle, save_bundle
+from har.inference.classifier import Blueprint, Classifier
+from har.inference.timeline import timeline_probabilities
+from har.signals.crops import Cropper
+from har.signals.framing import Framing, frame
+from tests.support import CHANNELS, recording
+
+FRAMING = Framing("segment", 16, 16)
+
+
+@pytest.fixture
+def classifier():
+    settings = {"first_units": 4, "second_units": 3}
+    return Classifier(Blueprint("lstm", settings, CHANNELS, 50.0, ("é", "=1+1"), FRAMING)).eval()
+
+
+class SignOfMean(nn.Module):
+    def forward(self, crops):
+        return 50 * torch.stack([-crops.mean(dim=(1, 2)), crops.mean(dim=(1, 2))], dim=1)
+
+
+def two_levels(n_low, n_high):
+    signal = np.repeat([-1, 1], [n_low, n_high])[:, None].repeat(6, axis=1)
+    return recording([0] * len(signal), signal)
+
+
+def test_a_segments_vote_is_the_mean_over_its_crops(classifier):
+    classifier.network, takes = SignOfMean(), [two_levels(16, 48)]
+    cropper = Cropper(takes, FRAMING, classifier.device)
+    votes = classifier.probabilities(cropper, frame(takes, FRAMING))
+    np.testing.assert_allclose(votes, [[0.25, 0.75]])
+
+
+@pytest.mark.parametrize(("n_low", "n_high"), [(40, 43), (0, 5), (1, 0), (16, 0)])
+def test_the_timeline_labels_every_sample_and_turns_where_the_signal_does(
+    classifier, n_low, n_high
+):
+    classifier.network = SignOfMean()
+    probabilities = timeline_probabilities(classifier, two_levels(n_low, n_high))
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1)
+    assert probabilities.argmax(axis=1).tolist() == [0] * n_low + [1] * n_high
+
+
+def test_a_bundle_reloads_to_the_same_outputs(classifier, tmp_path):
+    classifier.scale.fit([recording([0] * 20)])
+    save_bundle(classifier, tmp_path / "bundle")
+    loaded, crops = load_bundle(tmp_path / "bundle"), torch.randn(3, 6, 16)
+    assert loaded.blueprint == classifier.blueprint
+    assert torch.equal(loaded(crops), classifier(crops))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "Upgrade har"),
+        ({"architecture": "os.system"}, "Unknown model.name"),
+        ({"classes": ["a", "b", "c"]}, "not a whole model bundle"),
+    ],
+)
+def test_a_changed_description_is_refused(classifier, tmp_path, change, message):
+    save_bundle(classifier, tmp_path / "bundle")
+    path = tmp_path / "bundle/bundle.json"
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | change))
+    with pytest.raises(InputError, match=message):
+        load_bundle(path.parent)
+
+
+@pytest.mark.parametrize("name", ["bundle.json", "weights.safetensors"])
+def test_a_cut_file_is_refused(classifier, tmp_path, name):
+    save_bundle(classifier, tmp_path / "bundle")
+    path = tmp_path / "bundle" / name
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InputError, match="damaged"):
+        load_bundle(path.parent)

@@ -1,0 +1,58 @@
+import pytest
+import torch
+from hypothesis import example, given
+from hypothesis import strategies as st
+from torch.nn import functional
+
+from har.models.layers import conv
+from har.models.layers.dropout import ByteDropout
+
+
+def assert_equals_conv1d(length, taps, in_channels, dtype, tolerance):
+    torch.manual_seed(0)
+    layer = conv.TimeConv(in_channels, 5, taps).to(dtype)
+    steps = torch.randn(length, 3, in_channels, dtype=dtype, requires_grad=True)
+    padded = functional.pad(steps.permute(1, 2, 0), ((taps - 1) // 2, taps // 2))
+    plain = functional.conv1d(padded, layer.weight.permute(2, 1, 0), layer.bias).permute(2, 0, 1)
+    fast, probe = layer(steps), torch.randn_like(plain)
+    inputs = steps, layer.weight, layer.bias
+    torch.testing.assert_close(
+        (fast, *torch.autograd.grad(fast, inputs, probe)),
+        (plain, *torch.autograd.grad(plain, inputs, probe)),
+        atol=tolerance,
+        rtol=tolerance,
+    )
+
+
+@given(st.integers(1, 300), st.integers(1, 50), st.sampled_from([1, 7, 100]))
+@example(1, 42, 100)
+@example(2, 1, 100)
+@example(128, 14, 100)
+@example(129, 14, 100)
+@example(192, 80, 7)
+def test_convolution_equals_torch(length, taps, in_channels):
+    assert_equals_conv1d(length, taps, in_channels, torch.float64, 1e-10)
+    assert_equals_conv1d(length, taps, in_channels, torch.float32, 2e-4)
+
+
+def test_convolution_equals_torch_without_onednn(monkeypatch):
+    monkeypatch.setattr(conv, "_HAS_ONEDNN", False)
+    assert_equals_conv1d(32, 14, 60, torch.float32, 2e-4)
+
+
+def test_predicting_first_does_not_spoil_training():
+    with torch.inference_mode():
+        conv.TimeConv(60, 5, 13)(torch.randn(37, 3, 60))
+    assert_equals_conv1d(37, 13, 60, torch.float32, 2e-4)
+
+
+@pytest.mark.parametrize("rate", [0.15, 0.366, 0.9])
+def test_dropout_drops_its_rate_and_keeps_the_mean(rate):
+    torch.manual_seed(0)
+    dropout, ones = ByteDropout(rate), torch.ones(100_000, 8)
+    dropped = dropout(ones)
+    # Each of a random number's eight bytes must be fair.
+    assert (dropped == 0).float().mean(dim=0).tolist() == pytest.approx([rate] * 8, abs=0.008)
+    assert dropped.mean().item() == pytest.approx(1, abs=0.01)
+    assert not torch.equal(dropped, dropout(ones))
+    assert torch.equal(dropout.eval()(ones), ones)

@@ -1,0 +1,103 @@
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+from har.config.compose import Source
+from har.config.sweep import compose_sweep
+from har.evaluation.splits import Fold
+from har.search.definition import define
+from har.search.space import narrowed
+from har.search.stages import Proposal, Trial, next_proposal, winner
+from har.search.study import Study
+from har.tracking.workspace import Workspace
+
+SWEEP, _ = compose_sweep([])
+SPACE = {"x": FloatDistribution(0, 1)}
+
+
+def play(earlier=(), seconds_each=0, **settings):
+    """Runs a search in which x is its own score."""
+    sweep, trials = SWEEP.model_copy(update=settings), list(earlier)
+    while plan := next_proposal(sweep, SPACE, {"x": 0.5}, trials, seconds_each * len(trials)):
+        low, high, number = plan.space["x"].low, plan.space["x"].high, len(trials)
+        point = plan.point or {"x": low + (high - low) * (number * 0.618 % 1)}
+        trials.append(
+            Trial(number, plan.stage, "COMPLETE", point, point["x"], 0, plan.repeats_trial)
+        )
+    return trials
+
+
+def test_the_default_search_goes_from_defaults_to_coarse_fine_and_finalists():
+    trials = play()
+    assert [t.stage for t in trials] == ["coarse"] * 14 + ["fine"] * 10 + ["repeat"] * 3
+    assert trials[0].point == {"x": 0.5}
+    fourth_best = sorted(t.value for t in trials[:14])[-4]
+    assert min(t.value for t in trials[14:24]) >= fourth_best - 0.1 > 0.5
+    best = sorted(trials[:24], key=lambda t: -t.value)[:3]
+    assert [(t.repeats_trial, t.point) for t in trials[24:]] == [(t.number, t.point) for t in best]
+
+
+@given(st.integers(1, 40), st.integers(0, 20))
+def test_a_search_has_exactly_its_trials_also_when_extended(count, more):
+    first = play(trials=count)
+    assert len(first) == count
+    assert len(play(first, trials=count + more)) == count + more
+
+
+def test_minutes_are_shared_among_the_stages():
+    trials = play(seconds_each=30, minutes=10.0, trials=None)
+    assert Counter(t.stage for t in trials) == {"coarse": 10, "fine": 6, "repeat": 3}
+
+
+def test_a_stage_waits_for_the_trials_that_it_builds_on():
+    for count in (14, 24):
+        *ended, last = play()[:count]
+        assert next_proposal(SWEEP, SPACE, {}, [*ended, replace(last, state="RUNNING")], 0) is None
+
+
+def test_the_winner_is_judged_on_fresh_seeds_and_ties_go_to_the_lower_loss():
+    lucky = Trial(0, "coarse", "COMPLETE", {}, 0.99, 0.1)
+    pruned = Trial(1, "fine", "PRUNED", {}, 1.0)
+    finalists = [Trial(n, "repeat", "COMPLETE", {}, 0.9, loss) for n, loss in [(2, 0.3), (3, 0.2)]]
+    assert winner([lucky, pruned]) == lucky
+    assert winner([lucky, pruned, *finalists]).number == 3
+    assert winner([pruned]) is None
+
+
+def test_narrowing_worked_by_hand():
+    space = {
+        "rate": FloatDistribution(1e-10, 1, log=True),
+        "width": IntDistribution(10, 60),
+        "loss": CategoricalDistribution(["a", "b"]),
+    }
+    best = [{"rate": 1e-4, "width": 30, "loss": "a"}, {"rate": 1e-3, "width": 99, "loss": "a"}]
+    rate, width, loss = narrowed(space, best).values()
+    assert (rate.low, rate.high) == pytest.approx((1e-5, 1e-2))
+    assert (width, loss) == (IntDistribution(25, 60), space["loss"])
+
+
+def test_a_reopened_study_draws_on_and_takes_a_default_outside_its_range(tmp_path):
+    def study(name):
+        return Study(Workspace(tmp_path), name, SWEEP.pruning, seed=0)
+
+    unbroken, draw = study("a"), Proposal("coarse", SPACE)
+    points = [unbroken.start(draw).point["x"] for _ in range(3)]
+    assert [study("b").start(draw).point["x"] for _ in range(3)] == points
+    assert len(set(points)) == 3
+    for default in (7.0, None):
+        assert unbroken.start(Proposal("coarse", SPACE, {"x": default})).point == {"x": default}
+
+
+def test_a_trial_is_shortened_and_has_nobody_to_test_on():
+    definition = define(["trainer.max_epochs=20", "loss.switch_epoch=12", "repeats=3"], Source())
+    fold = Fold(["1"], ["3"], ["2"])
+    trial = Trial(0, "coarse", "RUNNING", definition.defaults)
+    config = definition.trial_config(trial, fold)
+    assert (config["trainer"]["max_epochs"], config["loss"]["switch_epoch"]) == (5, 3)
+    assert (config["split"]["test"], config["seed"], config["repeats"]) == ([], 0, 1)
+    config = definition.trial_config(replace(trial, stage="repeat"), fold)
+    assert (config["seed"], config["repeats"]) == (1, 2)

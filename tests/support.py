@@ -1,0 +1,114 @@
+"""Small stand-ins and helpers that many tests share."""
+
+import io
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from har.recording import Recording, device_channels
+
+ROOT = Path(__file__).parents[1]
+CHANNELS = device_channels("waist", "acc", "gyro")
+SMALL = [
+    "dataset=demo",
+    "model.filters=4",
+    "model.kernel=3",
+    "model.fusion_kernel=3",
+    "trainer.threads=1",
+]
+TINY = [*SMALL, "trainer.max_epochs=2"]
+TINY_SWEEP = """
+space:
+  model.dense: {low: 8, high: 80}
+  optimizer.lr: {low: 0.0001, high: 0.05, log: true}
+fidelity: 1.0
+workers: 1
+"""
+
+
+def needs(is_there, what):
+    if not is_there:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+def recording(labels, signal=None, subject="1", channels=CHANNELS):
+    """By default every channel counts the samples, so a crop shows where it was cut."""
+    if signal is None:
+        signal = np.tile(np.arange(len(labels))[:, None], len(channels))
+    signal, labels = np.asarray(signal, np.float32), np.asarray(labels, np.int16)
+    return Recording(subject, f"take{subject}", 50.0, channels, signal, labels)
+
+
+def sbhar_files():
+    """SBHAR's layout in miniature. User 2 has two takes, so take numbers do not give users."""
+    files = {"README.txt": b"Sam\xe0", "activity_labels.txt": b"1 WALKING           \n"}
+    spans = []
+    for experiment, user in [(1, 1), (2, 2), (3, 2), (4, 3)]:
+        take = f"exp{experiment:02}_user{user:02}.txt"
+        files[f"RawData/acc_{take}"] = b"".join(b"1.0 0.0 %.2f\n" % (i / 100) for i in range(40))
+        files[f"RawData/gyro_{take}"] = b"0.5 -2.5e-1 0.0\n" * 40
+        spans += [f"{experiment} {user} {span}\n" for span in ("5 3 10", "7 11 20", "4 25 40")]
+    return files | {"RawData/labels.txt": "".join(spans).encode()}
+
+
+def zipped(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def unpack(files, folder):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
+
+
+def result(folder):
+    return json.loads((Path(folder) / "result.json").read_text(encoding="utf-8"))
+
+
+def mlflow_runs(home):
+    """By name, oldest first."""
+    from har.tracking.store import open_store
+    from har.tracking.workspace import Workspace
+
+    store = open_store(Workspace(home))
+    runs = store.client.search_runs([store.experiment_id], order_by=["attributes.start_time"])
+    by_name = {run.info.run_name: run for run in runs}
+    assert len(by_name) == len(runs), "two runs share a name"
+    return by_name
+
+
+def start(command, *arguments, **options):
+    return subprocess.Popen(
+        [sys.executable, "-m", command, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+
+
+def wait_until(condition, process=None, timeout_s=180):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def unused_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -1,0 +1,132 @@
+import csv
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from har import files, train
+from har.tracking import view
+from har.tracking.mirror import Mirror
+from har.tracking.record import Record
+from har.tracking.store import open_store
+from har.tracking.workspace import Workspace
+from tests.support import TINY, mlflow_runs, result
+
+
+def listed_files(client, run_id, folder=None):
+    for entry in client.list_artifacts(run_id, folder):
+        yield from listed_files(client, run_id, entry.path) if entry.is_dir else [entry.path]
+
+
+def test_a_run_is_whole_in_mlflow(home):
+    assert train.main([*TINY, "loss=focal"]) == 0
+    ((name, run),) = mlflow_runs(home).items()
+    client, folder = open_store(Workspace(home)).client, home / "runs/001-hatrnet-demo"
+
+    assert name.startswith("001-hatrnet-demo ")
+    assert name.endswith(" loss=focal")
+    assert (run.info.status, run.data.tags["simulated"]) == ("FINISHED", "true")
+    assert (run.data.params["loss.gamma"], run.data.params["model.filters"]) == ("2.0", "4")
+    assert result(folder)["metrics"].items() <= run.data.metrics.items()
+    assert {"test_class/f1/walking", "test_subject/accuracy/6"} <= set(run.data.metrics)
+    curve = client.get_metric_history(run.info.run_id, "val/loss")
+    history = Record(folder / "fits/repeat0_fold0").history()
+    assert [(m.step, m.value) for m in curve] == [
+        (row["epoch"], row["val/loss"]) for row in history
+    ]
+    assert set(listed_files(client, run.info.run_id)) >= {
+        "config.yaml",
+        "result.json",
+        "predictions.parquet",
+        "confusion.png",
+        "timeline.png",
+        "curves.png",
+        "per_class.csv",
+        "per_subject.csv",
+        "bundle/bundle.json",
+        "bundle/weights.safetensors",
+        "fits/repeat0_fold0/checkpoints/best.ckpt",
+        "fits/repeat0_fold0/checkpoints/last.ckpt",
+    }
+
+
+def test_a_failure_is_recorded_with_its_cause(home, capsys):
+    assert train.main([*TINY, "optimizer.lr=1e30"]) == 1
+    (run,) = mlflow_runs(home).values()
+    assert (run.info.status, result(home / "runs/001-hatrnet-demo")["status"]) == (
+        "FAILED",
+        "failed",
+    )
+    assert "NaN" in run.data.tags["error"]
+    assert "Lower optimizer.lr" in capsys.readouterr().err
+
+
+def test_a_failure_after_training_is_recorded_and_a_rerun_clears_it(home, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("har.evaluation.plots.plot_curves", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            train.main([*TINY, "run_dir=a"])
+    (run,) = mlflow_runs(home).values()
+    assert (run.info.status, run.data.tags["error"][:17]) == ("FAILED", "ZeroDivisionError")
+    assert train.main([*TINY, "run_dir=a"]) == 0
+    (run,) = mlflow_runs(home).values()
+    assert (run.info.status, run.data.tags.get("error")) == ("FINISHED", None)
+
+
+def test_a_server_that_is_down_loses_no_run_and_shows_no_password(home, serve, monkeypatch, capsys):
+    address = serve(lambda handler: handler.send_error(503))
+    with monkeypatch.context() as patch:
+        patch.setenv("MLFLOW_TRACKING_URI", address.replace("//", "//me:hunter2@"))
+        assert train.main([*TINY, "repeats=2"]) == 0
+    warning = capsys.readouterr().err
+    assert warning.count("MLflow could not be updated") == 1
+    assert "hunter2" not in warning
+    assert mlflow_runs(home) == {}
+
+    for _ in range(2):
+        Mirror(Workspace(home)).catch_up()
+    parent, *fits = mlflow_runs(home).values()
+    assert [run.info.status for run in [parent, *fits]] == ["FINISHED"] * 3
+    assert parent.info.run_id == result(home / "runs/001-hatrnet-demo")["mlflow_run_id"]
+
+    open_store(Workspace(home)).client.delete_run(fits[0].info.run_id)
+    Mirror(Workspace(home)).catch_up()
+    assert len(mlflow_runs(home)) == 2
+
+
+def test_a_workspace_with_an_awkward_name_can_be_made_and_moved(tmp_path, monkeypatch, capsys):
+    old, new = tmp_path / "é, [1] #a?b %41", tmp_path / "moved"
+    monkeypatch.setenv("HAR_HOME", str(old))
+    assert train.main(TINY) == 0
+    assert list(tmp_path.iterdir()) == [old]
+    shutil.move(old, new)
+    monkeypatch.setenv("HAR_HOME", str(new))
+    assert train.main(TINY) == 0
+    assert list(tmp_path.iterdir()) == [new]
+    client = open_store(Workspace(new)).client
+    runs = mlflow_runs(new).values()
+    assert ["timeline.png" in listed_files(client, run.info.run_id) for run in runs] == [True, True]
+    assert capsys.readouterr().err == ""
+
+
+def test_awkward_names_stay_distinct_and_inert(tmp_path):
+    table = {"a+b": {"f1": 0.1}, "a@b": {"f1": 0.2}, "..": {"f1": 0.3}}
+    assert view.final_metrics({"metrics": {}, "per_class": {"test": table}}) == {
+        "test_class/f1/a_b": 0.1,
+        "test_class/f1/a_b_": 0.2,
+        "test_class/f1/_": 0.3,
+    }
+    files.write_csv(tmp_path / "t.csv", [{"class": "=1+1", "score": -1}])
+    assert list(csv.reader((tmp_path / "t.csv").read_text().splitlines()))[1] == ["'=1+1", "-1"]
+
+
+def test_telemetry_is_off():
+    """In a bare environment, since MLflow hides its telemetry from tests and CI by itself."""
+    ask = "from mlflow.telemetry.utils import is_telemetry_disabled as off; print(off())"
+    bare = {key: os.environ[key] for key in ("PATH", "SYSTEMROOT") if key in os.environ}
+    done = subprocess.run(
+        [sys.executable, "-c", f"import har; {ask}"], env=bare, capture_output=True, text=True
+    )
+    assert done.stdout == "True\n"
