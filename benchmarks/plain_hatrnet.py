@@ -22,7 +22,7 @@ def _block(fast: ConvBlock, height: int, dropout: float) -> nn.Sequential:
     conv.load_state_dict({"weight": weight, "bias": fast.conv.bias})
     norm = nn.BatchNorm2d(out_channels)
     norm.load_state_dict(fast.norm.state_dict())
-    pool = nn.MaxPool2d((1, 2), ceil_mode=True) if fast.pool else nn.Identity()
+    pool = nn.MaxPool2d((1, 2), ceil_mode=True) if fast.norm.pool else nn.Identity()
     same = nn.ZeroPad2d(((taps - 1) // 2, taps // 2, 0, 0))
     return nn.Sequential(same, conv, nn.ReLU(), norm, pool, nn.Dropout(dropout))
 

@@ -1,7 +1,7 @@
 """HATRNet's training step against plain torch layers: `python -m benchmarks.training_step`.
 
-Both get the shipped shapes, dropout, batch and optimiser. They take turns in one process, so
-that whatever else the machine is doing slows both.
+Both get the shipped shapes, dropout, batch, optimiser and allocator settings. They take turns in one
+process, so that whatever else the machine is doing slows both.
 """
 
 import statistics
@@ -16,7 +16,7 @@ from benchmarks.plain_hatrnet import PlainHATRNet
 from har.config.compose import compose_config
 from har.datasets import sbhar
 from har.models import Shape, build_network
-from har.training.hardware import choose_device, usable_cores
+from har.training.hardware import choose_device, keep_freed_memory, usable_cores
 from har.training.module import make_optimizer
 
 ROUNDS = 15
@@ -41,6 +41,7 @@ def timer(network: nn.Module, crops: torch.Tensor, labels: torch.Tensor) -> Call
 
 
 def main() -> None:
+    keep_freed_memory()
     config, device = compose_config(["model=hatrnet"]), choose_device("auto")
     settings = {key: value for key, value in config["model"].items() if key != "name"}
     n_samples = round(config["framing"]["length_s"] * sbhar.RATE_HZ)

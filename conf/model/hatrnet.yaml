@@ -3,6 +3,7 @@
 defaults:
   - override /framing: segment
   - override /augment: stretch_rotate
+  - override /loss: smoothed_ce
   - override /optimizer: adam_one_cycle
 
 model:
@@ -14,9 +15,9 @@ model:
   dense: 71
   dropout: 0.15
   time_pool: 4 # the time branch reads means of this many samples
-  frequency_bins: 48
+  frequency_bins: 32
 
 trainer:
-  max_epochs: 12
-  batch_size: 16
+  max_epochs: 16
+  batch_size: 32
   max_examples_per_epoch: 4000 # keeps the run short with framing=window too

@@ -3,6 +3,7 @@
 defaults:
   - override /framing: segment
   - override /augment: stretch_rotate
+  - override /loss: smoothed_ce
   - override /optimizer: adam_one_cycle
 
 model:
@@ -11,6 +12,6 @@ model:
   second_units: 32
 
 trainer:
-  max_epochs: 12
+  max_epochs: 16
   batch_size: 32
   max_examples_per_epoch: 4000

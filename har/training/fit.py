@@ -17,6 +17,7 @@ from har.errors import InputError
 from har.inference.classifier import Classifier
 from har.training.batches import Batches
 from har.training.epochs import BEST, LAST, Epochs, History
+from har.training.hardware import keep_freed_memory
 from har.training.losses import Loss
 from har.training.module import CHECKPOINT_FORMAT, Recipe, TrainingModule
 
@@ -33,6 +34,7 @@ def fit(
     on_epoch: Callable[[History], None],
 ) -> History:
     """`validate` returns at least "val/loss". `on_step` gets the share of training done."""
+    keep_freed_memory()
     device = classifier.device
     module = TrainingModule(classifier, loss, recipe, len(batches))
     epochs = Epochs(

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from har.models.layers import conv
 from har.models.layers.dropout import ByteDropout
+from har.models.layers.norm import TimeNorm
 
 
 def assert_equals_conv1d(length, taps, in_channels, dtype, tolerance):
@@ -56,3 +57,22 @@ def test_dropout_drops_its_rate_and_keeps_the_mean(rate):
     assert dropped.mean().item() == pytest.approx(1, abs=0.01)
     assert not torch.equal(dropped, dropout(ones))
     assert torch.equal(dropout.eval()(ones), ones)
+
+
+@given(st.integers(1, 12), st.integers(2, 5), st.sampled_from([0.5, 0.0, -0.5]))
+def test_norm_and_pool_equal_torch(length, rows, first_scale):
+    torch.manual_seed(0)
+    fast, plain = TimeNorm(4, pool=True).double(), torch.nn.BatchNorm1d(4).double()
+    fast.weight.data = torch.tensor([first_scale, 1, 2, 3], dtype=torch.float64)
+    fast.bias.data.normal_()
+    plain.load_state_dict(fast.state_dict())
+    steps = torch.randn(length, rows, 4, dtype=torch.float64).relu().requires_grad_()  # has ties
+    ours = fast(steps)
+    theirs = functional.max_pool1d(plain(steps.permute(1, 2, 0)), 2, ceil_mode=True).permute(2, 0, 1)
+    probe = torch.randn_like(ours)
+    torch.testing.assert_close(
+        (ours, *torch.autograd.grad(ours, [steps, *fast.parameters()], probe)),
+        (theirs, *torch.autograd.grad(theirs, [steps, *plain.parameters()], probe)),
+    )
+    torch.testing.assert_close(fast.running_mean, plain.running_mean)
+    torch.testing.assert_close(fast.running_var, plain.running_var)
