@@ -4,7 +4,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from torch.nn import functional
 
-from har.models.layers import conv
+from har.models.layers import conv, matmul
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.norm import TimeNorm
 
@@ -37,8 +37,18 @@ def test_convolution_equals_torch(length, taps, in_channels):
 
 
 def test_convolution_equals_torch_without_onednn(monkeypatch):
-    monkeypatch.setattr(conv, "_HAS_ONEDNN", False)
+    monkeypatch.setattr(matmul, "onednn_is_exact", lambda: False)
     assert_equals_conv1d(32, 14, 60, torch.float32, 2e-4)
+
+
+@pytest.mark.parametrize("shape", [(58, 32, 11520), (34, 384, 60, 60), (22, 128, 180, 60)])
+def test_products_keep_float32_precision_and_leave_torchs_setting_alone(shape):
+    *stack, rows, inner, columns = shape
+    left, right = torch.randn(*stack, rows, inner), torch.randn(*stack, inner, columns)
+    before = torch.backends.mkldnn.matmul.fp32_precision
+    error = matmul.matmul(left, right) - left.double() @ right.double()
+    assert error.abs().max() < 2e-4  # bfloat16 would be off by about 0.1
+    assert torch.backends.mkldnn.matmul.fp32_precision == before
 
 
 def test_predicting_first_does_not_spoil_training():
@@ -68,7 +78,9 @@ def test_norm_and_pool_equal_torch(length, rows, first_scale):
     plain.load_state_dict(fast.state_dict())
     steps = torch.randn(length, rows, 4, dtype=torch.float64).relu().requires_grad_()  # has ties
     ours = fast(steps)
-    theirs = functional.max_pool1d(plain(steps.permute(1, 2, 0)), 2, ceil_mode=True).permute(2, 0, 1)
+    theirs = functional.max_pool1d(plain(steps.permute(1, 2, 0)), 2, ceil_mode=True).permute(
+        2, 0, 1
+    )
     probe = torch.randn_like(ours)
     torch.testing.assert_close(
         (ours, *torch.autograd.grad(ours, [steps, *fast.parameters()], probe)),

@@ -2,11 +2,13 @@
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from har.models.layers.matmul import matmul
 
 # A transform by matrix costs its length squared, so longer inputs are cut into tiles.
 TILE_SAMPLES = 64
@@ -40,7 +42,7 @@ def _pad_same(steps: Tensor, taps: int, extra: int = 0) -> Tensor:
 def _direct(steps: Tensor, weight: Tensor) -> Tensor:
     taps = len(weight)
     patches = _pad_same(steps, taps).unfold(0, taps, 1).transpose(2, 3)  # (time, rows, taps, in)
-    products = _matmul(patches.flatten(2).flatten(0, 1), weight.flatten(0, 1))
+    products = matmul(patches.flatten(2).flatten(0, 1), weight.flatten(0, 1))
     return products.unflatten(0, steps.shape[:2])
 
 
@@ -59,10 +61,10 @@ def _spectral(steps: Tensor, weight: Tensor, n_out: int, lead: int) -> Tensor:
     n_in, rows, in_channels = steps.shape
     taps, _, out_channels = weight.shape
     plan = _plan(n_in, n_out, taps, lead, steps.dtype, steps.device)
-    signal = _matmul(plan.of_signal, steps.flatten(1)).view(-1, rows, in_channels)
-    kernel = _matmul(plan.of_kernel, weight.flatten(1)).view(-1, in_channels, out_channels)
-    product = torch.bmm(signal, kernel)
-    return _matmul(plan.inverse, product.flatten(1)).view(n_out, rows, out_channels)
+    signal = matmul(plan.of_signal, steps.flatten(1)).view(-1, rows, in_channels)
+    kernel = matmul(plan.of_kernel, weight.flatten(1)).view(-1, in_channels, out_channels)
+    product = matmul(signal, kernel)
+    return matmul(plan.inverse, product.flatten(1)).view(n_out, rows, out_channels)
 
 
 class _Plan(NamedTuple):
@@ -102,38 +104,4 @@ def _plan(
     inverse = torch.cat([re - im, -(re + im)[is_complex], im[is_complex]]).T
     of_signal = terms(*fourier(torch.arange(n_in)))
     of_kernel = terms(*fourier(delays)) * reaches_signal
-    return _Plan(*(m.to(device, dtype).contiguous() for m in (of_signal, of_kernel, inverse)))
-
-
-_HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(
-    torch.ops.mkldnn, "_linear_pointwise"
-)
-
-
-def _matmul(left: Tensor, right: Tensor) -> Tensor:
-    if _HAS_ONEDNN and left.is_cpu and left.dtype == torch.float32:
-        return _OneDnnMatmul.apply(left, right)
-    return left @ right
-
-
-def _onednn(left: Tensor, right: Tensor) -> Tensor:
-    return torch.ops.mkldnn._linear_pointwise(left, right.T, None, "none", [], "")
-
-
-class _OneDnnMatmul(torch.autograd.Function):
-    """`left @ right` through oneDNN. Torch's default, MKL, runs at half speed on AMD cores."""
-
-    @staticmethod
-    def forward(ctx: Any, left: Tensor, right: Tensor) -> Tensor:
-        ctx.needs_left, ctx.needs_right = ctx.needs_input_grad
-        ctx.save_for_backward(left if ctx.needs_right else None, right if ctx.needs_left else None)
-        return _onednn(left, right)
-
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, Tensor | None]:
-        (grad,) = grads
-        left, right = ctx.saved_tensors
-        return (
-            _onednn(grad, right.T) if ctx.needs_left else None,
-            _onednn(left.T, grad) if ctx.needs_right else None,
-        )
+    return _Plan(*(m.to(dtype).to(device).contiguous() for m in (of_signal, of_kernel, inverse)))
