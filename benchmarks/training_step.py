@@ -1,7 +1,7 @@
 """HATRNet's training step against plain torch layers: `python -m benchmarks.training_step`.
 
-Both get the shipped shapes, dropout, batch, optimiser and allocator settings. They take turns in one
-process, so that whatever else the machine is doing slows both.
+Both get the shipped shapes, dropout, batch, optimiser and allocator settings. They take turns in
+one process, so that whatever else the machine is doing slows both.
 """
 
 import statistics

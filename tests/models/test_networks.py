@@ -64,7 +64,7 @@ def test_hatrnet_equals_plain_layers_in_outputs_and_gradients(changes, dtype, to
         functional.cross_entropy(output, labels).backward()
     for ours, theirs in zip(fast.parameters(), plain.parameters(), strict=True):
         gradient = conv2d_weight(ours.grad, theirs.shape[2]) if ours.ndim == 3 else ours.grad
-        # In float32, rounding can tip a ReLU or a max-pool; float64 shows that nothing else differs.
+        # In float32, rounding can tip a ReLU or a max-pool; in float64 nothing does.
         assert (gradient - theirs.grad).norm() <= tolerance * theirs.grad.norm()
     torch.testing.assert_close(fast.eval()(crops), plain.eval()(crops))
 
