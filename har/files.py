@@ -11,12 +11,14 @@ from typing import Any
 
 from har.errors import InputError
 
+SCRATCH_PREFIX = ".har-scratch-"
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path, file or folder, that becomes `path` once the block has succeeded."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    scratch = path.with_name(f"{SCRATCH_PREFIX}{os.getpid()}-{path.name}")
     try:
         yield scratch
         if scratch.is_dir():
@@ -24,6 +26,12 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         remove(scratch)
+
+
+def remove_scratch(folder: Path) -> None:
+    """What a killed command was writing. Only for a folder in which no other is at work."""
+    for path in list(folder.rglob(f"{SCRATCH_PREFIX}*")):
+        remove(path)
 
 
 def remove(path: Path) -> None:

@@ -25,11 +25,14 @@ def search(definition: Definition, dataset: Dataset) -> None:
     workspace = Workspace.current()
     job, mirror = Search(definition, dataset, workspace), Mirror(workspace)
     _introduce(job)
+    display = _Display(definition, mirror)
     try:
-        best = job.run(mirror, _Display(definition, mirror))
+        best = job.run(mirror, display)
     except Interrupted as stop:
         stop.add_note("The same command resumes this search.")
         raise
+    if not display.has_refitted:
+        terminal.say(f"This search has already finished, and trial {best.number} won.")
     show_results(job.plan, job.record.child("best"))
     if (times := job.record.read()["times_tested"]) > 1:
         terminal.warn(
@@ -60,6 +63,7 @@ class _Display:
         self._sweep = definition.sweep
         self._mirror = mirror
         self._trials: Sequence[Trial] = []
+        self.has_refitted = False
 
     @contextmanager
     def trials(
@@ -85,6 +89,7 @@ class _Display:
 
     @contextmanager
     def refit(self, best: Trial, plan: Plan) -> Iterator[Observer]:
+        self.has_refitted = True
         counts = Counter(trial.state for trial in self._trials)
         terminal.say(
             f"\n{counts['COMPLETE']} trials completed, {counts['PRUNED']} were pruned and "

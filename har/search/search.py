@@ -6,15 +6,15 @@ from dataclasses import asdict
 from typing import Protocol
 
 from har import files
-from har.config.compose import save_config
+from har.config.compose import differences, load_config, save_config
 from har.errors import HarError, InputError
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
-from har.experiment.resuming import check_same_work
+from har.experiment.resuming import FREE_KEYS, check_same_work
 from har.experiment.run import run_experiment
 from har.recording import Dataset
 from har.search.definition import BUDGET_KEYS, Definition
-from har.search.stages import Trial, winner
+from har.search.stages import Trial, next_proposal, winner
 from har.search.study import Study
 from har.search.trials import TrialRunner
 from har.tracking.mirror import Mirror
@@ -72,6 +72,9 @@ class Search:
         mirror.close_abandoned()
         with record.claimed():
             study = self._open_study()
+            if (best := winner(study.trials())) and self._is_done(study.trials()):
+                mirror.sync_family(record)
+                return best
             with record.running(mirror.sync):
                 with display.trials(study.trials()) as show:
 
@@ -92,6 +95,13 @@ class Search:
                     )
                 self._refit(best, display)
         return best
+
+    def _is_done(self, trials: Sequence[Trial]) -> bool:
+        """Finished, and its budget has not been raised since."""
+        definition, elapsed_s = self.definition, self.record.read()["elapsed_s"]
+        return self.record.is_finished() and not next_proposal(
+            definition.sweep, definition.space, definition.defaults, trials, elapsed_s
+        )
 
     def _open_study(self) -> Study:
         """Named after the record's id too, so that a deleted folder's trials do not come back."""
@@ -127,7 +137,9 @@ class Search:
     def _refit(self, best: Trial, display: SearchDisplay) -> None:
         definition, record = self.definition, self.record
         config, refit = definition.full_config(best.point), record.child("best")
-        if refit.exists() and refit.read()["tags"]["trial"] != str(best.number):
+        if (refit.folder / CONFIG).exists() and differences(
+            load_config(refit.folder / CONFIG), config, FREE_KEYS
+        ):
             # An extended search has a new winner. The old one was tested, and stays on record.
             refit.folder.rename(record.folder / f"best-{len(self._refits())}")
         save_config(record.folder / "best.yaml", config)

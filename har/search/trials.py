@@ -147,7 +147,7 @@ class TrialRunner:
             seconds=seconds and round(seconds, 1),
             error=(error or result["error"]) if state == "FAIL" else None,
         )
-        self._record.update(elapsed_s=round(time.monotonic() - self._began, 1))
+        self._record.update(elapsed_s=time.monotonic() - self._began)
         trials = self._study.trials()
         self._on_trial(next(t for t in trials if t.number == trial.number), trials)
 

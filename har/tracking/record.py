@@ -115,6 +115,7 @@ class Record:
                 f"Another command is working in {self.folder}. Wait for it, or stop it first."
             ) from error
         with held:
+            files.remove_scratch(self.folder)
             yield
 
     def mark_if_abandoned(self) -> bool:

@@ -27,7 +27,8 @@ COLUMNS = ("test/accuracy", "test/macro_f1", "test/timeline_macro_f1", "val/macr
 def runs_page(address: str, store: Store) -> str:
     """The table of runs, with their scores. MLflow's front page opens a view without runs."""
     columns = [f"metrics.`{name}`" for name in COLUMNS]
-    view = json.dumps({"selectedColumns": columns, "runsExpanded": {}})
+    columns.append("tags.`pruned`")  # or else pruned trials would look like crashes
+    view = json.dumps({"selectedColumns": columns, "columnWidths": {"attributes.`Run Name`": 340}})
     store.client.set_experiment_tag(store.experiment_id, f"mlflow.sharedViewState.{VIEW}", view)
     query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": VIEW})
     return f"{address.rstrip('/')}/#/experiments/{store.experiment_id}/runs?{query}"
@@ -56,6 +57,9 @@ def serving(store_uri: str, folder: Path, port: int) -> Iterator[Callable[[], No
     settings = {
         "MLFLOW_BACKEND_STORE_URI": store_uri,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        # These two would fetch lists of language models from the internet.
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
+        "MLFLOW_MODEL_CATALOG_URI": "",
     }
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(

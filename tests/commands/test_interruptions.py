@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from har import sweep, train
+from har.files import SCRATCH_PREFIX
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.tracking.store import open_store
@@ -38,7 +39,10 @@ def test_a_run_killed_three_ways_resumes_to_the_same_result(home):
         for stored in (result(folder), fit.read()):
             assert (stored["status"], statuses[stored["mlflow_run_id"]]) == ("killed", "KILLED")
 
+    half_written = folder / f"fits/{SCRATCH_PREFIX}1-last.ckpt"
+    half_written.touch()
     assert train.main(shlex.split(output.partition("Resume with: python -m har.train")[2])) == 0
+    assert not half_written.exists()
     assert result(folder)["metrics"] == result(home / "whole")["metrics"]
     for repeat in ("fits/repeat0_fold0", "fits/repeat1_fold0"):
         for name in ("history.json", "bundle/weights.safetensors"):

@@ -84,9 +84,9 @@ def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, capsys)
     space = "sweep.space={loss:{choices:[ce,focal]},optimizer.lr:{low:0.01,high:0.03}}"
     arguments, folder = [*SEARCH, space, "sweep.name=é, [1]"], home / "searches/é, [1]"
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
-    first = trials(folder)
+    first, stored = trials(folder), result(folder)
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
-    assert (len(mlflow_runs(home)), result(folder)["times_tested"]) == (3, 1)
+    assert (len(mlflow_runs(home)), result(folder)) == (3, stored)
 
     assert sweep.main([*arguments, "sweep.trials=4", "sweep.workers=2"]) == 0
     pd.testing.assert_frame_equal(trials(folder)[:1], first)

@@ -32,7 +32,7 @@ def onednn_is_exact() -> bool:
 
 @contextmanager
 def _through_onednn() -> Iterator[None]:
-    settings: Any = torch.backends.mkldnn.matmul
+    settings = torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
     before, settings.fp32_precision = settings.fp32_precision, "bf16"
     try:
         yield
