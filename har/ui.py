@@ -44,7 +44,9 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     except Exception as error:
         place = "MLFLOW_TRACKING_URI" if uri else workspace.mlflow_db
         way_out = (
-            "Start it, or unset that" if uri else "Move it away, and it is rebuilt from the runs"
+            "Start that server, or unset the variable"
+            if uri
+            else "Move it away, and it is rebuilt from the runs"
         )
         raise HarError(f"Cannot open {place}: {brief(error)}\n{way_out}.") from error
     mirror.catch_up()

@@ -28,7 +28,7 @@ def runs_page(address: str, store: Store) -> str:
     """The table of runs, with their scores. MLflow's front page opens a view without runs."""
     columns = [f"metrics.`{name}`" for name in COLUMNS]
     columns.append("tags.`pruned`")  # or else pruned trials would look like crashes
-    view = json.dumps({"selectedColumns": columns, "columnWidths": {"attributes.`Run Name`": 340}})
+    view = json.dumps({"selectedColumns": columns})
     store.client.set_experiment_tag(store.experiment_id, f"mlflow.sharedViewState.{VIEW}", view)
     query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": VIEW})
     return f"{address.rstrip('/')}/#/experiments/{store.experiment_id}/runs?{query}"

@@ -35,6 +35,11 @@ def without_passwords(text: str) -> str:
 
 
 def brief(error: Exception) -> str:
+    """One line. For a network fault, just the system's words, such as 'Connection refused'."""
+    inner: BaseException | None = error
+    while inner := inner and (inner.__cause__ or inner.__context__):
+        if isinstance(inner, OSError) and inner.strerror:
+            return inner.strerror
     return without_passwords(str(error)).strip().partition("\n")[0][:200]
 
 
