@@ -109,7 +109,16 @@ def test_each_loss_trains_differently_and_is_validated_by_the_same_measure(tmp_p
     histories = {}
     for option in [*options, "loss.switch_epoch=1"]:
         folder = tmp_path / option
-        run(folder, *TINY, *same, "loss=ce", option, "split=subjects", "split.val=[1]", "split.test=[]")
+        run(
+            folder,
+            *TINY,
+            *same,
+            "loss=ce",
+            option,
+            "split=subjects",
+            "split.val=[1]",
+            "split.test=[]",
+        )
         histories[option] = Record(folder / "fits/repeat0_fold0").history()
         assert result(folder)["val_loss"] == pytest.approx(plain_cross_entropy(folder, "1"))
     assert len({history[1]["train/loss"] for history in histories.values()}) == 5
