@@ -108,7 +108,6 @@ def _count_ended(trials: Sequence[Trial]) -> int:
 
 
 def _line(trial: Trial, trials: Sequence[Trial]) -> str:
-    stage = trial.stage if trial.repeats_trial is None else f"repeats {trial.repeats_trial}"
     if trial.state == "FAIL":
         outcome = f"failed: {trial.error}"
     elif trial.state == "PRUNED":
@@ -116,4 +115,4 @@ def _line(trial: Trial, trials: Sequence[Trial]) -> str:
     else:
         peers = [t for t in trials if (t.repeats_trial is None) == (trial.repeats_trial is None)]
         outcome = f"{trial.value:.1%}" + ("  best so far" if ranked(peers)[0] == trial else "")
-    return f"trial {trial.number:>3}  {stage:<11} {outcome}"
+    return f"trial {trial.number:>3}  {trial.role:<11} {outcome}"

@@ -133,12 +133,17 @@ def walk(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield from walk(value, f"{prefix}{name}.")
 
 
+def leaves(config: Mapping[str, Any], ignore: Sequence[str]) -> Config:
+    """The single values by dotted key: what makes two configurations the same or not."""
+    return {k: v for k, v in walk(config) if not isinstance(v, Mapping) and k not in ignore}
+
+
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Sequence[str]) -> list[str]:
-    before, after = ({k: v for k, v in walk(c) if not isinstance(v, Mapping)} for c in (old, new))
+    before, after = leaves(old, ignore), leaves(new, ignore)
     return [
         f"{key} was {before.get(key)}, now {after.get(key)}"
         for key in before | after
-        if key not in ignore and before.get(key) != after.get(key)
+        if before.get(key) != after.get(key)
     ]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from har.datasets.classes import Grouping
 from har.datasets.source import Member
 from har.recording import Dataset
 
@@ -16,5 +17,5 @@ class Reader:
     recognises: Callable[[Sequence[Member]], bool]
     parse: Callable[[Sequence[Member]], Dataset]
     # The class groupings that `dataset.classes=<count>` names: new class -> its source classes.
-    groupings: Mapping[int, Mapping[str, Sequence[str]]] = field(default_factory=dict)
+    groupings: Mapping[int, Grouping] = field(default_factory=dict)
     version: int = 1  # raise it when `parse` changes, so that caches are rebuilt

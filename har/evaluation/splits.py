@@ -19,7 +19,7 @@ class Fold:
 
 def holdout(subjects: Sequence[str], official_test: Collection[str]) -> list[Fold]:
     """The dataset's official test subjects, or else the first of five folds."""
-    test = [subject for subject in subjects if subject in official_test]
+    test = _ordered(official_test, subjects)
     return [_around(subjects, test or subjects[::DEFAULT_FOLDS])]
 
 
@@ -53,7 +53,7 @@ def listed(
                 "Give each person one role."
             )
     unlisted = [s for s in subjects if s not in {*(train or []), *(val or []), *test}]
-    rest = unlisted if train is None else [s for s in subjects if s in train]
+    rest = unlisted if train is None else _ordered(train, subjects)
     if val is None:
         val = _validation(rest)
     fold = Fold(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from har.config.compose import Config, Source, compose_config, unknown_key, walk
+from har.config.compose import Config, Source, compose_config, leaves, unknown_key, walk
 from har.config.overrides import command_line
 from har.config.settings import Settings
 from har.config.sweep import FINAL_STAGE, SweepSettings, compose_sweep
@@ -43,9 +43,8 @@ class Definition:
     def name(self) -> str:
         if self.sweep.name:
             return self.sweep.name
-        free = (*FREE_KEYS, *BUDGET_KEYS)
-        leaves = [(k, v) for k, v in walk(self.stored_config) if not isinstance(v, dict)]
-        identity = json.dumps(sorted(item for item in leaves if item[0] not in free))
+        fixed = leaves(self.stored_config, ignore=(*FREE_KEYS, *BUDGET_KEYS))
+        identity = json.dumps(sorted(fixed.items()))
         digest = hashlib.sha256(identity.encode()).hexdigest()[:4]
         return f"{self.settings.model.name}-{self.settings.dataset.name}-{digest}"
 

@@ -72,11 +72,12 @@ class Search:
         mirror.close_abandoned()
         with record.claimed():
             study = self._open_study()
-            if (best := winner(study.trials())) and self._is_done(study.trials()):
+            earlier = study.trials()
+            if (best := winner(earlier)) and self._is_done(earlier):
                 mirror.sync_family(record)
                 return best
             with record.running(mirror.sync):
-                with display.trials(study.trials()) as show:
+                with display.trials(earlier) as show:
 
                     def on_trial(trial: Trial, trials: Sequence[Trial]) -> None:
                         self._write_trials(trials)

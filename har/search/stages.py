@@ -25,6 +25,11 @@ class Trial:
     seconds: float | None = None
     error: str | None = None
 
+    @property
+    def role(self) -> str:
+        """Its stage, or for a finalist the trial that it repeats."""
+        return self.stage if self.repeats_trial is None else f"repeats {self.repeats_trial}"
+
 
 @dataclass(frozen=True)
 class Proposal:

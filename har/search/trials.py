@@ -100,9 +100,8 @@ class TrialRunner:
             self._end(trial, record, str(error), None)
             return
         search = self._definition.name
-        stage = f"repeats {trial.repeats_trial}" if trial.stage == FINAL_STAGE else trial.stage
         tags = {"search": search, "stage": trial.stage, "trial": str(trial.number)}
-        task = Task(config, record, f"trial {trial.number} {stage}, {search}", tags)
+        task = Task(config, record, f"trial {trial.number} {trial.role}, {search}", tags)
         self._idle = [worker for worker in self._idle if worker.is_alive]
         worker = self._idle.pop() if self._idle else Worker()
         self._jobs[worker] = _Job(trial, task, time.monotonic())

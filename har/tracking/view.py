@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
-
+from har.config.compose import load_config
 from har.tracking.record import CONFIG, Record
 
 MAX_NAME_CHARACTERS = 120
@@ -21,8 +20,7 @@ def parameters(record: Record) -> dict[str, str]:
     result = record.read()
     if result["kind"] == "fit" and record.parent:
         return parameters(record.parent) | {key: str(result[key]) for key in ("seed", "fold")}
-    config = OmegaConf.to_container(OmegaConf.load(record.folder / CONFIG), resolve=True)
-    return dict(_flatten(config))
+    return dict(_flatten(load_config(record.folder / CONFIG)))
 
 
 def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
