@@ -12,8 +12,20 @@ from numpy.typing import NDArray
 
 UNLABELLED = -1
 AXES = ("x", "y", "z")
-UNITS = {"acc": "m/s^2", "linear_acc": "m/s^2", "gyro": "rad/s", "mag": "uT"}
+UNITS = {"acc": "m/s^2", "linear_acc": "m/s^2", "gyro": "rad/s", "mag": "uT", "attitude": "1"}
 STANDARD_GRAVITY = 9.80665
+# Every reader uses these names for these activities, so that datasets can be mixed.
+COMMON_CLASSES = (
+    "walking",
+    "walking_upstairs",
+    "walking_downstairs",
+    "sitting",
+    "standing",
+    "laying",
+    "running",
+    "jumping",
+    "falling",
+)
 
 
 class Channel(NamedTuple):
@@ -83,6 +95,11 @@ def natural_order(text: str) -> tuple[list[int | str], str]:
 
 def device_channels(placement: str, *sensors: str) -> tuple[Channel, ...]:
     return tuple(Channel(placement, sensor, axis) for sensor in sensors for axis in AXES)
+
+
+def attitude_channels(placement: str) -> tuple[Channel, ...]:
+    """A rotation matrix, row by row: times a vector in the device's axes, it gives the body's."""
+    return tuple(Channel(placement, "attitude", row + column) for row in AXES for column in AXES)
 
 
 def find_triads(channels: Sequence[Channel]) -> list[list[int]]:

@@ -1,0 +1,48 @@
+"""Changing the sampling rate without aliasing."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import firwin, resample_poly
+
+# SciPy's own filter is only half-way down at the Nyquist frequency, and lets what lies just above
+# it fold back. This one is flat to 0.84 of the lower Nyquist frequency, and 80 dB down at it.
+CUTOFF_SHARE = 0.92
+HALF_WIDTH_SAMPLES = 32  # at the lower rate
+KAISER_BETA = 8.0
+MAX_DENOMINATOR = 2000
+
+
+def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDArray[np.float32]:
+    """(time, channel). Row k of the result is at k / to_hz seconds; none is past the last input."""
+    ratio = _ratio(from_hz, to_hz)
+    if ratio == 1:
+        return signal.astype(np.float32, copy=False)
+    up, down = ratio.numerator, ratio.denominator
+    longer = max(up, down)
+    taps = firwin(
+        2 * HALF_WIDTH_SAMPLES * longer + 1, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA)
+    )
+    resampled = resample_poly(signal, up, down, axis=0, window=taps, padtype="edge")
+    return resampled[: _length(len(signal), ratio)].astype(np.float32)
+
+
+def nearest_samples(
+    n_samples: int, from_hz: float, to_hz: float, n_wanted: int | None = None
+) -> NDArray[np.int64]:
+    """For each sample at `to_hz`, the nearest of `n_samples` at `from_hz`: how labels move."""
+    ratio = _ratio(from_hz, to_hz)
+    steps = np.arange(_length(n_samples, ratio) if n_wanted is None else n_wanted)
+    return np.minimum(np.rint(steps / float(ratio)).astype(np.int64), n_samples - 1)
+
+
+def _ratio(from_hz: float, to_hz: float) -> Fraction:
+    """The same fraction in both directions, so that there and back again does not drift."""
+    if to_hz > from_hz:
+        return 1 / _ratio(to_hz, from_hz)
+    return Fraction(to_hz / from_hz).limit_denominator(MAX_DENOMINATOR)
+
+
+def _length(n_samples: int, ratio: Fraction) -> int:
+    return int((n_samples - 1) * ratio) + 1
