@@ -9,7 +9,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from har.datasets import loading, sbhar
+from har.datasets import loading
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
 from tests.support import TINY_SWEEP, needs
@@ -30,7 +30,8 @@ def _away_from_the_users_files(tmp_path_factory):
         patch.setenv("HAR_HOME", str(tmp_path_factory.mktemp("home")))
         patch.setenv("no_proxy", "127.0.0.1,localhost")
         # A test that forgets its data must not reach for the real archive.
-        patch.setitem(loading.READERS, "sbhar", dataclasses.replace(sbhar.READER, url="unset"))
+        for name, reader in loading.READERS.items():
+            patch.setitem(loading.READERS, name, dataclasses.replace(reader, url=None))
         yield
 
 
@@ -64,9 +65,19 @@ def cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def real_sbhar():
-    needs(REAL_DATA and (REAL_DATA / "sbhar").is_dir(), "SBHAR in $HAR_DATA_DIR/sbhar")
-    return str(REAL_DATA / "sbhar")
+def real_data():
+    """Gives the folder of a real dataset by its name, or skips the test."""
+
+    def find(name):
+        needs(REAL_DATA and (REAL_DATA / name).is_dir(), f"the dataset in $HAR_DATA_DIR/{name}")
+        return str(REAL_DATA / name)
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def real_sbhar(real_data):
+    return real_data("sbhar")
 
 
 @pytest.fixture

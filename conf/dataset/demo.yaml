@@ -1,3 +1,5 @@
 # Simulated: it needs no download, and its scores mean nothing.
 name: demo
 classes: null
+sensors: null # all, or a list from acc, gyro
+placements: null # only waist

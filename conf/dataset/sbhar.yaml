@@ -2,3 +2,5 @@ name: sbhar
 path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
 url: null # a mirror of the official archive
 classes: 12 # 7 merges the transitions, 6 leaves them out
+sensors: null # all, or a list from acc, gyro
+placements: null # only waist

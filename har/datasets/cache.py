@@ -23,7 +23,8 @@ def cache_folder() -> Path:
 
 
 def parse_once(name: str, reader: Reader, members: Sequence[Member]) -> Dataset:
-    stamps = [FORMAT, reader.version, [(str(m.name), m.size, m.stamp) for m in members]]
+    sources = [(str(member.name), member.size, member.stamp) for member in members]
+    stamps = [FORMAT, reader.version, reader.channels, sources]
     key = hashlib.sha256(json.dumps(stamps).encode()).hexdigest()[:16]
     folder = cache_folder() / "parsed" / f"{name}-{key}"
     try:

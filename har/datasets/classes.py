@@ -13,7 +13,7 @@ ClassChoice = int | Sequence[str] | Grouping | None
 
 
 def choose_classes(
-    dataset: Dataset, choice: ClassChoice, groupings: Mapping[int, Grouping]
+    dataset: Dataset, choice: ClassChoice, groupings: Mapping[int, Grouping], key: str
 ) -> Dataset:
     """Relabel by a count, a list of names or new name -> old names. The rest is unlabelled."""
     if choice is None or choice == len(dataset.classes):
@@ -22,22 +22,22 @@ def choose_classes(
         if choice not in groupings:
             counts = ", ".join(map(str, [len(dataset.classes), *groupings]))
             raise InputError(
-                f"dataset.classes={choice}: {dataset.name} has no such grouping. "
+                f"{key}.classes={choice}: {dataset.name} has no such grouping. "
                 f"Choose from: {counts}, or list class names."
             )
         choice = groupings[choice]
     grouping = choice if isinstance(choice, Mapping) else {name: [name] for name in choice}
     if len(grouping) < 2 or not all(grouping.values()):
-        raise InputError("dataset.classes needs at least two classes, none of them empty.")
+        raise InputError(f"{key}.classes needs at least two classes, none of them empty.")
 
     # The extra last entry is where UNLABELLED (-1) looks itself up.
     new_label = np.full(len(dataset.classes) + 1, UNLABELLED, np.int16)
     for index, old_names in enumerate(grouping.values()):
         for name in old_names:
             if name not in dataset.classes:
-                raise unknown_name("class in dataset.classes", name, dataset.classes)
+                raise unknown_name(f"class in {key}.classes", name, dataset.classes)
             if new_label[dataset.classes.index(name)] != UNLABELLED:
-                raise InputError(f"dataset.classes uses '{name}' twice. Give it to one class.")
+                raise InputError(f"{key}.classes uses '{name}' twice. Give it to one class.")
             new_label[dataset.classes.index(name)] = index
     recordings = tuple(replace(r, labels=new_label[r.labels]) for r in dataset.recordings)
     return replace(dataset, classes=tuple(grouping), recordings=recordings)

@@ -1,52 +1,72 @@
 """From a dataset's name to its recordings."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from filelock import FileLock
 
 from har import terminal
-from har.datasets import demo, sbhar
+from har.datasets import demo, dsads, motionsense, sbhar, stuttgart
 from har.datasets.cache import cache_folder, parse_once
+from har.datasets.channels import choose_channels, keep_channels
 from har.datasets.classes import ClassChoice, choose_classes
 from har.datasets.download import DownloadError, download
 from har.datasets.reader import Reader
-from har.datasets.source import is_archive, open_source
+from har.datasets.source import archive_suffix, is_archive, open_source
 from har.errors import DataUnavailableError, InputError, unknown_name
 from har.recording import Dataset
 
-READERS = {"sbhar": sbhar.READER}
+READERS = {
+    "sbhar": sbhar.READER,
+    "dsads": dsads.READER,
+    "motionsense": motionsense.READER,
+    "stuttgart": stuttgart.READER,
+}
 
 
 def load_dataset(
-    name: str, *, path: str | None = None, url: str | None = None, classes: ClassChoice = None
+    name: str,
+    *,
+    path: str | None = None,
+    url: str | None = None,
+    classes: ClassChoice = None,
+    sensors: Sequence[str] | None = None,
+    placements: Sequence[str] | None = None,
+    key: str = "dataset",
 ) -> Dataset:
-    """Read `path`, or else the data folder; download only where no path was given."""
+    """Read `path`, or else the data folder; download only where no path was given.
+
+    `key` is the section of the settings that the arguments came from, for messages.
+    """
     if name == "demo":
         if path or url:
-            raise InputError("dataset=demo is simulated. Leave out dataset.path and dataset.url.")
-        return choose_classes(demo.simulate(), classes, {})
+            raise InputError(f"{key}=demo is simulated. Leave out {key}.path and {key}.url.")
+        channels = choose_channels(demo.CHANNELS, sensors, placements, key)
+        return choose_classes(keep_channels(demo.simulate(), channels), classes, {}, key)
     if name not in READERS:
-        raise unknown_name("dataset.name", name, [*READERS, "demo"])
-    reader = READERS[name]
+        raise unknown_name(f"{key}.name", name, [*READERS, "demo"])
+    channels = choose_channels(READERS[name].channels, sensors, placements, key)
+    reader = READERS[name].narrowed(channels)
     if path is None:
-        dataset = _from_data_folder(name, reader, url or reader.url)
+        dataset = _from_data_folder(name, reader, url or reader.url, key)
     else:
-        dataset = _from_path(name, reader, Path(path).expanduser())
-    return choose_classes(dataset, classes, reader.groupings)
+        dataset = _from_path(name, reader, Path(path).expanduser(), key)
+    return choose_classes(keep_channels(dataset, channels), classes, reader.groupings, key)
 
 
-def _from_path(name: str, reader: Reader, path: Path) -> Dataset:
+def _from_path(name: str, reader: Reader, path: Path, key: str) -> Dataset:
     if not path.exists():
+        or_download = f", or leave {key}.path out to download {reader.title}" if reader.url else ""
         raise InputError(
-            f"dataset.path: {path} does not exist. Give the archive or its unpacked folder, "
-            f"or leave dataset.path out to download {reader.title}."
+            f"{key}.path: {path} does not exist. "
+            f"Give the archive or its unpacked folder{or_download}."
         )
     if dataset := _read_if_there(name, reader, path):
         return dataset
     raise InputError(
-        f"dataset.path: {path} does not hold {reader.title}. "
+        f"{key}.path: {path} does not hold {reader.title}. "
         f"Give an archive or a folder that contains {reader.layout}."
     )
 
@@ -71,7 +91,7 @@ def _read_if_there(name: str, reader: Reader, place: Path) -> Dataset | None:
     return None
 
 
-def _from_data_folder(name: str, reader: Reader, url: str) -> Dataset:
+def _from_data_folder(name: str, reader: Reader, url: str | None, key: str) -> Dataset:
     places = [cache_folder() / "data" / name]
     if configured := os.environ.get("HAR_DATA_DIR"):
         places.insert(0, Path(configured).expanduser() / name)
@@ -79,25 +99,31 @@ def _from_data_folder(name: str, reader: Reader, url: str) -> Dataset:
         if dataset := _read_if_there(name, reader, place):
             return dataset
     place = next(filter(_can_write, places), places[-1])
+    if url is None:
+        raise DataUnavailableError(
+            f"{reader.title} is not in {place}, and has no lasting address to download it from. "
+            f"Get it from {reader.homepage} and put it in that folder, or set {key}.path to your "
+            f"copy, or {key}.url to a mirror."
+        )
     place.mkdir(parents=True, exist_ok=True)
     with FileLock(place / ".download.lock"):
         # Another command may have fetched it while this one waited.
-        return _read_if_there(name, reader, place) or _fetch(name, reader, url, place)
+        return _read_if_there(name, reader, place) or _fetch(name, reader, url, place, key)
 
 
 def _can_write(folder: Path) -> bool:
     return os.access(next(f for f in (folder, *folder.parents) if f.exists()), os.W_OK)
 
 
-def _fetch(name: str, reader: Reader, url: str, place: Path) -> Dataset:
+def _fetch(name: str, reader: Reader, url: str, place: Path, key: str) -> Dataset:
     if not url.startswith(("http://", "https://")):
         raise InputError(
-            "dataset.url must start with http:// or https://. For a file on this "
-            "machine, use dataset.path."
+            f"{key}.url must start with http:// or https://. For a file on this "
+            f"machine, use {key}.path."
         )
     way_out = (
-        f"Try again, or download {reader.url} yourself and put it in {place}. "
-        "To try har on simulated data, use dataset=demo."
+        f"Try again, or download {reader.url or url} yourself and put it in {place}. "
+        f"To try har on simulated data, use {key}=demo."
     )
     partial = place / f".{name}.part"
     terminal.say(f"Downloading {reader.title} from {urlsplit(url).hostname} to {place}")
@@ -107,18 +133,30 @@ def _fetch(name: str, reader: Reader, url: str, place: Path) -> Dataset:
         raise DataUnavailableError(
             f"{reader.title} is not in {place}, and the download failed: {error}. {way_out}"
         ) from error
+    archive = place / f"{name}{archive_suffix(partial)}"
+    doubtful = reader.sha256 not in (None, checksum)
+    if not doubtful and _holds(reader, partial):
+        # Kept before it is parsed: one refused file must not cost a download of gigabytes.
+        return _from_path(name, reader, partial.replace(archive), key)
     try:
-        dataset = _from_path(name, reader, partial)
+        dataset = _from_path(name, reader, partial, key)
     except InputError as error:
         partial.unlink()
         raise DataUnavailableError(
             f"What the server sent is not a whole {reader.title} archive. {way_out}"
         ) from error
-    archive = partial.replace(place / f"{name}.zip")
-    if checksum != reader.sha256:
-        terminal.warn(
-            f"{archive} does not have the checksum that we know (its SHA-256 is {checksum}). "
-            f"It has the structure of {reader.title}, with {len(dataset.recordings)} recordings "
-            f"of {len(dataset.subjects)} people, so it is used."
-        )
+    partial.replace(archive)
+    terminal.warn(
+        f"{archive} does not have the checksum that we know (its SHA-256 is {checksum}). "
+        f"It has the structure of {reader.title}, with {len(dataset.recordings)} recordings "
+        f"of {len(dataset.subjects)} people, so it is used."
+    )
     return dataset
+
+
+def _holds(reader: Reader, archive: Path) -> bool:
+    try:
+        with open_source(archive) as members:
+            return reader.recognises(members)
+    except InputError:
+        return False

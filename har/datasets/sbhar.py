@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.datasets.reader import Reader
-from har.datasets.source import Member
+from har.datasets.source import RESTORE, Member, has_file
 from har.datasets.text import read_numbers
 from har.errors import InputError
 from har.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
@@ -31,11 +31,10 @@ RATE_HZ = 50.0
 CHANNELS = device_channels("waist", "acc", "gyro")
 
 _SIGNAL_FILE = re.compile(r"(?:acc|gyro)_exp(\d+)_user(\d+)\.txt")
-_RESTORE = "Restore the dataset's original files."
 
 
 def recognises(members: Sequence[Member]) -> bool:
-    return any(_SIGNAL_FILE.fullmatch(member.name.name) for member in members)
+    return has_file(members, _SIGNAL_FILE)
 
 
 def parse(members: Sequence[Member]) -> Dataset:
@@ -47,7 +46,7 @@ def parse(members: Sequence[Member]) -> Dataset:
     if on_disk - takes:
         raise InputError(
             f"{labels_file.location} has no labels for {_take_name(*min(on_disk - takes))}, "
-            f"so it may be cut short. {_RESTORE}"
+            f"so it may be cut short. {RESTORE}"
         )
     recordings = []
     for experiment, user in sorted(takes):
@@ -69,12 +68,12 @@ def _raw_files(members: Sequence[Member]) -> dict[str, Member]:
         first, second, *_ = signals.values()
         raise InputError(
             f"There are two copies of SBHAR: {first.location} and {second.location}. "
-            "Set dataset.path to one of them."
+            "Give the path of one of them."
         )
     ((folder, example),) = signals.items()
     files = {member.name.name: member for member in members if member.name.parent == folder}
     if "labels.txt" not in files:
-        raise InputError(f"There is no labels.txt beside {example.location}. {_RESTORE}")
+        raise InputError(f"There is no labels.txt beside {example.location}. {RESTORE}")
     return files
 
 
@@ -88,7 +87,7 @@ def _read_spans(member: Member) -> NDArray[np.int64]:
     if bad.any():
         raise InputError(
             f"{member.location}, row {bad.argmax() + 1}: expected whole numbers for experiment, "
-            f"user, activity (1 to {len(CLASSES)}), start and end, in that order. {_RESTORE}"
+            f"user, activity (1 to {len(CLASSES)}), start and end, in that order. {RESTORE}"
         )
     return table.astype(np.int64)
 
@@ -97,12 +96,12 @@ def _read_signal(files: dict[str, Member], take: str) -> NDArray[np.float32]:
     names = f"acc_{take}.txt", f"gyro_{take}.txt"
     for name in names:
         if name not in files:
-            raise InputError(f"{files['labels.txt'].location} needs {name} beside it. {_RESTORE}")
+            raise InputError(f"{files['labels.txt'].location} needs {name} beside it. {RESTORE}")
     acc_g, gyro = (read_numbers(files[name], 3) for name in names)
     if len(acc_g) != len(gyro):
         raise InputError(
             f"{files[names[0]].location} has {len(acc_g)} rows, but {names[1]} has {len(gyro)}. "
-            f"{_RESTORE}"
+            f"{RESTORE}"
         )
     return np.hstack([acc_g * STANDARD_GRAVITY, gyro]).astype(np.float32)
 
@@ -113,10 +112,10 @@ def _label_samples(spans: NDArray[np.int64], n_samples: int, place: str) -> NDAr
         if last > n_samples:
             raise InputError(
                 f"{place}: the span {first}-{last} ends after the signal's {n_samples} rows. "
-                f"{_RESTORE}"
+                f"{RESTORE}"
             )
         if (labels[first - 1 : last] != UNLABELLED).any():
-            raise InputError(f"{place}: the span {first}-{last} overlaps another. {_RESTORE}")
+            raise InputError(f"{place}: the span {first}-{last} overlaps another. {RESTORE}")
         labels[first - 1 : last] = activity - 1
     return labels
 
@@ -126,6 +125,7 @@ _BASIC_APART = {name: (name,) for name in BASIC}
 READER = Reader(
     title="SBHAR",
     layout="RawData/ with labels.txt and files like acc_exp01_user01.txt",
+    channels=CHANNELS,
     url="https://archive.ics.uci.edu/static/public/341/"
     "smartphone+based+recognition+of+human+activities+and+postural+transitions.zip",
     sha256="4ac4ae064227c07045a99551876b54d204837e995e298b6488559e209b3deb09",

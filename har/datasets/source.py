@@ -1,9 +1,11 @@
 """A dataset's files, read in place from a folder, a zip or a tar archive."""
 
+import io
+import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +15,8 @@ from har.errors import InputError
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_FILE_BYTES = 256 * 2**20
+MAX_NESTING = 3  # zips inside the archive or folder that was given
+RESTORE = "Restore the dataset's original files."
 
 _ARCHIVE_FAULTS = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError)
 
@@ -26,11 +30,7 @@ class Member:
     _read: Callable[[], bytes]
 
     def read(self) -> bytes:
-        if self.size > MAX_FILE_BYTES:
-            raise InputError(
-                f"{self.location} has {self.size // 2**20} MiB, and the limit for one file is "
-                f"{MAX_FILE_BYTES // 2**20} MiB. Check that this is the right dataset."
-            )
+        _check_size(self.location, self.size)
         with _reporting_damage(self.location):
             return self._read()
 
@@ -39,13 +39,79 @@ def is_archive(path: Path) -> bool:
     return path.is_file() and path.name.lower().endswith(ARCHIVE_SUFFIXES) and path.name[0] != "."
 
 
+def archive_suffix(path: Path) -> str:
+    """By content, since a mirror's address may say nothing. `.tar` is read however compressed."""
+    if _is_zip(path):
+        return ".zip"
+    with path.open("rb") as file:
+        return ".tar.gz" if file.read(2) == b"\x1f\x8b" else ".tar"
+
+
 @contextmanager
 def open_source(path: Path) -> Iterator[list[Member]]:
     """The files in a folder or an archive, without those that macOS adds."""
     with ExitStack() as stack:
         with _reporting_damage(str(path)):
             members = list(_list(path, stack))
-        yield [m for m in members if m.name.name[:1] != "." and "__MACOSX" not in m.name.parts]
+        yield list(filter(_is_content, members))
+
+
+def open_nested(archive: Member, depth: int = 1) -> list[Member]:
+    """The files in a zip that is itself a member, and in the zips inside it. Held in memory."""
+    if depth > MAX_NESTING:
+        raise InputError(
+            f"{archive.location} is nested more than {MAX_NESTING} zips deep. "
+            "Check that this is the right dataset."
+        )
+    with _reporting_damage(archive.location):
+        zipped = zipfile.ZipFile(io.BytesIO(archive.read()))
+    inside = list(filter(_is_content, _list_zip(zipped, archive.location)))
+    zips = [member for member in inside if member.name.suffix.lower() == ".zip"]
+    # They are all in memory at once, so they share one limit.
+    _check_size(f"What {archive.location} holds in zips", sum(member.size for member in zips))
+    files = [member for member in inside if member not in zips]
+    return files + [file for member in zips for file in open_nested(member, depth + 1)]
+
+
+def has_file(members: Iterable[Member], pattern: re.Pattern[str]) -> bool:
+    return any(match_path(member, pattern) for member in members)
+
+
+def find_files(
+    members: Iterable[Member], pattern: re.Pattern[str]
+) -> dict[tuple[str, ...], Member]:
+    """The files whose path ends in `pattern`, by its groups."""
+    found: dict[tuple[str, ...], Member] = {}
+    for member in members:
+        match = match_path(member, pattern)
+        if match and (first := found.setdefault(match.groups(), member)) is not member:
+            raise InputError(
+                f"There are two copies of a file: {first.location} and {member.location}. "
+                "Give the path of one copy of the dataset."
+            )
+    return found
+
+
+def match_path(member: Member, pattern: re.Pattern[str]) -> re.Match[str] | None:
+    """Matches the last parts of the path, so that the folders above them do not matter."""
+    return re.search(f"(?:^|/)(?:{pattern.pattern})$", str(member.name))
+
+
+def _is_content(member: Member) -> bool:
+    return member.name.name[:1] != "." and "__MACOSX" not in member.name.parts
+
+
+def _check_size(what: str, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{what} has {size // 2**20} MiB, and the limit for one file is "
+            f"{MAX_FILE_BYTES // 2**20} MiB. Check that this is the right dataset."
+        )
+
+
+def _is_zip(path: Path) -> bool:
+    """A plain tar archive whose last file is a zip would pass the first test alone."""
+    return zipfile.is_zipfile(path) and not tarfile.is_tarfile(path)
 
 
 def _list(path: Path, stack: ExitStack) -> Iterator[Member]:
@@ -53,18 +119,23 @@ def _list(path: Path, stack: ExitStack) -> Iterator[Member]:
         for file in sorted(filter(Path.is_file, path.rglob("*"))):
             name, stat = PurePosixPath(file.relative_to(path).as_posix()), file.stat()
             yield Member(name, str(file), stat.st_size, stat.st_mtime_ns, file.read_bytes)
-    elif zipfile.is_zipfile(path):
-        zipped = stack.enter_context(zipfile.ZipFile(path))
-        for entry in zipped.infolist():
-            if not entry.is_dir():
-                name = PurePosixPath(entry.filename.replace("\\", "/"))
-                read = partial(zipped.read, entry)
-                yield Member(name, f"{path}: {name}", entry.file_size, entry.CRC, read)
+    elif _is_zip(path):
+        yield from _list_zip(stack.enter_context(zipfile.ZipFile(path)), str(path))
     else:
         tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
         for item in filter(tarfile.TarInfo.isfile, tar.getmembers()):
             name, read = PurePosixPath(item.name), partial(_read_tar, tar, item)
             yield Member(name, f"{path}: {name}", item.size, path.stat().st_mtime_ns, read)
+
+
+def _list_zip(zipped: zipfile.ZipFile, location: str) -> Iterator[Member]:
+    for entry in zipped.infolist():
+        if not entry.is_dir():
+            name, read = (
+                PurePosixPath(entry.filename.replace("\\", "/")),
+                partial(zipped.read, entry),
+            )
+            yield Member(name, f"{location}: {name}", entry.file_size, entry.CRC, read)
 
 
 def _read_tar(tar: tarfile.TarFile, item: tarfile.TarInfo) -> bytes:

@@ -1,0 +1,6 @@
+name: realworld
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 8
+sensors: [acc, gyro] # there is also mag
+placements: [waist] # from chest, forearm, head, shin, thigh, upperarm, waist

@@ -1,0 +1,6 @@
+name: stuttgart
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 6
+sensors: null # all, or a list from acc, gyro
+placements: null # only waist

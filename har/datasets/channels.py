@@ -1,0 +1,52 @@
+"""Choosing sensors and placements by name."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from har.errors import InputError, unknown_name
+from har.recording import Channel, Dataset
+
+
+def choose_channels(
+    available: Sequence[Channel],
+    sensors: Sequence[str] | None,
+    placements: Sequence[str] | None,
+    key: str,
+) -> tuple[Channel, ...]:
+    """Placement by placement, in the order given. Each keeps its attitude, after its sensors."""
+    measured = (channel.sensor for channel in available if channel.sensor != "attitude")
+    sensors = _checked(sensors, measured, "sensor", key)
+    placements = _checked(placements, (c.placement for c in available), "placement", key)
+    return tuple(
+        channel
+        for placement in placements
+        for sensor in (*sensors, "attitude")
+        for channel in available
+        if (channel.placement, channel.sensor) == (placement, sensor)
+    )
+
+
+def keep_channels(dataset: Dataset, channels: tuple[Channel, ...]) -> Dataset:
+    if channels == dataset.channels:
+        return dataset
+    columns = [dataset.channels.index(channel) for channel in channels]
+    recordings = tuple(
+        replace(r, channels=channels, signal=r.signal.take(columns, axis=1))
+        for r in dataset.recordings
+    )
+    return replace(dataset, recordings=recordings)
+
+
+def _checked(names: Sequence[str] | None, known: Iterable[str], kind: str, key: str) -> list[str]:
+    choices, setting = list(dict.fromkeys(known)), f"{key}.{kind}s"
+    if names is None:
+        return choices
+    listed = ", ".join(choices)
+    if not names:
+        raise InputError(f"{setting} is empty. Set it to null for all, or choose from: {listed}.")
+    for name in names:
+        if name not in choices:
+            raise unknown_name(f"{kind} in {setting}", name, choices)
+        if names.count(name) > 1:
+            raise InputError(f"{setting} lists '{name}' twice. Choose each once from: {listed}.")
+    return list(names)

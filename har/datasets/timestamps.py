@@ -1,0 +1,128 @@
+"""From timestamped streams to continuous stretches at one rate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from har.errors import InputError
+from har.signals.resample import resample
+
+MAX_GAP_S = 0.25  # half a step of a walk: a straight line over more would invent movement
+MAX_DELAY_S = 2.0  # a phone may hold samples back this long, then stamp them all on delivery
+MIN_STRETCH_S = 0.25
+RATE_TOLERANCE = 0.1  # a stream that is only this much too fast needs no filter
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """What one sensor logged, in the order of its file."""
+
+    location: str  # for messages
+    times_s: NDArray[np.float64]
+    values: NDArray[np.float64]  # (row, channel)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    start_s: float
+    signal: NDArray[np.float32]  # (time, the channels of each stream in turn)
+    rows: NDArray[np.int64]  # (stream, time): the nearest row, for what cannot be interpolated
+
+
+class _Piece(NamedTuple):
+    """Part of a stream, with rising times and no gap."""
+
+    times_s: NDArray[np.float64]
+    values: NDArray[np.float64]
+    rows: NDArray[np.int64]
+
+
+def align(streams: Sequence[Stream], rate_hz: float, max_gap_s: float = MAX_GAP_S) -> list[Stretch]:
+    """The stretches in which every stream has samples, in the order of the first stream's file."""
+    pieces = [_pieces(stream, max_gap_s) for stream in streams]
+    if len(streams) > 1:
+        for stream, own in zip(streams, pieces, strict=True):
+            _refuse_repeated_times(stream, own)
+    groups = [[piece] for piece in pieces[0]]
+    for own in pieces[1:]:
+        starts, stops = np.reshape([piece.times_s[[0, -1]] for piece in own], (-1, 2)).T
+        groups = [
+            [*group, own[index]]
+            for group, (start, stop) in zip(groups, map(_shared_span, groups), strict=True)
+            for index in np.flatnonzero(stops.clip(max=stop) - starts.clip(start) >= MIN_STRETCH_S)
+        ]
+    return [_stretch(group, rate_hz) for group in groups]
+
+
+def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
+    # Sorting a whole file would interleave the takes before and after a restart of the clock.
+    jumps = np.abs(np.diff(stream.times_s)) > max(MAX_DELAY_S, max_gap_s)
+    pieces = []
+    for rows in np.split(np.arange(len(stream.times_s)), np.flatnonzero(jumps) + 1):
+        if len(rows) < 2:
+            continue
+        rows = rows[np.argsort(stream.times_s[rows], kind="stable")]
+        times = _spread_bursts(stream.times_s[rows])
+        times, firsts, counts = np.unique(times, return_index=True, return_counts=True)
+        values = np.add.reduceat(stream.values[rows], firsts) / counts[:, None]
+        for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > max_gap_s) + 1):
+            if np.ptp(times[part]) >= MIN_STRETCH_S:
+                pieces.append(_Piece(times[part], values[part], rows[firsts[part]]))
+    return pieces
+
+
+def _spread_bursts(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Put samples that were delivered late, and all at once, back into the pause before them."""
+    steps = np.diff(times)
+    usual = steps.mean()
+    edges = np.diff(np.r_[0, steps < 0.75 * usual, 0])
+    before, last = np.flatnonzero(edges == 1) - 1, np.flatnonzero(edges == -1)
+    spacing = (times[last] - times[before]) / (last - before)
+    # Unless the burst about fills the pause, samples were lost, or the rate has changed.
+    fills = (before >= 0) & (steps[before] > 1.5 * usual) & (np.abs(spacing - usual) < usual / 3)
+    late = np.zeros(len(times))
+    late[before[fills] + 1] = 1
+    late[last[fills]] = -1
+    on_time = np.flatnonzero(late.cumsum() == 0)
+    return np.interp(np.arange(len(times)), on_time, times[on_time])
+
+
+def _refuse_repeated_times(stream: Stream, pieces: Sequence[_Piece]) -> None:
+    for earlier, later in pairwise(sorted(pieces, key=lambda piece: piece.times_s[0])):
+        if earlier.times_s[-1] - later.times_s[0] >= MIN_STRETCH_S:
+            first, second = sorted((earlier.rows[0] + 1, later.rows[0] + 1))
+            raise InputError(
+                f"{stream.location}: the samples from row {first} and from row {second} cover the "
+                "same time, so they cannot be matched with another sensor's. Keep one of the takes."
+            )
+
+
+def _shared_span(group: Sequence[_Piece]) -> tuple[float, float]:
+    return max(p.times_s[0] for p in group), min(p.times_s[-1] for p in group)
+
+
+def _stretch(group: Sequence[_Piece], rate_hz: float) -> Stretch:
+    start, stop = _shared_span(group)
+    # The margin covers rounding: seconds since 1970 are exact to less than a microsecond.
+    grid = np.arange(math.floor((stop - start + 1e-6) * rate_hz) + 1) / rate_hz
+    signals, rows = [], []
+    for times, values, own_rows in group:
+        signals.append(_sample(times - start, values, len(grid), rate_hz))
+        rows.append(own_rows[np.searchsorted((times[1:] + times[:-1]) / 2 - start, grid)])
+    return Stretch(float(start), np.hstack(signals), np.array(rows))
+
+
+def _sample(
+    times: NDArray[np.float64], values: NDArray[np.float64], n_samples: int, rate_hz: float
+) -> NDArray[np.float32]:
+    """A faster stream goes through a grid that is finer than itself, and is filtered from there."""
+    excess = (len(times) - 1) / np.ptp(times) / rate_hz
+    factor = 2 * math.ceil(excess) if excess > 1 + RATE_TOLERANCE else 1
+    grid = np.arange((n_samples - 1) * factor + 1) / (rate_hz * factor)
+    even = np.column_stack([np.interp(grid, times, column) for column in values.T])
+    return resample(even, rate_hz * factor, rate_hz)
