@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from har import terminal
-from har.datasets import demo, dsads, motionsense, sbhar, stuttgart
+from har.datasets import demo, dlr, dsads, motionsense, realworld, sbhar, stuttgart, wisdm
 from har.datasets.cache import cache_folder, parse_once
 from har.datasets.channels import choose_channels, keep_channels
 from har.datasets.classes import ClassChoice, choose_classes
@@ -20,9 +20,12 @@ from har.recording import Dataset
 
 READERS = {
     "sbhar": sbhar.READER,
+    "dlr": dlr.READER,
     "dsads": dsads.READER,
     "motionsense": motionsense.READER,
+    "realworld": realworld.READER,
     "stuttgart": stuttgart.READER,
+    "wisdm": wisdm.READER,
 }
 
 

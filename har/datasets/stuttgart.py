@@ -7,11 +7,12 @@ Stuttgart.
 import re
 from collections.abc import Sequence
 
+from har.datasets.omissions import UNMATCHED, report_omissions
 from har.datasets.reader import Reader
 from har.datasets.source import RESTORE, Member, find_files, has_file
 from har.datasets.takes import single_activity
 from har.datasets.text import parse_numbers, read_lines
-from har.datasets.timestamps import Stream, align
+from har.datasets.timestamps import Stream, align, count_unused
 from har.errors import InputError
 from har.recording import Dataset, device_channels
 
@@ -32,7 +33,7 @@ _SENSOR_FILE = re.compile(rf"K6DS3TR_({'|'.join(_SENSORS)})_({'|'.join(ACTIVITIE
 
 def parse(members: Sequence[Member]) -> Dataset:
     files = find_files(members, _SENSOR_FILE)
-    recordings = []
+    recordings, unused = [], 0
     for label, (take, activity) in enumerate(ACTIVITIES.items()):
         pair = [files[sensor, take] for sensor in _SENSORS if (sensor, take) in files]
         if not pair:
@@ -42,7 +43,9 @@ def parse(members: Sequence[Member]) -> Dataset:
             raise InputError(
                 f"{pair[0].location} needs K6DS3TR_{absent}_{take}.csv beside it. {RESTORE}"
             )
-        stretches = align([_read_stream(member, activity.upper()) for member in pair], RATE_HZ)
+        streams = [_read_stream(member, activity.upper()) for member in pair]
+        stretches = align(streams, RATE_HZ)
+        unused += count_unused(streams[0], stretches)
         if not stretches:
             raise InputError(
                 f"{pair[0].location} shares no continuous stretch of time with "
@@ -50,6 +53,7 @@ def parse(members: Sequence[Member]) -> Dataset:
             )
         parts = [stretch.signal for stretch in stretches]
         recordings += single_activity("1", take, RATE_HZ, CHANNELS, parts, label)
+    report_omissions("Stuttgart", {UNMATCHED: unused})
     return Dataset("stuttgart", tuple(ACTIVITIES.values()), tuple(recordings))
 
 
@@ -57,7 +61,7 @@ def _read_stream(member: Member, label: str) -> Stream:
     rows = []
     for number, line in enumerate(read_lines(member), start=1):
         numbers, _, last = line.rpartition(",")
-        if line.strip() and last.strip() != label:
+        if line.strip() and (not numbers or last.strip() != label):
             raise InputError(
                 f"{member.location}, line {number}: expected time,x,y,z,{label}, "
                 f"found {line[:80]!r}. {RESTORE}"

@@ -26,12 +26,18 @@ class Stream:
     times_s: NDArray[np.float64]
     values: NDArray[np.float64]  # (row, channel)
 
+    def shared_s(self, other: "Stream") -> float:
+        """For how long the two ran at the same time, gaps included."""
+        start = max(self.times_s.min(), other.times_s.min())
+        return float(max(0, min(self.times_s.max(), other.times_s.max()) - start))
+
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
     start_s: float
     signal: NDArray[np.float32]  # (time, the channels of each stream in turn)
     rows: NDArray[np.int64]  # (stream, time): the nearest row, for what cannot be interpolated
+    n_rows: int  # how many rows of the first stream went into it
 
 
 class _Piece(NamedTuple):
@@ -40,6 +46,7 @@ class _Piece(NamedTuple):
     times_s: NDArray[np.float64]
     values: NDArray[np.float64]
     rows: NDArray[np.int64]
+    counts: NDArray[np.int64]  # of the rows with each time, whose values were averaged
 
 
 def align(streams: Sequence[Stream], rate_hz: float, max_gap_s: float = MAX_GAP_S) -> list[Stretch]:
@@ -59,6 +66,11 @@ def align(streams: Sequence[Stream], rate_hz: float, max_gap_s: float = MAX_GAP_
     return [_stretch(group, rate_hz) for group in groups]
 
 
+def count_unused(first: Stream, stretches: Sequence[Stretch]) -> int:
+    """The rows that stand alone between gaps, or that another stream has nothing for."""
+    return len(first.times_s) - sum(stretch.n_rows for stretch in stretches)
+
+
 def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
     # Sorting a whole file would interleave the takes before and after a restart of the clock.
     jumps = np.abs(np.diff(stream.times_s)) > max(MAX_DELAY_S, max_gap_s)
@@ -72,7 +84,7 @@ def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
         values = np.add.reduceat(stream.values[rows], firsts) / counts[:, None]
         for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > max_gap_s) + 1):
             if np.ptp(times[part]) >= MIN_STRETCH_S:
-                pieces.append(_Piece(times[part], values[part], rows[firsts[part]]))
+                pieces.append(_Piece(times[part], values[part], rows[firsts[part]], counts[part]))
     return pieces
 
 
@@ -111,10 +123,12 @@ def _stretch(group: Sequence[_Piece], rate_hz: float) -> Stretch:
     # The margin covers rounding: seconds since 1970 are exact to less than a microsecond.
     grid = np.arange(math.floor((stop - start + 1e-6) * rate_hz) + 1) / rate_hz
     signals, rows = [], []
-    for times, values, own_rows in group:
+    for times, values, own_rows, _ in group:
         signals.append(_sample(times - start, values, len(grid), rate_hz))
         rows.append(own_rows[np.searchsorted((times[1:] + times[:-1]) / 2 - start, grid)])
-    return Stretch(float(start), np.hstack(signals), np.array(rows))
+    lead = group[0]
+    n_rows = lead.counts[(start <= lead.times_s) & (lead.times_s <= stop)].sum()
+    return Stretch(float(start), np.hstack(signals), np.array(rows), int(n_rows))
 
 
 def _sample(

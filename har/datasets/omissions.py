@@ -1,0 +1,13 @@
+"""Telling the user what a reader had to leave out."""
+
+from collections.abc import Mapping
+
+from har import terminal
+
+UNMATCHED = "rows outside a continuous stretch of every sensor"
+
+
+def report_omissions(title: str, counts: Mapping[str, int]) -> None:
+    """One warning for a whole dataset. `counts` is keyed by what was left out, in the plural."""
+    if found := [f"{what}: {count:,}" for what, count in counts.items() if count]:
+        terminal.warn(f"Left out of {title}: {'; '.join(found)}.")
