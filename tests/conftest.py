@@ -98,3 +98,18 @@ def serve():
     for server in servers:
         server.shutdown()
         server.server_close()
+
+
+@pytest.fixture
+def mirror(serve):
+    """Serves one file on loopback, and gives its address."""
+
+    def start(body):
+        def respond(handler):
+            handler.send_response(200)
+            handler.end_headers()
+            handler.wfile.write(body)
+
+        return serve(respond)
+
+    return start

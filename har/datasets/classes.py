@@ -13,7 +13,7 @@ ClassChoice = int | Sequence[str] | Grouping | None
 
 
 def choose_classes(
-    dataset: Dataset, choice: ClassChoice, groupings: Mapping[int, Grouping], key: str
+    dataset: Dataset, choice: ClassChoice, groupings: Mapping[int, Grouping], key: str = "dataset"
 ) -> Dataset:
     """Relabel by a count, a list of names or new name -> old names. The rest is unlabelled."""
     if choice is None or choice == len(dataset.classes):

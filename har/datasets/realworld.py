@@ -59,6 +59,9 @@ def parse(members: Sequence[Member], channels: Sequence[Channel] = CHANNELS) -> 
         takes = _match_takes(streams)
         for number, take in enumerate(takes, start=1):
             stretches = align(take, RATE_HZ)
+            if not stretches:
+                incomplete.append(f"proband{subject} {activity} (no continuous stretch of time)")
+                continue
             unused += count_unused(take[0], stretches)
             name, parts = f"proband{subject}_{activity}_take{number}", [s.signal for s in stretches]
             recordings += single_activity(str(subject), name, RATE_HZ, channels, parts, label)
@@ -70,9 +73,8 @@ def parse(members: Sequence[Member], channels: Sequence[Channel] = CHANNELS) -> 
     examples = shorten(", ".join(dict.fromkeys(incomplete)), 400, placeholder=" ...")
     if not recordings:
         raise InputError(
-            "No take of RealWorld has all the chosen placements and sensors at the same time"
-            + (f": {examples}" if examples else "")
-            + ". Choose other placements or sensors, or restore the dataset's original files."
+            "No take of RealWorld has all the chosen placements and sensors at the same time: "
+            f"{examples}. Choose other placements or sensors, or restore the original files."
         )
     takes_left_out = f"takes that lack a chosen placement or sensor [{examples}]"
     report_omissions("RealWorld", {UNMATCHED: unused, takes_left_out: len(incomplete)})
