@@ -1,4 +1,4 @@
+defaults: [none, _self_]
 name: stretch
 copies: 4
-stretch:
-  limit: 0.25
+stretch: { limit: 0.25 }

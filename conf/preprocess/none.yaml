@@ -1,2 +1,3 @@
+defaults: [standard, _self_]
 name: none
 scale: none

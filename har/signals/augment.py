@@ -1,36 +1,116 @@
-"""Random changes to training examples that leave their label true."""
+"""Random changes to training examples that leave their label true.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Each function takes `changed`, and leaves the other examples exactly as they are. Changes of time
+are made to the times at which a crop is read, so that labels per sample move with the signal.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from har.recording import Channel, find_triads
+from har.signals.crops import Cropper
+from har.signals.framing import Examples
+from har.signals.scale import channel_statistics
+
+Mask = NDArray[np.bool_]
+
+WARP_KNOTS = 6
 
 
 @dataclass(frozen=True)
 class Augmentation:
     copies: int = 0  # changed versions of each example per epoch, beside the example itself
     stretch: float = 0.0  # durations are multiplied by 1 - stretch to 1 + stretch
-    rotation_deg: float = 0.0  # the largest angle, about a random axis
+    time_warp: float = 0.0  # the deviation of the speed's logarithm
+    permutation: int = 1  # pieces
+    shortest_piece: float = 1.0  # as a share of an equal one
+    rotation: float = 0.0  # the largest angle in degrees, about a random axis
+    scaling: float = 0.0  # the deviation of a factor per channel
+    magnitude_warp: float = 0.0  # the same, for a factor that drifts
+    jitter: float = 0.0  # the noise's deviation, as a share of the channel's
+    exempt: Mapping[str, Collection[int]] = field(default_factory=dict)  # classes, by change
 
 
-def draw_stretch(
-    rng: np.random.Generator, limit: float, changed: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+class Augmenter:
+    """Cuts training crops, and changes those that are marked."""
+
+    def __init__(self, cropper: Cropper, augmentation: Augmentation) -> None:
+        self.cropper = cropper
+        self.augmentation = augmentation
+        self._spread = channel_statistics(cropper.recordings)[1] if augmentation.jitter else None
+
+    def cut(
+        self, examples: Examples, changed: Mask, rng: Generator
+    ) -> tuple[Tensor, NDArray[np.int64]]:
+        """Crops and their targets."""
+        cropper, limits = self.cropper, self.augmentation
+        length = cropper.framing.length
+
+        def takes(change: str) -> Mask:
+            if not (exempt := limits.exempt.get(change)):
+                return changed
+            labels = cropper.targets(examples, cropper.times(examples, 0.0))
+            return changed & ~np.isin(labels, list(exempt)).reshape(len(examples), -1).any(axis=1)
+
+        stretch, clock = draw_stretch(rng, limits.stretch, takes("stretch")), None
+        if limits.time_warp:
+            clock = warped_clock(rng, length, limits.time_warp, takes("time_warp"))
+        if limits.permutation > 1:
+            pieces, shortest = limits.permutation, limits.shortest_piece
+            order = permuted_steps(rng, length, pieces, shortest, takes("permutation"))
+            clock = order.astype(float) if clock is None else np.take_along_axis(clock, order, 1)
+        times = cropper.times(examples, rng.random(len(examples)), stretch, clock)
+
+        crops = cropper.read(examples, times)
+        if limits.rotation:
+            channels = cropper.recordings[0].channels
+            crops = rotate(crops, channels, rng, limits.rotation, takes("rotation"))
+        if limits.scaling:
+            crops = amplify(crops, rng, limits.scaling, takes("scaling"), knots=1)
+        if limits.magnitude_warp:
+            crops = amplify(crops, rng, limits.magnitude_warp, takes("magnitude_warp"), WARP_KNOTS)
+        if self._spread is not None:
+            crops = jitter(crops, rng, limits.jitter * self._spread, takes("jitter"))
+        return cropper.finish(crops, examples, times), cropper.targets(examples, times)
+
+
+def draw_stretch(rng: Generator, limit: float, changed: Mask) -> NDArray[np.float64]:
     return 1 + rng.uniform(-limit, limit, len(changed)) * changed
 
 
+def warped_clock(rng: Generator, length: int, sigma: float, changed: Mask) -> NDArray[np.float64]:
+    """Time that speeds up and slows down smoothly, between the same ends, for all channels."""
+    knots = rng.normal(0, sigma, (len(changed), WARP_KNOTS))
+    elapsed = np.exp(knots @ _spline(WARP_KNOTS, length - 1)).cumsum(axis=1)
+    clock = np.pad(elapsed / elapsed[:, -1:] * (length - 1), ((0, 0), (1, 0)))
+    return np.where(changed[:, None], clock, np.arange(length))
+
+
+def permuted_steps(
+    rng: Generator, length: int, pieces: int, shortest_share: float, changed: Mask
+) -> NDArray[np.int64]:
+    """Each crop's steps, cut into pieces at random places and put together in a random order."""
+    spare = rng.dirichlet(np.ones(pieces), len(changed))
+    shares = shortest_share / pieces + (1 - shortest_share) * spare
+    cuts = np.rint(shares.cumsum(axis=1)[:, :-1] * length)
+    piece = np.zeros((len(changed), length), np.int64)
+    for cut in cuts.T:
+        piece += np.arange(length) >= cut[:, None]
+    rank = rng.random((len(changed), pieces)) * changed[:, None]
+    return np.take_along_axis(rank, piece, axis=1).argsort(axis=1, kind="stable")
+
+
 def rotate(
-    crops: Tensor,
-    channels: Sequence[Channel],
-    rng: np.random.Generator,
-    max_deg: float,
-    changed: NDArray[np.bool_],
+    crops: Tensor, channels: Sequence[Channel], rng: Generator, max_deg: float, changed: Mask
 ) -> Tensor:
     """Turn each device as a whole: one rotation per crop, shared by the device's sensors."""
     mixing = np.tile(np.eye(len(channels), dtype=np.float32), (len(crops), 1, 1))
@@ -44,3 +124,22 @@ def rotate(
             turns[placement] = Rotation.from_rotvec(vector, degrees=True).as_matrix()
         mixing[:, np.array(triad)[:, None], triad] = turns[placement]
     return torch.from_numpy(mixing).to(crops.device) @ crops
+
+
+def amplify(crops: Tensor, rng: Generator, sigma: float, changed: Mask, knots: int) -> Tensor:
+    """Multiply each channel by a smooth curve around 1; with one knot, by a constant."""
+    values = rng.normal(0, sigma, (*crops.shape[:2], knots)) * changed[:, None, None]
+    curves = values if knots == 1 else values @ _spline(knots, crops.shape[2])
+    return crops * torch.from_numpy(np.exp(curves)).float().to(crops.device)
+
+
+def jitter(crops: Tensor, rng: Generator, sigma_by_channel: Tensor, changed: Mask) -> Tensor:
+    noise = rng.standard_normal(tuple(crops.shape), np.float32) * changed[:, None, None]
+    return crops + (torch.from_numpy(noise) * sigma_by_channel[:, None]).to(crops.device)
+
+
+@lru_cache(maxsize=16)
+def _spline(knots: int, length: int) -> NDArray[np.float64]:
+    """(knots, length): values at evenly spaced knots, times this, give a cubic spline."""
+    through = CubicSpline(np.linspace(0, 1, knots), np.eye(knots), bc_type="natural")
+    return through(np.linspace(0, 1, length)).T

@@ -1,4 +1,4 @@
-"""Cutting many fixed-length crops at once, stretched in time if asked."""
+"""Cutting many fixed-length crops at once, at any times between the samples."""
 
 from collections.abc import Sequence
 
@@ -9,53 +9,107 @@ from torch import Tensor
 
 from har.recording import Recording
 from har.signals.framing import Examples, Framing
+from har.signals.scale import channel_statistics
+
+Times = NDArray[np.float64]  # (examples, time), in samples from the start of each one's recording
 
 
 class Cropper:
     """Holds the recordings end to end on one device; crops are gathered from there."""
 
     def __init__(
-        self, recordings: Sequence[Recording], framing: Framing, device: torch.device
+        self,
+        recordings: Sequence[Recording],
+        framing: Framing,
+        device: torch.device,
+        *,
+        scale_by_subject: bool = False,
     ) -> None:
+        self.recordings = recordings
         self.framing = framing
         self._bounds = np.cumsum([0, *map(len, recordings)])
         self._signal = torch.from_numpy(np.concatenate([r.signal for r in recordings])).to(device)
+        self._labels = np.concatenate([r.labels for r in recordings])
+        self._own_scale = _subject_statistics(recordings).to(device) if scale_by_subject else None
 
     def cut(
         self,
         examples: Examples,
-        position: NDArray[np.float64],
+        position: NDArray[np.float64] | float,
         stretch: NDArray[np.float64] | float = 1.0,
     ) -> Tensor:
-        """One crop per example, as (examples, channels, time).
+        """One crop per example, as (examples, channels, time)."""
+        times = self.times(examples, position, stretch)
+        return self.finish(self.read(examples, times), examples, times)
 
-        At `position` 0 a crop starts with its example, and at 1 it ends with it. A `stretch` of
-        1.25 makes the movement last 25% longer. Past its recording's ends, a crop holds the
-        first or last sample.
+    def times(
+        self,
+        examples: Examples,
+        position: NDArray[np.float64] | float,
+        stretch: NDArray[np.float64] | float = 1.0,
+        clock: NDArray[np.float64] | None = None,
+    ) -> Times:
+        """At `position` 0 a crop starts with its example, and at 1 it ends with it.
+
+        A `stretch` of 1.25 makes the movement last 25% longer. `clock` says which step of that
+        crop each step reads, where they are not 0, 1, 2...
         """
         n_steps = self.framing.length - 1
         extent = examples.stop - examples.start - 1
         step = np.broadcast_to(1 / stretch, extent.shape)
         if self.framing.fill == "stretch":
             step = np.minimum(step, extent / n_steps)
+        slack = extent - n_steps * step
+        if self.framing.fill == "zeros":
+            slack = np.maximum(slack, 0)
         # Starting on a sample keeps an unstretched crop free of interpolation.
-        first = examples.start + np.trunc(position * (extent - n_steps * step))
-        origin = self._bounds[examples.recording, None]
-        last = self._bounds[examples.recording + 1, None] - 1
-        times = (origin + first[:, None] + step[:, None] * np.arange(n_steps + 1)).clip(
-            origin, last
-        )
+        first = examples.start + np.trunc(position * slack)
+        return first[:, None] + step[:, None] * (np.arange(n_steps + 1) if clock is None else clock)
 
-        before = times.astype(np.int64)
+    def read(self, examples: Examples, times: Times) -> Tensor:
+        """The signal in its own units. Past a recording's ends, its first or last sample holds."""
+        places = self._places(examples, times)
+        before = places.astype(np.int64)
         crops = self._gather(before)
-        if (fraction := (times - before).astype(np.float32)).any():
+        if (fraction := (places - before).astype(np.float32)).any():
             weight = torch.from_numpy(fraction).to(crops.device)[..., None]
-            crops.lerp_(self._gather(np.minimum(before + 1, last)), weight)
+            crops.lerp_(self._gather(before + (fraction > 0)), weight)
         return crops.transpose(1, 2)
+
+    def finish(self, crops: Tensor, examples: Examples, times: Times) -> Tensor:
+        """What must come after augmentation: each subject's own scaling, and padding."""
+        if self._own_scale is not None:
+            owners = torch.tensor(examples.recording, device=crops.device)
+            mean, std = self._own_scale[owners, :, :, None].unbind(dim=1)
+            crops = (crops - mean) / std
+        if self.framing.fill == "zeros":
+            inside = torch.from_numpy(times <= examples.stop[:, None] - 1).to(crops.device)
+            crops = crops * inside[:, None]
+        return crops
+
+    def targets(self, examples: Examples, times: Times) -> NDArray[np.int64]:
+        """A label per example, or for a stream one per step."""
+        if self.framing.name != "stream":
+            return examples.label
+        nearest = np.rint(self._places(examples, times)).astype(np.int64)
+        return self._labels[nearest].astype(np.int64)
+
+    def _places(self, examples: Examples, times: Times) -> Times:
+        origin = self._bounds[examples.recording, None]
+        return (origin + times).clip(origin, self._bounds[examples.recording + 1, None] - 1)
 
     def _gather(self, samples: NDArray[np.int64]) -> Tensor:
         index = torch.from_numpy(samples.ravel()).to(self._signal.device)
         return self._signal.index_select(0, index).view(*samples.shape, -1)
+
+
+def _subject_statistics(recordings: Sequence[Recording]) -> Tensor:
+    """(recordings, 2, channels): the mean and deviation of all that its subject recorded."""
+    statistics = {
+        subject: torch.stack(channel_statistics([r for r in recordings if r.subject == subject]))
+        for subject in {recording.subject for recording in recordings}
+    }
+    return torch.stack([statistics[recording.subject] for recording in recordings])
 
 
 def covering_crops(

@@ -1,6 +1,6 @@
 """Examples as indices into recordings: whole labelled spans, or sliding windows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,16 +9,32 @@ from numpy.typing import NDArray
 
 from har.recording import UNLABELLED, Recording, label_runs
 
+FramingName = Literal["segment", "window", "stream"]
+# What fills the crop of a short segment: the signal around it, itself slowed down, or zeros.
+Fill = Literal["context", "stretch", "zeros"]
+
+# The windows in which a stream is scored, so that it compares with published figures.
+SCORED_WINDOW_S = 2.56
+
 
 @dataclass(frozen=True)
 class Framing:
-    """A network always reads `length` samples: a window, or one crop of a segment."""
+    """A network always reads `length` samples: a window, or one crop of a segment.
 
-    name: Literal["segment", "window"]
+    A stream is cut into windows too, but each of its samples keeps its own label.
+    """
+
+    name: FramingName
     length: int
     hop: int  # between windows; between the crops that are averaged over a segment
-    # What fills the crop of a short example: the signal around it, or the example slowed down.
-    fill: Literal["context", "stretch"] = "context"
+    fill: Fill = "context"
+
+    def scored(self, rate_hz: float) -> "Framing":
+        """The examples that a model of this framing is scored on."""
+        if self.name != "stream":
+            return self
+        length = max(2, round(SCORED_WINDOW_S * rate_hz))
+        return Framing("window", length, length // 2)
 
 
 @dataclass(frozen=True)
@@ -37,23 +53,29 @@ class Examples:
 
 def frame(recordings: Sequence[Recording], framing: Framing) -> Examples:
     """Every labelled example, in the order of the recordings and of time."""
+    return frame_labels((recording.labels for recording in recordings), framing)
+
+
+def frame_labels(recordings: Iterable[NDArray[np.int16]], framing: Framing) -> Examples:
     tables = [np.empty((0, 4), np.int64)]
-    for index, recording in enumerate(recordings):
-        if framing.name == "segment":
-            spans = label_runs(recording.labels)
-        else:
-            spans = _windows(recording.labels, framing.length, framing.hop)
+    for index, labels in enumerate(recordings):
+        spans = label_runs(labels) if framing.name == "segment" else _windows(labels, framing)
         spans = spans[spans[:, 2] != UNLABELLED]
         tables.append(np.column_stack([np.full(len(spans), index), spans]))
     return Examples(*np.concatenate(tables).T)
 
 
-def _windows(labels: NDArray[np.int16], length: int, hop: int) -> NDArray[np.int64]:
-    """Each window takes its most frequent label; a tie goes to unlabelled, then the first class."""
-    starts = np.arange(0, len(labels) - length + 1, hop)
+def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
+    """Each window takes its most frequent label; a tie goes to unlabelled, then the first class.
+
+    In a stream, one labelled sample is enough to outvote all unlabelled ones.
+    """
+    starts = np.arange(0, len(labels) - framing.length + 1, framing.hop)
     if not len(starts):
         return np.empty((0, 3), np.int64)
-    present = np.unique(labels)
+    stops, present = starts + framing.length, np.unique(labels)
     running_counts = (np.r_[0, np.cumsum(labels == label)] for label in present)
-    counts = [running[starts + length] - running[starts] for running in running_counts]
-    return np.column_stack([starts, starts + length, present[np.argmax(counts, axis=0)]])
+    counts = np.array([running[stops] - running[starts] for running in running_counts])
+    if framing.name == "stream":
+        counts[present == UNLABELLED] = 0
+    return np.column_stack([starts, stops, present[counts.argmax(axis=0)]])

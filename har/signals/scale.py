@@ -1,6 +1,7 @@
-"""Scaling by statistics of the training subjects."""
+"""Scaling each channel: by the training subjects' statistics, a subject's own, or an example's."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import torch
@@ -8,26 +9,50 @@ from torch import Tensor, nn
 
 from har.recording import Recording
 
+Scaling = Literal["training", "subject", "example", "none"]
+
 DEAD_CHANNEL_STD = 1e-6
+# An example's deviation is computed in float32, whose rounding near 1 g is about 1e-6.
+STILL_EXAMPLE_STD = 1e-4
+
+
+def channel_statistics(recordings: Sequence[Recording]) -> tuple[Tensor, Tensor]:
+    """Mean and deviation over all their samples. A dead channel gets a deviation of 1."""
+    count = sum(map(len, recordings))
+    mean = sum(r.signal.sum(axis=0, dtype=np.float64) for r in recordings) / count
+    std = np.sqrt(sum(((r.signal - mean) ** 2).sum(axis=0) for r in recordings) / count)
+    return torch.tensor(mean).float(), torch.tensor(
+        np.where(std > DEAD_CHANNEL_STD, std, 1)
+    ).float()
+
+
+def standardise_examples(crops: Tensor) -> Tensor:  # (batch, channels, time)
+    std, mean = torch.std_mean(crops, dim=2, keepdim=True, correction=0)
+    return (crops - mean) / torch.where(std > STILL_EXAMPLE_STD, std, 1.0)
 
 
 class Scale(nn.Module):
-    """The same shift and factor for every example, so that gravity keeps telling the posture."""
+    """Only `training` treats all examples alike, so that gravity keeps telling the posture.
+
+    With `subject`, crops arrive standardised: a `Cropper` knows whose they are.
+    """
 
     mean: Tensor
     std: Tensor
 
-    def __init__(self, n_channels: int) -> None:
+    def __init__(self, n_channels: int, by: Scaling = "training", to: float = 1.0) -> None:
         super().__init__()
+        self.by, self.to_std = by, to
         self.register_buffer("mean", torch.zeros(n_channels))
         self.register_buffer("std", torch.ones(n_channels))
 
     def fit(self, recordings: Sequence[Recording]) -> None:
-        count = sum(map(len, recordings))
-        mean = sum(r.signal.sum(axis=0, dtype=np.float64) for r in recordings) / count
-        std = np.sqrt(sum(((r.signal - mean) ** 2).sum(axis=0) for r in recordings) / count)
-        self.mean.copy_(torch.as_tensor(mean))
-        self.std.copy_(torch.as_tensor(np.where(std > DEAD_CHANNEL_STD, std, 1.0)))
+        if self.by == "training":
+            mean, std = channel_statistics(recordings)
+            self.mean.copy_(mean)
+            self.std.copy_(std)
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
-        return (crops - self.mean[:, None]) / self.std[:, None]
+        if self.by == "example":
+            return standardise_examples(crops) * self.to_std
+        return (crops - self.mean[:, None]) / (self.std[:, None] / self.to_std)

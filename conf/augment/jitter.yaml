@@ -1,0 +1,3 @@
+defaults: [none, _self_]
+name: jitter
+jitter: { sigma: 0.05 }

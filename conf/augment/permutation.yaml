@@ -1,0 +1,3 @@
+defaults: [none, _self_]
+name: permutation
+permutation: { pieces: 4 }

@@ -1,0 +1,3 @@
+defaults: [none, _self_]
+name: scaling
+scaling: { sigma: 0.1 }

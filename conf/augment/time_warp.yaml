@@ -1,0 +1,3 @@
+defaults: [none, _self_]
+name: time_warp
+time_warp: { sigma: 0.2 }

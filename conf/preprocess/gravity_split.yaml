@@ -1,0 +1,3 @@
+defaults: [standard, _self_]
+name: gravity_split
+components: linear_gravity

@@ -1,0 +1,3 @@
+defaults: [standard, _self_]
+name: per_example
+scale: example

@@ -1,0 +1,146 @@
+"""From a recording to the channels and rate that a network reads. Nothing here is fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from har.errors import InputError
+from har.recording import AXES, Channel, Recording, attitude_channels, device_channels
+from har.signals.gravity import LowPass, Vectors, along, heading_axes, up_direction
+from har.signals.resample import nearest_samples, resample
+from har.signals.scale import Scaling
+
+Frame = Literal["device", "body", "heading"]
+Components = Literal[
+    "total", "linear", "linear_gravity", "linear_total", "vertical_horizontal", "invariant"
+]
+Device = dict[str, NDArray[np.float64]]  # by sensor: (time, axes)
+
+INVARIANT_AXES = ("vertical", "horizontal")
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    frame: Frame = "device"
+    components: Components = "total"
+    cutoff_hz: float = 0.3
+    order: int = 3
+    scale: Scaling = "training"
+    scale_to: float = 1.0
+
+    @property
+    def needs_gravity(self) -> bool:
+        return self.frame == "heading" or self.components != "total"
+
+    def inputs(self, channels: Sequence[Channel]) -> tuple[Channel, ...]:
+        """Those of a dataset's channels that are read. Refuses what they cannot give."""
+        motion = tuple(channel for channel in channels if channel.sensor != "attitude")
+        placements = list(dict.fromkeys(channel.placement for channel in motion))
+        if self.frame == "device" and not self.needs_gravity:
+            return motion
+        asked = f"frame={self.frame}" if self.frame != "device" else f"components={self.components}"
+        for channel in motion:
+            if not set(device_channels(channel.placement, channel.sensor)) <= set(motion):
+                raise InputError(
+                    f"preprocess.{asked} needs the x, y and z of each sensor, and {channel} "
+                    "lacks some. Leave that sensor out."
+                )
+        for placement in placements:
+            if self.needs_gravity and Channel(placement, "acc", "x") not in motion:
+                raise InputError(
+                    f"preprocess.{asked} finds gravity in acc, and {placement} has none. "
+                    "Add acc to dataset.sensors, or use preprocess=standard."
+                )
+            if self.frame == "body" and not set(attitude_channels(placement)) <= set(channels):
+                raise InputError(
+                    f"preprocess.frame=body needs the device's attitude, and {placement} has none "
+                    "in this data. Use preprocess.frame=heading, which estimates a frame, or device."
+                )
+        attitude = map(attitude_channels, placements if self.frame == "body" else [])
+        return sum(attitude, motion)
+
+    def outputs(self, inputs: Sequence[Channel], rate_hz: float) -> tuple[Channel, ...]:
+        """The channels that `apply` makes of `inputs`."""
+        signal, labels = np.zeros((1, len(inputs)), np.float32), np.zeros(1, np.int16)
+        blank = Recording("", "", rate_hz, tuple(inputs), signal, labels)
+        return self.apply(blank, inputs, rate_hz).channels
+
+    def apply(self, recording: Recording, inputs: Sequence[Channel], rate_hz: float) -> Recording:
+        """All steps but the scaling, which follows augmentation."""
+        labels = labels_at(recording, rate_hz)
+        if self.frame == "device" and not self.needs_gravity:
+            channels = tuple(inputs)
+            signal = resample(_columns(recording, channels), recording.rate_hz, rate_hz)
+        else:
+            made: dict[Channel, NDArray[np.float64]] = {}
+            for placement in dict.fromkeys(channel.placement for channel in inputs):
+                for sensor, values in self._device(recording, inputs, placement, rate_hz).items():
+                    axes = INVARIANT_AXES if self.components == "invariant" else AXES
+                    for axis, column in zip(axes, values.T, strict=True):
+                        made[Channel(placement, sensor, axis)] = column
+            channels, signal = tuple(made), np.stack(list(made.values()), 1, dtype=np.float32)
+        return replace(recording, rate_hz=rate_hz, channels=channels, signal=signal, labels=labels)
+
+    def _device(
+        self, recording: Recording, inputs: Sequence[Channel], placement: str, rate_hz: float
+    ) -> Device:
+        sensors = (c.sensor for c in inputs if c.placement == placement and c.sensor != "attitude")
+        device: Device = {
+            sensor: _columns(recording, device_channels(placement, sensor)).astype(np.float64)
+            for sensor in dict.fromkeys(sensors)
+        }
+        if self.frame == "body":  # before resampling, which would not keep a matrix a rotation
+            attitude = _columns(recording, attitude_channels(placement)).reshape(-1, 3, 3)
+            device = _turned(device, attitude)
+        if rate_hz != recording.rate_hz:
+            device = {
+                sensor: resample(values, recording.rate_hz, rate_hz).astype(np.float64)
+                for sensor, values in device.items()
+            }
+        if not self.needs_gravity:
+            return device
+        low_pass = LowPass(rate_hz, self.cutoff_hz, self.order)
+        gravity = low_pass(device["acc"])
+        if self.frame == "heading":
+            axes = heading_axes(device["acc"], low_pass)
+            device, gravity = _turned(device, axes), np.einsum("tij,tj->ti", axes, gravity)
+        return _components(device, gravity, self.components)
+
+
+def labels_at(recording: Recording, rate_hz: float) -> NDArray[np.int16]:
+    if rate_hz == recording.rate_hz:
+        return recording.labels
+    return recording.labels[nearest_samples(len(recording), recording.rate_hz, rate_hz)]
+
+
+def _columns(recording: Recording, channels: tuple[Channel, ...]) -> NDArray[np.float32]:
+    if channels == recording.channels:
+        return recording.signal
+    return recording.signal[:, [recording.channels.index(channel) for channel in channels]]
+
+
+def _turned(device: Device, matrices: NDArray[np.floating]) -> Device:
+    return {sensor: np.einsum("tij,tj->ti", matrices, values) for sensor, values in device.items()}
+
+
+def _components(device: Device, gravity: Vectors, components: Components) -> Device:
+    """The two parts of acceleration stand around the other sensors, as Dhaka orders them."""
+    if components == "total":
+        return device
+    up, acc = up_direction(gravity), device["acc"]
+    if components == "invariant":
+        return {sensor: _vertical_and_horizontal(values, up) for sensor, values in device.items()}
+    others = {sensor: values for sensor, values in device.items() if sensor != "acc"}
+    if components == "vertical_horizontal":
+        vertical = along(acc, up) * up
+        return {"vertical_acc": vertical, **others, "horizontal_acc": acc - vertical}
+    second = {"linear": {}, "linear_gravity": {"gravity": gravity}, "linear_total": {"acc": acc}}
+    return {"linear_acc": acc - gravity, **others, **second[components]}
+
+
+def _vertical_and_horizontal(vectors: Vectors, up: Vectors) -> NDArray[np.float64]:
+    vertical = along(vectors, up)
+    return np.column_stack([vertical, np.linalg.norm(vectors - vertical * up, axis=1)])
