@@ -9,6 +9,7 @@ from har.errors import InputError
 
 Count = Annotated[int, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, lt=1)]
+Units = Annotated[int, Field(ge=1, le=4096)]  # the width of a layer
 Positive = Annotated[float, Field(gt=0)]
 
 STRICT = ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)

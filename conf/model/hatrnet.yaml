@@ -8,6 +8,7 @@ defaults:
 
 model:
   name: hatrnet
+  architecture: hatrnet
   blocks: 2
   filters: 60
   kernel: 14
@@ -16,6 +17,7 @@ model:
   dropout: 0.15
   time_pool: 4 # the time branch reads means of this many samples
   frequency_bins: 32
+  branch_softmax: false
 
 trainer:
   max_epochs: 16

@@ -8,6 +8,7 @@ defaults:
 
 model:
   name: lstm
+  architecture: lstm
   first_units: 128
   second_units: 32
 

@@ -1,4 +1,8 @@
-"""Networks from (batch, channels, time) to logits. Each module names its class `NETWORK`."""
+"""Networks from (batch, channels, time) to logits. Each module names its class `NETWORK`.
+
+One with `labels_each_sample` gives logits per step, for `framing=stream`. One with `reads_raw`
+takes unscaled signal. docs/models.md lists each one's departures from its paper.
+"""
 
 import importlib
 import pkgutil
@@ -6,11 +10,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from pydantic import ValidationError, validate_call
-from torch import nn
+from torch import Tensor, nn
 
-from har.errors import unknown_name
-from har.recording import Channel
+from har.errors import InputError, unknown_name
+from har.recording import Channel, find_triads
 from har.validation import STRICT, explain
 
 # On a network's `__init__`: its annotations become the checks on its settings.
@@ -25,6 +30,39 @@ class Shape:
     n_samples: int
     n_classes: int
 
+    def require_samples(self, minimum: int, network: str) -> None:
+        if self.n_samples < minimum:
+            raise InputError(
+                f"{network} needs at least {minimum} samples, and the input has {self.n_samples}. "
+                "Raise framing.length_s or preprocess.rate_hz."
+            )
+
+    def triad_columns(self, network: str) -> Tensor:
+        """The channels' indices in groups of x, y and z, for a network that reads them so."""
+        columns = [column for triad in find_triads(self.channels) for column in triad]
+        if strays := [str(c) for index, c in enumerate(self.channels) if index not in columns]:
+            named = ", ".join(strays[:3]) + (" and others" if len(strays) > 3 else "")
+            raise InputError(
+                f"{network} reads the x, y and z of each sensor together, and {named} lack an "
+                "axis. Leave out those channels or what makes them, or use another model."
+            )
+        return torch.tensor(columns)
+
+
+class Penalised(nn.Module):
+    """A layer that adds a term of its own to the training loss."""
+
+    def penalty(self) -> Tensor:
+        raise NotImplementedError
+
+
+class SelfFitting(nn.Module):
+    """A network whose weights come from another library, not from our optimiser."""
+
+    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> None:
+        """Take one pass over a batch."""
+        raise NotImplementedError
+
 
 def architectures() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
@@ -33,7 +71,7 @@ def architectures() -> list[str]:
 def build_network(name: str, shape: Shape, settings: Mapping[str, Any]) -> nn.Module:
     """Only this package's modules can be named, so a bundle cannot make us import other code."""
     if name not in architectures():
-        raise unknown_name("model.name", name, architectures())
+        raise unknown_name("model.architecture", name, architectures())
     try:
         network: nn.Module = importlib.import_module(f"{__name__}.{name}").NETWORK(
             shape, **settings

@@ -1,7 +1,4 @@
-"""HATRNet (Gaudio, Levy and Messner): a time branch and a spectrum branch, each fused late.
-
-docs/models.md lists the departures from the paper.
-"""
+"""HATRNet (Gaudio, Levy and Messner): a time branch and a spectrum branch, each fused late."""
 
 from typing import Annotated
 
@@ -14,7 +11,6 @@ from har.errors import InputError
 from har.models import Shape, checked_settings
 from har.models.layers.block import ConvBlock
 from har.models.layers.dropout import ByteDropout
-from har.recording import find_triads
 from har.validation import Count, Share
 
 # Bins far below this magnitude hold noise, and their phase is faded out.
@@ -68,22 +64,18 @@ class HATRNet(nn.Module):
         dropout: Share,
         time_pool: Count,
         frequency_bins: Count,
+        branch_softmax: bool,
     ) -> None:
         super().__init__()
-        columns = [column for triad in find_triads(shape.channels) for column in triad]
-        if strays := [str(c) for index, c in enumerate(shape.channels) if index not in columns]:
-            raise InputError(
-                f"model=hatrnet fuses the x, y and z of each sensor, and {', '.join(strays)} "
-                "lack an axis. Leave those channels out, or use model=lstm."
-            )
         if time_pool > shape.n_samples:
             raise InputError(
                 f"model.time_pool={time_pool} is more than the input's {shape.n_samples} samples. "
                 "Lower it, or raise framing.length_s."
             )
-        self.register_buffer("columns", torch.tensor(columns), persistent=False)
+        self.register_buffer("columns", shape.triad_columns("HATRNet"), persistent=False)
         self.time_pool = time_pool
         self.frequency_bins = frequency_bins
+        self.branch_softmax = branch_softmax
         sizes = block_widths(blocks, filters), kernel, fusion_kernel, dropout, shape.n_classes
         self.time = Branch(*sizes)
         self.frequency = Branch(*sizes)
@@ -92,10 +84,14 @@ class HATRNet(nn.Module):
         )
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
-        crops = crops.index_select(1, self.columns)
-        time = self.time(functional.avg_pool1d(crops, self.time_pool))
-        frequency = self.frequency(spectrum_rows(crops, self.frequency_bins))
-        return self.head(torch.cat([time, frequency], dim=1))
+        time, frequency = self.branch_inputs(crops.index_select(1, self.columns))
+        scores = [self.time(functional.avg_pool1d(time, self.time_pool)), self.frequency(frequency)]
+        if self.branch_softmax:
+            scores = [branch.softmax(dim=1) for branch in scores]
+        return self.head(torch.cat(scores, dim=1))
+
+    def branch_inputs(self, triads: Tensor) -> tuple[Tensor, Tensor]:
+        return triads, spectrum_rows(triads, self.frequency_bins)
 
 
 def spectrum_rows(crops: Tensor, n_bins: int) -> Tensor:

@@ -1,13 +1,9 @@
 """The baseline of the HATRNet paper: stacked LSTMs, classified from the last step."""
 
-from typing import Annotated
-
-from pydantic import Field
 from torch import Tensor, nn
 
 from har.models import Shape, checked_settings
-
-Units = Annotated[int, Field(ge=1, le=2048)]
+from har.validation import Units
 
 
 class StackedLSTM(nn.Module):

@@ -1,0 +1,48 @@
+"""Bonetto and Rigotto's CNN-LSTM: a CNN reads each slice of the window, and an LSTM the slices."""
+
+from typing import Annotated
+
+from pydantic import Field
+from torch import Tensor, nn
+
+from har.models import Shape, checked_settings
+from har.models.layers.dropout import ByteDropout
+from har.models.layers.recurrent import Recurrent
+from har.validation import Share, Units
+
+MIN_SLICE_SAMPLES = 4
+
+
+class SlicedCNNLSTM(nn.Module):
+    @checked_settings
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        slices: Annotated[int, Field(ge=2)],
+        filters: Units,
+        units: Units,
+        dropout: Share,
+    ) -> None:
+        super().__init__()
+        shape.require_samples(MIN_SLICE_SAMPLES * slices, f"CNN-LSTM with model.slices={slices}")
+        self.layout = slices, shape.n_samples // slices  # the few samples left over are not read
+        self.blocks = nn.Sequential(
+            nn.Conv1d(len(shape.channels), filters, 1),
+            nn.ReLU(),
+            nn.Conv1d(filters, filters, 3),
+            nn.ReLU(),
+            ByteDropout(dropout),
+            nn.MaxPool1d(2),
+        )
+        self.lstm = Recurrent(filters * ((self.layout[1] - 2) // 2), units)
+        self.head = nn.Linear(units, shape.n_classes)
+
+    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
+        n_slices, length = self.layout
+        slices = crops[..., : n_slices * length].unflatten(2, self.layout).permute(2, 0, 1, 3)
+        steps = self.blocks(slices.flatten(0, 1)).flatten(1).unflatten(0, (n_slices, -1))
+        return self.head(self.lstm.final(steps))
+
+
+NETWORK = SlicedCNNLSTM
