@@ -17,10 +17,11 @@ from har.config.compose import compose_config
 from har.datasets import sbhar
 from har.models import Shape, build_network
 from har.training.hardware import choose_device, keep_freed_memory, usable_cores
-from har.training.module import make_optimizer
+from har.training.optimizers import make_optimizer
 
 ROUNDS = 15
 STEPS = 10
+NOT_SETTINGS = ("name", "architecture")
 
 
 def timer(network: nn.Module, crops: torch.Tensor, labels: torch.Tensor) -> Callable[[], float]:
@@ -43,7 +44,7 @@ def timer(network: nn.Module, crops: torch.Tensor, labels: torch.Tensor) -> Call
 def main() -> None:
     keep_freed_memory()
     config, device = compose_config(["model=hatrnet"]), choose_device("auto")
-    settings = {key: value for key, value in config["model"].items() if key != "name"}
+    settings = {key: value for key, value in config["model"].items() if key not in NOT_SETTINGS}
     n_samples = round(config["framing"]["length_s"] * sbhar.RATE_HZ)
     shape = Shape(sbhar.CHANNELS, n_samples, len(sbhar.CLASSES))
     torch.manual_seed(0)

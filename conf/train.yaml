@@ -1,4 +1,4 @@
-# Later entries win, so a model brings its own framing and recipe. The command line beats all.
+# Later entries win: a model brings its own recipe, a paper beats it, and the command line beats all.
 defaults:
   - _self_
   - dataset: sbhar
@@ -8,15 +8,19 @@ defaults:
   - split: holdout
   - loss: ce
   - optimizer: adam
+  - autoencoder: none
   - model: hatrnet
+  - paper: none
 
 seed: 0
 repeats: 1
 run_dir: null
+test_dataset: null
 
 trainer:
   max_epochs: 20
   batch_size: 32
+  checkpoint: loss
   patience: null
   max_examples_per_epoch: null
   device: auto

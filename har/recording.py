@@ -54,7 +54,7 @@ class Recording:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Recordings that share their rate, channels and classes."""
+    """Recordings that share their channels and classes. Only a test dataset's differ in rate."""
 
     name: str
     classes: tuple[str, ...]

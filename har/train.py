@@ -11,7 +11,8 @@ from har.errors import InputError
 
 KEYS = """\
   seed=0  repeats=1  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
-  dataset.path=ARCHIVE_OR_FOLDER  dataset.classes=12|7|6
+  dataset.path=ARCHIVE_OR_FOLDER  dataset.classes=[A,B]  dataset.sensors=[acc]
+  dataset.placements=[A,B]  test_dataset=NAME
   run_dir=FOLDER (the same folder again resumes)"""
 
 
@@ -43,9 +44,9 @@ def _train(arguments: argparse.Namespace) -> None:
         print(to_yaml(config), end="")
         return
 
-    from har.datasets.loading import load_dataset
+    from har.experiment.data import load_data
 
-    dataset = load_dataset(**settings.dataset.model_dump())
+    dataset = load_data(settings)
 
     from har.cli.training import train
 

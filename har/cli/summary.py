@@ -11,13 +11,24 @@ from har.tracking.record import Record
 
 
 def show_plan(plan: Plan) -> None:
-    dataset, fold = plan.dataset, plan.folds[0]
+    dataset, fold, settings = plan.dataset, plan.folds[0], plan.settings
     terminal.say(
-        f"{plan.blueprint.architecture} ({plan.n_parameters:,} parameters) on {dataset.name} "
+        f"{plan.settings.model.name} ({plan.n_parameters:,} parameters) on {dataset.name} "
         f"({len(dataset.subjects)} people, {len(dataset.classes)} classes), using the "
         f"{'CPU' if plan.device.type == 'cpu' else 'GPU'}"
     )
-    if len(plan.folds) > 1:
+    if settings.test_dataset:
+        sensors = dict.fromkeys(f"{c.placement} {c.sensor}" for c in plan.blueprint.channels)
+        terminal.say(
+            f"Testing on {settings.test_dataset.name}, over what both have: {', '.join(sensors)}; "
+            f"{', '.join(dataset.classes)}"
+        )
+    if "leaky" in plan.tags:
+        terminal.say(
+            f"Split: {settings.framing.name}s at random, {settings.split.val_share:.0%} to "
+            f"validate and {settings.split.test_share:.0%} to test"
+        )
+    elif len(plan.folds) > 1:
         terminal.say(f"Split: {len(plan.folds)} folds by subject")
     else:
         terminal.say(
@@ -41,6 +52,8 @@ def show_results(plan: Plan, record: Record) -> None:
         if f"{part}/accuracy" in result["metrics"]
     ]
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
+    if "leaky" in plan.tags:
+        terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
     if result["metrics_std"]:
         terminal.say(f"Mean +- standard deviation over {plan.settings.repeats} seeds.")
     if subjects := result["per_subject"].get("test"):

@@ -23,6 +23,12 @@ from har.errors import InputError, unknown_name
 Config = dict[str, Any]
 
 CONFIG_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError)
+RECIPES = frozenset({"model", "paper"})  # groups whose options also set other groups
+
+# ${pick:NAME,{a:1,b:2},3} lets a paper's recipe differ by model.
+OmegaConf.register_new_resolver(
+    "pick", lambda name, table, other: table.get(name, other), replace=True
+)
 
 
 @dataclass(frozen=True)
@@ -44,26 +50,38 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
     source = source or Source()
     texts, arguments = overrides.take_text(arguments)
     arguments = overrides.last_of_each(arguments)
+    arguments = [argument for argument in arguments if argument != "test_dataset=null"]
     options = groups(source.extra_options)
-    choices = []
+    options["test_dataset"] = options["dataset"]
+    choices = {}
     for argument in arguments:
         override = overrides.parse(argument)
         if (group := override.key_or_group) in options and not override.is_delete():
             _check_choice(group, override.value(), options[group], source)
-            choices.append(argument)
-    try:
-        config = _compose(arguments, source)
-    except CONFIG_FAULTS as error:
-        raise _explain(error, arguments, choices, source) from error
+            choices[group] = argument
+    config = _composed(arguments, choices, source)
+    if choices.keys() & RECIPES and (named := [g for g in choices if g not in RECIPES]):
+        # Hydra would lay a recipe's single values over an option that the command line names.
+        own = [a for a in arguments if overrides.key_of(a).partition(".")[0] in named]
+        alone = _composed(own, {group: choices[group] for group in named}, source)
+        config |= {group: alone[group] for group in named}
     for key, text in texts.items():
         *sections, name = key.split(".")
-        section = config.get(sections[0], {}) if sections else config
+        section = (config.get(sections[0]) or {}) if sections else config
         if name not in section:
             raise unknown_key(key, config)
         section[name] = text
-    if isinstance(path := config.get("dataset", {}).get("path"), str):
-        config["dataset"]["path"] = os.path.abspath(Path(path).expanduser())
+    for data in (config.get("dataset"), config.get("test_dataset")):
+        if isinstance(data, dict) and isinstance(data.get("path"), str):
+            data["path"] = os.path.abspath(Path(data["path"]).expanduser())
     return config
+
+
+def _composed(arguments: Sequence[str], choices: Mapping[str, str], source: Source) -> Config:
+    try:
+        return _compose(arguments, source)
+    except CONFIG_FAULTS as error:
+        raise _explain(error, arguments, list(choices.values()), source) from error
 
 
 def _check_choice(group: str, choice: object, options: Sequence[str], source: Source) -> None:
@@ -78,6 +96,8 @@ def _check_choice(group: str, choice: object, options: Sequence[str], source: So
 
 def _compose(arguments: Sequence[str], source: Source) -> Config:
     folder, name = (source.saved.parent, source.saved.name) if source.saved else (CONF, "train")
+    # The test dataset is an option of the group `dataset`, placed under another key.
+    arguments = [re.sub(r"^\+?test_dataset=", "+dataset@test_dataset=", a) for a in arguments]
     if source.extra_options:
         quoted = QuotedString(f"file://{source.extra_options.resolve()}", Quote.single)
         arguments = [*arguments, f"hydra.searchpath=[{quoted.with_quotes()}]"]
@@ -104,6 +124,8 @@ def _explain(
 
 def unknown_key(key: str, config: Config) -> InputError:
     section, *_ = parts = key.split(".")
+    if section == "test_dataset" and not config.get(section):
+        return InputError(f"{key} needs a dataset to test on. Add test_dataset=NAME.")
     node, prefix = config, ""
     for part in parts[:-1]:
         if not isinstance(node.get(part), dict):

@@ -12,7 +12,10 @@ from hydra.errors import HydraException
 from har.errors import InputError
 
 # Hydra's grammar refuses accents and brackets, splits at commas, and reads 2024_01 as a number.
-TEXT_KEYS = frozenset({"run_dir", "dataset.path", "dataset.url", "sweep", "sweep.name"})
+TEXT_KEYS = frozenset(
+    {"run_dir", "sweep", "sweep.name"}
+    | {f"{data}.{place}" for data in ("dataset", "test_dataset") for place in ("path", "url")}
+)
 
 
 def key_of(argument: str) -> str:

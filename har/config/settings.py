@@ -4,10 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from har.validation import Count, Positive, Section, Share
+from har.validation import Count, Positive, Section, Share, Units
 
 Subjects = list[int | str]
 Seconds = Annotated[float, Field(gt=0, le=600)]
+BatchSize = Annotated[int, Field(ge=1, le=65536)]
 
 
 class DatasetSettings(Section):
@@ -15,41 +16,119 @@ class DatasetSettings(Section):
     path: str | None = None
     url: str | None = None
     classes: int | list[str] | dict[str, list[str]] | None = None
+    sensors: list[str] | None = None
+    placements: list[str] | None = None
 
 
 class PreprocessSettings(Section):
     name: str
-    scale: Literal["training", "none"]
+    rate_hz: Annotated[float, Field(ge=1, le=1000)] | None
+    frame: Literal["device", "body", "heading"]
+    components: Literal[
+        "total", "linear", "linear_gravity", "linear_total", "vertical_horizontal", "invariant"
+    ]
+    cutoff_hz: Annotated[float, Field(ge=0.02)]
+    order: Annotated[int, Field(ge=1, le=8)]
+    scale: Literal["training", "subject", "example", "none"]
+    scale_to: Positive
+
+    @model_validator(mode="after")
+    def _scale_to_needs_scaling(self) -> Self:
+        if self.scale == "none" and self.scale_to != 1:
+            raise ValueError("scale=none cannot scale to a deviation. Set preprocess.scale_to=1")
+        return self
 
 
 class FramingSettings(Section):
-    name: Literal["segment", "window"]
+    name: Literal["segment", "window", "stream"]
     length_s: Seconds
     hop_s: Seconds
-    fill: Literal["context", "stretch"] = "context"
+    fill: Literal["context", "stretch", "zeros"] = "context"
+
+    @model_validator(mode="after")
+    def _only_segments_are_filled(self) -> Self:
+        if self.fill != "context" and self.name != "segment":
+            raise ValueError("only a segment can be short of its crop. Leave out framing.fill")
+        return self
 
 
-class StretchSettings(Section):
+class Change(Section):
+    exempt: list[str]
+
+
+class Stretch(Change):
     limit: Share
 
 
-class RotationSettings(Section):
+class Rotation(Change):
     max_deg: Annotated[float, Field(ge=0, le=180)]
+
+
+class Permutation(Change):
+    pieces: Count
+    shortest: Annotated[float, Field(ge=0, le=1)]
+
+
+class Noise(Change):
+    sigma: Annotated[float, Field(ge=0, le=2)]
+
+
+class Balance(Section):
+    share: Annotated[float, Field(ge=0, le=1)]
+    method: Literal["augment", "adasyn", "smote"]
 
 
 class AugmentSettings(Section):
     name: str
-    copies: Annotated[int, Field(ge=0, le=1000)] = 0
-    stretch: StretchSettings | None = None
-    rotation: RotationSettings | None = None
+    copies: Annotated[int, Field(ge=0, le=1000)]
+    stretch: Stretch
+    time_warp: Noise
+    permutation: Permutation
+    rotation: Rotation
+    scaling: Noise
+    magnitude_warp: Noise
+    jitter: Noise
+    balance: Balance
+
+    @property
+    def changes(self) -> dict[str, Change]:
+        return {key: value for key, value in self if isinstance(value, Change)}
+
+    @property
+    def changes_examples(self) -> bool:
+        sigmas = [change.sigma for change in self.changes.values() if isinstance(change, Noise)]
+        return any(
+            [self.stretch.limit, self.rotation.max_deg, self.permutation.pieces > 1, *sigmas]
+        )
 
 
 class SplitSettings(Section):
-    name: Literal["holdout", "kfold", "loso", "subjects"]
+    name: Literal["holdout", "kfold", "loso", "subjects", "shuffled"]
     folds: Annotated[int, Field(ge=2)] = 5
     train: Subjects | None = None
     val: Subjects | None = None
     test: Subjects | None = None
+    val_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    test_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
+
+    @model_validator(mode="after")
+    def _leaves_some_to_train_on(self) -> Self:
+        if self.val_share + self.test_share >= 1:
+            raise ValueError("val_share and test_share leave nothing to train on. Lower them")
+        return self
+
+
+class AutoencoderSettings(Section):
+    """With no encoder, the other keys are not read."""
+
+    name: str
+    encoder: Literal["cnn", "lstm"] | None = None
+    decoder: Literal["cnn", "lstm"] = "cnn"
+    units: Units = 128
+    code: Units = 64
+    max_epochs: Count = 20
+    batch_size: BatchSize = 100
+    lr: Positive = 0.001
 
 
 class ModelSettings(Section):
@@ -57,6 +136,7 @@ class ModelSettings(Section):
 
     model_config = ConfigDict(extra="allow")
     name: str
+    architecture: str
 
 
 class LossSettings(Section):
@@ -74,19 +154,37 @@ class LossSettings(Section):
 
 
 class OptimizerSettings(Section):
+    """With no method, the other keys are not read."""
+
     name: str
-    lr: Positive
-    weight_decay: Annotated[float, Field(ge=0)]
-    schedule: Literal["constant", "one_cycle"]
+    method: Literal["adam", "rmsprop", "sgd", "none"]
+    lr: Positive = 0.001
+    momentum: Share = 0.9
+    weight_decay: Annotated[float, Field(ge=0)] = 0.0
+    schedule: Literal["constant", "one_cycle", "cosine", "step", "exponential"] = "constant"
 
 
 class TrainerSettings(Section):
     max_epochs: Count
-    batch_size: Annotated[int, Field(ge=1, le=65536)]
+    batch_size: BatchSize
+    checkpoint: Literal[
+        "loss",
+        "accuracy",
+        "accuracy_over_loss",
+        "sum",
+        "sum_over_loss",
+        "near_best_accuracy",
+        "balanced_accuracy",
+        "macro_f1",
+    ]
     patience: Count | None
     max_examples_per_epoch: Count | None
     device: Literal["auto", "cpu", "cuda", "mps"]
     threads: Annotated[int, Field(ge=1, le=1024)] | None
+
+
+class PaperSettings(Section):
+    name: str
 
 
 class Settings(Section):
@@ -95,10 +193,13 @@ class Settings(Section):
     run_dir: str | None
     trainer: TrainerSettings
     dataset: DatasetSettings
+    test_dataset: DatasetSettings | None
     preprocess: PreprocessSettings
     framing: FramingSettings
     augment: AugmentSettings
     split: SplitSettings
     loss: LossSettings
     optimizer: OptimizerSettings
+    autoencoder: AutoencoderSettings
     model: ModelSettings
+    paper: PaperSettings

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Confusion = NDArray[np.int64]
 
-SCORES = ("accuracy", "balanced_accuracy", "macro_f1")
+SCORES = ("accuracy", "balanced_accuracy", "macro_f1")  # the headline ones
 SMALLEST_PROBABILITY = 1e-12
 
 
@@ -23,21 +23,24 @@ def confusion_matrix(
 def class_scores(confusion: Confusion) -> dict[str, NDArray[np.float64]]:
     """One value per class; 0 where it is undefined."""
     hits, true, predicted = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
+    others = confusion.sum() - true
     return {
         "precision": hits / np.maximum(predicted, 1),
         "recall": hits / np.maximum(true, 1),
         "f1": 2 * hits / np.maximum(true + predicted, 1),
+        "specificity": (others - (predicted - hits)) / np.maximum(others, 1),
     }
 
 
 def scores(confusion: Confusion) -> dict[str, float]:
-    present = confusion.sum(axis=1) > 0
-    by_class = class_scores(confusion)
-    return {
-        "accuracy": float(confusion.trace() / confusion.sum()),
-        "balanced_accuracy": float(by_class["recall"][present].mean()),
-        "macro_f1": float(by_class["f1"][present].mean()),
+    support, by_class = confusion.sum(axis=1), class_scores(confusion)
+    averages = {
+        f"{kind}_{name}": float(np.average(values, weights=weights))
+        for kind, weights in (("macro", support > 0), ("weighted", support))
+        for name, values in by_class.items()
     }
+    accuracy = float(confusion.trace() / confusion.sum())
+    return {"accuracy": accuracy, "balanced_accuracy": averages["macro_recall"], **averages}
 
 
 def cross_entropy(true: NDArray[np.integer], probabilities: NDArray[np.float64]) -> float:

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from har.evaluation.metrics import Confusion, class_scores, scores
+from har.evaluation.metrics import SCORES, Confusion, class_scores, scores
 from har.recording import Recording, natural_order
 
 
 @dataclass(frozen=True)
 class Outcome:
     repeat: int
-    fold: int
     predictions: pd.DataFrame  # a row per example
     on_examples: Mapping[str, Confusion]  # by subject
     on_timeline: Mapping[str, Confusion]  # by subject, over the labelled samples
@@ -36,16 +35,15 @@ def overall(outcomes: Sequence[Outcome]) -> tuple[dict[str, float], dict[str, fl
 
 def by_subject(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
     subjects = sorted({s for outcome in outcomes for s in outcome.on_examples}, key=natural_order)
-    return {
-        subject: _mean(
-            [
-                _named_scores(outcome.on_examples[subject], outcome.on_timeline[subject])
-                for outcome in outcomes
-                if subject in outcome.on_examples
-            ]
+    names = [prefix + name for prefix in ("", "timeline_") for name in SCORES]
+    table = {}
+    for subject in subjects:
+        theirs = [outcome for outcome in outcomes if subject in outcome.on_examples]
+        means = _mean(
+            [_named_scores(o.on_examples[subject], o.on_timeline[subject]) for o in theirs]
         )
-        for subject in subjects
-    }
+        table[subject] = {name: means[name] for name in names}
+    return table
 
 
 def by_class(outcomes: Sequence[Outcome], classes: Sequence[str]) -> dict[str, dict[str, float]]:

@@ -83,7 +83,9 @@ def plot_timeline(
         )
 
 
-def plot_curves(path: Path, histories: Mapping[str, Sequence[Mapping[str, float]]]) -> None:
+def plot_curves(
+    path: Path, histories: Mapping[str, Sequence[Mapping[str, float]]], kept: Mapping[str, int]
+) -> None:
     """One line per fit, with a dot at the epoch that was kept."""
     panels = {
         "train/loss": "training loss",
@@ -93,9 +95,8 @@ def plot_curves(path: Path, histories: Mapping[str, Sequence[Mapping[str, float]
     with drawing(path, 11, 3.4) as figure:
         for axes, (key, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
             for name, history in histories.items():
-                kept = int(np.argmin([row["val/loss"] for row in history]))
                 epochs, values = zip(*((row["epoch"], row[key]) for row in history), strict=True)
-                axes.plot(epochs, values, marker="o", markevery=[kept], label=name)
+                axes.plot(epochs, values, marker="o", markevery=[kept[name] - 1], label=name)
             axes.set(xlabel="epoch (dot: the one kept)", title=title)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             axes.grid(alpha=0.3)

@@ -4,6 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from har.errors import InputError, unknown_name
 
 VALIDATION_EVERY = 5
@@ -62,6 +65,13 @@ def listed(
     if not fold.train or not fold.val:
         raise InputError("split.train and split.val each need a subject. Move one there.")
     return [fold]
+
+
+def shuffled(n_examples: int, val_share: float, test_share: float) -> dict[str, NDArray[np.int64]]:
+    """The leaky protocol of some papers: each part's rows, dealt out whoever they come from."""
+    order = np.random.default_rng(0).permutation(n_examples)
+    cuts = np.cumsum([round(test_share * n_examples), round(val_share * n_examples)])
+    return dict(zip(("test", "val", "train"), map(np.sort, np.split(order, cuts)), strict=True))
 
 
 def _around(subjects: Sequence[str], test: Sequence[str]) -> Fold:

@@ -1,91 +1,127 @@
 """One fit: a seed and a fold, from a fresh classifier to a bundle."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import torch
 
 from har.config.settings import LossSettings
-from har.evaluation import metrics
 from har.evaluation.splits import Fold
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
+from har.experiment.scoring import epoch_scores
 from har.inference.bundle import save_bundle
 from har.inference.classifier import Classifier
+from har.models import SelfFitting
+from har.signals import balance
+from har.signals.augment import Augmenter
 from har.signals.crops import Cropper
 from har.signals.framing import Examples, frame
 from har.tracking.record import Record
 from har.training.batches import Batches
-from har.training.epochs import History, best_epoch
+from har.training.epochs import History
+from har.training.estimators import fit_estimator
 from har.training.fit import fit
 from har.training.losses import Loss, class_balanced_weights
 from har.training.module import Recipe
+from har.training.pretraining import pretrain
+from har.training.selection import kept_epoch
 
 DEFAULT_GAMMA = 2.0
 
 
 def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Observer) -> None:
     """Only the training and validation subjects are read here."""
-    settings, framing = plan.settings, plan.blueprint.framing
-    train, val = (plan.dataset.only(subjects).recordings for subjects in (fold.train, fold.val))
-    n_classes = len(plan.dataset.classes)
-
+    settings, trainer, checkpoints = (
+        plan.settings,
+        plan.settings.trainer,
+        record.folder / "checkpoints",
+    )
     torch.manual_seed(seed)
-    classifier = Classifier(plan.blueprint)
-    if settings.preprocess.scale == "training":
-        classifier.scale.fit(train)
-    classifier.to(plan.device)
+    classifier = Classifier(plan.blueprint).to(plan.device)
+    cropper, examples = _part(plan, classifier, fold, "train")
+    val_cropper, val_examples = _part(plan, classifier, fold, "val")
+    classifier.scale.fit(cropper.recordings)
+    make_batches = _batch_maker(plan, cropper, examples, seed, record)
 
-    examples = frame(train, framing)
-    batches = Batches(
-        Cropper(train, framing, plan.device),
-        examples,
-        plan.dataset.channels,
-        plan.augmentation,
-        batch_size=settings.trainer.batch_size,
-        max_examples=settings.trainer.max_examples_per_epoch,
-        seed=seed,
-    )
-    recipe = Recipe(
-        lr=settings.optimizer.lr,
-        weight_decay=settings.optimizer.weight_decay,
-        schedule=settings.optimizer.schedule,
-        max_epochs=settings.trainer.max_epochs,
-        patience=settings.trainer.patience,
-    )
-    val_cropper, val_examples = Cropper(val, framing, plan.device), frame(val, framing)
-
-    def validate() -> dict[str, float]:
-        probabilities = classifier.probabilities(val_cropper, val_examples)
-        confusion = metrics.confusion_matrix(val_examples.label, probabilities.argmax(1), n_classes)
-        scores = {f"val/epoch_{name}": value for name, value in metrics.scores(confusion).items()}
-        return {"val/loss": metrics.cross_entropy(val_examples.label, probabilities), **scores}
+    if classifier.autoencoder is not None:
+        own = settings.autoencoder
+        history = pretrain(
+            classifier,
+            make_batches(batch_size=own.batch_size),
+            Recipe(own.lr, 0.0, "constant", own.max_epochs, patience=None),
+            checkpoints / "autoencoder",
+            val_cropper=val_cropper,
+            val_examples=val_examples,
+            on_step=observer.pretrained,
+        )
+        record.update(autoencoder_val_mse=min(row["val/loss"] for row in history))
 
     def on_epoch(history: History) -> None:
         record.write_history(history)
         observer.changed(record)
         observer.epoch_ended(history[-1])
 
-    history = fit(
+    batches = make_batches(batch_size=trainer.batch_size)
+    recipe = Recipe(
+        **settings.optimizer.model_dump(exclude={"name"}),
+        max_epochs=trainer.max_epochs,
+        patience=trainer.patience,
+        checkpoint=trainer.checkpoint,
+    )
+    history = (fit_estimator if isinstance(classifier.network, SelfFitting) else fit)(
         classifier,
         batches,
-        _loss(settings.loss, examples, n_classes),
+        _loss(settings.loss, batches, len(plan.dataset.classes)).to(plan.device),
         recipe,
-        record.folder / "checkpoints",
-        validate=validate,
+        checkpoints,
+        validate=partial(epoch_scores, classifier, val_cropper, val_examples),
         on_step=observer.progressed,
         on_epoch=on_epoch,
     )
-    kept = best_epoch(history)
+    kept = kept_epoch(history, recipe.checkpoint)
     record.write_history(history)
     record.update(epochs=len(history), best_epoch=kept, val_loss=history[kept - 1]["val/loss"])
     save_bundle(classifier, record.folder / "bundle")
 
 
-def _loss(loss: LossSettings, examples: Examples, n_classes: int) -> Loss:
-    counts = np.bincount(examples.label, minlength=n_classes)
+def _part(plan: Plan, classifier: Classifier, fold: Fold, part: str) -> tuple[Cropper, Examples]:
+    cropper = classifier.cropper(plan.dataset.only(getattr(fold, part)).recordings)
+    return cropper, plan.choose(part, frame(cropper.recordings, cropper.framing))
+
+
+def _batch_maker(
+    plan: Plan, cropper: Cropper, examples: Examples, seed: int, record: Record
+) -> Callable[..., Batches]:
+    """Balances the classes once, for the autoencoder's batches and the classifier's."""
+    wanted, repeated, synthetic = plan.settings.augment.balance, None, None
+    if wanted.share and wanted.method == "augment":
+        repeated = balance.repeated_rows(examples.label, wanted.share, np.random.default_rng(seed))
+    elif wanted.share:
+        crops = cropper.cut(examples, 0.5).cpu().numpy()
+        synthetic = balance.synthesise(crops, examples.label, wanted.share, wanted.method, seed)
+        classes = plan.dataset.classes
+        record.update(balanced_by={classes[c]: used for c, used in synthetic.methods.items()})
+    return partial(
+        Batches,
+        Augmenter(cropper, plan.augmentation),
+        examples,
+        max_examples=plan.settings.trainer.max_examples_per_epoch,
+        seed=seed,
+        repeated=repeated,
+        synthetic=synthetic,
+    )
+
+
+def _loss(loss: LossSettings, batches: Batches, n_classes: int) -> Loss:
     gamma_if_unset = 0.0 if loss.switch_epoch is None else DEFAULT_GAMMA
+    weights = None
+    if loss.beta is not None:
+        weights = class_balanced_weights(batches.class_counts(n_classes), loss.beta)
     return Loss(
         gamma=gamma_if_unset if loss.gamma is None else loss.gamma,
-        weights=None if loss.beta is None else class_balanced_weights(counts, loss.beta),
+        weights=weights,
         switch_epoch=loss.switch_epoch or 0,
         label_smoothing=loss.label_smoothing,
     )

@@ -12,6 +12,9 @@ class Observer:
     def fit_started(self, index: int, label: str) -> None:
         """`index` counts the run's fits from 0."""
 
+    def pretrained(self, share: float) -> None:
+        """The share of the current fit's autoencoder training that is done."""
+
     def progressed(self, share: float) -> None:
         """The share of the current fit's training steps that is done."""
 

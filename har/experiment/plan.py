@@ -1,25 +1,28 @@
-"""Turns settings into plain parts, and refuses what cannot work before anything is written."""
+"""All that a run needs, checked before anything is written."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from har.config.settings import AugmentSettings, FramingSettings, Settings, SplitSettings
+from har.config.settings import Settings, SplitSettings
 from har.errors import InputError
 from har.evaluation import splits
 from har.evaluation.splits import Fold
+from har.experiment import combinations
+from har.experiment.parts import make_augmentation, make_blueprint
 from har.inference.classifier import Blueprint, Classifier
 from har.recording import Dataset
 from har.signals.augment import Augmentation
-from har.signals.framing import Framing, frame
+from har.signals.framing import Examples, frame_labels
+from har.signals.preprocess import labels_at
 from har.training.hardware import choose_device
 from har.validation import checked
 
-MIN_INPUT_SAMPLES = 4
 MAX_PARAMETERS = 200_000_000
+PARTS = {"train": "training", "val": "validation", "test": "test"}
 
 
 @dataclass(frozen=True)
@@ -41,47 +44,62 @@ class Plan:
     @property
     def tags(self) -> dict[str, str]:
         """What anyone who reads the scores must know."""
-        return {"simulated": "true"} if self.dataset.simulated else {}
+        facts = {
+            "simulated": self.dataset.simulated,
+            "leaky": self.settings.split.name == "shuffled",
+            "transductive": self.settings.preprocess.scale == "subject",
+        }
+        return {name: "true" for name, holds in facts.items() if holds}
+
+    def choose(self, part: str, examples: Examples) -> Examples:
+        """A part's own, from the examples of its people. Only a leaky split shares people."""
+        split = self.settings.split
+        if split.name != "shuffled":
+            return examples
+        return examples[splits.shuffled(len(examples), split.val_share, split.test_share)[part]]
 
 
 def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
     settings = checked(Settings, config)
-    switch_epoch, max_epochs = settings.loss.switch_epoch, settings.trainer.max_epochs
-    if switch_epoch is not None and switch_epoch >= max_epochs:
-        raise InputError(
-            f"loss.switch_epoch={switch_epoch} would never come in {max_epochs} epochs. "
-            "Lower it, or raise trainer.max_epochs."
-        )
-    folds = make_folds(settings.split, dataset)
-    blueprint = Blueprint(
-        architecture=settings.model.name,
-        settings=settings.model.model_extra or {},
-        channels=dataset.channels,
-        rate_hz=dataset.rate_hz,
-        classes=dataset.classes,
-        framing=_framing(settings.framing, dataset.rate_hz),
-    )
-    return Plan(
+    blueprint = make_blueprint(settings, dataset)
+    with torch.device("meta"):  # checks the model's settings without taking memory
+        outline = Classifier(blueprint)
+    combinations.refuse_impossible(settings, outline)
+    plan = Plan(
         config=config,
         settings=settings,
         dataset=dataset,
-        folds=folds,
+        folds=_folds(settings, dataset),
         blueprint=blueprint,
-        augmentation=_augmentation(settings.augment),
+        augmentation=make_augmentation(settings.augment, dataset.classes),
         device=choose_device(settings.trainer.device),
-        n_parameters=_count_parameters(blueprint),
-        warnings=_check_examples(dataset, folds, blueprint.framing),
+        n_parameters=_count_parameters(outline, settings.model.name),
+        warnings=[],
+    )
+    return replace(
+        plan, warnings=[*combinations.cautions(settings, outline), *_check_examples(plan)]
     )
 
 
-def make_folds(split: SplitSettings, dataset: Dataset) -> list[Fold]:
-    subjects = dataset.subjects
+def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
+    split, subjects = settings.split, dataset.subjects
     if split.name == "holdout":
         return splits.holdout(subjects, dataset.official_test_subjects)
     if split.name == "kfold":
         return splits.kfold(subjects, split.folds)
     if split.name == "loso":
         return splits.loso(subjects)
+    if split.name == "shuffled":
+        return [Fold(subjects, subjects, subjects)]
+    if settings.test_dataset is None:
+        return _listed(split, subjects)
+    foreign = [subject for subject in subjects if subject in dataset.official_test_subjects]
+    own = [subject for subject in subjects if subject not in foreign]
+    (fold,) = _listed(split.model_copy(update={"test": split.test or []}), own)
+    return [replace(fold, test=foreign)]
+
+
+def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
     train, val, test = (
         None if listed is None else list(map(str, listed))
         for listed in (split.train, split.val, split.test)
@@ -94,55 +112,36 @@ def make_folds(split: SplitSettings, dataset: Dataset) -> list[Fold]:
     return splits.listed(subjects, train=train, val=val, test=test)
 
 
-def _framing(framing: FramingSettings, rate_hz: float) -> Framing:
-    length, hop = round(framing.length_s * rate_hz), round(framing.hop_s * rate_hz)
-    if length < MIN_INPUT_SAMPLES:
-        raise InputError(
-            f"framing.length_s={framing.length_s} is {length} samples at {rate_hz:g} Hz. "
-            f"Use at least {MIN_INPUT_SAMPLES / rate_hz:g}."
-        )
-    if hop < 1:
-        raise InputError(
-            f"framing.hop_s={framing.hop_s} is less than a sample at {rate_hz:g} Hz. "
-            f"Use at least {1 / rate_hz:g}."
-        )
-    return Framing(framing.name, length, hop, framing.fill)
-
-
-def _augmentation(augment: AugmentSettings) -> Augmentation:
-    return Augmentation(
-        copies=augment.copies,
-        stretch=augment.stretch.limit if augment.stretch else 0.0,
-        rotation_deg=augment.rotation.max_deg if augment.rotation else 0.0,
-    )
-
-
-def _count_parameters(blueprint: Blueprint) -> int:
-    with torch.device("meta"):  # checks the model's settings without taking memory
-        count = sum(parameter.numel() for parameter in Classifier(blueprint).parameters())
+def _count_parameters(classifier: Classifier, name: str) -> int:
+    count = sum(weight.numel() for weight in classifier.parameters() if weight.requires_grad)
     if count > MAX_PARAMETERS:
         raise InputError(
-            f"model={blueprint.architecture} would have {count:,} parameters, and the limit is "
+            f"model={name} would have {count:,} parameters, and the limit is "
             f"{MAX_PARAMETERS:,}. Choose smaller sizes."
         )
     return count
 
 
-def _check_examples(dataset: Dataset, folds: Sequence[Fold], framing: Framing) -> list[str]:
+def _check_examples(plan: Plan) -> list[str]:
     """Refuse a part of the split that has no examples; return warnings about lesser gaps."""
-    examples = frame(dataset.recordings, framing)
-    owners = np.array([recording.subject for recording in dataset.recordings])[examples.recording]
+    dataset, framing, rate_hz = plan.dataset, plan.blueprint.framing, plan.blueprint.rate_hz
+    labels = [labels_at(recording, rate_hz) for recording in dataset.recordings]
+    framed = {f: frame_labels(labels, f) for f in (framing, framing.scored(rate_hz))}
+    owners = np.array([recording.subject for recording in dataset.recordings])
     untrained: set[int] = set()
-    for fold in folds:
-        parts = {"training": fold.train, "validation": fold.val, "test": fold.test}
-        for part, subjects in parts.items():
-            if subjects and not np.isin(owners, subjects).any():
+    for fold in plan.folds:
+        for part, word in PARTS.items():
+            subjects = getattr(fold, part)
+            examples = framed[framing if part == "train" else framing.scored(rate_hz)]
+            theirs = np.flatnonzero(np.isin(owners, subjects)[examples.recording])
+            classes = set(plan.choose(part, examples[theirs]).label.tolist())
+            if subjects and not classes:
                 raise InputError(
-                    f"The {part} subjects ({', '.join(subjects)}) have no labelled {framing.name}. "
+                    f"The {word} subjects ({', '.join(subjects)}) have no labelled {framing.name}. "
                     "Lower framing.length_s, or choose other classes or subjects."
                 )
-        trained = examples.label[np.isin(owners, fold.train)]
-        untrained |= set(range(len(dataset.classes))) - set(trained.tolist())
+            if part == "train":
+                untrained |= set(range(len(dataset.classes))) - classes
     if not untrained:
         return []
     names = ", ".join(dataset.classes[index] for index in sorted(untrained))

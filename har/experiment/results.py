@@ -37,14 +37,18 @@ def write_results(record: Record, plan: Plan, outcomes: Outcomes, fits: Sequence
 
     _draw(record, plan, group, "Test" if part == "test" else "Validation")
     histories = {fit.folder.name: fit.history() for fit in fits}
-    plots.plot_curves(record.folder / "curves.png", histories)
+    kept = {fit.folder.name: fit.read()["best_epoch"] for fit in fits}
+    plots.plot_curves(record.folder / "curves.png", histories, kept)
     record.update(**fields)
 
 
 def _draw(record: Record, plan: Plan, group: Sequence[Outcome], part: str) -> None:
     classes, first = plan.dataset.classes, group[0]
     n_repeats = len({outcome.repeat for outcome in group})
-    title = f"{part} subjects' {plan.blueprint.framing.name}s"
+    examples = plan.blueprint.framing.scored(plan.blueprint.rate_hz).name
+    title = f"{part} subjects' {examples}s"
+    if "leaky" in plan.tags:
+        title = f"{part} {examples}s of people seen in training (leaky)"
     if n_repeats > 1:
         title += f", summed over {n_repeats} seeds"
     plots.plot_confusion(record.folder / "confusion.png", outcome.pooled(group), classes, title)

@@ -8,7 +8,15 @@ from har.errors import InputError
 from har.tracking.record import CONFIG, Record
 
 # These say where things are and what computes them, not what is computed.
-FREE_KEYS = ("run_dir", "dataset.path", "dataset.url", "trainer.device", "trainer.threads")
+FREE_KEYS = (
+    "run_dir",
+    "dataset.path",
+    "dataset.url",
+    "test_dataset.path",
+    "test_dataset.url",
+    "trainer.device",
+    "trainer.threads",
+)
 SHOWN_DIFFERENCES = 3
 
 

@@ -4,6 +4,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 from itertools import product
 
 import torch
@@ -81,7 +82,13 @@ def _complete_fit(
         classifier = load_bundle(record.folder / "bundle").to(plan.device)
         parts = {"val": plan.dataset.only(fold.val), "test": plan.dataset.only(fold.test)}
         return {
-            part: score(classifier, people.recordings, repeat=repeat, fold=fold_index)
+            part: score(
+                classifier,
+                people.recordings,
+                partial(plan.choose, part),
+                repeat=repeat,
+                fold=fold_index,
+            )
             for part, people in parts.items()
             if people.recordings
         }

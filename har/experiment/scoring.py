@@ -1,49 +1,68 @@
 """Running a trained classifier over held-out people."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from har.evaluation import metrics
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
 from har.inference.classifier import Classifier
-from har.inference.timeline import timeline_probabilities
+from har.inference.timeline import at_source_rate, timeline_probabilities
 from har.recording import UNLABELLED, Recording
 from har.signals.crops import Cropper
-from har.signals.framing import frame
+from har.signals.framing import Examples, frame
+
+# Picks a part's examples from those of its people: all of them, unless the split is leaky.
+Choose = Callable[[Examples], Examples]
 
 
 def score(
-    classifier: Classifier, recordings: Sequence[Recording], *, repeat: int, fold: int
+    classifier: Classifier,
+    recordings: Sequence[Recording],
+    choose: Choose,
+    *,
+    repeat: int,
+    fold: int,
 ) -> Outcome:
-    blueprint = classifier.blueprint
-    names, n_classes = np.array(blueprint.classes), len(blueprint.classes)
+    blueprint, cropper = classifier.blueprint, classifier.cropper(recordings)
+    names, n_classes, rate_hz = (
+        np.array(blueprint.classes),
+        len(blueprint.classes),
+        blueprint.rate_hz,
+    )
+    everything = frame(cropper.recordings, blueprint.framing.scored(rate_hz))
+    chosen = choose(everything)
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     tables = []
     # Drawn for its variety of classes, never for how well it went.
-    shown = max(
-        recordings, key=lambda recording: len(set(recording.labels.tolist()) - {UNLABELLED})
-    )
+    shown = max(recordings, key=lambda recording: len(np.setdiff1d(recording.labels, UNLABELLED)))
 
-    for recording in recordings:
-        labelled = recording.labels != UNLABELLED
-        if not labelled.any():
+    for index, recording in enumerate(recordings):
+        scored = recording.labels != UNLABELLED
+        if not scored.any():
             continue
-        timeline = timeline_probabilities(classifier, recording).argmax(axis=1)
+        examples = chosen[np.flatnonzero(chosen.recording == index)]
+        timeline = timeline_probabilities(classifier, cropper, index)
+        if len(chosen) < len(everything):
+            scored &= at_source_rate(_coverage(examples, len(timeline)), rate_hz, recording) > 0
+        labels = at_source_rate(timeline.argmax(axis=1), rate_hz, recording)
         on_timeline[recording.subject] += confusion_matrix(
-            recording.labels[labelled], timeline[labelled], n_classes
+            recording.labels[scored], labels[scored], n_classes
         )
         if recording is shown:
-            shown_labels = timeline
+            shown_labels = labels
 
-        examples = frame([recording], blueprint.framing)
         if not len(examples):
             continue
-        cropper = Cropper([recording], blueprint.framing, classifier.device)
-        probabilities = classifier.probabilities(cropper, examples)
+        if blueprint.framing.name == "stream":
+            probabilities = _window_means(timeline, examples)
+        else:
+            probabilities = classifier.probabilities(cropper, examples)
         predicted = probabilities.argmax(axis=1)
         on_examples[recording.subject] += confusion_matrix(examples.label, predicted, n_classes)
         columns = {
@@ -51,8 +70,8 @@ def score(
             "fold": fold,
             "subject": recording.subject,
             "recording": recording.name,
-            "start_s": examples.start / recording.rate_hz,
-            "end_s": examples.stop / recording.rate_hz,
+            "start_s": examples.start / rate_hz,
+            "end_s": examples.stop / rate_hz,
             "true": names[examples.label],
             "predicted": names[predicted],
             "confidence": probabilities.max(axis=1),
@@ -60,6 +79,33 @@ def score(
         tables.append(pd.DataFrame(columns))
 
     predictions = pd.concat(tables, ignore_index=True)
-    return Outcome(
-        repeat, fold, predictions, dict(on_examples), dict(on_timeline), shown, shown_labels
+    return Outcome(repeat, predictions, dict(on_examples), dict(on_timeline), shown, shown_labels)
+
+
+def epoch_scores(classifier: Classifier, cropper: Cropper, examples: Examples) -> dict[str, float]:
+    """Validation between epochs: over the examples, or over a stream's labelled samples."""
+    if cropper.framing.name == "stream":
+        labels = np.concatenate([recording.labels for recording in cropper.recordings])
+        indices = range(len(cropper.recordings))
+        timeline = np.concatenate([timeline_probabilities(classifier, cropper, i) for i in indices])
+        true, probabilities = labels[labels != UNLABELLED], timeline[labels != UNLABELLED]
+    else:
+        true, probabilities = examples.label, classifier.probabilities(cropper, examples)
+    scores = metrics.scores(confusion_matrix(true, probabilities.argmax(1), probabilities.shape[1]))
+    return {"val/loss": metrics.cross_entropy(true, probabilities)} | {
+        f"val/epoch_{name}": scores[name] for name in (*metrics.SCORES, "macro_precision")
+    }
+
+
+def _window_means(timeline: NDArray[np.float64], windows: Examples) -> NDArray[np.float64]:
+    running = np.pad(timeline.cumsum(axis=0), ((1, 0), (0, 0)))
+    sums = running[windows.stop] - running[windows.start]
+    return sums / sums.sum(axis=1, keepdims=True)
+
+
+def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int64]:
+    """How many of the examples hold each sample."""
+    starts, stops = (
+        np.bincount(b, minlength=n_samples + 1) for b in (examples.start, examples.stop)
     )
+    return (starts - stops).cumsum()[:-1]

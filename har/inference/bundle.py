@@ -11,6 +11,7 @@ from har.errors import InputError
 from har.inference.classifier import Blueprint, Classifier
 from har.recording import UNITS, Channel
 from har.signals.framing import Framing
+from har.signals.preprocess import Preprocessing
 
 FORMAT = 1
 DESCRIPTION = "bundle.json"
@@ -28,6 +29,8 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
         "rate_hz": blueprint.rate_hz,
         "classes": blueprint.classes,
         "framing": asdict(blueprint.framing),
+        "preprocessing": asdict(blueprint.preprocessing),
+        "autoencoder": blueprint.autoencoder and dict(blueprint.autoencoder),
     }
     weights = {name: value.cpu().contiguous() for name, value in classifier.state_dict().items()}
     with files.replacing(folder) as scratch:
@@ -47,6 +50,8 @@ def load_bundle(folder: Path) -> Classifier:
                 rate_hz=stored["rate_hz"],
                 classes=tuple(stored["classes"]),
                 framing=Framing(**stored["framing"]),
+                preprocessing=Preprocessing(**stored["preprocessing"]),
+                autoencoder=stored["autoencoder"],
             )
         )
         classifier.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))

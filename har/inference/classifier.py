@@ -1,7 +1,7 @@
 """A network together with all that it needs to label raw signal."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,52 +9,112 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from har.errors import InputError
 from har.models import Shape, build_network
-from har.recording import Channel
+from har.models.layers.autoencoder import Autoencoder
+from har.recording import Channel, Recording
 from har.signals.crops import Cropper, covering_crops
 from har.signals.framing import Examples, Framing
+from har.signals.preprocess import Preprocessing
 from har.signals.scale import Scale
 
-BATCH_CROPS = 64  # larger batches fall out of the CPU's cache
+BATCH_SAMPLES = 64 * 256  # larger batches fall out of the CPU's cache
 
 
 @dataclass(frozen=True)
 class Blueprint:
     architecture: str
     settings: Mapping[str, Any]
-    channels: tuple[Channel, ...]
-    rate_hz: float
+    channels: tuple[Channel, ...]  # those that it reads from a recording
+    rate_hz: float  # to which a recording is resampled
     classes: tuple[str, ...]
     framing: Framing
+    preprocessing: Preprocessing = field(default_factory=Preprocessing)
+    autoencoder: Mapping[str, Any] | None = None
 
 
 class Classifier(nn.Module):
-    """From crops in the recordings' units, (batch, channels, time), to logits."""
+    """From a `cropper`'s crops, (batch, channels, time), to logits.
+
+    Those are (batch, classes), or (batch, classes, time) for a stream.
+    """
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint = blueprint
-        shape = Shape(blueprint.channels, blueprint.framing.length, len(blueprint.classes))
-        self.scale = Scale(len(blueprint.channels))
+        steps = blueprint.preprocessing
+        self.channels = channels = steps.outputs(blueprint.channels, blueprint.rate_hz)
+        self.scale = Scale(len(channels), steps.scale, steps.scale_to)
+        self.autoencoder = None
+        if blueprint.autoencoder is not None:
+            self.autoencoder = Autoencoder(len(channels), **blueprint.autoencoder)
+            channels = self.autoencoder.code_channels
+        shape = Shape(channels, blueprint.framing.length, len(blueprint.classes))
         self.network = build_network(blueprint.architecture, shape, blueprint.settings)
+        _check_framing(getattr(self.network, "labels_each_sample", False), blueprint.framing)
 
     @property
     def device(self) -> torch.device:
         return self.scale.mean.device
 
-    def forward(self, crops: Tensor) -> Tensor:
-        return self.network(self.scale(crops))
+    def prepare(self, recordings: Sequence[Recording]) -> list[Recording]:
+        plan = self.blueprint
+        return [plan.preprocessing.apply(r, plan.channels, plan.rate_hz) for r in recordings]
 
-    def probabilities(self, cropper: Cropper, examples: Examples) -> NDArray[np.float64]:
-        """(examples, classes). An example longer than the input gets the mean over its crops."""
-        owner, position = covering_crops(examples, self.blueprint.framing)
-        totals = np.zeros((len(examples), len(self.blueprint.classes)))
+    def cropper(self, recordings: Sequence[Recording]) -> Cropper:
+        """Takes raw recordings. For scaling by subject, give all of a person's at once."""
+        by_subject = self.scale.by == "subject"
+        prepared, framing = self.prepare(recordings), self.blueprint.framing
+        return Cropper(prepared, framing, self.device, scale_by_subject=by_subject)
+
+    def features(self, crops: Tensor) -> Tensor:
+        scaled = self.scale(crops)
+        if self.autoencoder is None:
+            return scaled
+        with torch.no_grad():  # the code is frozen
+            return self.autoencoder.encode(scaled)
+
+    def forward(self, crops: Tensor) -> Tensor:
+        return self.network(self.features(crops))
+
+    def votes(self, crops: Tensor) -> NDArray[np.float64]:
+        """Probabilities in the shape of the logits, with dropout off even during training."""
         was_training = self.training
         self.eval()
         with torch.no_grad():
-            for start in range(0, len(owner), BATCH_CROPS):
-                batch = slice(start, start + BATCH_CROPS)
-                logits = self(cropper.cut(examples[owner[batch]], position[batch]))
-                np.add.at(totals, owner[batch], logits.cpu().double().softmax(dim=1).numpy())
+            votes = self(crops).cpu().double().softmax(dim=1).numpy()
         self.train(was_training)
-        return totals / np.bincount(owner, minlength=len(examples))[:, None]
+        return votes
+
+    def probabilities(self, cropper: Cropper, examples: Examples) -> NDArray[np.float64]:
+        """(examples, classes). An example longer than the input gets the mean over its crops."""
+        totals = np.zeros((len(examples), len(self.blueprint.classes)))
+        for owners, crops in crop_batches(cropper, examples):
+            np.add.at(totals, owners, self.votes(crops))
+        return totals / totals.sum(axis=1, keepdims=True)
+
+
+def crop_batches(
+    cropper: Cropper, examples: Examples
+) -> Iterator[tuple[NDArray[np.int64], Tensor]]:
+    """Crops that cover the examples, a few at a time, each with the row of its example."""
+    owner, position = covering_crops(examples, cropper.framing)
+    if cropper.framing.name == "stream":
+        position[:] = 0  # step k of the output is then sample k of the example, however short
+    size = max(1, BATCH_SAMPLES // cropper.framing.length)
+    for start in range(0, len(owner), size):
+        batch = slice(start, start + size)
+        yield owner[batch], cropper.cut(examples[owner[batch]], position[batch])
+
+
+def _check_framing(labels_each_sample: bool, framing: Framing) -> None:
+    if labels_each_sample and framing.name != "stream":
+        raise InputError(
+            f"This model labels every sample, and framing={framing.name} has one label per "
+            "example. Use framing=stream, or a model such as gul_s2l."
+        )
+    if framing.name == "stream" and not labels_each_sample:
+        raise InputError(
+            "framing=stream needs a label for every sample, and this model gives one per example. "
+            "Use framing=window, or model=gul_s2s."
+        )

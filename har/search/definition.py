@@ -19,7 +19,7 @@ from har.search.space import Point, Space, as_overrides, extremes, make_space
 from har.search.stages import Trial
 from har.validation import checked
 
-EXAM_KEYS = ("seed", "repeats", "split", "dataset", "run_dir")
+EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "run_dir")
 # These may change between the commands of one search.
 BUDGET_KEYS = ("sweep.name", "sweep.trials", "sweep.minutes", "sweep.workers")
 

@@ -1,39 +1,47 @@
 """Training batches, cut and augmented by the thousand rather than one by one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from har.recording import Channel
-from har.signals.augment import Augmentation, draw_stretch, rotate
-from har.signals.crops import Cropper
+from har.recording import UNLABELLED
+from har.signals.augment import Augmenter
+from har.signals.balance import Synthetic
 from har.signals.framing import Examples
 
 CROPS_AT_ONCE = 1024
 
 
 class Batches:
-    """An epoch's content depends on the seed and the epoch alone, so a resumed fit repeats it."""
+    """An epoch's content depends on the seed and the epoch alone, so a resumed fit repeats it.
+
+    Balancing adds `repeated` rows of `examples`, which are always changed, or `synthetic` crops,
+    which never are. Each counts as often as a real example with its copies.
+    """
 
     def __init__(
         self,
-        cropper: Cropper,
+        augmenter: Augmenter,
         examples: Examples,
-        channels: Sequence[Channel],
-        augmentation: Augmentation,
         *,
         batch_size: int,
         max_examples: int | None,
         seed: int,
+        repeated: NDArray[np.int64] | None = None,
+        synthetic: Synthetic | None = None,
     ) -> None:
-        self._cropper = cropper
+        self._augmenter = augmenter
+        self._n_real = len(examples)
         self._examples = examples
-        self._channels = channels
-        self._augmentation = augmentation
+        if repeated is not None:
+            self._examples = examples[np.r_[np.arange(len(examples)), repeated]]
+        self._synthetic = synthetic
         self._seed = seed
-        self._n_versions = len(examples) * (1 + augmentation.copies)
+        self._n_rows = len(self._examples) + (len(synthetic.labels) if synthetic else 0)
+        self._n_versions = self._n_rows * (1 + augmenter.augmentation.copies)
         per_epoch = min(self._n_versions, max_examples or self._n_versions)
         self._batch_size = min(batch_size, per_epoch)
         # A short last batch would upset batch norm; other examples are left over each epoch.
@@ -43,22 +51,38 @@ class Batches:
     def __len__(self) -> int:
         return self._n_batches
 
+    def class_counts(self, n_classes: int) -> NDArray[np.int64]:
+        """Targets of each class after balancing, without copies: examples, or a stream's steps."""
+        cropper, counts = self._augmenter.cropper, np.zeros(n_classes, np.int64)
+        if self._synthetic:
+            counts += np.bincount(self._synthetic.labels, minlength=n_classes)
+        for start in range(0, len(self._examples), CROPS_AT_ONCE):
+            examples = self._examples[start : start + CROPS_AT_ONCE]
+            targets = cropper.targets(examples, cropper.times(examples, 0.0))
+            counts += np.bincount(targets[targets != UNLABELLED], minlength=n_classes)
+        return counts
+
     def start_epoch(self, epoch: int) -> None:
         """Also seeds torch, for dropout: checkpoints hold no random state."""
         self._epoch = epoch
         torch.manual_seed(int(np.random.SeedSequence([self._seed, epoch, 1]).generate_state(1)[0]))
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        rng = np.random.default_rng([self._seed, self._epoch])
-        size, augmentation = self._batch_size, self._augmentation
+        rng, size = np.random.default_rng([self._seed, self._epoch]), self._batch_size
         versions = rng.choice(self._n_versions, self._n_batches * size, replace=False)
         chunk = size * max(1, CROPS_AT_ONCE // size)
         for start in range(0, len(versions), chunk):
-            copy, row = np.divmod(versions[start : start + chunk], len(self._examples))
-            examples, changed = self._examples[row], copy > 0
-            stretch = draw_stretch(rng, augmentation.stretch, changed)
-            crops = self._cropper.cut(examples, rng.random(len(examples)), stretch)
-            if augmentation.rotation_deg:
-                crops = rotate(crops, self._channels, rng, augmentation.rotation_deg, changed)
-            labels = torch.from_numpy(examples.label).to(crops.device)
-            yield from zip(crops.split(size), labels.split(size), strict=True)
+            crops, targets = self._cut(versions[start : start + chunk], rng)
+            yield from zip(crops.split(size), targets.split(size), strict=True)
+
+    def _cut(self, versions: NDArray[np.int64], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        copy, row = np.divmod(versions, self._n_rows)
+        is_cut = row < len(self._examples)
+        changed = (copy > 0) | (row >= self._n_real)
+        # The first example holds the place of each synthetic one.
+        crops, targets = self._augmenter.cut(self._examples[row * is_cut], changed, rng)
+        if self._synthetic:
+            places, made = np.flatnonzero(~is_cut), row[~is_cut] - len(self._examples)
+            crops[places] = torch.from_numpy(self._synthetic.crops[made]).to(crops.device)
+            targets[places] = self._synthetic.labels[made]
+        return crops, torch.from_numpy(targets).to(crops.device)

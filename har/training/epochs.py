@@ -16,6 +16,8 @@ from torch import Tensor
 from har import files
 from har.errors import DivergedError
 from har.training.batches import Batches
+from har.training.module import Recipe
+from har.training.selection import kept_epoch
 
 BEST = "best.ckpt"
 LAST = "last.ckpt"
@@ -23,9 +25,13 @@ LAST = "last.ckpt"
 History = list[dict[str, float]]
 
 
-def best_epoch(history: History) -> int:
-    """From 1: the first epoch with the lowest validation loss."""
-    return 1 + min(range(len(history)), key=lambda index: history[index]["val/loss"])
+def is_done(history: History, recipe: Recipe, switch_epoch: int = 0) -> bool:
+    if recipe.patience is not None and history:
+        # Patience starts again at the switch, so that focal loss gets its turn.
+        waited = len(history) - max(kept_epoch(history, recipe.checkpoint), switch_epoch)
+        if waited >= recipe.patience:
+            return True
+    return len(history) >= recipe.max_epochs
 
 
 class Epochs(Callback):
@@ -33,9 +39,8 @@ class Epochs(Callback):
         self,
         batches: Batches,
         folder: Path,
+        recipe: Recipe,
         *,
-        max_epochs: int,
-        patience: int | None,
         switch_epoch: int,
         validate: Callable[[], Mapping[str, float]],
         on_step: Callable[[float], None],
@@ -44,8 +49,7 @@ class Epochs(Callback):
         self.history: History = []
         self._batches = batches
         self._folder = folder
-        self._max_epochs = max_epochs
-        self._patience = patience
+        self._recipe = recipe
         self._switch_epoch = switch_epoch
         self._validate = validate
         self._on_step = on_step
@@ -55,13 +59,7 @@ class Epochs(Callback):
 
     @property
     def done(self) -> bool:
-        n_epochs = len(self.history)
-        if self._patience is not None and self.history:
-            # Patience starts again at the switch, so that focal loss gets its turn.
-            waited = n_epochs - max(best_epoch(self.history), self._switch_epoch)
-            if waited >= self._patience:
-                return True
-        return n_epochs >= self._max_epochs
+        return is_done(self.history, self._recipe, self._switch_epoch)
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._batches.start_epoch(trainer.current_epoch)
@@ -72,7 +70,7 @@ class Epochs(Callback):
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         self._loss_sum = self._loss_sum + outputs["loss"]
-        self._on_step(trainer.global_step / (len(self._batches) * self._max_epochs))
+        self._on_step(trainer.global_step / (len(self._batches) * self._recipe.max_epochs))
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         epoch = len(self.history) + 1
@@ -88,7 +86,7 @@ class Epochs(Callback):
             )
         self.history.append(row)
         # In this order, a kill between the two only repeats the epoch.
-        if best_epoch(self.history) == epoch:
+        if kept_epoch(self.history, self._recipe.checkpoint) == epoch:
             self._save(trainer, BEST, weights_only=True)
         self._save(trainer, LAST, weights_only=False)
         self._on_epoch(self.history)

@@ -11,10 +11,10 @@ import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.plugins.io import TorchCheckpointIO
+from torch import nn
 
 from har import files, terminal
 from har.errors import InputError
-from har.inference.classifier import Classifier
 from har.training.batches import Batches
 from har.training.epochs import BEST, LAST, Epochs, History
 from har.training.hardware import keep_freed_memory
@@ -23,7 +23,7 @@ from har.training.module import CHECKPOINT_FORMAT, Recipe, TrainingModule
 
 
 def fit(
-    classifier: Classifier,
+    classifier: nn.Module,
     batches: Batches,
     loss: Loss,
     recipe: Recipe,
@@ -35,13 +35,12 @@ def fit(
 ) -> History:
     """`validate` returns at least "val/loss". `on_step` gets the share of training done."""
     keep_freed_memory()
-    device = classifier.device
-    module = TrainingModule(classifier, loss, recipe, len(batches))
+    device = next(classifier.parameters()).device
+    module = TrainingModule(classifier.train(), loss, recipe, len(batches))
     epochs = Epochs(
         batches,
         checkpoints,
-        max_epochs=recipe.max_epochs,
-        patience=recipe.patience,
+        recipe,
         switch_epoch=loss.switch_epoch,
         validate=validate,
         on_step=on_step,
@@ -93,7 +92,8 @@ def _saved_history(checkpoints: Path) -> History:
         last, _ = _read(checkpoints / LAST), _read(checkpoints / BEST)
     except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):
         terminal.warn(f"A checkpoint in {checkpoints} is damaged, so that fit starts again.")
-        files.remove(checkpoints)
+        for name in (LAST, BEST):
+            files.remove(checkpoints / name)
         return []
     history: History = last["history"]
     return history

@@ -1,10 +1,14 @@
 """Cross-entropy and focal loss, with optional class-balanced weights."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
+
+from har.recording import UNLABELLED
 
 
 def class_balanced_weights(counts: NDArray[np.integer], beta: float) -> Tensor:
@@ -22,7 +26,8 @@ def class_balanced_weights(counts: NDArray[np.integer], beta: float) -> Tensor:
 class Loss(nn.Module):
     """The mean over examples of weight[true] * (1 - p[true])^gamma * cross-entropy.
 
-    For the first `switch_epoch` epochs gamma is 0. The weights apply, once, throughout.
+    For the first `switch_epoch` epochs gamma is 0. The weights apply, once, throughout. A stream's
+    examples are its labelled steps.
     """
 
     weights: Tensor | None
@@ -42,13 +47,12 @@ class Loss(nn.Module):
         self.register_buffer("weights", weights, persistent=False)
 
     def forward(self, logits: Tensor, true: Tensor, epochs_done: int) -> Tensor:
-        losses = functional.cross_entropy(
-            logits, true, reduction="none", label_smoothing=self.label_smoothing
-        )
+        each = partial(functional.cross_entropy, reduction="none", ignore_index=UNLABELLED)
+        losses = each(logits, true, label_smoothing=self.label_smoothing)
         if self.gamma and epochs_done >= self.switch_epoch:
-            miss = -torch.expm1(-functional.cross_entropy(logits, true, reduction="none"))
+            miss = -torch.expm1(-each(logits, true))
             # At a miss of exactly 0, a gamma below 1 would have an infinite gradient.
             losses = losses * miss.clamp_min(1e-12) ** self.gamma
         if self.weights is not None:
             losses = losses * self.weights[true]
-        return losses.mean()
+        return losses.sum() / (true != UNLABELLED).sum().clamp_min(1)

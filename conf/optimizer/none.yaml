@@ -1,0 +1,3 @@
+# For a model that scikit-learn fits.
+name: none
+method: none

@@ -1,0 +1,52 @@
+"""Training on one dataset and testing on another, over what the two have in common."""
+
+from dataclasses import replace
+
+from har.datasets.classes import choose_classes
+from har.errors import InputError
+from har.recording import Channel, Dataset
+
+
+def pair(source: Dataset, target: Dataset) -> Dataset:
+    """One dataset, whose official test subjects are the target's, named as `target/subject`.
+
+    Each recording keeps its own rate, at which its timeline is scored.
+    """
+    if source.name == target.name:
+        raise InputError(
+            f"test_dataset={target.name} holds the people that would be trained on. "
+            "Choose another dataset, or leave test_dataset out."
+        )
+    classes = [name for name in source.classes if name in target.classes]
+    if len(classes) < 2:
+        raise InputError(
+            f"{source.name} and {target.name} share fewer than two classes. Give classes the same "
+            "names, as in 'test_dataset.classes={new_name:[old_name],...}'."
+        )
+    matched = _match_channels(source, target)
+    channels, recordings = tuple(matched), []
+    sides = (source, list(matched), ""), (target, list(matched.values()), f"{target.name}/")
+    for dataset, own_channels, prefix in sides:
+        columns = [dataset.channels.index(channel) for channel in own_channels]
+        recordings += [
+            replace(r, subject=prefix + r.subject, channels=channels, signal=r.signal[:, columns])
+            for r in choose_classes(dataset, classes, {}, "dataset").recordings
+        ]
+    tested = tuple(f"{target.name}/{subject}" for subject in target.subjects)
+    simulated = source.simulated or target.simulated
+    return Dataset(source.name, tuple(classes), tuple(recordings), tested, simulated)
+
+
+def _match_channels(source: Dataset, target: Dataset) -> dict[Channel, Channel]:
+    """Placements match by name, or whatever their names where each side has only one."""
+    ours, theirs = ({channel.placement for channel in d.channels} for d in (source, target))
+    only = next(iter(theirs)) if len(ours) == len(theirs) == 1 else None
+    twins = {c: c._replace(placement=only or c.placement) for c in source.channels}
+    matched = {channel: twin for channel, twin in twins.items() if twin in target.channels}
+    if all(channel.sensor == "attitude" for channel in matched):
+        raise InputError(
+            f"{source.name} ({', '.join(sorted(ours))}) and {target.name} "
+            f"({', '.join(sorted(theirs))}) share no sensor at the same placement. Choose one of "
+            "each, with dataset.placements=[NAME] and test_dataset.placements=[NAME]."
+        )
+    return matched

@@ -1,0 +1,63 @@
+"""Teaching a classifier's autoencoder to reproduce the training signal, before its code is used."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from har.inference.classifier import Classifier, crop_batches
+from har.signals.crops import Cropper
+from har.signals.framing import Examples
+from har.training.batches import Batches
+from har.training.epochs import History
+from har.training.fit import fit
+from har.training.losses import Loss
+from har.training.module import Recipe
+
+
+class _Residual(nn.Module):
+    def __init__(self, classifier: Classifier) -> None:
+        super().__init__()
+        assert classifier.autoencoder is not None
+        self.scale, self.autoencoder = classifier.scale, classifier.autoencoder
+
+    def forward(self, crops: Tensor) -> Tensor:
+        scaled = self.scale(crops)
+        return self.autoencoder(scaled) - scaled
+
+
+class _MeanSquare(Loss):
+    def forward(self, residual: Tensor, true: Tensor, epochs_done: int) -> Tensor:
+        return residual.square().mean()
+
+
+def pretrain(
+    classifier: Classifier,
+    batches: Batches,
+    recipe: Recipe,
+    checkpoints: Path,
+    *,
+    val_cropper: Cropper,
+    val_examples: Examples,
+    on_step: Callable[[float], None],
+) -> History:
+    """Keeps the epoch with the lowest squared error on the validation subjects."""
+    residual = _Residual(classifier)
+
+    @torch.no_grad()
+    def validate() -> dict[str, float]:
+        cut = crop_batches(val_cropper, val_examples)
+        errors = [residual(crops).square().mean(dim=(1, 2)) for _, crops in cut]
+        return {"val/loss": float(torch.cat(errors).mean())}
+
+    return fit(
+        residual,
+        batches,
+        _MeanSquare(),
+        recipe,
+        checkpoints,
+        validate=validate,
+        on_step=on_step,
+        on_epoch=lambda history: None,
+    )
