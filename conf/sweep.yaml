@@ -1,5 +1,7 @@
 # What every search starts from. A file in sweeps/ adds to it, and `sweep.KEY=` beats both.
 name: null # null: made from the settings, so that the same command resumes
+mode: search # compare tests every cell of a grid, in full, and names no winner
+sampler: random # or tpe, or grid, which runs each cell once
 base: [] # overrides that apply to every trial
 space: {}
 objective: val/macro_f1

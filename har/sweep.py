@@ -4,13 +4,14 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from har.cli.arguments import existing_folder, overrides_parser
+from har.cli.arguments import choices_line, existing_folder, overrides_parser
 from har.cli.guard import guarded
 from har.config.locations import sweeps
 
 KEYS = f"""\
-  sweep={"|".join(sweeps())}|FILE.yaml  sweep.trials=N  sweep.minutes=N  sweep.workers=N
-  sweep.name=NAME (the same name resumes)
+{choices_line("sweep", [*sweeps(), "FILE.yaml"])}
+  sweep.trials=N  sweep.minutes=N  sweep.workers=N  sweep.name=NAME (the same name resumes)
+  sweep.sampler=random|tpe|grid  sweep.mode=search|compare
   Any key of har.train is fixed for all trials, and leaves the space."""
 
 
@@ -33,13 +34,13 @@ def _sweep(arguments: argparse.Namespace) -> None:
         print(to_yaml(definition.stored_config), end="")
         return
 
-    from har.datasets.loading import load_dataset
+    from har.experiment.data import load_data
 
-    dataset = load_dataset(**definition.settings.dataset.model_dump())
+    dataset = load_data(definition.settings)
 
-    from har.cli.searching import search
+    from har.cli.searching import sweep
 
-    search(definition, dataset)
+    sweep(definition, dataset)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,23 @@
 """The command line of `train` and `sweep`. Nothing heavy is imported, so --help is instant."""
 
 import argparse
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from har.config.locations import groups
 from har.errors import InputError
 
 
+def choices_line(key: str, options: Sequence[str]) -> str:
+    line = f"{key}={'| '.join(options)}"
+    return textwrap.fill(line, 96, initial_indent="  ", subsequent_indent="      ").replace(
+        "| ", "|"
+    )
+
+
 def overrides_parser(command: str, description: str, keys: str) -> argparse.ArgumentParser:
-    choices = "\n".join(f"  {group}={'|'.join(options)}" for group, options in groups().items())
+    choices = "\n".join(choices_line(group, options) for group, options in groups().items())
     parser = argparse.ArgumentParser(
         prog=f"python -m har.{command}",
         description=description,

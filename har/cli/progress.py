@@ -1,56 +1,71 @@
 """A run's progress in the terminal, and in MLflow."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.progress import Progress, TaskProgressColumn, TextColumn
 
 from har import terminal
-from har.experiment.observer import Observer
+from har.experiment.observer import Observer, Pace, TimedObserver
 from har.experiment.plan import Plan
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 
+LONG_S = 180
 
-class RunProgress(Observer):
+
+class RunProgress(TimedObserver):
     def __init__(self, plan: Plan, mirror: Mirror, bar: Progress) -> None:
-        self._n_fits = plan.n_fits
-        self._max_epochs = plan.settings.trainer.max_epochs
+        super().__init__(plan.n_fits)
+        self._trainer = plan.settings.trainer
         self._mirror = mirror
         self._bar = bar
         self._task = bar.add_task("Starting", total=1, left="", scores="")
-        self._fit, self._label = 0, ""
-        self._first_step: tuple[float, float] | None = None  # its time and its share of the run
-        self._left = ""
+        self._label = ""
+        self._pretraining = Pace()
 
     def changed(self, record: Record) -> None:
         self._mirror.sync(record)
 
     def fit_started(self, index: int, label: str) -> None:
-        self._fit, self._label = index, f"{label}, " if label else ""
+        super().fit_started(index, label)
+        self._label, self._pretraining = f"{label}, " if label else "", Pace()
         self._bar.update(self._task, scores="")
 
+    def pretrained(self, share: float) -> None:
+        if self._pretraining.settles_at(share):
+            terminal.say(f"{self._label}autoencoder: {_left(self._pretraining)}")
+        doing = f"{self._label}autoencoder {share:.0%}"
+        self._bar.update(self._task, description=doing, left=_left(self._pretraining))
+
     def progressed(self, share: float) -> None:
-        now, done = time.monotonic(), (self._fit + share) / self._n_fits
-        since, done_then = self._first_step = self._first_step or (now, done)
-        if done > done_then:
-            self._left = f"{terminal.clock((now - since) / (done - done_then) * (1 - done))} left"
-        epoch = min(int(share * self._max_epochs) + 1, self._max_epochs)
-        doing = f"epoch {epoch}/{self._max_epochs}" if share < 1 else "scoring"
-        self._bar.update(
-            self._task, completed=done, description=self._label + doing, left=self._left
-        )
+        super().progressed(share)
+        n_epochs = self._trainer.max_epochs
+        epoch = min(int(share * n_epochs) + 1, n_epochs)
+        doing = self._label + (f"epoch {epoch}/{n_epochs}" if share < 1 else "scoring")
+        self._bar.update(self._task, completed=self.done, description=doing, left=_left(self.pace))
+
+    def forecast(self, left_s: float) -> None:
+        if left_s >= LONG_S:
+            unless = ", unless it stops early" if self._trainer.patience else ""
+            terminal.say(
+                f"This run will take about {terminal.in_words(left_s)}{unless}. Lower "
+                "trainer.max_epochs to shorten it; after Ctrl-C it can be resumed."
+            )
 
     def epoch_ended(self, row: dict[str, float]) -> None:
         accuracy = f"val accuracy {row['val/epoch_accuracy']:.1%}"
         self._bar.update(self._task, scores=accuracy)
         if self._bar.disable:
             terminal.say(
-                f"{self._label}epoch {row['epoch']}/{self._max_epochs}  "
+                f"{self._label}epoch {row['epoch']}/{self._trainer.max_epochs}  "
                 f"loss {row['train/loss']:.3f}  val loss {row['val/loss']:.3f}  "
-                f"{accuracy}  {self._left}"
+                f"{accuracy}  {_left(self.pace)}"
             )
+
+
+def _left(pace: Pace) -> str:
+    return "" if pace.left_s is None else f"{terminal.clock(pace.left_s)} left"
 
 
 @contextmanager

@@ -46,7 +46,7 @@ def show_results(plan: Plan, record: Record) -> None:
     is_segment = plan.blueprint.framing.name == "segment"
     views = {"": "segments, bounds given" if is_segment else "windows", "timeline_": "timeline"}
     rows = [
-        [f"{part}: {view}", *(_percent(result, f"{part}/{prefix}{score}") for score in SCORES)]
+        [f"{part}: {view}", *(percent(result, f"{part}/{prefix}{score}") for score in SCORES)]
         for part in ("val", "test")
         for prefix, view in views.items()
         if f"{part}/accuracy" in result["metrics"]
@@ -76,7 +76,7 @@ def short_path(path: Path) -> str:
     return str(path.relative_to(here) if path.is_relative_to(here) else path)
 
 
-def _percent(result: Mapping[str, Any], name: str) -> str:
+def percent(result: Mapping[str, Any], name: str) -> str:
     spread = result["metrics_std"].get(name)
     mean = f"{100 * result['metrics'][name]:.1f}"
     return mean if spread is None else f"{mean} +- {100 * spread:.1f}"

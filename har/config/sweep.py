@@ -1,89 +1,20 @@
-"""The keys of a search, from conf/sweep.yaml, a sweep file and the command line."""
+"""Composing a search from conf/sweep.yaml, a sweep file and the command line."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
-
-from pydantic import Field, model_validator
+from typing import Any
 
 from har.config import overrides
 from har.config.compose import Config, load_config, walk
 from har.config.locations import CONF, SWEEPS, sweeps
+from har.config.sweep_settings import SweepSettings
 from har.errors import InputError, unknown_name
-from har.validation import Count, Positive, Section, checked
+from har.validation import checked
 
 DEFAULT_SWEEP = "hatrnet"
-FINAL_STAGE = "repeat"
-
-Value = bool | int | float | str | None
-Fraction = Annotated[float, Field(gt=0, le=1)]
-
-
-class Dimension(Section):
-    """A range, of whole numbers if both ends are, or else a list of choices."""
-
-    low: int | float | None = None
-    high: int | float | None = None
-    log: bool = False
-    choices: list[Value] | None = None
-
-    @model_validator(mode="after")
-    def _is_range_or_choices(self) -> Self:
-        if self.choices is not None:
-            if not self.choices or self.log or (self.low, self.high) != (None, None):
-                raise ValueError("give at least one choice, and no low, high or log with it")
-        elif self.low is None or self.high is None or self.low > self.high:
-            raise ValueError("give a low and a high that is not below it, or choices")
-        elif self.log and self.low <= 0:
-            raise ValueError("a log range needs a low above 0")
-        return self
-
-
-class Stage(Section):
-    name: Annotated[str, Field(pattern=r"^\w+$")]
-    share: Positive
-    narrow_to_best: Fraction | None = None
-
-
-class Finalists(Section):
-    count: Annotated[int, Field(ge=0)]
-    seeds: Count
-
-
-class Pruning(Section):
-    name: Literal["median", "none"]
-    startup_trials: Count
-    warmup_epochs: Count
-
-
-class SweepSettings(Section):
-    name: str | None
-    base: list[str]
-    space: dict[str, Dimension]
-    objective: Literal[
-        "val/accuracy",
-        "val/balanced_accuracy",
-        "val/macro_f1",
-        "val/timeline_accuracy",
-        "val/timeline_balanced_accuracy",
-        "val/timeline_macro_f1",
-    ]
-    trials: Count | None
-    minutes: Positive | None
-    workers: Annotated[int, Field(ge=1, le=256)] | None
-    fidelity: Fraction
-    stages: Annotated[list[Stage], Field(min_length=1)]
-    finalists: Finalists
-    pruning: Pruning
-
-    @model_validator(mode="after")
-    def _can_end(self) -> Self:
-        if self.trials is None and self.minutes is None:
-            raise ValueError("it would never end. Set sweep.trials or sweep.minutes")
-        names = [stage.name for stage in self.stages]
-        if len({*names, FINAL_STAGE}) <= len(names):
-            raise ValueError(f"each stage needs its own name, other than '{FINAL_STAGE}'")
-        return self
+# What a grid and a comparison start from, in place of the values in conf/sweep.yaml.
+GRID = {"trials": None, "stages": [{"name": "grid", "share": 1}], "finalists.count": 0}
+COMPARE = {**GRID, "sampler": "grid", "fidelity": 1.0, "pruning.name": "none"}
 
 
 def compose_sweep(arguments: Sequence[str]) -> tuple[SweepSettings, list[str]]:
@@ -92,24 +23,41 @@ def compose_sweep(arguments: Sequence[str]) -> tuple[SweepSettings, list[str]]:
     shared = [argument for argument in arguments if argument not in own]
     texts, own = overrides.take_text(own)
 
+    given = load_config(_sweep_file(texts.get("sweep"), shared))
+    given |= {overrides.key_of(a).removeprefix("sweep."): overrides.parse(a).value() for a in own}
+    is_grid, is_comparison = given.get("sampler") == "grid", given.get("mode") == "compare"
+    start = COMPARE if is_comparison else GRID if is_grid else {}
     config = load_config(CONF / "sweep.yaml")
-    for key, value in load_config(_sweep_file(texts.get("sweep"), shared)).items():
+    for key, value in [*start.items(), *given.items()]:
         _assign(config, key, value)
-    for argument in own:
-        _assign(
-            config,
-            overrides.key_of(argument).removeprefix("sweep."),
-            overrides.parse(argument).value(),
-        )
     config["name"] = texts.get("sweep.name", config["name"])
     sweep = checked(SweepSettings, config, "sweep")
 
-    # A key that the command line fixes is not searched.
-    fixed = set(map(overrides.key_of, shared))
-    space = {key: dimension for key, dimension in sweep.space.items() if key not in fixed}
+    spelt_out = [part for argument in shared for part in _spell_out(argument, sweep)]
+    sweep = _without(sweep, set(map(overrides.key_of, [*shared, *spelt_out])))
+    return sweep, overrides.last_of_each(sweep.base + spelt_out)
+
+
+def _spell_out(argument: str, sweep: SweepSettings) -> list[str]:
+    """`DIMENSION=NAME` on the command line stands for that variant's overrides."""
+    key, _, name = argument.partition("=")
+    if key not in sweep.space or (variants := sweep.space[key].variants) is None:
+        return [argument]
+    if name not in variants:
+        raise unknown_name(key, name, variants)
+    return variants[name]
+
+
+def _without(sweep: SweepSettings, fixed: set[str]) -> SweepSettings:
+    """A key that the command line fixes is not searched, nor are variants that would set it."""
+    space = {key: d for key, d in sweep.space.items() if not fixed & {key, *d.keys_set(key)}}
     if not space:
         raise InputError("sweep.space has nothing left to search. Add a key, or fix fewer.")
-    return sweep.model_copy(update={"space": space}), overrides.last_of_each(sweep.base + shared)
+    stages = [
+        stage.model_copy(update={"ranges": {k: d for k, d in stage.ranges.items() if k in space}})
+        for stage in sweep.stages
+    ]
+    return sweep.model_copy(update={"space": space, "stages": stages})
 
 
 def _sweep_file(choice: str | None, shared: Sequence[str]) -> Path:

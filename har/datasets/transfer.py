@@ -30,7 +30,7 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
         columns = [dataset.channels.index(channel) for channel in own_channels]
         recordings += [
             replace(r, subject=prefix + r.subject, channels=channels, signal=r.signal[:, columns])
-            for r in choose_classes(dataset, classes, {}, "dataset").recordings
+            for r in choose_classes(dataset, classes, {}).recordings
         ]
     tested = tuple(f"{target.name}/{subject}" for subject in target.subjects)
     simulated = source.simulated or target.simulated

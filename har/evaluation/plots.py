@@ -46,6 +46,30 @@ def plot_confusion(path: Path, confusion: Confusion, classes: Sequence[str], tit
         figure.colorbar(image, label="share of the true class", shrink=0.7)
 
 
+def plot_heat_map(
+    path: Path, table: Mapping[str, Mapping[str, float]], *, title: str, x_label: str
+) -> None:
+    """`table` holds fractions by row, then column. A missing one stays blank."""
+    columns = list(dict.fromkeys(column for row in table.values() for column in row))
+    values = 100 * np.array([[row.get(c, np.nan) for c in columns] for row in table.values()])
+    longest_row, longest_column = (max(map(len, names)) for names in (table, columns))
+    width = 1.5 + 0.075 * longest_row + max(0.42 * len(columns), 3)
+    with drawing(path, width, 1.2 + 0.06 * longest_column + 0.3 * len(table)) as figure:
+        axes = figure.subplots()
+        lowest = min(float(np.nanmin(values)), 90)
+        image = axes.imshow(values, cmap="viridis", vmin=lowest, vmax=100, aspect="auto")
+        for row, column in np.argwhere(~np.isnan(values)):
+            value = values[row, column]
+            colour = "black" if value > (lowest + 100) / 2 else "white"
+            axes.text(column, row, f"{value:.0f}", ha="center", va="center", color=colour, size=8)
+        axes.set_xticks(
+            range(len(columns)), columns, rotation=45, ha="right", rotation_mode="anchor"
+        )
+        axes.set_yticks(range(len(table)), list(table))
+        axes.set(xlabel=x_label, title=title)
+        figure.colorbar(image, shrink=0.7)
+
+
 def plot_timeline(
     path: Path,
     recording: Recording,

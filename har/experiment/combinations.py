@@ -35,7 +35,7 @@ def _of_training(settings: Settings, classifier: Classifier) -> Iterator[str]:
     norms = nn.BatchNorm1d | nn.BatchNorm2d
     has_norm = any(isinstance(part, norms) for part in classifier.modules())
     if has_norm and 1 in (trainer.batch_size, trainer.max_examples_per_epoch):
-        yield f"{model} normalises over the batch, so one example is too few. Raise trainer.batch_size."
+        yield f"{model} normalises over a batch, and one is too few. Raise trainer.batch_size."
     if settings.preprocess.scale != "none" and getattr(classifier.network, "reads_raw", False):
         yield f"{model} scales its raw input itself. Use preprocess.scale=none."
 

@@ -1,6 +1,10 @@
 """How a run tells its caller what is happening."""
 
+import time
+
 from har.tracking.record import Record
+
+SETTLING_S = 15
 
 
 class Observer:
@@ -20,3 +24,42 @@ class Observer:
 
     def epoch_ended(self, row: dict[str, float]) -> None:
         """May raise `Pruned`."""
+
+
+class Pace:
+    """Time left, from the speed since the first report. A resumed run starts part of the way."""
+
+    def __init__(self) -> None:
+        self.left_s: float | None = None
+        self._first: tuple[float, float] | None = None  # its time, and the share done by then
+        self._has_settled = False
+
+    def settles_at(self, done: float) -> bool:
+        """Takes the share done. True once: when the estimate is first worth telling."""
+        now = time.monotonic()
+        since, done_then = self._first = self._first or (now, done)
+        if done <= done_then:
+            return False
+        self.left_s = (now - since) / (done - done_then) * (1 - done)
+        had_settled, self._has_settled = self._has_settled, now - since >= SETTLING_S
+        return self._has_settled and not had_settled
+
+
+class TimedObserver(Observer):
+    """Keeps the pace of a run over all its fits."""
+
+    def __init__(self, n_fits: int) -> None:
+        self.pace = Pace()
+        self.done = 0.0
+        self._n_fits, self._fit = n_fits, 0
+
+    def fit_started(self, index: int, label: str) -> None:
+        self._fit = index
+
+    def progressed(self, share: float) -> None:
+        self.done = (self._fit + share) / self._n_fits
+        if self.pace.settles_at(self.done):
+            self.forecast(self.pace.left_s or 0.0)
+
+    def forecast(self, left_s: float) -> None:
+        """Called once, early on."""

@@ -126,7 +126,7 @@ def _check_examples(plan: Plan) -> list[str]:
     """Refuse a part of the split that has no examples; return warnings about lesser gaps."""
     dataset, framing, rate_hz = plan.dataset, plan.blueprint.framing, plan.blueprint.rate_hz
     labels = [labels_at(recording, rate_hz) for recording in dataset.recordings]
-    framed = {f: frame_labels(labels, f) for f in (framing, framing.scored(rate_hz))}
+    framed = {f: frame_labels(labels, f) for f in {framing, framing.scored(rate_hz)}}
     owners = np.array([recording.subject for recording in dataset.recordings])
     untrained: set[int] = set()
     for fold in plan.folds:

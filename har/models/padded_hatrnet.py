@@ -16,7 +16,8 @@ class PaddedHATRNet(HATRNet):
     units: Tensor
 
     def __init__(self, shape: Shape, **settings: Any) -> None:
-        super().__init__(shape, **{"frequency_bins": shape.n_samples} | settings)
+        settings.setdefault("frequency_bins", shape.n_samples)
+        super().__init__(shape, **settings)
         # Unscaled magnitudes share their filters with angles, so the authors' unit of g matters.
         units = [STANDARD_GRAVITY if c.sensor.endswith("acc") else 1.0 for c in shape.channels]
         self.register_buffer("units", torch.tensor(units)[:, None], persistent=False)

@@ -9,17 +9,19 @@ from functools import cached_property
 from typing import Any
 
 from har.config.compose import Config, Source, compose_config, leaves, unknown_key, walk
-from har.config.overrides import command_line
+from har.config.overrides import command_line, last_of_each
 from har.config.settings import Settings
-from har.config.sweep import FINAL_STAGE, SweepSettings, compose_sweep
+from har.config.sweep import compose_sweep
+from har.config.sweep_settings import FINAL_STAGE, Dimension, SweepSettings
 from har.errors import InputError
 from har.evaluation.splits import Fold
 from har.experiment.resuming import FREE_KEYS
-from har.search.space import Point, Space, as_overrides, extremes, make_space
+from har.search.space import Point, Space, as_overrides, extremes, grid_cell, grid_size, make_space
 from har.search.stages import Trial
 from har.validation import checked
 
-EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "run_dir")
+EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper")
+MAX_CELLS = 10_000
 # These may change between the commands of one search.
 BUDGET_KEYS = ("sweep.name", "sweep.trials", "sweep.minutes", "sweep.workers")
 
@@ -48,23 +50,37 @@ class Definition:
         digest = hashlib.sha256(identity.encode()).hexdigest()[:4]
         return f"{self.settings.model.name}-{self.settings.dataset.name}-{digest}"
 
-    def full_config(self, point: Point) -> Config:
-        return compose_config([*self.overrides, *as_overrides(point)], self.source)
+    def overrides_at(self, point: Point) -> list[str]:
+        arguments = list(self.overrides)
+        for key, value in point.items():
+            variants = self.sweep.space[key].variants
+            arguments += as_overrides({key: value}) if variants is None else variants[str(value)]
+        return last_of_each(arguments)
 
-    def trial_config(self, trial: Trial, fold: Fold, threads: int | None = None) -> Config:
-        """At the search's fidelity, and with nobody to test on."""
-        config = self.full_config(trial.point)
-        trainer, loss = config["trainer"], config["loss"]
-        trainer["max_epochs"] = self.trial_epochs(trainer["max_epochs"])
-        trainer["threads"] = trainer["threads"] or threads
-        if loss["switch_epoch"] is not None:
-            scaled = self.trial_epochs(loss["switch_epoch"]) if loss["switch_epoch"] else 0
+    def full_config(self, point: Point) -> Config:
+        return compose_config(self.overrides_at(point), self.source)
+
+    def shortened(self, point: Point) -> Config:
+        """At the search's fidelity."""
+        config = self.full_config(point)
+        checked(Settings, config)
+        trainer, loss, autoencoder = config["trainer"], config["loss"], config["autoencoder"]
+        never_switches = (loss["switch_epoch"] or 0) >= trainer["max_epochs"]  # the plan refuses it
+        for section in (trainer, autoencoder):
+            if "max_epochs" in section:
+                section["max_epochs"] = self.trial_epochs(section["max_epochs"])
+        if loss["switch_epoch"] and not never_switches:
+            scaled = self.trial_epochs(loss["switch_epoch"])
             loss["switch_epoch"] = min(scaled, trainer["max_epochs"] - 1)
+        return config
+
+    def trial_config(self, trial: Trial, fold: Fold) -> Config:
+        """Shortened, and with nobody to test on."""
+        config = self.shortened(trial.point)
         config["split"] = {"name": "subjects", "train": fold.train, "val": fold.val, "test": []}
-        config["repeats"] = 1
+        config["repeats"] = trial.seeds
         if trial.stage == FINAL_STAGE:
             config["seed"] += 1
-            config["repeats"] = self.sweep.finalists.seeds
         return config
 
     def trial_epochs(self, full_epochs: int) -> int:
@@ -72,14 +88,16 @@ class Definition:
 
     def probes(self) -> list[Point]:
         """The defaults with one key at a time at each end of its range, or at each choice."""
+        spaces = [self.space, *(make_space(s.ranges, self.defaults) for s in self.sweep.stages)]
         return [
             self.defaults | {key: value}
-            for key, distribution in self.space.items()
+            for space in spaces
+            for key, distribution in space.items()
             for value in extremes(distribution)
         ]
 
     def retrain_command(self, point: Point) -> str:
-        return command_line("train", [*self.source.flags(), *self.overrides, *as_overrides(point)])
+        return command_line("train", [*self.source.flags(), *self.overrides_at(point)])
 
 
 def define(arguments: Sequence[str], source: Source) -> Definition:
@@ -90,20 +108,43 @@ def define(arguments: Sequence[str], source: Source) -> Definition:
         raise InputError(
             "A search has no run_dir. Name its folder with sweep.name=, or set HAR_HOME."
         )
-    if settings.split.name in ("kfold", "loso"):
+    _check_exam(sweep, settings)
+    _check_name(sweep.name)
+    defaults = {key: _default(key, dimension, config) for key, dimension in sweep.space.items()}
+    is_grid = sweep.sampler == "grid"
+    space = make_space(sweep.space, defaults, with_defaults=not is_grid)
+    if is_grid and grid_size(space) > MAX_CELLS:
+        raise InputError(
+            f"sweep.space is a grid of {grid_size(space):,} cells, and the limit is {MAX_CELLS:,}. "
+            "Give it fewer choices, or search it with sweep.sampler=tpe."
+        )
+    if is_grid:
+        defaults = grid_cell(space, 0)  # the run's own values need not be in it
+    return Definition(sweep, overrides, source, config, settings, defaults, space)
+
+
+def _check_exam(sweep: SweepSettings, settings: Settings) -> None:
+    varied = sorted(key for name, d in sweep.space.items() for key in d.keys_set(name))
+    if "run_dir" in varied:
+        raise InputError("sweep.space: a trial's folder is not a setting. Take run_dir out.")
+    if sweep.mode == "compare":
+        return
+    if settings.split.name in ("kfold", "loso", "shuffled"):
         raise InputError(
             f"split={settings.split.name} tests everyone, which leaves nobody to search on. Search "
             "with split=holdout or split=subjects."
         )
-    _check_name(sweep.name)
-    defaults = {key: _default(key, config) for key in sweep.space}
-    space = make_space(sweep.space, defaults)
-    return Definition(sweep, overrides, source, config, settings, defaults, space)
+    for key in varied:
+        if key.partition(".")[0] in EXAM_KEYS:
+            raise InputError(
+                f"sweep.space: a search may not vary its own exam. Take {key} out, or test every "
+                "cell with sweep.mode=compare."
+            )
 
 
-def _default(key: str, config: Config) -> Any:
-    if key.partition(".")[0] in EXAM_KEYS:
-        raise InputError(f"sweep.space: a search may not vary its own exam. Take {key} out.")
+def _default(key: str, dimension: Dimension, config: Config) -> Any:
+    if dimension.variants:
+        return next(iter(dimension.variants))
     values = dict(walk(config))
     if key not in values:
         raise unknown_key(key, config)

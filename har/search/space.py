@@ -12,7 +12,8 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from har.config.sweep import Dimension, Value
+from har.config.sweep_settings import Dimension, Value
+from har.errors import InputError
 
 Space = dict[str, BaseDistribution]
 Point = dict[str, Value]
@@ -21,13 +22,15 @@ MARGIN = 0.1  # of a range's first width, kept on each side of the best trials
 SIGNIFICANT_DIGITS = 4  # so that the printed command is short, and exactly what was trained
 
 
-def make_space(dimensions: Mapping[str, Dimension], defaults: Point) -> Space:
+def make_space(
+    dimensions: Mapping[str, Dimension], defaults: Point, *, with_defaults: bool = True
+) -> Space:
     space: Space = {}
     for key, dimension in dimensions.items():
         low, high = dimension.low, dimension.high
         if low is None or high is None:
             # Optuna fixes a study's choices once, so the default must be among them.
-            choices = [*(dimension.choices or []), defaults[key]]
+            choices = [*(dimension.listed or []), *([defaults[key]] if with_defaults else [])]
             space[key] = CategoricalDistribution(list(dict.fromkeys(choices)))
         elif (
             isinstance(low, int) and isinstance(high, int) and not isinstance(defaults[key], float)
@@ -44,6 +47,30 @@ def extremes(distribution: BaseDistribution) -> Sequence[Value]:
         return distribution.low, distribution.high
     assert isinstance(distribution, CategoricalDistribution)
     return distribution.choices
+
+
+def grid_size(space: Space) -> int:
+    return math.prod(len(_steps(key, distribution)) for key, distribution in space.items())
+
+
+def grid_cell(space: Space, index: int) -> Point:
+    """In reading order: the last key changes fastest."""
+    cell = {}
+    for key, distribution in reversed(space.items()):
+        steps = _steps(key, distribution)
+        index, step = divmod(index, len(steps))
+        cell[key] = steps[step]
+    return {key: cell[key] for key in space}
+
+
+def _steps(key: str, distribution: BaseDistribution) -> Sequence[Value]:
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution.choices
+    if isinstance(distribution, IntDistribution) and not distribution.log:
+        return range(distribution.low, distribution.high + 1)
+    raise InputError(
+        f"sweep.space: a grid cannot step through the range of {key}. Give it choices, or fix it."
+    )
 
 
 def narrowed(space: Space, best: Sequence[Point]) -> Space:

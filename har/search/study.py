@@ -9,7 +9,7 @@ from filelock import FileLock
 from optuna.trial import FrozenTrial, TrialState
 
 from har import files
-from har.config.sweep import Pruning
+from har.config.sweep_settings import SweepSettings
 from har.errors import InputError
 from har.interrupts import uninterrupted
 from har.search.space import holding, rounded
@@ -21,9 +21,9 @@ FORMAT = 1
 
 class Study:
     @uninterrupted()
-    def __init__(self, workspace: Workspace, name: str, pruning: Pruning, seed: int) -> None:
+    def __init__(self, workspace: Workspace, name: str, sweep: SweepSettings, seed: int) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self._seed = seed
+        self._sweep, self._seed, pruning = sweep, seed, sweep.pruning
         self._storage = _open_storage(workspace)
         pruner: optuna.pruners.BasePruner = optuna.pruners.NopPruner()
         if pruning.name == "median":
@@ -32,7 +32,7 @@ class Study:
         self._study = optuna.create_study(
             storage=self._storage,
             study_name=name,
-            direction="maximize",
+            direction="minimize" if sweep.minimises else "maximize",
             pruner=pruner,
             load_if_exists=True,
         )
@@ -43,7 +43,7 @@ class Study:
 
     @uninterrupted()
     def trials(self) -> list[Trial]:
-        return [_as_trial(t) for t in self._frozen() if "plan" in t.user_attrs]
+        return [self._as_trial(t) for t in self._frozen() if "plan" in t.user_attrs]
 
     @uninterrupted()
     def start(self, proposal: Proposal) -> Trial:
@@ -53,7 +53,7 @@ class Study:
 
         # Seeded by the trial's number, so a resumed search does not draw the same points again.
         seed = np.random.SeedSequence([self._seed, trial.number]).generate_state(1)[0]
-        self._study.sampler = optuna.samplers.RandomSampler(int(seed))
+        self._study.sampler = self._sampler(int(seed))
         space = proposal.space
         with warnings.catch_warnings(action="ignore"):
             if proposal.point is not None:
@@ -63,11 +63,10 @@ class Study:
                 )
             drawn = {key: _suggest(trial, key, distribution) for key, distribution in space.items()}
         point = rounded(drawn) if proposal.point is None else proposal.point
-        plan = {"stage": proposal.stage, "point": point, "repeats_trial": proposal.repeats_trial}
+        plan: dict[str, Any] = {"stage": proposal.stage, "point": point}
+        plan |= {"repeats_trial": proposal.repeats_trial, "seeds": proposal.seeds}
         trial.set_user_attr("plan", plan)
-        return Trial(
-            trial.number, proposal.stage, "RUNNING", point, repeats_trial=proposal.repeats_trial
-        )
+        return Trial(trial.number, state="RUNNING", minimises=self._sweep.minimises, **plan)
 
     @uninterrupted()
     def should_prune(self, number: int, epoch: int, value: float) -> bool:
@@ -81,6 +80,17 @@ class Study:
         """`outcome` holds further fields of `Trial`."""
         self._live(number).set_user_attr("outcome", outcome)
         self._study.tell(number, value, TrialState[state])
+
+    def _sampler(self, seed: int) -> optuna.samplers.BaseSampler:
+        """A grid's cells arrive as given points, which keeps their order through a restart."""
+        if self._sweep.sampler == "tpe":  # each key by itself, as in HyperOpt
+            return optuna.samplers.TPESampler(seed=seed, multivariate=False)
+        return optuna.samplers.RandomSampler(seed)
+
+    def _as_trial(self, frozen: FrozenTrial) -> Trial:
+        notes = frozen.user_attrs["plan"] | frozen.user_attrs.get("outcome", {})
+        notes |= {"minimises": self._sweep.minimises}
+        return Trial(number=frozen.number, state=frozen.state.name, value=frozen.value, **notes)
 
     def _frozen(self) -> list[FrozenTrial]:
         return self._study.get_trials(deepcopy=False)
@@ -97,11 +107,6 @@ def _suggest(trial: optuna.Trial, key: str, distribution: Any) -> Any:
     is_whole = isinstance(distribution, optuna.distributions.IntDistribution)
     suggest = trial.suggest_int if is_whole else trial.suggest_float
     return suggest(key, distribution.low, distribution.high, log=distribution.log)
-
-
-def _as_trial(frozen: FrozenTrial) -> Trial:
-    notes = frozen.user_attrs["plan"] | frozen.user_attrs.get("outcome", {})
-    return Trial(number=frozen.number, state=frozen.state.name, value=frozen.value, **notes)
 
 
 def _open_storage(workspace: Workspace) -> optuna.storages.RDBStorage:

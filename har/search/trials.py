@@ -4,17 +4,17 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import wait
-from typing import Any
+from typing import Any, Protocol
 
 from har import files
-from har.config.sweep import FINAL_STAGE
+from har.config.compose import Config
+from har.config.sweep_settings import FINAL_STAGE
 from har.errors import HarError
-from har.evaluation.splits import Fold
 from har.recording import Dataset
 from har.search.definition import Definition
 from har.search.stages import Trial, next_proposal
 from har.search.study import Study
-from har.search.worker import Changed, Ended, Task, Worker
+from har.search.worker import Changed, Ended, Forecast, Task, Worker
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.training.epochs import LAST
@@ -22,6 +22,16 @@ from har.training.hardware import usable_cores
 
 GIVE_UP_AFTER = 5  # failures, when no trial has succeeded
 STATES = {"finished": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+
+
+class TrialWatcher(Protocol):
+    def forecast(self, trial: Trial, seconds: float) -> None: ...
+
+    def ended(self, trial: Trial, trials: Sequence[Trial]) -> None: ...
+
+
+def trial_record(search: Record, number: int) -> Record:
+    return search.child("trials", f"{number:03}")
 
 
 @dataclass(frozen=True)
@@ -35,22 +45,21 @@ class TrialRunner:
     def __init__(
         self,
         definition: Definition,
-        dataset: Dataset,
-        fold: Fold,
         record: Record,
         study: Study,
         mirror: Mirror,
+        *,
         n_workers: int,
-        on_trial: Callable[[Trial, Sequence[Trial]], None],
+        task: Callable[[Trial], tuple[Config, Dataset]],
+        save: Callable[[Sequence[Trial]], None],
+        watcher: TrialWatcher,
     ) -> None:
         self._definition = definition
-        self._dataset = dataset.only([*fold.train, *fold.val])
-        self._fold = fold
         self._record = record
         self._study = study
         self._mirror = mirror
         self._n_workers = n_workers
-        self._on_trial = on_trial
+        self._task, self._save, self._watcher = task, save, watcher
         self._idle: list[Worker] = []
         self._jobs: dict[Worker, _Job] = {}
         self._began = time.monotonic() - record.read()["elapsed_s"]
@@ -89,23 +98,26 @@ class TrialRunner:
         return self._study.start(proposal) if proposal else None
 
     def _start(self, trial: Trial) -> None:
-        record = self._record.child("trials", f"{trial.number:03}")
+        record = trial_record(self._record, trial.number)
         if record.exists() and record.read()["status"] in STATES:
             self._end(trial, record, None, None)  # it ended, but the study was not told
             return
-        threads = max(1, usable_cores() // self._n_workers)
         try:
-            config = self._definition.trial_config(trial, self._fold, threads)
+            config, dataset = self._task(trial)
         except HarError as error:
             self._end(trial, record, str(error), None)
             return
+        trainer = config["trainer"]
+        trainer["threads"] = trainer["threads"] or max(1, usable_cores() // self._n_workers)
         search = self._definition.name
         tags = {"search": search, "stage": trial.stage, "trial": str(trial.number)}
-        task = Task(config, record, f"trial {trial.number} {trial.role}, {search}", tags)
+        is_cell = self._definition.sweep.mode == "compare"
+        what = " ".join(map(str, trial.point.values())) if is_cell else trial.role
+        task = Task(config, record, f"trial {trial.number} {what}, {search}", tags)
         self._idle = [worker for worker in self._idle if worker.is_alive]
         worker = self._idle.pop() if self._idle else Worker()
         self._jobs[worker] = _Job(trial, task, time.monotonic())
-        worker.give(task, self._dataset)
+        worker.give(task, dataset)
 
     def _listen_to(self, worker: Worker) -> None:
         job, message = self._jobs[worker], worker.receive()
@@ -118,16 +130,22 @@ class TrialRunner:
                 _drop_last_checkpoints(message.record)
             self._mirror.sync(message.record)
             worker.send(None)
+        elif isinstance(message, Forecast):
+            self._watcher.forecast(job.trial, time.monotonic() - job.started + message.left_s)
+            worker.send(None)
         else:
             worker.send(self._should_prune(job, message.row))
 
     def _should_prune(self, job: _Job, row: dict[str, float]) -> bool:
-        if job.trial.stage == FINAL_STAGE:
+        if job.trial.stage == FINAL_STAGE or job.trial.seeds > 1:
             return False
         # Timelines are too slow to score each epoch, so their search prunes on the examples.
         score = self._definition.sweep.objective.removeprefix("val/").removeprefix("timeline_")
-        epoch = int(row["epoch"])
-        is_behind = self._study.should_prune(job.trial.number, epoch, row[f"val/epoch_{score}"])
+        epoch, value = (
+            int(row["epoch"]),
+            row["val/loss" if score == "loss" else f"val/epoch_{score}"],
+        )
+        is_behind = self._study.should_prune(job.trial.number, epoch, value)
         return is_behind and epoch < job.task.config["trainer"]["max_epochs"]
 
     def _end(self, trial: Trial, record: Record, error: str | None, seconds: float | None) -> None:
@@ -138,17 +156,19 @@ class TrialRunner:
             record.read() if record.exists() else {"status": "failed", "error": error}
         )
         state = STATES.get(result["status"], "FAIL")
+        scores = result.get("metrics", {}) | {"val/loss": result.get("val_loss")}
         self._study.end(
             trial.number,
             state,
-            result["metrics"][self._definition.sweep.objective] if state == "COMPLETE" else None,
+            scores[self._definition.sweep.objective] if state == "COMPLETE" else None,
             val_loss=result.get("val_loss"),
             seconds=seconds and round(seconds, 1),
             error=(error or result["error"]) if state == "FAIL" else None,
         )
         self._record.update(elapsed_s=time.monotonic() - self._began)
         trials = self._study.trials()
-        self._on_trial(next(t for t in trials if t.number == trial.number), trials)
+        self._save(trials)
+        self._watcher.ended(next(t for t in trials if t.number == trial.number), trials)
 
 
 def _drop_last_checkpoints(record: Record) -> None:

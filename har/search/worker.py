@@ -1,7 +1,7 @@
 """A process that trains one trial after another, since its imports cost as much as a trial.
 
-It is handed the training and validation subjects and nobody else. It writes to disk, and leaves
-Optuna and MLflow to its parent.
+In a search it is handed the training and validation subjects and nobody else. It writes to disk,
+and leaves Optuna and MLflow to its parent.
 """
 
 import multiprocessing
@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from har.errors import describe
-from har.experiment.observer import Observer
+from har.experiment.observer import TimedObserver
 from har.recording import Dataset
 from har.tracking.record import Pruned, Record
 
@@ -43,10 +43,18 @@ class EpochEnded:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    left_s: float
+
+
+@dataclass(frozen=True)
 class Ended:
     """The parent answers with the next task, if there is one."""
 
     error: str | None = None
+
+
+Message = Changed | EpochEnded | Forecast | Ended
 
 
 class Worker:
@@ -63,19 +71,19 @@ class Worker:
         finally:
             signal.signal(signal.SIGINT, handler)
         theirs.close()
-        self._has_data = False
+        self._dataset: Dataset | None = None
 
     def give(self, task: Task, dataset: Dataset) -> None:
-        self.send((task, None if self._has_data else dataset))
-        self._has_data = True
+        self.send((task, None if dataset is self._dataset else dataset))
+        self._dataset = dataset
 
     def send(self, message: object) -> None:
         with suppress(ConnectionError):  # it has died, which the next `receive` reports
             self.pipe.send(message)
 
-    def receive(self) -> Changed | EpochEnded | Ended:
+    def receive(self) -> Message:
         try:
-            message: Changed | EpochEnded | Ended = self.pipe.recv()
+            message: Message = self.pipe.recv()
         except (EOFError, OSError):
             self.stop()
             return Ended(
@@ -94,32 +102,36 @@ class Worker:
         self.pipe.close()
 
 
-class _Parent(Observer):
-    """The worker's end of the pipe."""
+def _ask(pipe: Connection, message: Message | None) -> Any:
+    try:
+        if message is not None:
+            pipe.send(message)
+        return pipe.recv()
+    except (EOFError, OSError):
+        os._exit(1)  # the parent died; that is no failure of the trial, which will resume
 
-    def __init__(self, pipe: Connection) -> None:
+
+class _Parent(TimedObserver):
+    """The worker's end of the pipe, during one trial."""
+
+    def __init__(self, pipe: Connection, n_fits: int) -> None:
+        super().__init__(n_fits)
         self._pipe = pipe
 
-    def ask(self, message: Changed | EpochEnded | Ended | None) -> Any:
-        try:
-            if message is not None:
-                self._pipe.send(message)
-            return self._pipe.recv()
-        except (EOFError, OSError):
-            os._exit(1)  # the parent died; that is no failure of the trial, which will resume
-
     def changed(self, record: Record) -> None:
-        self.ask(Changed(record))
+        _ask(self._pipe, Changed(record))
+
+    def forecast(self, left_s: float) -> None:
+        _ask(self._pipe, Forecast(left_s))
 
     def epoch_ended(self, row: dict[str, float]) -> None:
-        if self.ask(EpochEnded(row)):
+        if _ask(self._pipe, EpochEnded(row)):
             raise Pruned
 
 
 def _serve(pipe: Connection) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    parent = _Parent(pipe)
-    task, dataset = parent.ask(None)  # before the slow imports, so that the parent does not wait
+    task, dataset = _ask(pipe, None)  # before the slow imports, so that the parent does not wait
 
     from har.experiment.plan import make_plan
     from har.experiment.run import run_experiment
@@ -128,12 +140,14 @@ def _serve(pipe: Connection) -> None:
         error = None
         try:
             plan = make_plan(task.config, dataset)
+            parent = _Parent(pipe, plan.n_fits)
             run_experiment(plan, task.record, parent, name=task.name, tags=task.tags)
         except Pruned:
             pass
         except Exception as failure:
             error = describe(failure)
-        task, _ = parent.ask(Ended(error))
+        task, other_data = _ask(pipe, Ended(error))
+        dataset = other_data or dataset
 
 
 def _exit_with_parent() -> None:

@@ -57,7 +57,7 @@ class Preprocessing:
             if self.frame == "body" and not set(attitude_channels(placement)) <= set(channels):
                 raise InputError(
                     f"preprocess.frame=body needs the device's attitude, and {placement} has none "
-                    "in this data. Use preprocess.frame=heading, which estimates a frame, or device."
+                    "in this data. Use preprocess.frame=device, or heading, which is estimated."
                 )
         attitude = map(attitude_channels, placements if self.frame == "body" else [])
         return sum(attitude, motion)

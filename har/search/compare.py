@@ -1,0 +1,104 @@
+"""Every cell of a grid trained and tested, as in a paper's table. None is named the winner."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from har import files
+from har.config.compose import Config
+from har.config.settings import Settings
+from har.errors import InputError
+from har.evaluation import plots
+from har.evaluation.metrics import SCORES
+from har.experiment.data import load_data
+from har.experiment.plan import make_plan
+from har.recording import Dataset
+from har.search.definition import Definition
+from har.search.space import Point, as_overrides, grid_cell
+from har.search.stages import Trial, budget
+from har.search.sweeping import Sweeping, TrialsDisplay
+from har.search.trials import trial_record
+from har.tracking.mirror import Mirror
+from har.tracking.workspace import Workspace
+from har.validation import checked
+
+COLUMNS = [f"test/{view}{score}" for view in ("", "timeline_") for score in SCORES]
+
+
+class Comparison(Sweeping):
+    def __init__(self, definition: Definition, dataset: Dataset, workspace: Workspace) -> None:
+        super().__init__(definition, dataset, workspace)
+        self._held = definition.settings, dataset
+        self._result = cache(lambda number: trial_record(self.record, number).read())
+        self.warnings: dict[str, None] = {}  # of all the cells, each once
+        for index in range(int(budget(definition.sweep, definition.space))):
+            self._check(grid_cell(definition.space, index))
+
+    def run(self, mirror: Mirror, display: TrialsDisplay) -> list[Trial]:
+        mirror.close_abandoned()
+        with self.record.claimed():
+            study = self._open_study()
+            if self._is_done(trials := study.trials()):
+                mirror.sync_family(self.record)
+                return trials
+            with self.record.running(mirror.sync):
+                trials = self._run_trials(study, mirror, display)
+                self._write_class_scores([t for t in trials if t.state == "COMPLETE"])
+        return trials
+
+    def result(self, trial: Trial) -> Mapping[str, Any]:
+        """Of a complete trial."""
+        return self._result(trial.number)
+
+    def _check(self, cell: Point) -> None:
+        try:
+            config = self.definition.shortened(cell)
+            plan = make_plan(config, self._data(config))
+            if not plan.folds[0].test:
+                raise InputError("It has nobody to test on. Name subjects in split.test.")
+        except InputError as error:
+            named = " ".join(as_overrides(cell))
+            raise InputError(f"sweep.space: the cell {named} cannot run. {error}") from error
+        self.warnings |= dict.fromkeys(plan.warnings)
+
+    def _task(self, trial: Trial) -> tuple[Config, Dataset]:
+        config = self.definition.shortened(trial.point)
+        return config, self._data(config)
+
+    def _data(self, config: Config) -> Dataset:
+        """Only the last is held, since cells may each choose other channels."""
+        new, (old, _) = checked(Settings, config), self._held
+        if (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
+            self._held = new, load_data(new)
+        return self._held[1]
+
+    def _scores(self, trial: Trial) -> Mapping[str, Any]:
+        if trial.state != "COMPLETE":
+            return {}
+        result = self.result(trial)
+        means, spreads = result["metrics"], result["metrics_std"]
+        return (
+            {name: means[name] for name in COLUMNS}
+            | {f"{name}_std": spreads[name] for name in COLUMNS if name in spreads}
+            | {"leaky": "leaky" in result["tags"]}
+        )
+
+    def _write_class_scores(self, trials: Sequence[Trial]) -> None:
+        """Cells that differ only in their classes share a column, each with rows of its own."""
+        space = self.definition.sweep.space
+        grouping = [key for key in space if "dataset.classes" in space[key].keys_set(key)]
+        table: dict[str, dict[str, float]] = {}
+        for trial in trials:
+            group = "".join(f"{trial.point[key]}: " for key in grouping)
+            rest = [str(value) for key, value in trial.point.items() if key not in grouping]
+            for name, scores in self.result(trial)["per_class"]["test"].items():
+                table.setdefault(group + name, {})[", ".join(rest) or "F1"] = scores["f1"]
+        rows = ({"class": name} | scores for name, scores in table.items())
+        files.write_csv(self.record.folder / "f1_by_class.csv", rows)
+        is_leaky = any("leaky" in self.result(trial)["tags"] for trial in trials)
+        plots.plot_heat_map(
+            self.record.folder / "f1_by_class.png",
+            table,
+            title="Test F1 in %" + (", with leaky splits" if is_leaky else ", on unseen people"),
+            x_label=", ".join(key for key in space if key not in grouping),
+        )
