@@ -17,7 +17,7 @@ demo: $(INSTALLED)
 	@echo "To open the UI:  $(BIN)/python -m har.ui"
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

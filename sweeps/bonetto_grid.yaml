@@ -1,5 +1,6 @@
 # Bonetto and Rigotto's twelve variants of the data, for each of their five networks.
-# Without DLR, add `dataset=motionsense framing=window`. For unseen people, add `split=holdout`.
+# Without DLR, add `dataset=motionsense framing=window`, though its classes are too even for the
+# augmentations to add any. For unseen people, add `split=holdout`.
 mode: compare
 base: [paper=bonetto]
 space:

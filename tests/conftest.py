@@ -28,6 +28,7 @@ def _away_from_the_users_files(tmp_path_factory):
             patch.delenv(name, raising=False)
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("HAR_HOME", str(tmp_path_factory.mktemp("home")))
+        patch.setenv("OMP_NUM_THREADS", "1")  # two tests run at once
         patch.setenv("no_proxy", "127.0.0.1,localhost")
         # A test that forgets its data must not reach for the real archive.
         for name, reader in loading.READERS.items():

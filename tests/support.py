@@ -8,12 +8,20 @@ import subprocess
 import sys
 import time
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
+from har.config.compose import compose_config
+from har.experiment.fitting import train_fit
+from har.experiment.observer import Observer
+from har.experiment.plan import make_plan
+from har.models import Shape, build_network
 from har.recording import Recording, device_channels
+from har.tracking.record import Record
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = device_channels("waist", "acc", "gyro")
@@ -45,6 +53,30 @@ def recording(labels, signal=None, subject="1", channels=CHANNELS):
         signal = np.tile(np.arange(len(labels))[:, None], len(channels))
     signal, labels = np.asarray(signal, np.float32), np.asarray(labels, np.int16)
     return Recording(subject, f"take{subject}", 50.0, channels, signal, labels)
+
+
+@cache
+def model_settings(name):
+    return compose_config([f"model={name}"])["model"]
+
+
+def build(name, channels=CHANNELS, n_samples=256, n_classes=12, **changes):
+    torch.manual_seed(0)
+    settings = {key: value for key, value in model_settings(name).items() if key != "name"}
+    shape = Shape(channels, n_samples, n_classes)
+    return build_network(settings.pop("architecture"), shape, settings | changes)
+
+
+def fit_once(folder, dataset, *overrides, on_epoch=lambda row: None):
+    """One fit on the first fold, without scores or pictures."""
+    plan, record, observer = (
+        make_plan(compose_config(overrides), dataset),
+        Record(folder),
+        Observer(),
+    )
+    observer.epoch_ended = on_epoch
+    record.create(kind="fit", name="fit", tags={})
+    train_fit(plan, plan.folds[0], 0, record, observer)
 
 
 def sbhar_files():

@@ -52,11 +52,11 @@ def show_results(plan: Plan, record: Record) -> None:
         if f"{part}/accuracy" in result["metrics"]
     ]
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
-    if "leaky" in plan.tags:
-        terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
     if result["metrics_std"]:
         terminal.say(f"Mean +- standard deviation over {plan.settings.repeats} seeds.")
-    if subjects := result["per_subject"].get("test"):
+    if "leaky" in plan.tags:
+        terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
+    elif subjects := result["per_subject"].get("test"):
         accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}
         worst = min(accuracy, key=accuracy.__getitem__)
         if len(accuracy) > 1 and accuracy[worst] < max(accuracy.values()):

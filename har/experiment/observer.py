@@ -1,6 +1,6 @@
 """How a run tells its caller what is happening."""
 
-import time
+from time import monotonic
 
 from har.tracking.record import Record
 
@@ -36,7 +36,7 @@ class Pace:
 
     def settles_at(self, done: float) -> bool:
         """Takes the share done. True once: when the estimate is first worth telling."""
-        now = time.monotonic()
+        now = monotonic()
         since, done_then = self._first = self._first or (now, done)
         if done <= done_then:
             return False

@@ -1,6 +1,6 @@
 """All that a run needs, checked before anything is written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from har.experiment.parts import make_augmentation, make_blueprint
 from har.inference.classifier import Blueprint, Classifier
 from har.recording import Dataset
 from har.signals.augment import Augmentation
+from har.signals.balance import shortfall
 from har.signals.framing import Examples, frame_labels
 from har.signals.preprocess import labels_at
 from har.training.hardware import choose_device
@@ -122,27 +123,32 @@ def _count_parameters(classifier: Classifier, name: str) -> int:
     return count
 
 
-def _check_examples(plan: Plan) -> list[str]:
-    """Refuse a part of the split that has no examples; return warnings about lesser gaps."""
+def _check_examples(plan: Plan) -> Iterator[str]:
+    """Refuse a part of the split that has no examples; yield warnings about lesser gaps."""
     dataset, framing, rate_hz = plan.dataset, plan.blueprint.framing, plan.blueprint.rate_hz
     labels = [labels_at(recording, rate_hz) for recording in dataset.recordings]
     framed = {f: frame_labels(labels, f) for f in {framing, framing.scored(rate_hz)}}
     owners = np.array([recording.subject for recording in dataset.recordings])
-    untrained: set[int] = set()
+    trained = []  # each fold's training labels
     for fold in plan.folds:
         for part, word in PARTS.items():
             subjects = getattr(fold, part)
             examples = framed[framing if part == "train" else framing.scored(rate_hz)]
             theirs = np.flatnonzero(np.isin(owners, subjects)[examples.recording])
-            classes = set(plan.choose(part, examples[theirs]).label.tolist())
-            if subjects and not classes:
+            chosen = plan.choose(part, examples[theirs])
+            if subjects and not len(chosen):
                 raise InputError(
                     f"The {word} subjects ({', '.join(subjects)}) have no labelled {framing.name}. "
                     "Lower framing.length_s, or choose other classes or subjects."
                 )
             if part == "train":
-                untrained |= set(range(len(dataset.classes))) - classes
-    if not untrained:
-        return []
-    names = ", ".join(dataset.classes[index] for index in sorted(untrained))
-    return [f"The training subjects have no {framing.name} of {names}, so that cannot be learnt."]
+                trained.append(chosen.label)
+    if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in trained)]:
+        names = ", ".join(missing)
+        yield f"The training subjects have no {framing.name} of {names}, so that cannot be learnt."
+    share = plan.settings.augment.balance.share
+    if share and not any(shortfall(labels, share) for labels in trained):
+        yield (
+            f"No training class is under {share:.0%} of the largest, so balancing adds nothing. "
+            "Raise augment.balance.share."
+        )

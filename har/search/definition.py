@@ -48,7 +48,9 @@ class Definition:
         fixed = leaves(self.stored_config, ignore=(*FREE_KEYS, *BUDGET_KEYS))
         identity = json.dumps(sorted(fixed.items()))
         digest = hashlib.sha256(identity.encode()).hexdigest()[:4]
-        return f"{self.settings.model.name}-{self.settings.dataset.name}-{digest}"
+        varies_model = any("model" in d.keys_set(key) for key, d in self.sweep.space.items())
+        model = "models" if varies_model else self.settings.model.name
+        return f"{model}-{self.settings.dataset.name}-{digest}"
 
     def overrides_at(self, point: Point) -> list[str]:
         arguments = list(self.overrides)

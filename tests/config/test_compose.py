@@ -1,11 +1,9 @@
-from itertools import product
-
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from har.config.compose import Source, compose_config, load_config, save_config
-from har.config.locations import groups, sweeps
+from har.config.locations import groups
 from har.config.settings import Settings
 from har.config.sweep import compose_sweep
 from har.errors import InputError
@@ -15,11 +13,59 @@ from har.validation import checked
 OPTIONS = [f"{group}={option}" for group, options in groups().items() for option in options]
 
 
-@pytest.mark.parametrize(("model", "option"), list(product(groups()["model"], OPTIONS)))
-def test_every_option_composes_with_every_model(model, option):
+@pytest.mark.parametrize("option", OPTIONS)
+def test_every_option_composes(option):
     group, name = option.split("=")
-    settings = checked(Settings, compose_config([f"model={model}", option]))
-    assert getattr(settings, group).name == name
+    assert getattr(checked(Settings, compose_config([option])), group).name == name
+
+
+@pytest.mark.parametrize(
+    "recipe", ["model=hatrnet_literal", *(f"paper={p}" for p in groups()["paper"])]
+)
+def test_an_option_on_the_command_line_is_taken_whole(recipe):
+    chosen = ["dataset=demo", "framing=window", "split=kfold", "split.folds=3", "optimizer=sgd"]
+    chosen += ["preprocess=standard", "loss=focal"]
+    alone, with_recipe = compose_config(chosen), compose_config([recipe, *chosen])
+    for group in ("dataset", "framing", "split", "optimizer", "preprocess", "loss"):
+        assert with_recipe[group] == alone[group]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("paper=bonetto", "dlr shuffled window 1.28 adam 0.001 400 32"),
+        ("paper=bonetto model=bonetto_lstm", "dlr shuffled window 1.28 adam 0.001 100 200"),
+        ("paper=bonetto model=bonetto_conv2d", "dlr shuffled window 1.28 adam 0.001 150 1024"),
+        ("paper=bonetto model=hatrnet", "dlr shuffled window 1.28 adam 0.001 150 200"),
+        ("paper=bevilacqua", "dsads kfold window 1.99 adam 0.005 150 1024"),
+        ("paper=dhaka_wisdm", "wisdm subjects window 2.56 rmsprop 0.001 100 32"),
+        (
+            "paper=dhaka model=dhaka_lstm_cnn_dropout",
+            "sbhar subjects window 2.56 rmsprop 0.0005 100 32",
+        ),
+        ("paper=gul", "sbhar subjects window 5.0 adam 0.001 80 16"),
+        (
+            "paper=gul model=gul_s2s trainer.max_epochs=2",
+            "sbhar subjects stream 5.0 adam 0.001 2 32",
+        ),
+        ("paper=hatrnet", "sbhar shuffled segment 41.02 adam 0.0026 100 16"),
+    ],
+)
+def test_a_paper_beats_the_models_recipe(arguments, expected):
+    s = checked(Settings, compose_config(arguments.split()))
+    recipe = [s.dataset.name, s.split.name, s.framing.name, s.framing.length_s, s.optimizer.name]
+    recipe += [s.optimizer.lr, s.trainer.max_epochs, s.trainer.batch_size]
+    assert " ".join(map(str, recipe)) == expected
+
+
+def test_a_test_dataset_has_the_keys_of_a_dataset():
+    config = compose_config(["test_dataset=dsads", "test_dataset.path=/é, [1]", "paper=gul"])
+    assert (
+        config["test_dataset"]
+        == compose_config(["dataset=dsads", "dataset.path=/é, [1]"])["dataset"]
+    )
+    assert config["dataset"]["name"] == "sbhar"
+    assert compose_config(["test_dataset=null"]) == compose_config([])
 
 
 def test_the_command_line_beats_the_models_recipe():
@@ -60,8 +106,8 @@ def test_own_options_come_from_a_config_dir(tmp_path):
         compose_config(["optimizer=broken"], Source(extra_options=folder))
 
 
-@pytest.mark.parametrize("name", sweeps())
-def test_every_shipped_sweep_holds_its_models_defaults(name):
+@pytest.mark.parametrize("name", ["hatrnet", "lstm"])
+def test_a_models_own_sweep_holds_its_defaults(name):
     definition = define([f"sweep={name}"], Source())
     for key, dimension in definition.sweep.space.items():
         assert dimension.low <= definition.defaults[key] <= dimension.high

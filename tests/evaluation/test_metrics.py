@@ -7,24 +7,33 @@ from sklearn import metrics as reference
 from har.evaluation import metrics, outcome, plots
 from tests.support import recording
 
+NAMES = ("precision", "recall", "f1", "specificity")
+
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 4)), min_size=1, max_size=40))
 def test_scores_equal_scikit_learn_over_the_classes_present(pairs):
     true, predicted = np.array(pairs).T
-    over_present = {"labels": np.unique(true), "average": "macro", "zero_division": 0}
-    assert metrics.scores(metrics.confusion_matrix(true, predicted, 6)) == pytest.approx(
-        {
-            "accuracy": reference.accuracy_score(true, predicted),
-            "balanced_accuracy": reference.recall_score(true, predicted, **over_present),
-            "macro_f1": reference.f1_score(true, predicted, **over_present),
-        }
+    present, support = np.unique(true, return_counts=True)
+    by_class = reference.precision_recall_fscore_support(
+        true, predicted, labels=present, zero_division=0
     )
+    specificity = [
+        reference.recall_score(true != c, predicted != c, zero_division=0) for c in present
+    ]
+    expected = {
+        "accuracy": reference.accuracy_score(true, predicted),
+        "balanced_accuracy": by_class[1].mean(),
+    }
+    for name, values in zip(NAMES, [*by_class[:3], specificity], strict=True):
+        expected[f"macro_{name}"] = np.mean(values)
+        expected[f"weighted_{name}"] = np.average(values, weights=support)
+    assert metrics.scores(metrics.confusion_matrix(true, predicted, 6)) == pytest.approx(expected)
 
 
 def test_folds_are_pooled_and_repeats_averaged():
     def fit(repeat, subject, right, wrong):
         confusions = {subject: np.array([[right, wrong], [0, 0]])}
-        return outcome.Outcome(repeat, 0, None, confusions, confusions, None, None)
+        return outcome.Outcome(repeat, None, confusions, confusions, None, None)
 
     fits = [fit(0, "1", 9, 0), fit(0, "2", 0, 1), fit(1, "1", 6, 3), fit(1, "2", 1, 0)]
     mean, spread = outcome.overall(fits)
@@ -40,4 +49,6 @@ def test_pictures_take_any_class_name_as_text(tmp_path):
     classes, take = [r"$\nonsense$", "_hidden"], recording([-1, 0, 0, 1])
     plots.plot_confusion(tmp_path / "a.png", np.array([[1, 0], [0, 0]]), classes, "$^$")
     plots.plot_timeline(tmp_path / "b.png", take, np.array([0, 0, 1, 1]), classes, "$^$")
-    assert [path.read_bytes()[1:4] for path in tmp_path.iterdir()] == [b"PNG", b"PNG"]
+    table = {classes[0]: {"$^$": 1.0}, classes[1]: {"_b": 0.5}}
+    plots.plot_heat_map(tmp_path / "c.png", table, title="$^$", x_label="$^$")
+    assert [path.read_bytes()[1:4] for path in tmp_path.iterdir()] == [b"PNG"] * 3

@@ -1,4 +1,3 @@
-import dataclasses
 import filecmp
 
 import numpy as np
@@ -17,9 +16,13 @@ from har.experiment.run import run_experiment
 from har.inference.bundle import load_bundle
 from har.signals.framing import frame
 from har.tracking.record import Record
-from tests.support import SMALL, TINY, mlflow_runs, result
+from tests.support import TINY, mlflow_runs, result
 
-SCORES = ("accuracy", "balanced_accuracy", "macro_f1")
+SCORES = ["accuracy", "balanced_accuracy"] + [
+    f"{mean}_{name}"
+    for mean in ("macro", "weighted")
+    for name in ("precision", "recall", "f1", "specificity")
+]
 METRICS = {f"{p}/{v}{s}" for p in ("val", "test") for v in ("", "timeline_") for s in SCORES}
 WEIGHTS = "bundle/weights.safetensors"
 
@@ -86,21 +89,6 @@ def test_a_run_folder_takes_no_other_configuration_or_data(home, capsys, monkeyp
     assert "other data" in capsys.readouterr().err
     assert result(home / "mine") == before
     assert len(mlflow_runs(home)) == 1
-
-
-def test_weights_and_scale_come_from_training_subjects_alone(tmp_path):
-    overrides = [*SMALL, "trainer.max_epochs=1", "loss=class_balanced"]
-    dataset = demo.simulate()
-    training = run(tmp_path / "a", *overrides)["folds"][0]["train"]
-    spoilt = tuple(
-        r
-        if r.subject in training
-        else dataclasses.replace(r, signal=5 - r.signal, labels=r.labels.clip(max=1))
-        for r in dataset.recordings
-    )
-    run(tmp_path / "b", *overrides, dataset=dataclasses.replace(dataset, recordings=spoilt))
-    assert filecmp.cmp(tmp_path / "a" / WEIGHTS, tmp_path / "b" / WEIGHTS, shallow=False)
-    assert load_bundle(tmp_path / "a/bundle").scale.mean[0] > 5  # it was fitted: gravity shows
 
 
 def test_each_loss_trains_differently_and_is_validated_by_the_same_measure(tmp_path):

@@ -44,9 +44,19 @@ def test_the_timeline_labels_every_sample_and_turns_where_the_signal_does(
     classifier, n_low, n_high
 ):
     classifier.network = SignOfMean()
-    probabilities = timeline_probabilities(classifier, two_levels(n_low, n_high))
+    probabilities = timeline_probabilities(
+        classifier, classifier.cropper([two_levels(n_low, n_high)])
+    )
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
     assert probabilities.argmax(axis=1).tolist() == [0] * n_low + [1] * n_high
+
+
+@pytest.mark.parametrize(("n_low", "n_high"), [(40, 43), (3, 2), (1, 15)])
+def test_a_streams_timeline_keeps_each_step_in_its_place(classifier, n_low, n_high):
+    classifier.forward = lambda crops: 50 * torch.stack([-crops[:, 0], crops[:, 0]], dim=1)
+    cropper = Cropper([two_levels(n_low, n_high)], Framing("stream", 16, 8), classifier.device)
+    labels = timeline_probabilities(classifier, cropper).argmax(axis=1)
+    assert labels.tolist() == [0] * n_low + [1] * n_high
 
 
 def test_a_bundle_reloads_to_the_same_outputs(classifier, tmp_path):
@@ -61,7 +71,7 @@ def test_a_bundle_reloads_to_the_same_outputs(classifier, tmp_path):
     ("change", "message"),
     [
         ({"format": 2}, "Upgrade har"),
-        ({"architecture": "os.system"}, "Unknown model.name"),
+        ({"architecture": "os.system"}, "Unknown model.architecture"),
         ({"classes": ["a", "b", "c"]}, "not a whole model bundle"),
     ],
 )

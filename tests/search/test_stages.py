@@ -1,5 +1,6 @@
 from collections import Counter
 from dataclasses import replace
+from statistics import median
 
 import pytest
 from hypothesis import given
@@ -82,7 +83,7 @@ def test_narrowing_worked_by_hand():
 
 def test_a_reopened_study_draws_on_and_takes_a_default_outside_its_range(tmp_path):
     def study(name):
-        return Study(Workspace(tmp_path), name, SWEEP.pruning, seed=0)
+        return Study(Workspace(tmp_path), name, SWEEP, seed=0)
 
     unbroken, draw = study("a"), Proposal("coarse", SPACE)
     points = [unbroken.start(draw).point["x"] for _ in range(3)]
@@ -92,6 +93,34 @@ def test_a_reopened_study_draws_on_and_takes_a_default_outside_its_range(tmp_pat
         assert unbroken.start(Proposal("coarse", SPACE, {"x": default})).point == {"x": default}
 
 
+@pytest.mark.parametrize(("objective", "sign"), [("val/macro_f1", -1), ("val/loss", 1)])
+def test_tpe_closes_in_on_the_best_value_where_random_draws_do_not(tmp_path, objective, sign):
+    def late_misses(sampler):
+        sweep = SWEEP.model_copy(update={"sampler": sampler, "objective": objective})
+        study, misses = Study(Workspace(tmp_path), sampler, sweep, seed=0), []
+        for number in range(30):
+            trial = study.start(Proposal("a", SPACE, None if number else {"x": 7.0}))
+            misses.append(abs(trial.point["x"] - 0.8))
+            study.end(number, "COMPLETE", sign * misses[-1])
+        assert winner(study.trials()).number == misses.index(min(misses))
+        return median(misses[15:])
+
+    assert late_misses("tpe") < late_misses("random") / 2
+
+
+def test_hatrnets_full_search_has_900_single_trials_then_200_of_five_seeds():
+    definition, trials = define(["sweep=hatrnet_full"], Source()), []
+    arguments = definition.sweep, definition.space, definition.defaults
+    while plan := next_proposal(*arguments, trials, 0):
+        loss = 0.1 if plan.seeds == 1 else 1 + len(trials)
+        trials.append(
+            Trial(len(trials), plan.stage, "COMPLETE", {}, loss, seeds=plan.seeds, minimises=True)
+        )
+        fine_rate = plan.space["optimizer.lr"]
+    assert Counter((t.stage, t.seeds) for t in trials) == {("coarse", 1): 900, ("fine", 5): 200}
+    assert (fine_rate.high, winner(trials).number) == (0.01, 900)
+
+
 def test_a_trial_is_shortened_and_has_nobody_to_test_on():
     definition = define(["trainer.max_epochs=20", "loss.switch_epoch=12", "repeats=3"], Source())
     fold = Fold(["1"], ["3"], ["2"])
@@ -99,5 +128,5 @@ def test_a_trial_is_shortened_and_has_nobody_to_test_on():
     config = definition.trial_config(trial, fold)
     assert (config["trainer"]["max_epochs"], config["loss"]["switch_epoch"]) == (5, 3)
     assert (config["split"]["test"], config["seed"], config["repeats"]) == ([], 0, 1)
-    config = definition.trial_config(replace(trial, stage="repeat"), fold)
+    config = definition.trial_config(replace(trial, stage="repeat", seeds=2), fold)
     assert (config["seed"], config["repeats"]) == (1, 2)

@@ -37,6 +37,14 @@ def test_windows_equal_a_plain_count(labels, length, hop):
     assert rows(frame([recording(labels)], Framing("window", length, hop))) == expected
 
 
+def test_a_stream_keeps_every_window_with_a_label_and_marks_its_unlabelled_steps():
+    takes, framing = [recording([-1, -1, -1, -1, -1, 2, 0, 1, 1])], Framing("stream", 3, 3)
+    examples, cropper = frame(takes, framing), Cropper(takes, framing, CPU)
+    assert rows(examples) == [[0, 3, 6, 2], [0, 6, 9, 1]]
+    targets = cropper.targets(examples, cropper.times(examples, 0.0))
+    assert targets.tolist() == [[-1, -1, 2], [0, 1, 1]]
+
+
 def test_an_unstretched_window_is_the_signal_itself():
     assert cut([recording([0] * 7)], Framing("window", 4, 3), 0.7) == [[0, 1, 2, 3], [3, 4, 5, 6]]
 

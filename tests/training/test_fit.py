@@ -4,29 +4,36 @@ import torch
 
 from har.errors import DivergedError, InputError
 from har.inference.classifier import Blueprint, Classifier
-from har.signals.augment import Augmentation
+from har.signals.augment import Augmentation, Augmenter
+from har.signals.balance import Synthetic
 from har.signals.crops import Cropper
 from har.signals.framing import Framing, frame
 from har.training.batches import Batches
 from har.training.fit import fit
 from har.training.hardware import choose_device
 from har.training.losses import Loss
-from har.training.module import Recipe, one_cycle
+from har.training.module import Recipe
+from har.training.optimizers import SCHEDULES
 from tests.support import CHANNELS, recording
 
 FRAMING = Framing("window", 8, 8)
 TAKES = [recording(np.arange(160) // 80)]
 
 
-def batches(augmentation=None, max_examples=None):
+def batches(augmentation=None, max_examples=None, **balancing):
     cropper = Cropper(TAKES, FRAMING, torch.device("cpu"))
     examples, augmentation = frame(TAKES, FRAMING), augmentation or Augmentation()
     return Batches(
-        cropper, examples, CHANNELS, augmentation, batch_size=5, max_examples=max_examples, seed=0
+        Augmenter(cropper, augmentation),
+        examples,
+        batch_size=5,
+        max_examples=max_examples,
+        seed=0,
+        **balancing,
     )
 
 
-def train(folder, val_losses, *, patience=None, loss=None):
+def train(folder, val_losses, *, patience=None, loss=None, checkpoint="loss"):
     """Validation reports the given losses. Returns the weights at each epoch, and those kept."""
     torch.manual_seed(0)
     settings = {"first_units": 3, "second_units": 3}
@@ -35,13 +42,13 @@ def train(folder, val_losses, *, patience=None, loss=None):
 
     def validate():
         weights.append(classifier.network.head.bias.tolist())
-        return {"val/loss": val_losses[len(weights) - 1]}
+        return dict.fromkeys(["val/loss", "val/epoch_accuracy"], val_losses[len(weights) - 1])
 
     fit(
         classifier,
         batches(),
         loss or Loss(),
-        Recipe(0.01, 0.0, "one_cycle", len(val_losses), patience),
+        Recipe(0.01, 0.0, "one_cycle", len(val_losses), patience, checkpoint=checkpoint),
         folder,
         validate=validate,
         on_step=lambda share: None,
@@ -61,6 +68,17 @@ def test_an_epoch_holds_each_example_once_unchanged_and_its_stretched_copies():
     assert len(batches(Augmentation(copies=4), max_examples=12)) == 2
 
 
+def test_balancing_adds_changed_or_synthetic_examples_and_leaves_the_real_ones():
+    repeated = batches(Augmentation(jitter=0.1), repeated=np.zeros(5, int))
+    made = batches(synthetic=Synthetic(np.full((5, 6, 8), -0.5, np.float32), np.ones(5, int), {}))
+    for source, label in ((repeated, 0), (made, 1)):
+        crops, labels = map(torch.cat, zip(*source, strict=True))
+        is_real = (crops == crops.round()).flatten(1).all(dim=1)
+        assert sorted(crops[is_real, 0, 0].tolist()) == list(range(0, 160, 8))
+        assert labels[~is_real].tolist() == [label] * 5
+        assert source.class_counts(2).tolist() == labels.bincount().tolist()
+
+
 def test_an_epoch_depends_on_its_number_alone():
     def draw(source, epoch):
         source.start_epoch(epoch)
@@ -78,6 +96,11 @@ def test_the_best_epoch_is_kept_and_the_last_is_saved(tmp_path):
     assert kept == weights[1] != weights[3]
     last = torch.load(tmp_path / "last.ckpt", weights_only=True)
     assert last["state_dict"]["classifier.network.head.bias"].tolist() == weights[3]
+
+
+def test_the_checkpoint_rule_picks_the_weights_and_starts_the_patience(tmp_path):
+    weights, kept = train(tmp_path, [0.2, 0.9, 0.1, 0.0, 1.0], patience=2, checkpoint="accuracy")
+    assert (len(weights), kept) == (4, weights[1])
 
 
 def test_a_fit_that_stopped_early_does_not_train_on(tmp_path):
@@ -110,9 +133,17 @@ def test_nan_ends_the_fit_with_advice(tmp_path):
         train(tmp_path, [1.0, float("nan"), 1.0])
 
 
-def test_one_cycle_rises_to_its_peak_and_falls_to_nothing():
-    rates = [one_cycle(progress) for progress in (0, 0.1, 0.2, 0.6, 1)]
-    assert rates == pytest.approx([0.04, 0.52, 1, 0.5, 0])
+@pytest.mark.parametrize(
+    ("name", "rates"),
+    [
+        ("one_cycle", {0: 0.04, 0.1: 0.52, 0.2: 1, 0.6: 0.5, 1: 0}),
+        ("cosine", {0: 1, 0.5: 0.5, 1: 0}),
+        ("step", {0.49: 1, 0.5: 0.1, 0.8: 0.01}),
+        ("exponential", {0: 1, 0.5: 0.1, 1: 0.01}),
+    ],
+)
+def test_schedules_worked_by_hand(name, rates):
+    assert {progress: SCHEDULES[name](progress) for progress in rates} == pytest.approx(rates)
 
 
 def test_a_gpu_is_used_without_a_setting(monkeypatch):

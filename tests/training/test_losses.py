@@ -52,3 +52,13 @@ def test_the_switch_changes_the_gradients_at_its_epoch(weights):
 def test_focal_gradient_is_finite_on_a_certain_answer():
     certain = torch.tensor([[200.0, 0, 0], [200.0, 0, 0]])
     assert gradient(Loss(gamma=0.5), 0, certain).isfinite().all()
+
+
+def test_unlabelled_steps_of_a_stream_count_for_nothing():
+    loss = Loss(gamma=0.5, weights=WEIGHTS, label_smoothing=0.1)
+    steps = torch.cat([LOGITS, torch.randn(3, 3)]).T[None].requires_grad_()
+    value = loss(steps, torch.tensor([[0, 1, -1, -1, -1]]), 0)
+    value.backward()
+    assert value.item() == pytest.approx(loss(LOGITS, TRUE, 0).item())
+    assert steps.grad[0].any(dim=0).tolist() == [True, True, False, False, False]
+    assert loss(steps, torch.full((1, 5), -1), 0) == 0

@@ -3,49 +3,12 @@ import torch
 from torch.nn import functional
 
 from benchmarks.plain_hatrnet import PlainHATRNet, conv2d_weight
-from har.config.compose import compose_config
-from har.config.locations import groups
 from har.errors import InputError
-from har.models import Shape, architectures, build_network
 from har.models.hatrnet import block_widths, spectrum_rows
-from har.recording import device_channels
-from tests.support import CHANNELS
+from tests.support import CHANNELS, build
 
 
-def build(name, channels=CHANNELS, n_samples=256, n_classes=12, **changes):
-    torch.manual_seed(0)
-    settings = compose_config([f"model={name}"])["model"] | changes
-    return build_network(settings.pop("name"), Shape(channels, n_samples, n_classes), settings)
-
-
-def test_every_architecture_has_a_config():
-    assert architectures() == groups()["model"] != []
-
-
-@pytest.mark.parametrize("name", groups()["model"])
-@pytest.mark.parametrize(("n_triads", "n_samples"), [(1, 75), (2, 256), (3, 9), (15, 40)])
-def test_contract(name, n_triads, n_samples):
-    channels = sum((device_channels(f"place{i}", "acc") for i in range(n_triads)), ())
-    network = build(name, channels, n_samples, 5)
-    crops = torch.randn(4, 3 * n_triads, n_samples)
-    logits = network(crops)
-    assert logits.shape == (4, 5)
-    functional.cross_entropy(logits, torch.arange(4)).backward()
-    assert [key for key, p in network.named_parameters() if not p.grad.any()] == []
-    network.eval()
-    torch.testing.assert_close(network(crops[:1]), network(crops)[:1])
-
-
-@pytest.mark.parametrize("name", groups()["model"])
-def test_no_tensor_stays_on_the_cpu_when_the_network_moves(name):
-    network = build(name).to("meta")
-    network(torch.randn(2, 6, 256, device="meta")).sum().backward()
-    assert {parameter.grad.device.type for parameter in network.parameters()} == {"meta"}
-
-
-def test_hatrnet_has_the_papers_size():
-    network = build("hatrnet", n_classes=13)  # the authors' output 0 is unused
-    assert sum(parameter.numel() for parameter in network.parameters()) == 1_015_199
+def test_widths_double_to_the_middle_and_halve():
     assert block_widths(5, 10) == [10, 20, 40, 20, 10]
     assert block_widths(4, 10) == [10, 20, 20, 10]
 
