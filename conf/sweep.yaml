@@ -4,10 +4,14 @@ mode: search # compare tests every cell of a grid, in full, and names no winner
 sampler: random # or tpe, or grid, which runs each cell once
 base: [] # overrides that apply to every trial
 space: {}
-objective: val/macro_f1
+objective: val/macro_f1 # on the timeline, where the model, framing or rate varies
+cost: null # latency or size: a second objective
+inner_folds: 1
 trials: 27
 minutes: null
-workers: null # null: one per core, at most 8
+engine: local # or ray
+workers: null # null: one per GPU, or one per core and at most 8
+hang_minutes: 10 # a trial that makes no progress for this long fails
 fidelity: 0.25 # the share of trainer.max_epochs that a trial trains for
 stages:
   - { name: coarse, share: 0.6 }
@@ -16,6 +20,7 @@ finalists:
   count: 3
   seeds: 2
 pruning:
-  name: median
+  name: median # or halving, hyperband, none
   startup_trials: 4
   warmup_epochs: 1
+  reduction: 3

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,10 @@ class Dataset:
 
     def fingerprint(self) -> str:
         """A hash of the content, whatever files it came from."""
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         digest = hashlib.sha256(json.dumps([self.classes, self.rate_hz, self.channels]).encode())
         for recording in self.recordings:
             digest.update(json.dumps([recording.subject, recording.name, len(recording)]).encode())

@@ -11,8 +11,11 @@ from har.config.locations import sweeps
 KEYS = f"""\
 {choices_line("sweep", [*sweeps(), "FILE.yaml"])}
   sweep.trials=N  sweep.minutes=N  sweep.workers=N  sweep.name=NAME (the same name resumes)
-  sweep.sampler=random|tpe|grid  sweep.mode=search|compare
-  Any key of har.train is fixed for all trials, and leaves the space."""
+  sweep.sampler=random|tpe|grid  sweep.pruning.name=median|halving|hyperband|none
+  sweep.mode=search|compare  sweep.inner_folds=N  sweep.cost=latency|size  sweep.engine=local|ray
+  Any key of har.train, with one value, is fixed for all trials. With several, it is searched:
+  loss=ce,focal  'model.dense=range(16,97,16)'  'optimizer.lr=tag(log,interval(1e-4,1e-2))'
+  split=kfold or split=loso runs a search inside each fold."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _sweep(arguments: argparse.Namespace) -> None:
     # Each import waits until the cheaper checks have passed.
     from har.config.compose import Source, to_yaml
-    from har.search.definition import define
+    from har.search.defining import define
 
     source = Source(extra_options=existing_folder("--config-dir", arguments.config_dir))
     definition = define(arguments.overrides, source)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
+from rich.live import Live
 from rich.progress import BarColumn, Progress, ProgressColumn, TextColumn
 from rich.table import Table
 
@@ -30,6 +31,11 @@ def progress_bar(*columns: ProgressColumn) -> Progress:
         refresh_per_second=4,
         disable=not out.is_terminal,
     )
+
+
+def live() -> Live:
+    """A display that is redrawn in place, vanishes when done, and draws nothing into a log file."""
+    return Live(console=out, transient=True, refresh_per_second=4)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

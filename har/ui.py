@@ -35,12 +35,14 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     address = (
         re.sub(r"//[^/]*@", "//", uri) if uri and is_remote else f"http://{server.HOST}:{port}"
     )
-    if uri is None and not workspace.mlflow_db.exists() and not workspace.runs.exists():
+    places = workspace.mlflow_db, workspace.runs, workspace.searches
+    if uri is None and not any(place.exists() for place in places):
         terminal.warn(f"{workspace.root} has no runs yet. Set HAR_HOME if yours are elsewhere.")
 
     mirror = Mirror(workspace)
     try:
         link = server.runs_page(address, mirror.store)
+        mirror.catch_up()
     except Exception as error:
         place = "MLFLOW_TRACKING_URI" if uri else workspace.mlflow_db
         way_out = (
@@ -49,7 +51,6 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
             else "Move it away, and it is rebuilt from the runs"
         )
         raise HarError(f"Cannot open {place}: {brief(error)}\n{way_out}.") from error
-    mirror.catch_up()
 
     def show() -> None:
         terminal.say(f"Your runs: {link}")

@@ -10,6 +10,7 @@ import torch
 from hypothesis import settings
 
 from har.datasets import loading
+from har.search.local_engine import LocalEngine
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
 from tests.support import TINY_SWEEP, needs
@@ -24,7 +25,13 @@ REAL_DATA = os.environ.get("HAR_DATA_DIR") and Path(os.environ["HAR_DATA_DIR"]).
 def _away_from_the_users_files(tmp_path_factory):
     torch.set_num_threads(1)
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("HAR_DATA_DIR", "MLFLOW_TRACKING_URI", "FORCE_COLOR"):
+        for name in (
+            "HAR_DATA_DIR",
+            "MLFLOW_TRACKING_URI",
+            "HAR_OPTUNA_URL",
+            "RAY_ADDRESS",
+            "FORCE_COLOR",
+        ):
             patch.delenv(name, raising=False)
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("HAR_HOME", str(tmp_path_factory.mktemp("home")))
@@ -114,3 +121,16 @@ def mirror(serve):
         return serve(respond)
 
     return start
+
+
+@pytest.fixture
+def handed(monkeypatch):
+    """The subjects whose data each trial's worker is handed."""
+    subjects, start = [], LocalEngine.start
+
+    def watched_start(engine, number, task, dataset):
+        subjects.append(set(dataset.subjects))
+        start(engine, number, task, dataset)
+
+    monkeypatch.setattr(LocalEngine, "start", watched_start)
+    return subjects

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import torch
 
@@ -122,6 +123,28 @@ def mlflow_runs(home):
     return by_name
 
 
+def listed_files(home, run):
+    """Its artifacts, as MLflow lists them."""
+    from har.tracking.store import open_store
+    from har.tracking.workspace import Workspace
+
+    client = open_store(Workspace(home)).client
+
+    def walk(folder):
+        for entry in client.list_artifacts(run.info.run_id, folder):
+            yield from walk(entry.path) if entry.is_dir else [entry.path]
+
+    return list(walk(None))
+
+
+def processes_in(home):
+    """The others that work in this workspace, whoever their parent now is."""
+    found = psutil.process_iter(["environ"])
+    theirs = [p for p in found if (p.info["environ"] or {}).get("HAR_HOME") == str(home)]
+    # Searches that ran inside this process leave multiprocessing's own helper behind.
+    return [p for p in theirs if p.ppid() != os.getpid()]
+
+
 def start(command, *arguments, **options):
     return subprocess.Popen(
         [sys.executable, "-m", command, *map(str, arguments)],
@@ -132,12 +155,12 @@ def start(command, *arguments, **options):
     )
 
 
-def wait_until(condition, process=None, timeout_s=180):
+def wait_until(condition, process=None, timeout_s=180, every_s=0.02):
     deadline = time.monotonic() + timeout_s
     while not condition():
         assert process is None or process.poll() is None, process.communicate()[0]
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.01)
+        time.sleep(every_s)
 
 
 def unused_port():

@@ -8,27 +8,27 @@ from rich.progress import Progress, TaskProgressColumn, TextColumn
 from har import terminal
 from har.experiment.observer import Observer, Pace, TimedObserver
 from har.experiment.plan import Plan
-from har.tracking.mirror import Mirror
+from har.tracking.publisher import Publisher
 from har.tracking.record import Record
 
 LONG_S = 180
 
 
 class RunProgress(TimedObserver):
-    def __init__(self, plan: Plan, mirror: Mirror, bar: Progress) -> None:
-        super().__init__(plan.n_fits)
+    def __init__(self, plan: Plan, publisher: Publisher, bar: Progress) -> None:
+        super().__init__()
         self._trainer = plan.settings.trainer
-        self._mirror = mirror
+        self._publisher = publisher
         self._bar = bar
         self._task = bar.add_task("Starting", total=1, left="", scores="")
         self._label = ""
         self._pretraining = Pace()
 
     def changed(self, record: Record) -> None:
-        self._mirror.sync(record)
+        self._publisher.sync(record)
 
-    def fit_started(self, index: int, label: str) -> None:
-        super().fit_started(index, label)
+    def fit_started(self, index: int, n_fits: int, label: str) -> None:
+        super().fit_started(index, n_fits, label)
         self._label, self._pretraining = f"{label}, " if label else "", Pace()
         self._bar.update(self._task, scores="")
 
@@ -69,7 +69,7 @@ def _left(pace: Pace) -> str:
 
 
 @contextmanager
-def showing_progress(plan: Plan, mirror: Mirror) -> Iterator[Observer]:
+def showing_progress(plan: Plan, publisher: Publisher) -> Iterator[Observer]:
     texts = TextColumn("{task.fields[left]}"), TextColumn("{task.fields[scores]}")
     with terminal.progress_bar(TaskProgressColumn(), *texts) as bar:
-        yield RunProgress(plan, mirror, bar)
+        yield RunProgress(plan, publisher, bar)

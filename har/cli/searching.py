@@ -1,24 +1,21 @@
 """`har.sweep`, once its configuration has been accepted."""
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from statistics import fmean
 
 from har import terminal
-from har.cli.progress import showing_progress
 from har.cli.summary import percent, show_places, show_plan, show_results
-from har.cli.trials import TrialsProgress
+from har.cli.trials import TerminalDisplay, as_score
 from har.errors import Interrupted
-from har.experiment.observer import Observer
-from har.experiment.plan import Plan, make_plan
 from har.recording import Dataset
 from har.search.compare import Comparison
 from har.search.definition import Definition
+from har.search.nested import NestedSearch
 from har.search.search import Search
 from har.search.space import grid_size
-from har.search.stages import Trial, budget
+from har.search.stages import Trial, budget, pareto_front, seeds_to_come
 from har.search.sweeping import Sweeping
-from har.tracking.mirror import Mirror
+from har.tracking.record import Record
 from har.tracking.workspace import Workspace
 
 COMPARED = {
@@ -31,40 +28,87 @@ COMPARED = {
 
 def sweep(definition: Definition, dataset: Dataset) -> None:
     workspace = Workspace.current()
+    record = Record(workspace.searches / definition.name)
     try:
         if definition.sweep.mode == "compare":
-            _compare(Comparison(definition, dataset, workspace), Mirror(workspace))
+            _compare(Comparison(definition, dataset, record), workspace)
         else:
-            _search(Search(definition, dataset, workspace), Mirror(workspace))
+            kind = NestedSearch if definition.is_nested else Search
+            _search(kind(definition, dataset, record), workspace)
     except Interrupted as stop:
         stop.add_note("The same command resumes this search.")
         raise
 
 
-def _search(job: Search, mirror: Mirror) -> None:
-    definition = job.definition
+def _search(job: Search, workspace: Workspace) -> None:
+    definition, sweep = job.definition, job.definition.sweep
     epochs = definition.settings.trainer.max_epochs
     show_plan(job.plan)
     _introduce("Search", job)
+    folds = f" over {sweep.inner_folds} folds of people" if sweep.inner_folds > 1 else ""
     terminal.say(
         f"Fidelity: a trial trains for {definition.trial_epochs(epochs)} of the {epochs} epochs, "
-        f"and is scored by {definition.sweep.objective}. Test subjects are left for the winner."
+        f"and is scored by {sweep.objective}{folds}. Test subjects are left for the winner."
     )
-    display = _SearchProgress(job, mirror)
-    best = job.run(mirror, display)
-    if not display.has_refitted:
-        terminal.say(f"This search has already finished, and trial {best.number} won.")
-    winners_plan = make_plan(definition.full_config(best.point), job.plan.dataset)
-    show_results(winners_plan, job.record.child("best"))
+    if isinstance(job, NestedSearch):
+        _say_cost(job)
+    if not job.run(workspace, TerminalDisplay()):
+        terminal.say(f"This search has already finished, and trial {job.winner.number} won.")
+    if sweep.cost:
+        _show_front(job)
+    if isinstance(job, NestedSearch):
+        _show_folds(job)
+    else:
+        show_results(job.record.child("best"))
     if (times := job.record.read()["times_tested"]) > 1:
         terminal.warn(
             f"This search was extended, and has now used its test subjects {times} times."
         )
     show_places(job.record)
-    terminal.say(f"Retrain the winner with:\n  {definition.retrain_command(best.point)}")
+    terminal.say(f"Retrain the winner with:\n  {job.retrain_command(job.winner)}")
 
 
-def _compare(job: Comparison, mirror: Mirror) -> None:
+def _say_cost(job: NestedSearch) -> None:
+    sweep, n_searches = job.definition.sweep, len(job.inner) + 1
+    refits = n_searches * job.plan.settings.repeats
+    limits = [terminal.in_words(60 * sweep.minutes * n_searches)] if sweep.minutes else []
+    if (trials := budget(sweep, job.definition.space)) < math.inf:
+        fits = n_searches * sweep.inner_folds * seeds_to_come(sweep, int(trials), 0)
+        limits.append(
+            f"{n_searches * trials} trials (before pruning, the work of "
+            f"{fits * sweep.fidelity:.0f} full fits)"
+        )
+    terminal.say(
+        f"Cost: {n_searches} searches, one in each fold and one on everyone. That is up to "
+        f"{' or '.join(limits)}, and {refits} full refits."
+    )
+
+
+def _show_front(job: Search) -> None:
+    sweep = job.definition.sweep
+    rows = [
+        [str(trial.number), as_score(trial.value, trial.minimises), f"{trial.cost:,.1f}"]
+        for trial in pareto_front(job.trials)
+    ]
+    terminal.say("\nThe Pareto front. pareto.csv has the command that trains each:")
+    terminal.show_table(["trial", sweep.objective, str(sweep.cost_metric)], rows)
+
+
+def _show_folds(job: NestedSearch) -> None:
+    winners = job.record.read()["fold_winners"]
+    means = {part: fmean(row[part] for row in winners) for part in ("val", "test")}
+    winners.append({"fold": "mean", "trial": "", **means})
+    rows = [
+        [str(row["fold"]), str(row["trial"]), f"{100 * row['val']:.1f}", f"{100 * row['test']:.1f}"]
+        for row in winners
+    ]
+    terminal.say(f"\nEach fold's winner, by {winners[0]['score']} in %:")
+    terminal.show_table(["fold", "trial", "validation", "test"], rows)
+    terminal.say("Their refits, pooled. The test rows are what to expect of the model in best/:")
+    show_results(job.record, [search.record.child("best") for search in job.inner])
+
+
+def _compare(job: Comparison, workspace: Workspace) -> None:
     definition = job.definition
     _introduce("Comparison", job)
     if definition.sweep.fidelity < 1:
@@ -73,7 +117,7 @@ def _compare(job: Comparison, mirror: Mirror) -> None:
         terminal.say("This data is simulated: its scores say nothing about real people.")
     for warning in job.warnings:
         terminal.warn(warning)
-    trials = job.run(mirror, TrialsProgress(job))
+    job.run(workspace, TerminalDisplay())
 
     def scores(trial: Trial) -> list[str]:
         if trial.state != "COMPLETE":
@@ -81,7 +125,7 @@ def _compare(job: Comparison, mirror: Mirror) -> None:
         mark = "*" if "leaky" in job.result(trial)["tags"] else ""
         return [percent(job.result(trial), name) + mark for name in COMPARED.values()]
 
-    rows = [[", ".join(map(str, trial.point.values())), *scores(trial)] for trial in trials]
+    rows = [[", ".join(map(str, trial.point.values())), *scores(trial)] for trial in job.trials]
     terminal.show_table([", ".join(definition.space), *COMPARED], rows)
     if any(row[-1].endswith("*") for row in rows):
         terminal.say("* Leaky: for people it has not seen, use split=holdout.")
@@ -98,29 +142,9 @@ def _introduce(word: str, job: Sweeping) -> None:
     if settings.sampler == "grid":
         limits = [f"{budget(settings, definition.space)} of {grid_size(definition.space)} cells"]
     limits += [f"{settings.minutes:g} minutes"] if settings.minutes else []
+    at_once = f"{job.n_workers} at a time" if job.n_workers else "as many at a time as fit"
     terminal.say(
         f"{word} {definition.name} on {definition.settings.dataset.name}: {' or '.join(limits)}, "
-        f"{job.n_workers} at a time, over {', '.join(definition.space)}"
+        f"{at_once}{' on Ray' if settings.engine == 'ray' else ''}, "
+        f"over {', '.join(definition.keys)}"
     )
-
-
-class _SearchProgress(TrialsProgress):
-    def __init__(self, job: Search, mirror: Mirror) -> None:
-        super().__init__(job)
-        self._mirror = mirror
-        self.has_refitted = False
-
-    @contextmanager
-    def refit(self, best: Trial, plan: Plan) -> Iterator[Observer]:
-        self.has_refitted = True
-        counts = Counter(trial.state for trial in self.seen)
-        terminal.say(
-            f"\n{counts['COMPLETE']} trials completed, {counts['PRUNED']} were pruned and "
-            f"{counts['FAIL']} failed."
-        )
-        terminal.say(
-            f"Winner: trial {best.number}, with {self._sweep.objective} {self.value(best)}. "
-            "Refitted in full, and tested once:"
-        )
-        with showing_progress(plan, self._mirror) as observer:
-            yield observer

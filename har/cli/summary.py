@@ -1,13 +1,14 @@
 """What a command says before and after training."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from har import terminal
+from har.config.compose import load_config
 from har.evaluation.metrics import SCORES
 from har.experiment.plan import Plan
-from har.tracking.record import Record
+from har.tracking.record import CONFIG, Record
 
 
 def show_plan(plan: Plan) -> None:
@@ -41,10 +42,14 @@ def show_plan(plan: Plan) -> None:
         terminal.warn(warning)
 
 
-def show_results(plan: Plan, record: Record) -> None:
-    result = record.read()
-    is_segment = plan.blueprint.framing.name == "segment"
-    views = {"": "segments, bounds given" if is_segment else "windows", "timeline_": "timeline"}
+def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
+    """`runs` are those whose scores the record pools, if it is no run itself."""
+    result, configs = record.read(), [load_config(run.folder / CONFIG) for run in runs or [record]]
+    kinds = {
+        "segments, bounds given" if c["framing"]["name"] == "segment" else "windows"
+        for c in configs
+    }
+    views = {"": " and ".join(sorted(kinds, reverse=True)), "timeline_": "timeline"}
     rows = [
         [f"{part}: {view}", *(percent(result, f"{part}/{prefix}{score}") for score in SCORES)]
         for part in ("val", "test")
@@ -53,8 +58,8 @@ def show_results(plan: Plan, record: Record) -> None:
     ]
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
     if result["metrics_std"]:
-        terminal.say(f"Mean +- standard deviation over {plan.settings.repeats} seeds.")
-    if "leaky" in plan.tags:
+        terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
+    if "leaky" in result["tags"]:
         terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
     elif subjects := result["per_subject"].get("test"):
         accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}

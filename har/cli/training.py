@@ -13,7 +13,7 @@ from har.experiment.plan import make_plan
 from har.experiment.resuming import FREE_KEYS, check_same_work
 from har.experiment.run import run_experiment
 from har.recording import Dataset
-from har.tracking.mirror import Mirror
+from har.tracking.publisher import publishing
 from har.tracking.record import Record
 from har.tracking.workspace import Workspace
 
@@ -36,20 +36,19 @@ def train(
             f"{'Resuming' if record.exists() else 'Run folder:'} {short_path(record.folder)}"
         )
 
-    mirror = Mirror(workspace)
     telling = [o for o in overrides if key_of(o) not in (*FREE_KEYS, "model", "dataset")]
     name = " ".join([record.folder.name, *telling])
     try:
-        with record.claimed(), showing_progress(plan, mirror) as observer:
-            mirror.close_abandoned()
-            was_begun = record.exists()
+        with (
+            record.claimed(),
+            publishing(workspace, record) as publisher,
+            showing_progress(plan, publisher) as observer,
+        ):
             run_experiment(plan, record, observer, name=name, tags={})
-            if was_begun:
-                mirror.sync_family(record)
     except Interrupted as stop:
         again = [o for o in overrides if key_of(o) != "run_dir"]
         again.append(f"run_dir={short_path(record.folder)}")
         stop.add_note(f"Resume with: {command_line('train', [*flags, *again])}")
         raise
-    show_results(plan, record)
+    show_results(record)
     show_places(record)

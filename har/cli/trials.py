@@ -1,64 +1,136 @@
-"""A search's or a comparison's trials in the terminal."""
+"""A search's or a comparison's trials in the terminal: a line for each, above a live table."""
 
-import time
-from collections.abc import Iterator, Sequence
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from rich.progress import Progress, TextColumn
+from rich.console import Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
 
 from har import terminal
-from har.cli.progress import LONG_S
+from har.cli.progress import LONG_S, showing_progress
+from har.experiment.observer import Observer
+from har.experiment.plan import Plan
 from har.search.space import as_overrides
-from har.search.stages import Trial, budget, ranked
+from har.search.stages import Trial, budget, ranked, seeds_to_come, winner
 from har.search.sweeping import Sweeping
-from har.search.trials import TrialWatcher
+from har.search.trials import Job, TrialWatcher
+from har.tracking.publisher import Publisher
+
+MAX_ROWS = 12
 
 
-class TrialsProgress:
-    def __init__(self, job: Sweeping) -> None:
-        self._sweep, self._n_workers = job.definition.sweep, job.n_workers
-        self._total = budget(self._sweep, job.definition.space)
+class TerminalDisplay:
+    def __init__(self) -> None:
         self._has_forecast = False
-        self.seen: Sequence[Trial] = []
 
     @contextmanager
-    def trials(self, earlier: Sequence[Trial]) -> Iterator[TrialWatcher]:
-        self.seen, self._began, self._done_before = earlier, time.monotonic(), _count_ended(earlier)
-        if earlier:
-            terminal.say(f"Resuming after {self._done_before} trials.")
-        total = None if self._total == float("inf") else self._total
-        with terminal.progress_bar(TextColumn("{task.fields[state]}")) as bar:
-            self._bar: Progress = bar
-            self._task = bar.add_task("Trials", total=total, completed=self._done_before, state="")
-            yield self
+    def trials(self, job: Sweeping) -> Iterator[TrialWatcher]:
+        if job.record.parent:
+            terminal.say(f"\nSearching in fold {int(job.record.folder.name)}:")
+        elif job.definition.is_nested:
+            terminal.say("\nSearching on everyone, for the model to ship:")
+        if job.trials:
+            terminal.say(f"Resuming after {sum(t.state != 'RUNNING' for t in job.trials)} trials.")
+        with terminal.live() as live:
+            yield _Trials(job, live, wants_forecast=not self._has_forecast)
+        self._has_forecast = True
+
+    @contextmanager
+    def refit(
+        self, job: Sweeping, best: Trial, plan: Plan, publisher: Publisher
+    ) -> Iterator[Observer]:
+        counts = Counter(trial.state for trial in job.trials)
+        terminal.say(
+            f"\nTrials: {counts['COMPLETE']} completed, {counts['PRUNED']} pruned, "
+            f"{counts['FAIL']} failed."
+        )
+        terminal.say(
+            f"Winner: trial {best.number}, with {job.definition.sweep.objective} "
+            f"{as_score(best.value, best.minimises)}, which choosing it has made optimistic. "
+            f"Refitted in full{', and tested once' if plan.folds[0].test else ''}:"
+        )
+        with showing_progress(plan, publisher) as observer:
+            yield observer
+
+
+class _Trials:
+    def __init__(self, job: Sweeping, live: Live, *, wants_forecast: bool) -> None:
+        self._job, self._sweep, self._live = job, job.definition.sweep, live
+        self._total = budget(self._sweep, job.definition.space)
+        self._wants_forecast = wants_forecast
+        self._running: list[Job] = []
+        self._elapsed_s, self._at_once = 0.0, 1
+        self._first_s: float | None = None  # a seed's time, foreseen before any trial has ended
+
+    def running(self, jobs: Collection[Job], elapsed_s: float) -> None:
+        self._running, self._elapsed_s = list(jobs), elapsed_s
+        self._at_once = max(self._at_once, len(jobs))
+        if terminal.out.is_terminal:
+            self._live.update(Group(self._table(), self._summary()))
 
     def forecast(self, trial: Trial, seconds: float) -> None:
-        """Only until a trial has ended, which tells more."""
-        if self._has_forecast:
+        self._first_s = self._first_s or seconds / trial.seeds
+        self._say_forecast()
+
+    def ended(self, trial: Trial) -> None:
+        self._running = [job for job in self._running if job.trial.number != trial.number]
+        state = "" if terminal.out.is_terminal else f"  ({self._summary()})"
+        terminal.say(self._line(trial) + state)
+        if trial.state != "FAIL":
+            self._say_forecast()
+
+    def _say_forecast(self) -> None:
+        """Once, and only if it is long."""
+        if not self._wants_forecast or (left_s := self._left_s()) is None:
             return
-        self._has_forecast = True
-        whole_s = self._left_s(seconds / self._n_workers, self._done_before)
+        self._wants_forecast = False
+        whole_s = left_s + self._job.searches_after * (self._elapsed_s + left_s)
         if whole_s >= LONG_S:
-            terminal.say(
-                f"Trial {trial.number} will take about {terminal.in_words(seconds)}. At that pace, "
-                f"all will take about {terminal.in_words(max(whole_s, seconds))}."
+            terminal.say(f"At this pace, the trials will take about {terminal.in_words(whole_s)}.")
+
+    def _left_s(self) -> float | None:
+        """Counted in seeds, since a finalist has several."""
+        trials, sweep = self._job.trials, self._sweep
+        allowed_s = max(60 * sweep.minutes - self._elapsed_s, 0) if sweep.minutes else math.inf
+        timed = [trial for trial in trials if trial.seconds and trial.state != "FAIL"]
+        seed_s = self._first_s
+        if timed:
+            seed_s = sum(t.seconds or 0 for t in timed) / sum(t.seeds for t in timed)
+        if seed_s is None or self._total == math.inf:
+            return allowed_s if sweep.minutes else None
+        unfinished = sum(job.trial.seeds * (1 - (job.done or 0)) for job in self._running)
+        seeds = unfinished + seeds_to_come(sweep, int(self._total), len(trials))
+        return min(seeds * seed_s / self._at_once, allowed_s)
+
+    def _summary(self) -> str:
+        trials = self._job.trials
+        done = sum(trial.state != "RUNNING" for trial in trials)
+        parts = [f"{done} done" if self._total == math.inf else f"{done} of {self._total} done"]
+        if self._sweep.mode == "search" and (best := winner(trials)):
+            parts.append(f"best {as_score(best.value, best.minimises)} in trial {best.number}")
+        if (left_s := self._left_s()) is not None:
+            parts.append(f"about {terminal.clock(left_s)} left")
+        return ", ".join(parts)
+
+    def _table(self) -> Table:
+        table = Table("trial", "stage", "progress", "time", "validation", box=None, pad_edge=False)
+        for job in self._running[:MAX_ROWS]:
+            table.add_row(
+                str(job.trial.number),
+                job.trial.role,
+                ProgressBar(total=1, completed=job.done or 0, width=24),
+                terminal.clock(job.seconds),
+                as_score(job.score, self._sweep.minimises),
             )
+        if len(self._running) > MAX_ROWS:
+            table.add_row("", f"{len(self._running) - MAX_ROWS} more")
+        return table
 
-    def ended(self, trial: Trial, trials: Sequence[Trial]) -> None:
-        self.seen, self._has_forecast, done = trials, True, _count_ended(trials)
-        each_s = (time.monotonic() - self._began) / (done - self._done_before)
-        state = f"{done} done, about {terminal.clock(self._left_s(each_s, done))} left"
-        self._bar.update(self._task, completed=done, state=state)
-        terminal.say(self._line(trial, trials) + (f"  ({state})" if self._bar.disable else ""))
-
-    def value(self, trial: Trial) -> str:
-        return f"{trial.value:.4f}" if self._sweep.minimises else f"{trial.value:.1%}"
-
-    def _left_s(self, each_s: float, done: int) -> float:
-        allowed_s = 60 * (self._sweep.minutes or float("inf")) - (time.monotonic() - self._began)
-        return max(min(each_s * (self._total - done), allowed_s), 0)
-
-    def _line(self, trial: Trial, trials: Sequence[Trial]) -> str:
+    def _line(self, trial: Trial) -> str:
         is_comparison = self._sweep.mode == "compare"
         if trial.state == "FAIL":
             outcome = f"failed: {trial.error}"
@@ -67,11 +139,12 @@ class TrialsProgress:
         elif is_comparison:
             outcome = "done"
         else:
-            peers = [t for t in trials if t.kind == trial.kind]
-            outcome = self.value(trial) + ("  best so far" if ranked(peers)[0] == trial else "")
-        what = " ".join(as_overrides(trial.point)) if is_comparison else trial.role
+            is_best = ranked([t for t in self._job.trials if t.kind == trial.kind])[0] == trial
+            outcome = as_score(trial.value, trial.minimises) + ("  best so far" if is_best else "")
+        is_grid = self._sweep.sampler == "grid"
+        what = " ".join(as_overrides(trial.point)) if is_grid else trial.role
         return f"trial {trial.number:>3}  {what:<11} {outcome}"
 
 
-def _count_ended(trials: Sequence[Trial]) -> int:
-    return sum(trial.state != "RUNNING" for trial in trials)
+def as_score(value: float | None, is_loss: bool) -> str:
+    return "" if value is None else f"{value:.4f}" if is_loss else f"{value:.1%}"

@@ -170,7 +170,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Sequence
 
 
 def to_yaml(config: Mapping[str, Any]) -> str:
-    return OmegaConf.to_yaml(OmegaConf.create(_escaped(config)))
+    return OmegaConf.to_yaml(OmegaConf.create(escaped(config)))
 
 
 def save_config(path: Path, config: Mapping[str, Any]) -> None:
@@ -184,12 +184,12 @@ def load_config(path: Path) -> Config:
         raise unreadable(path, error) from error
 
 
-def _escaped(node: Any) -> Any:
+def escaped(node: Any) -> Any:
     """A '${' in a path must not come back as an interpolation."""
     if isinstance(node, Mapping):
-        return {key: _escaped(value) for key, value in node.items()}
+        return {key: escaped(value) for key, value in node.items()}
     if isinstance(node, list):
-        return list(map(_escaped, node))
+        return list(map(escaped, node))
     if isinstance(node, str):
         return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", node)
     return node

@@ -39,18 +39,23 @@ def take_text(arguments: Iterable[str]) -> tuple[dict[str, str | None], list[str
     return texts, rest
 
 
-def parse(argument: str) -> Override:
+def parse_any(argument: str) -> Override:
+    """One value, or several in Hydra's sweep syntax."""
     try:
-        override = OverridesParser.create().parse_overrides([argument])[0]
+        return OverridesParser.create().parse_overrides([argument])[0]
     except HydraException as error:
         raise InputError(
             f"Cannot read '{argument}'. Write settings as key=value, lists as key=[a,b], and put "
             "text with accents or punctuation in quotes: \"key='text'\"."
         ) from error
+
+
+def parse(argument: str) -> Override:
+    override = parse_any(argument)
     if override.is_sweep_override():
         raise InputError(
-            f"'{argument}' gives several values, and a setting takes one. To try several, put "
-            "them in the space of a sweep file and run `python -m har.sweep -m sweep=FILE.yaml`."
+            f"'{argument}' gives several values, and a setting takes one. To try several values "
+            "of a run's setting, give them to `python -m har.sweep -m`."
         )
     return override
 

@@ -108,6 +108,7 @@ class SplitSettings(Section):
     train: Subjects | None = None
     val: Subjects | None = None
     test: Subjects | None = None
+    val_folds: Count = 1
     val_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
     test_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
 

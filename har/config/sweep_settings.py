@@ -1,5 +1,6 @@
 """The keys of a search, with their types and limits. docs/searching.md explains each."""
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,34 +9,38 @@ from har.config.overrides import key_of
 from har.validation import Count, Positive, Section
 
 FINAL_STAGE = "repeat"
+COST_METRICS = {"latency": "cost/latency_ms", "size": "cost/size_kb"}
+MAX_CELLS = 10_000
 
 Value = bool | int | float | str | None
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
 
 class Dimension(Section):
-    """A range (of whole numbers if both ends are), choices, or named sets of overrides."""
+    """A range, choices, named sets of overrides, or choices that each have a space of their own."""
 
     low: int | float | None = None
     high: int | float | None = None
     log: bool = False
     choices: list[Value] | None = None
     variants: dict[str, list[str]] | None = None
+    branches: "dict[str | bool | int, dict[str, Dimension]] | None" = None
 
     @property
     def listed(self) -> list[Value] | None:
-        return self.choices if self.variants is None else list(self.variants)
+        given = [kind for kind in (self.choices, self.variants, self.branches) if kind is not None]
+        return list(given[0]) if given else None
 
     def keys_set(self, own_key: str) -> set[str]:
-        """The keys of a run that it varies."""
+        """The keys of a run that it varies, those in its branches aside."""
         if self.variants is None:
             return {own_key}
         return {key_of(override) for variant in self.variants.values() for override in variant}
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
-        if self.choices is not None and self.variants is not None:
-            raise ValueError("give choices or variants, not both")
+        if [self.choices, self.variants, self.branches].count(None) < 2:
+            raise ValueError("give only one of choices, variants and branches")
         if self.listed is not None:
             if not self.listed or self.log or (self.low, self.high) != (None, None):
                 raise ValueError("give at least one choice, and no low, high or log with it")
@@ -44,6 +49,14 @@ class Dimension(Section):
         elif self.log and self.low <= 0:
             raise ValueError("a log range needs a low above 0")
         return self
+
+
+def every_dimension(space: Mapping[str, Dimension]) -> Iterator[tuple[str, Dimension]]:
+    """With those inside branches, so a key may come more than once."""
+    for key, dimension in space.items():
+        yield key, dimension
+        for branch in (dimension.branches or {}).values():
+            yield from every_dimension(branch)
 
 
 class Stage(Section):
@@ -60,9 +73,10 @@ class Finalists(Section):
 
 
 class Pruning(Section):
-    name: Literal["median", "none"]
+    name: Literal["median", "halving", "hyperband", "none"]
     startup_trials: Count
     warmup_epochs: Count
+    reduction: Annotated[int, Field(ge=2, le=100)]
 
 
 class SweepSettings(Section):
@@ -80,9 +94,13 @@ class SweepSettings(Section):
         "val/timeline_macro_f1",
         "val/loss",
     ]
+    cost: Literal["latency", "size"] | None
+    inner_folds: Annotated[int, Field(ge=1, le=1000)]
     trials: Count | None
     minutes: Positive | None
+    engine: Literal["local", "ray"]
     workers: Annotated[int, Field(ge=1, le=256)] | None
+    hang_minutes: Positive
     fidelity: Fraction
     stages: Annotated[list[Stage], Field(min_length=1)]
     finalists: Finalists
@@ -91,6 +109,29 @@ class SweepSettings(Section):
     @property
     def minimises(self) -> bool:
         return self.objective == "val/loss"
+
+    @property
+    def cost_metric(self) -> str | None:
+        return self.cost and COST_METRICS[self.cost]
+
+    @property
+    def varied_keys(self) -> set[str]:
+        """The keys of a run that any trial may set."""
+        return {key for name, d in every_dimension(self.space) for key in d.keys_set(name)}
+
+    @model_validator(mode="after")
+    def _a_key_is_drawn_once(self) -> Self:
+        _keys_drawn(self.space)
+        return self
+
+    @model_validator(mode="after")
+    def _a_front_needs_whole_trials(self) -> Self:
+        if self.cost and self.pruning.name != "none":
+            raise ValueError(
+                "pruning by score would drop the cheap end of the front. With sweep.cost, leave "
+                "out sweep.pruning.name"
+            )
+        return self
 
     @model_validator(mode="after")
     def _can_end(self) -> Self:
@@ -105,7 +146,10 @@ class SweepSettings(Section):
             raise ValueError(f"each stage needs its own name, other than '{FINAL_STAGE}'")
         for stage in self.stages:
             for key, dimension in stage.ranges.items():
-                if dimension.listed or key not in self.space or self.space[key].listed:
+                replaced = [d for name, d in every_dimension(self.space) if name == key]
+                if any(d.log for d in replaced) and (dimension.low or 0) <= 0:
+                    raise ValueError(f"{key} is a log range. Give stage {stage.name} a low above 0")
+                if not replaced or any(d.listed for d in (dimension, *replaced)):
                     raise ValueError(
                         f"stage {stage.name} can only replace a range of the space by another, "
                         f"and {key} is not one. Leave it out"
@@ -124,4 +168,16 @@ class SweepSettings(Section):
                 "mode=compare tests every cell of a grid. Leave out sweep.sampler, sweep.pruning "
                 "and sweep.stages, and set seeds with repeats=N"
             )
+        if self.mode == "compare" and (self.cost or self.inner_folds > 1):
+            raise ValueError("mode=compare chooses nothing. Leave out sweep.cost and inner_folds")
         return self
+
+
+def _keys_drawn(space: Mapping[str, Dimension]) -> set[str]:
+    drawn = set(space)
+    for key, dimension in space.items():
+        inner = set().union(*map(_keys_drawn, (dimension.branches or {}).values()))
+        if twice := sorted(drawn & inner):
+            raise ValueError(f"{twice[0]} is both inside {key}'s branches and outside. Keep one")
+        drawn |= inner
+    return drawn

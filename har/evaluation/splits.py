@@ -67,6 +67,12 @@ def listed(
     return [fold]
 
 
+def cross_validation(people: Sequence[str], n_folds: int) -> list[Fold]:
+    """Each of `people` validates once, and nobody is tested."""
+    held_out = [list(people[fold::n_folds]) for fold in range(n_folds)]
+    return [Fold([person for person in people if person not in val], val, []) for val in held_out]
+
+
 def shuffled(n_examples: int, val_share: float, test_share: float) -> dict[str, NDArray[np.int64]]:
     """The leaky protocol of some papers: each part's rows, dealt out whoever they come from."""
     order = np.random.default_rng(0).permutation(n_examples)

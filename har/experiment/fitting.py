@@ -11,6 +11,7 @@ from har.evaluation.splits import Fold
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
 from har.experiment.scoring import epoch_scores
+from har.experiment.sharing import shared_cropper
 from har.inference.bundle import save_bundle
 from har.inference.classifier import Classifier
 from har.models import SelfFitting
@@ -87,7 +88,11 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
 
 
 def _part(plan: Plan, classifier: Classifier, fold: Fold, part: str) -> tuple[Cropper, Examples]:
-    cropper = classifier.cropper(plan.dataset.only(getattr(fold, part)).recordings)
+    people = getattr(fold, part)
+    if plan.shared:
+        cropper = shared_cropper(classifier, plan.dataset, people, plan.shared)
+    else:
+        cropper = classifier.cropper(plan.dataset.only(people).recordings)
     return cropper, plan.choose(part, frame(cropper.recordings, cropper.framing))
 
 

@@ -13,7 +13,7 @@ class Observer:
     def changed(self, record: Record) -> None:
         """The record was written to disk."""
 
-    def fit_started(self, index: int, label: str) -> None:
+    def fit_started(self, index: int, n_fits: int, label: str) -> None:
         """`index` counts the run's fits from 0."""
 
     def pretrained(self, share: float) -> None:
@@ -48,13 +48,13 @@ class Pace:
 class TimedObserver(Observer):
     """Keeps the pace of a run over all its fits."""
 
-    def __init__(self, n_fits: int) -> None:
+    def __init__(self) -> None:
         self.pace = Pace()
         self.done = 0.0
-        self._n_fits, self._fit = n_fits, 0
+        self._fit, self._n_fits = 0, 1
 
-    def fit_started(self, index: int, label: str) -> None:
-        self._fit = index
+    def fit_started(self, index: int, n_fits: int, label: str) -> None:
+        self._fit, self._n_fits = index, n_fits
 
     def progressed(self, share: float) -> None:
         self.done = (self._fit + share) / self._n_fits

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ class Plan:
     device: torch.device
     n_parameters: int
     warnings: Sequence[str]
+    shared: Path | None = None  # where processes share their preprocessed signal
 
     @property
     def n_fits(self) -> int:
@@ -96,8 +98,10 @@ def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
         return _listed(split, subjects)
     foreign = [subject for subject in subjects if subject in dataset.official_test_subjects]
     own = [subject for subject in subjects if subject not in foreign]
-    (fold,) = _listed(split.model_copy(update={"test": split.test or []}), own)
-    return [replace(fold, test=foreign)]
+    if foreign and split.val_folds > 1:
+        raise InputError("split.val_folds tests nobody. Leave it out, or leave test_dataset out.")
+    folds = _listed(split.model_copy(update={"test": split.test or []}), own)
+    return [replace(fold, test=foreign) for fold in folds]
 
 
 def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
@@ -110,7 +114,16 @@ def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
             "split=subjects needs split.test, such as split.test=[1,2]. "
             "With split.test=[], only validation subjects are scored."
         )
-    return splits.listed(subjects, train=train, val=val, test=test)
+    (fold,) = splits.listed(subjects, train=train, val=val, test=test)
+    if split.val_folds == 1:
+        return [fold]
+    people = [subject for subject in subjects if subject in {*fold.train, *fold.val}]
+    if test or split.val_folds > len(people):
+        raise InputError(
+            f"split.val_folds={split.val_folds} needs that many people and tests nobody. "
+            "Lower it, and set split.test=[]."
+        )
+    return splits.cross_validation(people, split.val_folds)
 
 
 def _count_parameters(classifier: Classifier, name: str) -> int:

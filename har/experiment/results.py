@@ -15,13 +15,15 @@ from har.tracking.record import Record
 Outcomes = Mapping[str, Sequence[Outcome]]
 
 
-def write_results(record: Record, plan: Plan, outcomes: Outcomes, fits: Sequence[Record]) -> None:
+def write_results(
+    record: Record, plan: Plan, outcomes: Outcomes, fits: Mapping[str, Record]
+) -> None:
     classes = plan.dataset.classes
     fields: dict[str, Any] = {"metrics": {}, "metrics_std": {}}
     for part, group in outcomes.items():
         for field, values in zip(fields, outcome.overall(group), strict=True):
             fields[field] |= {f"{part}/{name}": value for name, value in values.items()}
-    fields["val_loss"] = sum(fit.read()["val_loss"] for fit in fits) / len(fits)
+    fields["val_loss"] = sum(fit.read()["val_loss"] for fit in fits.values()) / len(fits)
 
     part = "test" if "test" in outcomes else "val"
     group = outcomes[part]
@@ -36,8 +38,8 @@ def write_results(record: Record, plan: Plan, outcomes: Outcomes, fits: Sequence
             scratch.write_bytes(table_bytes)
 
     _draw(record, plan, group, "Test" if part == "test" else "Validation")
-    histories = {fit.folder.name: fit.history() for fit in fits}
-    kept = {fit.folder.name: fit.read()["best_epoch"] for fit in fits}
+    histories = {name: fit.history() for name, fit in fits.items()}
+    kept = {name: fit.read()["best_epoch"] for name, fit in fits.items()}
     plots.plot_curves(record.folder / "curves.png", histories, kept)
     record.update(**fields)
 

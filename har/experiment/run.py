@@ -12,6 +12,7 @@ import torch
 from har import files
 from har.config.compose import save_config
 from har.evaluation.outcome import Outcome
+from har.evaluation.splits import Fold
 from har.experiment.fitting import train_fit
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
@@ -19,12 +20,19 @@ from har.experiment.results import write_results
 from har.experiment.resuming import check_same_work
 from har.experiment.scoring import score
 from har.inference.bundle import load_bundle
+from har.inference.costs import measure_costs
 from har.tracking.provenance import provenance
 from har.tracking.record import CONFIG, Record
 
 
 def run_experiment(
-    plan: Plan, record: Record, observer: Observer, *, name: str, tags: Mapping[str, str]
+    plan: Plan,
+    record: Record,
+    observer: Observer,
+    *,
+    name: str,
+    tags: Mapping[str, str],
+    with_costs: bool = False,
 ) -> None:
     """Train and score every fit that `record` does not hold yet."""
     settings = plan.settings
@@ -54,7 +62,7 @@ def run_experiment(
         for repeat, fold in product(range(settings.repeats), range(len(plan.folds))):
             fit = record.child("fits", f"repeat{repeat}_fold{fold}")
             label = _fit_label(plan, repeat, fold)
-            observer.fit_started(len(fits), label)
+            observer.fit_started(len(fits), plan.n_fits, label)
             fit.create(
                 kind="fit",
                 name=f"{label} of {name}" if label else name,
@@ -66,40 +74,50 @@ def run_experiment(
             for part, outcome in _complete_fit(plan, fit, repeat, fold, observer).items():
                 outcomes[part].append(outcome)
             fits.append(fit)
-        write_results(record, plan, outcomes, fits)
+        write_results(record, plan, outcomes, {fit.folder.name: fit for fit in fits})
         # The first fit, never the one that tested best.
         with files.replacing(record.folder / "bundle") as scratch:
             shutil.copytree(fits[0].folder / "bundle", scratch, copy_function=files.link_or_copy)
+        if with_costs:
+            record.update(costs=measure_costs(record.folder / "bundle"))
+
+
+def score_fit(
+    plan: Plan, record: Record, fold: Fold, *, repeat: int, fold_index: int
+) -> dict[str, Outcome]:
+    """From the stored bundle, so that the scores are those of the model that users get."""
+    classifier = load_bundle(record.folder / "bundle").to(plan.device)
+    parts = {"val": plan.dataset.only(fold.val), "test": plan.dataset.only(fold.test)}
+    return {
+        part: score(
+            classifier,
+            people.recordings,
+            partial(plan.choose, part),
+            repeat=repeat,
+            fold=fold_index,
+        )
+        for part, people in parts.items()
+        if people.recordings
+    }
 
 
 def _complete_fit(
     plan: Plan, record: Record, repeat: int, fold_index: int, observer: Observer
 ) -> dict[str, Outcome]:
     fold = plan.folds[fold_index]
-
-    def score_bundle() -> dict[str, Outcome]:
-        # From the stored bundle, so that the scores are those of the model that users get.
-        classifier = load_bundle(record.folder / "bundle").to(plan.device)
-        parts = {"val": plan.dataset.only(fold.val), "test": plan.dataset.only(fold.test)}
-        return {
-            part: score(
-                classifier,
-                people.recordings,
-                partial(plan.choose, part),
-                repeat=repeat,
-                fold=fold_index,
-            )
-            for part, people in parts.items()
-            if people.recordings
-        }
-
+    score_bundle = partial(score_fit, plan, record, fold, repeat=repeat, fold_index=fold_index)
     if record.is_finished():
         return score_bundle()
     with record.running(observer.changed):
         train_fit(plan, fold, plan.settings.seed + repeat, record, observer)
         outcomes = score_bundle()
-        if plan.n_fits > 1:
-            write_results(record, plan, {part: [o] for part, o in outcomes.items()}, [record])
+        if not record.is_shown_in_parent():
+            write_results(
+                record,
+                plan,
+                {part: [o] for part, o in outcomes.items()},
+                {record.folder.name: record},
+            )
     return outcomes
 
 

@@ -63,9 +63,13 @@ class Classifier(nn.Module):
 
     def cropper(self, recordings: Sequence[Recording]) -> Cropper:
         """Takes raw recordings. For scaling by subject, give all of a person's at once."""
-        by_subject = self.scale.by == "subject"
-        prepared, framing = self.prepare(recordings), self.blueprint.framing
-        return Cropper(prepared, framing, self.device, scale_by_subject=by_subject)
+        return self.cropper_of_prepared(self.prepare(recordings))
+
+    def cropper_of_prepared(
+        self, prepared: Sequence[Recording], joined: NDArray[np.float32] | None = None
+    ) -> Cropper:
+        framing, by_subject = self.blueprint.framing, self.scale.by == "subject"
+        return Cropper(prepared, framing, self.device, scale_by_subject=by_subject, joined=joined)
 
     def features(self, crops: Tensor) -> Tensor:
         scaled = self.scale(crops)

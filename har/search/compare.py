@@ -16,35 +16,27 @@ from har.recording import Dataset
 from har.search.definition import Definition
 from har.search.space import Point, as_overrides, grid_cell
 from har.search.stages import Trial, budget
-from har.search.sweeping import Sweeping, TrialsDisplay
+from har.search.study import Study
+from har.search.sweeping import Means, Sweeping
 from har.search.trials import trial_record
-from har.tracking.mirror import Mirror
-from har.tracking.workspace import Workspace
+from har.tracking.record import Record
 from har.validation import checked
 
 COLUMNS = [f"test/{view}{score}" for view in ("", "timeline_") for score in SCORES]
 
 
 class Comparison(Sweeping):
-    def __init__(self, definition: Definition, dataset: Dataset, workspace: Workspace) -> None:
-        super().__init__(definition, dataset, workspace)
+    def __init__(self, definition: Definition, dataset: Dataset, record: Record) -> None:
+        super().__init__(definition, dataset, record)
         self._held = definition.settings, dataset
         self._result = cache(lambda number: trial_record(self.record, number).read())
         self.warnings: dict[str, None] = {}  # of all the cells, each once
         for index in range(int(budget(definition.sweep, definition.space))):
             self._check(grid_cell(definition.space, index))
 
-    def run(self, mirror: Mirror, display: TrialsDisplay) -> list[Trial]:
-        mirror.close_abandoned()
-        with self.record.claimed():
-            study = self._open_study()
-            if self._is_done(trials := study.trials()):
-                mirror.sync_family(self.record)
-                return trials
-            with self.record.running(mirror.sync):
-                trials = self._run_trials(study, mirror, display)
-                self._write_class_scores([t for t in trials if t.state == "COMPLETE"])
-        return trials
+    def _work(self, study: Study, means: Means) -> None:
+        self._run_trials(study, means)
+        self._write_class_scores([trial for trial in self.trials if trial.state == "COMPLETE"])
 
     def result(self, trial: Trial) -> Mapping[str, Any]:
         """Of a complete trial."""
@@ -89,7 +81,7 @@ class Comparison(Sweeping):
         grouping = [key for key in space if "dataset.classes" in space[key].keys_set(key)]
         table: dict[str, dict[str, float]] = {}
         for trial in trials:
-            group = "".join(f"{trial.point[key]}: " for key in grouping)
+            group = "".join(f"{trial.point[key]}: " for key in grouping if key in trial.point)
             rest = [str(value) for key, value in trial.point.items() if key not in grouping]
             for name, scores in self.result(trial)["per_class"]["test"].items():
                 table.setdefault(group + name, {})[", ".join(rest) or "F1"] = scores["f1"]

@@ -1,82 +1,111 @@
 """A whole search: its trials, then the winner refitted and tested once."""
 
-from contextlib import AbstractContextManager
-from typing import Protocol
+from collections.abc import Mapping
+from typing import Any
 
+from har import files
 from har.config.compose import Config, differences, load_config, save_config
 from har.errors import InputError
-from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import FREE_KEYS
 from har.experiment.run import run_experiment
 from har.recording import Dataset
 from har.search.definition import Definition
-from har.search.stages import Trial, winner
-from har.search.sweeping import Sweeping, TrialsDisplay
-from har.tracking.mirror import Mirror
+from har.search.plots import plot_search
+from har.search.stages import Trial, pareto_front, winner
+from har.search.study import Study
+from har.search.sweeping import Means, Sweeping
 from har.tracking.record import CONFIG, Record
-from har.tracking.workspace import Workspace
 
 REFIT_FIELDS = ("metrics", "metrics_std", "per_class", "per_subject")
 
 
-class SearchDisplay(TrialsDisplay, Protocol):
-    def refit(self, best: Trial, plan: Plan) -> AbstractContextManager[Observer]: ...
-
-
 class Search(Sweeping):
-    def __init__(self, definition: Definition, dataset: Dataset, workspace: Workspace) -> None:
-        super().__init__(definition, dataset, workspace)
-        (self._fold,) = self.plan.folds
-        self._without_test = dataset.only([*self._fold.train, *self._fold.val])
-        for point in definition.probes():
+    def __init__(
+        self,
+        definition: Definition,
+        dataset: Dataset,
+        record: Record,
+        own: Definition | None = None,
+    ) -> None:
+        """`own` configures its trials and its refit, where that is not `definition`."""
+        super().__init__(definition, dataset, record)
+        self._own = own or definition
+        (self.fold,) = (make_plan(own.config, dataset) if own else self.plan).folds
+        people = [*self.fold.train, *self.fold.val]
+        self._without_test = dataset.only(people)
+        if definition.sweep.inner_folds > len(people):
+            raise InputError(
+                f"sweep.inner_folds={definition.sweep.inner_folds}: only {len(people)} people are "
+                "not tested. Lower it."
+            )
+        if record.parent is None:
+            self._check_space()
+
+    @property
+    def winner(self) -> Trial:
+        """Once it has run. Its run is in `record.child("best")`."""
+        best = winner(self.trials)
+        assert best is not None
+        return best
+
+    def winners_plan(self) -> Plan:
+        return make_plan(self._own.full_config(self.winner.point), self.plan.dataset)
+
+    def retrain_command(self, trial: Trial) -> str:
+        return self._own.retrain_command(trial.point)
+
+    def _check_space(self) -> None:
+        for point in self.definition.probes():
             try:
-                make_plan(definition.full_config(point), dataset)
+                make_plan(self.definition.full_config(point), self.plan.dataset)
             except InputError as error:
                 raise InputError(
                     f"sweep.space holds a value that cannot be used. {error}"
                 ) from error
 
-    def run(self, mirror: Mirror, display: SearchDisplay) -> Trial:
-        """Returns the winner, whose run is in `record.child("best")`."""
-        mirror.close_abandoned()
-        with self.record.claimed():
-            study = self._open_study()
-            earlier = study.trials()
-            if (best := winner(earlier)) and self._is_done(earlier):
-                mirror.sync_family(self.record)
-                return best
-            with self.record.running(mirror.sync):
-                best = winner(self._run_trials(study, mirror, display))
-                assert best is not None
-                self._refit(best, display)
-        return best
+    def _work(self, study: Study, means: Means) -> None:
+        self._choose_and_refit(study, means)
+        result = self.record.child("best").read()
+        tested = [refit for refit in self._refits() if refit.is_finished() and self.fold.test]
+        self.record.update(
+            times_tested=len(tested), **{field: result[field] for field in REFIT_FIELDS}
+        )
 
     def _task(self, trial: Trial) -> tuple[Config, Dataset]:
-        return self.definition.trial_config(trial, self._fold), self._without_test
+        return self._own.trial_config(trial, self.fold), self._without_test
 
-    def _refit(self, best: Trial, display: SearchDisplay) -> None:
-        definition, record = self.definition, self.record
-        config, refit = definition.full_config(best.point), record.child("best")
+    def _scores(self, trial: Trial) -> Mapping[str, Any]:
+        cost = self.definition.sweep.cost_metric
+        return {cost: trial.cost} if cost else {}
+
+    def _choose_and_refit(self, study: Study, means: Means) -> None:
+        self._run_trials(study, means)
+        definition, record, best = self.definition, self.record, self.winner
+        plot_search(record.folder, definition, self.trials)
+        if definition.sweep.cost:
+            rows = (
+                {"number": t.number, "value": t.value, **self._scores(t), **t.point}
+                | {"command": self.retrain_command(t)}
+                for t in pareto_front(self.trials)
+            )
+            files.write_csv(record.folder / "pareto.csv", rows)
+
+        plan, refit = self.winners_plan(), record.child("best")
         if (refit.folder / CONFIG).exists() and differences(
-            load_config(refit.folder / CONFIG), config, FREE_KEYS
+            load_config(refit.folder / CONFIG), plan.config, FREE_KEYS
         ):
             # An extended search has a new winner. The old one was tested, and stays on record.
             refit.folder.rename(record.folder / f"best-{len(self._refits())}")
-        save_config(record.folder / "best.yaml", config)
-
-        plan = make_plan(config, self.plan.dataset)
+        save_config(record.folder / "best.yaml", plan.config)
         tags = {"search": definition.name, "stage": "refit", "trial": str(best.number)}
-        with display.refit(best, plan) as observer:
+        with means.display.refit(self, best, plan, means.publisher) as observer:
             name = f"winner (trial {best.number}), {definition.name}"
             run_experiment(plan, refit, observer, name=name, tags=tags)
-
-        result = refit.read()
         record.update(
             winner={"trial": best.number, "value": best.value, "settings": best.point},
-            command=definition.retrain_command(best.point),
-            times_tested=sum(child.is_finished() for child in self._refits()),
-            **{field: result[field] for field in REFIT_FIELDS},
+            objective=definition.sweep.objective,
+            command=self.retrain_command(best),
         )
 
     def _refits(self) -> list[Record]:

@@ -1,7 +1,7 @@
 """Search spaces as Optuna distributions, and narrowing them around good trials."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -12,58 +12,143 @@ from optuna.distributions import (
     IntDistribution,
 )
 
+from har.config.compose import escaped
 from har.config.sweep_settings import Dimension, Value
 from har.errors import InputError
 
-Space = dict[str, BaseDistribution]
 Point = dict[str, Value]
+Range = IntDistribution | FloatDistribution
 
+HYDRAS_WORDS = ("null", "true", "false", "inf", "nan")
 MARGIN = 0.1  # of a range's first width, kept on each side of the best trials
 SIGNIFICANT_DIGITS = 4  # so that the printed command is short, and exactly what was trained
 
 
-def make_space(
-    dimensions: Mapping[str, Dimension], defaults: Point, *, with_defaults: bool = True
-) -> Space:
-    space: Space = {}
-    for key, dimension in dimensions.items():
-        low, high = dimension.low, dimension.high
-        if low is None or high is None:
-            # Optuna fixes a study's choices once, so the default must be among them.
-            choices = [*(dimension.listed or []), *([defaults[key]] if with_defaults else [])]
-            space[key] = CategoricalDistribution(list(dict.fromkeys(choices)))
-        elif (
-            isinstance(low, int) and isinstance(high, int) and not isinstance(defaults[key], float)
-        ):
-            space[key] = IntDistribution(low, high, dimension.log)
-        else:
-            space[key] = FloatDistribution(low, high, dimension.log)
-    return space
+class Axis:
+    """One key of a space. A choice may open a branch: further keys that only it has."""
+
+    def __init__(
+        self,
+        distribution: BaseDistribution,
+        default: Value = None,
+        *,
+        branches: Mapping[Value, "Space"] | None = None,
+        variants: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self.distribution = distribution
+        self.default = _nearest(distribution, default)
+        self.branches = branches or {}
+        self.variants = variants
+
+    def overrides(self, key: str, value: Value) -> Sequence[str]:
+        return as_overrides({key: value}) if self.variants is None else self.variants[str(value)]
 
 
-def extremes(distribution: BaseDistribution) -> Sequence[Value]:
-    """Values that stand for the whole distribution when settings are checked."""
-    if isinstance(distribution, IntDistribution | FloatDistribution):
-        return distribution.low, distribution.high
-    assert isinstance(distribution, CategoricalDistribution)
-    return distribution.choices
+Space = dict[str, Axis]
+# Is given a key's name in the study, the key itself and its axis.
+Pick = Callable[[str, str, Axis], Value]
+
+
+def make_axis(dimension: Dimension, default: Any, branches: Mapping[Value, Space]) -> Axis:
+    """A range is of whole numbers where its ends are and its key's default is no float."""
+    low, high = dimension.low, dimension.high
+    if low is None or high is None:
+        choices = CategoricalDistribution(list(dict.fromkeys(dimension.listed or [])))
+        return Axis(choices, default, branches=branches, variants=dimension.variants)
+    # Hydra's interval(1,5) has floats for ends, whatever its key.
+    is_whole = all(
+        isinstance(end, int) or (type(default) is int and end.is_integer()) for end in (low, high)
+    )
+    if is_whole and not isinstance(default, float):
+        return Axis(IntDistribution(int(low), int(high), dimension.log), default)
+    return Axis(FloatDistribution(low, high, dimension.log), default)
+
+
+def _nearest(distribution: BaseDistribution, value: Any) -> Value:
+    if isinstance(distribution, CategoricalDistribution):
+        return next((c for c in distribution.choices if c == value), distribution.choices[0])
+    assert isinstance(distribution, Range)
+    if not isinstance(value, int | float):
+        return distribution.low
+    return min(max(value, distribution.low), distribution.high)
+
+
+def draw(space: Space, pick: Pick, branch: str = "") -> Point:
+    """A key in a branch is named after it, since another branch may give it other values."""
+    point = {}
+    for key, axis in space.items():
+        point[key] = value = pick(branch + key, key, axis)
+        point |= draw(axis.branches.get(value, {}), pick, f"{branch}{value}: ")
+    return point
+
+
+def completed(space: Space, given: Point) -> Point:
+    """`given`, with the defaults of the other keys on its branches."""
+    return draw(space, lambda _, key, axis: given.get(key, axis.default))
+
+
+def axes_at(space: Space, point: Point, branch: str = "") -> Iterator[tuple[str, str, Axis]]:
+    """The name in the study, the key and the axis of each of a point's values."""
+    for key, axis in space.items():
+        yield branch + key, key, axis
+        value = point[key]
+        yield from axes_at(axis.branches.get(value, {}), point, f"{branch}{value}: ")
+
+
+def every_axis(space: Space, path: Point | None = None) -> Iterator[tuple[Point, str, Axis]]:
+    """Each key, with the choices that lead to its branch."""
+    for key, axis in space.items():
+        yield path or {}, key, axis
+        for value, branch in axis.branches.items():
+            yield from every_axis(branch, (path or {}) | {key: value})
+
+
+def starting_points(space: Space) -> list[Point]:
+    """The defaults, then those of each other branch."""
+    forks = (path | {key: v} for path, key, axis in every_axis(space) for v in axis.branches)
+    return distinct([completed(space, given) for given in ({}, *forks)])
+
+
+def probes(space: Space) -> list[Point]:
+    """The defaults with one key at a time at each end of its range, or at each choice."""
+    points = []
+    for path, key, axis in every_axis(space):
+        d: Any = axis.distribution
+        values = (d.low, d.high) if isinstance(d, Range) else d.choices
+        if len(values) > 2 and all(type(value) in (int, float) for value in values):
+            values = min(values), max(values)  # a range with a step may list thousands
+        points += [completed(space, path | {key: value}) for value in values]
+    return distinct(points)
+
+
+def distinct(points: Sequence[Point]) -> list[Point]:
+    return list({tuple(point.items()): point for point in points}.values())
 
 
 def grid_size(space: Space) -> int:
-    return math.prod(len(_steps(key, distribution)) for key, distribution in space.items())
+    return math.prod(_n_cells(key, axis) for key, axis in space.items())
 
 
 def grid_cell(space: Space, index: int) -> Point:
     """In reading order: the last key changes fastest."""
-    cell = {}
-    for key, distribution in reversed(space.items()):
-        steps = _steps(key, distribution)
-        index, step = divmod(index, len(steps))
-        cell[key] = steps[step]
-    return {key: cell[key] for key in space}
+    cell: Point = {}
+    for key, axis in reversed(space.items()):
+        index, step = divmod(index, _n_cells(key, axis))
+        if not axis.branches:
+            cell = {key: _steps(key, axis)[step]} | cell
+        for value, branch in axis.branches.items():
+            if 0 <= step < grid_size(branch):
+                cell = {key: value} | grid_cell(branch, step) | cell
+            step -= grid_size(branch)
+    return cell
 
 
-def _steps(key: str, distribution: BaseDistribution) -> Sequence[Value]:
+def _n_cells(key: str, axis: Axis) -> int:
+    return sum(map(grid_size, axis.branches.values())) or len(_steps(key, axis))
+
+
+def _steps(key: str, axis: Axis) -> Sequence[Value]:
+    distribution = axis.distribution
     if isinstance(distribution, CategoricalDistribution):
         return distribution.choices
     if isinstance(distribution, IntDistribution) and not distribution.log:
@@ -73,58 +158,74 @@ def _steps(key: str, distribution: BaseDistribution) -> Sequence[Value]:
     )
 
 
+def with_ranges(space: Space, ranges: Mapping[str, Dimension]) -> Space:
+    """A stage's own ends, on the scales of the space's ranges."""
+
+    def bounds(key: str, old: Range, _: Sequence[Any]) -> tuple[Any, Any]:
+        return (ranges[key].low, ranges[key].high) if key in ranges else (old.low, old.high)
+
+    return _rebounded(space, [], bounds)
+
+
 def narrowed(space: Space, best: Sequence[Point]) -> Space:
-    """Ranges shrink to what the best trials span, plus a margin. Choices stay."""
-    return {key: _narrow(d, [point[key] for point in best]) for key, d in space.items()}
+    """Ranges shrink to what the best trials on their branch span, plus a margin. Choices stay."""
+
+    def bounds(_: str, old: Range, values: Sequence[Any]) -> tuple[float, float]:
+        low, high = old.low, old.high
+        inside = [min(max(value, low), high) for value in values] or [low, high]
+        if old.log:
+            factor = (high / low) ** MARGIN
+            start, stop = min(inside) / factor, max(inside) * factor
+        else:
+            start, stop = min(inside) - MARGIN * (high - low), max(inside) + MARGIN * (high - low)
+        return max(start, low), min(stop, high)
+
+    return _rebounded(space, best, bounds)
 
 
-def _narrow(distribution: BaseDistribution, values: list[Any]) -> BaseDistribution:
-    if not isinstance(distribution, IntDistribution | FloatDistribution):
+def _rebounded(
+    space: Space,
+    points: Sequence[Point],
+    bounds: Callable[[str, Range, Sequence[Any]], tuple[float, float]],
+) -> Space:
+    changed = {}
+    for key, axis in space.items():
+        new = old = axis.distribution
+        if isinstance(old, Range):
+            low, high = bounds(key, old, [point[key] for point in points])
+            if isinstance(old, IntDistribution):
+                low = max(low, 1) if old.log else low
+                new = IntDistribution(math.floor(low), math.ceil(high), old.log)
+            else:
+                new = FloatDistribution(low, high, old.log)
+        branches = {
+            value: _rebounded(branch, [point for point in points if point[key] == value], bounds)
+            for value, branch in axis.branches.items()
+        }
+        changed[key] = Axis(new, axis.default, branches=branches, variants=axis.variants)
+    return changed
+
+
+def rounded(distribution: BaseDistribution, value: Value) -> Value:
+    if not isinstance(distribution, FloatDistribution):
+        return value
+    return _nearest(distribution, float(f"{value:.{SIGNIFICANT_DIGITS}g}"))
+
+
+def holding(distribution: BaseDistribution, value: Any) -> BaseDistribution:
+    """Widened to a value that another stage drew."""
+    if not isinstance(distribution, Range):
         return distribution
-    low, high, log = distribution.low, distribution.high, distribution.log
-    inside = [min(max(value, low), high) for value in values if value is not None]
-    if not inside:
-        return distribution
-    if log:
-        factor = (high / low) ** MARGIN
-        start, stop = min(inside) / factor, max(inside) * factor
-    else:
-        start, stop = min(inside) - MARGIN * (high - low), max(inside) + MARGIN * (high - low)
-    start, stop = max(start, low), min(stop, high)
-    if isinstance(distribution, IntDistribution):
-        return IntDistribution(math.floor(start), math.ceil(stop), log)
-    return FloatDistribution(start, stop, log)
-
-
-def holding(space: Space, point: Point) -> Space:
-    """A space from which only `point` can be drawn, apart from its choices.
-
-    A default may lie outside its range. One that no range can hold, such as null, is left out.
-    """
-    held: Space = {}
-    for key, distribution in space.items():
-        value: Any = point[key]
-        if not isinstance(distribution, IntDistribution | FloatDistribution):
-            held[key] = distribution
-        elif isinstance(value, int | float) and (value > 0 or not distribution.log):
-            kind: Any = type(distribution)
-            held[key] = kind(value, value, distribution.log)
-    return held
-
-
-def rounded(point: Point) -> Point:
-    return {
-        key: float(f"{value:.{SIGNIFICANT_DIGITS}g}") if isinstance(value, float) else value
-        for key, value in point.items()
-    }
+    kind: Any = type(distribution)
+    return kind(min(distribution.low, value), max(distribution.high, value), distribution.log)
 
 
 def as_overrides(point: Point) -> list[str]:
-    return [f"{key}={_as_text(value)}" for key, value in point.items()]
+    return [f"{key}={as_text(value)}" for key, value in point.items()]
 
 
-def _as_text(value: Value) -> str:
+def as_text(value: Value) -> str:
     if isinstance(value, str):
-        is_plain = value.isidentifier() and value.isascii()
-        return value if is_plain else QuotedString(value, Quote.single).with_quotes()
+        is_plain = value.isidentifier() and value.isascii() and value.lower() not in HYDRAS_WORDS
+        return value if is_plain else QuotedString(escaped(value), Quote.single).with_quotes()
     return "null" if value is None else str(value).lower()

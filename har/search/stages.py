@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
-from har.search.space import Point, Space, grid_cell, grid_size, make_space, narrowed
+from har.search.space import (
+    Point,
+    Space,
+    grid_cell,
+    grid_size,
+    narrowed,
+    starting_points,
+    with_ranges,
+)
 
 MIN_BEST_TRIALS = 3  # fewer would span next to nothing
 TRIALS_PER_FINALIST = 4  # small budgets get fewer finalists
@@ -22,7 +30,9 @@ class Trial:
     value: float | None = None
     val_loss: float | None = None
     repeats_trial: int | None = None
+    cost: float | None = None  # the second objective
     seconds: float | None = None
+    ended_s: float | None = None  # on the search's clock
     error: str | None = None
     seeds: int = 1
     minimises: bool = False
@@ -61,56 +71,92 @@ def winner(trials: Sequence[Trial]) -> Trial | None:
     return max(ranked(trials), key=lambda trial: trial.kind, default=None)
 
 
+def pareto_front(trials: Sequence[Trial]) -> list[Trial]:
+    """The trials that no other beats on both score and cost, best score first."""
+    drawn = [t for t in ranked(trials) if t.cost is not None and t.stage != FINAL_STAGE]
+    front: list[Trial] = []
+    for trial in drawn:
+        if not front or (trial.cost or 0) < (front[-1].cost or 0):
+            if front and front[-1].value == trial.value:
+                front.pop()
+            front.append(trial)
+    return front
+
+
 def budget(sweep: SweepSettings, space: Space) -> float:
     """How many trials there will be, unless time runs out."""
     return min(sweep.trials or math.inf, grid_size(space) if sweep.sampler == "grid" else math.inf)
 
 
+def seeds_to_come(sweep: SweepSettings, total: int, started: int) -> float:
+    """Roughly, of the trials that have not started."""
+    n_finalists = _count_finalists(sweep, total)
+    seeds = min(n_finalists, max(total - started, 0)) * sweep.finalists.seeds
+    per_share, start = (total - n_finalists) / sum(stage.share for stage in sweep.stages), 0.0
+    for stage in sweep.stages:
+        stop = start + stage.share * per_share
+        seeds += round(max(stop - max(start, started), 0)) * stage.seeds
+        start = stop
+    return seeds
+
+
+def _count_finalists(sweep: SweepSettings, total: float) -> int:
+    count = int(min(sweep.finalists.count, total / TRIALS_PER_FINALIST))
+    return count if count > 1 else 0  # one finalist would decide nothing
+
+
 def next_proposal(
-    sweep: SweepSettings, space: Space, defaults: Point, trials: Sequence[Trial], elapsed_s: float
+    sweep: SweepSettings, space: Space, trials: Sequence[Trial], elapsed_s: float
 ) -> Proposal | None:
     """None when nothing can start until a running trial ends, or when the search is over."""
     time_used = elapsed_s / (60 * sweep.minutes) if sweep.minutes else 0.0
-    total = budget(sweep, space)
+    total, first = budget(sweep, space), sweep.stages[0]
     if trials and (len(trials) >= total or time_used >= 1):
         return None
-    if sweep.sampler == "grid" or not trials:
-        point = grid_cell(space, len(trials)) if sweep.sampler == "grid" else defaults
-        return Proposal(sweep.stages[0].name, space, point, seeds=sweep.stages[0].seeds)
+    if sweep.sampler == "grid":
+        return Proposal(first.name, space, grid_cell(space, len(trials)), seeds=first.seeds)
 
-    n_finalists = int(min(sweep.finalists.count, total / TRIALS_PER_FINALIST))
-    n_finalists = n_finalists if n_finalists > 1 else 0  # one finalist would decide nothing
+    n_finalists = _count_finalists(sweep, total)
     stages_time = 1 - FINALISTS_TIME_SHARE if n_finalists else 1
+    first_space = with_ranges(space, first.ranges)
+    starts = starting_points(first_space)
+    if len(trials) < min(len(starts), total - n_finalists):
+        return Proposal(first.name, first_space, starts[len(trials)], seeds=first.seeds)
+
     total_share = sum(stage.share for stage in sweep.stages)
     for index, share in enumerate(accumulate(s.share / total_share for s in sweep.stages)):
         names = {stage.name for stage in sweep.stages[: index + 1]}
         count = sum(trial.stage in names for trial in trials)
         if count + 0.5 <= share * (total - n_finalists) and time_used < share * stages_time:
-            return _draw(sweep, index, space, defaults, trials)
+            return _draw(sweep, index, space, trials)
 
     drawn = [trial for trial in trials if trial.stage != FINAL_STAGE]
-    if any(trial.state == "RUNNING" for trial in drawn):
-        return None
+    n_running = sum(trial.state == "RUNNING" for trial in drawn)
     repeated = {trial.repeats_trial for trial in trials}
-    for candidate in ranked(drawn)[:n_finalists]:
+    # These are finalists however the running trials end.
+    for candidate in ranked(drawn)[: max(n_finalists - n_running, 0)]:
         if candidate.number not in repeated:
             return Proposal(
                 FINAL_STAGE, space, candidate.point, candidate.number, sweep.finalists.seeds
             )
+    if n_running or not sweep.trials:
+        return None
     # Too few candidates, or an extended search whose finalists have stayed the same.
-    return _draw(sweep, len(sweep.stages) - 1, space, defaults, trials) if sweep.trials else None
+    return _draw(sweep, len(sweep.stages) - 1, space, trials)
 
 
 def _draw(
-    sweep: SweepSettings, index: int, space: Space, defaults: Point, trials: Sequence[Trial]
+    sweep: SweepSettings, index: int, space: Space, trials: Sequence[Trial]
 ) -> Proposal | None:
     stage = sweep.stages[index]
-    space = space | make_space(stage.ranges, defaults)
+    space = with_ranges(space, stage.ranges)
     if stage.narrow_to_best is None:
         return Proposal(stage.name, space, seeds=stage.seeds)
     names = {earlier.name for earlier in sweep.stages[:index]}
     earlier = [trial for trial in trials if trial.stage in names]
-    if any(trial.state == "RUNNING" for trial in earlier):
+    # A straggler holds nobody up, but there must be something to narrow to.
+    if 2 * sum(trial.state == "RUNNING" for trial in earlier) > len(earlier):
         return None
     best = ranked(earlier)[: max(MIN_BEST_TRIALS, round(stage.narrow_to_best * len(earlier)))]
-    return Proposal(stage.name, narrowed(space, [trial.point for trial in best]), seeds=stage.seeds)
+    points = [trial.point for trial in (*best, *pareto_front(earlier))]
+    return Proposal(stage.name, narrowed(space, points), seeds=stage.seeds)

@@ -1,118 +1,139 @@
 """A search's trials in Optuna. One process owns the study; workers only train."""
 
-import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import optuna
-from filelock import FileLock
 from optuna.trial import FrozenTrial, TrialState
 
-from har import files
-from har.config.sweep_settings import SweepSettings
+from har.config.sweep_settings import SweepSettings, Value
 from har.errors import InputError
-from har.interrupts import uninterrupted
-from har.search.space import holding, rounded
+from har.search.pruning import League
+from har.search.space import Axis, Point, Space, axes_at, draw, holding, rounded
 from har.search.stages import Proposal, Trial
-from har.tracking.workspace import Workspace, sqlite_url
+from har.search.storage import open_storage, using_storage
+from har.tracking.workspace import Workspace
 
 FORMAT = 1
+REDRAWS = 50  # for a point that was tried before, which would only train the same model again
 
 
 class Study:
-    @uninterrupted()
     def __init__(self, workspace: Workspace, name: str, sweep: SweepSettings, seed: int) -> None:
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self._sweep, self._seed, pruning = sweep, seed, sweep.pruning
-        self._storage = _open_storage(workspace)
-        pruner: optuna.pruners.BasePruner = optuna.pruners.NopPruner()
-        if pruning.name == "median":
-            # Steps count epochs from 1; Optuna first prunes at the step equal to its warm-up.
-            pruner = optuna.pruners.MedianPruner(pruning.startup_trials, pruning.warmup_epochs + 1)
-        self._study = optuna.create_study(
-            storage=self._storage,
-            study_name=name,
-            direction="minimize" if sweep.minimises else "maximize",
-            pruner=pruner,
-            load_if_exists=True,
-        )
-        if "format" not in self._study.user_attrs:
-            self._study.set_user_attr("format", FORMAT)
-        if self._study.user_attrs["format"] > FORMAT:
-            raise InputError(f"The study '{name}' is from a newer version of har. Upgrade har.")
+        self._workspace, self._sweep, self._seed = workspace, sweep, seed
+        self._storage = open_storage(workspace)
+        self._leagues: dict[str, League] = {}
+        directions: list[Any] = ["minimize" if sweep.minimises else "maximize"]
+        with using_storage(workspace):
+            self._study = optuna.create_study(
+                storage=self._storage,
+                study_name=name,
+                directions=[*directions, "minimize"] if sweep.cost else directions,
+                load_if_exists=True,
+            )
+            self._id = self._storage.get_study_id_from_name(name)
+            if "format" not in self._study.user_attrs:
+                self._study.set_user_attr("format", FORMAT)
+            if self._study.user_attrs["format"] > FORMAT:
+                raise InputError(f"The study '{name}' is from a newer version of har. Upgrade har.")
+            self._trials = list(map(self._as_trial, self._study.get_trials(deepcopy=False)))
+        self._tried = {frozenset(trial.point.items()) for trial in self._trials}
 
-    @uninterrupted()
-    def trials(self) -> list[Trial]:
-        return [self._as_trial(t) for t in self._frozen() if "plan" in t.user_attrs]
+    def trials(self) -> Sequence[Trial]:
+        """By number. Nobody else writes the study, so it is read only once."""
+        return self._trials
 
-    @uninterrupted()
     def start(self, proposal: Proposal) -> Trial:
-        # A kill may have come between asking for a trial and noting its plan.
-        unplanned = [t.number for t in self._frozen() if "plan" not in t.user_attrs]
-        trial = self._live(unplanned[0]) if unplanned else self._study.ask()
-
-        # Seeded by the trial's number, so a resumed search does not draw the same points again.
-        seed = np.random.SeedSequence([self._seed, trial.number]).generate_state(1)[0]
-        self._study.sampler = self._sampler(int(seed))
-        space = proposal.space
-        with warnings.catch_warnings(action="ignore"):
-            if proposal.point is not None:
-                space = holding(space, proposal.point)
-                self._study.sampler = optuna.samplers.PartialFixedSampler(
-                    proposal.point, self._study.sampler
+        number = len(self._trials)
+        with using_storage(self._workspace):
+            point = proposal.point or self._draw(proposal.space, number)
+            plan: dict[str, Any] = {"stage": proposal.stage, "point": point}
+            plan |= {"repeats_trial": proposal.repeats_trial, "seeds": proposal.seeds}
+            axes = list(axes_at(proposal.space, point))
+            # One transaction, so that a kill leaves no trial without its settings.
+            self._study.add_trial(
+                optuna.create_trial(
+                    state=TrialState.RUNNING,
+                    params={name: point[key] for name, key, _ in axes},
+                    distributions={n: holding(axis.distribution, point[k]) for n, k, axis in axes},
+                    user_attrs={"plan": plan},
                 )
-            drawn = {key: _suggest(trial, key, distribution) for key, distribution in space.items()}
-        point = rounded(drawn) if proposal.point is None else proposal.point
-        plan: dict[str, Any] = {"stage": proposal.stage, "point": point}
-        plan |= {"repeats_trial": proposal.repeats_trial, "seeds": proposal.seeds}
-        trial.set_user_attr("plan", plan)
-        return Trial(trial.number, state="RUNNING", minimises=self._sweep.minimises, **plan)
+            )
+            self._tried.add(frozenset(point.items()))
+            self._trials.append(
+                Trial(number, state="RUNNING", minimises=self._sweep.minimises, **plan)
+            )
+        return self._trials[number]
 
-    @uninterrupted()
-    def should_prune(self, number: int, epoch: int, value: float) -> bool:
-        trial = self._live(number)
-        with warnings.catch_warnings(action="ignore"):  # a resumed trial may report an epoch again
-            trial.report(value, epoch)
-        return trial.should_prune()
+    def report(self, number: int, step: int, value: float, *, league: str, n_steps: int) -> bool:
+        """Whether the trial is behind the others of its `league`."""
+        with using_storage(self._workspace):
+            if league not in self._leagues:
+                stored = self._study.get_trials(deepcopy=False)
+                members = [trial for trial in stored if trial.user_attrs.get("league") == league]
+                self._leagues[league] = League(self._sweep, n_steps, members)
+            is_behind = self._leagues[league].is_behind(number, step, value)
+            trial_id = self._trial_id(number)
+            self._storage.set_trial_user_attr(trial_id, "league", league)
+            self._storage.set_trial_intermediate_value(trial_id, step, value)
+            for key, note in self._leagues[league].notes(number).items():
+                self._storage.set_trial_system_attr(trial_id, key, note)
+        return is_behind
 
-    @uninterrupted()
-    def end(self, number: int, state: str, value: float | None = None, **outcome: Any) -> None:
-        """`outcome` holds further fields of `Trial`."""
-        self._live(number).set_user_attr("outcome", outcome)
-        self._study.tell(number, value, TrialState[state])
+    def end(self, number: int, state: str, value: float | None = None, **outcome: Any) -> Trial:
+        """`outcome` holds further fields of `Trial`. A pruned trial's value is its last report."""
+        with using_storage(self._workspace):
+            trial_id = self._trial_id(number)
+            if state == "PRUNED":
+                curve = self._storage.get_trial(trial_id).intermediate_values
+                value = curve[max(curve)] if curve else None
+            values = None if value is None else [value]
+            if values and self._sweep.cost:
+                values.append(outcome["cost"])
+            self._storage.set_trial_user_attr(trial_id, "outcome", outcome)
+            self._storage.set_trial_state_values(trial_id, TrialState[state], values)
+            for league in self._leagues.values():
+                league.end(number, TrialState[state], value)
+            self._trials[number] = replace(
+                self._trials[number], state=state, value=value, **outcome
+            )
+        return self._trials[number]
 
-    def _sampler(self, seed: int) -> optuna.samplers.BaseSampler:
-        """A grid's cells arrive as given points, which keeps their order through a restart."""
+    def _draw(self, space: Space, number: int) -> Point:
+        # Seeded by the trial's number, so a resumed search does not draw the same points again.
+        seed = int(np.random.SeedSequence([self._seed, number]).generate_state(1)[0])
+        at_random = optuna.samplers.RandomSampler(seed)
+        chosen: optuna.samplers.BaseSampler = at_random
         if self._sweep.sampler == "tpe":  # each key by itself, as in HyperOpt
-            return optuna.samplers.TPESampler(seed=seed, multivariate=False)
-        return optuna.samplers.RandomSampler(seed)
+            chosen = optuna.samplers.TPESampler(seed=seed, multivariate=False)
+        # A Study object remembers the trials that a sampler last saw, so each draw gets a new one.
+        study = optuna.load_study(study_name=self._study.study_name, storage=self._storage)
+        blank = optuna.create_trial(state=TrialState.RUNNING)
+
+        def pick(name: str, _: str, axis: Axis) -> Value:
+            if axis.distribution.single():
+                return axis.default
+            value = chosen.sample_independent(study, blank, name, axis.distribution)
+            return rounded(axis.distribution, value)
+
+        for _ in range(REDRAWS):
+            point = draw(space, pick)
+            if frozenset(point.items()) not in self._tried:
+                break
+            chosen = at_random
+        return point
 
     def _as_trial(self, frozen: FrozenTrial) -> Trial:
+        if "plan" not in frozen.user_attrs:
+            raise InputError(
+                f"Trial {frozen.number} of the study '{self._study.study_name}' was not made by "
+                "har. Choose another sweep.name."
+            )
         notes = frozen.user_attrs["plan"] | frozen.user_attrs.get("outcome", {})
-        notes |= {"minimises": self._sweep.minimises}
-        return Trial(number=frozen.number, state=frozen.state.name, value=frozen.value, **notes)
+        notes |= {"minimises": self._sweep.minimises, "value": (frozen.values or [None])[0]}
+        return Trial(number=frozen.number, state=frozen.state.name, **notes)
 
-    def _frozen(self) -> list[FrozenTrial]:
-        return self._study.get_trials(deepcopy=False)
-
-    def _live(self, number: int) -> optuna.Trial:
-        study_id = self._storage.get_study_id_from_name(self._study.study_name)
-        trial_id = self._storage.get_trial_id_from_study_id_trial_number(study_id, number)
-        return optuna.Trial(self._study, trial_id)
-
-
-def _suggest(trial: optuna.Trial, key: str, distribution: Any) -> Any:
-    if isinstance(distribution, optuna.distributions.CategoricalDistribution):
-        return trial.suggest_categorical(key, distribution.choices)
-    is_whole = isinstance(distribution, optuna.distributions.IntDistribution)
-    suggest = trial.suggest_int if is_whole else trial.suggest_float
-    return suggest(key, distribution.low, distribution.high, log=distribution.log)
-
-
-def _open_storage(workspace: Workspace) -> optuna.storages.RDBStorage:
-    with FileLock(workspace.root / "optuna.db.lock"):
-        if not workspace.optuna_db.exists():
-            with files.replacing(workspace.optuna_db) as scratch:
-                optuna.storages.RDBStorage(sqlite_url(scratch)).engine.dispose()
-    patient = {"connect_args": {"timeout": 60}}  # other searches share the file
-    return optuna.storages.RDBStorage(sqlite_url(workspace.optuna_db), engine_kwargs=patient)
+    def _trial_id(self, number: int) -> int:
+        return self._storage.get_trial_id_from_study_id_trial_number(self._id, number)

@@ -1,55 +1,97 @@
 """What a search and a comparison share: a record, a study, and trials run until none is left."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import asdict
+from contextlib import AbstractContextManager, closing
+from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 from har import files
 from har.config.compose import Config, save_config
 from har.errors import HarError, InputError
-from har.experiment.plan import make_plan
+from har.experiment.observer import Observer
+from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import check_same_work
 from har.recording import Dataset
 from har.search.definition import BUDGET_KEYS, Definition
+from har.search.engines import count_workers, make_engine
+from har.search.messages import Engine, Train
 from har.search.stages import Trial, next_proposal, ranked
+from har.search.storage import open_storage, place_of
 from har.search.study import Study
 from har.search.trials import TrialRunner, TrialWatcher
-from har.tracking.mirror import Mirror
+from har.search.worker import train_trial
 from har.tracking.provenance import provenance
+from har.tracking.publisher import Publisher, publishing
 from har.tracking.record import CONFIG, Record
 from har.tracking.workspace import Workspace
-from har.training.hardware import usable_cores
-
-MAX_DEFAULT_WORKERS = 8  # each holds its own copy of torch
 
 
-class TrialsDisplay(Protocol):
-    def trials(self, earlier: Sequence[Trial]) -> AbstractContextManager[TrialWatcher]: ...
+class Display(Protocol):
+    def trials(self, job: "Sweeping") -> AbstractContextManager[TrialWatcher]: ...
+
+    def refit(
+        self, job: "Sweeping", best: Trial, plan: Plan, publisher: Publisher
+    ) -> AbstractContextManager[Observer]: ...
+
+
+@dataclass(frozen=True)
+class Means:
+    """What all the searches of one command work with."""
+
+    workspace: Workspace
+    engine: Engine
+    publisher: Publisher
+    display: Display
 
 
 class Sweeping:
     """Making one checks it, and writes nothing."""
 
-    def __init__(self, definition: Definition, dataset: Dataset, workspace: Workspace) -> None:
-        self.definition = definition
+    def __init__(self, definition: Definition, dataset: Dataset, record: Record) -> None:
+        self.definition, self.record = definition, record
         self.plan = make_plan(definition.config, dataset)
-        self.record = Record(workspace.searches / definition.name)
-        self._workspace = workspace
-        self._fingerprint = dataset.fingerprint()
-        check_same_work(
-            self.record,
-            "search",
-            definition.stored_config,
-            self._fingerprint,
-            setting="sweep.name",
-            also_free=BUDGET_KEYS,
-        )
+        self.n_workers = count_workers(definition)
+        self.trials: Sequence[Trial] = []
+        self.searches_after = 0  # of the same size, in the same command
+        self._check_same_work()
 
-    @property
-    def n_workers(self) -> int:
-        default = min(usable_cores(), MAX_DEFAULT_WORKERS) if self.plan.device.type == "cpu" else 1
-        return self.definition.sweep.workers or default
+    def run(self, workspace: Workspace, display: Display, train: Train = train_trial) -> bool:
+        """False if it had already finished."""
+        open_storage(workspace)  # a wrong address is refused before anything is recorded
+        with self.record.claimed():
+            self._check_same_work()  # another command may have held the folder meanwhile
+            if self.record.exists() and not self.record.is_finished():
+                self.record.end_unfinished("killed", "its process ended without notice")
+            with (
+                publishing(workspace, self.record) as publisher,
+                closing(make_engine(self.definition, self.record, train)) as engine,
+            ):
+                return self.run_with(Means(workspace, engine, publisher, display))
+
+    def run_with(self, means: Means) -> bool:
+        definition, record = self.definition, self.record
+        record.create(
+            kind="search",
+            name=f"{definition.sweep.mode} {definition.name}",
+            tags={"search": definition.name} | self.plan.tags,
+            folds=[asdict(fold) for fold in self.plan.folds],
+            data_fingerprint=self.plan.dataset.fingerprint(),
+            elapsed_s=0.0,
+            **provenance(),
+        )
+        study = self._open_study(means.workspace)
+        self.trials, elapsed_s = study.trials(), record.read()["elapsed_s"]
+        if record.is_finished() and not next_proposal(
+            definition.sweep, definition.space, self.trials, elapsed_s
+        ):
+            return False
+        save_config(record.folder / CONFIG, definition.stored_config)
+        with record.running(means.publisher.sync):
+            self._work(study, means)
+        return True
+
+    def _work(self, study: Study, means: Means) -> None:
+        raise NotImplementedError
 
     def _task(self, trial: Trial) -> tuple[Config, Dataset]:
         """A trial's configuration, and all the data that its worker is handed."""
@@ -59,63 +101,56 @@ class Sweeping:
         """Further columns of trials.csv."""
         return {}
 
-    def _is_done(self, trials: Sequence[Trial]) -> bool:
-        """Finished, and its budget has not been raised since."""
-        definition, elapsed_s = self.definition, self.record.read()["elapsed_s"]
-        return self.record.is_finished() and not next_proposal(
-            definition.sweep, definition.space, definition.defaults, trials, elapsed_s
+    def _check_same_work(self) -> None:
+        check_same_work(
+            self.record,
+            "search",
+            self.definition.stored_config,
+            self.plan.dataset.fingerprint(),
+            setting="sweep.name",
+            also_free=BUDGET_KEYS,
         )
 
-    def _open_study(self) -> Study:
+    def _open_study(self, workspace: Workspace) -> Study:
         """Named after the record's id too, so that a deleted folder's trials do not come back."""
         definition, record = self.definition, self.record
-        record.create(
-            kind="search",
-            name=f"{definition.sweep.mode} {definition.name}",
-            tags={"search": definition.name} | self.plan.tags,
-            folds=[asdict(fold) for fold in self.plan.folds],
-            data_fingerprint=self._fingerprint,
-            elapsed_s=0.0,
-            **provenance(),
-        )
-        name = f"{definition.name} {record.read()['id'][:8]}"
-        save_config(record.folder / CONFIG, definition.stored_config)
-        study = Study(self._workspace, name, definition.sweep, definition.settings.seed)
-        if record.children() and not study.trials():
+        stored = record.read()
+        name = f"{stored['tags']['search']} {stored['id'][:8]}"  # the folder may have been renamed
+        study = Study(workspace, name, definition.sweep, definition.settings.seed)
+        if len(study.trials()) < sum(child.is_trial for child in record.children()):
             raise InputError(
-                f"{self._workspace.optuna_db} no longer holds the trials of {record.folder}. "
-                "Restore it, or choose another sweep.name."
+                f"The trials of {record.folder} are missing from {place_of(workspace)}. Use the "
+                "database that it was begun with, or choose another sweep.name."
             )
         return study
 
-    def _run_trials(self, study: Study, mirror: Mirror, display: TrialsDisplay) -> list[Trial]:
-        """All the trials, of which at least one is complete."""
-        with display.trials(study.trials()) as watcher:
+    def _run_trials(self, study: Study, means: Means) -> None:
+        """Afterwards at least one of `self.trials` is complete."""
+        with means.display.trials(self) as watcher:
             TrialRunner(
                 self.definition,
                 self.record,
                 study,
-                mirror,
-                n_workers=self.n_workers,
+                means.engine,
+                means.publisher,
                 task=self._task,
                 save=self._write_trials,
                 watcher=watcher,
             ).run()
-        trials = study.trials()
-        self._write_trials(trials)
-        if not ranked(trials):
+        if not ranked(self.trials):
+            failed = [trial for trial in self.trials if trial.state == "FAIL"]
             raise HarError(
-                f"All {len(trials)} trials failed. The last: {trials[-1].error}\n"
+                f"All {len(failed)} trials failed. The last: {failed[-1].error}\n"
                 "Fix that, then search under another sweep.name."
             )
-        return trials
 
-    def _write_trials(self, trials: Sequence[Trial]) -> None:
+    def _write_trials(self) -> None:
+        unset = dict.fromkeys(self.definition.keys)  # those of other branches stay empty
         rows = (
             {"number": t.number, "stage": t.stage, "state": t.state, "value": t.value}
-            | t.point
+            | (unset | t.point)
             | {"repeats_trial": t.repeats_trial, "seconds": t.seconds, "error": t.error}
             | dict(self._scores(t))
-            for t in trials
+            for t in self.trials
         )
         files.write_csv(self.record.folder / "trials.csv", rows)

@@ -1,44 +1,52 @@
 """Keeping the workers busy until a search's trials are done."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from multiprocessing.connection import wait
-from typing import Any, Protocol
+from statistics import fmean
+from typing import Protocol
 
-from har import files
+from har import files, terminal
 from har.config.compose import Config
 from har.config.sweep_settings import FINAL_STAGE
 from har.errors import HarError
 from har.recording import Dataset
 from har.search.definition import Definition
-from har.search.stages import Trial, next_proposal
+from har.search.messages import Ended, Engine, EpochEnded, Lost, Message, Progress, Task
+from har.search.stages import Proposal, Trial, next_proposal
 from har.search.study import Study
-from har.search.worker import Changed, Ended, Forecast, Task, Worker
-from har.tracking.mirror import Mirror
+from har.tracking.publisher import Publisher
 from har.tracking.record import Record
-from har.training.epochs import LAST
-from har.training.hardware import usable_cores
 
 GIVE_UP_AFTER = 5  # failures, when no trial has succeeded
+MAX_LOSSES = 3  # of its machine, after which a trial is taken for the cause
 STATES = {"finished": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+TICK_S = 0.25
+MAX_TICK_S = 10  # a longer one means that the machine slept, which no budget or limit counts
+START_UP_S = 300  # for a new worker's imports, however low sweep.hang_minutes is
+
+
+@dataclass
+class Job:
+    trial: Trial
+    task: Task
+    seconds: float = 0.0
+    silent_s: float = 0.0
+    done: float | None = None  # the share of its steps, once it has been heard from
+    score: float | None = None  # on validation, after its last epoch
 
 
 class TrialWatcher(Protocol):
+    def running(self, jobs: Collection[Job], elapsed_s: float) -> None: ...
+
     def forecast(self, trial: Trial, seconds: float) -> None: ...
 
-    def ended(self, trial: Trial, trials: Sequence[Trial]) -> None: ...
+    def ended(self, trial: Trial) -> None: ...
 
 
 def trial_record(search: Record, number: int) -> Record:
     return search.child("trials", f"{number:03}")
-
-
-@dataclass(frozen=True)
-class _Job:
-    trial: Trial
-    task: Task
-    started: float
 
 
 class TrialRunner:
@@ -47,131 +55,165 @@ class TrialRunner:
         definition: Definition,
         record: Record,
         study: Study,
-        mirror: Mirror,
+        engine: Engine,
+        publisher: Publisher,
         *,
-        n_workers: int,
         task: Callable[[Trial], tuple[Config, Dataset]],
-        save: Callable[[Sequence[Trial]], None],
+        save: Callable[[], None],
         watcher: TrialWatcher,
     ) -> None:
-        self._definition = definition
-        self._record = record
-        self._study = study
-        self._mirror = mirror
-        self._n_workers = n_workers
+        self._definition, self._sweep, self._record = definition, definition.sweep, record
+        self._study, self._engine, self._publisher = study, engine, publisher
         self._task, self._save, self._watcher = task, save, watcher
-        self._idle: list[Worker] = []
-        self._jobs: dict[Worker, _Job] = {}
-        self._began = time.monotonic() - record.read()["elapsed_s"]
+        self._jobs: dict[int, Job] = {}
+        self._interrupted = [trial for trial in study.trials() if trial.state == "RUNNING"]
+        self._losses: Counter[int] = Counter()
+        self._elapsed_s: float = record.read()["elapsed_s"]
+        self._ticked = time.monotonic()
 
     def run(self) -> None:
         try:
-            while True:
-                while len(self._jobs) < self._n_workers and (trial := self._next_trial()):
-                    self._start(trial)
-                if not self._jobs:
-                    return
-                ready = wait([worker.pipe for worker in self._jobs])
-                for worker in [worker for worker in self._jobs if worker.pipe in ready]:
-                    self._listen_to(worker)
+            while self._fill() or self._jobs:
+                self._watcher.running(self._jobs.values(), self._elapsed_s)
+                heard = self._engine.listen(TICK_S)
+                self._tick()
+                for number, message in heard:
+                    self._hear(self._jobs[number], message)
+                self._fail_the_hung()
         finally:
-            for worker in [*self._idle, *self._jobs]:
-                worker.stop()
-            for job in self._jobs.values():
-                if job.task.record.exists():
-                    job.task.record.end_unfinished("killed", "its search was stopped")
-                    self._mirror.sync_family(job.task.record)
+            for number in self._jobs:
+                self._engine.abort(number)
+            for trial in [*self._interrupted, *(job.trial for job in self._jobs.values())]:
+                if (record := trial_record(self._record, trial.number)).exists():
+                    record.end_unfinished("killed", "its search was stopped")
+                    self._publisher.sync(record)
+            self._record.update(elapsed_s=self._elapsed_s)
+            self._save()
 
-    def _next_trial(self) -> Trial | None:
+    def _fill(self) -> bool:
+        """Start what there is room for. True if a further trial waits for room."""
+        while waiting := self._interrupted[0] if self._interrupted else self._proposal():
+            if not self._engine.has_room():
+                return True
+            if isinstance(waiting, Proposal):
+                self._start(self._study.start(waiting))
+            else:
+                self._start(self._interrupted.pop(0))
+        return False
+
+    def _proposal(self) -> Proposal | None:
         trials = self._study.trials()
-        busy = {job.trial.number for job in self._jobs.values()}
-        for trial in trials:
-            if trial.state == "RUNNING" and trial.number not in busy:
-                return trial  # interrupted by an earlier command
-        ended = [trial for trial in trials if trial.state != "RUNNING"]
-        if len(ended) >= GIVE_UP_AFTER and all(trial.state == "FAIL" for trial in ended):
+        if all(trial.state in ("FAIL", "RUNNING") for trial in trials) and (
+            sum(trial.state == "FAIL" for trial in trials) >= GIVE_UP_AFTER
+        ):
             return None
-        definition, elapsed_s = self._definition, time.monotonic() - self._began
-        proposal = next_proposal(
-            definition.sweep, definition.space, definition.defaults, trials, elapsed_s
-        )
-        return self._study.start(proposal) if proposal else None
+        return next_proposal(self._sweep, self._definition.space, trials, self._elapsed_s)
 
     def _start(self, trial: Trial) -> None:
         record = trial_record(self._record, trial.number)
         if record.exists() and record.read()["status"] in STATES:
-            self._end(trial, record, None, None)  # it ended, but the study was not told
+            self._end(trial)  # it ended, but the study was not told
             return
         try:
             config, dataset = self._task(trial)
         except HarError as error:
-            self._end(trial, record, str(error), None)
+            self._end(trial, str(error))
             return
-        trainer = config["trainer"]
-        trainer["threads"] = trainer["threads"] or max(1, usable_cores() // self._n_workers)
-        search = self._definition.name
-        tags = {"search": search, "stage": trial.stage, "trial": str(trial.number)}
-        is_cell = self._definition.sweep.mode == "compare"
+        task = Task(config, record, *self._name_and_tags(trial), bool(self._sweep.cost))
+        self._jobs[trial.number] = Job(trial, task)
+        self._engine.start(trial.number, task, dataset)
+        self._save()
+
+    def _name_and_tags(self, trial: Trial) -> tuple[str, dict[str, str]]:
+        search, is_cell = self._definition.name, self._sweep.mode == "compare"
         what = " ".join(map(str, trial.point.values())) if is_cell else trial.role
-        task = Task(config, record, f"trial {trial.number} {what}, {search}", tags)
-        self._idle = [worker for worker in self._idle if worker.is_alive]
-        worker = self._idle.pop() if self._idle else Worker()
-        self._jobs[worker] = _Job(trial, task, time.monotonic())
-        worker.give(task, dataset)
+        tags = {"search": search, "stage": trial.stage, "trial": str(trial.number)}
+        return f"trial {trial.number} {what}, {search}", tags
 
-    def _listen_to(self, worker: Worker) -> None:
-        job, message = self._jobs[worker], worker.receive()
-        if isinstance(message, Ended):
-            self._idle.append(worker)
-            del self._jobs[worker]
-            self._end(job.trial, job.task.record, message.error, time.monotonic() - job.started)
-        elif isinstance(message, Changed):
-            if message.record.read()["status"] in STATES:
-                _drop_last_checkpoints(message.record)
-            self._mirror.sync(message.record)
-            worker.send(None)
-        elif isinstance(message, Forecast):
-            self._watcher.forecast(job.trial, time.monotonic() - job.started + message.left_s)
-            worker.send(None)
-        else:
-            worker.send(self._should_prune(job, message.row))
+    def _tick(self) -> None:
+        now = time.monotonic()
+        passed_s, self._ticked = min(now - self._ticked, MAX_TICK_S), now
+        self._elapsed_s += passed_s
+        for job in self._jobs.values():
+            job.seconds += passed_s
+            job.silent_s += passed_s
 
-    def _should_prune(self, job: _Job, row: dict[str, float]) -> bool:
-        if job.trial.stage == FINAL_STAGE or job.trial.seeds > 1:
-            return False
+    def _hear(self, job: Job, message: Message) -> None:
+        job.silent_s, number = 0.0, job.trial.number
+        match message:
+            case Progress(done, forecast_s):
+                if job.done is None:
+                    self._publisher.sync(job.task.record)
+                job.done = done
+                if forecast_s is not None:
+                    self._watcher.forecast(job.trial, job.seconds + forecast_s)
+            case EpochEnded(row):
+                self._engine.answer(number, prune=self._should_prune(job, int(row["epoch"])))
+                self._publisher.sync(job.task.record)
+            case Ended(error):
+                self._end(job.trial, error)
+            case Lost(cause):
+                self._losses[number] += 1
+                if self._losses[number] >= MAX_LOSSES:
+                    self._end(job.trial, f"its Ray worker was lost {MAX_LOSSES} times: {cause}")
+                else:
+                    terminal.warn(f"Trial {number} lost its Ray worker, and goes on at another.")
+                    self._interrupted.append(self._jobs.pop(number).trial)
+
+    def _fail_the_hung(self) -> None:
+        minutes = self._sweep.hang_minutes
+        for job in list(self._jobs.values()):
+            if job.silent_s > max(60 * minutes, START_UP_S if job.done is None else 0):
+                self._engine.abort(job.trial.number)
+                self._end(
+                    job.trial,
+                    f"it hung, with no progress for {minutes:g} minutes. If it was only slow, "
+                    "raise sweep.hang_minutes.",
+                )
+
+    def _should_prune(self, job: Job, epoch: int) -> bool:
         # Timelines are too slow to score each epoch, so their search prunes on the examples.
-        score = self._definition.sweep.objective.removeprefix("val/").removeprefix("timeline_")
-        epoch, value = (
-            int(row["epoch"]),
-            row["val/loss" if score == "loss" else f"val/epoch_{score}"],
+        score = self._sweep.objective.removeprefix("val/").removeprefix("timeline_")
+        curve = "val/loss" if score == "loss" else f"val/epoch_{score}"
+        histories = filter(None, (fit.history() for fit in job.task.record.children()))
+        latest = [history[-1][curve] for history in histories]  # of each fold so far
+        job.score = fmean(latest)
+        if job.trial.stage == FINAL_STAGE or job.trial.seeds > 1 or self._sweep.cost:
+            return False
+        config = job.task.config
+        n_epochs = config["trainer"]["max_epochs"]
+        step, n_steps = (len(latest) - 1) * n_epochs + epoch, self._sweep.inner_folds * n_epochs
+        league = f"{config['model']['name']}, {config['framing']['name']}"
+        is_behind = self._study.report(
+            job.trial.number, step, job.score, league=league, n_steps=n_steps
         )
-        is_behind = self._study.should_prune(job.trial.number, epoch, value)
-        return is_behind and epoch < job.task.config["trainer"]["max_epochs"]
+        return is_behind and step < n_steps
 
-    def _end(self, trial: Trial, record: Record, error: str | None, seconds: float | None) -> None:
-        if error and record.exists() and record.read()["status"] == "running":
-            record.end_unfinished("failed", error)
-            self._mirror.sync_family(record)
-        result: dict[str, Any] = (
-            record.read() if record.exists() else {"status": "failed", "error": error}
-        )
-        state = STATES.get(result["status"], "FAIL")
-        scores = result.get("metrics", {}) | {"val/loss": result.get("val_loss")}
-        self._study.end(
+    def _end(self, trial: Trial, error: str | None = None) -> None:
+        record, job = trial_record(self._record, trial.number), self._jobs.pop(trial.number, None)
+        name, tags = self._name_and_tags(trial)
+        record.create(kind="run", name=name, tags=tags, folds=[])  # if it never got that far
+        if record.read()["status"] not in STATES:
+            record.end("failed", error)
+        result = record.read()
+        record.end_unfinished(result["status"], result["error"])
+        for path in record.spare_files():
+            files.remove(path)
+        files.remove_scratch(record.folder)
+        self._publisher.sync(record)
+
+        state = STATES[result["status"]]
+        scores = result["metrics"] | {"val/loss": result.get("val_loss")}
+        ended = self._study.end(
             trial.number,
             state,
-            scores[self._definition.sweep.objective] if state == "COMPLETE" else None,
+            scores[self._sweep.objective] if state == "COMPLETE" else None,
             val_loss=result.get("val_loss"),
-            seconds=seconds and round(seconds, 1),
-            error=(error or result["error"]) if state == "FAIL" else None,
+            cost=result.get("costs", {}).get(self._sweep.cost_metric),
+            seconds=round(job.seconds, 1) if job else None,
+            ended_s=round(self._elapsed_s, 1),
+            error=result["error"],
         )
-        self._record.update(elapsed_s=time.monotonic() - self._began)
-        trials = self._study.trials()
-        self._save(trials)
-        self._watcher.ended(next(t for t in trials if t.number == trial.number), trials)
-
-
-def _drop_last_checkpoints(record: Record) -> None:
-    """Once a trial has ended it will not resume, and its best checkpoint is enough."""
-    for path in record.folder.rglob(LAST):
-        files.remove(path)
+        self._record.update(elapsed_s=self._elapsed_s)
+        self._save()
+        self._watcher.ended(ended)

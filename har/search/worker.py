@@ -4,153 +4,112 @@ In a search it is handed the training and validation subjects and nobody else. I
 and leaves Optuna and MLflow to its parent.
 """
 
+import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+import time
+from dataclasses import replace
+from functools import lru_cache
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
-from har.errors import describe
-from har.experiment.observer import TimedObserver
+from har.datasets import mapped
+from har.errors import HarError, describe
+from har.experiment.observer import Observer, TimedObserver
 from har.recording import Dataset
+from har.search.messages import Ended, EpochEnded, Progress, Task, Train
 from har.tracking.record import Pruned, Record
 
-
-@dataclass(frozen=True)
-class Task:
-    config: Mapping[str, Any]
-    record: Record
-    name: str
-    tags: Mapping[str, str]
+PROGRESS_EVERY_S = 0.5
 
 
-@dataclass(frozen=True)
-class Changed:
-    """The parent answers once it has read the record, so the two never write it at once."""
+def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) -> None:
+    from har.experiment.plan import make_plan
+    from har.experiment.run import run_experiment
 
-    record: Record
-
-
-@dataclass(frozen=True)
-class EpochEnded:
-    """The parent answers whether to prune."""
-
-    row: dict[str, float]
+    plan = replace(make_plan(task.config, dataset), shared=shared)
+    run_experiment(
+        plan, task.record, observer, name=task.name, tags=task.tags, with_costs=task.with_costs
+    )
 
 
-@dataclass(frozen=True)
-class Forecast:
-    left_s: float
-
-
-@dataclass(frozen=True)
-class Ended:
-    """The parent answers with the next task, if there is one."""
-
-    error: str | None = None
-
-
-Message = Changed | EpochEnded | Forecast | Ended
-
-
-class Worker:
-    """The parent's handle."""
-
-    def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        # Ctrl-C reaches the whole group; the child inherits this, and waits for us to end it.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+def serve(pipe: Connection, train: Train, gpu: str | None) -> None:
+    _die_with_parent()
+    if gpu is not None:
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpu
+    read = lru_cache(1)(mapped.read)
+    while True:
+        task, data = _receive(pipe)
+        ended = Ended()
         try:
-            self._process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
-        theirs.close()
-        self._dataset: Dataset | None = None
-
-    def give(self, task: Task, dataset: Dataset) -> None:
-        self.send((task, None if dataset is self._dataset else dataset))
-        self._dataset = dataset
-
-    def send(self, message: object) -> None:
-        with suppress(ConnectionError):  # it has died, which the next `receive` reports
-            self.pipe.send(message)
-
-    def receive(self) -> Message:
-        try:
-            message: Message = self.pipe.recv()
-        except (EOFError, OSError):
-            self.stop()
-            return Ended(
-                f"its worker died with exit code {self._process.exitcode}; "
-                "if memory ran out, lower sweep.workers"
-            )
-        return message
-
-    @property
-    def is_alive(self) -> bool:
-        return self._process.is_alive()
-
-    def stop(self) -> None:
-        self._process.kill()  # safe at any moment: files are replaced whole
-        self._process.join()
-        self.pipe.close()
-
-
-def _ask(pipe: Connection, message: Message | None) -> Any:
-    try:
-        if message is not None:
-            pipe.send(message)
-        return pipe.recv()
-    except (EOFError, OSError):
-        os._exit(1)  # the parent died; that is no failure of the trial, which will resume
+            train(task, read(data), data.parent, _Parent(pipe))
+        except Pruned:
+            pass
+        except Exception as failure:
+            # After a fault that we did not foresee, such as a GPU's, the process is not trusted.
+            ended = Ended(describe(failure), spoils_worker=not isinstance(failure, HarError))
+        _send(pipe, ended)
 
 
 class _Parent(TimedObserver):
     """The worker's end of the pipe, during one trial."""
 
-    def __init__(self, pipe: Connection, n_fits: int) -> None:
-        super().__init__(n_fits)
+    def __init__(self, pipe: Connection) -> None:
+        super().__init__()
         self._pipe = pipe
+        self._next_report = 0.0
 
     def changed(self, record: Record) -> None:
-        _ask(self._pipe, Changed(record))
+        self._report()
+
+    def pretrained(self, share: float) -> None:
+        self._report()
+
+    def progressed(self, share: float) -> None:
+        super().progressed(share)
+        self._report()
 
     def forecast(self, left_s: float) -> None:
-        _ask(self._pipe, Forecast(left_s))
+        _send(self._pipe, Progress(self.done, left_s))
 
     def epoch_ended(self, row: dict[str, float]) -> None:
-        if _ask(self._pipe, EpochEnded(row)):
+        _send(self._pipe, EpochEnded(row))
+        if _receive(self._pipe):
             raise Pruned
 
-
-def _serve(pipe: Connection) -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    task, dataset = _ask(pipe, None)  # before the slow imports, so that the parent does not wait
-
-    from har.experiment.plan import make_plan
-    from har.experiment.run import run_experiment
-
-    while True:
-        error = None
-        try:
-            plan = make_plan(task.config, dataset)
-            parent = _Parent(pipe, plan.n_fits)
-            run_experiment(plan, task.record, parent, name=task.name, tags=task.tags)
-        except Pruned:
-            pass
-        except Exception as failure:
-            error = describe(failure)
-        task, other_data = _ask(pipe, Ended(error))
-        dataset = other_data or dataset
+    def _report(self) -> None:
+        if time.monotonic() >= self._next_report:
+            self._next_report = time.monotonic() + PROGRESS_EVERY_S
+            _send(self._pipe, Progress(self.done))
 
 
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
+def _send(pipe: Connection, message: object) -> None:
+    try:
+        pipe.send(message)
+    except OSError:
+        os._exit(1)  # the parent died; that is no failure of the trial, which will resume
+
+
+def _receive(pipe: Connection) -> Any:
+    try:
+        return pipe.recv()
+    except (EOFError, OSError):
+        os._exit(1)
+
+
+def _die_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    if sys.platform == "linux":  # unlike the thread below, this ends a hung worker too
+        set_parent_death_signal = 1  # from prctl.h
+        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
+
+    def follow() -> None:
         parent.join()
         os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()

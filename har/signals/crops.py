@@ -24,11 +24,15 @@ class Cropper:
         device: torch.device,
         *,
         scale_by_subject: bool = False,
+        joined: NDArray[np.float32] | None = None,
     ) -> None:
+        """`joined` spares a copy, where their signals already lie end to end."""
         self.recordings = recordings
         self.framing = framing
         self._bounds = np.cumsum([0, *map(len, recordings)])
-        self._signal = torch.from_numpy(np.concatenate([r.signal for r in recordings])).to(device)
+        if joined is None:
+            joined = np.concatenate([r.signal for r in recordings])
+        self._signal = torch.from_numpy(joined).to(device)
         self._labels = np.concatenate([r.labels for r in recordings])
         self._own_scale = _subject_statistics(recordings).to(device) if scale_by_subject else None
 

@@ -1,25 +1,24 @@
-"""Copies records into MLflow. It can be repeated at any time, and a failure never stops a run."""
+"""Copies records into MLflow. It sends only what differs, so it can be repeated at any time."""
 
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from har import files, terminal
 from har.errors import InputError
-from har.interrupts import uninterrupted
 from har.tracking import view
 from har.tracking.record import RESULT, Record
-from har.tracking.store import Store, brief, open_store
+from har.tracking.store import Store, open_store
 from har.tracking.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
 
-RETRY_AFTER_S = 60
 STATUSES = {
     "running": "RUNNING",
     "finished": "FINISHED",
@@ -34,7 +33,6 @@ class Mirror:
         self._workspace = workspace
         self._store: Store | None = None
         self._run_ids: dict[str, str] = {}
-        self._failed_at: float | None = None
 
     @property
     def store(self) -> Store:
@@ -42,52 +40,45 @@ class Mirror:
             self._store = open_store(self._workspace)
         return self._store
 
-    def sync(self, record: Record) -> None:
-        self._attempt(lambda: self._sync(record))
-
-    def sync_family(self, record: Record) -> None:
-        for member in record.family():
-            self.sync(member)
-
-    def close_abandoned(self) -> None:
-        """Correct the runs that MLflow shows as running although their command has died."""
-        self._attempt(lambda: self._catch_up([], "attributes.status = 'RUNNING'"))
+    def abandoned(self) -> list[Record]:
+        """Those that MLflow shows as running although their command has died, now so marked."""
+        running = (run.data.tags for run in self._search("attributes.status = 'RUNNING'"))
+        roots = (tags for tags in running if "mlflow.parentRunId" not in tags)
+        return _not_in_use(Path(tags["har.folder"]) for tags in roots if "har.folder" in tags)
 
     def catch_up(self) -> None:
-        """Also bring in whatever was recorded while the store could not be reached."""
+        """Bring in whatever was recorded while the store could not be reached."""
         places = self._workspace.runs, self._workspace.searches
         folders = [path.parent for place in places for path in sorted(place.glob(f"*/{RESULT}"))]
-        self._attempt(lambda: self._catch_up(folders, ""))
-
-    def _attempt(self, action: Callable[[], object]) -> None:
-        if self._failed_at is not None and time.monotonic() < self._failed_at + RETRY_AFTER_S:
-            return
-        try:
-            with uninterrupted():
-                action()
-        except Exception as error:
-            if self._failed_at is None:
-                terminal.warn(
-                    f"MLflow could not be updated: {brief(error)}\nResults are still saved on "
-                    "disk, and `python -m har.ui` adds them to MLflow once it works."
-                )
-            self._failed_at = time.monotonic()
-
-    def _catch_up(self, folders: list[Path], only: str) -> None:
-        runs = {run.data.tags.get("har.id"): run for run in self._search(only)}
-        roots = (r.data.tags for r in runs.values() if "mlflow.parentRunId" not in r.data.tags)
-        folders = folders + [Path(tags["har.folder"]) for tags in roots if "har.folder" in tags]
-        for root in map(Record, dict.fromkeys(folders)):
+        for root in dict.fromkeys([*_not_in_use(folders), *self.abandoned()]):
             try:
-                if not root.exists() or not root.mark_if_abandoned():
-                    continue
-                for record in root.family():
-                    result = record.read()
-                    run = runs.get(result["id"])
-                    if run is None or run.data.tags.get("har.ended") != result["ended"]:
-                        self._sync(record)
+                for record in self.outdated(root):
+                    self.sync(record)
             except InputError as error:
                 terminal.warn(str(error))
+
+    def outdated(self, root: Record) -> list[Record]:
+        """Those of a family that MLflow lacks, or shows otherwise than they are."""
+        found = defaultdict(list)
+        for run in self._search(f"tags.`har.root` = '{_id_of(root)}'"):
+            found[run.data.tags.get("har.id")].append(run)
+        outdated = []
+        for record in root.family():
+            if not record.is_shown_in_parent():
+                result = record.read()
+                shown = self._only(found[result["id"]], result)
+                if not shown or shown.data.tags.get("har.ended", "") != result["ended"]:
+                    outdated.append(record)
+        return outdated
+
+    def _only(self, runs: Sequence["Run"], result: Mapping[str, Any]) -> "Run | None":
+        """A server that hung may still act on a request that was given up, and so make a twin."""
+        known = self._run_ids.get(result["id"], result["mlflow_run_id"])
+        ordered = sorted(runs, key=lambda run: (run.info.run_id != known, _is_deleted(run)))
+        for twin in ordered[1:]:
+            if not _is_deleted(twin):
+                self.store.client.delete_run(twin.info.run_id)
+        return ordered[0] if ordered else None
 
     def _search(self, only: str) -> list["Run"]:
         """Deleted runs too, so that they are not brought back."""
@@ -103,13 +94,13 @@ class Mirror:
             if not (token := page.token):
                 return runs
 
-    def _sync(self, record: Record) -> None:
+    def sync(self, record: Record) -> None:
         from mlflow.entities import Metric, Param, RunTag
 
-        if record.parent and view.is_only_fit(record):
+        if record.parent and record.is_shown_in_parent():
             record = record.parent
         client, run = self.store.client, self._run_of(record)
-        if run.info.lifecycle_stage == "deleted":
+        if _is_deleted(run):
             return
         run_id, result = run.info.run_id, record.read()
         is_running = result["status"] == "running"
@@ -149,11 +140,8 @@ class Mirror:
         result = record.read()
         if result["id"] in self._run_ids:
             return self.store.client.get_run(self._run_ids[result["id"]])
-        if not result["id"].isalnum():
-            raise InputError(f"{record.folder / RESULT} has a damaged id. Restore the file.")
-        if found := self._search(f"tags.`har.id` = '{result['id']}'"):
-            run = found[0]
-        else:
+        run = self._only(self._search(f"tags.`har.id` = '{_id_of(record)}'"), result)
+        if run is None:
             tags = view.tags(record)
             if record.parent:
                 tags["mlflow.parentRunId"] = self._run_of(record.parent).info.run_id
@@ -174,6 +162,28 @@ class Mirror:
             else:
                 folder = relative.parent.as_posix() if relative.parent.name else None
                 self.store.client.log_artifact(run.info.run_id, str(path), folder)
+
+
+def _not_in_use(folders: Iterable[Path]) -> list[Record]:
+    records = []
+    for record in map(Record, folders):
+        try:
+            if record.exists() and record.mark_if_abandoned():
+                records.append(record)
+        except InputError as error:
+            terminal.warn(str(error))
+    return records
+
+
+def _id_of(record: Record) -> str:
+    """Safe to put in a query."""
+    if not (own := str(record.read()["id"])).isalnum():
+        raise InputError(f"{record.folder / RESULT} has a damaged id. Restore the file.")
+    return own
+
+
+def _is_deleted(run: "Run") -> bool:
+    return bool(run.info.lifecycle_stage == "deleted")
 
 
 def _milliseconds(moment: str) -> int:

@@ -18,6 +18,7 @@ RESULT = "result.json"
 CONFIG = "config.yaml"
 HISTORY = "history.json"
 LOCK = ".lock"
+WRITE_LOCK = ".result.lock"
 # Long enough to outwait another command that only looks whether this folder is in use.
 LOCK_WAIT_S = 1.0
 
@@ -38,7 +39,12 @@ class Record:
         return files.read_json(self.folder / RESULT, FORMAT)
 
     def update(self, **fields: Any) -> None:
-        files.write_json(self.folder / RESULT, self.read() | fields)
+        with self.writing():
+            files.write_json(self.folder / RESULT, self.read() | fields)
+
+    def writing(self) -> FileLock:
+        """Held to replace result.json, whose MLflow id comes from another thread than the rest."""
+        return FileLock(self.folder / WRITE_LOCK)
 
     def is_finished(self) -> bool:
         return self.exists() and self.read()["status"] == "finished"
@@ -65,8 +71,32 @@ class Record:
         return Record(self.folder.joinpath(*path), self)
 
     def children(self) -> list["Record"]:
-        found = (sorted(self.folder.glob(f"{p}/{RESULT}")) for p in ("fits/*", "trials/*", "best*"))
+        places = "fits/*", "folds/*", "trials/*", "best*"
+        found = (sorted(self.folder.glob(f"{place}/{RESULT}")) for place in places)
         return [Record(path.parent, self) for paths in found for path in paths]
+
+    @property
+    def root(self) -> "Record":
+        return self.parent.root if self.parent else self
+
+    @property
+    def is_trial(self) -> bool:
+        return self.parent is not None and self.folder.parent.name == "trials"
+
+    def is_one_row(self) -> bool:
+        """Whether MLflow shows its fits as this run, rather than nested under it."""
+        return self.is_trial or self.read().get("n_fits") == 1
+
+    def is_shown_in_parent(self) -> bool:
+        return self.parent is not None and self.parent.is_one_row()
+
+    def spare_files(self) -> list[Path]:
+        """What a trial needs only until it has ended. A cell that was tested keeps its bundles."""
+        if not self.is_trial:
+            return []
+        is_tested = any(fold["test"] for fold in self.read()["folds"])
+        names = ["last.ckpt"] if is_tested else ["last.ckpt", "bundle"]
+        return [path for name in names for path in self.folder.rglob(name)]
 
     def family(self) -> Iterator["Record"]:
         """This record and all below it, parents first."""

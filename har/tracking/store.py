@@ -43,8 +43,8 @@ def brief(error: Exception) -> str:
     return without_passwords(str(error)).strip().partition("\n")[0][:200]
 
 
-def open_store(workspace: Workspace) -> Store:
-    # MLflow's own patience would hold up training for minutes when a server is down.
+def import_mlflow() -> type["MlflowClient"]:
+    # MLflow's own patience would hold up a command's end for minutes when a server is down.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
@@ -52,14 +52,19 @@ def open_store(workspace: Workspace) -> Store:
 
     for library in ("mlflow", "alembic"):
         logging.getLogger(library).setLevel(logging.CRITICAL)  # what matters is raised
+    return MlflowClient
+
+
+def open_store(workspace: Workspace) -> Store:
+    connect = import_mlflow()
     if uri := configured_uri():
-        client = MlflowClient(uri)
+        client = connect(uri)
         return Store(client, _experiment(client, None))
     # Two commands that open a new database at once would break it for good.
     with FileLock(workspace.root / "mlflow.db.lock"):
         if not workspace.mlflow_db.exists():
             _create_database(workspace.mlflow_db)
-        client = MlflowClient(sqlite_url(workspace.mlflow_db))
+        client = connect(sqlite_url(workspace.mlflow_db))
         experiment_id = _experiment(client, workspace.artifacts.as_uri())
         _follow_move(workspace, experiment_id)
     return Store(client, experiment_id)

@@ -11,16 +11,12 @@ from har.tracking.record import CONFIG, Record
 MAX_NAME_CHARACTERS = 120
 
 
-def is_only_fit(record: Record) -> bool:
-    """The single fit of a run is shown as that run, not nested under it."""
-    return record.parent is not None and record.parent.read().get("n_fits") == 1
-
-
 def parameters(record: Record) -> dict[str, str]:
     result = record.read()
     if result["kind"] == "fit" and record.parent:
         return parameters(record.parent) | {key: str(result[key]) for key in ("seed", "fold")}
-    return dict(_flatten(load_config(record.folder / CONFIG)))
+    path = record.folder / CONFIG  # a record that failed or was killed as it began has none
+    return dict(_flatten(load_config(path))) if path.exists() else {}
 
 
 def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -34,6 +30,7 @@ def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
 def tags(record: Record) -> dict[str, str]:
     result = record.read()
     shown = {"har.id": result["id"], "har.folder": str(record.folder), "kind": result["kind"]}
+    shown["har.root"] = record.root.read()["id"]
     optional = {
         "error": result["error"],
         "pruned": "true" if result["status"] == "pruned" else None,
@@ -44,13 +41,14 @@ def tags(record: Record) -> dict[str, str]:
 
 
 def curves(record: Record) -> list[dict[str, float]]:
-    if record.read().get("n_fits") == 1:
-        return [row for fit in record.children() for row in fit.history()]
+    """Of several fits in one row, the first's."""
+    if record.is_one_row():
+        return [row for fit in record.children()[:1] for row in fit.history()]
     return record.history()
 
 
 def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
-    metrics = dict(result["metrics"])
+    metrics = result["metrics"] | result.get("costs", {})
     metrics |= {f"{name}_std": value for name, value in result.get("metrics_std", {}).items()}
     if "val_loss" in result:
         metrics["val/best_loss"] = result["val_loss"]
@@ -65,11 +63,12 @@ def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
 
 def artifacts(record: Record) -> list[Path]:
     """The record's files, without those that its nested runs show."""
-    nested = {child.folder for child in record.children() if not is_only_fit(child)}
+    nested = [] if record.is_one_row() else [child.folder for child in record.children()]
+    left_out = {*nested, *record.spare_files()}
 
     def walk(folder: Path) -> Iterator[Path]:
         for entry in sorted(folder.iterdir()):
-            if not entry.name.startswith(".") and entry not in nested:
+            if not entry.name.startswith(".") and entry not in left_out:
                 yield from walk(entry) if entry.is_dir() else [entry]
 
     return list(walk(record.folder))

@@ -5,13 +5,11 @@ import os
 import shlex
 import signal
 
-import pandas as pd
-import psutil
 import pytest
 
-from har import sweep, train
+from har import train
 from har.files import SCRATCH_PREFIX
-from har.tracking.mirror import Mirror
+from har.tracking.publisher import publishing
 from har.tracking.record import Record
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
@@ -34,7 +32,8 @@ def test_a_run_killed_three_ways_resumes_to_the_same_result(home):
         output, _ = process.communicate()
         assert (process.returncode, "Traceback" in output) == (exit_code, False)
         if number == signal.SIGKILL:
-            Mirror(Workspace(home)).close_abandoned()  # as every later command does
+            with publishing(Workspace(home), Record(home / "other")):  # as any later command does
+                pass
         statuses = {run.info.run_id: run.info.status for run in mlflow_runs(home).values()}
         for stored in (result(folder), fit.read()):
             assert (stored["status"], statuses[stored["mlflow_run_id"]]) == ("killed", "KILLED")
@@ -53,33 +52,3 @@ def test_a_run_killed_three_ways_resumes_to_the_same_result(home):
     client = open_store(Workspace(home)).client
     curve = client.get_metric_history(fit.read()["mlflow_run_id"], "val/loss")
     assert [point.step for point in curve] == list(range(1, 13))
-
-
-def test_a_search_survives_the_death_of_a_worker_and_its_own(home):
-    arguments = [
-        *SMALL,
-        "trainer.max_epochs=6",
-        "sweep=tiny.yaml",
-        "sweep.trials=4",
-        "sweep.name=s",
-    ]
-    folder = home / "searches/s"
-    process = start("har.sweep", "-m", *arguments)
-
-    def workers_during(trial):
-        wait_until(Record(folder / "trials" / trial / "fits/repeat0_fold0").history, process)
-        children = psutil.Process(process.pid).children()
-        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
-
-    (worker,) = workers_during("001")
-    worker.kill()
-    (worker,) = workers_during("002")
-    process.kill()
-    process.communicate(timeout=60)  # returns once no orphan holds the output open
-
-    assert sweep.main(arguments) == 0
-    trials = pd.read_csv(folder / "trials.csv")
-    assert trials.state.tolist() == ["COMPLETE", "FAIL", "COMPLETE", "COMPLETE"]
-    assert "worker died" in trials.error[1]
-    statuses = sorted(run.info.status for run in mlflow_runs(home).values())
-    assert statuses == ["FAILED"] + ["FINISHED"] * 5

@@ -7,7 +7,7 @@ from har.config.locations import groups
 from har.config.settings import Settings
 from har.config.sweep import compose_sweep
 from har.errors import InputError
-from har.search.definition import define
+from har.search.defining import define
 from har.validation import checked
 
 OPTIONS = [f"{group}={option}" for group, options in groups().items() for option in options]
@@ -108,9 +108,7 @@ def test_own_options_come_from_a_config_dir(tmp_path):
 
 @pytest.mark.parametrize("name", ["hatrnet", "lstm"])
 def test_a_models_own_sweep_holds_its_defaults(name):
-    definition = define([f"sweep={name}"], Source())
-    for key, dimension in definition.sweep.space.items():
-        assert dimension.low <= definition.defaults[key] <= dimension.high
+    assert define([f"sweep={name}"], Source()).config == compose_config([f"model={name}"])
 
 
 def test_the_default_sweep_covers_eight_settings_and_follows_the_model():

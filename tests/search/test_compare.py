@@ -7,7 +7,7 @@ from har import sweep
 from har.config.compose import Source
 from har.config.locations import sweeps
 from har.config.settings import Settings
-from har.search.definition import define
+from har.search.defining import define
 from har.search.space import grid_cell, grid_size
 from har.tracking.workspace import sqlite_url
 from har.validation import checked

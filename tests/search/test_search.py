@@ -8,11 +8,11 @@ import pandas as pd
 from har import sweep, train
 from har.config.compose import load_config
 from har.datasets import demo
-from har.search.worker import Worker
 from har.tracking.workspace import sqlite_url
-from tests.support import SMALL, mlflow_runs, result
+from tests.support import SMALL, listed_files, mlflow_runs, result
 
 SEARCH = ["-m", *SMALL, "trainer.max_epochs=3", "sweep=tiny.yaml"]
+PICTURES = ["history.png", "importance.png", "settings.png"]
 
 
 def trials(folder):
@@ -30,19 +30,12 @@ def scrambled(dataset, subjects):
     return dataclasses.replace(dataset, recordings=takes)
 
 
-def test_a_search_never_sees_its_test_subjects(home, monkeypatch, capsys):
+def test_a_search_never_sees_its_test_subjects(home, handed, monkeypatch, capsys):
     arguments = [*SEARCH, "sweep.trials=10", "sweep.pruning.startup_trials=2"]
-    handed, give = set(), Worker.give
-
-    def watched_give(worker, task, dataset):
-        handed.update(dataset.subjects)
-        give(worker, task, dataset)
-
-    monkeypatch.setattr(Worker, "give", watched_give)
     assert sweep.main([*arguments, "sweep.name=clean"]) == 0
     clean, spoilt = home / "searches/clean", home / "searches/spoilt"
     (fold,) = result(clean)["folds"]
-    assert handed == {*fold["train"], *fold["val"]}
+    assert handed == [{*fold["train"], *fold["val"]}] * 10
     assert_is_a_whole_search(home, clean, capsys.readouterr().out)
 
     dataset = scrambled(demo.simulate(), fold["test"])
@@ -61,7 +54,7 @@ def assert_is_a_whole_search(home, folder, output):
     assert table.loc[0, ["model.dense", "optimizer.lr"]].tolist() == [71, 0.0026]
     assert set(table.state) == {"COMPLETE", "PRUNED"}
     assert stored["winner"]["value"] == table.value[8:].max()
-    assert (stored["times_tested"], list(folder.glob("trials/**/last.ckpt"))) == (1, [])
+    assert stored["times_tested"] == 1
     (study,) = optuna.get_all_study_summaries(sqlite_url(home / "optuna.db"))
     assert study.n_trials == 10
 
@@ -73,6 +66,20 @@ def assert_is_a_whole_search(home, folder, output):
     ]
     tested = [run for run in nested if any(key.startswith("test") for key in run.data.metrics)]
     assert tested == [refit]
+    assert len(nested) == 11  # a finalist's two seeds are one row
+
+    listed = listed_files(home, parent)
+    assert set(listed) == {"best.yaml", "config.yaml", "result.json", "trials.csv", *PICTURES}
+    for run, trial in zip(tried, sorted(folder.glob("trials/*")), strict=True):
+        weights = [p for p in trial.rglob("*") if p.suffix in (".ckpt", ".safetensors")]
+        assert [p.name for p in weights] == ["best.ckpt"] * result(trial)["n_fits"]
+        shown = {name for name in listed_files(home, run) if "ckpt" in name or "bundle" in name}
+        assert shown == {p.relative_to(trial).as_posix() for p in weights}
+        for name in shown:
+            assert (home / "mlartifacts" / run.info.run_id / "artifacts" / name).samefile(
+                trial / name
+            )
+    assert not list(folder.rglob("*.npy"))
 
     assert load_config(folder / "best.yaml") == load_config(folder / "best/config.yaml")
     command = output.partition("Retrain the winner with:\n")[2]
@@ -81,7 +88,7 @@ def assert_is_a_whole_search(home, folder, output):
 
 
 def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, capsys):
-    space = "sweep.space={loss:{choices:[ce,focal]},optimizer.lr:{low:0.01,high:0.03}}"
+    space = "sweep.space={loss:{choices:[ce,focal]},optimizer.lr:{choices:[0.00001,0.02,0.03]}}"
     arguments, folder = [*SEARCH, space, "sweep.name=é, [1]"], home / "searches/é, [1]"
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
     first, stored = trials(folder), result(folder)
@@ -91,7 +98,7 @@ def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, capsys)
     assert sweep.main([*arguments, "sweep.trials=4", "sweep.workers=2"]) == 0
     pd.testing.assert_frame_equal(trials(folder)[:1], first)
     assert trials(folder).state.tolist() == ["COMPLETE"] * 4
-    assert result(folder)["winner"]["trial"] != 0  # the default rate is too low for 3 epochs
+    assert result(folder)["winner"]["trial"] != 0  # its rate is far too low
     assert (result(folder)["times_tested"], result(folder / "best-1")["tags"]["trial"]) == (2, "0")
     assert "used its test subjects 2 times" in capsys.readouterr().err
 

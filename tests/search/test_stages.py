@@ -9,22 +9,24 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 
 from har.config.compose import Source
 from har.config.sweep import compose_sweep
+from har.config.sweep_settings import Stage
 from har.evaluation.splits import Fold
-from har.search.definition import define
-from har.search.space import narrowed
-from har.search.stages import Proposal, Trial, next_proposal, winner
+from har.search.defining import define
+from har.search.space import Axis, completed, narrowed
+from har.search.stages import Proposal, Trial, next_proposal, pareto_front, winner
 from har.search.study import Study
 from har.tracking.workspace import Workspace
 
 SWEEP, _ = compose_sweep([])
-SPACE = {"x": FloatDistribution(0, 1)}
+SPACE = {"x": Axis(FloatDistribution(0, 1), 0.5)}
 
 
 def play(earlier=(), seconds_each=0, **settings):
     """Runs a search in which x is its own score."""
     sweep, trials = SWEEP.model_copy(update=settings), list(earlier)
-    while plan := next_proposal(sweep, SPACE, {"x": 0.5}, trials, seconds_each * len(trials)):
-        low, high, number = plan.space["x"].low, plan.space["x"].high, len(trials)
+    while plan := next_proposal(sweep, SPACE, trials, seconds_each * len(trials)):
+        x, number = plan.space["x"].distribution, len(trials)
+        low, high = x.low, x.high
         point = plan.point or {"x": low + (high - low) * (number * 0.618 % 1)}
         trials.append(
             Trial(number, plan.stage, "COMPLETE", point, point["x"], 0, plan.repeats_trial)
@@ -54,10 +56,32 @@ def test_minutes_are_shared_among_the_stages():
     assert Counter(t.stage for t in trials) == {"coarse": 10, "fine": 6, "repeat": 3}
 
 
-def test_a_stage_waits_for_the_trials_that_it_builds_on():
-    for count in (14, 24):
-        *ended, last = play()[:count]
-        assert next_proposal(SWEEP, SPACE, {}, [*ended, replace(last, state="RUNNING")], 0) is None
+def test_nobody_waits_for_a_straggler_until_it_could_change_a_finalist():
+    def after(count, *running):
+        trials = [replace(t, state="RUNNING") if t.number in running else t for t in play()[:count]]
+        return next_proposal(SWEEP, SPACE, trials, 0)
+
+    assert after(14, 13).stage == "fine"
+    assert after(14, *range(6, 14)) is None
+    assert [after(count, 0).stage for count in (24, 25)] == ["repeat"] * 2
+    assert after(26, 0) is None
+
+
+def test_any_number_of_stages_share_the_budget():
+    stages = [Stage(name=name, share=1, narrow_to_best=0.3) for name in "abcd"]
+    trials = play(stages=stages, trials=43)
+    assert Counter(t.stage for t in trials) == dict.fromkeys("abcd", 10) | {"repeat": 3}
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(1, 5)), min_size=1))
+def test_the_front_holds_what_nothing_beats_on_both_counts(pairs):
+    trials = [Trial(n, "a", "COMPLETE", {}, v, cost=c) for n, (v, c) in enumerate(pairs)]
+    unbeaten = {
+        (v, c)
+        for v, c in pairs
+        if not any(w >= v and d <= c and (w, d) != (v, c) for w, d in pairs)
+    }
+    assert [(t.value, t.cost) for t in pareto_front(trials)] == sorted(unbeaten, reverse=True)
 
 
 def test_the_winner_is_judged_on_fresh_seeds_and_ties_go_to_the_lower_loss():
@@ -76,12 +100,13 @@ def test_narrowing_worked_by_hand():
         "loss": CategoricalDistribution(["a", "b"]),
     }
     best = [{"rate": 1e-4, "width": 30, "loss": "a"}, {"rate": 1e-3, "width": 99, "loss": "a"}]
-    rate, width, loss = narrowed(space, best).values()
+    axes = {key: Axis(distribution) for key, distribution in space.items()}
+    rate, width, loss = (axis.distribution for axis in narrowed(axes, best).values())
     assert (rate.low, rate.high) == pytest.approx((1e-5, 1e-2))
     assert (width, loss) == (IntDistribution(25, 60), space["loss"])
 
 
-def test_a_reopened_study_draws_on_and_takes_a_default_outside_its_range(tmp_path):
+def test_a_reopened_study_draws_on_and_takes_a_finalist_from_outside_its_range(tmp_path):
     def study(name):
         return Study(Workspace(tmp_path), name, SWEEP, seed=0)
 
@@ -89,8 +114,14 @@ def test_a_reopened_study_draws_on_and_takes_a_default_outside_its_range(tmp_pat
     points = [unbroken.start(draw).point["x"] for _ in range(3)]
     assert [study("b").start(draw).point["x"] for _ in range(3)] == points
     assert len(set(points)) == 3
-    for default in (7.0, None):
-        assert unbroken.start(Proposal("coarse", SPACE, {"x": default})).point == {"x": default}
+    assert unbroken.start(Proposal("repeat", SPACE, {"x": 7.0})).point == {"x": 7.0}
+
+
+def test_no_point_is_drawn_twice_while_another_is_untried(tmp_path):
+    study = Study(Workspace(tmp_path), "a", SWEEP, seed=0)
+    draw = Proposal("coarse", {"x": Axis(IntDistribution(1, 6))})
+    assert sorted(study.start(draw).point["x"] for _ in range(6)) == [1, 2, 3, 4, 5, 6]
+    assert study.start(draw).number == 6
 
 
 @pytest.mark.parametrize(("objective", "sign"), [("val/macro_f1", -1), ("val/loss", 1)])
@@ -110,13 +141,13 @@ def test_tpe_closes_in_on_the_best_value_where_random_draws_do_not(tmp_path, obj
 
 def test_hatrnets_full_search_has_900_single_trials_then_200_of_five_seeds():
     definition, trials = define(["sweep=hatrnet_full"], Source()), []
-    arguments = definition.sweep, definition.space, definition.defaults
+    arguments = definition.sweep, definition.space
     while plan := next_proposal(*arguments, trials, 0):
         loss = 0.1 if plan.seeds == 1 else 1 + len(trials)
         trials.append(
             Trial(len(trials), plan.stage, "COMPLETE", {}, loss, seeds=plan.seeds, minimises=True)
         )
-        fine_rate = plan.space["optimizer.lr"]
+        fine_rate = plan.space["optimizer.lr"].distribution
     assert Counter((t.stage, t.seeds) for t in trials) == {("coarse", 1): 900, ("fine", 5): 200}
     assert (fine_rate.high, winner(trials).number) == (0.01, 900)
 
@@ -124,7 +155,7 @@ def test_hatrnets_full_search_has_900_single_trials_then_200_of_five_seeds():
 def test_a_trial_is_shortened_and_has_nobody_to_test_on():
     definition = define(["trainer.max_epochs=20", "loss.switch_epoch=12", "repeats=3"], Source())
     fold = Fold(["1"], ["3"], ["2"])
-    trial = Trial(0, "coarse", "RUNNING", definition.defaults)
+    trial = Trial(0, "coarse", "RUNNING", completed(definition.space, {}))
     config = definition.trial_config(trial, fold)
     assert (config["trainer"]["max_epochs"], config["loss"]["switch_epoch"]) == (5, 3)
     assert (config["split"]["test"], config["seed"], config["repeats"]) == ([], 0, 1)

@@ -12,12 +12,7 @@ from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
-from tests.support import TINY, mlflow_runs, result
-
-
-def listed_files(client, run_id, folder=None):
-    for entry in client.list_artifacts(run_id, folder):
-        yield from listed_files(client, run_id, entry.path) if entry.is_dir else [entry.path]
+from tests.support import TINY, listed_files, mlflow_runs, result
 
 
 def test_a_run_is_whole_in_mlflow(home):
@@ -36,7 +31,7 @@ def test_a_run_is_whole_in_mlflow(home):
     assert [(m.step, m.value) for m in curve] == [
         (row["epoch"], row["val/loss"]) for row in history
     ]
-    assert set(listed_files(client, run.info.run_id)) >= {
+    assert set(listed_files(home, run)) >= {
         "config.yaml",
         "result.json",
         "predictions.parquet",
@@ -96,6 +91,17 @@ def test_a_server_that_is_down_loses_no_run_and_shows_no_password(home, serve, m
     assert len(mlflow_runs(home)) == 2
 
 
+def test_a_twin_that_a_hung_server_made_late_is_removed(home):
+    record, mirror = Record(home / "runs/a"), Mirror(Workspace(home))
+    record.create(kind="run", name="a", tags={})
+    mirror.sync(record)
+    mirror.store.client.create_run(mirror.store.experiment_id, tags=view.tags(record), run_name="a")
+    record.end("finished")
+    Mirror(Workspace(home)).catch_up()
+    (run,) = mlflow_runs(home).values()
+    assert (run.info.run_id, run.info.status) == (record.read()["mlflow_run_id"], "FINISHED")
+
+
 def test_a_workspace_with_an_awkward_name_can_be_made_and_moved(tmp_path, monkeypatch, capsys):
     old, new = tmp_path / "é, [1] #a?b %41", tmp_path / "moved"
     monkeypatch.setenv("HAR_HOME", str(old))
@@ -105,9 +111,8 @@ def test_a_workspace_with_an_awkward_name_can_be_made_and_moved(tmp_path, monkey
     monkeypatch.setenv("HAR_HOME", str(new))
     assert train.main(TINY) == 0
     assert list(tmp_path.iterdir()) == [new]
-    client = open_store(Workspace(new)).client
     runs = mlflow_runs(new).values()
-    assert ["timeline.png" in listed_files(client, run.info.run_id) for run in runs] == [True, True]
+    assert ["timeline.png" in listed_files(new, run) for run in runs] == [True, True]
     assert capsys.readouterr().err == ""
 
 

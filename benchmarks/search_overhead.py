@@ -1,0 +1,93 @@
+"""What a search costs a trial, with an objective that does nothing.
+
+    python -m benchmarks.search_overhead
+
+All else is real: the default space with random draws, Hydra, a worker, the run folders, Optuna and
+MLflow. MLflow is written from a thread, so each trial here also waits until it has arrived.
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from har.config.compose import Source, save_config
+from har.datasets import demo
+from har.experiment.observer import Observer
+from har.recording import Dataset
+from har.search.defining import define
+from har.search.messages import Task
+from har.search.stages import Trial
+from har.tracking.record import CONFIG, Record
+from har.tracking.workspace import Workspace
+
+AROUND = 50  # trials averaged for each figure
+
+
+def do_nothing(task: Task, dataset: Dataset, shared: Path, observer: Observer) -> None:
+    task.record.create(kind="run", name=task.name, tags=task.tags, folds=[])
+    save_config(task.record.folder / CONFIG, task.config)
+    with task.record.running(observer.changed):
+        task.record.update(metrics={"val/macro_f1": task.config["model"]["dropout"]})
+
+
+class TrialsAreOverError(Exception):
+    pass
+
+
+class Stopwatch:
+    """A display that notes when each trial has ended and is in MLflow."""
+
+    def __init__(self, workspace: Workspace, count: int) -> None:
+        self.times: list[float] = []
+        self._workspace, self._count = workspace, count
+
+    @contextmanager
+    def trials(self, job: object) -> Iterator["Stopwatch"]:
+        yield self
+
+    def running(self, jobs: Collection[object], elapsed_s: float) -> None:
+        pass
+
+    def ended(self, trial: Trial) -> None:
+        assert trial.state == "COMPLETE", trial.error
+        record = Record(self._workspace.searches / "null" / "trials" / f"{trial.number:03}")
+        while not self._has_arrived(record):
+            time.sleep(0.005)
+        self.times.append(time.perf_counter())
+        if len(self.times) == self._count:
+            raise TrialsAreOverError  # there is nothing to refit
+
+    def _has_arrived(self, record: Record) -> bool:
+        """Its files are the last that MLflow is sent, but for its status."""
+        run_id = record.read()["mlflow_run_id"]
+        return (
+            bool(run_id) and (self._workspace.artifacts / run_id / "artifacts/result.json").exists()
+        )
+
+
+def main() -> None:
+    from har.search.search import Search  # not in the worker, which imports this file too
+
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--trials", type=int, default=1000, help="at least 100")
+    count = max(parser.parse_args().trials, 100)
+    arguments = ["dataset=demo", "sweep.workers=1", f"sweep.trials={count}"]
+    with tempfile.TemporaryDirectory() as folder:
+        workspace = Workspace(Path(folder))
+        definition = define([*arguments, "sweep.finalists.count=0"], Source())
+        search = Search(definition, demo.simulate(), Record(workspace.searches / "null"))
+        watch = Stopwatch(workspace, count)
+        with suppress(TrialsAreOverError):
+            search.run(workspace, watch, do_nothing)
+    early, late = (
+        (watch.times[n - 1] - watch.times[n - 1 - AROUND]) / AROUND for n in (100, count)
+    )
+    print(f"The {AROUND} trials up to 100: {early:.3f} s each")
+    print(f"The {AROUND} trials up to {count}: {late:.3f} s each, {late / early:.2f} times that")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,184 @@
+"""har's search beside the stock stack's, on SBHAR: the best validation score over time.
+
+    python -m benchmarks.search_speed -o search_speed.png     # an hour, on two idle cores
+
+Both search the default space at the default fidelity, two trials at once. Nobody is tested.
+"""
+
+import argparse
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import accumulate
+from pathlib import Path
+from statistics import median
+
+import optuna
+from optuna.distributions import IntDistribution
+
+from har.config.compose import Source
+from har.evaluation import splits
+from har.evaluation.plots import drawing
+from har.experiment.data import load_data
+from har.search.defining import define
+from har.search.definition import Definition
+from har.search.space import Axis, draw
+from har.tracking.record import Record
+from har.tracking.store import import_mlflow
+from har.tracking.workspace import sqlite_url
+
+AT_ONCE = 2
+ROOT = Path(__file__).parents[1]
+
+
+@dataclass(frozen=True)
+class Race:
+    scores: list[tuple[float, float]]  # of each completed single-seed trial, with its time in s
+    counts: Counter[str]
+
+    @property
+    def best(self) -> float:
+        return max(score for _, score in self.scores)
+
+    def time_to(self, target: float) -> float:
+        return min((when for when, score in self.scores if score >= target), default=math.inf)
+
+
+def run_ours(
+    definition: Definition, arguments: Sequence[str], seconds: float, folder: Path
+) -> Race:
+    command = [sys.executable, "-m", "har.sweep", *definition.overrides, *arguments]
+    command += [f"sweep.minutes={seconds / 60}", f"sweep.workers={AT_ONCE}", "sweep.name=s"]
+    began = time.time()
+    search = subprocess.Popen(command, env=_environment(folder), stdout=subprocess.DEVNULL)
+    try:
+        search.wait(seconds)
+    except subprocess.TimeoutExpired:
+        search.terminate()
+        search.wait()
+
+    scores, counts = [], Counter[str]()
+    for trial in (
+        child.read() for child in Record(folder / "searches/s").children() if child.is_trial
+    ):
+        when = datetime.fromisoformat(trial["ended"]).timestamp() - began
+        if when > seconds:
+            continue
+        if trial["status"] == "finished" and trial["n_fits"] == 1:
+            scores.append((when, trial["metrics"]["val/macro_f1"]))
+        counts["finalists" if trial["n_fits"] > 1 else trial["status"]] += 1
+    return Race(sorted(scores), counts)
+
+
+def run_stock(definition: Definition, seconds: float, folder: Path) -> Race:
+    """Kinder than Hydra's sweeper, which would also wait for both trials of each batch."""
+    # Made first and off the clock, since two trials that make it at once would break it.
+    import_mlflow()(sqlite_url(folder / "mlflow.db")).create_experiment("stock", folder.as_uri())
+    epochs = definition.trial_epochs(definition.settings.trainer.max_epochs)
+    scores, counts, began = [], Counter[str](), time.time()
+
+    def objective(trial: optuna.Trial) -> float:
+        def pick(name: str, _: str, axis: Axis) -> float:
+            d = axis.distribution
+            suggest = trial.suggest_int if isinstance(d, IntDistribution) else trial.suggest_float
+            return suggest(name, d.low, d.high, log=d.log)
+
+        command = [sys.executable, "-m", "benchmarks.stock_trial", str(folder)]
+        command += [
+            *definition.overrides_at(draw(definition.space, pick)),
+            f"trainer.max_epochs={epochs}",
+        ]
+        try:
+            done = subprocess.run(
+                command,
+                cwd=folder,
+                env=_environment(folder),
+                capture_output=True,
+                text=True,
+                timeout=began + seconds - time.time(),
+            )
+        except subprocess.TimeoutExpired:
+            return math.nan
+        counts["failed" if done.returncode else "finished"] += 1
+        if done.returncode:
+            print(done.stderr[-500:], file=sys.stderr)
+            return math.nan
+        scores.append((time.time() - began, score := float(done.stdout.split()[-1])))
+        return score
+
+    sampler = optuna.samplers.RandomSampler(definition.settings.seed)
+    study = optuna.create_study(
+        storage=sqlite_url(folder / "optuna.db"), sampler=sampler, direction="maximize"
+    )
+    study.optimize(objective, timeout=seconds, n_jobs=AT_ONCE)
+    return Race(sorted(scores), counts)
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    servers = "MLFLOW_TRACKING_URI", "HAR_OPTUNA_URL"
+    kept = {name: value for name, value in os.environ.items() if name not in servers}
+    return kept | {"HAR_HOME": str(folder), "PYTHONPATH": str(ROOT)}
+
+
+def plot(path: Path, races: Sequence[dict[str, Race]], seconds: float) -> None:
+    with drawing(path, 3.6 * len(races), 3.4) as figure:
+        panels = figure.subplots(1, len(races), sharey=True, squeeze=False)[0]
+        for seed, (axes, pair) in enumerate(zip(panels, races, strict=True)):
+            for index, (name, race) in enumerate(pair.items()):
+                minutes = [when / 60 for when, _ in race.scores]
+                scores = [100 * score for _, score in race.scores]
+                best = [*accumulate(scores, max), 100 * race.best]
+                axes.step([*minutes, seconds / 60], best, f"C{index}", where="post", label=name)
+                axes.plot(minutes, scores, f"C{index}.", alpha=0.4)
+            axes.axvline(seconds / 180, color="grey", ls=":", label="a third of the time")
+            axes.set(title=f"seed {seed}", xlabel="minutes", xlim=(0, seconds / 60))
+        top = 100 * max(race.best for pair in races for race in pair.values())
+        panels[0].set(ylabel="validation macro-F1 (%)", ylim=(top - 15, top + 1))
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("settings", nargs="*", metavar="sweep.KEY=VALUE", help="for har's side")
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("-o", "--output", type=Path, default=Path("search_speed.png"))
+    arguments = parser.parse_args()
+    seconds, races, shares = 60 * arguments.minutes, [], []
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+    dataset = load_data(define([], Source()).settings)  # warms the cache for both
+    (fold,) = splits.holdout(dataset.subjects, dataset.official_test_subjects)
+    for seed in range(arguments.seeds):
+        definition = define([f"seed={seed}"], Source()).on(
+            splits.Fold(fold.train, fold.val, []), "s"
+        )
+        with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+            pair = {
+                "har": run_ours(definition, arguments.settings, seconds, Path(first)),
+                "stock": run_stock(definition, seconds, Path(second)),
+            }
+        races.append(pair)
+        target = pair["stock"].best
+        shares.append(pair["har"].time_to(target) / seconds)
+        for name, race in pair.items():
+            print(
+                f"seed {seed}, {name}: first {race.scores[0][1]:.2%}, best {race.best:.2%}, at the "
+                f"stock's best after {race.time_to(target):.0f} s; trials {dict(race.counts)}",
+                flush=True,
+            )
+        plot(arguments.output, races, seconds)
+    print(
+        f"Median share of the stock's time that har needs for its final score: {median(shares):.2f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+"""Preprocessed signal, made once by one of a search's workers and mapped by all of them."""
+
+import hashlib
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from har.datasets import mapped
+from har.inference.classifier import Classifier
+from har.recording import Dataset
+from har.signals.crops import Cropper
+
+MAX_BYTES = 2 * 2**30  # a search over the filter's cutoff makes new arrays in every trial
+PREFIX = "prepared-"
+
+
+def shared_cropper(
+    classifier: Classifier, dataset: Dataset, people: Sequence[str], shared: Path
+) -> Cropper:
+    """Equal to `classifier.cropper` of those people's recordings."""
+    blueprint, theirs = classifier.blueprint, dataset.only(people)
+    steps = replace(blueprint.preprocessing, scale="none", scale_to=1.0)  # scaling comes later
+    identity = dataset.fingerprint(), list(people), steps, blueprint.channels, blueprint.rate_hz
+    folder = shared / (PREFIX + hashlib.sha256(repr(identity).encode()).hexdigest()[:16])
+    if not folder.exists():
+        prepared = replace(theirs, recordings=tuple(classifier.prepare(theirs.recordings)))
+        with suppress(OSError):  # another worker was first, or there is no room
+            _make_room(shared)
+            mapped.write(folder, prepared)
+    try:
+        stored, signal = mapped.read_with_signal(folder)
+    except mapped.FAULTS:
+        return classifier.cropper(theirs.recordings)
+    return classifier.cropper_of_prepared(stored.recordings, signal)
+
+
+def _make_room(shared: Path) -> None:
+    """The oldest go. A worker that has them mapped keeps them until it is done."""
+    used = 0
+    for folder in sorted(shared.glob(f"{PREFIX}*"), key=lambda path: -path.stat().st_mtime):
+        used += sum(path.stat().st_size for path in folder.iterdir())
+        if used > MAX_BYTES:
+            shutil.rmtree(folder, ignore_errors=True)

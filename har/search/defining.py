@@ -1,0 +1,143 @@
+"""From a command line to a `Definition`, with every key of its space checked."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from har.config.compose import Config, Source, compose_config, unknown_key, walk
+from har.config.locations import groups
+from har.config.overrides import key_of, last_of_each
+from har.config.sweep import compose_sweep
+from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
+from har.errors import InputError
+from har.search import space as spaces
+from har.search.definition import Compose, Definition
+from har.search.space import Space
+
+EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper")
+
+
+def define(arguments: Sequence[str], source: Source) -> Definition:
+    sweep, overrides = compose_sweep(arguments)
+    _check_name(sweep.name)
+    _check_varied_keys(sweep)
+    compose: Compose = lru_cache(256)(lambda words: compose_config(words, source))
+    space = _make_space(sweep.space, overrides, compose, set(groups(source.extra_options)))
+    if sweep.sampler == "grid" and spaces.grid_size(space) > MAX_CELLS:
+        raise InputError(
+            f"sweep.space is a grid of {spaces.grid_size(space):,} cells, and the limit is "
+            f"{MAX_CELLS:,}. Give it fewer choices, or search it with sweep.sampler=tpe."
+        )
+    definition = Definition(sweep, overrides, source, space, compose)
+    if definition.settings.run_dir is not None:
+        raise InputError(
+            "A search has no run_dir. Name its folder with sweep.name=, or set HAR_HOME."
+        )
+    return definition if sweep.mode == "compare" else _with_a_fair_objective(definition)
+
+
+def _make_space(
+    dimensions: Mapping[str, Dimension],
+    overrides: Sequence[str],
+    compose: Compose,
+    group_names: set[str],
+) -> Space:
+    """Groups come first, since the option that is chosen decides which keys there are."""
+
+    def make(key: str, chosen: Sequence[str]) -> spaces.Axis:
+        dimension = dimensions[key]
+        if dimension.variants:
+            return spaces.make_axis(dimension, None, {})
+        if key in group_names:  # single keys may belong to an option that is yet to be chosen
+            chosen = [argument for argument in chosen if key_of(argument) in group_names]
+        default = _default(key, compose(tuple(last_of_each(chosen))))
+        branches: dict[Any, Space] = {
+            value: _make_space(
+                inner, [*so_far, *spaces.as_overrides({key: value})], compose, group_names
+            )
+            for value, inner in (dimension.branches or {}).items()
+        }
+        return spaces.make_axis(dimension, default, branches)
+
+    def rank(key: str) -> tuple[bool, bool]:
+        is_single = key not in group_names and not dimensions[key].variants
+        return is_single, key not in ("paper", "model")
+
+    so_far, space = list(overrides), {}
+    for key in sorted(dimensions, key=rank):
+        space[key] = axis = make(key, so_far)
+        if not rank(key)[0]:
+            so_far += axis.overrides(key, axis.default)
+    return {key: space[key] for key in dimensions}
+
+
+def _default(key: str, config: Config) -> Any:
+    values = dict(walk(config))
+    if key not in values:
+        raise unknown_key(key, config)
+    value = values[key]
+    if isinstance(value, dict) and "name" in value:
+        return value["name"]  # a config group
+    if isinstance(value, dict | list):
+        raise InputError(f"sweep.space: {key} is not a single value. Search the keys inside it.")
+    return value
+
+
+def _check_varied_keys(sweep: SweepSettings) -> None:
+    if "run_dir" in sweep.varied_keys:
+        raise InputError("sweep.space: a trial's folder is not a setting. Take run_dir out.")
+    for key in sorted(sweep.varied_keys):
+        if sweep.mode == "search" and key.partition(".")[0] in EXAM_KEYS:
+            raise _varies_its_exam(f"Take {key} out")
+
+
+def _varies_its_exam(way_out: str) -> InputError:
+    return InputError(
+        f"sweep.space: a search may not vary its own exam. {way_out}, or test every cell with "
+        "sweep.mode=compare."
+    )
+
+
+def _with_a_fair_objective(definition: Definition) -> Definition:
+    """Trials must sit one exam. Where their examples may differ, only the timeline is one."""
+    first, sweep = definition.config, definition.sweep
+    if definition.settings.split.name == "shuffled":
+        raise InputError(
+            "split=shuffled tests everyone, which leaves nobody to search on. Search with "
+            "split=holdout, or split=kfold."
+        )
+    examples_differ = False
+    for point in definition.probes():
+        try:
+            config = definition.full_config(point)
+        except InputError as error:
+            raise InputError(
+                f"sweep.space holds a value that cannot be used. {error} If only some options "
+                "have a key, put it in their branches."
+            ) from error
+        if changed := [key for key in EXAM_KEYS if config[key] != first[key]]:
+            raise _varies_its_exam(f"One of its options sets {changed[0]}. Take that out")
+        examples_differ |= _what_shapes_examples(config) != _what_shapes_examples(first)
+    if not examples_differ or "timeline_" in sweep.objective:
+        return definition
+    if sweep.minimises:
+        raise InputError(
+            "sweep.objective=val/loss cannot compare trials whose model, framing or rate differ. "
+            "Use val/timeline_macro_f1."
+        )
+    objective = sweep.objective.replace("val/", "val/timeline_")
+    return replace(definition, sweep=sweep.model_copy(update={"objective": objective}))
+
+
+def _what_shapes_examples(config: Config) -> tuple[object, ...]:
+    return config["model"]["name"], config["framing"], config["preprocess"]["rate_hz"]
+
+
+def _check_name(name: str | None) -> None:
+    if name and (re.search(r"[/\\\x00-\x1f]", name) or name[0] == "." or len(name.encode()) > 200):
+        raise InputError(
+            f"sweep.name={name} cannot name a folder. Use at most 200 bytes, with no slash and no "
+            "dot at the start."
+        )

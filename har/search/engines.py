@@ -1,0 +1,49 @@
+"""Choosing a search's engine, and its number of workers."""
+
+import os
+
+import torch
+
+from har import files
+from har.search import ray_cluster
+from har.search.definition import Definition
+from har.search.local_engine import LocalEngine
+from har.search.messages import Engine, Train
+from har.search.ray_engine import RayEngine
+from har.tracking.record import Record
+from har.training.hardware import choose_device, usable_cores
+
+WORKER_BYTES = 2 * 2**30  # each holds its own copy of torch
+WORKERS_IF_MEMORY_UNKNOWN = 8
+
+
+def count_workers(definition: Definition) -> int | None:
+    """None is as many as the cluster has room for."""
+    sweep, trainer = definition.sweep, definition.settings.trainer
+    if sweep.engine == "ray":
+        ray_cluster.check_installed()
+    if sweep.workers or sweep.engine == "ray":
+        return sweep.workers
+    if choose_device(trainer.device).type != "cpu":
+        return len(_gpus(trainer.device)) or 1
+    fitting = WORKERS_IF_MEMORY_UNKNOWN
+    if hasattr(os, "sysconf"):
+        fitting = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // WORKER_BYTES
+    return max(1, min(usable_cores() // (trainer.threads or 1), fitting))
+
+
+def make_engine(definition: Definition, search: Record, train: Train) -> Engine:
+    size, trainer = count_workers(definition), definition.settings.trainer
+    if definition.sweep.engine == "ray":
+        return RayEngine(size, search, train, threads=trainer.threads or 1, device=trainer.device)
+    assert size is not None
+    shared = search.folder / f"{files.SCRATCH_PREFIX}shared"
+    threads = max(1, usable_cores() // size)
+    return LocalEngine(size, shared, train, threads=threads, gpus=_gpus(trainer.device))
+
+
+def _gpus(device: str) -> list[str]:
+    """As CUDA_VISIBLE_DEVICES names them."""
+    count = torch.cuda.device_count() if choose_device(device).type == "cuda" else 0
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return visible.split(",")[:count] if visible else list(map(str, range(count)))

@@ -1,0 +1,77 @@
+"""A search inside each outer fold, whose winner that fold tests; then one on everyone, to ship.
+
+The pooled test score belongs to the whole procedure, since each fold may have another winner.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+from har import files
+from har.evaluation import splits
+from har.evaluation.outcome import Outcome
+from har.experiment.plan import make_plan
+from har.experiment.results import write_results
+from har.experiment.run import score_fit
+from har.recording import Dataset
+from har.search.definition import Definition
+from har.search.search import Search
+from har.search.study import Study
+from har.search.sweeping import Means
+from har.tracking.record import Record
+
+
+class NestedSearch(Search):
+    """Its own trials and its `best/` are those of the search on everyone."""
+
+    def __init__(self, definition: Definition, dataset: Dataset, record: Record) -> None:
+        folds, name = make_plan(definition.config, dataset).folds, definition.name
+        (everyone,) = splits.listed(dataset.subjects, train=None, val=None, test=[])
+        super().__init__(definition, dataset, record, definition.on(everyone, name))
+        self.inner = [
+            Search(
+                definition.on(fold, f"{name} fold {index}"),
+                dataset,
+                record.child("folds", f"{index:02}"),
+            )
+            for index, fold in enumerate(folds)
+        ]
+        for index, search in enumerate(self.inner):
+            search.searches_after = len(folds) - index
+
+    def _work(self, study: Study, means: Means) -> None:
+        for search in self.inner:
+            search.run_with(means)
+        self._choose_and_refit(study, means)
+        self._pool_the_folds()
+        winners = [self._row(index, search) for index, search in enumerate(self.inner)]
+        files.write_csv(
+            self.record.folder / "folds.csv",
+            (row | search.winner.point for row, search in zip(winners, self.inner, strict=True)),
+        )
+        times = max(search.record.read()["times_tested"] for search in self.inner)
+        self.record.update(fold_winners=winners, times_tested=times)
+
+    def _pool_the_folds(self) -> None:
+        outcomes: dict[str, list[Outcome]] = defaultdict(list)
+        fits = {}
+        for index, search in enumerate(self.inner):
+            plan = search.winners_plan()
+            for repeat in range(plan.settings.repeats):
+                fit = search.record.child("best").child("fits", f"repeat{repeat}_fold0")
+                fits[f"repeat{repeat}_fold{index}"] = fit
+                scored = score_fit(plan, fit, search.fold, repeat=repeat, fold_index=index)
+                for part, outcome in scored.items():
+                    outcomes[part].append(outcome)
+        write_results(self.record, self.inner[0].winners_plan(), outcomes, fits)
+
+    def _row(self, index: int, search: Search) -> dict[str, Any]:
+        """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""
+        sweep, scores = self.definition.sweep, search.record.read()["metrics"]
+        score = "macro_f1" if sweep.minimises else sweep.objective.removeprefix("val/")
+        return {
+            "fold": index,
+            "trial": search.winner.number,
+            "score": score,
+            "val": scores[f"val/{score}"] if sweep.minimises else search.winner.value,
+            "test": scores[f"test/{score}"],
+        }

@@ -1,0 +1,184 @@
+"""A search's pictures."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+from har.config.sweep_settings import FINAL_STAGE
+from har.evaluation.plots import drawing
+from har.search.definition import Definition
+from har.search.space import Axis, Range, Space, axes_at, holding
+from har.search.stages import Trial, pareto_front, ranked
+
+MIN_TRIALS_FOR_IMPORTANCE = 4
+MAX_COLUMNS = 4
+COST_LABELS = {"size": "size of the weights (kB)", "latency": "ms to label a minute, on one thread"}
+
+
+def plot_search(folder: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+    scored = [trial for trial in trials if trial.value is not None]
+    _plot_history(folder / "history.png", definition, scored)
+    _plot_importance(folder / "importance.png", definition, scored)
+    _plot_settings(folder / "settings.png", definition, scored)
+    if definition.sweep.cost:
+        _plot_front(folder / "pareto.png", definition, scored)
+
+
+def importances(space: Space, trials: Sequence[Trial]) -> dict[str, float]:
+    """Optuna's PED-ANOVA, on ranks. Pruned trials rank last, or bad values would hide."""
+    drawn = [trial for trial in trials if trial.stage != FINAL_STAGE]
+    ordered = [*ranked(drawn), *(trial for trial in drawn if trial.state == "PRUNED")]
+    if len(ordered) < MIN_TRIALS_FOR_IMPORTANCE:
+        return {}
+    axes = _axes(space, ordered)
+    study = optuna.create_study(direction="minimize")
+    for rank, trial in enumerate(ordered):
+        values = {name: trial.point[key] for name, key, _ in axes_at(space, trial.point)}
+        distributions = {name: axes[name][1].distribution for name in values}
+        study.add_trial(optuna.create_trial(value=rank, params=values, distributions=distributions))
+    with warnings.catch_warnings(action="ignore"):
+        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
+        return optuna.importance.get_param_importances(study, evaluator=evaluator)
+
+
+def _axes(space: Space, trials: Sequence[Trial]) -> dict[str, tuple[str, Axis]]:
+    """By their names in the study, each wide enough for all stages."""
+    found: dict[str, tuple[str, Axis]] = {}
+    for trial in trials:
+        for name, key, axis in axes_at(space, trial.point):
+            so_far = found.get(name, (key, axis))[1].distribution
+            found[name] = key, Axis(holding(so_far, trial.point[key]))
+    return found
+
+
+def _plot_history(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+    def minutes(trial: Trial) -> float:
+        return (trial.ended_s or 0) / 60
+
+    drawn = sorted((t for t in ranked(trials) if t.stage != FINAL_STAGE), key=minutes)
+    better: Any = min if definition.sweep.minimises else max
+    best = list(accumulate((trial.value for trial in drawn), better))
+    with drawing(path, 8, 4.4) as figure:
+        axes = figure.subplots()
+        times = [*map(minutes, drawn), max(map(minutes, trials))]
+        axes.step(times, [*best, best[-1]], where="post", color="black", lw=1, label="best so far")
+        _scatter(axes, definition, trials, minutes)
+        axes.set(xlabel="minutes", ylabel=definition.sweep.objective, title="Best score over time")
+        axes.set_xlim(left=0)
+        _legend(figure)
+
+
+def _plot_importance(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+    shares = importances(definition.space, trials)
+    with drawing(path, 7, 1.4 + 0.3 * max(len(shares), 2)) as figure:
+        axes = figure.subplots()
+        if not shares:
+            text = f"Importance needs {MIN_TRIALS_FOR_IMPORTANCE} scored trials."
+            axes.text(0.5, 0.5, text, ha="center")
+            axes.set_axis_off()
+            return
+        axes.bar_label(axes.barh(list(shares), list(shares.values())), fmt="{:.0%}", padding=3)
+        axes.invert_yaxis()
+        axes.margins(x=0.1)
+        count = sum(trial.stage != FINAL_STAGE for trial in trials)
+        axes.set(xticks=[], title=f"What sets the best quarter of {count} trials apart")
+
+
+def _plot_settings(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+    panels = _axes(definition.space, trials)
+    names = {t.number: {n for n, _, _ in axes_at(definition.space, t.point)} for t in trials}
+    n_columns = min(len(panels), MAX_COLUMNS)
+    n_rows = math.ceil(len(panels) / n_columns)
+    with drawing(path, max(3.1 * n_columns, 7), 0.7 + 2.7 * n_rows) as figure:
+        grid = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False)
+        for axes, (name, (key, axis)) in zip(grid.flat, panels.items(), strict=False):
+            theirs = [trial for trial in trials if name in names[trial.number]]
+            _scatter(axes, definition, theirs, _lay_out(axes, key, axis))
+            axes.set_xlabel(name)
+        for axes in grid.flat[len(panels) :]:
+            axes.set_axis_off()
+        figure.supylabel(definition.sweep.objective, size=9)
+        _legend(figure)
+
+
+def _lay_out(axes: Axes, key: str, axis: Axis) -> Callable[[Trial], Any]:
+    """Sets up the horizontal axis, and returns where a trial lies on it."""
+    distribution: Any = axis.distribution
+    if isinstance(distribution, Range):
+        if distribution.log:
+            _log_scale(axes, distribution.high / distribution.low)
+        else:
+            is_whole = isinstance(distribution, optuna.distributions.IntDistribution)
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=is_whole))
+        return lambda trial: trial.point[key]
+    choices = distribution.choices
+    ticks = range(0, len(choices), math.ceil(len(choices) / 12))
+    labels = [str(choices[tick]) for tick in ticks]
+    is_crowded = sum(map(len, labels)) > 24
+    axes.set_xticks(ticks, labels, rotation=30 * is_crowded, ha="right" if is_crowded else "center")
+    axes.set_xlim(-0.5, len(choices) - 0.5)
+
+    def place(trial: Trial) -> float:
+        apart = np.random.default_rng(trial.number).uniform(-0.15, 0.15)
+        return float(choices.index(trial.point[key]) + apart)
+
+    return place
+
+
+def _log_scale(axes: Axes, ratio: float) -> None:
+    """With plain numbers, since our pictures set no mathematics."""
+    axes.set_xscale("log")
+    steps = (1,) if ratio > 50 else (1, 2, 5) if ratio > 5 else (1, 1.5, 2, 3, 4, 6, 8)
+    axes.xaxis.set_major_locator(LogLocator(subs=steps))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _plot_front(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+    front, sweep = pareto_front(trials), definition.sweep
+    costs: Any = [trial.cost for trial in trials]
+    corners: Any = [(trial.cost, trial.value) for trial in front]
+    with drawing(path, 8, 4.4) as figure:
+        axes = figure.subplots()
+        axes.step(*zip(*corners, strict=True), color="black", lw=1, label="Pareto front")
+        _scatter(axes, definition, trials, lambda trial: trial.cost)
+        for trial, corner in zip(front, corners, strict=True):
+            axes.annotate(str(trial.number), corner, xytext=(-4, 6), textcoords="offset points")
+        if max(costs) > 10 * min(costs) > 0:
+            _log_scale(axes, max(costs) / min(costs))
+        axes.margins(y=0.1)
+        title = "Score against cost, with the front's trials by number"
+        axes.set(xlabel=COST_LABELS[sweep.cost or ""], ylabel=sweep.objective, title=title)
+        _legend(figure)
+
+
+def _scatter(
+    axes: Axes, definition: Definition, trials: Sequence[Trial], x: Callable[[Trial], Any]
+) -> None:
+    """A colour for each stage. A pruned trial is a cross, at its last epoch's score."""
+    for index, stage in enumerate([*(s.name for s in definition.sweep.stages), FINAL_STAGE]):
+        for state, marker, label in ("COMPLETE", "o", stage), ("PRUNED", "x", f"{stage}, pruned"):
+            if theirs := [t for t in trials if (t.stage, t.state) == (stage, state)]:
+                values: Any = [trial.value for trial in theirs]
+                style: Any = {"color": f"C{index}", "alpha": 0.75, "ms": 5, "label": label}
+                axes.plot(list(map(x, theirs)), values, marker, **style)
+    axes.grid(alpha=0.3)
+
+
+def _legend(figure: Figure) -> None:
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=6, frameon=False
+    )

@@ -1,0 +1,132 @@
+"""Workers on a Ray cluster. They need no file system, database or MLflow server of ours."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from har import terminal
+from har.recording import Dataset
+from har.search import ray_cluster
+from har.search.messages import Ended, Engine, Lost, Message, Task, Train
+from har.search.ray_node import Node, read_files, write_files
+from har.tracking.record import Record
+
+MAX_STARTING = 8  # actors asked for ahead of need
+LISTEN_S = 1.0
+WARN_AFTER_S = 60
+CLOSE_S = 10
+
+
+@dataclass
+class _Job:
+    actor: Any
+    record: Record
+    call: Any  # the one that is awaited; None between two
+    prune: bool | None = None
+
+
+class RayEngine(Engine):
+    def __init__(
+        self, size: int | None, search: Record, train: Train, *, threads: int, device: str
+    ) -> None:
+        """With no `size`, it fills the cluster, also as nodes join."""
+        self._size, self._search, self._train = size, search, train
+        self._threads, self._device = threads, device
+        self._connection = ExitStack()
+        self._ray: Any = None
+        self._starting: dict[Any, Any] = {}  # actors, by the call that says when each is ready
+        self._idle: list[Any] = []
+        self._jobs: dict[int, _Job] = {}
+        self._data: tuple[Dataset, Any] | None = None
+        self._warn_at = float("inf")
+
+    def has_room(self) -> bool:
+        if self._ray is None:
+            self._connection.enter_context(ray_cluster.connected())
+            import ray
+
+            self._ray, self._warn_at = ray, time.monotonic() + WARN_AFTER_S
+        for call in self._finished(list(self._starting), 0):
+            actor = self._starting.pop(call)
+            if not isinstance(result := self._result(call), Lost):
+                self._idle.append(actor)
+            else:
+                self._warn(f"A Ray worker did not start: {result.cause}")
+        if not self._idle:
+            self._ask_for_actor()
+        if self._idle or self._jobs:
+            self._warn_at = time.monotonic() + WARN_AFTER_S
+        elif time.monotonic() > self._warn_at:
+            self._warn("The Ray cluster has no free worker. The search waits for one.")
+        return bool(self._idle)
+
+    def start(self, number: int, task: Task, dataset: Dataset) -> None:
+        if self._data is None or self._data[0] is not dataset:
+            self._data = dataset, self._ray.put(dataset)
+        actor = self._idle.pop()
+        call = actor.start.remote(task, self._data[1], read_files(task.record.folder))
+        self._jobs[number] = _Job(actor, task.record, call)
+
+    def listen(self, timeout_s: float) -> list[tuple[int, Message]]:
+        for job in self._jobs.values():
+            if job.call is None:
+                job.call, job.prune = job.actor.listen.remote(job.prune, LISTEN_S), None
+        finished = self._finished([job.call for job in self._jobs.values()], timeout_s)
+        heard: list[tuple[int, Message]] = []
+        for number, job in [item for item in self._jobs.items() if item[1].call in finished]:
+            result, job.call = self._result(job.call), None
+            if isinstance(result, Lost):
+                self.abort(number)
+                heard.append((number, result))
+                continue
+            message, changed = result or (None, {})
+            write_files(job.record.folder, changed)
+            if isinstance(message, Ended):
+                self._idle.append(self._jobs.pop(number).actor)
+            if message:
+                heard.append((number, message))
+        return heard
+
+    def answer(self, number: int, *, prune: bool) -> None:
+        self._jobs[number].prune = prune
+
+    def abort(self, number: int) -> None:
+        if job := self._jobs.pop(number, None):
+            self._ray.kill(job.actor)
+
+    def close(self) -> None:
+        with self._connection:
+            actors = [*self._idle, *(job.actor for job in self._jobs.values())]
+            if calls := [actor.close.remote() for actor in actors]:
+                self._ray.wait(calls, num_returns=len(calls), timeout=CLOSE_S)
+
+    def _ask_for_actor(self) -> None:
+        resources = self._ray.cluster_resources()
+        n_gpus = int(resources.get("GPU", 0))
+        on_gpu = self._device == "cuda" or (self._device == "auto" and n_gpus > 0)
+        size = self._size or (n_gpus if on_gpu else int(resources.get("CPU", 0)) // self._threads)
+        if len(self._starting) < min(size - len(self._jobs), MAX_STARTING):
+            actor = self._ray.remote(num_cpus=self._threads, num_gpus=int(on_gpu))(Node).remote(
+                self._search.read()["id"], self._train, self._threads
+            )
+            self._starting[actor.is_ready.remote()] = actor
+
+    def _finished(self, calls: list[Any], timeout_s: float) -> list[Any]:
+        if not calls:
+            time.sleep(timeout_s)
+            return []
+        self._ray.wait(calls, timeout=timeout_s)
+        return list(self._ray.wait(calls, num_returns=len(calls), timeout=0)[0])
+
+    def _result(self, call: Any) -> Any:
+        try:
+            return self._ray.get(call)
+        except self._ray.exceptions.RayError as error:
+            return Lost(str(error).strip().rpartition("\n")[2][:300])
+
+    def _warn(self, text: str) -> None:
+        """Once in each spell without a worker."""
+        if self._warn_at != float("inf"):
+            terminal.warn(text)
+        self._warn_at = float("inf")

@@ -1,0 +1,77 @@
+"""Where studies are kept: the workspace's optuna.db, or the database in HAR_OPTUNA_URL."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import optuna
+from filelock import FileLock
+from optuna.exceptions import StorageInternalError
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+
+from har import files
+from har.errors import HarError, InputError
+from har.interrupts import uninterrupted
+from har.tracking.store import without_passwords
+from har.tracking.workspace import Workspace, sqlite_url
+
+VARIABLE = "HAR_OPTUNA_URL"
+OPEN_ATTEMPTS = 3
+
+
+def place_of(workspace: Workspace) -> str:
+    """For messages."""
+    return f"the database in {VARIABLE}" if os.environ.get(VARIABLE) else str(workspace.optuna_db)
+
+
+def open_storage(workspace: Workspace) -> optuna.storages.BaseStorage:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with FileLock(workspace.root / "optuna.db.lock"), using_storage(workspace):
+        if url := os.environ.get(VARIABLE):
+            return optuna.storages.get_storage(_server(url))
+        if not workspace.optuna_db.exists():
+            with files.replacing(workspace.optuna_db) as scratch:
+                optuna.storages.RDBStorage(sqlite_url(scratch)).engine.dispose()
+    return optuna.storages.get_storage(_sqlite(sqlite_url(workspace.optuna_db)))
+
+
+@contextmanager
+def using_storage(workspace: Workspace) -> Iterator[None]:
+    try:
+        with uninterrupted():
+            yield
+    except (SQLAlchemyError, StorageInternalError) as error:
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        reason = without_passwords(str(cause)).strip().partition("\n")[0][:300]
+        raise HarError(
+            f"Cannot use {place_of(workspace)}: {reason}\n"
+            "Once it works, the same command goes on, with no finished trial lost."
+        ) from error
+
+
+def _sqlite(url: str) -> optuna.storages.RDBStorage:
+    patient = {"connect_args": {"timeout": 60}}  # other searches share the file
+    return optuna.storages.RDBStorage(url, engine_kwargs=patient)
+
+
+def _server(url: str, attempts: int = OPEN_ATTEMPTS) -> optuna.storages.RDBStorage:
+    if url.startswith("sqlite"):
+        return _sqlite(url)
+    # The ping lets a search outlive a restart of the server.
+    options = {"pool_pre_ping": True, "connect_args": {"connect_timeout": 10}}
+    try:
+        return optuna.storages.RDBStorage(url, engine_kwargs=options)
+    except ImportError as error:
+        raise InputError(
+            f"{VARIABLE} needs a database driver. For PostgreSQL: pip install 'har[server]'"
+        ) from error
+    except (ArgumentError, ValueError) as error:
+        raise InputError(
+            f"{VARIABLE} is no database address. Write postgresql://USER:PASSWORD@HOST/DATABASE."
+        ) from error
+    except (SQLAlchemyError, StorageInternalError):
+        if attempts == 1:
+            raise
+        return _server(url, attempts - 1)  # another machine may have been making the tables

@@ -1,0 +1,93 @@
+"""Ray reaches for outside addresses by default, so it runs where there is only loopback."""
+
+import os
+import re
+import secrets
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from har import sweep
+from har.search import ray_cluster
+from tests.support import SMALL, TINY, mlflow_runs, needs, processes_in, result, wait_until
+
+SEARCH = ["sweep=tiny.yaml", "sweep.pruning.name=none", "sweep.stages=[{name:a,share:1}]"]
+UNSHARE = ["unshare", "--net"] + ([] if os.name != "posix" or not os.geteuid() else ["-r"])
+
+
+@pytest.fixture
+def cut_off(serve):
+    """Runs Python in a network of its own. Also gives a folder whose path fits a socket's."""
+    needs(find_spec("ray"), "the extra [ray]")
+    has_tools = shutil.which("unshare") and shutil.which("ip")
+    needs(has_tools and not subprocess.run([*UNSHARE, "true"]).returncode, "network namespaces")
+    with tempfile.TemporaryDirectory(prefix="r") as folder:
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
+        environment = {
+            "HOME": folder,
+            "RAY_TMPDIR": folder,
+            ray_cluster.ONE_MACHINE: "0",
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_USAGE_STATS_REPORT_URL": serve(lambda handler: handler.send_error(404)),
+            "RAY_AUTH_TOKEN": secrets.token_hex(16),
+        }
+
+        def run(*arguments):
+            python = shlex.join([sys.executable, *map(str, arguments)])
+            done = subprocess.run(
+                [*UNSHARE, "sh", "-c", f"ip link set lo up && exec {python}"],
+                env=os.environ | environment,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                timeout=500,
+            )
+            assert done.returncode == 0, done.stdout
+            return done.stdout
+
+        yield run, Path(folder)
+
+
+def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off):
+    run, scratch = cut_off
+    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=20", "sweep.trials=3", "sweep.workers=2"]
+    on_ray = [*arguments, "sweep.engine=ray", "sweep.name=ray"]
+    output = run(Path(__file__).with_name("two_nodes.py"), home, scratch, *on_ray)
+    assert "lost its Ray worker, and goes on" in output
+    trials = [result(folder) for folder in sorted(home.glob("searches/ray/trials/*"))]
+    assert re.search(r"KILLED DURING (\w+)", output)[1] in [trial["id"] for trial in trials]
+    assert [run.info.status for run in mlflow_runs(home).values()] == ["FINISHED"] * 5
+    assert list((scratch / "workspace").iterdir()) == list(scratch.glob("a/har-*")) == []
+    wait_until(lambda: not processes_in(home), timeout_s=60)
+
+    assert sweep.main([*arguments, "sweep.name=local"]) == 0
+    ours, plain = (
+        pd.read_csv(home / "searches" / name / "trials.csv").drop(columns="seconds")
+        for name in ("ray", "local")
+    )
+    pd.testing.assert_frame_equal(ours, plain, check_exact=True)
+    kept = [
+        sorted(p.relative_to(f) for p in f.rglob("[!.]*"))
+        for f in (home / "searches/ray", home / "searches/local")
+    ]
+    assert kept[0] == kept[1]
+
+
+def test_with_no_address_it_starts_ray_itself(home, cut_off):
+    run, _ = cut_off
+    run("-m", "har.sweep", *TINY, *SEARCH, "sweep.engine=ray", "sweep.trials=1", "sweep.name=s")
+    assert result(home / "searches/s")["status"] == "finished"
+    wait_until(lambda: not processes_in(home), timeout_s=60)
+
+
+def test_without_ray_it_says_what_to_install(home, monkeypatch, capsys):
+    monkeypatch.setattr(ray_cluster, "find_spec", lambda name: None)
+    assert sweep.main([*TINY, *SEARCH, "sweep.engine=ray"]) == 2
+    assert "pip install 'har[ray]'" in capsys.readouterr().err
