@@ -4,7 +4,9 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -59,12 +61,13 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
         if (group := override.key_or_group) in options and not override.is_delete():
             _check_choice(group, override.value(), options[group], source)
             choices[group] = argument
-    config = _composed(arguments, choices, source)
+    config = _composed(arguments, list(choices.values()), source)
     if choices.keys() & RECIPES and (named := [g for g in choices if g not in RECIPES]):
         # Hydra would lay a recipe's single values over an option that the command line names.
         own = [a for a in arguments if overrides.key_of(a).partition(".")[0] in named]
-        alone = _composed(own, {group: choices[group] for group in named}, source)
-        config |= {group: alone[group] for group in named}
+        compose_alone = _alone.__wrapped__ if source.extra_options else _alone
+        alone = compose_alone(tuple(own), tuple(choices[group] for group in named), source)
+        config |= {group: deepcopy(alone[group]) for group in named}
     for key, text in texts.items():
         *sections, name = key.split(".")
         section = (config.get(sections[0]) or {}) if sections else config
@@ -77,11 +80,17 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
     return config
 
 
-def _composed(arguments: Sequence[str], choices: Mapping[str, str], source: Source) -> Config:
+@lru_cache(64)
+def _alone(arguments: tuple[str, ...], choices: tuple[str, ...], source: Source) -> Config:
+    """Mostly the same in all of a search's trials. A user's own files may change, and skip this."""
+    return _composed(arguments, choices, source)
+
+
+def _composed(arguments: Sequence[str], choices: Sequence[str], source: Source) -> Config:
     try:
         return _compose(arguments, source)
     except CONFIG_FAULTS as error:
-        raise _explain(error, arguments, list(choices.values()), source) from error
+        raise _explain(error, arguments, choices, source) from error
 
 
 def _check_choice(group: str, choice: object, options: Sequence[str], source: Source) -> None:

@@ -2,6 +2,7 @@
 
 import platform
 import subprocess
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import har
 LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "hydra-core", "optuna")
 
 
+@cache
 def provenance() -> dict[str, Any]:
     versions = {"har": har.__version__, "python": platform.python_version()}
     return {"versions": versions | {n: version(n) for n in LIBRARIES}, "git_commit": _commit()}
