@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -35,6 +35,8 @@ from har.tracking.store import import_mlflow
 from har.tracking.workspace import sqlite_url
 
 AT_ONCE = 2
+# har's first trial is the shipped defaults, which were tuned on these people.
+VIEWS = {True: "with its first trial", False: "by a trial that it drew"}
 ROOT = Path(__file__).parents[1]
 
 
@@ -42,13 +44,15 @@ ROOT = Path(__file__).parents[1]
 class Race:
     scores: list[tuple[float, float]]  # of each completed single-seed trial, with its time in s
     counts: Counter[str]
+    defaults: tuple[float, float] | None = None  # the one of them that was not drawn
 
     @property
     def best(self) -> float:
         return max(score for _, score in self.scores)
 
-    def time_to(self, target: float) -> float:
-        return min((when for when, score in self.scores if score >= target), default=math.inf)
+    def time_to(self, target: float, *, with_defaults: bool = True) -> float:
+        scores = [pair for pair in self.scores if with_defaults or pair != self.defaults]
+        return min((when for when, score in scores if score >= target), default=math.inf)
 
 
 def run_ours(
@@ -64,7 +68,7 @@ def run_ours(
         search.terminate()
         search.wait()
 
-    scores, counts = [], Counter[str]()
+    scores, counts, defaults = [], Counter[str](), None
     for trial in (
         child.read() for child in Record(folder / "searches/s").children() if child.is_trial
     ):
@@ -73,8 +77,9 @@ def run_ours(
             continue
         if trial["status"] == "finished" and trial["n_fits"] == 1:
             scores.append((when, trial["metrics"]["val/macro_f1"]))
+            defaults = scores[-1] if trial["tags"]["trial"] == "0" else defaults
         counts["finalists" if trial["n_fits"] > 1 else trial["status"]] += 1
-    return Race(sorted(scores), counts)
+    return Race(sorted(scores), counts, defaults)
 
 
 def run_stock(definition: Definition, seconds: float, folder: Path) -> Race:
@@ -144,6 +149,14 @@ def plot(path: Path, races: Sequence[dict[str, Race]], seconds: float) -> None:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
+def describe(name: str, race: Race) -> str:
+    defaults = f", defaults {race.defaults[1]:.1%}" if race.defaults else ""
+    counts = ", ".join(f"{count} {state}" for state, count in sorted(race.counts.items()))
+    return (
+        f"  {name}: best {race.best:.1%} after {race.time_to(race.best):.0f} s{defaults}; {counts}"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("settings", nargs="*", metavar="sweep.KEY=VALUE", help="for har's side")
@@ -151,7 +164,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("-o", "--output", type=Path, default=Path("search_speed.png"))
     arguments = parser.parse_args()
-    seconds, races, shares = 60 * arguments.minutes, [], []
+    seconds, races, shares = 60 * arguments.minutes, [], defaultdict(list)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
     dataset = load_data(define([], Source()).settings)  # warms the cache for both
@@ -166,18 +179,14 @@ def main() -> None:
                 "stock": run_stock(definition, seconds, Path(second)),
             }
         races.append(pair)
-        target = pair["stock"].best
-        shares.append(pair["har"].time_to(target) / seconds)
-        for name, race in pair.items():
-            print(
-                f"seed {seed}, {name}: first {race.scores[0][1]:.2%}, best {race.best:.2%}, at the "
-                f"stock's best after {race.time_to(target):.0f} s; trials {dict(race.counts)}",
-                flush=True,
-            )
+        print(f"seed {seed}", *(describe(name, race) for name, race in pair.items()), sep="\n")
+        for with_defaults, words in VIEWS.items():
+            needed_s = pair["har"].time_to(pair["stock"].best, with_defaults=with_defaults)
+            shares[words].append(needed_s / seconds)
+            print(f"  har reaches the stock's best after {needed_s:.0f} s, {words}", flush=True)
         plot(arguments.output, races, seconds)
-    print(
-        f"Median share of the stock's time that har needs for its final score: {median(shares):.2f}"
-    )
+    for words, values in shares.items():
+        print(f"Median share of the stock's time: {median(values):.2f}, {words}")
 
 
 if __name__ == "__main__":

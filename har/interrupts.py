@@ -7,6 +7,7 @@ from types import FrameType
 
 from har.errors import Interrupted
 
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _holds: list[list[int]] = []  # for each open `uninterrupted` block, the signals that wait on it
 
 
@@ -18,13 +19,9 @@ def _interrupt(signal_number: int, frame: FrameType | None) -> None:
 
 
 @contextmanager
-def raising_on_signals() -> Iterator[None]:
-    """Left to Lightning, SIGTERM would exit with 0, and Ctrl-C would look like a crash."""
-    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    before = {number: signal.getsignal(number) for number in (getattr(signal, n) for n in names)}
-    for number, handler in before.items():
-        if number == signal.SIGINT or handler != signal.SIG_IGN:  # nohup ignores SIGHUP
-            signal.signal(number, _interrupt)
+def keeping_handlers() -> Iterator[None]:
+    """Whatever handlers the block installs, as Ray does when it starts, end with it."""
+    before = {number: signal.getsignal(number) for number in STOPS}
     try:
         yield
     finally:
@@ -33,14 +30,14 @@ def raising_on_signals() -> Iterator[None]:
 
 
 @contextmanager
-def keeping_handlers() -> Iterator[None]:
-    """For a library that installs its own as it starts."""
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
+def raising_on_signals() -> Iterator[None]:
+    """Left to Lightning, SIGTERM would exit with 0, and Ctrl-C would look like a crash."""
+    with keeping_handlers():
+        for number in STOPS:
+            is_ignored = signal.getsignal(number) == signal.SIG_IGN  # as nohup does with SIGHUP
+            if number == signal.SIGINT or not is_ignored:
+                signal.signal(number, _interrupt)
         yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

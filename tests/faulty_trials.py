@@ -1,8 +1,9 @@
-"""Real trials, of which some meet a fault in their first epoch."""
+"""What the workers of a test run in place of a plain trial."""
 
 import os
 import signal
 
+from har.errors import HarError
 from har.search.worker import train_trial
 
 
@@ -18,7 +19,16 @@ FAULTS = {
 
 
 def train(task, dataset, shared, observer):
+    """A real trial, which may meet a fault after its first epoch."""
     (shared.parent / f"pid-{task.tags['trial']}").write_text(str(os.getpid()))
     if fault := FAULTS.get(task.tags["trial"]):
         observer.epoch_ended = lambda row: fault()
     train_trial(task, dataset, shared, observer)
+
+
+def tell_surroundings(task, dataset, shared, observer):
+    """Fails with its GPU, and the file that its signal is mapped from."""
+    array = dataset.recordings[0].signal
+    while not hasattr(array, "filename"):
+        array = array.base
+    raise HarError(f"{os.environ['CUDA_VISIBLE_DEVICES']}{os.pathsep}{array.filename}")

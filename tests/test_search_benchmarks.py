@@ -19,5 +19,6 @@ def test_the_stock_stack_trains_the_same_trial_to_the_same_score(home, capsys):
 
 
 def test_a_score_that_is_never_reached_takes_for_ever():
-    race = Race([(10, 0.5), (20, 0.7), (30, 0.6), (40, 0.9)], Counter())
+    race = Race([(10, 0.5), (20, 0.7), (30, 0.6), (40, 0.9)], Counter(), (20, 0.7))
     assert [race.time_to(target) for target in (0.6, 0.9, 0.91)] == [20, 40, math.inf]
+    assert race.time_to(0.6, with_defaults=False) == 30

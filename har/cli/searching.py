@@ -12,7 +12,7 @@ from har.search.compare import Comparison
 from har.search.definition import Definition
 from har.search.nested import NestedSearch
 from har.search.search import Search
-from har.search.space import grid_size
+from har.search.space import count_points, grid_size
 from har.search.stages import Trial, budget, pareto_front, seeds_to_come
 from har.search.sweeping import Sweeping
 from har.tracking.record import Record
@@ -50,6 +50,11 @@ def _search(job: Search, workspace: Workspace) -> None:
         f"Fidelity: a trial trains for {definition.trial_epochs(epochs)} of the {epochs} epochs, "
         f"and is scored by {sweep.objective}{folds}. Test subjects are left for the winner."
     )
+    if (size := count_points(definition.space)) < budget(sweep, definition.space):
+        terminal.warn(
+            f"This space has only {size} points, so trials will repeat them. "
+            "sweep.sampler=grid tries each once."
+        )
     if isinstance(job, NestedSearch):
         _say_cost(job)
     if not job.run(workspace, TerminalDisplay()):

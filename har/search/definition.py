@@ -54,7 +54,7 @@ class Definition:
         if self.sweep.name:
             return self.sweep.name
         fixed = leaves(self.stored_config, ignore=(*FREE_KEYS, *BUDGET_KEYS))
-        identity = json.dumps(sorted(fixed.items()))
+        identity = json.dumps([sorted(fixed.items()), self.stored_config["sweep"]["space"]])
         digest = hashlib.sha256(identity.encode()).hexdigest()[:4]
         model = "models" if "model" in self.sweep.varied_keys else self.settings.model.name
         return f"{model}-{self.settings.dataset.name}-{digest}"

@@ -1,11 +1,13 @@
 """Workers on a Ray cluster. They need no file system, database or MLflow server of ours."""
 
+import math
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 from har import terminal
+from har.errors import HarError
 from har.recording import Dataset
 from har.search import ray_cluster
 from har.search.messages import Ended, Engine, Lost, Message, Task, Train
@@ -13,6 +15,7 @@ from har.search.ray_node import Node, read_files, write_files
 from har.tracking.record import Record
 
 MAX_STARTING = 8  # actors asked for ahead of need
+MAX_FAILED_STARTS = 5  # in a row, with no worker left
 LISTEN_S = 1.0
 WARN_AFTER_S = 60
 CLOSE_S = 10
@@ -36,10 +39,12 @@ class RayEngine(Engine):
         self._connection = ExitStack()
         self._ray: Any = None
         self._starting: dict[Any, Any] = {}  # actors, by the call that says when each is ready
+        self._placed: set[Any] = set()  # those that have answered from a node
         self._idle: list[Any] = []
         self._jobs: dict[int, _Job] = {}
         self._data: tuple[Dataset, Any] | None = None
-        self._warn_at = float("inf")
+        self._warn_at = math.inf
+        self._failed_starts = 0
 
     def has_room(self) -> bool:
         if self._ray is None:
@@ -49,16 +54,19 @@ class RayEngine(Engine):
             self._ray, self._warn_at = ray, time.monotonic() + WARN_AFTER_S
         for call in self._finished(list(self._starting), 0):
             actor = self._starting.pop(call)
-            if not isinstance(result := self._result(call), Lost):
-                self._idle.append(actor)
+            if isinstance(result := self._result(call), Lost):
+                self._failed_to_start(actor, result.cause)
             else:
-                self._warn(f"A Ray worker did not start: {result.cause}")
+                self._idle.append(actor)
+                self._placed.add(actor)
+                self._failed_starts = 0
         if not self._idle:
             self._ask_for_actor()
         if self._idle or self._jobs:
             self._warn_at = time.monotonic() + WARN_AFTER_S
         elif time.monotonic() > self._warn_at:
-            self._warn("The Ray cluster has no free worker. The search waits for one.")
+            self._warn_at = math.inf
+            terminal.warn("The Ray cluster has no free worker. The search waits for one.")
         return bool(self._idle)
 
     def start(self, number: int, task: Task, dataset: Dataset) -> None:
@@ -77,7 +85,7 @@ class RayEngine(Engine):
         for number, job in [item for item in self._jobs.items() if item[1].call in finished]:
             result, job.call = self._result(job.call), None
             if isinstance(result, Lost):
-                self.abort(number)
+                self._drop(self._jobs.pop(number).actor)
                 heard.append((number, result))
                 continue
             message, changed = result or (None, {})
@@ -93,12 +101,11 @@ class RayEngine(Engine):
 
     def abort(self, number: int) -> None:
         if job := self._jobs.pop(number, None):
-            self._ray.kill(job.actor)
+            self._starting[job.actor.abort.remote()] = job.actor
 
     def close(self) -> None:
         with self._connection:
-            actors = [*self._idle, *(job.actor for job in self._jobs.values())]
-            if calls := [actor.close.remote() for actor in actors]:
+            if calls := [actor.close.remote() for actor in self._placed]:
                 self._ray.wait(calls, num_returns=len(calls), timeout=CLOSE_S)
 
     def _ask_for_actor(self) -> None:
@@ -125,8 +132,15 @@ class RayEngine(Engine):
         except self._ray.exceptions.RayError as error:
             return Lost(str(error).strip().rpartition("\n")[2][:300])
 
-    def _warn(self, text: str) -> None:
-        """Once in each spell without a worker."""
-        if self._warn_at != float("inf"):
-            terminal.warn(text)
-        self._warn_at = float("inf")
+    def _drop(self, actor: Any) -> None:
+        self._placed.discard(actor)
+        self._ray.kill(actor)
+
+    def _failed_to_start(self, actor: Any, cause: str) -> None:
+        self._drop(actor)
+        self._failed_starts += 1
+        if self._failed_starts >= MAX_FAILED_STARTS and not self._placed:
+            raise HarError(
+                f"Ray cannot start har's workers: {cause}\nInstall har's libraries on every node, "
+                "with this Python and Ray, then repeat the command."
+            )

@@ -48,6 +48,9 @@ class Node:
         changed = [name for name, stamp in self._sent.items() if sent.get(name) != stamp]
         return message, {name: (self._folder / name).read_bytes() for name in changed}
 
+    def abort(self) -> None:
+        self._engine.abort(0)
+
     def close(self) -> None:
         self._engine.close()
 

@@ -129,6 +129,13 @@ def grid_size(space: Space) -> int:
     return math.prod(_n_cells(key, axis) for key, axis in space.items())
 
 
+def count_points(space: Space) -> float:
+    try:
+        return grid_size(space)
+    except InputError:
+        return math.inf
+
+
 def grid_cell(space: Space, index: int) -> Point:
     """In reading order: the last key changes fastest."""
     cell: Point = {}

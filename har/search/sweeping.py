@@ -1,12 +1,13 @@
 """What a search and a comparison share: a record, a study, and trials run until none is left."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 from har import files
-from har.config.compose import Config, save_config
+from har.config.compose import Config, load_config, save_config
 from har.errors import HarError, InputError
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
@@ -110,6 +111,16 @@ class Sweeping:
             setting="sweep.name",
             also_free=BUDGET_KEYS,
         )
+        if (path := self.record.folder / CONFIG).exists():
+            # A grid's cells and Optuna's choices are known by their places.
+            old, new = (
+                c["sweep"]["space"] for c in (load_config(path), self.definition.stored_config)
+            )
+            if json.dumps(old) != json.dumps(new):
+                raise InputError(
+                    f"{self.record.folder} holds a search whose space is in another order. Choose "
+                    f"another sweep.name, or list it as {path} does."
+                )
 
     def _open_study(self, workspace: Workspace) -> Study:
         """Named after the record's id too, so that a deleted folder's trials do not come back."""
@@ -139,8 +150,9 @@ class Sweeping:
             ).run()
         if not ranked(self.trials):
             failed = [trial for trial in self.trials if trial.state == "FAIL"]
+            others = "" if len(failed) == len(self.trials) else " that were not pruned"
             raise HarError(
-                f"All {len(failed)} trials failed. The last: {failed[-1].error}\n"
+                f"All {len(failed)} trials{others} failed. The last: {failed[-1].error}\n"
                 "Fix that, then search under another sweep.name."
             )
 

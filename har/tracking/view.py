@@ -35,6 +35,7 @@ def tags(record: Record) -> dict[str, str]:
         "error": result["error"],
         "pruned": "true" if result["status"] == "pruned" else None,
         "mlflow.source.git.commit": result.get("git_commit"),
+        "times_tested": str(result.get("times_tested", "")),
         "data_fingerprint": result.get("data_fingerprint"),
     }
     return shown | result["tags"] | {key: value for key, value in optional.items() if value}

@@ -87,7 +87,7 @@ def assert_is_a_whole_search(home, folder, output):
     assert result(home / "again")["metrics"] == result(folder / "best")["metrics"]
 
 
-def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, capsys):
+def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, monkeypatch, capsys):
     space = "sweep.space={loss:{choices:[ce,focal]},optimizer.lr:{choices:[0.00001,0.02,0.03]}}"
     arguments, folder = [*SEARCH, space, "sweep.name=é, [1]"], home / "searches/é, [1]"
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
@@ -104,6 +104,15 @@ def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, capsys)
 
     assert sweep.main([*arguments, "sweep.fidelity=0.5"]) == 2
     assert "sweep.fidelity was 1.0, now 0.5" in capsys.readouterr().err
+    assert sweep.main([*arguments, "loss=ce,focal,class_balanced"]) == 2
+    assert "sweep.space.loss.choices was" in capsys.readouterr().err
+    swapped = "sweep.space={optimizer.lr:{choices:[0.00001,0.02,0.03]},loss:{choices:[ce,focal]}}"
+    assert sweep.main([*arguments, swapped]) == 2
+    assert "in another order" in capsys.readouterr().err
+    dataset = scrambled(demo.simulate(), ["2"])
+    monkeypatch.setattr(demo, "simulate", lambda: dataset)
+    assert sweep.main(arguments) == 2
+    assert "on other data" in capsys.readouterr().err
 
 
 def test_a_search_in_which_every_trial_fails_stops_early_and_says_why(home, capsys):

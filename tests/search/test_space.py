@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from har.config.compose import Source
+from har.config.compose import Source, differences
 from har.errors import InputError
 from har.evaluation.splits import Fold
 from har.search.defining import define
@@ -165,3 +165,10 @@ def test_importance_finds_the_setting_that_matters():
     trials = [Trial(n, "a", "COMPLETE", p, p["matters"]) for n, p in enumerate(points)]
     assert importances(space, trials)["matters"] > 0.8
     assert importances(space, trials[:3]) == {}
+
+
+def test_a_branch_with_no_keys_is_still_part_of_the_space():
+    def stored(branches):
+        return define([f"sweep.space={{loss:{{branches:{branches}}}}}"], Source()).stored_config
+
+    assert differences(stored("{ce:{}}"), stored("{ce:{},focal:{}}"), [])

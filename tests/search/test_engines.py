@@ -1,0 +1,29 @@
+import os
+from contextlib import closing
+
+from har.config.compose import Source
+from har.datasets import demo
+from har.search import engines
+from har.search.defining import define
+from har.search.messages import Task
+from har.tracking.record import Record
+from tests import faulty_trials
+
+
+def test_each_worker_gets_a_gpu_of_its_own_and_maps_the_same_data(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
+    definition, dataset = define(["dataset=demo", "loss=ce,focal"], Source()), demo.simulate()
+    engine = engines.make_engine(definition, Record(tmp_path), faulty_trials.tell_surroundings)
+    with closing(engine):
+        for number in range(2):
+            assert engine.has_room()
+            engine.start(number, Task(definition.config, Record(tmp_path), "", {}), dataset)
+        assert not engine.has_room()
+        told = {}
+        while len(told) < 2:
+            told |= {number: ended.error.split(os.pathsep) for number, ended in engine.listen(1)}
+    assert [told[number][0] for number in range(2)] == ["3", "5"]
+    assert told[0][1] == told[1][1]
+    assert told[0][1].endswith("signal.npy")
