@@ -15,7 +15,7 @@ from filelock import FileLock
 from har.datasets import mapped
 from har.interrupts import uninterrupted
 from har.recording import Dataset
-from har.search.messages import Ended, Message, Task, Train
+from har.search.messages import Ended, Engine, Message, Task, Train
 from har.search.worker import serve
 
 # A signal to the whole process group may reach a worker first. That stops a search, and fails no
@@ -23,7 +23,7 @@ from har.search.worker import serve
 GRACE_S = 0.5
 
 
-class LocalEngine:
+class LocalEngine(Engine):
     def __init__(
         self, size: int, shared: Path, train: Train, *, threads: int, gpus: Sequence[str] = ()
     ) -> None:
