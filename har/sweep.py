@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from har.cli.arguments import choices_line, existing_folder, overrides_parser
 from har.cli.guard import guarded
 from har.config.locations import sweeps
+from har.imports import heavy_imports
 
 KEYS = f"""\
 {choices_line("sweep", [*sweeps(), "FILE.yaml"])}
@@ -41,7 +42,8 @@ def _sweep(arguments: argparse.Namespace) -> None:
 
     dataset = load_data(definition.settings)
 
-    from har.cli.searching import sweep
+    with heavy_imports():
+        from har.cli.searching import sweep
 
     sweep(definition, dataset)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from har.cli.arguments import existing_folder, overrides_parser
 from har.cli.guard import guarded
 from har.errors import InputError
+from har.imports import heavy_imports
 
 KEYS = """\
   seed=0  repeats=1  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
@@ -48,7 +49,8 @@ def _train(arguments: argparse.Namespace) -> None:
 
     dataset = load_data(settings)
 
-    from har.cli.training import train
+    with heavy_imports():
+        from har.cli.training import train
 
     train(config, dataset, arguments.overrides, source.flags())
 

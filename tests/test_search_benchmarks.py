@@ -10,7 +10,9 @@ from tests.support import SMALL, result
 
 
 @pytest.mark.filterwarnings("ignore")  # Lightning's tips
-def test_the_stock_stack_trains_the_same_trial_to_the_same_score(home, capsys):
+def test_the_stock_stack_trains_the_same_trial_to_the_same_score(home, monkeypatch, capsys):
+    # Lightning's logger would point every later test in this process at this database.
+    monkeypatch.setattr("mlflow.set_tracking_uri", lambda uri: None)
     overrides = [*SMALL, "trainer.max_epochs=3", "optimizer.lr=0.01", "seed=1"]
     stock_trial.main(home, overrides)
     stock = float(capsys.readouterr().out.split()[-1])

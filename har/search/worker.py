@@ -20,6 +20,7 @@ from typing import Any
 from har.datasets import mapped
 from har.errors import HarError, describe
 from har.experiment.observer import Observer, TimedObserver
+from har.imports import heavy_imports
 from har.recording import Dataset
 from har.search.messages import Ended, EpochEnded, Progress, Task, Train
 from har.tracking.record import Pruned, Record
@@ -28,8 +29,9 @@ PROGRESS_EVERY_S = 0.5
 
 
 def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) -> None:
-    from har.experiment.plan import make_plan
-    from har.experiment.run import run_experiment
+    with heavy_imports():
+        from har.experiment.plan import make_plan
+        from har.experiment.run import run_experiment
 
     plan = replace(make_plan(task.config, dataset), shared=shared)
     run_experiment(

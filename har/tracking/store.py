@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 
 from har import files
+from har.imports import heavy_imports
 from har.tracking.workspace import Workspace, sqlite_url
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ def import_mlflow() -> type["MlflowClient"]:
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-    from mlflow import MlflowClient
+    with heavy_imports():
+        from mlflow import MlflowClient
 
     for library in ("mlflow", "alembic"):
         logging.getLogger(library).setLevel(logging.CRITICAL)  # what matters is raised

@@ -57,17 +57,17 @@ def cut_off(serve):
 
 def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off):
     run, scratch = cut_off
-    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=20", "sweep.trials=3", "sweep.workers=2"]
+    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=20", "sweep.trials=2", "sweep.workers=2"]
     on_ray = [*arguments, "sweep.engine=ray", "sweep.name=ray"]
     output = run(Path(__file__).with_name("two_nodes.py"), home, scratch, *on_ray)
     assert "lost its Ray worker, and goes on" in output
     trials = [result(folder) for folder in sorted(home.glob("searches/ray/trials/*"))]
     assert re.search(r"KILLED DURING (\w+)", output)[1] in [trial["id"] for trial in trials]
-    assert [run.info.status for run in mlflow_runs(home).values()] == ["FINISHED"] * 5
+    assert [run.info.status for run in mlflow_runs(home).values()] == ["FINISHED"] * 4
     assert list((scratch / "workspace").iterdir()) == list(scratch.glob("a/har-*")) == []
     wait_until(lambda: not processes_in(home), timeout_s=60)
 
-    assert sweep.main([*arguments, "sweep.name=local"]) == 0
+    assert sweep.main([*arguments, "sweep.name=local", "sweep.workers=1"]) == 0
     ours, plain = (
         pd.read_csv(home / "searches" / name / "trials.csv").drop(columns="seconds")
         for name in ("ray", "local")

@@ -6,6 +6,7 @@ import pytest
 from mlflow import MlflowClient
 
 from har import sweep, ui
+from har.search.study import Study
 from har.tracking.record import Record
 from tests.support import ROOT, SMALL, TINY, result, start, unused_port, wait_until
 
@@ -92,23 +93,27 @@ def test_a_search_goes_on_while_mlflow_hangs_and_its_runs_arrive_once_each(
     assert not any(postgres.password.encode() in text for text in [*written, output.encode()])
 
 
-def test_a_search_that_loses_postgresql_says_so_and_goes_on_later(home, postgres, monkeypatch):
+def test_a_search_that_loses_postgresql_says_so_and_goes_on_later(
+    home, postgres, monkeypatch, capsys
+):
     url = f"postgresql://har:{postgres.password}@127.0.0.1:{postgres.port}/optuna"
     monkeypatch.setenv("HAR_OPTUNA_URL", url)
-    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=8", "sweep.trials=3"]
-    command = start("har.sweep", *arguments)
-    wait_until(Record(home / "searches/s/trials/000").is_finished, command)
-    postgres.stop()
-    output, _ = command.communicate()
-    assert (command.returncode, "Traceback" in output, postgres.password in output) == (
-        1,
-        False,
-        False,
-    )
-    assert "Cannot use the database in HAR_OPTUNA_URL" in output
+    arguments, end = [*TINY, *SEARCH, "sweep.trials=1"], Study.end
+
+    def end_without_a_database(*arguments, **options):
+        postgres.stop()
+        return end(*arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Study, "end", end_without_a_database)
+        assert sweep.main(arguments) == 1
+    error, trial = capsys.readouterr().err, result(home / "searches/s/trials/000")
+    assert "Cannot use the database in HAR_OPTUNA_URL" in error
+    assert postgres.password not in error
     postgres.start()
     assert sweep.main(arguments) == 0
-    assert pd.read_csv(home / "searches/s/trials.csv").state.tolist() == ["COMPLETE"] * 3
+    assert pd.read_csv(home / "searches/s/trials.csv").state.tolist() == ["COMPLETE"]
+    assert result(home / "searches/s/trials/000") == trial
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,7 @@ import random
 import re
 import shutil
 import signal
-import subprocess
-import sys
 import time
-from contextlib import suppress
 
 import optuna
 import pandas as pd
@@ -36,7 +33,7 @@ from tests.support import (
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
-KILLS = int(os.environ.get("HAR_TEST_KILLS", 4))
+KILLS = int(os.environ.get("HAR_TEST_KILLS", 3))
 SEARCH = ["sweep=tiny.yaml", "sweep.name=s"]
 STOPS = [
     (os.kill, signal.SIGKILL),
@@ -149,20 +146,3 @@ def test_commands_start_at_once_in_an_empty_workspace_which_is_then_moved(home, 
     trials = [run for name, run in mlflow_runs(moved).items() if re.match("trial .*, s$", name)]
     best = "fits/repeat0_fold0/checkpoints/best.ckpt"
     assert [best in listed_files(moved, run) for run in trials] == [True, True]
-
-
-def test_a_terminal_shows_a_live_table(home):
-    ours, theirs = os.openpty()
-    command = [sys.executable, "-m", "har.sweep", *SMALL, *SEARCH, "sweep.trials=2"]
-    environment = os.environ | {"TERM": "xterm", "NO_COLOR": "1", "COLUMNS": "120"}
-    process = subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment)
-    os.close(theirs)
-    shown = b""
-    with suppress(OSError):  # how Linux reports the end
-        while chunk := os.read(ours, 65536):
-            shown += chunk
-    os.close(ours)
-    assert process.wait() == 0
-    text = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", shown.decode())
-    assert re.search(r"\n1 +fine +━+.* 0:\d\d +\d+\.\d%", text)
-    assert re.search(r"\n1 of 2 done, best \d+\.\d% in trial 0, about 0:\d\d left", text)

@@ -1,12 +1,16 @@
 """Nested search, inner folds, two objectives, and what workers share."""
 
+import io
+import re
+
 import numpy as np
 import optuna
 import pandas as pd
 import pytest
 import torch
+from rich.console import Console
 
-from har import sweep
+from har import sweep, terminal
 from har.config.compose import compose_config
 from har.datasets import demo
 from har.experiment import sharing
@@ -55,8 +59,20 @@ def test_a_nested_search_tests_each_folds_own_winner_on_people_it_never_saw(home
     assert (result(folder), len(handed)) == (stored, 6)
 
 
-def test_a_trial_over_inner_folds_is_one_row_and_one_curve(home):
+def test_a_trial_over_inner_folds_is_one_row_in_the_live_table_and_in_mlflow(home, monkeypatch):
+    screen = Console(
+        file=io.StringIO(),
+        force_terminal=True,
+        force_interactive=True,
+        width=120,
+        _environ={"TERM": "xterm"},
+    )
+    monkeypatch.setattr(terminal, "out", screen)
     assert sweep.main([*SEARCH, "sweep.trials=2", "sweep.inner_folds=3"]) == 0
+    shown = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", screen.file.getvalue())
+    assert re.search(r"\n1 +fine +━+.* 0:\d\d +\d+\.\d%", shown)
+    assert re.search(r"\n1 of 2 done, best \d+\.\d% in trial 0, about \d:\d\d left", shown)
+
     (outer,), trial = result(home / "searches/s")["folds"], result(home / "searches/s/trials/001")
     validated = [subject for fold in trial["folds"] for subject in fold["val"]]
     assert sorted(validated) == sorted(outer["train"] + outer["val"])
