@@ -48,7 +48,7 @@ class Race:
 
     @property
     def best(self) -> float:
-        return max(score for _, score in self.scores)
+        return max((score for _, score in self.scores), default=0.0)
 
     def time_to(self, target: float, *, with_defaults: bool = True) -> float:
         scores = [pair for pair in self.scores if with_defaults or pair != self.defaults]
