@@ -42,7 +42,6 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     mirror = Mirror(workspace)
     try:
         link = server.runs_page(address, mirror.store)
-        mirror.catch_up()
     except Exception as error:
         place = "MLFLOW_TRACKING_URI" if uri else workspace.mlflow_db
         way_out = (
@@ -51,6 +50,10 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
             else "Move it away, and it is rebuilt from the runs"
         )
         raise HarError(f"Cannot open {place}: {brief(error)}\n{way_out}.") from error
+    try:
+        mirror.catch_up()
+    except Exception as error:  # what is there can still be shown
+        terminal.warn(f"Some runs could not be added to MLflow: {brief(error)}")
 
     def show() -> None:
         terminal.say(f"Your runs: {link}")

@@ -8,6 +8,7 @@ from typing import Any
 
 from har import terminal
 from har.errors import HarError
+from har.interrupts import uninterrupted
 from har.recording import Dataset
 from har.search import ray_cluster
 from har.search.messages import Ended, Engine, Lost, Message, Task, Train
@@ -30,6 +31,8 @@ class _Job:
 
 
 class RayEngine(Engine):
+    """Signals wait for its calls to end, since Ray's native code would mishandle our exception."""
+
     def __init__(
         self, size: int | None, search: Record, train: Train, *, threads: int, device: str
     ) -> None:
@@ -46,6 +49,7 @@ class RayEngine(Engine):
         self._warn_at = math.inf
         self._failed_starts = 0
 
+    @uninterrupted()
     def has_room(self) -> bool:
         if self._ray is None:
             self._connection.enter_context(ray_cluster.connected())
@@ -69,6 +73,7 @@ class RayEngine(Engine):
             terminal.warn("The Ray cluster has no free worker. The search waits for one.")
         return bool(self._idle)
 
+    @uninterrupted()
     def start(self, number: int, task: Task, dataset: Dataset) -> None:
         if self._data is None or self._data[0] is not dataset:
             self._data = dataset, self._ray.put(dataset)
@@ -76,6 +81,7 @@ class RayEngine(Engine):
         call = actor.start.remote(task, self._data[1], read_files(task.record.folder))
         self._jobs[number] = _Job(actor, task.record, call)
 
+    @uninterrupted()
     def listen(self, timeout_s: float) -> list[tuple[int, Message]]:
         for job in self._jobs.values():
             if job.call is None:
@@ -86,6 +92,9 @@ class RayEngine(Engine):
             result, job.call = self._result(job.call), None
             if isinstance(result, Lost):
                 self._drop(self._jobs.pop(number).actor)
+                # The idle ones of that node must not each cost a trial one of its tries.
+                self._starting |= {actor.is_ready.remote(): actor for actor in self._idle}
+                self._idle = []
                 heard.append((number, result))
                 continue
             message, changed = result or (None, {})
@@ -137,8 +146,8 @@ class RayEngine(Engine):
         self._ray.kill(actor)
 
     def _failed_to_start(self, actor: Any, cause: str) -> None:
+        self._failed_starts += actor not in self._placed
         self._drop(actor)
-        self._failed_starts += 1
         if self._failed_starts >= MAX_FAILED_STARTS and not self._placed:
             raise HarError(
                 f"Ray cannot start har's workers: {cause}\nInstall har's libraries on every node, "

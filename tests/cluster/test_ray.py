@@ -5,6 +5,7 @@ import re
 import secrets
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ import pytest
 
 from har import sweep
 from har.search import ray_cluster
+from har.tracking.record import Record
 from tests.support import SMALL, TINY, mlflow_runs, needs, processes_in, result, wait_until
 
 SEARCH = ["sweep=tiny.yaml", "sweep.pruning.name=none", "sweep.stages=[{name:a,share:1}]"]
@@ -24,7 +26,7 @@ UNSHARE = ["unshare", "--net"] + ([] if os.name != "posix" or not os.geteuid() e
 
 @pytest.fixture
 def cut_off(serve):
-    """Runs Python in a network of its own. Also gives a folder whose path fits a socket's."""
+    """Starts Python in a network of its own. Also gives a folder whose path fits a socket's."""
     needs(find_spec("ray"), "the extra [ray]")
     has_tools = shutil.which("unshare") and shutil.which("ip")
     needs(has_tools and not subprocess.run([*UNSHARE, "true"]).returncode, "network namespaces")
@@ -39,27 +41,27 @@ def cut_off(serve):
             "RAY_AUTH_TOKEN": secrets.token_hex(16),
         }
 
-        def run(*arguments):
+        def begin(*arguments):
             python = shlex.join([sys.executable, *map(str, arguments)])
-            done = subprocess.run(
+            return subprocess.Popen(
                 [*UNSHARE, "sh", "-c", f"ip link set lo up && exec {python}"],
                 env=os.environ | environment,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 text=True,
-                timeout=500,
+                start_new_session=True,
             )
-            assert done.returncode == 0, done.stdout
-            return done.stdout
 
-        yield run, Path(folder)
+        yield begin, Path(folder)
 
 
 def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off):
-    run, scratch = cut_off
+    begin, scratch = cut_off
     arguments = [*SMALL, *SEARCH, "trainer.max_epochs=20", "sweep.trials=2", "sweep.workers=2"]
     on_ray = [*arguments, "sweep.engine=ray", "sweep.name=ray"]
-    output = run(Path(__file__).with_name("two_nodes.py"), home, scratch, *on_ray)
+    command = begin(Path(__file__).with_name("two_nodes.py"), home, scratch, *on_ray)
+    output, _ = command.communicate(timeout=500)
+    assert command.returncode == 0, output
     assert "lost its Ray worker, and goes on" in output
     trials = [result(folder) for folder in sorted(home.glob("searches/ray/trials/*"))]
     assert re.search(r"KILLED DURING (\w+)", output)[1] in [trial["id"] for trial in trials]
@@ -80,10 +82,16 @@ def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off
     assert kept[0] == kept[1]
 
 
-def test_with_no_address_it_starts_ray_itself(home, cut_off):
-    run, _ = cut_off
-    run("-m", "har.sweep", *TINY, *SEARCH, "sweep.engine=ray", "sweep.trials=1", "sweep.name=s")
-    assert result(home / "searches/s")["status"] == "finished"
+def test_with_no_address_it_starts_ray_itself_and_ctrl_c_ends_all_of_it(home, cut_off):
+    begin, _ = cut_off
+    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=500", "sweep.workers=1", "sweep.name=s"]
+    command = begin("-m", "har.sweep", *arguments, "sweep.engine=ray")
+    wait_until(Record(home / "searches/s/trials/000/fits/repeat0_fold0").history, command)
+    os.killpg(command.pid, signal.SIGINT)
+    output, _ = command.communicate(timeout=120)
+    assert (command.returncode, "Traceback" in output) == (130, False), output
+    assert [run.info.status for run in mlflow_runs(home).values()] == ["KILLED"] * 2
+    assert not Path(tempfile.gettempdir(), f"har-{result(home / 'searches/s')['id']}").exists()
     wait_until(lambda: not processes_in(home), timeout_s=60)
 
 

@@ -122,6 +122,9 @@ def test_a_draw_holds_only_its_own_branchs_keys(branched, tmp_path, sampler):
         assert (point["trainer.batch_size"] == 64) == ("model.blocks" not in point) == is_lstm
         assert ("loss.gamma" in point) == (point.get("loss") == "focal")
     assert len(Counter(trial.point.get("loss") for trial in study.trials())) == 3
+    assert {"model", "hatrnet: model.blocks", "lstm: focal: loss.gamma"} <= set(
+        importances(definition.space, study.trials())
+    )
 
 
 def test_each_branch_starts_from_its_defaults_and_narrows_by_its_own_trials(branched):
