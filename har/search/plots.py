@@ -114,6 +114,8 @@ def _lay_out(axes: Axes, key: str, axis: Axis) -> Callable[[Trial], Any]:
     """Sets up the horizontal axis, and returns where a trial lies on it."""
     distribution: Any = axis.distribution
     if isinstance(distribution, Range):
+        for end in (distribution.low, distribution.high):  # the axis spans them, drawn there or not
+            axes.axvline(end, color="grey", lw=0.5)
         if distribution.log:
             _log_scale(axes, distribution.high / distribution.low)
         else:
