@@ -14,6 +14,7 @@ defaults:
 
 seed: 0
 repeats: 1
+final: false
 run_dir: null
 test_dataset: null
 

@@ -1,12 +1,20 @@
 """Hyperparameter search and experiment tracking for human activity recognition."""
 
 import os
+from typing import TYPE_CHECKING
+
+from har.errors import HarError
+
+if TYPE_CHECKING:
+    from har.inference.model import Model
 
 __version__ = "0.1.0"
+__all__ = ["HarError", "load"]
 
 # MLflow reads these when it is imported, and the servers that we start inherit them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "1")
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 # Read when torch is imported. With its default of 300,000, idle threads spin so long that two
 # runs at once are each over ten times slower.
 os.environ.setdefault("GOMP_SPINCOUNT", "2000")
@@ -14,3 +22,11 @@ os.environ.setdefault("GOMP_SPINCOUNT", "2000")
 # search's worker grow by a gigabyte.
 os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "192")
 os.environ.setdefault("LRU_CACHE_CAPACITY", "192")  # torch's own cache in front of it
+
+
+def load(run: str | os.PathLike[str]) -> "Model":
+    """The model of a run's folder, a search's folder, a bundle or an MLflow run id."""
+    from har.inference.model import Model
+    from har.tracking.finding import find_bundle
+
+    return Model(find_bundle(run))

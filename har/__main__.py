@@ -7,8 +7,12 @@ import sys
 from har import __version__
 
 COMMANDS = {
+    "audit": "say what is in your recordings, and what is wrong with them",
     "train": "train a model and score it on people it has not seen",
     "sweep": "search for better settings, then test the winner once",
+    "predict": "label a recording",
+    "export": "write a model as ONNX, and for MLflow to serve",
+    "example": "write simulated recordings to try these on",
     "ui": "compare runs in MLflow",
 }
 

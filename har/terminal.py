@@ -1,5 +1,6 @@
 """Everything that reaches the terminal. Markup is off, so that users' text prints as typed."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -12,12 +13,17 @@ out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
 
+def _printable(text: str) -> str:
+    """A control character in a user's label must not steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
 def say(text: str = "") -> None:
-    out.print(text)
+    out.print(_printable(text))
 
 
 def warn(text: str) -> None:
-    err.print(f"Warning: {text}", style="yellow")
+    err.print(f"Warning: {_printable(text)}", style="yellow")
 
 
 def progress_bar(*columns: ProgressColumn) -> Progress:
@@ -41,10 +47,22 @@ def live() -> Live:
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, title in enumerate(header):
-        table.add_column(title, justify="right" if index else "left", overflow="fold")
+        table.add_column(_printable(title), justify="right" if index else "left", overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(_printable, row))
     out.print(table, soft_wrap=False)
+
+
+def show_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """In as many tables as the terminal's width needs, each with the first column."""
+    widths = [3 + max(len(row[i]) for row in (header, *rows)) for i in range(len(header))]
+    parts = [[0]]
+    for column in range(1, len(header)):
+        if parts[-1][1:] and sum(widths[i] for i in (*parts[-1], column)) > out.width:
+            parts.append([0])
+        parts[-1].append(column)
+    for part in parts:
+        show_table([header[i] for i in part], ([row[i] for i in part] for row in rows))
 
 
 def clock(seconds: float) -> str:

@@ -11,7 +11,7 @@ from har.errors import InputError
 from har.imports import heavy_imports
 
 KEYS = """\
-  seed=0  repeats=1  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
+  seed=0  repeats=1  final=true  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
   dataset.path=ARCHIVE_OR_FOLDER  dataset.classes=[A,B]  dataset.sensors=[acc]
   dataset.placements=[A,B]  test_dataset=NAME
   run_dir=FOLDER (the same folder again resumes)"""

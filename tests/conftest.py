@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from har.datasets import loading
 from har.search.local_engine import LocalEngine
@@ -15,7 +15,14 @@ from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
 from tests.support import TINY_SWEEP, needs
 
-settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("quick")
 
 REAL_DATA = os.environ.get("HAR_DATA_DIR") and Path(os.environ["HAR_DATA_DIR"]).resolve()

@@ -1,4 +1,4 @@
-"""The command line of `train` and `sweep`. Nothing heavy is imported, so --help is instant."""
+"""What the commands' arguments share. Nothing heavy is imported, so --help is instant."""
 
 import argparse
 import textwrap
@@ -7,6 +7,24 @@ from pathlib import Path
 
 from har.config.locations import groups
 from har.errors import InputError
+
+RUN_HELP = "a run's folder, a search's folder, a bundle or an MLflow run id"
+
+
+def add_import_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mapping", type=Path, metavar="FILE", help="default: mapping.yaml beside the data"
+    )
+    parser.add_argument(
+        "--rate-hz", type=float, metavar="HZ", help="the rate of files that have no time column"
+    )
+
+
+def output_file(path: Path, *, suffix: str = "", not_suffix: str | None = None) -> None:
+    """A suffix is insisted on where a slip could otherwise overwrite the user's data."""
+    ending = path.suffix.lower()
+    if path.is_dir() or ending == not_suffix or (suffix and ending != suffix):
+        raise InputError(f"-o {path}: give the name of a file, such as out{suffix or '.csv'}.")
 
 
 def choices_line(key: str, options: Sequence[str]) -> str:

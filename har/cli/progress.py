@@ -32,6 +32,9 @@ class RunProgress(TimedObserver):
         self._label, self._pretraining = f"{label}, " if label else "", Pace()
         self._bar.update(self._task, scores="")
 
+    def final_started(self, n_epochs: int) -> None:
+        self._trainer = self._trainer.model_copy(update={"max_epochs": n_epochs})
+
     def pretrained(self, share: float) -> None:
         if self._pretraining.settles_at(share):
             terminal.say(f"{self._label}autoencoder: {_left(self._pretraining)}")
@@ -54,13 +57,15 @@ class RunProgress(TimedObserver):
             )
 
     def epoch_ended(self, row: dict[str, float]) -> None:
-        accuracy = f"val accuracy {row['val/epoch_accuracy']:.1%}"
+        accuracy = validation = ""
+        if "val/loss" in row:
+            accuracy = f"val accuracy {row['val/epoch_accuracy']:.1%}"
+            validation = f"val loss {row['val/loss']:.3f}  {accuracy}  "
         self._bar.update(self._task, scores=accuracy)
         if self._bar.disable:
             terminal.say(
                 f"{self._label}epoch {row['epoch']}/{self._trainer.max_epochs}  "
-                f"loss {row['train/loss']:.3f}  val loss {row['val/loss']:.3f}  "
-                f"{accuracy}  {_left(self.pace)}"
+                f"loss {row['train/loss']:.3f}  {validation}{_left(self.pace)}"
             )
 
 

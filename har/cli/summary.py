@@ -72,6 +72,12 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
 
 
 def show_places(record: Record) -> None:
+    for run in (record, record.child("best")):
+        if run.exists() and (final := run.read().get("final")):
+            terminal.say(
+                f"The bundle was then fitted on all {len(final['subjects'])} people, for "
+                f"{final['epochs']} epochs. The scores above come from the held-out fits."
+            )
     terminal.say(f"Saved in {short_path(record.folder)}")
     terminal.say("Compare runs with: python -m har.ui")
 

@@ -75,8 +75,9 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
             raise unknown_key(key, config)
         section[name] = text
     for data in (config.get("dataset"), config.get("test_dataset")):
-        if isinstance(data, dict) and isinstance(data.get("path"), str):
-            data["path"] = os.path.abspath(Path(data["path"]).expanduser())
+        for place in ("path", "mapping"):
+            if isinstance(data, dict) and isinstance(data.get(place), str):
+                data[place] = os.path.abspath(Path(data[place]).expanduser())
     return config
 
 

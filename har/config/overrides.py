@@ -14,7 +14,7 @@ from har.errors import InputError
 # Hydra's grammar refuses accents and brackets, splits at commas, and reads 2024_01 as a number.
 TEXT_KEYS = frozenset(
     {"run_dir", "sweep", "sweep.name"}
-    | {f"{data}.{place}" for data in ("dataset", "test_dataset") for place in ("path", "url")}
+    | {f"{d}.{place}" for d in ("dataset", "test_dataset") for place in ("path", "url", "mapping")}
 )
 
 
@@ -66,5 +66,8 @@ def last_of_each(arguments: Iterable[str]) -> list[str]:
 
 def command_line(command: str, arguments: Iterable[str]) -> str:
     """A command that can be pasted into this system's shell."""
-    words = ["python", "-m", f"har.{command}", *arguments]
+    return shell_words(["python", "-m", f"har.{command}", *arguments])
+
+
+def shell_words(words: list[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -15,6 +15,8 @@ class DatasetSettings(Section):
     name: str
     path: str | None = None
     url: str | None = None
+    mapping: str | None = None
+    rate_hz: Positive | None = None
     classes: int | list[str] | dict[str, list[str]] | None = None
     sensors: list[str] | None = None
     placements: list[str] | None = None
@@ -177,6 +179,7 @@ class TrainerSettings(Section):
         "near_best_accuracy",
         "balanced_accuracy",
         "macro_f1",
+        "last",
     ]
     patience: Count | None
     max_examples_per_epoch: Count | None
@@ -191,6 +194,7 @@ class PaperSettings(Section):
 class Settings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     repeats: Annotated[int, Field(ge=1, le=1000)]
+    final: bool
     run_dir: str | None
     trainer: TrainerSettings
     dataset: DatasetSettings

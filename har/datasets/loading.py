@@ -37,19 +37,26 @@ def load_dataset(
     classes: ClassChoice = None,
     sensors: Sequence[str] | None = None,
     placements: Sequence[str] | None = None,
+    mapping: str | None = None,
+    rate_hz: float | None = None,
     key: str = "dataset",
 ) -> Dataset:
     """Read `path`, or else the data folder; download only where no path was given.
 
     `key` is the section of the settings that the arguments came from, for messages.
     """
+    if name == "csv":
+        from har.datasets.importer.dataset import import_dataset  # pandas takes a while to load
+
+        dataset = import_dataset(path, mapping, rate_hz, sensors, placements, key)
+        return choose_classes(dataset, classes, {}, key)
     if name == "demo":
         if path or url:
             raise InputError(f"{key}=demo is simulated. Leave out {key}.path and {key}.url.")
         channels = choose_channels(demo.CHANNELS, sensors, placements, key)
         return choose_classes(keep_channels(demo.simulate(), channels), classes, {}, key)
     if name not in READERS:
-        raise unknown_name(f"{key}.name", name, [*READERS, "demo"])
+        raise unknown_name(f"{key}.name", name, [*READERS, "csv", "demo"])
     channels = choose_channels(READERS[name].channels, sensors, placements, key)
     reader = READERS[name].narrowed(channels)
     if path is None:

@@ -6,10 +6,11 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from har.errors import InputError
 
@@ -18,6 +19,7 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_NESTING = 3  # zips inside the archive or folder that was given
 RESTORE = "Restore the dataset's original files."
 
+_UTF8_NAME = 0x800
 _ARCHIVE_FAULTS = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError)
 
 
@@ -27,12 +29,23 @@ class Member:
     location: str  # for messages
     size: int
     stamp: float  # changes when the content does: a checksum or a modification time
-    _read: Callable[[], bytes]
+    _open: Callable[[], IO[bytes]]
+    packed_size: int | None = None  # inside an archive
 
     def read(self) -> bytes:
         _check_size(self.location, self.size)
-        with _reporting_damage(self.location):
-            return self._read()
+        with self.opened() as file:
+            return file.read()
+
+    @contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        with _reporting_damage(self.location), self._open() as file:
+            yield file
+
+
+def file_member(file: Path, name: PurePosixPath | None = None) -> Member:
+    stat, name = file.stat(), name or PurePosixPath(file.name)
+    return Member(name, str(file), stat.st_size, stat.st_mtime_ns, lambda: file.open("rb"))
 
 
 def is_archive(path: Path) -> bool:
@@ -56,16 +69,21 @@ def open_source(path: Path) -> Iterator[list[Member]]:
         yield list(filter(_is_content, members))
 
 
+def open_zip(archive: Member) -> list[Member]:
+    """The files in a zip that is itself a member. Held in memory."""
+    with _reporting_damage(archive.location):
+        zipped = zipfile.ZipFile(io.BytesIO(archive.read()))
+    return list(filter(_is_content, _list_zip(zipped, archive.location)))
+
+
 def open_nested(archive: Member, depth: int = 1) -> list[Member]:
-    """The files in a zip that is itself a member, and in the zips inside it. Held in memory."""
+    """As `open_zip`, with the files of the zips inside it."""
     if depth > MAX_NESTING:
         raise InputError(
             f"{archive.location} is nested more than {MAX_NESTING} zips deep. "
             "Check that this is the right dataset."
         )
-    with _reporting_damage(archive.location):
-        zipped = zipfile.ZipFile(io.BytesIO(archive.read()))
-    inside = list(filter(_is_content, _list_zip(zipped, archive.location)))
+    inside = open_zip(archive)
     zips = [member for member in inside if member.name.suffix.lower() == ".zip"]
     # They are all in memory at once, so they share one limit.
     _check_size(f"What {archive.location} holds in zips", sum(member.size for member in zips))
@@ -117,30 +135,38 @@ def _is_zip(path: Path) -> bool:
 def _list(path: Path, stack: ExitStack) -> Iterator[Member]:
     if path.is_dir():
         for file in sorted(filter(Path.is_file, path.rglob("*"))):
-            name, stat = PurePosixPath(file.relative_to(path).as_posix()), file.stat()
-            yield Member(name, str(file), stat.st_size, stat.st_mtime_ns, file.read_bytes)
+            yield file_member(file, PurePosixPath(file.relative_to(path).as_posix()))
     elif _is_zip(path):
         yield from _list_zip(stack.enter_context(zipfile.ZipFile(path)), str(path))
     else:
         tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
         for item in filter(tarfile.TarInfo.isfile, tar.getmembers()):
-            name, read = PurePosixPath(item.name), partial(_read_tar, tar, item)
-            yield Member(name, f"{path}: {name}", item.size, path.stat().st_mtime_ns, read)
+            name, opener, stat = (
+                PurePosixPath(item.name),
+                partial(_open_tar, tar, item),
+                path.stat(),
+            )
+            yield Member(name, f"{path}: {name}", item.size, stat.st_mtime_ns, opener, stat.st_size)
 
 
 def _list_zip(zipped: zipfile.ZipFile, location: str) -> Iterator[Member]:
     for entry in zipped.infolist():
         if not entry.is_dir():
-            name, read = (
-                PurePosixPath(entry.filename.replace("\\", "/")),
-                partial(zipped.read, entry),
-            )
-            yield Member(name, f"{location}: {name}", entry.file_size, entry.CRC, read)
+            name, opener = _zip_name(entry), partial(zipped.open, entry)
+            where = f"{location}: {name}"
+            yield Member(name, where, entry.file_size, entry.CRC, opener, entry.compress_size)
 
 
-def _read_tar(tar: tarfile.TarFile, item: tarfile.TarInfo) -> bytes:
-    file = tar.extractfile(item)
-    return file.read() if file else b""
+def _zip_name(entry: zipfile.ZipInfo) -> PurePosixPath:
+    name = entry.filename
+    if not entry.flag_bits & _UTF8_NAME:
+        with suppress(UnicodeError):  # macOS writes UTF-8 without saying so
+            name = name.encode("cp437").decode()
+    return PurePosixPath(name.replace("\\", "/"))
+
+
+def _open_tar(tar: tarfile.TarFile, item: tarfile.TarInfo) -> IO[bytes]:
+    return tar.extractfile(item) or io.BytesIO()
 
 
 @contextmanager

@@ -49,7 +49,12 @@ class _Piece(NamedTuple):
     counts: NDArray[np.int64]  # of the rows with each time, whose values were averaged
 
 
-def align(streams: Sequence[Stream], rate_hz: float, max_gap_s: float = MAX_GAP_S) -> list[Stretch]:
+def align(
+    streams: Sequence[Stream],
+    rate_hz: float,
+    max_gap_s: float = MAX_GAP_S,
+    from_s: float = -math.inf,
+) -> list[Stretch]:
     """The stretches in which every stream has samples, in the order of the first stream's file."""
     pieces = [_pieces(stream, max_gap_s) for stream in streams]
     if len(streams) > 1:
@@ -63,7 +68,7 @@ def align(streams: Sequence[Stream], rate_hz: float, max_gap_s: float = MAX_GAP_
             for group, (start, stop) in zip(groups, map(_shared_span, groups), strict=True)
             for index in np.flatnonzero(stops.clip(max=stop) - starts.clip(start) >= MIN_STRETCH_S)
         ]
-    return [_stretch(group, rate_hz) for group in groups]
+    return [_stretch(g, rate_hz, from_s) for g in groups if _shared_span(g)[1] > from_s]
 
 
 def count_unused(first: Stream, stretches: Sequence[Stretch]) -> int:
@@ -118,8 +123,9 @@ def _shared_span(group: Sequence[_Piece]) -> tuple[float, float]:
     return max(p.times_s[0] for p in group), min(p.times_s[-1] for p in group)
 
 
-def _stretch(group: Sequence[_Piece], rate_hz: float) -> Stretch:
+def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> Stretch:
     start, stop = _shared_span(group)
+    start = max(start, from_s)
     # The margin covers rounding: seconds since 1970 are exact to less than a microsecond.
     grid = np.arange(math.floor((stop - start + 1e-6) * rate_hz) + 1) / rate_hz
     signals, rows = [], []

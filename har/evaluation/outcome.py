@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from har.evaluation.calibration import Moments
 from har.evaluation.metrics import SCORES, Confusion, class_scores, scores
 from har.recording import Recording, natural_order
 
@@ -20,6 +21,7 @@ class Outcome:
     on_timeline: Mapping[str, Confusion]  # by subject, over the labelled samples
     shown: Recording  # the recording to draw, and its predicted label per sample
     shown_labels: NDArray[np.int64]
+    moments: Moments
 
 
 def pooled(outcomes: Iterable[Outcome]) -> Confusion:

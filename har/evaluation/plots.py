@@ -1,8 +1,10 @@
 """A run's pictures. Figures are made without pyplot, so no screen or global state is needed."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import IO
 
 import matplotlib
 import numpy as np
@@ -19,13 +21,20 @@ from har.recording import UNITS, UNLABELLED, Recording, label_runs
 _STYLE = {"text.parse_math": False, "font.size": 9}
 MAX_NAMED_CURVES = 6
 
+Target = Path | IO[bytes]
+Colour = tuple[float, float, float, float]
+
 
 @contextmanager
-def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+def drawing(target: Target, width: float, height: float) -> Iterator[Figure]:
+    # Its warnings are about letters that the font lacks, and names too long for the layout.
+    quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with matplotlib.rc_context(_STYLE), quiet:  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
         yield figure
-        with files.replacing(path) as scratch:
+        with (
+            files.replacing(target) if isinstance(target, Path) else nullcontext(target) as scratch
+        ):
             figure.savefig(scratch, format="png")
 
 
@@ -77,7 +86,7 @@ def plot_timeline(
     classes: Sequence[str],
     title: str,
 ) -> None:
-    colours = _class_colours(len(classes))
+    colours = class_colours(len(classes))
     seconds = np.arange(len(recording)) / recording.rate_hz
     with drawing(path, 12, 4.6) as figure:
         signal, bands = figure.subplots(2, sharex=True, height_ratios=[3, 2])
@@ -128,7 +137,7 @@ def plot_curves(
             axes.legend()
 
 
-def _class_colours(n_classes: int) -> list[tuple[float, float, float, float]]:
+def class_colours(n_classes: int) -> list[Colour]:
     if n_classes > 20:
         return [matplotlib.colormaps["turbo"](i / (n_classes - 1)) for i in range(n_classes)]
     strong_first = [*range(0, 20, 2), *range(1, 20, 2)]

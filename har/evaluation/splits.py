@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.errors import InputError, unknown_name
+from har.evaluation.coverage import too_few_subjects
 
 VALIDATION_EVERY = 5
 DEFAULT_FOLDS = 5
@@ -22,11 +23,13 @@ class Fold:
 
 def holdout(subjects: Sequence[str], official_test: Collection[str]) -> list[Fold]:
     """The dataset's official test subjects, or else the first of five folds."""
+    _refuse_too_few(subjects)
     test = _ordered(official_test, subjects)
     return [_around(subjects, test or subjects[::DEFAULT_FOLDS])]
 
 
 def kfold(subjects: Sequence[str], n_folds: int) -> list[Fold]:
+    _refuse_too_few(subjects)
     if n_folds > len(subjects):
         raise InputError(
             f"split.folds={n_folds}: the data has only {len(subjects)} subjects. "
@@ -78,6 +81,11 @@ def shuffled(n_examples: int, val_share: float, test_share: float) -> dict[str, 
     order = np.random.default_rng(0).permutation(n_examples)
     cuts = np.cumsum([round(test_share * n_examples), round(val_share * n_examples)])
     return dict(zip(("test", "val", "train"), map(np.sort, np.split(order, cuts)), strict=True))
+
+
+def _refuse_too_few(subjects: Sequence[str]) -> None:
+    for fault in too_few_subjects(subjects):
+        raise InputError(fault)
 
 
 def _around(subjects: Sequence[str], test: Sequence[str]) -> Fold:

@@ -13,12 +13,14 @@ from har.experiment.plan import Plan
 from har.experiment.scoring import epoch_scores
 from har.experiment.sharing import shared_cropper
 from har.inference.bundle import save_bundle
+from har.inference.card import Card
 from har.inference.classifier import Classifier
 from har.models import SelfFitting
 from har.signals import balance
 from har.signals.augment import Augmenter
 from har.signals.crops import Cropper
 from har.signals.framing import Examples, frame
+from har.signals.profile import make_profile
 from har.tracking.record import Record
 from har.training.batches import Batches
 from har.training.epochs import History
@@ -33,7 +35,7 @@ DEFAULT_GAMMA = 2.0
 
 
 def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Observer) -> None:
-    """Only the training and validation subjects are read here."""
+    """Only the training and validation subjects are read here. A final fit has no validation."""
     settings, trainer, checkpoints = (
         plan.settings,
         plan.settings.trainer,
@@ -42,22 +44,25 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
     torch.manual_seed(seed)
     classifier = Classifier(plan.blueprint).to(plan.device)
     cropper, examples = _part(plan, classifier, fold, "train")
-    val_cropper, val_examples = _part(plan, classifier, fold, "val")
+    validation = _part(plan, classifier, fold, "val") if fold.val else None
+    classifier.card = Card(
+        tags=list(plan.tags), profile=make_profile(plan.dataset.only(fold.train).recordings)
+    )
     classifier.scale.fit(cropper.recordings)
     make_batches = _batch_maker(plan, cropper, examples, seed, record)
 
     if classifier.autoencoder is not None:
-        own = settings.autoencoder
+        own, rule = settings.autoencoder, "loss" if validation else "last"
         history = pretrain(
             classifier,
             make_batches(batch_size=own.batch_size),
-            Recipe(own.lr, 0.0, "constant", own.max_epochs, patience=None),
+            Recipe(own.lr, 0.0, "constant", own.max_epochs, patience=None, checkpoint=rule),
             checkpoints / "autoencoder",
-            val_cropper=val_cropper,
-            val_examples=val_examples,
+            validation=validation,
             on_step=observer.pretrained,
         )
-        record.update(autoencoder_val_mse=min(row["val/loss"] for row in history))
+        kept = kept_epoch(history, rule)
+        record.update(autoencoder_epoch=kept, autoencoder_val_mse=history[kept - 1].get("val/loss"))
 
     def on_epoch(history: History) -> None:
         record.write_history(history)
@@ -77,13 +82,13 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
         _loss(settings.loss, batches, len(plan.dataset.classes)).to(plan.device),
         recipe,
         checkpoints,
-        validate=partial(epoch_scores, classifier, val_cropper, val_examples),
+        validate=partial(epoch_scores, classifier, *validation) if validation else dict,
         on_step=observer.progressed,
         on_epoch=on_epoch,
     )
     kept = kept_epoch(history, recipe.checkpoint)
     record.write_history(history)
-    record.update(epochs=len(history), best_epoch=kept, val_loss=history[kept - 1]["val/loss"])
+    record.update(epochs=len(history), best_epoch=kept, val_loss=history[kept - 1].get("val/loss"))
     save_bundle(classifier, record.folder / "bundle")
 
 
@@ -93,7 +98,8 @@ def _part(plan: Plan, classifier: Classifier, fold: Fold, part: str) -> tuple[Cr
         cropper = shared_cropper(classifier, plan.dataset, people, plan.shared)
     else:
         cropper = classifier.cropper(plan.dataset.only(people).recordings)
-    return cropper, plan.choose(part, frame(cropper.recordings, cropper.framing))
+    examples = frame(cropper.recordings, cropper.framing)
+    return cropper, plan.choose(part, examples) if fold.val else examples
 
 
 def _batch_maker(

@@ -16,6 +16,9 @@ class Observer:
     def fit_started(self, index: int, n_fits: int, label: str) -> None:
         """`index` counts the run's fits from 0."""
 
+    def final_started(self, n_epochs: int) -> None:
+        """The fit on everyone, which comes last."""
+
     def pretrained(self, share: float) -> None:
         """The share of the current fit's autoencoder training that is done."""
 

@@ -11,6 +11,7 @@ import torch
 from har.config.settings import Settings, SplitSettings
 from har.errors import InputError
 from har.evaluation import splits
+from har.evaluation.coverage import lone_classes
 from har.evaluation.splits import Fold
 from har.experiment import combinations
 from har.experiment.parts import make_augmentation, make_blueprint
@@ -80,7 +81,12 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
         warnings=[],
     )
     return replace(
-        plan, warnings=[*combinations.cautions(settings, outline), *_check_examples(plan)]
+        plan,
+        warnings=[
+            *combinations.cautions(settings, outline),
+            *lone_classes(dataset),
+            *_check_examples(plan),
+        ],
     )
 
 

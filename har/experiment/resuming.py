@@ -12,6 +12,8 @@ FREE_KEYS = (
     "run_dir",
     "dataset.path",
     "dataset.url",
+    "dataset.mapping",
+    "test_dataset.mapping",
     "test_dataset.path",
     "test_dataset.url",
     "trainer.device",

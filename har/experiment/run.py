@@ -11,15 +11,18 @@ import torch
 
 from har import files
 from har.config.compose import save_config
+from har.evaluation.calibration import fit_temperature
+from har.evaluation.metrics import SCORES
 from har.evaluation.outcome import Outcome
 from har.evaluation.splits import Fold
+from har.experiment.final import fit_on_everyone, ship_final
 from har.experiment.fitting import train_fit
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
 from har.experiment.results import write_results
 from har.experiment.resuming import check_same_work
 from har.experiment.scoring import score
-from har.inference.bundle import load_bundle
+from har.inference.bundle import load_bundle, update_card
 from har.inference.costs import measure_costs
 from har.tracking.provenance import provenance
 from har.tracking.record import CONFIG, Record
@@ -33,8 +36,12 @@ def run_experiment(
     name: str,
     tags: Mapping[str, str],
     with_costs: bool = False,
+    held_out: Mapping[str, float] | None = None,
 ) -> None:
-    """Train and score every fit that `record` does not hold yet."""
+    """Train and score every fit that `record` does not hold yet.
+
+    `held_out` are test scores for its bundle, where a nested search has measured them elsewhere.
+    """
     settings = plan.settings
     fingerprint = plan.dataset.fingerprint()
     check_same_work(record, "run", plan.config, fingerprint, setting="run_dir")
@@ -62,7 +69,7 @@ def run_experiment(
         for repeat, fold in product(range(settings.repeats), range(len(plan.folds))):
             fit = record.child("fits", f"repeat{repeat}_fold{fold}")
             label = _fit_label(plan, repeat, fold)
-            observer.fit_started(len(fits), plan.n_fits, label)
+            observer.fit_started(len(fits), plan.n_fits + settings.final, label)
             fit.create(
                 kind="fit",
                 name=f"{label} of {name}" if label else name,
@@ -75,9 +82,19 @@ def run_experiment(
                 outcomes[part].append(outcome)
             fits.append(fit)
         write_results(record, plan, outcomes, {fit.folder.name: fit for fit in fits})
-        # The first fit, never the one that tested best.
+        shipped = fits[0]  # never the one that tested best
+        if settings.final:
+            observer.fit_started(len(fits), len(fits) + 1, "final fit")
+            shipped = fit_on_everyone(plan, record, fits, observer)
         with files.replacing(record.folder / "bundle") as scratch:
-            shutil.copytree(fits[0].folder / "bundle", scratch, copy_function=files.link_or_copy)
+            shutil.copytree(shipped.folder / "bundle", scratch, copy_function=files.link_or_copy)
+        scores = record.read()["metrics"] if held_out is None else held_out
+        headline = [f"test/{view}{name}" for view in ("", "timeline_") for name in SCORES]
+        update_card(
+            record.folder / "bundle", scores={k: scores[k] for k in headline if k in scores}
+        )
+        if settings.final:
+            ship_final(record)
         if with_costs:
             record.update(costs=measure_costs(record.folder / "bundle"))
 
@@ -111,6 +128,7 @@ def _complete_fit(
     with record.running(observer.changed):
         train_fit(plan, fold, plan.settings.seed + repeat, record, observer)
         outcomes = score_bundle()
+        update_card(record.folder / "bundle", temperature=fit_temperature(outcomes["val"].moments))
         if not record.is_shown_in_parent():
             write_results(
                 record,

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.evaluation import metrics
+from har.evaluation.calibration import MOMENTS_PER_S, Moments
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
 from har.inference.classifier import Classifier
@@ -38,7 +39,7 @@ def score(
     chosen = choose(everything)
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
-    tables = []
+    tables, moments = [], []
     # Drawn for its variety of classes, never for how well it went.
     shown = max(recordings, key=lambda recording: len(np.setdiff1d(recording.labels, UNLABELLED)))
 
@@ -54,6 +55,9 @@ def score(
         on_timeline[recording.subject] += confusion_matrix(
             recording.labels[scored], labels[scored], n_classes
         )
+        own_labels, every = cropper.recordings[index].labels, max(1, round(rate_hz / MOMENTS_PER_S))
+        kept = np.flatnonzero(own_labels != UNLABELLED)[::every]
+        moments.append((own_labels[kept], timeline[kept]))
         if recording is shown:
             shown_labels = labels
 
@@ -79,7 +83,10 @@ def score(
         tables.append(pd.DataFrame(columns))
 
     predictions = pd.concat(tables, ignore_index=True)
-    return Outcome(repeat, predictions, dict(on_examples), dict(on_timeline), shown, shown_labels)
+    sampled = Moments(*map(np.concatenate, zip(*moments, strict=True)))
+    return Outcome(
+        repeat, predictions, dict(on_examples), dict(on_timeline), shown, shown_labels, sampled
+    )
 
 
 def epoch_scores(classifier: Classifier, cropper: Cropper, examples: Examples) -> dict[str, float]:

@@ -2,12 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import safetensors
 import safetensors.torch
 
 from har import __version__, files
 from har.errors import InputError
+from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
 from har.recording import UNITS, Channel
 from har.signals.framing import Framing
@@ -31,11 +33,22 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
         "framing": asdict(blueprint.framing),
         "preprocessing": asdict(blueprint.preprocessing),
         "autoencoder": blueprint.autoencoder and dict(blueprint.autoencoder),
+        "card": asdict(classifier.card),
     }
     weights = {name: value.cpu().contiguous() for name, value in classifier.state_dict().items()}
     with files.replacing(folder) as scratch:
         files.write_json(scratch / DESCRIPTION, description)
         (scratch / WEIGHTS).write_bytes(safetensors.torch.save(weights))
+
+
+def read_card(folder: Path) -> Card:
+    return Card(**files.read_json(folder / DESCRIPTION, FORMAT)["card"])
+
+
+def update_card(folder: Path, **fields: Any) -> None:
+    """For what is known only once the saved weights have been scored."""
+    stored = files.read_json(folder / DESCRIPTION, FORMAT)
+    files.write_json(folder / DESCRIPTION, stored | {"card": stored["card"] | fields})
 
 
 def load_bundle(folder: Path) -> Classifier:
@@ -54,6 +67,7 @@ def load_bundle(folder: Path) -> Classifier:
                 autoencoder=stored["autoencoder"],
             )
         )
+        classifier.card = Card(**stored["card"])
         classifier.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
     except (FileNotFoundError, KeyError, TypeError, RuntimeError, safetensors.SafetensorError) as e:
         raise InputError(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from har.errors import InputError
+from har.inference.card import Card
 from har.models import Shape, build_network
 from har.models.layers.autoencoder import Autoencoder
 from har.recording import Channel, Recording
@@ -41,7 +42,7 @@ class Classifier(nn.Module):
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
-        self.blueprint = blueprint
+        self.blueprint, self.card = blueprint, Card()
         steps = blueprint.preprocessing
         self.channels = channels = steps.outputs(blueprint.channels, blueprint.rate_hz)
         self.scale = Scale(len(channels), steps.scale, steps.scale_to)
@@ -56,6 +57,11 @@ class Classifier(nn.Module):
     @property
     def device(self) -> torch.device:
         return self.scale.mean.device
+
+    @property
+    def reach(self) -> int:
+        """How many samples on each side a sample's label depends on, preprocessing aside."""
+        return self.blueprint.framing.length
 
     def prepare(self, recordings: Sequence[Recording]) -> list[Recording]:
         plan = self.blueprint

@@ -22,17 +22,25 @@ def timeline_probabilities(
     n_samples = len(cropper.recordings[index])
     length = min(cropper.framing.length, n_samples)
     last_start = n_samples - length
-    starts = np.r_[np.arange(0, last_start, max(1, length // OVERLAP)), last_start]
+    starts = np.r_[np.arange(0, last_start, timeline_step(classifier)), last_start]
     examples = Examples(
         np.full_like(starts, index), starts, starts + length, np.full_like(starts, UNLABELLED)
     )
 
-    weight = np.hanning(length + 2)[1:-1, None]  # without the zeros at its ends
+    weight = crop_weights(length)
     totals = np.zeros((n_samples, len(classifier.blueprint.classes)))
     for rows, crops in crop_batches(cropper, examples):
         for start, vote in zip(starts[rows], classifier.votes(crops), strict=True):
             totals[start : start + length] += weight * np.atleast_2d(vote.T)[:length]
     return totals / totals.sum(axis=1, keepdims=True)
+
+
+def timeline_step(classifier: Classifier) -> int:
+    return max(1, classifier.blueprint.framing.length // OVERLAP)
+
+
+def crop_weights(length: int) -> NDArray[np.float64]:
+    return np.hanning(length + 2)[1:-1, None]  # without the zeros at its ends
 
 
 def at_source_rate(

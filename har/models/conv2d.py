@@ -47,7 +47,7 @@ class Conv2D(nn.Module):
         self.head = dense_head([n_features, dense], shape.n_classes, dropout)
 
     def image(self, crops: Tensor) -> Tensor:
-        triads = crops.index_select(1, self.columns).unflatten(1, (-1, 3))
+        triads = crops.index_select(1, self.columns).reshape(crops.shape[0], -1, 3, crops.shape[2])
         return as_image(functional.pad(triads, (0, 0, 0, GAP_ROWS)).flatten(1, 2))
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)

@@ -1,5 +1,6 @@
 """HATRNet (Gaudio, Levy and Messner): a time branch and a spectrum branch, each fused late."""
 
+import math
 from typing import Annotated
 
 import torch
@@ -11,6 +12,7 @@ from har.errors import InputError
 from har.models import Shape, checked_settings
 from har.models.layers.block import ConvBlock
 from har.models.layers.dropout import ByteDropout
+from har.models.layers.fourier import spectrum
 from har.validation import Count, Share
 
 # Bins far below this magnitude hold noise, and their phase is faded out.
@@ -43,8 +45,8 @@ class Branch(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:  # (batch, rows, time)
         steps = self.blocks(rows.flatten(0, 1).T[..., None])  # (time, batch * rows, width)
         # A kernel three rows high with stride 3 sees a triad's rows as one row of more channels.
-        fused = self.fusion(steps.reshape(len(steps), -1, 3 * steps.shape[2]))
-        pooled = fused.mean(dim=0).unflatten(0, (len(rows), -1)).mean(dim=1)
+        fused = self.fusion(steps.reshape(steps.shape[0], -1, 3 * steps.shape[2]))
+        pooled = fused.mean(dim=0).reshape(rows.shape[0], -1, fused.shape[2]).mean(dim=1)
         return self.scores(self.dropout(pooled))
 
 
@@ -100,10 +102,16 @@ def spectrum_rows(crops: Tensor, n_bins: int) -> Tensor:
     An angle jumps by 2 pi under rounding noise, so the phase is given as cos + sin. That keeps
     the sign of gravity at 0 Hz, and the direction of a change of posture.
     """
-    spectrum = torch.fft.rfft(crops, norm="ortho")[..., :n_bins].unflatten(1, (-1, 3))
-    magnitude = spectrum.abs()
-    phase = (spectrum.real + spectrum.imag) / (magnitude + PHASE_FLOOR)
-    return torch.cat([magnitude.log1p(), phase], dim=2).flatten(1, 2)
+    length = int(crops.shape[2])
+    real, imaginary = (part / math.sqrt(length) for part in spectrum(crops, length, n_bins))
+    magnitude = (real.square() + imaginary.square()).sqrt()
+    return by_triad(magnitude.log1p(), (real + imaginary) / (magnitude + PHASE_FLOOR))
+
+
+def by_triad(*kinds: Tensor) -> Tensor:
+    """Each triad's three rows of one kind, then its three of the next."""
+    batch, _, n_bins = kinds[0].shape
+    return torch.cat([kind.reshape(batch, -1, 3, n_bins) for kind in kinds], dim=2).flatten(1, 2)
 
 
 NETWORK = HATRNet

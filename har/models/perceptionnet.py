@@ -29,8 +29,8 @@ class PerceptionNet(nn.Module):
         for conv in self.convs:  # (time, batch * rows, width)
             steps = conv(steps)
             steps = self.dropout(steps[:-1:2].maximum(steps[1::2]).relu())
-        fused = self.fusion(steps.reshape(len(steps), -1, 3 * steps.shape[2])).relu()
-        pooled = fused.mean(dim=0).unflatten(0, (len(crops), -1)).mean(dim=1)
+        fused = self.fusion(steps.reshape(steps.shape[0], -1, 3 * steps.shape[2])).relu()
+        pooled = fused.mean(dim=0).reshape(crops.shape[0], -1, fused.shape[2]).mean(dim=1)
         return self.head(self.dropout(pooled))
 
 

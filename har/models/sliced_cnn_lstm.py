@@ -40,8 +40,12 @@ class SlicedCNNLSTM(nn.Module):
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
         n_slices, length = self.layout
-        slices = crops[..., : n_slices * length].unflatten(2, self.layout).permute(2, 0, 1, 3)
-        steps = self.blocks(slices.flatten(0, 1)).flatten(1).unflatten(0, (n_slices, -1))
+        slices = (
+            crops[..., : n_slices * length]
+            .reshape(*crops.shape[:2], *self.layout)
+            .permute(2, 0, 1, 3)
+        )
+        steps = self.blocks(slices.flatten(0, 1)).reshape(n_slices, crops.shape[0], -1)
         return self.head(self.lstm.final(steps))
 
 

@@ -16,7 +16,7 @@ from har.search import space as spaces
 from har.search.definition import Compose, Definition
 from har.search.space import Space
 
-EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper")
+EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "final")
 
 
 def define(arguments: Sequence[str], source: Source) -> Definition:

@@ -74,6 +74,8 @@ class Definition:
             f"split.{part}=[{','.join(map(_subject_as_text, getattr(fold, part)))}]"
             for part in ("train", "val", "test")
         ]
+        if fold.test:  # only the search on everyone ships a model
+            kept = [argument for argument in kept if key_of(argument) != "final"]
         sweep = self.sweep.model_copy(update={"name": name})
         return replace(self, sweep=sweep, overrides=[*kept, "split=subjects", *listed])
 
@@ -104,7 +106,7 @@ class Definition:
         config = self.shortened(trial.point)
         config["split"] = {"name": "subjects", "train": fold.train, "val": fold.val, "test": []}
         config["split"]["val_folds"] = self.sweep.inner_folds
-        config["repeats"] = trial.seeds
+        config["repeats"], config["final"] = trial.seeds, False
         if trial.stage == FINAL_STAGE:
             config["seed"] += 1
         return config

@@ -41,8 +41,8 @@ class NestedSearch(Search):
     def _work(self, study: Study, means: Means) -> None:
         for search in self.inner:
             search.run_with(means)
-        self._choose_and_refit(study, means)
         self._pool_the_folds()
+        self._choose_and_refit(study, means, self.record.read()["metrics"])
         winners = [self._row(index, search) for index, search in enumerate(self.inner)]
         files.write_csv(
             self.record.folder / "folds.csv",

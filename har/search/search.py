@@ -79,7 +79,9 @@ class Search(Sweeping):
         cost = self.definition.sweep.cost_metric
         return {cost: trial.cost} if cost else {}
 
-    def _choose_and_refit(self, study: Study, means: Means) -> None:
+    def _choose_and_refit(
+        self, study: Study, means: Means, held_out: Mapping[str, float] | None = None
+    ) -> None:
         self._run_trials(study, means)
         definition, record, best = self.definition, self.record, self.winner
         plot_search(record.folder, definition, self.trials)
@@ -101,7 +103,7 @@ class Search(Sweeping):
         tags = {"search": definition.name, "stage": "refit", "trial": str(best.number)}
         with means.display.refit(self, best, plan, means.publisher) as observer:
             name = f"winner (trial {best.number}), {definition.name}"
-            run_experiment(plan, refit, observer, name=name, tags=tags)
+            run_experiment(plan, refit, observer, name=name, tags=tags, held_out=held_out)
         record.update(
             winner={"trial": best.number, "value": best.value, "settings": best.point},
             objective=definition.sweep.objective,

@@ -28,7 +28,7 @@ class LowPass:
         return math.ceil(REACH_PERIODS_PER_ORDER * self.order * self.rate_hz / self.cutoff_hz)
 
     @cached_property
-    def _taps(self) -> NDArray[np.float64]:
+    def taps(self) -> NDArray[np.float64]:
         impulse = np.zeros(4 * self.reach + 1)
         impulse[2 * self.reach] = 1
         sections = butter(self.order, self.cutoff_hz, fs=self.rate_hz, output="sos")
@@ -38,7 +38,7 @@ class LowPass:
     def __call__(self, signal: NDArray[np.float64]) -> NDArray[np.float64]:
         # Mirrored ends keep the mean of a movement; a held last sample would pass for gravity.
         padded = np.pad(signal, ((self.reach, self.reach), (0, 0)), mode="symmetric")
-        return oaconvolve(padded, self._taps[:, None], mode="valid", axes=0)
+        return oaconvolve(padded, self.taps[:, None], mode="valid", axes=0)
 
 
 def up_direction(gravity: Vectors) -> Vectors:

@@ -35,6 +35,10 @@ class Preprocessing:
     def needs_gravity(self) -> bool:
         return self.frame == "heading" or self.components != "total"
 
+    @property
+    def ignores_orientation(self) -> bool:
+        return self.frame != "device" or self.components == "invariant"
+
     def inputs(self, channels: Sequence[Channel]) -> tuple[Channel, ...]:
         """Those of a dataset's channels that are read. Refuses what they cannot give."""
         motion = tuple(channel for channel in channels if channel.sensor != "attitude")

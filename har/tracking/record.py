@@ -71,7 +71,7 @@ class Record:
         return Record(self.folder.joinpath(*path), self)
 
     def children(self) -> list["Record"]:
-        places = "fits/*", "folds/*", "trials/*", "best*"
+        places = "fits/*", "final", "folds/*", "trials/*", "best*"
         found = (sorted(self.folder.glob(f"{place}/{RESULT}")) for place in places)
         return [Record(path.parent, self) for paths in found for path in paths]
 

@@ -51,7 +51,7 @@ def curves(record: Record) -> list[dict[str, float]]:
 def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
     metrics = result["metrics"] | result.get("costs", {})
     metrics |= {f"{name}_std": value for name, value in result.get("metrics_std", {}).items()}
-    if "val_loss" in result:
+    if result.get("val_loss") is not None:
         metrics["val/best_loss"] = result["val_loss"]
     for breakdown in ("class", "subject"):
         for part, table in result.get(f"per_{breakdown}", {}).items():

@@ -33,7 +33,7 @@ def fit(
     on_step: Callable[[float], None],
     on_epoch: Callable[[History], None],
 ) -> History:
-    """`validate` returns at least "val/loss". `on_step` gets the share of training done."""
+    """`recipe.checkpoint` judges by what `validate` returns. `on_step` gets the share done."""
     keep_freed_memory()
     device = next(classifier.parameters()).device
     module = TrainingModule(classifier.train(), loss, recipe, len(batches))

@@ -38,16 +38,17 @@ def pretrain(
     recipe: Recipe,
     checkpoints: Path,
     *,
-    val_cropper: Cropper,
-    val_examples: Examples,
+    validation: tuple[Cropper, Examples] | None,
     on_step: Callable[[float], None],
 ) -> History:
-    """Keeps the epoch with the lowest squared error on the validation subjects."""
+    """Its validation loss is the squared error."""
     residual = _Residual(classifier)
 
     @torch.no_grad()
     def validate() -> dict[str, float]:
-        cut = crop_batches(val_cropper, val_examples)
+        if validation is None:
+            return {}
+        cut = crop_batches(*validation)
         errors = [residual(crops).square().mean(dim=(1, 2)) for _, crops in cut]
         return {"val/loss": float(torch.cat(errors).mean())}
 

@@ -34,6 +34,8 @@ MERITS: dict[str, Callable[[Row], float]] = {
 
 def kept_epoch(history: Sequence[Row], rule: str) -> int:
     """From 1. A further epoch can only replace the choice by itself, so one file is enough."""
+    if rule == "last":
+        return len(history)
     if rule == "near_best_accuracy":
         return 1 + _near_best_accuracy(history)
     return 1 + max(range(len(history)), key=lambda index: MERITS[rule](history[index]))

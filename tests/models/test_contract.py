@@ -9,6 +9,8 @@ from har.config.locations import groups
 from har.errors import InputError
 from har.experiment import fitting
 from har.inference.bundle import load_bundle, save_bundle
+from har.inference.labelling import raw_probabilities
+from har.inference.onnx_export import export_onnx, open_session
 from har.models import architectures
 from har.recording import Dataset, device_channels
 from har.signals.framing import frame
@@ -89,7 +91,9 @@ def beats():
     + ["model=dhaka_cnn_lstm model.keep_time=true", "model=gul_s2s model.layers=1"]
     + [f"model=logistic autoencoder={name}" for name in ("cnn", "lstm", "cnn_lstm")],
 )
-def test_it_learns_and_its_bundle_gives_the_same_outputs(choice, tmp_path, monkeypatch):
+def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(
+    choice, tmp_path, monkeypatch
+):
     trained = []
     monkeypatch.setattr(
         fitting, "save_bundle", lambda model, to: (trained.append(model), save_bundle(model, to))
@@ -106,6 +110,10 @@ def test_it_learns_and_its_bundle_gives_the_same_outputs(choice, tmp_path, monke
     assert loaded.blueprint == trained[0].blueprint
     assert torch.equal(loaded(crops), trained[0].eval()(crops))
     assert (loaded.votes(crops).argmax(axis=1) == cropper.targets(examples, times)).mean() > 0.9
+
+    raw, trained[0].card = unseen[0].signal[:333], loaded.card
+    (exported,) = open_session(export_onnx(loaded).content).run(None, {"samples": raw})
+    np.testing.assert_allclose(exported, raw_probabilities(trained[0], raw), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -27,7 +27,10 @@ class TimeConv(nn.Module):
         self.bias = nn.Parameter(torch.empty(out_channels).uniform_(-bound, bound))
 
     def forward(self, steps: Tensor) -> Tensor:
-        taps, in_channels, _ = self.weight.shape
+        taps, in_channels, _ = map(int, self.weight.shape)
+        if torch.onnx.is_in_onnx_export():  # a runtime has fast convolutions of its own
+            rows = _pad_same(steps, taps).permute(1, 2, 0)
+            return functional.conv1d(rows, self.weight.permute(2, 1, 0), self.bias).permute(2, 0, 1)
         if taps * in_channels <= DIRECT_PRODUCTS:
             return _direct(steps, self.weight) + self.bias
         if len(steps) > 2 * TILE_SAMPLES:

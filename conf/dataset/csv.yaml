@@ -1,0 +1,8 @@
+# Your own recordings: see docs/own-data.md.
+name: csv
+path: null # a file, a folder or a zip
+mapping: null # a mapping file; null takes mapping.yaml from that folder, if it is there
+rate_hz: null # of files that have no time column
+classes: null
+sensors: null # those that were recorded, or a list from acc, linear_acc, gyro, mag
+placements: null

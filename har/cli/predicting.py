@@ -1,0 +1,65 @@
+"""`har.predict`, once its model has been found."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from har import files, terminal
+from har.errors import InputError
+from har.evaluation.timelines import Panel, plot_panels
+from har.inference.labelling import merged
+from har.inference.model import UNKNOWN, Model, Prediction
+
+MAX_DRAWN = 6
+HEADER = "start_s,end_s,label,confidence"
+
+
+def predict(bundle: Path, arguments: argparse.Namespace) -> None:
+    output: Path = arguments.output
+    if output.is_file() and output.stat().st_size:
+        with output.open("rb") as file:
+            if not file.read(len(HEADER)).startswith(HEADER.encode()):
+                raise InputError(
+                    f"{output} is no earlier prediction, so it is kept. Give -o a new name."
+                )
+    model = Model(bundle)
+    found = model.label(
+        arguments.file,
+        arguments.smooth,
+        arguments.unknown_below,
+        arguments.mapping,
+        arguments.rate_hz,
+    )
+    files.write_csv(output, found.intervals.to_dict("records"))  # type: ignore[arg-type]
+    picture = output.with_suffix(".png")
+    _draw(picture, model, found)
+
+    terminal.say(f"Read {arguments.file}, and converted it to the model's {model.rate_hz:g} Hz")
+    found.notes.show()
+    for warning in found.warnings:
+        terminal.warn(warning)
+    total = sum(found.minutes.values())
+    rows = ([name, f"{m:.1f}", f"{m / total:.0%}"] for name, m in found.minutes.items())
+    terminal.show_table(["activity", "minutes", "share"], rows)
+    if scores := found.scores:
+        terminal.say(
+            f"Against the file's own labels, sample by sample: accuracy {scores['accuracy']:.1%}, "
+            f"balanced {scores['balanced_accuracy']:.1%}, macro-F1 {scores['macro_f1']:.1%}."
+        )
+    terminal.say(model.card.summary())
+    some = f" (of the first {MAX_DRAWN} recordings)" if len(found.timelines) > MAX_DRAWN else ""
+    terminal.say(f"Wrote {len(found.intervals):,} intervals to {output}, and {picture}{some}")
+
+
+def _draw(path: Path, model: Model, found: Prediction) -> None:
+    classes, panels = [*found.true_classes, UNKNOWN], []
+    for timeline in found.timelines[:MAX_DRAWN]:
+        predicted, truth = merged(timeline.intervals), merged(timeline.truth)
+        predicted[predicted[:, 2] < 0, 2] = len(classes) - 1
+        bands = {"predicted": predicted[:, :3]}
+        if (truth[:, 2] >= 0).any():
+            bands["the file's"] = truth[truth[:, 2] >= 0]
+        confidence = np.c_[predicted[:, :2], predicted[:, 3] / predicted[:, 4]]
+        panels.append(Panel(timeline.name, timeline.outline, model.channels[:3], bands, confidence))
+    plot_panels(path, panels, classes, last_is_grey=True)

@@ -1,0 +1,173 @@
+"""What the names of files and folders say: which belong together, and of whom, doing what."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+from har.datasets.importer import names
+from har.datasets.importer.mapping import settle
+from har.datasets.importer.tables import SUFFIXES
+from har.errors import InputError
+
+Parts = tuple[str, ...]
+
+SEPARATORS = " _-.,()"
+_ABOUT_THE_FILE = names.whole(
+    rf"(?:{'|'.join(names.SENSOR_WORDS.values())})(?:[ _]?(?:uncalibrated|data))?"
+    r"|raw[ _]?data|\d+(?:\.\d+)?[ _]?hz|sheet[ _]?1"
+)
+OTHER_SENSORS = names.whole("orientation|attitude|euler|location|gps|quaternion|rotation ?vector")
+_PLACE = names.whole(names.PLACES)
+# In order of how surely they name a person: "s01" may also be a session.
+_PEOPLE = [
+    names.whole(rf"(?:{words})[ _-]?\d+")
+    for words in ("subject|subj|sub|user|participant|person|proband|volunteer|patient", "p", "u|s")
+]
+_ACTIVITY = names.whole(
+    r"(?:walk|run+|jog+|sit+|stand|lay|ly|jump|fall|cycl|bik|climb|squat|row|swim+|sleep|rest|driv"
+    r"|eat|drink)(?:ing|s|e)?|lie|(?:up|down)?stairs?|idle|still|wlk|std|dws|ups"
+)
+_TAKE = r"(?:session|trial|take|day|rec|recording|rep|set|part|exp|experiment|log|data|file|test)"
+_DATE = r"\d{4}[-_.]?\d\d[-_.]?\d\d(?:[T _-]+\d[\d_.:-]*)?"
+_IS_TAKE = re.compile(rf"(?i){_TAKE}[ _-]?\d*|.*{_DATE}.*|train|val|validation")
+_TAKE_NUMBER = re.compile(rf"(?i)[ _-]*(?:{_DATE}|{_TAKE}[ _-]?\d+|\(?\d+\)?)$")
+
+
+def sensor_of(name: PurePosixPath) -> str:
+    return next(filter(None, map(names.sensor_in, reversed(name.parts))), "")
+
+
+def take_path(name: PurePosixPath) -> Parts:
+    """The path without what tells a take's files apart."""
+    stem = name.stem if name.suffix.lower() in SUFFIXES else name.name
+    parts = (_without(_ABOUT_THE_FILE, names.tidy(part)) for part in (*name.parent.parts, stem))
+    return tuple(filter(None, parts))
+
+
+def split_placement(parts: Parts) -> tuple[Parts, str]:
+    for index in reversed(range(len(parts))):
+        if found := _PLACE.search(parts[index]):
+            rest = (*parts[:index], _without(_PLACE, parts[index]), *parts[index + 1 :])
+            return tuple(filter(None, rest)), re.sub(r"[ -]", "_", found[0].lower())
+    return parts, ""
+
+
+def match_pattern(pattern: str, above: Parts, name: PurePosixPath) -> tuple[dict[str, str], Parts]:
+    """The pattern's fields, and the take's path without its device. Empty if it does not match.
+
+    It describes the end of the file's path if it ends in a suffix, and else of the take's.
+    """
+    is_of_file = pattern.lower().endswith(SUFFIXES) or "{sensor}" in pattern
+    own = tuple(map(names.tidy, name.parts)) if is_of_file else take_path(name)
+    regex, seen = "", set()
+    for piece in re.split(r"(\{\w+\}|\*)", names.tidy(pattern).strip("/")):
+        if piece[:1] == "{" and piece[-1] == "}":
+            field = piece[1:-1]
+            regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)"
+            seen.add(field)
+        else:
+            regex += "[^/]*" if piece == "*" else re.escape(piece)
+    prefix = "".join(f"{names.tidy(part)}/" for part in above)
+    text = prefix + "/".join(own)
+    found = re.search(
+        rf"(?i)(?:^|/){regex}(?:\.(?:csv|tsv|txt|dat|xlsx|parquet))?$", text.rstrip("/")
+    )
+    if not found:
+        return {}, ()
+    spans = sorted(found.span(field) for field in ("placement", "sensor") if field in seen)
+    for start, stop in reversed(spans):
+        if start >= len(prefix):
+            text = text[:start] + text[stop:]
+    return found.groupdict(), take_path(PurePosixPath(text[len(prefix) :] or "."))
+
+
+def guess(paths: Sequence[Parts], *, subjects: bool, labels: bool) -> list[tuple[str, str]]:
+    """Each take's subject and label, as far as they are asked for."""
+    people = _numbered_people(paths) if subjects else None
+    if people:
+        paths = [
+            tuple(_cut(part, p) for part in path) for path, p in zip(paths, people, strict=True)
+        ]
+    depth = max(map(len, paths))
+    slots = [[(path + ("",) * depth)[index] for path in paths] for index in range(depth)]
+    slots = [
+        s for s in slots if len(set(s)) > 1 and not all(map(_IS_TAKE.fullmatch, filter(None, s)))
+    ]
+    slots = list({tuple(map(names.key, slot)): slot for slot in slots}.values())
+    doings = [slot for slot in slots if _share_of_activities(slot) >= 0.5]
+    others = [slot for slot in slots if slot not in doings]
+    if subjects and not people:
+        if len(others) == 1 and all(others[0]):
+            people = [_TAKE_WORD.sub("", name) for name in others.pop()]
+        elif not others and len(doings) == 1:
+            people = _beside_the_activity(doings[0])
+        if not people:
+            raise _ambiguous(paths, "who was recorded", "subject")
+    if not labels:
+        return [(person, "") for person in people or [""] * len(paths)]
+    people = people or [""] * len(paths)
+    others = [slot for slot in others if not all(name.isdigit() for name in slot)]
+    slot = doings[0] if len(doings) == 1 else others[0] if len(others) == 1 and not doings else []
+    cleaned = [_label(_cut(text, person)) for text, person in zip(slot, people, strict=False)]
+    if not slot or not all(cleaned) or not (doings or _recurs(cleaned, people)):
+        raise _ambiguous(paths, "what was done", "label")
+    return list(zip(people, cleaned, strict=True))
+
+
+# "anna_2" and "anna_take3" are Anna again: as further people, she would be tested on herself.
+_TAKE_WORD = re.compile(rf"(?i)(?<=[^\W\d_]{{2}})(?:[ _-]+{_TAKE}[ _-]?\d+|[ _-]*\(?\d+\)?)$")
+
+
+def _without(pattern: re.Pattern[str], text: str) -> str:
+    pieces = (piece.strip(SEPARATORS) for piece in pattern.split(text))
+    return "_".join(filter(None, pieces)) if pattern.search(text) else text
+
+
+def _cut(text: str, word: str) -> str:
+    return _without(names.whole(re.escape(word)), text) if word else text
+
+
+def _numbered_people(paths: Sequence[Parts]) -> list[str] | None:
+    for pattern in _PEOPLE:
+        found = [
+            {names.key(m): m for part in path for m in pattern.findall(part)} for path in paths
+        ]
+        if all(len(matches) == 1 for matches in found):
+            return [next(iter(matches.values())) for matches in found]
+    return None
+
+
+def _share_of_activities(slot: Sequence[str]) -> float:
+    return sum(bool(_ACTIVITY.search(text)) for text in set(slot)) / len(set(slot))
+
+
+def _beside_the_activity(slot: Sequence[str]) -> list[str] | None:
+    """From anna_walking, or walking_anna: the word that goes with several activities."""
+    words = [re.split(r"[ _-]+", _TAKE_NUMBER.sub("", text)) for text in slot]
+    for end in (0, -1):
+        people = [own[end] for own in words]
+        if all(len(own) > 1 for own in words) and not any(map(_ACTIVITY.search, people)):
+            return people if _recurs(people, slot) else None
+    return None
+
+
+def _label(text: str) -> str:
+    """walk_2 is a second walk, but exercise_2 another exercise."""
+    shorter = _TAKE_NUMBER.sub("", text)
+    return shorter if _ACTIVITY.search(shorter) or re.search(_TAKE, text[len(shorter) :]) else text
+
+
+def _recurs(values: Sequence[str], beside: Sequence[str]) -> bool:
+    partners = defaultdict(set)
+    for value, other in zip(values, beside, strict=True):
+        partners[names.key(value)].add(other)
+    return 2 * sum(len(found) > 1 for found in partners.values()) >= len(partners)
+
+
+def _ambiguous(paths: Sequence[Parts], what: str, role: str) -> InputError:
+    patterns = ['path: "{subject}/{label}"', 'path: "{label}/{subject}"']
+    return InputError(
+        f"No column says {what}, and paths like '{'/'.join(paths[0])}' do not make it plain. Add a "
+        f"column `{role}`. Or describe the paths: {settle(*patterns)}"
+    )

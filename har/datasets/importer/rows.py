@@ -1,0 +1,145 @@
+"""A table's cells as arrays. What cannot be read is dropped, and counted."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from har.datasets.importer import cells, limits, names
+from har.datasets.importer.layout import Layout
+from har.datasets.importer.mapping import Rules, settle
+from har.datasets.importer.notes import Notes
+from har.datasets.importer.tables import Block, Table
+from har.errors import InputError
+
+# "line", "time" and "values" (row, triad, axis), which are NaN where missing, and TEXT_ROLES.
+Rows = dict[str, NDArray[Any]]
+
+TEXT_ROLES = ("subject", "label", "take", "placement", "sensor")
+NO_LABEL = ("nan", "na", "n/a", "#n/a")
+LARGEST_VALUE = 1e9
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def taken(rows: Rows, which: NDArray[Any] | slice) -> Rows:
+    return {key: values[which] for key, values in rows.items()}
+
+
+class RowReader:
+    def __init__(self, table: Table, layout: Layout, rules: Rules, notes: Notes) -> None:
+        self.table, self.layout, self.rules, self._notes = table, layout, rules, notes
+        self.texts = [""]  # what the codes in the text columns stand for
+        self._codes = {"": 0}
+        self._n_rows = self._n_dropped = 0
+        self._axes = [column for triad in layout.triads for column in triad.columns]
+        is_long = len(layout.triads) == 1 and not layout.triads[0].sensor
+        self.text_columns = {
+            role: column
+            for role, column in layout.roles.items()
+            if role in TEXT_ROLES and (role != "sensor" or is_long)
+        }
+
+    def blocks(self) -> Iterator[Rows]:
+        roles = self.layout.roles
+        clock = [roles[role] for role in ("time", "date") if role in roles]
+        wanted = self.layout.wanted([*self._axes, *clock, *self.text_columns.values()])
+        marks = {c: self.decimal(c) for c in (*self._axes, *clock[:1])}
+        for block in self.table.blocks(wanted):
+            yield self._convert(block, marks)
+
+    def decimal(self, column: int) -> str:
+        """A column's own mark, or else that of the others."""
+        if self.rules.decimal:
+            return self.rules.decimal
+        layout = self.layout
+        for columns in ([column], range(len(layout.header))):
+            sample = [cell for c in columns for cell in layout.sample(c) if cells.is_number(cell)]
+            if len(marks := cells.decimal_marks(sample)) == 1:
+                return marks.pop()
+            if marks:
+                break
+        own = [cell for cell in layout.sample(column) if cells.is_number(cell) and "," in cell]
+        if own:
+            raise InputError(
+                f"{self.table.location}: the comma of {own[0]} in '{layout.header[column]}' may be "
+                "a decimal mark or not. " + settle('decimal: ","', 'decimal: "."')
+            )
+        return "."
+
+    def times(self, block: Block, column: int, decimal: str) -> cells.Floats:
+        stamps, date = block.cells[column], self.layout.roles.get("date")
+        if not (pa.types.is_temporal(stamps.type) or self.layout.holds_moments(column)):
+            return cells.numbers(stamps, decimal, is_grouped=bool(self.rules.decimal))
+        is_clock_only = all(":" in cell[:4] for cell in self.layout.sample(column)[:1])
+        if date is not None and date != column and is_clock_only:
+            day = pc.replace_substring_regex(block.cells[date].cast(pa.string()), r"[ T].*", "")
+            stamps = pc.binary_join_element_wise(day, stamps.cast(pa.string()), " ")
+        return cells.moments(stamps, self.rules.day_first, self.table.location)
+
+    def coded(self, column: pa.Array, role: str) -> NDArray[np.int16]:
+        indices, texts = cells.codes(column)
+        if len(self.texts) + len(texts) > 2 * limits.MAX_NAMES:
+            title = self.layout.header[self.layout.roles[role]]
+            raise InputError(
+                f"{self.table.location}: '{title}' holds over {limits.MAX_NAMES:,} different "
+                f"texts, so it is no {role}. {settle(f'columns: {{{title}: ignore}}')}"
+            )
+        codes = []
+        for text in map(names.tidy, texts):
+            text = "" if role == "label" and text.lower() in NO_LABEL else text
+            if text not in self._codes:
+                self._codes[text] = len(self.texts)
+                self.texts.append(text)
+            codes.append(self._codes[text])
+        return np.array(codes, np.int16)[indices]
+
+    def _convert(self, block: Block, marks: dict[int, str]) -> Rows:
+        n_rows, is_grouped = len(block.lines), bool(self.rules.decimal)
+        flat = np.empty((len(self._axes), n_rows), np.float32)
+        with np.errstate(over="ignore"):
+            for index, c in enumerate(self._axes):
+                flat[index] = cells.numbers(block.cells[c], marks[c], is_grouped=is_grouped)
+        values = flat.reshape(len(self.layout.triads), 3, n_rows)
+        rows: Rows = {"line": block.lines}
+        rows |= {role: self.coded(block.cells[c], role) for role, c in self.text_columns.items()}
+
+        # A sensor that is slower than the rows leaves all three of its cells empty.
+        is_empty = np.isnan(values).all(axis=1)
+        is_whole = (np.abs(values) < LARGEST_VALUE).all(axis=1)
+        is_good = (is_empty | is_whole).all(axis=0) & is_whole.any(axis=0)
+        is_blank = is_empty.all(axis=0) & ~block.ragged
+        if (column := self.layout.roles.get("time")) is not None:
+            rows["time"] = self.times(block, column, marks[column])
+            is_good &= np.isfinite(rows["time"])
+            is_blank &= np.isnan(rows["time"])
+        if "subject" in rows:
+            is_good &= rows["subject"] != 0
+        self._count(block.lines[~is_good & ~is_blank], int((~is_blank).sum()))
+        values[:, :, ~is_good] = np.nan
+        rows["values"] = values.transpose(2, 0, 1)
+        # With no clock, a dropped row still stands for its moment.
+        kept = np.asarray(is_good if "time" in rows else ~is_blank)
+        return rows if kept.all() else taken(rows, kept)
+
+    def _count(self, dropped: NDArray[np.int64], n_rows: int) -> None:
+        self._n_rows += n_rows
+        self._n_dropped += len(dropped)
+        if not len(dropped):
+            return
+        location, line = self.table.location, int(dropped[0])
+        if self._n_dropped > max(2, limits.MAX_DROPPED_SHARE * self._n_rows):
+            head = self.table.head
+            shown = f" ({' | '.join(head[line - 1])[:100]})" if line <= len(head) else ""
+            raise InputError(
+                f"{location}: {self._n_dropped:,} of {self._n_rows:,} rows lack a number, a time "
+                f"or a subject, or do not fit the header, first line {line}{shown}. Mend them. "
+                f"Or: {settle('delimiter: ...', 'decimal: ...', 'columns: ...')}"
+            )
+        what = "Dropped rows that lack a number, a time or a subject, or do not fit the header: {}"
+        self._notes.count(what, len(dropped), location, line)

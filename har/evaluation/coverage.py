@@ -1,0 +1,35 @@
+"""Whether there are enough people, overall and in each class, for an honest score."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from har.recording import UNLABELLED, Dataset, label_runs
+
+FEWEST_SUBJECTS = 3
+
+
+def too_few_subjects(subjects: Sequence[str]) -> Iterator[str]:
+    if len(subjects) < FEWEST_SUBJECTS:
+        untested = (
+            "split=subjects split.test=[] trains without a test, and " if subjects[1:] else ""
+        )
+        yield (
+            f"The data has only the subject{'s' * (len(subjects) > 1)} {' and '.join(subjects)}. "
+            "A score on unseen people needs three: to train, to choose the epoch, and to test. "
+            f"Record more people. Meanwhile {untested}split=shuffled gives a leaky score, which "
+            "holds only for the same people."
+        )
+
+
+def lone_classes(dataset: Dataset) -> Iterator[str]:
+    people = defaultdict(set)
+    for recording in dataset.recordings:
+        for label in set(label_runs(recording.labels)[:, 2].tolist()) - {UNLABELLED}:
+            people[label].add(recording.subject)
+    for label, subjects in sorted(people.items()):
+        if len(subjects) == 1 < len(dataset.subjects):
+            yield (
+                f"Only subject {min(subjects)} has '{dataset.classes[label]}', so it is either "
+                "never learnt or never tested. Record it from more people, or merge or drop it "
+                "with dataset.classes."
+            )

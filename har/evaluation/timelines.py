@@ -1,0 +1,142 @@
+"""Pictures of signal with labels over it, for recordings of any length."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from har.evaluation.plots import Colour, Target, class_colours, drawing
+from har.recording import AXES, UNITS, UNLABELLED, Recording, device_channels, label_runs
+
+Table = NDArray[np.float64]
+
+PIXELS = 2400
+GREY = 0.82, 0.82, 0.82, 1.0
+AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    outline: Sequence[Table]  # continuous parts, as rows of (seconds, lows, highs)
+    channels: Sequence[str]
+    bands: Mapping[str, Table]  # rows of (start, end, class)
+    confidence: Table  # rows of (start, end, value)
+
+
+def outline_of(signal: NDArray[np.float32], start_s: float, rate_hz: float, n_points: int) -> Table:
+    starts = np.arange(0, len(signal), len(signal) // n_points + 1)
+    lows, highs = (extreme.reduceat(signal, starts) for extreme in (np.minimum, np.maximum))
+    return np.c_[start_s + starts / rate_hz, lows, highs]
+
+
+def draw_outline(axes: Axes, outline: Sequence[Table], names: Sequence[str], unit_s: float) -> None:
+    blank = np.full((1, outline[0].shape[1]), np.nan)  # lifts the pen between parts
+    rows = np.vstack([row for part in outline for row in (part, blank)])
+    times = (rows[:, 0] / unit_s).repeat(2)
+    for index, (name, colour) in enumerate(zip(names, AXIS_COLOURS, strict=False)):
+        zigzag = rows[:, [1 + index, 1 + len(names) + index]].ravel()
+        axes.plot(times, zigzag, lw=0.5, color=colour, alpha=0.8, label=name)
+
+
+def rasterised(rows: Table, end_s: float) -> Table:
+    """The third column of the interval under each pixel, or NaN."""
+    times = (np.arange(PIXELS) + 0.5) * end_s / PIXELS
+    under = rows[(np.searchsorted(rows[:, 0], times, "right") - 1).clip(0)]
+    return np.where((under[:, 0] <= times) & (times < under[:, 1]), under[:, 2], np.nan)
+
+
+def coloured(classes: Table, colours: Sequence[Colour]) -> Table:
+    palette = np.array([*colours, (1.0, 1.0, 1.0, 0.0)])
+    return palette[np.nan_to_num(classes, nan=-1).astype(int)]
+
+
+def time_unit(end_s: float) -> tuple[str, float]:
+    return (
+        ("hours", 3600) if end_s > 3 * 3600 else ("minutes", 60) if end_s > 900 else ("seconds", 1)
+    )
+
+
+def plot_panels(
+    path: Path, panels: Sequence[Panel], classes: Sequence[str], *, last_is_grey: bool = False
+) -> None:
+    colours = class_colours(len(classes))
+    if last_is_grey:
+        colours = [*class_colours(len(classes) - 1), GREY]
+    with drawing(path, 12, 0.7 + 3.6 * len(panels)) as figure:
+        grid = figure.subplots(3 * len(panels), height_ratios=[3, 1.2, 0.9] * len(panels))
+        for panel, rows in zip(panels, grid.reshape(-1, 3), strict=True):
+            _draw_panel(panel, colours, *rows)
+        shown = sorted(
+            {int(c) for p in panels for band in p.bands.values() for c in set(band[:, 2])}
+        )
+        figure.legend(
+            [Patch(facecolor=colours[index]) for index in shown],
+            [classes[index] for index in shown],
+            loc="outside lower center",
+            ncols=7,
+            frameon=False,
+        )
+
+
+def _draw_panel(
+    panel: Panel, colours: Sequence[Colour], signal: Axes, bands: Axes, sure: Axes
+) -> None:
+    end_s = float(panel.confidence[-1, 1])
+    unit, unit_s = time_unit(end_s)
+    draw_outline(signal, panel.outline, panel.channels, unit_s)
+    signal.set_title(panel.title, loc="left")
+    signal.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False)
+    for row, band in enumerate(panel.bands.values()):
+        image = coloured(rasterised(band, end_s), colours)[None]
+        extent = 0, end_s / unit_s, row + 0.4, row - 0.4
+        bands.imshow(image, extent=extent, aspect="auto", interpolation="nearest")
+    bands.set_yticks(range(len(panel.bands)), list(panel.bands))
+    bands.set_ylim(len(panel.bands) - 0.5, -0.5)
+    times = (np.arange(PIXELS) + 0.5) * end_s / PIXELS / unit_s
+    sure.fill_between(times, rasterised(panel.confidence, end_s), color="grey", lw=0, step="mid")
+    sure.set(ylim=(0, 1), ylabel="confidence", xlabel=f"{unit} from the first sample")
+    for axes in (signal, bands, sure):
+        axes.set_xlim(0, end_s / unit_s)
+        axes.tick_params(labelbottom=axes is sure)
+
+
+def plot_recordings(
+    target: Target, recordings: Sequence[Recording], classes: Sequence[str]
+) -> None:
+    """End to end: the first two sensors, over the colours of their labels."""
+    starts = np.cumsum([0, *(len(r) / r.rate_hz for r in recordings)])
+    end_s, colours = float(starts[-1]), class_colours(len(classes))
+    unit, unit_s = time_unit(end_s)
+    placed = list(zip(recordings, starts.tolist(), strict=False))
+    spans = np.vstack(
+        [label_runs(r.labels) / [r.rate_hz, r.rate_hz, 1] + [at, at, 0] for r, at in placed]
+    )
+    shown = list(dict.fromkeys(c[:2] for r in recordings for c in r.channels if c.axis == "x"))[:2]
+    present = sorted(set(spans[:, 2].astype(int).tolist()) - {UNLABELLED})
+    with drawing(target, 12, 1 + 1.3 * len(shown) + 0.2 * (len(present) // 7)) as figure:
+        rows = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+        for axes, source in zip(rows, shown, strict=True):
+            triad, outline = device_channels(*source), []
+            for r, at in placed:
+                if triad[0] in r.channels:
+                    signal = r.signal[:, list(map(r.channels.index, triad))]
+                    n_points = 1 + int(PIXELS / 2 * len(r) / r.rate_hz / end_s)
+                    outline.append(outline_of(signal, at, r.rate_hz, n_points))
+            draw_outline(axes, outline, AXES, unit_s)
+            low, high = axes.get_ylim()
+            image = coloured(rasterised(spans, end_s), colours)[None]
+            extent = 0, end_s / unit_s, low, high
+            axes.imshow(image, extent=extent, aspect="auto", interpolation="nearest", alpha=0.4)
+            axes.vlines(starts[1:-1] / unit_s, low, high, color="grey", lw=0.6)
+            axes.set(
+                ylabel=f"{' '.join(source)}\n({UNITS[source[1]]})", xlim=extent[:2], ylim=extent[2:]
+            )
+        rows[-1].set_xlabel(unit)
+        handles = [*rows[0].lines, *(Patch(facecolor=colours[c], alpha=0.4) for c in present)]
+        names = [*AXES, *(classes[c] for c in present)]
+        figure.legend(handles, names, loc="outside lower center", ncols=9, frameon=False)

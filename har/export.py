@@ -1,0 +1,65 @@
+"""Write a model as ONNX, with its preprocessing: `python -m har.export RUN -o DIR`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from har.cli.arguments import RUN_HELP
+from har.cli.guard import guarded
+from har.errors import InputError
+from har.imports import heavy_imports
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m har.export",
+        description="Write a model as ONNX, from raw samples to probabilities. The folder is also "
+        "an MLflow model.",
+    )
+    parser.add_argument("run", metavar="RUN", help=RUN_HELP)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("exported"),
+        metavar="DIR",
+        help="a new folder, or an earlier export (default: %(default)s)",
+    )
+    arguments = parser.parse_args(argv)
+    return guarded(lambda: _export(arguments.run, arguments.output))
+
+
+def _export(run: str, folder: Path) -> None:
+    from har import terminal
+    from har.config.overrides import shell_words
+    from har.tracking.finding import find_bundle
+
+    bundle = find_bundle(run)
+    with heavy_imports():
+        from har.inference.bundle import read_card
+        from har.tracking.shipping import DESCRIPTION, ONNX, ship
+
+    is_ours = (folder / ONNX).exists() and (folder / DESCRIPTION).exists()
+    own_names = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml"
+    taken = [path for name in own_names if (path := folder / name).exists() and not is_ours]
+    if folder.is_file() or taken:
+        raise InputError(f"{(taken or [folder])[0]} would be overwritten. Give -o a new folder.")
+    made = ship(bundle, folder)
+    units = dict(zip(made["channels"], made["units"], strict=True))
+    serve = ["mlflow", "models", "serve", "-m", str(folder), "--env-manager", "local"]
+    for line in (
+        f"Wrote {folder / ONNX}: {made['size_kb']:,.0f} kB, and {made['latency_ms']:,.1f} ms for "
+        "a minute of signal on one core.",
+        f"It differs from the original by at most {made['largest_difference']:.1g}.",
+        f"Input '{made['input']}': a row for each sample at {made['rate_hz']:g} Hz, of "
+        + ", ".join(f"{channel} ({unit})" for channel, unit in units.items()),
+        f"Output '{made['output']}': a row for each sample, of {', '.join(made['classes'])}",
+        read_card(bundle).summary(),
+        f"Serve it with: MLFLOW_DISABLE_TELEMETRY=true {shell_words(serve)}",
+    ):
+        terminal.say(line)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,31 @@
+"""What a bundle says about itself, beside what it computes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from har.signals.profile import Profile
+
+
+@dataclass(frozen=True)
+class Card:
+    temperature: float = 1.0  # fitted on validation subjects
+    final: bool = False  # fitted on everyone
+    scores: Mapping[str, float] = field(default_factory=dict)  # on test subjects, never validation
+    tags: Sequence[str] = ()  # of its run: leaky, simulated, transductive
+    profile: Profile = field(default_factory=dict)  # of the training signal
+
+    def summary(self) -> str:
+        if not self.scores:
+            return "This model has no score on people it has not seen."
+        scores = (
+            f"accuracy {self.scores['test/timeline_accuracy']:.1%} and macro-F1 "
+            f"{self.scores['test/timeline_macro_f1']:.1%}, sample by sample"
+        )
+        whom = "people seen in training" if "leaky" in self.tags else "unseen people"
+        note = f" ({', '.join(self.tags)})" if self.tags else ""
+        if self.final:
+            return (
+                "This model was fitted on everyone, so its score comes from the held-out fits: "
+                f"{scores}, on {whom}{note}."
+            )
+        return f"On {whom}, this model's run had {scores}{note}."

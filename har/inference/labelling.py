@@ -1,0 +1,134 @@
+"""From consecutive pieces of raw signal to labelled intervals, in bounded memory."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from har.datasets.importer.takes import Piece
+from har.evaluation.calibration import calibrated
+from har.evaluation.timelines import outline_of
+from har.inference.classifier import Classifier
+from har.inference.timeline import timeline_probabilities, timeline_step
+from har.recording import UNLABELLED, Recording, label_runs
+from har.signals.gravity import LowPass
+from har.signals.profile import Blocks
+
+SPAN_SAMPLES = 2**17
+DRAWN_POINTS = 4000
+
+
+def raw_probabilities(classifier: Classifier, signal: NDArray[np.float32]) -> NDArray[np.floating]:
+    """(time, classes), calibrated, for signal in the bundle's channels, rate and units."""
+    blueprint, labels = classifier.blueprint, np.full(len(signal), UNLABELLED, np.int16)
+    recording = Recording("", "", blueprint.rate_hz, blueprint.channels, signal, labels)
+    timeline = timeline_probabilities(classifier, classifier.cropper([recording]))
+    return calibrated(timeline, classifier.card.temperature)
+
+
+@dataclass
+class Timeline:
+    """What is kept of one take. Times are seconds from its first sample."""
+
+    name: str
+    # Rows of (start, end, class, sum of confidence, samples). A class of -1 is "unknown".
+    intervals: list[NDArray[np.float64]] = field(default_factory=list)
+    truth: list[NDArray[np.float64]] = field(default_factory=list)  # (start, end, class)
+    outline: list[NDArray[np.float64]] = field(default_factory=list)  # (time, lows, highs)
+    blocks: list[Blocks] = field(default_factory=list)
+    pairs: dict[tuple[int, int], int] = field(default_factory=dict)  # samples by (true, predicted)
+
+
+class Labeller:
+    def __init__(self, classifier: Classifier, smooth_s: float, unknown_below: float) -> None:
+        blueprint, steps = classifier.blueprint, classifier.blueprint.preprocessing
+        self._classifier, self._unknown_below = classifier, unknown_below
+        self._rate_hz = blueprint.rate_hz
+        self._smoothing = 2 * round(smooth_s * blueprint.rate_hz / 2) + 1
+        reach = classifier.reach + self._smoothing
+        if steps.needs_gravity:  # a heading filters what was filtered
+            reach += 2 * LowPass(blueprint.rate_hz, steps.cutoff_hz, steps.order).reach + 1
+        # On the crops' grid, so that where a span begins changes nothing.
+        step = timeline_step(classifier)
+        self._margin = -(-reach // step) * step
+        self._span = -(-max(SPAN_SAMPLES, 4 * self._margin) // step) * step
+        if steps.scale == "subject":
+            self._span = np.iinfo(np.int32).max  # its statistics need all the signal at once
+
+    def label(self, name: str, pieces: Iterable[Piece], first_s: float) -> Timeline:
+        timeline = Timeline(name)
+        for piece, core in self._spans(pieces):
+            probabilities = raw_probabilities(self._classifier, piece.signal)
+            if self._smoothing > 1:
+                probabilities = uniform_filter1d(probabilities, self._smoothing, 0, mode="nearest")
+            start_s = piece.start_s - first_s + core.start / self._rate_hz
+            self._keep(
+                timeline,
+                Piece(start_s, piece.signal[core], piece.labels[core]),
+                probabilities[core],
+            )
+        return timeline
+
+    def _spans(self, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, slice]]:
+        """Signal with its margins, and the part of it that is to be labelled."""
+        held: Piece | None = None
+        done = 0  # of the held samples
+        for piece in pieces:
+            if (
+                held
+                and abs((piece.start_s - held.start_s) * self._rate_hz - len(held.signal)) < 0.1
+            ):
+                signal = np.concatenate([held.signal, piece.signal])
+                held = Piece(held.start_s, signal, np.concatenate([held.labels, piece.labels]))
+            else:
+                if held:
+                    yield held, slice(done, None)
+                held, done = piece, 0
+            while len(held.signal) > (stop := done + self._span) + self._margin:
+                yield self._part(held, 0, stop + self._margin), slice(done, stop)
+                held, done = self._part(held, stop - self._margin, None), self._margin
+        if held:
+            yield held, slice(done, None)
+
+    def _part(self, piece: Piece, start: int, stop: int | None) -> Piece:
+        start_s = piece.start_s + start / self._rate_hz
+        return Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
+
+    def _keep(self, timeline: Timeline, piece: Piece, probabilities: NDArray[np.floating]) -> None:
+        predicted = probabilities.argmax(axis=1)
+        confidence = np.take_along_axis(probabilities, predicted[:, None], axis=1)[:, 0]
+        predicted[confidence < self._unknown_below] = UNLABELLED
+        runs = label_runs(predicted)
+        sums = np.add.reduceat(confidence, runs[:, 0], dtype=np.float64)
+        timeline.intervals.append(np.c_[self._timed(runs, piece), sums, runs[:, 1] - runs[:, 0]])
+        timeline.truth.append(self._timed(label_runs(piece.labels), piece))
+        timeline.blocks.append(Blocks.of(piece.signal, self._rate_hz))
+
+        if (is_known := piece.labels != UNLABELLED).any():
+            width = probabilities.shape[1] + 1
+            counts = np.bincount(
+                piece.labels[is_known].astype(int) * width + predicted[is_known] + 1
+            )
+            for cell in np.flatnonzero(counts).tolist():
+                pair = cell // width, cell % width - 1
+                timeline.pairs[pair] = timeline.pairs.get(pair, 0) + int(counts[cell])
+
+        n_points = max(20, round(DRAWN_POINTS / len(timeline.intervals) ** 0.5))
+        drawn = piece.signal[:, :3]
+        timeline.outline.append(outline_of(drawn, piece.start_s, self._rate_hz, n_points))
+
+    def _timed(self, runs: NDArray[np.int64], piece: Piece) -> NDArray[np.float64]:
+        return np.c_[piece.start_s + runs[:, :2] / self._rate_hz, runs[:, 2]]
+
+
+def merged(parts: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """Intervals of one class that touch become one. Their further columns add up."""
+    rows = np.vstack(list(parts))
+    goes_on = (rows[1:, 2] == rows[:-1, 2]) & (np.abs(rows[1:, 0] - rows[:-1, 1]) < 1e-4)
+    firsts = np.flatnonzero(np.r_[True, ~goes_on])
+    lasts = np.r_[firsts[1:], len(rows)] - 1
+    return np.c_[
+        rows[firsts, 0], rows[lasts, 1], rows[firsts, 2], np.add.reduceat(rows[:, 3:], firsts)
+    ]

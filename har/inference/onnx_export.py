@@ -1,0 +1,147 @@
+"""A bundle as one ONNX file, checked against the original before anyone gets it."""
+
+import io
+import json
+import time
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import onnx
+import onnxruntime
+import torch
+from numpy.typing import NDArray
+
+from har import __version__
+from har.errors import HarError, InputError
+from har.inference.classifier import Blueprint, Classifier
+from har.inference.labelling import raw_probabilities
+from har.inference.portable import Portable, refuse_unportable
+from har.recording import STANDARD_GRAVITY, UNITS, attitude_channels
+from har.signals.profile import sensors
+
+FORMAT = 1
+OPSET = 17
+INPUT, OUTPUT = "samples", "probabilities"
+TOLERANCE = 1e-4
+TIMED_S = 60
+ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Exported:
+    content: bytes
+    description: dict[str, Any]
+
+
+def export_onnx(classifier: Classifier) -> Exported:
+    refuse_unportable(classifier)
+    blueprint, length = classifier.blueprint, classifier.blueprint.framing.length
+    is_one_device = len({channel.placement for channel in blueprint.channels}) == 1
+    description = {
+        "format": FORMAT,
+        "har_version": __version__,
+        "input": INPUT,
+        "output": OUTPUT,
+        "rate_hz": blueprint.rate_hz,
+        "channels": list(map(str, blueprint.channels)),
+        "aliases": {f"{c.sensor}_{c.axis}": str(c) for c in blueprint.channels if is_one_device},
+        "units": [UNITS[channel.sensor] for channel in blueprint.channels],
+        "classes": list(blueprint.classes),
+        "card": {key: value for key, value in asdict(classifier.card).items() if key != "profile"},
+    }
+    model = _traced(classifier, probe_signal(blueprint, 2 * length))
+    onnx.helper.set_model_props(model, {k: json.dumps(v) for k, v in description.items()})
+    content = model.SerializeToString()
+
+    session = open_session(content)
+    difference = 0.0
+    for n_samples in (length // 2 + 1, length, 3 * length + 7):  # none is the traced length
+        signal = probe_signal(blueprint, n_samples)
+        try:
+            (theirs,) = session.run(None, {INPUT: signal})
+        except Exception as error:
+            raise _unportable(blueprint, error) from error
+        gap = np.abs(theirs - raw_probabilities(classifier, signal)).max()
+        difference = max(difference, float(np.nan_to_num(gap, nan=1)))
+    if difference > TOLERANCE:
+        raise HarError(
+            f"The ONNX form of {blueprint.architecture} differs from the original by "
+            f"{difference:.2g}, and the limit is {TOLERANCE:g}. Label with har.predict instead."
+        )
+    measured = {
+        "size_kb": round(len(content) / 1000, 1),
+        "latency_ms": _latency_ms(
+            session, probe_signal(blueprint, round(TIMED_S * blueprint.rate_hz))
+        ),
+        "largest_difference": difference,
+    }
+    return Exported(content, description | measured)
+
+
+def open_session(content: bytes) -> onnxruntime.InferenceSession:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+
+
+def probe_signal(blueprint: Blueprint, n_samples: int) -> NDArray[np.float32]:
+    """Made-up movement that swells from stillness, in a real sensor's range and resolution."""
+    rng, channels = np.random.default_rng(n_samples), blueprint.channels
+    seconds = np.arange(n_samples)[:, None] / blueprint.rate_hz
+    beats = np.sin(2 * np.pi * rng.uniform(0.5, 3, len(channels)) * seconds)
+    swell = np.sin(seconds / 3).clip(0) ** 2
+    signal = swell * beats + rng.normal(0, 0.02, beats.shape)
+    for _, sensor, triad in sensors(channels):
+        direction = rng.normal(size=3)
+        size = {"acc": STANDARD_GRAVITY, "mag": 50.0}.get(sensor, 0.0)
+        signal[:, triad] += size * direction / np.linalg.norm(direction)
+    for placement in {c.placement for c in channels if c.sensor == "attitude"}:
+        signal[:, list(map(channels.index, attitude_channels(placement)))] = np.eye(3)[
+            [1, 2, 0]
+        ].ravel()
+    return signal.round(2).astype(np.float32)
+
+
+def _traced(classifier: Classifier, signal: NDArray[np.float32]) -> onnx.ModelProto:
+    buffer = io.BytesIO()
+    try:
+        with warnings.catch_warnings(action="ignore"), torch.no_grad():
+            # The tracer takes a recurrent layer in a tenth of a second, and dynamo in a minute.
+            torch.onnx.export(
+                Portable(classifier).eval(),
+                (torch.from_numpy(signal),),
+                buffer,  # type: ignore[arg-type]
+                input_names=[INPUT],
+                output_names=[OUTPUT],
+                dynamic_axes={INPUT: {0: "time"}, OUTPUT: {0: "time"}},
+                opset_version=OPSET,
+                dynamo=False,
+                do_constant_folding=False,  # it would store Fourier matrices of many megabytes
+            )
+        model = onnx.load_from_string(buffer.getvalue())
+        model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = len(
+            classifier.blueprint.classes
+        )
+        open_session(model.SerializeToString())
+    except Exception as error:  # both libraries raise many kinds
+        raise _unportable(classifier.blueprint, error) from error
+    return model
+
+
+def _unportable(blueprint: Blueprint, error: Exception) -> InputError:
+    cause = str(error).strip().partition("\n")[0][:200]
+    return InputError(
+        f"model.architecture={blueprint.architecture} cannot be exported: {cause} "
+        "Label with har.predict, or train another model."
+    )
+
+
+def _latency_ms(session: onnxruntime.InferenceSession, signal: NDArray[np.float32]) -> float:
+    seconds = []
+    for _ in range(ROUNDS):
+        began = time.thread_time()
+        session.run(None, {INPUT: signal})
+        seconds.append(time.thread_time() - began)
+    return round(1000 * min(seconds), 2)

@@ -1,0 +1,140 @@
+"""A classifier's whole timeline in plain tensor operations, so that it can be traced for ONNX.
+
+It mirrors `Preprocessing.apply`, `Cropper` and `timeline_probabilities`, and every export is
+checked against them.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from har.errors import InputError
+from har.evaluation.metrics import SMALLEST_PROBABILITY
+from har.inference.classifier import Classifier
+from har.inference.timeline import crop_weights, timeline_step
+from har.recording import attitude_channels, device_channels
+from har.signals.gravity import TINY, LowPass
+
+
+def refuse_unportable(classifier: Classifier) -> None:
+    steps = classifier.blueprint.preprocessing
+    if steps.frame == "heading":
+        raise InputError(
+            "preprocess.frame=heading cannot be exported: rounding flips its forward axis. "
+            "Train with preprocess=invariant, or label with har.predict."
+        )
+    if steps.scale == "subject":
+        raise InputError(
+            "preprocess.scale=subject cannot be exported: it needs all of a person's signal first. "
+            "Train with preprocess.scale=training, or label with har.predict."
+        )
+
+
+class Portable(nn.Module):
+    """From (time, channels) of raw samples to (time, classes) of calibrated probabilities."""
+
+    def __init__(self, classifier: Classifier) -> None:
+        super().__init__()
+        self.classifier = classifier
+
+    def forward(self, samples: Tensor) -> Tensor:
+        signal = self._prepared(samples)
+        timeline = self._sliding(signal)
+        logits = timeline.clamp_min(SMALLEST_PROBABILITY).log() / self.classifier.card.temperature
+        return logits.softmax(dim=1)
+
+    def _prepared(self, samples: Tensor) -> Tensor:
+        blueprint = self.classifier.blueprint
+        steps, channels = blueprint.preprocessing, blueprint.channels
+        if steps.frame == "device" and not steps.needs_gravity:
+            return samples
+        made: list[Tensor] = []
+        for placement in dict.fromkeys(channel.placement for channel in channels):
+            own = (
+                c.sensor for c in channels if c.placement == placement and c.sensor != "attitude"
+            )
+            device = {
+                sensor: samples[:, list(map(channels.index, device_channels(placement, sensor)))]
+                for sensor in dict.fromkeys(own)
+            }
+            if steps.frame == "body":
+                columns = list(map(channels.index, attitude_channels(placement)))
+                attitude = samples[:, columns].reshape(-1, 3, 3)
+                device = {s: (attitude * v[:, None]).sum(dim=2) for s, v in device.items()}
+            if steps.needs_gravity:
+                low_pass = LowPass(blueprint.rate_hz, steps.cutoff_hz, steps.order)
+                device = _components(device, _filtered(device["acc"], low_pass), steps.components)
+            made += device.values()
+        return torch.cat(made, dim=1)
+
+    def _sliding(self, signal: Tensor) -> Tensor:
+        framing = self.classifier.blueprint.framing
+        n_samples, n_steps = _length(signal), framing.length
+        covered = n_samples.clamp(max=n_steps)
+        last_start = n_samples - covered
+        regular = torch.arange(0, last_start, timeline_step(self.classifier))  # type: ignore[call-overload]
+        starts = torch.cat([regular, last_start.reshape(1)])
+
+        # Only a recording shorter than one crop is not read sample for sample.
+        steps = torch.arange(n_steps).double()
+        if framing.fill == "stretch":
+            steps = steps * (covered - 1) / (n_steps - 1)
+        elif framing.fill == "context" and framing.name != "stream":
+            steps = steps - torch.div(n_steps - covered, 2, rounding_mode="floor")
+        before = starts[:, None] + steps.floor().long()
+        crops = signal[torch.minimum(before.clamp(min=0), n_samples - 1)]
+        if framing.fill == "stretch":
+            after = signal[torch.minimum(before + 1, n_samples - 1)]
+            crops = crops + (after - crops) * (steps - steps.floor()).float()[:, None]
+        elif framing.fill == "zeros":
+            crops = crops * (steps < covered).float()[:, None]
+
+        votes = self.classifier(crops.transpose(1, 2)).softmax(dim=1)
+        votes = votes.transpose(1, 2) if framing.name == "stream" else votes[:, None]
+        weighted = (votes * torch.from_numpy(crop_weights(n_steps)).float()).flatten(0, 1)
+        rows = (starts[:, None] + torch.arange(n_steps)).reshape(-1, 1).expand_as(weighted)
+        totals = torch.zeros(n_samples + n_steps, weighted.shape[1])  # type: ignore[call-overload]
+        totals = totals.scatter_add(0, rows, weighted)[:-n_steps]
+        return totals / totals.sum(dim=1, keepdim=True)
+
+
+def _length(signal: Tensor) -> Tensor:
+    """As a tensor, which the trace does not freeze."""
+    return torch.ones_like(signal[:, 0], dtype=torch.int64).sum()
+
+
+def _filtered(vectors: Tensor, low_pass: LowPass) -> Tensor:
+    n_samples, reach = _length(vectors), low_pass.reach
+    # Mirrored at both ends, as often as it takes.
+    folded = (torch.arange(n_samples + 2 * reach) + reach * (2 * n_samples - 1)) % (2 * n_samples)  # type: ignore[call-overload]
+    padded = vectors[torch.minimum(folded, 2 * n_samples - 1 - folded)]
+    # Around its mean, float32 keeps a further digit.
+    mean = vectors.mean(dim=0)
+    taps = torch.from_numpy(low_pass.taps).float()[None, None]
+    return functional.conv1d((padded - mean).T[:, None], taps)[:, 0].T + mean
+
+
+def _components(device: dict[str, Tensor], gravity: Tensor, components: str) -> dict[str, Tensor]:
+    size, acc = _size(gravity), device["acc"]
+    up = torch.where(size > TINY, gravity / size.clamp_min(TINY), torch.tensor([0.0, 0.0, 1.0]))
+    others = {sensor: values for sensor, values in device.items() if sensor != "acc"}
+    if components == "invariant":
+        return {sensor: _vertical_and_horizontal(values, up) for sensor, values in device.items()}
+    if components == "vertical_horizontal":
+        vertical = _along(acc, up) * up
+        return {"vertical_acc": vertical, **others, "horizontal_acc": acc - vertical}
+    second = {"linear": {}, "linear_gravity": {"gravity": gravity}, "linear_total": {"acc": acc}}
+    return {"linear_acc": acc - gravity, **others, **second[components]}
+
+
+def _along(vectors: Tensor, direction: Tensor) -> Tensor:
+    return (vectors * direction).sum(dim=1, keepdim=True)
+
+
+def _size(vectors: Tensor) -> Tensor:
+    return _along(vectors, vectors).sqrt()
+
+
+def _vertical_and_horizontal(vectors: Tensor, up: Tensor) -> Tensor:
+    vertical = _along(vectors, up)
+    return torch.cat([vertical, _size(vectors - vertical * up)], dim=1)

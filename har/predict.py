@@ -1,0 +1,55 @@
+"""Label a raw recording: `python -m har.predict RUN FILE -o OUT.csv`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from har.cli.arguments import RUN_HELP, add_import_flags, output_file
+from har.cli.guard import guarded
+from har.imports import heavy_imports
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m har.predict",
+        description="Label a recording with start_s,end_s,label,confidence, and draw its timeline.",
+    )
+    parser.add_argument("run", metavar="RUN", help=RUN_HELP)
+    parser.add_argument("file", metavar="FILE", type=Path, help="a file, a folder or a zip")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("predicted.csv"),
+        metavar="OUT.csv",
+        help="the picture is put beside it (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--smooth", type=float, default=0, metavar="SECONDS", help="average over this long"
+    )
+    parser.add_argument(
+        "--unknown-below",
+        type=float,
+        default=0,
+        metavar="CONFIDENCE",
+        help="say 'unknown' where it is less sure than this, from 0 to 1",
+    )
+    add_import_flags(parser)
+    arguments = parser.parse_args(argv)
+    return guarded(lambda: _predict(arguments))
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    from har.tracking.finding import find_bundle
+
+    output_file(arguments.output, not_suffix=".png")
+    bundle = find_bundle(arguments.run)
+    with heavy_imports():
+        from har.cli.predicting import predict
+
+    predict(bundle, arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

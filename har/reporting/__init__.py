@@ -1,0 +1,1 @@
+"""Pages for people: what is in the data, and how runs compare."""

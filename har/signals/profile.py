@@ -1,0 +1,97 @@
+"""Signal in two-second blocks: which way was up, and how much each sensor moved."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from har.recording import UNITS, Channel, Recording, find_triads
+
+BLOCK_S = 2.0
+DIRECTION_GRID = 4  # cells about 14 degrees wide
+RARE_SHARE = 0.001
+FAR_DEG = 30.0
+STRONGER = 1.25
+UNLIKE_SHARE = 0.25  # of a recording's time, from which a difference is worth a warning
+DEAD_STD = 1e-6
+
+# By "placement sensor": "strongest" movement, and for acc the "directions" in which gravity was.
+Profile = Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Blocks:
+    means: NDArray[np.float32]  # (block, channel)
+    variances: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, signal: NDArray[np.float32], rate_hz: float) -> "Blocks":
+        length = block_length(len(signal), rate_hz)
+        cut = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
+        means = np.einsum("btc->bc", cut) / length
+        around = cut - cut[:, :1]  # so that a constant channel has a variance of exactly 0
+        shift = np.einsum("btc->bc", around) / length
+        return cls(means, (np.einsum("btc,btc->bc", around, around) / length - shift**2).clip(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Blocks"]) -> "Blocks":
+        return cls(np.vstack([p.means for p in parts]), np.vstack([p.variances for p in parts]))
+
+    def directions(self, triad: Sequence[int]) -> NDArray[np.float32]:
+        means = self.means[:, triad]
+        return means / np.maximum(np.linalg.norm(means, axis=1, keepdims=True), 1e-9)
+
+    def movement(self, triad: Sequence[int]) -> NDArray[np.float32]:
+        return np.sqrt(self.variances[:, triad].sum(axis=1))
+
+
+def block_length(n_samples: int, rate_hz: float) -> int:
+    return max(1, min(n_samples, round(BLOCK_S * rate_hz)))
+
+
+def sensors(channels: Sequence[Channel]) -> Iterator[tuple[str, str, list[int]]]:
+    """Each triad's name, sensor and columns."""
+    for triad in find_triads(channels):
+        placement, sensor, _ = channels[triad[0]]
+        yield f"{placement} {sensor}", sensor, triad
+
+
+def make_profile(recordings: Sequence[Recording]) -> Profile:
+    blocks = Blocks.joined([Blocks.of(r.signal, r.rate_hz) for r in recordings])
+    profile: dict[str, dict[str, Any]] = {}
+    for name, sensor, triad in sensors(recordings[0].channels):
+        profile[name] = {"strongest": float(np.quantile(blocks.movement(triad), 1 - RARE_SHARE))}
+        if sensor == "acc":
+            grid = np.rint(blocks.directions(triad) * DIRECTION_GRID).astype(int)
+            cells, counts = np.unique(grid, axis=0, return_counts=True)
+            profile[name]["directions"] = cells[counts >= RARE_SHARE * len(grid)].tolist()
+    return profile
+
+
+def differences(
+    profile: Profile, blocks: Blocks, channels: Sequence[Channel], *, any_orientation: bool
+) -> Iterator[str]:
+    """How the blocks are unlike the profiled signal."""
+    for name, sensor, triad in sensors(channels):
+        if not (known := profile.get(name)):
+            continue
+        if dead := [channels[c].axis for c in triad if blocks.variances[:, c].max() < DEAD_STD**2]:
+            yield f"{name} never changes in {', '.join(dead)}"
+        share = (blocks.movement(triad) > STRONGER * known["strongest"]).mean()
+        if share >= UNLIKE_SHARE:
+            yield (
+                f"for {share:.0%} of the time, {name} moves more than it ever did in training "
+                f"({known['strongest']:.3g} {UNITS[sensor]}): check its unit"
+            )
+        if known.get("directions") and not any_orientation:
+            seen = np.array(known["directions"], np.float32)
+            seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-9)
+            ups = blocks.directions(triad)[:: len(blocks.means) // 20_000 + 1]
+            share = ((ups @ seen.T).max(axis=1) < np.cos(np.radians(FAR_DEG))).mean()
+            if share >= UNLIKE_SHARE:
+                yield (
+                    f"for {share:.0%} of the time, gravity in {name} points where it never did in "
+                    "training: the device may be worn another way, or have the other sign"
+                )

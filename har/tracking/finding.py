@@ -1,0 +1,89 @@
+"""What `RUN` names: a run's or a search's folder, a bundle, or an MLflow run id."""
+
+import os
+import re
+from pathlib import Path
+
+from har import files
+from har.datasets.cache import cache_folder
+from har.errors import HarError, InputError
+from har.tracking.record import RESULT, Record
+from har.tracking.store import brief, configured_uri, open_store
+from har.tracking.workspace import Workspace
+
+BUNDLE_DESCRIPTION = "bundle.json"
+WHAT = "Give a run's folder, a search's folder, a bundle or an MLflow run id"
+
+
+def find_folder(run: str | os.PathLike[str]) -> Path:
+    path, workspace = Path(run).expanduser(), Workspace.current()
+    if path.is_file() and path.name in (RESULT, BUNDLE_DESCRIPTION):
+        return path.parent
+    for folder in (path, workspace.root / path, workspace.runs / path, workspace.searches / path):
+        if folder.is_dir():
+            return folder
+    if re.fullmatch(r"[0-9a-f]{32}", str(run)):
+        return _by_mlflow_id(str(run), workspace)
+    raise InputError(f"{run} is not a folder. {WHAT}.")
+
+
+def find_bundle(run: str | os.PathLike[str]) -> Path:
+    """Of a search, its winner's."""
+    folder = find_folder(run)
+    record = Record(folder)
+    if not record.exists():
+        if (folder / BUNDLE_DESCRIPTION).exists() or folder.name == "bundle":
+            return folder
+        raise InputError(f"{folder} holds no model. {WHAT}.")
+    for bundle in (folder / "bundle", folder / "best" / "bundle"):
+        if bundle.is_dir():
+            return bundle
+    if (status := record.read()["status"]) != "finished":
+        raise InputError(f"{folder} has no model: its status is '{status}'. Run it to its end.")
+    raise InputError(
+        f"{folder} keeps no model: a search's trials drop theirs, and a comparison names no "
+        "winner. Give the search's folder, or one of the comparison's trials/."
+    )
+
+
+def _by_mlflow_id(run_id: str, workspace: Workspace) -> Path:
+    unknown = InputError(
+        f"MLflow has no run of har with the id {run_id}. Check the id, and that HAR_HOME or "
+        "MLFLOW_TRACKING_URI is as when it was trained."
+    )
+    for place in (workspace.runs, workspace.searches):  # needs no server, and survives a move
+        for path in place.rglob(RESULT):
+            if run_id in path.read_text(encoding="utf-8", errors="replace"):
+                return path.parent
+    if not configured_uri() and not workspace.mlflow_db.exists():
+        raise unknown
+    try:
+        return _from_store(run_id, workspace)
+    except LookupError as error:
+        raise unknown from error
+    except HarError:
+        raise
+    except Exception as error:
+        if getattr(error, "error_code", None) == "RESOURCE_DOES_NOT_EXIST":
+            raise unknown from error
+        raise HarError(
+            f"Cannot get the run {run_id} from MLflow: {brief(error)}. Give its folder instead."
+        ) from error
+
+
+def _from_store(run_id: str, workspace: Workspace) -> Path:
+    store = open_store(workspace)
+    tags = store.client.get_run(run_id).data.tags
+    record = Record(Path(tags["har.folder"]))
+    if record.exists() and record.read()["id"] == tags["har.id"]:
+        return record.folder
+    if tags["kind"] == "search":
+        only = f"tags.`mlflow.parentRunId` = '{run_id}' and tags.stage = 'refit'"
+        return _from_store(
+            store.client.search_runs([store.experiment_id], only)[0].info.run_id, workspace
+        )
+    folder = cache_folder() / "runs" / run_id
+    with files.replacing(folder) as scratch:
+        scratch.mkdir()
+        store.client.download_artifacts(run_id, "", str(scratch))
+    return folder

@@ -1,0 +1,43 @@
+"""Serves an exported model through MLflow. A copy travels with it, so it imports nothing of har."""
+
+import json
+import os
+from typing import Any
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+import numpy as np
+import onnxruntime
+import pandas as pd
+
+
+class ServedModel:
+    def __init__(self, path: str) -> None:
+        self._session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+        stored = self._session.get_modelmeta().custom_metadata_map
+        self._channels, self._classes, self._aliases = (
+            json.loads(stored[key]) for key in ("channels", "classes", "aliases")
+        )
+
+    def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
+        """From a row per sample to a row per sample, with a column of probabilities per class."""
+        from mlflow.exceptions import MlflowException
+
+        refuse = MlflowException.invalid_parameter_value
+        frame, wanted = pd.DataFrame(model_input), ", ".join(self._channels)
+        if any(isinstance(name, str) for name in frame.columns):
+            frame = frame.rename(columns=self._aliases)
+            if missing := [name for name in self._channels if name not in frame.columns]:
+                raise refuse(f"These columns are missing: {', '.join(missing)}.")
+            frame = frame[self._channels]
+        if frame.shape[1] != len(self._channels) or frame.empty:
+            raise refuse(f"Send a row for each sample, with the columns {wanted}.")
+        samples = frame.apply(pd.to_numeric, errors="coerce").to_numpy(np.float32)
+        if not np.isfinite(samples).all():
+            raise refuse("A sample is missing or is no number. Send continuous signal.")
+        (probabilities,) = self._session.run(None, {"samples": np.ascontiguousarray(samples)})
+        return pd.DataFrame(probabilities, columns=self._classes)
+
+
+def _load_pyfunc(path: str) -> ServedModel:
+    return ServedModel(path)

@@ -1,0 +1,88 @@
+"""docs/tutorial.md, command by command, and then serving what it made."""
+
+import importlib
+import json
+import os
+import re
+import shlex
+import signal
+import sys
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pandas as pd
+import pytest
+
+import har
+from har.datasets.demo import simulate
+from tests.support import ROOT, mlflow_runs, result, start, unused_port, wait_until
+
+SHORTER = ["sweep.workers=1", "trainer.max_epochs=4", "trainer.max_examples_per_epoch=256"]
+
+
+def post(port, body, kind="application/json"):
+    address = f"http://127.0.0.1:{port}/invocations"
+    request = urllib.request.Request(address, body.encode(), {"Content-Type": kind})
+    with urllib.request.urlopen(request, timeout=60) as response:
+        return pd.DataFrame(json.load(response)["predictions"])
+
+
+def is_up(port):
+    try:
+        return urllib.request.urlopen(f"http://127.0.0.1:{port}/ping", timeout=5).status == 200
+    except OSError:
+        return False
+
+
+def test_from_a_folder_of_csv_files_to_a_served_model(home):
+    text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    commands = [shlex.split(line)[2:] for line in re.findall(r"^python -m .*", text, re.M)]
+    assert [c[0] for c in commands] == [
+        f"har.{n}" for n in ("example", "audit", "sweep", "predict", "export")
+    ]
+    for name, *arguments in commands:
+        arguments += SHORTER if name == "har.sweep" else []
+        assert importlib.import_module(name).main(arguments) == 0
+
+    demo, labelled = simulate(), pd.read_csv("labelled.csv")
+    new = demo.recordings[-1]
+    at = np.searchsorted(labelled.end_s, np.arange(len(new)) / 50, "right")
+    is_right = labelled.label.to_numpy()[at] == np.array(demo.classes)[new.labels]
+    assert is_right[new.labels >= 0].mean() > 0.6
+    assert Path("labelled.png").stat().st_size > 10_000 < Path("audit.html").stat().st_size
+
+    search, model = result("searches/mine"), har.load("searches/mine")
+    assert model.card.final
+    assert model.card.scores["test/macro_f1"] == search["metrics"]["test/macro_f1"]
+    assert not list(Path("searches/mine/trials").glob("*/final"))
+    samples = pd.read_csv("study/new.csv").iloc[:700, 1:]
+    expected = model.probabilities(samples)
+    session = onnxruntime.InferenceSession("shipped/model.onnx")
+    assert json.loads(session.get_modelmeta().custom_metadata_map["classes"]) == model.classes
+    (exported,) = session.run(None, {"samples": samples.to_numpy(np.float32)})
+    np.testing.assert_allclose(exported, expected, atol=1e-4)
+
+    winner = next(run for name, run in mlflow_runs(home).items() if name.startswith("winner"))
+    port, programs = unused_port(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    server = start(
+        "mlflow",
+        *("models", "serve", "-m", f"runs:/{winner.info.run_id}/model", "-p", port),
+        *("--env-manager", "local"),
+        env=os.environ | {"PATH": programs},
+        start_new_session=True,
+    )
+    try:
+        wait_until(lambda: is_up(port), server, every_s=0.3)
+        as_csv = post(port, samples.iloc[:, ::-1].to_csv(index=False), "text/csv")
+        as_json = post(port, json.dumps({"inputs": samples.to_numpy().tolist()}))
+        with pytest.raises(urllib.error.HTTPError) as refusal:
+            post(port, samples.drop(columns="gyro_y").to_csv(index=False), "text/csv")
+        assert b"missing: device_gyro_y" in refusal.value.read()
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.communicate()
+    for served in (as_csv, as_json):
+        np.testing.assert_allclose(served[model.classes], expected, atol=1e-4)

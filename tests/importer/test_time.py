@@ -1,0 +1,128 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from har.errors import InputError
+from tests.importer.making import ACC, EPOCH_S, GYRO, Read, assert_plain, motion, plain, save
+
+
+def moments(seconds, start="2024-03-13 23:59:57"):
+    return pd.Timestamp(start) + pd.to_timedelta((seconds * 1000).round(), "ms")
+
+
+def written(pattern):
+    return lambda t: moments(t).dt.strftime(pattern)
+
+
+CLOCKS = {
+    "epoch s": lambda t: t + EPOCH_S,
+    "epoch ms": lambda t: (t * 1e3).round().astype(int) + EPOCH_S * 10**3,
+    "epoch us": lambda t: (t * 1e6).round().astype(int) + EPOCH_S * 10**6,
+    "epoch ns": lambda t: (t * 1e9).round().astype(int) + EPOCH_S * 10**9,
+    "ms": lambda t: (t * 1e3).round().astype(int),
+    "uptime ns that looks like epoch ms": lambda t: (t * 1e9).round().astype(int) + EPOCH_S * 1000,
+    "grouped ms": lambda t: (t * 1e3 + EPOCH_S * 1e3).map("{:,.0f}".format),
+    "ISO": written("%Y-%m-%dT%H:%M:%S.%f"),
+    "ISO with a zone": written("%Y-%m-%d %H:%M:%S.%f+01:00"),
+    "German": written("%d.%m.%Y %H:%M:%S,%f"),
+    "American": written("%m/%d/%Y %I:%M:%S.%f %p"),
+    "clock over midnight": written("%H:%M:%S.%f"),
+    "minutes over the hour": written("%M:%S.%f"),
+    "rounded to tenths": lambda t: np.floor(t * 10 + 1e-6) / 10,
+    "rounded to seconds": written("%Y-%m-%d %H:%M:%S"),
+}
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_every_kind_of_clock_gives_the_same_signal(name, tmp_path):
+    frame = plain()
+    assert_plain(Read(save(tmp_path, {"a.csv": frame.assign(time=CLOCKS[name](frame.time))})))
+
+
+def test_a_date_column_beside_a_clock(tmp_path):
+    frame = plain()
+    split = frame.assign(Date=written("%d/%m/%Y")(frame.time), time=written("%T.%f")(frame.time))
+    read = Read(save(tmp_path, {"a.csv": split}))
+    assert_plain(read)
+    assert read.take.start_s == pd.Timestamp("2024-03-13 23:59:57").timestamp()
+
+
+def test_stamps_rounded_to_near_their_step_put_no_jitter_into_the_signal(tmp_path):
+    frame = plain(600, 64)
+    read = Read(save(tmp_path, {"a.csv": frame.assign(time=frame.time.round(2))}))
+    assert read.rate_hz == 64
+    np.testing.assert_allclose(read.signal, frame[ACC + GYRO], atol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("order", "warning"),
+    [
+        (np.arange(400)[::-1], "out of order"),
+        (np.random.default_rng(0).permutation(400), "out of order"),
+        (np.r_[200:400, 0:200], "out of order: 1."),
+        (np.r_[0:10, 11, 10, 12:400], "line 13"),
+        (np.arange(400).repeat(2), "copies of others: 400."),
+        (np.r_[0:300, 200:400], "copies of others: 100."),
+    ],
+)
+def test_rows_out_of_order_or_twice(order, warning, tmp_path):
+    read = Read(save(tmp_path, {"a.csv": plain().iloc[order]}))
+    assert_plain(read)
+    assert warning in read.warnings
+
+
+def test_takes_that_each_start_at_zero_are_not_interleaved(tmp_path):
+    second = plain(start_s=7.0).assign(time=plain().time)
+    read = Read(save(tmp_path, {"a.csv": pd.concat([plain(), second])}))
+    assert [len(piece.signal) for piece in read.pieces] == [400, 400]
+    assert_plain(read, pd.concat([plain(), second]))
+    assert "Restarts of the clock" in read.warnings
+
+
+def test_a_gap_cuts_the_recording_and_is_reported(tmp_path):
+    frame = plain().drop(range(100, 150))
+    read = Read(save(tmp_path, {"a.csv": frame}))
+    assert [(piece.start_s, len(piece.signal)) for piece in read.pieces] == [(0, 100), (3, 250)]
+    assert_plain(read, frame)
+    assert "at which a recording is cut: 1." in read.warnings
+
+
+def test_sensors_in_separate_files_are_aligned_by_time(tmp_path):
+    acc, gyro = plain(200, 25)[["time", *ACC]], plain(900, 100, start_s=0.53)[["time", *GYRO]]
+    read = Read(save(tmp_path, {"walk_acc.csv": acc, "walk_gyro.csv": gyro}), rate_hz=50)
+    (piece,) = read.pieces
+    assert piece.start_s == 0.53
+    expected = motion(0.53 + np.arange(len(piece.signal)) / 50)
+    np.testing.assert_allclose(piece.signal[20:-20], expected[20:-20], atol=0.03)
+
+
+def test_a_slower_sensor_may_leave_its_cells_empty(tmp_path):
+    frame = plain(401)
+    frame.loc[1::2, GYRO] = np.nan
+    read = Read(save(tmp_path, {"a.csv": frame}))
+    assert_plain(read, plain(401), atol=0.02)
+    assert read.warnings == ""
+
+
+def test_with_no_clock_the_rate_must_be_given(tmp_path):
+    with pytest.raises(InputError, match=r"no time column.*`rate_hz: 50`"):
+        Read(save(tmp_path, {"a.csv": plain().drop(columns="time")}))
+    assert_plain(Read(save(tmp_path, {}, "rate_hz: 50")))
+
+
+@pytest.mark.parametrize(
+    ("clock", "message"),
+    [
+        (lambda t: np.arange(len(t)), "rises by 1 a row.*`time_unit: ms`"),
+        (lambda t: "1.7E+12", "only 1 different values.*rate_hz"),
+        (lambda t: moments(t, "2024-03-04 23:59:57").dt.strftime("%d/%m/%Y %T.%f"), "day_first"),
+    ],
+)
+def test_an_ambiguous_clock_stops_with_the_setting(clock, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        Read(save(tmp_path, {"a.csv": plain().assign(time=clock(plain().time))}))
+
+
+def test_a_rounded_clock_gives_way_to_a_fine_one(tmp_path):
+    frame = plain().assign(seconds_elapsed=plain().time, time="1.7E+18")
+    assert_plain(Read(save(tmp_path, {"a.csv": frame})))
