@@ -1,5 +1,6 @@
 """Faults that show in the signal itself. Each check yields a line per recording that has it."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -23,9 +24,9 @@ HASHED_SAMPLES, HASH_EVERY = 4, 8
 
 
 def _whose(recording: Recording) -> str:
-    return (
-        f"{recording.name} (subject {recording.subject})" if recording.subject else recording.name
-    )
+    is_plain = recording.subject in re.split(r"[/_ -]", recording.name) or not recording.subject
+    is_plain |= recording.subject in recording.name.split("/")
+    return recording.name if is_plain else f"{recording.name} (subject {recording.subject})"
 
 
 def dead_channels(recordings: Sequence[Recording]) -> Iterator[str]:
@@ -62,9 +63,9 @@ def implausible_units(recordings: Sequence[Recording]) -> Iterator[str]:
             elif sensor == "acc":
                 stillest = blocks.means[movement <= np.quantile(movement, 0.25)][:, triad]
                 size = float(np.median(np.linalg.norm(stillest, axis=1)))
-                low, high = PLAUSIBLE_GRAVITY
                 # A device that swings about does not keep gravity in one direction.
-                low = low if np.quantile(movement, 0.25) < 0.2 * size else 0.0
+                is_still = np.quantile(movement, 0.25) < 0.2 * size
+                low, high = PLAUSIBLE_GRAVITY if is_still else (0.0, 2.0)
                 if not low <= size / STANDARD_GRAVITY <= high:
                     yield f"{whose}: gravity in {name} is {size:.3g} {unit}, not 9.81."
             elif sensor == "gyro":

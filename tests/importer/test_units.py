@@ -106,7 +106,7 @@ def test_values_that_contradict_their_unit_stop_until_the_mapping_settles_it(
 def test_a_still_gyroscope_follows_the_files_that_move_or_else_stops(tmp_path):
     moving = named("a{a}", "g{a}", 1, DEGREE)
     still = moving.assign(ax=0.0, ay=G, az=0.0, gx=0.5, gy=0.2, gz=0.1)
-    with pytest.raises(InputError, match="`units: {gyro: deg/s}`"):
+    with pytest.raises(InputError, match=r"`units: {gyro: deg/s}`"):
         Read(save(tmp_path, {"a.csv": still}))
     takes = read_path(save(tmp_path, {"b.csv": moving}), "predict").takes
     assert [take.sources["device", "gyro"][0].factor for take in takes] == [DEGREE, DEGREE]

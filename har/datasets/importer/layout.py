@@ -47,7 +47,7 @@ class Layout:
         return [row[column] for row in self.body if row[column]]
 
     def holds_moments(self, column: int) -> bool:
-        sample = self.sample(column)
+        sample = self.sample(column)[:50]
         return sum(map(cells.is_moment, sample)) > sum(map(cells.is_number, sample))
 
     def wanted(self, used: Sequence[int]) -> Wanted:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from har.recording import STANDARD_GRAVITY
 
@@ -107,7 +108,7 @@ class Column:
 
 
 def tidy(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split())
+    return " ".join(re.sub("[\ufeff\0]", "", unicodedata.normalize("NFC", text)).split())
 
 
 def key(text: str) -> str:
@@ -139,12 +140,14 @@ def sensor_in(text: str) -> str:
     return next((s for s, words in SENSOR_WORDS.items() if whole(words).search(text)), "")
 
 
+@lru_cache(256)
 def whole(pattern: str) -> re.Pattern[str]:
     """Matches between other words, be they set off by punctuation, digits or a capital."""
     edge = r"(?<=[a-z])(?=[A-Z])"
     return re.compile(rf"(?:(?<![^\W\d_])|{edge})(?i:{pattern})(?:(?![^\W\d_])|{edge})")
 
 
+@lru_cache(4096)
 def read_name(name: str) -> Column:
     words, unit = split_unit(name)
     if column := _as_axis(words, unit):

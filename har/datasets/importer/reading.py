@@ -61,7 +61,10 @@ class Reading:
             folder = table.name.parent
             self._signs[str(folder.parent if folder.name == "meta" else folder)] = sign
             return
-        if rules.skip or table.name.parent.name == "meta" or not any(map(any, table.head)):
+        if rules.skip or table.name.parent.name == "meta":
+            return
+        if not any(map(any, table.head)):
+            self.notes.count("Skipped files that are empty: {}", 1, table.location)
             return
         layout = recognise(table, rules)
         if layout is None or self._is_beside_the_point(table, layout):

@@ -58,6 +58,8 @@ class RowReader:
         if self.rules.decimal:
             return self.rules.decimal
         layout = self.layout
+        if not any("," in "".join(row) for row in layout.body):
+            return "."
         for columns in ([column], range(len(layout.header))):
             sample = [cell for c in columns for cell in layout.sample(c) if cells.is_number(cell)]
             if len(marks := cells.decimal_marks(sample)) == 1:

@@ -71,7 +71,7 @@ def open_tables(member: Member, rules: Rules) -> list[Table]:
     with _as_text(member, rules.encoding) as text:
         lines = [_next_line(text, member.location) for _ in range(HEAD_ROWS)]
     lines = [line.rstrip("\n") for line in lines if line]
-    if any("\0" in line.strip("\0") for line in lines):
+    if sum("\0" in line.strip("\0") for line in lines) > len(lines) / 4:
         raise InputError(f"{member.location} is not text. Save it as CSV, xlsx or Parquet.")
     delimiter = DELIMITERS[rules.delimiter] if rules.delimiter else _delimiter(lines)
     head = [_split(line, delimiter) for line in lines]
