@@ -6,6 +6,8 @@ base: [] # overrides that apply to every trial
 space: {}
 objective: val/macro_f1 # on the timeline, where the model, framing or rate varies
 cost: null # latency or size: a second objective
+margin: 0.0 # by which a trial must beat the defaults to replace them
+skip_unusable: false # drop choices that cannot work on the data, rather than refuse the search
 inner_folds: 1
 trials: 27
 minutes: null

@@ -18,6 +18,13 @@ final: false
 run_dir: null
 test_dataset: null
 
+split:
+  train_share: 1.0 # of the training subjects that are used
+  train_draw: 0 # which ones
+
+framing:
+  smooth_s: 0.0 # probabilities are averaged over this long
+
 trainer:
   max_epochs: 20
   batch_size: 32

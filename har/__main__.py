@@ -12,6 +12,7 @@ COMMANDS = {
     "sweep": "search for better settings, then test the winner once",
     "predict": "label a recording",
     "export": "write a model as ONNX, and for MLflow to serve",
+    "report": "rank runs, and say which differences are real",
     "example": "write simulated recordings to try these on",
     "ui": "compare runs in MLflow",
 }

@@ -82,6 +82,11 @@ class Dataset:
         """A hash of the content, whatever files it came from."""
         return self._digest
 
+    def labels_fingerprint(self) -> str:
+        """The same whichever channels are kept."""
+        blank = (replace(r, channels=(), signal=r.signal[:, :0]) for r in self.recordings)
+        return replace(self, recordings=tuple(blank)).fingerprint()
+
     @cached_property
     def _digest(self) -> str:
         digest = hashlib.sha256(json.dumps([self.classes, self.rate_hz, self.channels]).encode())

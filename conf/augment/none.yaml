@@ -4,8 +4,9 @@ copies: 1 # changed versions of each example per epoch, once any change is on
 stretch: { limit: 0.0, exempt: [] }
 time_warp: { sigma: 0.0, exempt: [] }
 permutation: { pieces: 1, shortest: 0.3, exempt: [] }
-rotation: { max_deg: 0.0, exempt: [] }
+rotation: { max_deg: 0.0, wild_share: 0.0, exempt: [] }
 scaling: { sigma: 0.0, exempt: [] }
 magnitude_warp: { sigma: 0.0, exempt: [] }
 jitter: { sigma: 0.0, exempt: [] }
+splice: { share: 0.0, exempt: [] }
 balance: { share: 0.0, method: augment }

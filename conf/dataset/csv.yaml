@@ -6,3 +6,4 @@ rate_hz: null # of files that have no time column
 classes: null
 sensors: null # those that were recorded, or a list from acc, linear_acc, gyro, mag
 placements: null
+without: null # one sensor or placement to leave out

@@ -3,3 +3,4 @@ name: demo
 classes: null
 sensors: null # all, or a list from acc, gyro
 placements: null # only waist
+without: null # one sensor or placement to leave out

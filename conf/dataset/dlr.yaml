@@ -4,3 +4,4 @@ url: null # a mirror; there is no official download address
 classes: 7 # 8 adds the transitions, 17 keeps the source's labels apart
 sensors: null # all, or a list from acc, gyro, mag
 placements: null # only waist
+without: null # one sensor or placement to leave out

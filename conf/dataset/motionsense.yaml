@@ -4,3 +4,4 @@ url: null # a mirror of the official archive
 classes: null # all 6
 sensors: null # all, or a list from acc, gyro
 placements: null # only pocket
+without: null # one sensor or placement to leave out

@@ -4,3 +4,4 @@ url: null # a mirror of the official archive
 classes: null # all 8
 sensors: [acc, gyro] # there is also mag
 placements: [waist] # from chest, forearm, head, shin, thigh, upperarm, waist
+without: null # one sensor or placement to leave out

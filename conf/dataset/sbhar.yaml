@@ -4,3 +4,4 @@ url: null # a mirror of the official archive
 classes: 12 # 7 merges the transitions, 6 leaves them out
 sensors: null # all, or a list from acc, gyro
 placements: null # only waist
+without: null # one sensor or placement to leave out

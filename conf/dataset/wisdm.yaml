@@ -4,3 +4,4 @@ url: null # a mirror of the official archive
 classes: null # all 6
 sensors: null # only acc
 placements: null # only pocket
+without: null # one sensor or placement to leave out

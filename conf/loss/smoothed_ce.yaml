@@ -3,3 +3,4 @@ gamma: null
 beta: null
 switch_epoch: null
 label_smoothing: 0.1
+weight_power: 0.0

@@ -4,15 +4,17 @@ import math
 from statistics import fmean
 
 from har import terminal
-from har.cli.summary import percent, show_places, show_plan, show_results
+from har.cli.summary import percent, short_path, show_places, show_plan, show_results
 from har.cli.trials import TerminalDisplay, as_score
+from har.config.overrides import command_line
 from har.errors import Interrupted
 from har.recording import Dataset
 from har.search.compare import Comparison
 from har.search.definition import Definition
+from har.search.from_data import fitted_to
 from har.search.nested import NestedSearch
 from har.search.search import Search
-from har.search.space import count_points, grid_size
+from har.search.space import as_text, count_points, grid_size
 from har.search.stages import Trial, budget, pareto_front, seeds_to_come
 from har.search.sweeping import Sweeping
 from har.tracking.record import Record
@@ -27,7 +29,7 @@ COMPARED = {
 
 
 def sweep(definition: Definition, dataset: Dataset) -> None:
-    workspace = Workspace.current()
+    definition, workspace = fitted_to(definition, dataset), Workspace.current()
     record = Record(workspace.searches / definition.name)
     try:
         if definition.sweep.mode == "compare":
@@ -130,7 +132,7 @@ def _compare(job: Comparison, workspace: Workspace) -> None:
         mark = "*" if "leaky" in job.result(trial)["tags"] else ""
         return [percent(job.result(trial), name) + mark for name in COMPARED.values()]
 
-    rows = [[", ".join(map(str, trial.point.values())), *scores(trial)] for trial in job.trials]
+    rows = [[", ".join(map(as_text, trial.point.values())), *scores(trial)] for trial in job.trials]
     terminal.show_table([", ".join(definition.space), *COMPARED], rows)
     if any(row[-1].endswith("*") for row in rows):
         terminal.say("* Leaky: for people it has not seen, use split=holdout.")
@@ -139,6 +141,8 @@ def _compare(job: Comparison, workspace: Workspace) -> None:
         "sweep.mode=search sweep.sampler=grid."
     )
     show_places(job.record)
+    report = command_line("report", [short_path(job.record.folder)])
+    terminal.say(f"Which differences are real: {report}")
 
 
 def _introduce(word: str, job: Sweeping) -> None:

@@ -7,14 +7,22 @@ from typing import Any
 from har import terminal
 from har.config.compose import load_config
 from har.evaluation.metrics import SCORES
+from har.evaluation.statistics import FEWEST_SUBJECTS
 from har.experiment.plan import Plan
 from har.tracking.record import CONFIG, Record
+
+STRESS_VIEWS = {
+    "turned_timeline_": "timeline, device turned",
+    "unspliced_": "sustained activities",
+    "spliced_": "the same, spliced",
+}
 
 
 def show_plan(plan: Plan) -> None:
     dataset, fold, settings = plan.dataset, plan.folds[0], plan.settings
+    size = f" ({plan.n_parameters:,} parameters)" if plan.n_parameters else ""
     terminal.say(
-        f"{plan.settings.model.name} ({plan.n_parameters:,} parameters) on {dataset.name} "
+        f"{plan.settings.model.name}{size} on {dataset.name} "
         f"({len(dataset.subjects)} people, {len(dataset.classes)} classes), using the "
         f"{'CPU' if plan.device.type == 'cpu' else 'GPU'}"
     )
@@ -50,12 +58,17 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
         for c in configs
     }
     views = {"": " and ".join(sorted(kinds, reverse=True)), "timeline_": "timeline"}
-    rows = [
-        [f"{part}: {view}", *(percent(result, f"{part}/{prefix}{score}") for score in SCORES)]
-        for part in ("val", "test")
-        for prefix, view in views.items()
-        if f"{part}/accuracy" in result["metrics"]
-    ]
+    rows = []
+    for part, own in (("val", views), ("test", views | STRESS_VIEWS)):
+        for prefix, view in own.items():
+            names = [f"{part}/{prefix}{score}" for score in SCORES]
+            if names[0] in result["metrics"]:
+                rows.append([f"{part}: {view}", *(percent(result, name) for name in names)])
+            if prefix in views and names[0] in result.get("intervals", {}):
+                ends = (result["intervals"][name] for name in names)
+                rows.append(
+                    ["  95% over subjects", *(f"{100 * a:.1f}-{100 * b:.1f}" for a, b in ends)]
+                )
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
     if result["metrics_std"]:
         terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
@@ -64,11 +77,25 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
     elif subjects := result["per_subject"].get("test"):
         accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}
         worst = min(accuracy, key=accuracy.__getitem__)
-        if len(accuracy) > 1 and accuracy[worst] < max(accuracy.values()):
+        if len(accuracy) < FEWEST_SUBJECTS:
+            _show_each_subject(
+                subjects, len(result["folds"]) > 1 or bool(configs[0]["test_dataset"])
+            )
+        elif accuracy[worst] < max(accuracy.values()):
             terminal.say(
                 f"Accuracy by test subject: from {accuracy[worst]:.1%} (subject {worst}) "
                 f"to {max(accuracy.values()):.1%}."
             )
+
+
+def _show_each_subject(subjects: Mapping[str, Mapping[str, float]], are_all: bool) -> None:
+    rows = [
+        [f"test subject {name}", *(f"{100 * scores[f'timeline_{s}']:.1f}" for s in SCORES)]
+        for name, scores in subjects.items()
+    ]
+    terminal.show_table(["timeline, %", "accuracy", "balanced", "macro-F1"], rows)
+    way_out = "Record more people." if are_all else "split=loso tests everyone."
+    terminal.say(f"Under {FEWEST_SUBJECTS} test subjects give no confidence interval. {way_out}")
 
 
 def show_places(record: Record) -> None:

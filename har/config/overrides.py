@@ -1,6 +1,7 @@
 """Hydra's `key=value` arguments, with paths and names taken exactly as typed."""
 
 import os
+import re
 import shlex
 import subprocess
 from collections.abc import Iterable
@@ -28,6 +29,11 @@ def take_text(arguments: Iterable[str]) -> tuple[dict[str, str | None], list[str
     rest = []
     for argument in arguments:
         key, (_, has_value, value) = key_of(argument), argument.partition("=")
+        if key.endswith(".url") and re.search(r"://[^/]*@", value):  # settings are stored and shown
+            raise InputError(
+                f"{key} may not hold a user name or password. Download the archive yourself, and "
+                f"set {key.removesuffix('url')}path."
+            )
         if key not in TEXT_KEYS or not has_value:
             rest.append(argument)
         elif len(value) > 2 and value[0] == value[-1] and value[0] in "'\"":

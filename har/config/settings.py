@@ -20,6 +20,7 @@ class DatasetSettings(Section):
     classes: int | list[str] | dict[str, list[str]] | None = None
     sensors: list[str] | None = None
     placements: list[str] | None = None
+    without: str | None = None
 
 
 class PreprocessSettings(Section):
@@ -27,7 +28,13 @@ class PreprocessSettings(Section):
     rate_hz: Annotated[float, Field(ge=1, le=1000)] | None
     frame: Literal["device", "body", "heading"]
     components: Literal[
-        "total", "linear", "linear_gravity", "linear_total", "vertical_horizontal", "invariant"
+        "total",
+        "linear",
+        "linear_gravity",
+        "linear_total",
+        "vertical_horizontal",
+        "invariant",
+        "motion",
     ]
     cutoff_hz: Annotated[float, Field(ge=0.02)]
     order: Annotated[int, Field(ge=1, le=8)]
@@ -46,6 +53,7 @@ class FramingSettings(Section):
     length_s: Seconds
     hop_s: Seconds
     fill: Literal["context", "stretch", "zeros"] = "context"
+    smooth_s: Annotated[float, Field(ge=0, le=600)] = 0.0
 
     @model_validator(mode="after")
     def _only_segments_are_filled(self) -> Self:
@@ -64,6 +72,7 @@ class Stretch(Change):
 
 class Rotation(Change):
     max_deg: Annotated[float, Field(ge=0, le=180)]
+    wild_share: Annotated[float, Field(ge=0, le=1)]
 
 
 class Permutation(Change):
@@ -73,6 +82,10 @@ class Permutation(Change):
 
 class Noise(Change):
     sigma: Annotated[float, Field(ge=0, le=2)]
+
+
+class Splice(Change):
+    share: Annotated[float, Field(ge=0, le=1)]
 
 
 class Balance(Section):
@@ -90,6 +103,7 @@ class AugmentSettings(Section):
     scaling: Noise
     magnitude_warp: Noise
     jitter: Noise
+    splice: Splice
     balance: Balance
 
     @property
@@ -99,9 +113,8 @@ class AugmentSettings(Section):
     @property
     def changes_examples(self) -> bool:
         sigmas = [change.sigma for change in self.changes.values() if isinstance(change, Noise)]
-        return any(
-            [self.stretch.limit, self.rotation.max_deg, self.permutation.pieces > 1, *sigmas]
-        )
+        amounts = self.stretch.limit, self.rotation.max_deg, self.splice.share
+        return any([*amounts, self.permutation.pieces > 1, *sigmas])
 
 
 class SplitSettings(Section):
@@ -111,6 +124,8 @@ class SplitSettings(Section):
     val: Subjects | None = None
     test: Subjects | None = None
     val_folds: Count = 1
+    train_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    train_draw: Annotated[int, Field(ge=0)] = 0
     val_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
     test_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
 
@@ -148,6 +163,7 @@ class LossSettings(Section):
     beta: Share | None
     switch_epoch: Annotated[int, Field(ge=0)] | None
     label_smoothing: Share
+    weight_power: Annotated[float, Field(ge=0, le=1)]
 
     @model_validator(mode="after")
     def _switch_needs_focal(self) -> Self:

@@ -95,6 +95,8 @@ class SweepSettings(Section):
         "val/loss",
     ]
     cost: Literal["latency", "size"] | None
+    margin: Annotated[float, Field(ge=0, le=1)]
+    skip_unusable: bool
     inner_folds: Annotated[int, Field(ge=1, le=1000)]
     trials: Count | None
     minutes: Positive | None

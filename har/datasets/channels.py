@@ -26,6 +26,21 @@ def choose_channels(
     )
 
 
+def droppable(channels: Sequence[Channel]) -> list[str]:
+    """The sensors and placements that are not the only one."""
+    sensors = list(dict.fromkeys(c.sensor for c in channels if c.sensor != "attitude"))
+    placements = list(dict.fromkeys(channel.placement for channel in channels))
+    return [name for names in (sensors, placements) if len(names) > 1 for name in names]
+
+
+def drop(dataset: Dataset, name: str | None) -> Dataset:
+    if name is None:
+        return dataset
+    if name not in (names := droppable(dataset.channels)):
+        raise unknown_name("sensor or placement in dataset.without", name, [*names, "null"])
+    return keep_channels(dataset, tuple(c for c in dataset.channels if name not in c[:2]))
+
+
 def keep_channels(dataset: Dataset, channels: tuple[Channel, ...]) -> Dataset:
     if channels == dataset.channels:
         return dataset

@@ -1,13 +1,16 @@
 """What one fit predicted for a group of subjects, and the scores of many fits together."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from statistics import fmean, stdev
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from har.evaluation import statistics
 from har.evaluation.calibration import Moments
 from har.evaluation.metrics import SCORES, Confusion, class_scores, scores
 from har.recording import Recording, natural_order
@@ -19,9 +22,9 @@ class Outcome:
     predictions: pd.DataFrame  # a row per example
     on_examples: Mapping[str, Confusion]  # by subject
     on_timeline: Mapping[str, Confusion]  # by subject, over the labelled samples
-    shown: Recording  # the recording to draw, and its predicted label per sample
-    shown_labels: NDArray[np.int64]
+    timelines: Sequence[tuple[Recording, NDArray[np.int16]]]  # with the predicted labels
     moments: Moments
+    stress: Mapping[str, Mapping[str, Confusion]] = field(default_factory=dict)  # kind, subject
 
 
 def pooled(outcomes: Iterable[Outcome]) -> Confusion:
@@ -33,6 +36,16 @@ def overall(outcomes: Sequence[Outcome]) -> tuple[dict[str, float], dict[str, fl
     repeats = [_scores(group) for group in _repeats(outcomes)]
     spread = {name: stdev(r[name] for r in repeats) for name in repeats[0] if len(repeats) > 1}
     return _mean(repeats), spread
+
+
+def subject_intervals(outcomes: Sequence[Outcome]) -> dict[str, tuple[float, float]]:
+    """For each of `overall`'s scores. None where there are too few subjects."""
+    by_repeat = [_views(group) for group in _repeats(outcomes)]
+    found: dict[str, tuple[float, float]] = {}
+    for prefix, subjects in by_repeat[0].items():
+        confusions = np.array([[views[prefix][s] for s in subjects] for views in by_repeat])
+        found |= statistics.intervals(confusions, partial(_prefixed, prefix))
+    return found
 
 
 def by_subject(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
@@ -50,7 +63,11 @@ def by_subject(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
 
 def by_class(outcomes: Sequence[Outcome], classes: Sequence[str]) -> dict[str, dict[str, float]]:
     repeats = [pooled(group) for group in _repeats(outcomes)]
-    tables = [class_scores(confusion) for confusion in repeats]
+    timelines = [_total(o.on_timeline for o in group) for group in _repeats(outcomes)]
+    tables = [
+        class_scores(confusion) | {"timeline_f1": class_scores(timeline)["f1"]}
+        for confusion, timeline in zip(repeats, timelines, strict=True)
+    ]
     support = repeats[0].sum(axis=1)
     return {
         name: _mean([{score: values[index] for score, values in t.items()} for t in tables])
@@ -65,12 +82,30 @@ def _repeats(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
     return [[outcome for outcome in outcomes if outcome.repeat == number] for number in numbers]
 
 
+def _views(outcomes: Sequence[Outcome]) -> dict[str, dict[str, Confusion]]:
+    """Of one repeat: by the prefix of its scores, then by subject."""
+    views: dict[str, dict[str, Confusion]] = defaultdict(dict)
+    for outcome in outcomes:
+        own = {"": outcome.on_examples, "timeline_": outcome.on_timeline}
+        for prefix, confusions in (own | {f"{k}_": v for k, v in outcome.stress.items()}).items():
+            for subject, confusion in confusions.items():
+                views[prefix][subject] = views[prefix].get(subject, 0) + confusion
+    return views
+
+
 def _scores(outcomes: Sequence[Outcome]) -> dict[str, float]:
-    return _named_scores(pooled(outcomes), _total(outcome.on_timeline for outcome in outcomes))
+    views = _views(outcomes).items()
+    return {k: v for p, own in views for k, v in _prefixed(p, _total([own])).items()}
+
+
+def _prefixed(prefix: str, confusion: Confusion) -> dict[str, float]:
+    """Under stress, only the headline scores."""
+    is_plain = prefix in ("", "timeline_")
+    return {prefix + k: v for k, v in scores(confusion).items() if is_plain or k in SCORES}
 
 
 def _named_scores(on_examples: Confusion, on_timeline: Confusion) -> dict[str, float]:
-    return scores(on_examples) | {f"timeline_{k}": v for k, v in scores(on_timeline).items()}
+    return _prefixed("", on_examples) | _prefixed("timeline_", on_timeline)
 
 
 def _total(groups: Iterable[Mapping[str, Confusion]]) -> Confusion:

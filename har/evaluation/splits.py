@@ -70,6 +70,13 @@ def listed(
     return [fold]
 
 
+def with_fewer(fold: Fold, share: float, draw: int) -> Fold:
+    """In one draw, a smaller group of training subjects is part of each larger one."""
+    order = np.random.default_rng(draw).permutation(len(fold.train))
+    kept = sorted(order[: max(1, round(share * len(order)))])
+    return Fold([fold.train[index] for index in kept], fold.val, fold.test)
+
+
 def cross_validation(people: Sequence[str], n_folds: int) -> list[Fold]:
     """Each of `people` validates once, and nobody is tested."""
     held_out = [list(people[fold::n_folds]) for fold in range(n_folds)]

@@ -54,11 +54,19 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
             f"augment.balance.method={balance.method} blends examples, which a stream's labels "
             "per sample cannot follow. Use augment.balance.method=augment, or loss=class_balanced."
         )
-    if augment.rotation.max_deg and not find_triads(classifier.channels):
+    if augment.splice.share and framing.name != "stream":
         yield (
-            "augment.rotation has no x, y and z to turn after preprocess.components="
-            f"{settings.preprocess.components}. Set augment.rotation.max_deg=0."
+            f"augment.splice joins activities, and a {framing.name} has one label. "
+            "Use model=streamnet, or set augment.splice.share=0."
         )
+    # Channels that no turn changes are as good as turned.
+    can_turn = (
+        find_triads(classifier.channels) or classifier.blueprint.preprocessing.ignores_orientation
+    )
+    if augment.rotation.max_deg and not can_turn:
+        yield ("augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0.")
+    if framing.smoothing and framing.name == "segment":
+        yield "framing.smooth_s would blur a segment's bounds. Use framing=window, or set it to 0."
     if pieces > framing.length:
         yield (
             f"augment.permutation.pieces={pieces} is more than the input's {framing.length} "
@@ -73,6 +81,8 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
 
 def _of_split(settings: Settings, classifier: Classifier) -> Iterator[str]:
     split = settings.split.name
+    if split == "shuffled" and settings.split.train_share < 1:
+        yield "split.train_share leaves people out, and split=shuffled has all. Use split=holdout."
     if split == "shuffled" and settings.framing.name == "stream":
         yield "split=shuffled deals out windows or segments, not a stream. Use split=holdout."
     if settings.test_dataset and split not in ("holdout", "subjects"):

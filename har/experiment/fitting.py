@@ -128,8 +128,9 @@ def _batch_maker(
 def _loss(loss: LossSettings, batches: Batches, n_classes: int) -> Loss:
     gamma_if_unset = 0.0 if loss.switch_epoch is None else DEFAULT_GAMMA
     weights = None
-    if loss.beta is not None:
-        weights = class_balanced_weights(batches.class_counts(n_classes), loss.beta)
+    if loss.beta is not None or loss.weight_power:
+        counts = batches.class_counts(n_classes)
+        weights = class_balanced_weights(counts, loss.beta or 0.0, loss.weight_power)
     return Loss(
         gamma=gamma_if_unset if loss.gamma is None else loss.gamma,
         weights=weights,

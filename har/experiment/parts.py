@@ -46,7 +46,7 @@ def _framing(framing: FramingSettings, rate_hz: float) -> Framing:
             f"framing.hop_s={framing.hop_s} is less than a sample at {rate_hz:g} Hz. "
             f"Use at least {1 / rate_hz:g}."
         )
-    return Framing(framing.name, length, hop, framing.fill)
+    return Framing(framing.name, length, hop, framing.fill, round(framing.smooth_s * rate_hz / 2))
 
 
 def make_augmentation(augment: AugmentSettings, classes: Sequence[str]) -> Augmentation:
@@ -64,8 +64,10 @@ def make_augmentation(augment: AugmentSettings, classes: Sequence[str]) -> Augme
         permutation=augment.permutation.pieces,
         shortest_piece=augment.permutation.shortest,
         rotation=augment.rotation.max_deg,
+        wild_rotation=augment.rotation.wild_share,
         scaling=augment.scaling.sigma,
         magnitude_warp=augment.magnitude_warp.sigma,
         jitter=augment.jitter.sigma,
+        splice=augment.splice.share,
         exempt=exempt,
     )

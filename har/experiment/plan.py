@@ -16,7 +16,7 @@ from har.evaluation.splits import Fold
 from har.experiment import combinations
 from har.experiment.parts import make_augmentation, make_blueprint
 from har.inference.classifier import Blueprint, Classifier
-from har.recording import Dataset
+from har.recording import Dataset, label_runs
 from har.signals.augment import Augmentation
 from har.signals.balance import shortfall
 from har.signals.framing import Examples, frame_labels
@@ -38,6 +38,7 @@ class Plan:
     augmentation: Augmentation
     device: torch.device
     n_parameters: int
+    context_s: float
     warnings: Sequence[str]
     shared: Path | None = None  # where processes share their preprocessed signal
 
@@ -65,7 +66,7 @@ class Plan:
 
 def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
     settings = checked(Settings, config)
-    blueprint = make_blueprint(settings, dataset)
+    blueprint, split = make_blueprint(settings, dataset), settings.split
     with torch.device("meta"):  # checks the model's settings without taking memory
         outline = Classifier(blueprint)
     combinations.refuse_impossible(settings, outline)
@@ -73,11 +74,15 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
         config=config,
         settings=settings,
         dataset=dataset,
-        folds=_folds(settings, dataset),
+        folds=[
+            splits.with_fewer(fold, split.train_share, split.train_draw)
+            for fold in _folds(settings, dataset)
+        ],
         blueprint=blueprint,
         augmentation=make_augmentation(settings.augment, dataset.classes),
         device=choose_device(settings.trainer.device),
         n_parameters=_count_parameters(outline, settings.model.name),
+        context_s=outline.context_s,
         warnings=[],
     )
     return replace(
@@ -148,7 +153,7 @@ def _check_examples(plan: Plan) -> Iterator[str]:
     labels = [labels_at(recording, rate_hz) for recording in dataset.recordings]
     framed = {f: frame_labels(labels, f) for f in {framing, framing.scored(rate_hz)}}
     owners = np.array([recording.subject for recording in dataset.recordings])
-    trained = []  # each fold's training labels
+    trained, learnt = [], []  # each fold's training labels
     for fold in plan.folds:
         for part, word in PARTS.items():
             subjects = getattr(fold, part)
@@ -162,7 +167,11 @@ def _check_examples(plan: Plan) -> Iterator[str]:
                 )
             if part == "train":
                 trained.append(chosen.label)
-    if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in trained)]:
+                learnt.append(chosen.label)
+                if framing.name == "stream":  # which learns from every sample
+                    own = (labels[i] for i in np.flatnonzero(np.isin(owners, subjects)))
+                    learnt[-1] = np.concatenate([label_runs(each)[:, 2] for each in own])
+    if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in learnt)]:
         names = ", ".join(missing)
         yield f"The training subjects have no {framing.name} of {names}, so that cannot be learnt."
     share = plan.settings.augment.balance.share

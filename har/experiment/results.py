@@ -1,14 +1,17 @@
 """Writing scores, tables and pictures into a record."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from har import files
 from har.evaluation import outcome, plots
 from har.evaluation.outcome import Outcome
 from har.experiment.plan import Plan
+from har.recording import UNLABELLED
 from har.tracking.record import Record
 
 # "val" and "test", each with one outcome per fit. A search's trial has no "test".
@@ -33,6 +36,7 @@ def write_results(
         rows = ({column: name} | scores for name, scores in table.items())
         files.write_csv(record.folder / f"per_{column}.csv", rows)
     if part == "test":
+        fields["intervals"] = {f"test/{k}": v for k, v in outcome.subject_intervals(group).items()}
         with files.replacing(record.folder / "predictions.parquet") as scratch:
             table_bytes = pd.concat([o.predictions for o in group]).to_parquet(index=False)
             scratch.write_bytes(table_bytes)
@@ -54,9 +58,30 @@ def _draw(record: Record, plan: Plan, group: Sequence[Outcome], part: str) -> No
     if n_repeats > 1:
         title += f", summed over {n_repeats} seeds"
     plots.plot_confusion(record.folder / "confusion.png", outcome.pooled(group), classes, title)
+    # Drawn for its variety of classes, never for how well it went.
+    shown, labels = max(
+        first.timelines, key=lambda pair: len({*np.unique(pair[0].labels)} - {UNLABELLED})
+    )
+    title = f"{part} subject {shown.subject}, {shown.name}: labelled with no bounds given"
+    plots.plot_timeline(record.folder / "timeline.png", shown, labels, classes, title)
+    if part == "Test":
+        _draw_worst(record, [o for o in group if o.repeat == first.repeat], classes)
+
+
+def _draw_worst(record: Record, group: Sequence[Outcome], classes: Sequence[str]) -> None:
+    accuracy = {s: scores["timeline_accuracy"] for s, scores in outcome.by_subject(group).items()}
+    worst = min(accuracy, key=accuracy.__getitem__)
+    own, labels = zip(
+        *(p for o in group for p in o.timelines if p[0].subject == worst), strict=True
+    )
+    joined = replace(
+        own[0],
+        signal=np.concatenate([r.signal[:, :3] for r in own]),
+        channels=own[0].channels[:3],
+        labels=np.concatenate([r.labels for r in own]),
+    )
     title = (
-        f"{part} subject {first.shown.subject}, {first.shown.name}: labelled with no bounds given"
+        f"Test subject {worst}, all recordings end to end: {accuracy[worst]:.1%} of samples right"
     )
-    plots.plot_timeline(
-        record.folder / "timeline.png", first.shown, first.shown_labels, classes, title
-    )
+    path = record.folder / "worst_subject.png"
+    plots.plot_timeline(path, joined, np.concatenate(labels), classes, title)

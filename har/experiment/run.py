@@ -1,6 +1,7 @@
 """The one function that trains: `har.train`, a search's trials and its refit all call it."""
 
 import shutil
+import time
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -55,7 +56,9 @@ def run_experiment(
         n_fits=plan.n_fits,
         classes=plan.dataset.classes,
         n_parameters=plan.n_parameters,
+        context_s=round(plan.context_s, 2),
         data_fingerprint=fingerprint,
+        labels_fingerprint=plan.dataset.labels_fingerprint(),
         **provenance(),
     )
     save_config(record.folder / CONFIG, {**plan.config, "run_dir": None})
@@ -112,6 +115,7 @@ def score_fit(
             partial(plan.choose, part),
             repeat=repeat,
             fold=fold_index,
+            with_stress=part == "test" and "leaky" not in plan.tags,
         )
         for part, people in parts.items()
         if people.recordings
@@ -126,7 +130,9 @@ def _complete_fit(
     if record.is_finished():
         return score_bundle()
     with record.running(observer.changed):
+        began = time.monotonic()
         train_fit(plan, fold, plan.settings.seed + repeat, record, observer)
+        record.update(train_seconds=round(time.monotonic() - began, 1))
         outcomes = score_bundle()
         update_card(record.folder / "bundle", temperature=fit_temperature(outcomes["val"].moments))
         if not record.is_shown_in_parent():

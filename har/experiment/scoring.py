@@ -1,7 +1,7 @@
 """Running a trained classifier over held-out people."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from har.evaluation import metrics
 from har.evaluation.calibration import MOMENTS_PER_S, Moments
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
+from har.experiment import stress
 from har.inference.classifier import Classifier
 from har.inference.timeline import at_source_rate, timeline_probabilities
 from har.recording import UNLABELLED, Recording
@@ -28,6 +29,7 @@ def score(
     *,
     repeat: int,
     fold: int,
+    with_stress: bool = False,
 ) -> Outcome:
     blueprint, cropper = classifier.blueprint, classifier.cropper(recordings)
     names, n_classes, rate_hz = (
@@ -40,8 +42,7 @@ def score(
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     tables, moments = [], []
-    # Drawn for its variety of classes, never for how well it went.
-    shown = max(recordings, key=lambda recording: len(np.setdiff1d(recording.labels, UNLABELLED)))
+    timelines: dict[Recording, NDArray[np.int16]] = {}
 
     for index, recording in enumerate(recordings):
         scored = recording.labels != UNLABELLED
@@ -52,18 +53,17 @@ def score(
         if len(chosen) < len(everything):
             scored &= at_source_rate(_coverage(examples, len(timeline)), rate_hz, recording) > 0
         labels = at_source_rate(timeline.argmax(axis=1), rate_hz, recording)
+        timelines[recording] = labels.astype(np.int16)
         on_timeline[recording.subject] += confusion_matrix(
             recording.labels[scored], labels[scored], n_classes
         )
         own_labels, every = cropper.recordings[index].labels, max(1, round(rate_hz / MOMENTS_PER_S))
         kept = np.flatnonzero(own_labels != UNLABELLED)[::every]
         moments.append((own_labels[kept], timeline[kept]))
-        if recording is shown:
-            shown_labels = labels
 
         if not len(examples):
             continue
-        if blueprint.framing.name == "stream":
+        if blueprint.framing.name == "stream" or blueprint.framing.smoothing:
             probabilities = _window_means(timeline, examples)
         else:
             probabilities = classifier.probabilities(cropper, examples)
@@ -84,8 +84,20 @@ def score(
 
     predictions = pd.concat(tables, ignore_index=True)
     sampled = Moments(*map(np.concatenate, zip(*moments, strict=True)))
+    stressed: dict[str, Mapping[str, Confusion]] = {}
+    if with_stress:
+        worn_otherwise = score(classifier, stress.turned(recordings), choose, repeat=0, fold=0)
+        stressed["turned"] = worn_otherwise.on_examples
+        stressed["turned_timeline"] = worn_otherwise.on_timeline
+        stressed |= stress.spliced_confusions(classifier, timelines)
     return Outcome(
-        repeat, predictions, dict(on_examples), dict(on_timeline), shown, shown_labels, sampled
+        repeat,
+        predictions,
+        dict(on_examples),
+        dict(on_timeline),
+        list(timelines.items()),
+        sampled,
+        stressed,
     )
 
 

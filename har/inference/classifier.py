@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from har.errors import InputError
 from har.inference.card import Card
-from har.models import Shape, build_network
+from har.models import Convolutional, Shape, build_network
 from har.models.layers.autoencoder import Autoencoder
 from har.recording import Channel, Recording
 from har.signals.crops import Cropper, covering_crops
@@ -50,7 +50,7 @@ class Classifier(nn.Module):
         if blueprint.autoencoder is not None:
             self.autoencoder = Autoencoder(len(channels), **blueprint.autoencoder)
             channels = self.autoencoder.code_channels
-        shape = Shape(channels, blueprint.framing.length, len(blueprint.classes))
+        shape = Shape(channels, blueprint.framing.length, len(blueprint.classes), blueprint.rate_hz)
         self.network = build_network(blueprint.architecture, shape, blueprint.settings)
         _check_framing(getattr(self.network, "labels_each_sample", False), blueprint.framing)
 
@@ -59,9 +59,21 @@ class Classifier(nn.Module):
         return self.scale.mean.device
 
     @property
+    def whole(self) -> Convolutional | None:
+        """The network, if it reads a recording in one piece rather than crop by crop."""
+        by_crop = self.autoencoder is not None or self.scale.by == "example"
+        return self.network if isinstance(self.network, Convolutional) and not by_crop else None
+
+    @property
     def reach(self) -> int:
-        """How many samples on each side a sample's label depends on, preprocessing aside."""
-        return self.blueprint.framing.length
+        """How many raw samples on each side a sample's label in the timeline depends on."""
+        framing, steps = self.blueprint.framing, self.blueprint.preprocessing
+        own = framing.length if self.whole is None else self.whole.reach
+        return own + framing.smoothing + steps.reach(self.blueprint.rate_hz)
+
+    @property
+    def context_s(self) -> float:
+        return 2 * self.reach / self.blueprint.rate_hz
 
     def prepare(self, recordings: Sequence[Recording]) -> list[Recording]:
         plan = self.blueprint

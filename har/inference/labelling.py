@@ -5,15 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from har.datasets.importer.takes import Piece
 from har.evaluation.calibration import calibrated
 from har.evaluation.timelines import outline_of
 from har.inference.classifier import Classifier
-from har.inference.timeline import timeline_probabilities, timeline_step
+from har.inference.timeline import smoothed, timeline_probabilities, timeline_step
 from har.recording import UNLABELLED, Recording, label_runs
-from har.signals.gravity import LowPass
 from har.signals.profile import Blocks
 
 SPAN_SAMPLES = 2**17
@@ -46,10 +44,8 @@ class Labeller:
         blueprint, steps = classifier.blueprint, classifier.blueprint.preprocessing
         self._classifier, self._unknown_below = classifier, unknown_below
         self._rate_hz = blueprint.rate_hz
-        self._smoothing = 2 * round(smooth_s * blueprint.rate_hz / 2) + 1
+        self._smoothing = round(smooth_s * blueprint.rate_hz / 2)
         reach = classifier.reach + self._smoothing
-        if steps.needs_gravity:  # a heading filters what was filtered
-            reach += 2 * LowPass(blueprint.rate_hz, steps.cutoff_hz, steps.order).reach + 1
         # On the crops' grid, so that where a span begins changes nothing.
         step = timeline_step(classifier)
         self._margin = -(-reach // step) * step
@@ -60,9 +56,9 @@ class Labeller:
     def label(self, name: str, pieces: Iterable[Piece], first_s: float) -> Timeline:
         timeline = Timeline(name)
         for piece, core in self._spans(pieces):
-            probabilities = raw_probabilities(self._classifier, piece.signal)
-            if self._smoothing > 1:
-                probabilities = uniform_filter1d(probabilities, self._smoothing, 0, mode="nearest")
+            probabilities = smoothed(
+                raw_probabilities(self._classifier, piece.signal), self._smoothing
+            )
             start_s = piece.start_s - first_s + core.start / self._rate_hz
             self._keep(
                 timeline,

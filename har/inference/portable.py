@@ -14,6 +14,7 @@ from har.inference.classifier import Classifier
 from har.inference.timeline import crop_weights, timeline_step
 from har.recording import attitude_channels, device_channels
 from har.signals.gravity import TINY, LowPass
+from har.signals.preprocess import STILL_ACC
 
 
 def refuse_unportable(classifier: Classifier) -> None:
@@ -39,7 +40,13 @@ class Portable(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         signal = self._prepared(samples)
-        timeline = self._sliding(signal)
+        if self.classifier.whole is None:
+            timeline = self._sliding(signal)
+        else:
+            timeline = self.classifier(signal.T[None])[0].T.softmax(dim=1)
+        if reach := self.classifier.blueprint.framing.smoothing:
+            padded = functional.pad(timeline.T[None], (reach, reach), "replicate")
+            timeline = functional.avg_pool1d(padded, 2 * reach + 1, 1)[0].T
         logits = timeline.clamp_min(SMALLEST_PROBABILITY).log() / self.classifier.card.temperature
         return logits.softmax(dim=1)
 
@@ -120,11 +127,25 @@ def _components(device: dict[str, Tensor], gravity: Tensor, components: str) -> 
     others = {sensor: values for sensor, values in device.items() if sensor != "acc"}
     if components == "invariant":
         return {sensor: _vertical_and_horizontal(values, up) for sensor, values in device.items()}
+    if components == "motion":
+        return _motion(device, gravity, up)
     if components == "vertical_horizontal":
         vertical = _along(acc, up) * up
         return {"vertical_acc": vertical, **others, "horizontal_acc": acc - vertical}
     second = {"linear": {}, "linear_gravity": {"gravity": gravity}, "linear_total": {"acc": acc}}
     return {"linear_acc": acc - gravity, **others, **second[components]}
+
+
+def _motion(device: dict[str, Tensor], gravity: Tensor, up: Tensor) -> dict[str, Tensor]:
+    linear = device["acc"] - gravity
+    made = {"linear_acc": _vertical_and_horizontal(linear, up)}
+    push = (linear - _along(linear, up) * up) / (made["linear_acc"][:, 1:] + STILL_ACC)
+    side = up.roll(-1, 1) * push.roll(1, 1) - up.roll(1, 1) * push.roll(-1, 1)
+    for sensor, values in device.items():
+        if sensor not in ("acc", "linear_acc"):
+            relations = _along(values, push), _along(values, side)
+            made[sensor] = torch.cat([_vertical_and_horizontal(values, up), *relations], dim=1)
+    return made
 
 
 def _along(vectors: Tensor, direction: Tensor) -> Tensor:

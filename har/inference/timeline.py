@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from har.inference.classifier import Classifier, crop_batches
 from har.recording import UNLABELLED, Recording
@@ -10,15 +11,25 @@ from har.signals.framing import Examples
 from har.signals.resample import nearest_samples
 
 OVERLAP = 4  # crops that cover each sample
+SPAN_SAMPLES = 2**15  # longer ones fall out of the CPU's cache
 
 
 def timeline_probabilities(
     classifier: Classifier, cropper: Cropper, index: int = 0
 ) -> NDArray[np.float64]:
-    """(time, classes) for one of the cropper's recordings, at the classifier's rate.
+    """(time, classes) for one of the cropper's recordings, at the classifier's rate."""
+    read = _sliding if classifier.whole is None else _in_spans
+    return smoothed(read(classifier, cropper, index), cropper.framing.smoothing)
 
-    Crops slide over the signal, and count most at their centre.
-    """
+
+def smoothed(timeline: NDArray[np.floating], reach: int) -> NDArray[np.float64]:
+    if not reach:
+        return np.asarray(timeline, np.float64)
+    return uniform_filter1d(timeline, 2 * reach + 1, axis=0, mode="nearest").clip(0)
+
+
+def _sliding(classifier: Classifier, cropper: Cropper, index: int) -> NDArray[np.float64]:
+    """Crops slide over the signal, and count most at their centre."""
     n_samples = len(cropper.recordings[index])
     length = min(cropper.framing.length, n_samples)
     last_start = n_samples - length
@@ -35,7 +46,23 @@ def timeline_probabilities(
     return totals / totals.sum(axis=1, keepdims=True)
 
 
+def _in_spans(classifier: Classifier, cropper: Cropper, index: int) -> NDArray[np.float64]:
+    """Equal to one pass over the whole recording."""
+    network, n_samples = classifier.whole, len(cropper.recordings[index])
+    assert network is not None
+    margin = -(-network.reach // network.stride) * network.stride
+    timeline = np.empty((n_samples, len(classifier.blueprint.classes)))
+    for start in range(0, n_samples, SPAN_SAMPLES):
+        first, stop = max(start - margin, 0), min(start + SPAN_SAMPLES, n_samples)
+        votes = classifier.votes(cropper.span(index, first, min(stop + margin, n_samples)))
+        timeline[start:stop] = votes[0].T[start - first : stop - first]
+    return timeline
+
+
 def timeline_step(classifier: Classifier) -> int:
+    """Shifting the signal by a multiple of this shifts its timeline."""
+    if classifier.whole is not None:
+        return classifier.whole.stride
     return max(1, classifier.blueprint.framing.length // OVERLAP)
 
 

@@ -29,6 +29,7 @@ class Shape:
     channels: tuple[Channel, ...]
     n_samples: int
     n_classes: int
+    rate_hz: float = 50.0
 
     def require_samples(self, minimum: int, network: str) -> None:
         if self.n_samples < minimum:
@@ -56,12 +57,22 @@ class Penalised(nn.Module):
         raise NotImplementedError
 
 
+class Convolutional(nn.Module):
+    """A network that labels each sample of an input of any length, so no crops need to slide."""
+
+    reach: int  # samples that it reads on each side
+    stride: int  # shifting its input by a multiple of this shifts its output
+
+
 class SelfFitting(nn.Module):
     """A network whose weights come from another library, not from our optimiser."""
 
     def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> None:
         """Take one pass over a batch."""
         raise NotImplementedError
+
+    def end_epoch(self) -> None:
+        """For a model that needs all the batches at once."""
 
 
 def architectures() -> list[str]:

@@ -7,12 +7,14 @@ from typing import Any
 from har import files
 from har.config.compose import Config
 from har.config.settings import Settings
+from har.datasets.channels import drop
 from har.errors import InputError
 from har.evaluation import plots
 from har.evaluation.metrics import SCORES
 from har.experiment.data import load_data
 from har.experiment.plan import make_plan
 from har.recording import Dataset
+from har.search import participants
 from har.search.definition import Definition
 from har.search.space import Point, as_overrides, grid_cell
 from har.search.stages import Trial, budget
@@ -36,7 +38,13 @@ class Comparison(Sweeping):
 
     def _work(self, study: Study, means: Means) -> None:
         self._run_trials(study, means)
-        self._write_class_scores([trial for trial in self.trials if trial.state == "COMPLETE"])
+        complete = [trial for trial in self.trials if trial.state == "COMPLETE"]
+        self._write_class_scores(complete)
+        if (
+            "split.train_share" in self.definition.space
+            and {*self.definition.space} <= participants.KEYS
+        ):
+            participants.write_curve(self.record.folder, map(self.result, complete))
 
     def result(self, trial: Trial) -> Mapping[str, Any]:
         """Of a complete trial."""
@@ -61,6 +69,9 @@ class Comparison(Sweeping):
         """Only the last is held, since cells may each choose other channels."""
         new, (old, _) = checked(Settings, config), self._held
         if (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
+            whole = new.dataset.model_copy(update={"without": None})
+            if (whole, new.test_dataset) == (old.dataset, None):
+                return drop(self._held[1], new.dataset.without)  # with no second import
             self._held = new, load_data(new)
         return self._held[1]
 

@@ -30,7 +30,7 @@ def define(arguments: Sequence[str], source: Source) -> Definition:
             f"sweep.space is a grid of {spaces.grid_size(space):,} cells, and the limit is "
             f"{MAX_CELLS:,}. Give it fewer choices, or search it with sweep.sampler=tpe."
         )
-    definition = Definition(sweep, overrides, source, space, compose)
+    definition = Definition(sweep, overrides, source, space, compose, tuple(arguments))
     if definition.settings.run_dir is not None:
         raise InputError(
             "A search has no run_dir. Name its folder with sweep.name=, or set HAR_HOME."

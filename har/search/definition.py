@@ -34,6 +34,7 @@ class Definition:
     source: Source
     space: Space
     compose: Compose
+    arguments: Sequence[str] = ()  # as they were typed
 
     @cached_property
     def config(self) -> Config:

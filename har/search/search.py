@@ -17,7 +17,7 @@ from har.search.study import Study
 from har.search.sweeping import Means, Sweeping
 from har.tracking.record import CONFIG, Record
 
-REFIT_FIELDS = ("metrics", "metrics_std", "per_class", "per_subject")
+REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject")
 
 
 class Search(Sweeping):
@@ -69,7 +69,7 @@ class Search(Sweeping):
         result = self.record.child("best").read()
         tested = [refit for refit in self._refits() if refit.is_finished() and self.fold.test]
         self.record.update(
-            times_tested=len(tested), **{field: result[field] for field in REFIT_FIELDS}
+            times_tested=len(tested), **{f: result[f] for f in REFIT_FIELDS if f in result}
         )
 
     def _task(self, trial: Trial) -> tuple[Config, Dataset]:

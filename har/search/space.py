@@ -40,6 +40,11 @@ class Axis:
         self.branches = branches or {}
         self.variants = variants
 
+    @property
+    def choices(self) -> Sequence[Value]:
+        """None for a range."""
+        return getattr(self.distribution, "choices", ())
+
     def overrides(self, key: str, value: Value) -> Sequence[str]:
         return as_overrides({key: value}) if self.variants is None else self.variants[str(value)]
 

@@ -36,6 +36,7 @@ class Trial:
     error: str | None = None
     seeds: int = 1
     minimises: bool = False
+    head_start: float = 0.0  # of a default: a few validation subjects favour some draw by luck
 
     @property
     def kind(self) -> tuple[bool, int]:
@@ -62,7 +63,11 @@ def ranked(trials: Sequence[Trial]) -> list[Trial]:
     complete = [trial for trial in trials if trial.state == "COMPLETE"]
     return sorted(
         complete,
-        key=lambda t: ((t.value or 0) * (1 if t.minimises else -1), t.val_loss or 0, t.number),
+        key=lambda t: (
+            (t.value or 0) * (1 if t.minimises else -1) - t.head_start,
+            t.val_loss or 0,
+            t.number,
+        ),
     )
 
 

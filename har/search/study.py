@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 from har.config.sweep_settings import SweepSettings, Value
 from har.errors import InputError
 from har.search.pruning import League
-from har.search.space import Axis, Point, Space, axes_at, draw, holding, rounded
+from har.search.space import Axis, Point, Space, axes_at, draw, holding, rounded, starting_points
 from har.search.stages import Proposal, Trial
 from har.search.storage import open_storage, using_storage
 from har.tracking.workspace import Workspace
@@ -51,6 +51,7 @@ class Study:
             point = proposal.point or self._draw(proposal.space, number)
             plan: dict[str, Any] = {"stage": proposal.stage, "point": point}
             plan |= {"repeats_trial": proposal.repeats_trial, "seeds": proposal.seeds}
+            plan["head_start"] = self._sweep.margin * (point in starting_points(proposal.space))
             axes = list(axes_at(proposal.space, point))
             # One transaction, so that a kill leaves no trial without its settings.
             self._study.add_trial(

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from har import files
 from har.config.compose import Config, load_config, save_config
+from har.config.overrides import command_line
 from har.errors import HarError, InputError
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
@@ -77,6 +78,10 @@ class Sweeping:
             tags={"search": definition.name} | self.plan.tags,
             folds=[asdict(fold) for fold in self.plan.folds],
             data_fingerprint=self.plan.dataset.fingerprint(),
+            labels_fingerprint=self.plan.dataset.labels_fingerprint(),
+            search_command=command_line(
+                "sweep", ["-m", *definition.source.flags(), *definition.arguments]
+            ),
             elapsed_s=0.0,
             **provenance(),
         )

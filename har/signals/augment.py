@@ -4,9 +4,10 @@ Each function takes `changed`, and leaves the other examples exactly as they are
 are made to the times at which a crop is read, so that labels per sample move with the signal.
 """
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -18,8 +19,9 @@ from torch import Tensor
 
 from har.recording import Channel, find_triads
 from har.signals.crops import Cropper
-from har.signals.framing import Examples
+from har.signals.framing import Examples, frame
 from har.signals.scale import channel_statistics
+from har.signals.splice import draw_pieces
 
 Mask = NDArray[np.bool_]
 
@@ -34,9 +36,11 @@ class Augmentation:
     permutation: int = 1  # pieces
     shortest_piece: float = 1.0  # as a share of an equal one
     rotation: float = 0.0  # the largest angle in degrees, about a random axis
+    wild_rotation: float = 0.0  # the share of turned crops whose limit is 180 degrees instead
     scaling: float = 0.0  # the deviation of a factor per channel
     magnitude_warp: float = 0.0  # the same, for a factor that drifts
     jitter: float = 0.0  # the noise's deviation, as a share of the channel's
+    splice: float = 0.0  # the share of crops that are joined from pieces of one person's signal
     exempt: Mapping[str, Collection[int]] = field(default_factory=dict)  # classes, by change
 
 
@@ -70,17 +74,59 @@ class Augmenter:
             clock = order.astype(float) if clock is None else np.take_along_axis(clock, order, 1)
         times = cropper.times(examples, rng.random(len(examples)), stretch, clock)
 
-        crops = cropper.read(examples, times)
+        crops, targets = cropper.read(examples, times), cropper.targets(examples, times)
+        if limits.splice:
+            chosen = takes("splice") & (rng.random(len(examples)) < limits.splice)
+            self._splice(crops, targets, examples, np.flatnonzero(chosen), rng)
         if limits.rotation:
             channels = cropper.recordings[0].channels
-            crops = rotate(crops, channels, rng, limits.rotation, takes("rotation"))
+            max_deg = np.full(len(examples), limits.rotation)
+            if limits.wild_rotation:
+                max_deg[rng.random(len(examples)) < limits.wild_rotation] = 180
+            crops = rotate(crops, channels, rng, max_deg, takes("rotation"))
         if limits.scaling:
             crops = amplify(crops, rng, limits.scaling, takes("scaling"), knots=1)
         if limits.magnitude_warp:
             crops = amplify(crops, rng, limits.magnitude_warp, takes("magnitude_warp"), WARP_KNOTS)
         if self._spread is not None:
             crops = jitter(crops, rng, limits.jitter * self._spread, takes("jitter"))
-        return cropper.finish(crops, examples, times), cropper.targets(examples, times)
+        return cropper.finish(crops, examples, times), targets
+
+    def _splice(
+        self,
+        crops: Tensor,
+        targets: NDArray[np.int64],
+        examples: Examples,
+        rows: NDArray[np.int64],
+        rng: Generator,
+    ) -> None:
+        """In place. Each piece after the first is from another of that person's examples."""
+        cropper = self.cropper
+        pieces = draw_pieces(rng, len(rows), crops.shape[2], cropper.recordings[0].rate_hz)
+        for piece in range(1, 1 + math.ceil(pieces.max(initial=0))):
+            going_on = pieces[:, -1] > piece - 1
+            rows, pieces = rows[going_on], pieces[going_on]
+            donors = self._same_person(examples.recording[rows], rng)
+            stretch = draw_stretch(rng, self.augmentation.stretch, np.ones(len(rows), bool))
+            times = cropper.times(donors, 0.5, stretch)
+            share = (pieces - (piece - 1)).clip(0, 1)
+            weight = torch.from_numpy(share).to(crops.device)[:, None]
+            crops[rows] = crops[rows].lerp(cropper.read(donors, times), weight)
+            targets[rows] = np.where(share > 0.5, cropper.targets(donors, times), targets[rows])
+
+    def _same_person(self, recordings: NDArray[np.int64], rng: Generator) -> Examples:
+        pool, person = self._donors
+        owners = person[pool.recording]
+        first, stop = (np.searchsorted(owners, person[recordings], s) for s in ("left", "right"))
+        return pool[rng.integers(first, stop)]
+
+    @cached_property
+    def _donors(self) -> tuple[Examples, NDArray[np.int64]]:
+        """All examples, person by person, and each recording's person."""
+        recordings = self.cropper.recordings
+        person = np.unique([r.subject for r in recordings], return_inverse=True)[1]
+        pool = frame(recordings, self.cropper.framing)
+        return pool[np.argsort(person[pool.recording], kind="stable")], person
 
 
 def draw_stretch(rng: Generator, limit: float, changed: Mask) -> NDArray[np.float64]:
@@ -110,7 +156,11 @@ def permuted_steps(
 
 
 def rotate(
-    crops: Tensor, channels: Sequence[Channel], rng: Generator, max_deg: float, changed: Mask
+    crops: Tensor,
+    channels: Sequence[Channel],
+    rng: Generator,
+    max_deg: float | NDArray[np.float64],
+    changed: Mask,
 ) -> Tensor:
     """Turn each device as a whole: one rotation per crop, shared by the device's sensors."""
     mixing = np.tile(np.eye(len(channels), dtype=np.float32), (len(crops), 1, 1))

@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from har.recording import Recording
+from har.recording import UNLABELLED, Recording
 from har.signals.framing import Examples, Framing
 from har.signals.scale import channel_statistics
 
@@ -45,6 +45,15 @@ class Cropper:
         """One crop per example, as (examples, channels, time)."""
         times = self.times(examples, position, stretch)
         return self.finish(self.read(examples, times), examples, times)
+
+    def span(self, index: int, start: int, stop: int) -> Tensor:
+        """Part of a recording as one crop of its own length."""
+        origin = int(self._bounds[index])
+        crop = self._signal[origin + start : origin + stop].T[None]
+        if self._own_scale is None:
+            return crop
+        mean, std = self._own_scale[index, :, :, None]
+        return (crop - mean) / std
 
     def times(
         self,
@@ -96,7 +105,9 @@ class Cropper:
         if self.framing.name != "stream":
             return examples.label
         nearest = np.rint(self._places(examples, times)).astype(np.int64)
-        return self._labels[nearest].astype(np.int64)
+        lengths = np.diff(self._bounds)[examples.recording, None]
+        is_held = (times <= -1) | (times >= lengths)
+        return np.where(is_held, UNLABELLED, self._labels[nearest]).astype(np.int64)
 
     def _places(self, examples: Examples, times: Times) -> Times:
         origin = self._bounds[examples.recording, None]

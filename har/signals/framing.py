@@ -28,6 +28,7 @@ class Framing:
     length: int
     hop: int  # between windows; between the crops that are averaged over a segment
     fill: Fill = "context"
+    smoothing: int = 0  # samples on each side over which the timeline is averaged
 
     def scored(self, rate_hz: float) -> "Framing":
         """The examples that a model of this framing is scored on."""
@@ -68,12 +69,14 @@ def frame_labels(recordings: Iterable[NDArray[np.int16]], framing: Framing) -> E
 def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
     """Each window takes its most frequent label; a tie goes to unlabelled, then the first class.
 
-    In a stream, one labelled sample is enough to outvote all unlabelled ones.
+    In a stream, one labelled sample is enough to outvote all unlabelled ones, and a recording
+    that is shorter than a window is one.
     """
-    starts = np.arange(0, len(labels) - framing.length + 1, framing.hop)
+    length = min(framing.length, len(labels)) if framing.name == "stream" else framing.length
+    starts = np.arange(0, len(labels) - length + 1, framing.hop)
     if not len(starts):
         return np.empty((0, 3), np.int64)
-    stops, present = starts + framing.length, np.unique(labels)
+    stops, present = starts + length, np.unique(labels)
     running_counts = (np.r_[0, np.cumsum(labels == label)] for label in present)
     counts = np.array([running[stops] - running[starts] for running in running_counts])
     if framing.name == "stream":

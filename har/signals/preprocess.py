@@ -15,11 +15,21 @@ from har.signals.scale import Scaling
 
 Frame = Literal["device", "body", "heading"]
 Components = Literal[
-    "total", "linear", "linear_gravity", "linear_total", "vertical_horizontal", "invariant"
+    "total",
+    "linear",
+    "linear_gravity",
+    "linear_total",
+    "vertical_horizontal",
+    "invariant",
+    "motion",
 ]
 Device = dict[str, NDArray[np.float64]]  # by sensor: (time, axes)
 
-INVARIANT_AXES = ("vertical", "horizontal")
+STILL_ACC = 0.05  # m/s^2: below this, a horizontal direction is mostly noise
+AXES_OF = {
+    "invariant": ("vertical", "horizontal"),
+    "motion": ("vertical", "horizontal", "along", "across"),
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,12 @@ class Preprocessing:
 
     @property
     def ignores_orientation(self) -> bool:
-        return self.frame != "device" or self.components == "invariant"
+        return self.frame != "device" or self.components in AXES_OF
+
+    def reach(self, rate_hz: float) -> int:
+        """Samples read on each side. A heading filters what was filtered."""
+        once = LowPass(rate_hz, self.cutoff_hz, self.order).reach if self.needs_gravity else 0
+        return 2 * once + 1 if self.frame == "heading" else once
 
     def inputs(self, channels: Sequence[Channel]) -> tuple[Channel, ...]:
         """Those of a dataset's channels that are read. Refuses what they cannot give."""
@@ -82,7 +97,7 @@ class Preprocessing:
             made: dict[Channel, NDArray[np.float64]] = {}
             for placement in dict.fromkeys(channel.placement for channel in inputs):
                 for sensor, values in self._device(recording, inputs, placement, rate_hz).items():
-                    axes = INVARIANT_AXES if self.components == "invariant" else AXES
+                    axes = AXES_OF.get(self.components, AXES)[: values.shape[1]]
                     for axis, column in zip(axes, values.T, strict=True):
                         made[Channel(placement, sensor, axis)] = column
             channels, signal = tuple(made), np.stack(list(made.values()), 1, dtype=np.float32)
@@ -137,12 +152,31 @@ def _components(device: Device, gravity: Vectors, components: Components) -> Dev
     up, acc = up_direction(gravity), device["acc"]
     if components == "invariant":
         return {sensor: _vertical_and_horizontal(values, up) for sensor, values in device.items()}
+    if components == "motion":
+        return _motion(device, gravity, up)
     others = {sensor: values for sensor, values in device.items() if sensor != "acc"}
     if components == "vertical_horizontal":
         vertical = along(acc, up) * up
         return {"vertical_acc": vertical, **others, "horizontal_acc": acc - vertical}
     second = {"linear": {}, "linear_gravity": {"gravity": gravity}, "linear_total": {"acc": acc}}
     return {"linear_acc": acc - gravity, **others, **second[components]}
+
+
+def _motion(device: Device, gravity: Vectors, up: Vectors) -> Device:
+    """Movement relative to gravity, without gravity's own size.
+
+    That size differs with the device's attitude by its calibration error, from which a model would
+    learn postures on one phone alone. `along` and `across` relate each other sensor to the
+    horizontal acceleration.
+    """
+    linear = device["acc"] - gravity
+    made = {"linear_acc": _vertical_and_horizontal(linear, up)}
+    push = (linear - along(linear, up) * up) / (made["linear_acc"][:, 1:] + STILL_ACC)
+    for sensor, values in device.items():
+        if sensor not in ("acc", "linear_acc"):
+            relations = along(values, push), along(values, np.cross(up, push))
+            made[sensor] = np.hstack([_vertical_and_horizontal(values, up), *relations])
+    return made
 
 
 def _vertical_and_horizontal(vectors: Vectors, up: Vectors) -> NDArray[np.float64]:

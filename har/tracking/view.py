@@ -51,6 +51,8 @@ def curves(record: Record) -> list[dict[str, float]]:
 def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
     metrics = result["metrics"] | result.get("costs", {})
     metrics |= {f"{name}_std": value for name, value in result.get("metrics_std", {}).items()}
+    for name, (low, high) in result.get("intervals", {}).items():
+        metrics |= {f"{name}_low": low, f"{name}_high": high}
     if result.get("val_loss") is not None:
         metrics["val/best_loss"] = result["val_loss"]
     for breakdown in ("class", "subject"):

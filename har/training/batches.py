@@ -13,6 +13,7 @@ from har.signals.balance import Synthetic
 from har.signals.framing import Examples
 
 CROPS_AT_ONCE = 1024
+VALUES_AT_ONCE = 2**21  # fewer crops where they are long or have many channels
 
 
 class Batches:
@@ -70,7 +71,9 @@ class Batches:
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         rng, size = np.random.default_rng([self._seed, self._epoch]), self._batch_size
         versions = rng.choice(self._n_versions, self._n_batches * size, replace=False)
-        chunk = size * max(1, CROPS_AT_ONCE // size)
+        cropper = self._augmenter.cropper
+        values = cropper.framing.length * len(cropper.recordings[0].channels)
+        chunk = size * max(1, min(CROPS_AT_ONCE, VALUES_AT_ONCE // values) // size)
         for start in range(0, len(versions), chunk):
             crops, targets = self._cut(versions[start : start + chunk], rng)
             yield from zip(crops.split(size), targets.split(size), strict=True)

@@ -39,6 +39,7 @@ def fit_estimator(
             network.learn(features, labels, None if loss.weights is None else loss.weights[labels])
             total += float(loss(network(features), labels, len(history)))
             on_step((len(history) + step / len(batches)) / recipe.max_epochs)
+        network.end_epoch()
         history.append(
             {"epoch": len(history) + 1, "train/loss": total / len(batches), **validate()}
         )

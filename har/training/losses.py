@@ -11,15 +11,16 @@ from torch.nn import functional
 from har.recording import UNLABELLED
 
 
-def class_balanced_weights(counts: NDArray[np.integer], beta: float) -> Tensor:
+def class_balanced_weights(counts: NDArray[np.integer], beta: float, power: float = 0.0) -> Tensor:
     """One over each class's effective number of examples, (1 - beta^n) / (1 - beta).
 
     From Cui et al. (2019). They are scaled to a mean of 1 over the classes that have examples,
-    so that the learning rate keeps its meaning.
+    so that the learning rate keeps its meaning. Each is also divided by n to the `power`.
     """
     present = counts > 0
     weights = np.zeros(len(counts))
     weights[present] = (1 - beta) / (1 - beta ** counts[present].astype(float))
+    weights[present] /= counts[present] ** power
     return torch.tensor(weights / weights[present].mean(), dtype=torch.float32)
 
 

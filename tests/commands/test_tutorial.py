@@ -20,7 +20,12 @@ import har
 from har.datasets.demo import simulate
 from tests.support import ROOT, mlflow_runs, result, start, unused_port, wait_until
 
-SHORTER = ["sweep.workers=1", "trainer.max_epochs=4", "trainer.max_examples_per_epoch=256"]
+SHORTER = [
+    "sweep.workers=1",
+    "sweep.trials=1",
+    "trainer.max_epochs=4",
+    "trainer.max_examples_per_epoch=256",
+]
 
 
 def post(port, body, kind="application/json"):
@@ -41,7 +46,7 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     commands = [shlex.split(line)[2:] for line in re.findall(r"^python -m .*", text, re.M)]
     assert [c[0] for c in commands] == [
-        f"har.{n}" for n in ("example", "audit", "sweep", "predict", "export")
+        f"har.{n}" for n in ("example", "audit", "sweep", "report", "predict", "export")
     ]
     for name, *arguments in commands:
         arguments += SHORTER if name == "har.sweep" else []

@@ -52,7 +52,7 @@ def test_listed_subjects():
 
 
 def test_too_few_people_are_refused():
-    with pytest.raises(InputError, match="too few"):
+    with pytest.raises(InputError, match="needs three"):
         splits.loso(people(2))
     with pytest.raises(InputError, match="only 4 subjects"):
         splits.kfold(people(4), 5)

@@ -10,10 +10,11 @@ from har.errors import InputError
 from har.experiment import fitting
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.labelling import raw_probabilities
-from har.inference.onnx_export import export_onnx, open_session
 from har.models import architectures
 from har.recording import Dataset, device_channels
 from har.signals.framing import frame
+from har.tracking.served import ServedModel
+from har.tracking.shipping import ship
 from tests.support import build, fit_once, model_settings, recording
 
 MODELS = groups()["model"]
@@ -29,6 +30,8 @@ FEWEST_SAMPLES = {
     "bonetto_cnn_lstm": 16,
     "bonetto_conv1d": 16,
     "bonetto_conv2d": 12,
+    "deepconvlstm": 18,
+    "tinyhar": 17,
     "dhaka_cnn_lstm": 15,
     "dhaka_lstm_cnn": 15,
     "dhaka_lstm_cnn_dropout": 27,
@@ -66,7 +69,8 @@ def assert_works(name, n_channels, n_samples):
     steps = (n_samples,) if getattr(network, "labels_each_sample", False) else ()
     logits = network(crops)
     assert logits.shape == (3, 5, *steps)
-    functional.cross_entropy(logits, torch.randint(5, (3, *steps))).backward()
+    if logits.requires_grad:  # a forest has no weights
+        functional.cross_entropy(logits, torch.randint(5, (3, *steps))).backward()
     trained = [(key, p) for key, p in network.named_parameters() if p.requires_grad]
     assert [key for key, p in trained if not p.grad.any()] == []
     with torch.no_grad():
@@ -112,8 +116,9 @@ def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(
     assert (loaded.votes(crops).argmax(axis=1) == cropper.targets(examples, times)).mean() > 0.9
 
     raw, trained[0].card = unseen[0].signal[:333], loaded.card
-    (exported,) = open_session(export_onnx(loaded).content).run(None, {"samples": raw})
-    np.testing.assert_allclose(exported, raw_probabilities(trained[0], raw), atol=1e-4)
+    ship(tmp_path / "bundle", tmp_path / "model")
+    served = ServedModel(str(tmp_path / "model/model.onnx")).predict(raw)
+    np.testing.assert_allclose(served, raw_probabilities(trained[0], raw), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", MODELS)

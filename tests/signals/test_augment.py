@@ -124,7 +124,9 @@ def test_a_streams_labels_and_all_channels_move_together(seed):
     everything = Augmentation(stretch=0.25, time_warp=0.3, permutation=3)
     crops, _, targets = cut(everything, [recording(labels)], STREAM, seed)
     assert (crops == crops[:, :1]).all()
-    assert (labels[crops[:, 0].round().long()] == targets).mean() > 0.99  # but for exact halves
+    is_inside = ((crops[:, 0] > 0) & (crops[:, 0] < 199)).numpy()  # a held end has no label
+    is_right = labels[crops[:, 0].round().long()] == targets
+    assert is_right[is_inside].mean() > 0.99  # but for exact halves
 
 
 def test_amplitudes_and_noise_have_the_asked_strength():

@@ -1,0 +1,134 @@
+"""streamnet and its references, under the published records' splits.
+
+    python -m benchmarks.records run [PATTERN...]   # trains the rows that are missing
+    python -m benchmarks.records table              # writes the table in docs/results.md
+
+A pattern picks rows by "EXAM: MODEL". `run` can be stopped, repeated, or started once per core.
+"""
+
+import argparse
+import re
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from har import files, train
+from har.config.compose import compose_config, load_config
+from har.config.settings import Settings
+from har.experiment.data import load_data
+from har.experiment.fitting import train_fit
+from har.experiment.observer import Observer
+from har.experiment.plan import make_plan
+from har.tracking.record import CONFIG, Record
+from har.tracking.workspace import Workspace
+from har.validation import checked
+
+ROWS = Path(__file__).with_suffix(".yaml")
+PAGE = Path(__file__).parents[1] / "docs" / "results.md"
+START, END = "<!-- records -->\n", "<!-- end of records -->\n"
+COLUMNS = {
+    "Windows: macro-F1": "macro_f1",
+    "Samples: balanced accuracy": "timeline_balanced_accuracy",
+    "Turned: macro-F1": "turned_macro_f1",
+    "Spliced: macro-F1": "spliced_macro_f1",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    exam: str
+    model: str
+    overrides: list[str]
+    budget_s: float | None
+
+    @property
+    def record(self) -> Record:
+        name = re.sub(r"\W+", "-", f"records {self.exam} {self.model}".lower())
+        return Record(Workspace.current().runs / name)
+
+
+def read_rows() -> Iterator[Row]:
+    table = yaml.safe_load(ROWS.read_text(encoding="utf-8"))
+    for exam in table["exams"]:
+        for model in exam["models"]:
+            budget_s = table["equal_budget"].get(model)
+            seeds = 1 if budget_s else exam.get("seeds", 3)
+            overrides = f"{exam['overrides']} {table['models'][model]} repeats={seeds}"
+            yield Row(exam["name"], model, overrides.split(), budget_s)
+
+
+def run(row: Row) -> None:
+    own = [*row.overrides, "trainer.threads=1"]
+    if row.budget_s:
+        stored = row.record.folder / CONFIG
+        resumed = load_config(stored)["trainer"]["max_epochs"] if stored.exists() else None
+        own.append(f"trainer.max_epochs={resumed or _epochs_within(own, row.budget_s)}")
+    train.main([*own, f"run_dir={row.record.folder}"])  # refuses a row that another command holds
+
+
+def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:
+    """By the second of two trial epochs, on training and validation subjects."""
+    import torch
+
+    torch.set_num_threads(1)
+    config, ends = compose_config([*overrides, "trainer.max_epochs=2"]), []
+    plan = make_plan(config, load_data(checked(Settings, config)))
+
+    class Timer(Observer):
+        def epoch_ended(self, row: dict[str, float]) -> None:
+            ends.append(time.process_time())
+
+    with tempfile.TemporaryDirectory() as folder:
+        record = Record(Path(folder))
+        record.create(kind="fit", name="", tags={})
+        train_fit(plan, plan.folds[0], 0, record, Timer())
+    return max(1, round(budget_s / (ends[1] - ends[0])))
+
+
+def table(rows: Sequence[Row]) -> str:
+    header = ["Model", "Context (s)", *COLUMNS, "Accuracy lost by splicing"]
+    lines = [f"| {' | '.join(header)} |", "|---" * len(header) + "|"]
+    missing = []
+    for exam in dict.fromkeys(row.exam for row in rows):
+        own = [row for row in rows if row.exam == exam]
+        lines.append(f"| **{exam}** " + "| " * (len(header) - 1) + "|")
+        lines += [_line(row) for row in own if row.record.is_finished()]
+        if left := [row.model for row in own if not row.record.is_finished()]:
+            missing.append(f"- {exam}: {'; '.join(left)}")
+    return "\n".join([*lines, *(["", "Not run:", "", *missing] if missing else []), ""])
+
+
+def _line(row: Row) -> str:
+    result = row.record.read()
+    metrics, cells = result["metrics"], []
+    for name in (f"test/{metric}" for metric in COLUMNS.values()):
+        spread, interval = result["metrics_std"].get(name), result["intervals"].get(name)
+        cells.append(f"{100 * metrics[name]:.1f}" + (f" ± {100 * spread:.1f}" if spread else ""))
+        if interval and name == "test/macro_f1":
+            cells[-1] += f" ({100 * interval[0]:.1f} to {100 * interval[1]:.1f})"
+    lost = 100 * (metrics["test/unspliced_accuracy"] - metrics["test/spliced_accuracy"])
+    model = row.model + (", equal budget" if row.budget_s else "")
+    return f"| {model} | {result['context_s']:.1f} | {' | '.join(cells)} | {lost:.1f} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("action", choices=["run", "table"])
+    parser.add_argument("patterns", nargs="*", default=[""], metavar="PATTERN")
+    arguments, rows = parser.parse_args(), list(read_rows())
+    if arguments.action == "table":
+        before, _, rest = PAGE.read_text(encoding="utf-8").partition(START)
+        files.write_text(PAGE, before + START + table(rows) + END + rest.partition(END)[2])
+        return
+    for pattern in arguments.patterns:
+        for row in rows:
+            if re.search(pattern, f"{row.exam}: {row.model}") and not row.record.is_finished():
+                run(row)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""Extra trees on features in time and frequency, fitted by scikit-learn.
+
+The trees are copied into tensors, so that they are stored, run and exported like any network.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from har.models import SelfFitting, Shape, checked_settings
+from har.models.layers.features import window_features
+from har.recording import find_triads
+from har.validation import Count
+
+# Nodes, tree after tree. A leaf is its own child on both sides.
+BUFFERS = {
+    "roots": torch.int32,
+    "branches": torch.int32,  # left and right
+    "feature": torch.int32,
+    "threshold": torch.float32,
+    "vote": torch.int16,
+}
+
+
+class Forest(SelfFitting):
+    """Each epoch adds `trees`, grown on that epoch's examples."""
+
+    roots: Tensor
+    branches: Tensor
+    feature: Tensor
+    threshold: Tensor
+    vote: Tensor
+
+    @checked_settings
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        trees: Annotated[int, Field(ge=1, le=2000)],
+        max_depth: Annotated[int, Field(ge=1, le=100)],
+        leaf_examples: Count,
+    ) -> None:
+        super().__init__()
+        shape.require_samples(4, "The forest")
+        self._shape, self._triads, self._max_depth = shape, find_triads(shape.channels), max_depth
+        self._options = {
+            "n_estimators": trees,
+            "max_depth": max_depth,
+            "min_samples_leaf": leaf_examples,
+        }
+        self._seen: list[tuple[Tensor, Tensor, Tensor]] = []
+        for name, kind in BUFFERS.items():
+            self.register_buffer(name, torch.zeros(0, dtype=kind))
+        self.register_load_state_dict_pre_hook(_resize)
+
+    def features(self, crops: Tensor) -> Tensor:
+        # In float64 and then rounded, every runtime falls on the same side of a threshold.
+        exact = crops.cpu().double() if crops.is_mps else crops.double()
+        return window_features(exact, self._triads, self._shape.rate_hz).float().to(crops.device)
+
+    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
+        features = self.features(crops)
+        nodes = self.roots.long() + torch.zeros_like(features[:, :1], dtype=torch.int64)
+        branches, feature = self.branches.long(), self.feature.long()
+        for _ in range(self._max_depth):
+            goes_right = features.gather(1, feature[nodes]) > self.threshold[nodes]
+            nodes = branches[2 * nodes + goes_right.long()]
+        classes = torch.arange(self._shape.n_classes, device=crops.device)
+        votes = (self.vote.long()[nodes][..., None] == classes).float().sum(dim=1)
+        return (votes + 0.1).log()  # a class that no tree names is unlikely, not impossible
+
+    @torch.no_grad()
+    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> None:
+        weights = torch.ones(len(labels)) if weights is None else weights
+        self._seen.append((self.features(features).cpu(), labels.cpu(), weights.cpu()))
+
+    def end_epoch(self) -> None:
+        from sklearn.ensemble import ExtraTreesClassifier
+
+        features, labels, weights = (
+            torch.cat(part).numpy() for part in zip(*self._seen, strict=True)
+        )
+        self._seen.clear()
+        seed, n_jobs = int(torch.randint(2**31, ())), torch.get_num_threads()
+        grown = ExtraTreesClassifier(random_state=seed, n_jobs=n_jobs, **self._options)
+        self.add_trees(grown.fit(features, labels, weights))
+
+    def add_trees(self, grown: Any) -> None:
+        added: dict[str, list[Any]] = {name: [] for name in BUFFERS}
+        first = len(self.vote)
+        for tree in (estimator.tree_ for estimator in grown.estimators_):
+            branches = np.column_stack([tree.children_left, tree.children_right])
+            itself = np.arange(tree.node_count)[:, None]
+            added["roots"].append([first])
+            added["branches"].append(first + np.where(branches < 0, itself, branches).ravel())
+            added["feature"].append(tree.feature.clip(0))
+            below = tree.threshold.astype(np.float32)  # rounded down, so that no value changes side
+            added["threshold"].append(
+                np.where(below > tree.threshold, np.nextafter(below, -np.inf), below)
+            )
+            added["vote"].append(grown.classes_[tree.value[:, 0].argmax(axis=1)])
+            first += tree.node_count
+        for name, parts in added.items():
+            held = self.get_buffer(name)
+            setattr(self, name, torch.cat([held, torch.from_numpy(np.concatenate(parts)).to(held)]))
+
+
+def _resize(forest: Forest, state: dict[str, Tensor], prefix: str, *_: object) -> None:
+    for name in BUFFERS:
+        if prefix + name in state:
+            setattr(forest, name, forest.get_buffer(name).new_empty(state[prefix + name].shape))
+
+
+NETWORK = Forest

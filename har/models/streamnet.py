@@ -1,0 +1,102 @@
+"""A label for every sample, from context at several scales."""
+
+import math
+from typing import Annotated
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from har.errors import InputError
+from har.models import Convolutional, Shape, checked_settings
+from har.models.layers.dropout import ByteDropout
+from har.validation import Share
+
+STEPS_PER_S = 6.25  # at which context is gathered, whatever the signal's rate
+STEM_TAPS = 5
+
+
+class StreamNet(Convolutional):
+    """Strided convolutions find short movements; dilated ones read ever more around them."""
+
+    labels_each_sample = True
+
+    @checked_settings
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        width: Annotated[int, Field(ge=2, le=1024)],
+        blocks: Annotated[int, Field(ge=1, le=32)],
+        context_s: Annotated[float, Field(gt=0, le=120)],
+        dropout: Share,
+        tremor_gain: Annotated[float, Field(ge=0)],
+    ) -> None:
+        super().__init__()
+        halvings = max(1, round(math.log2(shape.rate_hz / STEPS_PER_S)))
+        self.stride = 2**halvings
+        self.tremor_gain = tremor_gain
+        # The stem, the difference of samples and the final interpolation read this far.
+        near = STEM_TAPS // 2 * (self.stride - 1) + self.stride
+        n_steps = int((context_s * shape.rate_hz - 1) / 2 - near) // self.stride
+        if n_steps < 0:
+            raise InputError(
+                f"model.context_s={context_s:g} is too short at {shape.rate_hz:g} Hz. "
+                f"Use at least {math.ceil(10 * (2 * near + 1) / shape.rate_hz) / 10:g}."
+            )
+        dilations = spread_dilations(n_steps, blocks)
+        self.reach = near + self.stride * sum(dilations)
+        widths = [2 * len(shape.channels), *[width] * halvings]
+        if halvings > 1:
+            widths[1] = max(width // 2, min(width, len(shape.channels)))
+        self.stem = nn.Sequential(
+            *(_layer(widths[i], widths[i + 1], STEM_TAPS, stride=2) for i in range(halvings))
+        )
+        self.blocks = nn.ModuleList(
+            _layer(width, width, 3 if dilation else 1, dilation=dilation or 1)
+            for dilation in dilations
+        )
+        self.dropout = ByteDropout(dropout)
+        self.scores = nn.Linear(width, shape.n_classes)
+
+    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
+        steps = crops.transpose(1, 2)
+        change = steps - torch.cat([steps[:, :1], steps[:, :-1]], dim=1)
+        # On a log-like scale, the sway of someone standing is as plain to see as a stride.
+        tremor = change.sign() * (self.tremor_gain * change.abs()).log1p() / 2
+        # As a channels-last image one row high, which is oneDNN's fast layout.
+        hidden = self.stem(torch.cat([steps, tremor], dim=2)[:, None].permute(0, 3, 1, 2))
+        for block in self.blocks:
+            # In the layout that it has in memory, so that the mask is not copied.
+            hidden = hidden + self.dropout(block(hidden).permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+        logits = self.scores(self.dropout(hidden[:, :, 0].transpose(1, 2))).transpose(1, 2)
+        return _interpolated(logits, self.stride)[..., : crops.shape[2]]
+
+
+def spread_dilations(n_steps: int, blocks: int) -> list[int]:
+    """Growing by one ratio, with a sum of at most `n_steps`. A block of 0 reads no neighbour."""
+    dilations = [int(index < n_steps) for index in range(blocks)]
+    for hundredths in range(100, 401):
+        wider = [round((hundredths / 100) ** index) for index in range(blocks)]
+        if sum(wider) <= n_steps:
+            dilations = wider
+    return dilations
+
+
+def _layer(before: int, after: int, taps: int, stride: int = 1, dilation: int = 1) -> nn.Sequential:
+    padding = 0, taps // 2 * dilation
+    return nn.Sequential(
+        nn.Conv2d(before, after, (1, taps), (1, stride), padding, (1, dilation), bias=False),
+        nn.BatchNorm2d(after),
+        nn.ReLU(inplace=True),
+    )
+
+
+def _interpolated(logits: Tensor, factor: int) -> Tensor:
+    """Step k lies at sample k * factor, as the strided convolutions centre it."""
+    following = torch.cat([logits[..., 1:], logits[..., -1:]], dim=2)
+    share = torch.arange(factor, dtype=logits.dtype, device=logits.device) / factor
+    return (torch.stack([logits, following], dim=3) @ torch.stack([1 - share, share])).flatten(2)
+
+
+NETWORK = StreamNet

@@ -1,0 +1,64 @@
+"""Compare runs, or explain a search: `python -m har.report RUN... -o OUT.html`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from har.cli.arguments import output_file
+from har.cli.guard import guarded
+from har.imports import heavy_imports
+
+METRICS = [
+    view + score
+    for view in ("timeline_", "")
+    for score in ("macro_f1", "balanced_accuracy", "accuracy")
+]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m har.report",
+        description="Rank runs on their test subjects, and say which differences are real.",
+    )
+    parser.add_argument(
+        "runs", metavar="RUN", nargs="+", help="a run's or a search's folder, or an MLflow run id"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("report.html"),
+        metavar="OUT.html",
+        help="its tables go into OUT_tables/ (default: %(default)s)",
+    )
+    parser.add_argument("--metric", choices=METRICS, default=METRICS[0], help="default: the first")
+    arguments = parser.parse_intermixed_args(argv)
+    return guarded(lambda: _report(arguments.runs, arguments.output, arguments.metric))
+
+
+def _report(runs: Sequence[str], output: Path, metric: str) -> None:
+    from har import terminal
+    from har.reporting.entries import check_same_exam, find_entries
+
+    output_file(output, suffix=".html")
+    entries = find_entries(runs)
+    check_same_exam(entries, metric)
+    with heavy_imports():
+        from har.reporting.comparison_page import write_report
+        from har.reporting.ranking import Ranking
+
+    ranking = Ranking(entries, metric)
+    folder = write_report(output, ranking)
+    rows = [
+        [f"#{rank} {name}", score, f"{low} to {high}" if low else "", verdict]
+        for rank, name, verdict, score, low, high, *_ in ranking.tables()["ranking"].rows
+    ]
+    terminal.show_table(["run", f"{metric} (%)", "95% interval", "against #1"], rows)
+    for caution in ranking.cautions():
+        terminal.say(caution)
+    terminal.say(f"Wrote {output}, and its tables as CSV and LaTeX in {folder}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,126 @@
+"""The runs that a report is about, and whether they sat one exam."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from har.config.compose import load_config
+from har.config.overrides import command_line
+from har.errors import InputError
+from har.evaluation.statistics import Scored
+from har.tracking.finding import find_folder
+from har.tracking.record import CONFIG, Record
+
+MAX_RUNS = 200
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    record: Record  # which holds the scores
+    bundle: Path
+    command: str
+    search: Record | None = None  # that chose it, or of which it is a cell
+
+    @cached_property
+    def result(self) -> Mapping[str, Any]:
+        return self.record.read()
+
+    @cached_property
+    def config(self) -> Mapping[str, Any]:
+        return load_config(self.record.folder / CONFIG)
+
+    @property
+    def subjects(self) -> Mapping[str, Mapping[str, float]]:
+        return dict(self.result["per_subject"]["test"])
+
+    def score(self, metric: str) -> float:
+        return float(self.result["metrics"][f"test/{metric}"])
+
+    def scored(self, metric: str, subjects: Sequence[str]) -> Scored:
+        by_subject = np.array([self.subjects[subject][metric] for subject in subjects])
+        spread = self.result["metrics_std"].get(f"test/{metric}", 0.0)
+        return Scored(by_subject, spread, self.config["repeats"])
+
+
+def find_entries(runs: Sequence[str]) -> list[Entry]:
+    folders = dict.fromkeys(find_folder(run).resolve() for run in runs)
+    entries = [entry for folder in folders for entry in _of_folder(folder)]
+    if len(entries) > MAX_RUNS:
+        raise InputError(f"These are {len(entries)} runs, and the limit is {MAX_RUNS}. Give fewer.")
+    for entry in entries:
+        if "test" not in entry.result.get("per_subject", {}):
+            raise InputError(
+                f"{entry.record.folder} has no test subjects, and validation scores are "
+                "optimistic. Train it with a split that tests someone."
+            )
+    counts = Counter(entry.name for entry in entries)
+    return [e if counts[e.name] == 1 else replace(e, name=_shown(e.record.folder)) for e in entries]
+
+
+def _of_folder(folder: Path) -> list[Entry]:
+    record = Record(folder.parent if folder.name == "bundle" else folder)
+    if not record.exists():
+        raise InputError(f"{folder} holds no scores. Give the folder of its run or search.")
+    result = record.read()
+    if result["status"] != "finished":
+        raise InputError(f"{folder} is {result['status']}, not finished. Run it to its end.")
+    if result["kind"] == "fit":
+        raise InputError(f"{folder} is one fit of a run. Give {folder.parents[1]}.")
+    if result["kind"] == "run":
+        return [_of_run(record, result["name"])]
+    if "winner" not in result:
+        cells = [child for child in record.children() if child.is_trial and child.is_finished()]
+        names = (
+            cell.read()["name"].removesuffix(f", {result['tags']['search']}") for cell in cells
+        )
+        return [_of_run(c, name, record) for c, name in zip(cells, names, strict=True)]
+    best = record.child("best")
+    if "fold_winners" not in result:
+        return [_of_run(best, f"winner of {record.folder.name}", record)]
+    name = f"nested search {record.folder.name}"
+    return [Entry(name, record, best.folder / "bundle", result["search_command"], record)]
+
+
+def _of_run(record: Record, name: str, search: Record | None = None) -> Entry:
+    command = command_line("train", ["--config-path", _shown(record.folder)])
+    return Entry(name, record, record.folder / "bundle", command, search)
+
+
+def _shown(folder: Path) -> str:
+    return os.path.relpath(folder) if folder.is_relative_to(Path.cwd().resolve()) else str(folder)
+
+
+def check_same_exam(entries: Sequence[Entry], metric: str) -> None:
+    first, *others = entries
+    for other in others:
+        pair = f"{first.name} and {other.name} cannot be ranked"
+        # The cells of one comparison may leave sensors out, but not people, labels or samples.
+        is_one_study = first.search is not None and first.search == other.search
+        key = "labels_fingerprint" if is_one_study else "data_fingerprint"
+        if first.result[key] != other.result[key]:
+            raise InputError(
+                f"{pair}: their data differs, in its recordings, classes or channels. Report "
+                "them apart, or train them on the same."
+            )
+        if ("leaky" in first.result["tags"]) != ("leaky" in other.result["tags"]):
+            raise InputError(f"{pair}: only one was tested on unseen people. Report them apart.")
+        if unshared := sorted(first.subjects.keys() ^ other.subjects.keys()):
+            raise InputError(
+                f"{pair}: only one was tested on {', '.join(unshared[:8])}. Give them one split."
+            )
+        if not metric.startswith("timeline_") and _examples(first) != _examples(other):
+            raise InputError(
+                f"{pair} by {metric}: their examples differ. Use --metric timeline_{metric}."
+            )
+
+
+def _examples(entry: Entry) -> object:
+    classes = entry.result["per_class"]["test"]
+    return {name: scores["examples"] for name, scores in classes.items()}

@@ -1,0 +1,142 @@
+"""Runs in the order of their score, with what can be said of their differences."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from har.evaluation import statistics
+from har.evaluation.statistics import Difference
+from har.inference.costs import measure_costs
+from har.reporting.entries import Entry
+from har.reporting.page import Table
+
+NO_DIFFERENCE = "no detectable difference"
+STRESS = {
+    "turned": "test/turned_timeline_macro_f1",
+    "unspliced": "test/unspliced_macro_f1",
+    "spliced": "test/spliced_macro_f1",
+}
+
+
+def percent(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.1f}"
+
+
+class Ranking:
+    def __init__(self, entries: Sequence[Entry], metric: str) -> None:
+        self.metric = metric
+        self.entries = sorted(entries, key=lambda entry: -entry.score(metric))
+        self.subjects = list(self.entries[0].subjects)
+        self.pairs = statistics.compare([e.scored(metric, self.subjects) for e in self.entries])
+
+    @cached_property
+    def costs(self) -> list[dict[str, float]]:
+        """Measured now, so that all are timed on one machine."""
+        return [measure_costs(entry.bundle) for entry in self.entries]
+
+    def interval(self, entry: Entry) -> Sequence[float] | None:
+        found: Sequence[float] | None = entry.result["intervals"].get(f"test/{self.metric}")
+        return found
+
+    def cautions(self) -> list[str]:
+        lines, entries = [], self.entries
+        if len(self.subjects) < statistics.FEWEST_SUBJECTS:
+            lines.append(
+                f"With {len(self.subjects)} test subjects there is no interval, and no test of a "
+                "difference. Read each one's score, and use split=loso to test everyone."
+            )
+        if self.pairs and any(entry.config["repeats"] == 1 for entry in entries):
+            lines.append(
+                "A run of one seed hides the luck of that seed, so a small difference may not "
+                "repeat. With repeats=3 it is taken into account."
+            )
+        if len(entries) > 2:
+            lines.append("The best of many test scores is optimistic. Choose with har.sweep.")
+        meanings = {
+            "leaky": "tested on people seen in training",
+            "simulated": "simulated data, which says nothing about real people",
+            "transductive": "scaled by each test person's own signal",
+        }
+        for tag, meaning in meanings.items():
+            if marked := [f"#{i}" for i, e in enumerate(entries, 1) if tag in e.result["tags"]]:
+                lines.append(f"{', '.join(marked)}: {meaning}.")
+        for rank, entry in enumerate(entries, 1):
+            if entry.search and (times := entry.search.read().get("times_tested", 1)) > 1:
+                lines.append(f"#{rank}: its search has used the test subjects {times} times.")
+        return lines
+
+    def tables(self) -> dict[str, Table]:
+        tables = {"ranking": self._ranking(), "differences": self._differences()}
+        tables |= {"stress": self._stress(), "classes": self._classes(), "subjects": self._people()}
+        return {name: table for name, table in tables.items() if table.rows}
+
+    def _ranking(self) -> Table:
+        header = ["#", "run", "against #1", self.metric, "95% from", "to", "seeds", "seed sd"]
+        header += ["context (s)", "size (kB)", "ms a minute", "command"]
+        rows = []
+        for index, (entry, costs) in enumerate(zip(self.entries, self.costs, strict=True)):
+            untested = "not tested" if index else ""
+            verdict = (
+                _verdict(self.pairs[0, index], 0, index) if (0, index) in self.pairs else untested
+            )
+            context_s = entry.result.get("context_s")
+            rows.append(
+                [
+                    str(index + 1),
+                    entry.name,
+                    verdict,
+                    percent(entry.score(self.metric)),
+                    *map(percent, self.interval(entry) or (None, None)),
+                    str(entry.config["repeats"]),
+                    percent(entry.result["metrics_std"].get(f"test/{self.metric}")),
+                    "" if context_s is None else f"{context_s:.1f}",
+                    f"{costs['cost/size_kb']:.0f}",
+                    f"{costs['cost/latency_ms']:.1f}",
+                    entry.command,
+                ]
+            )
+        return Table(header, rows, 3)
+
+    def _differences(self) -> Table:
+        rows = [
+            [
+                f"#{i + 1} minus #{j + 1}",
+                _verdict(found, i, j),
+                *map(percent, (found.mean, found.low, found.high)),
+                f"{found.p_value:.3f}",
+            ]
+            for (i, j), found in self.pairs.items()
+        ]
+        return Table(
+            ["pair", "verdict", "mean difference", "95% from", "to", "corrected p"], rows, 2
+        )
+
+    def _stress(self) -> Table:
+        names = ["test/timeline_macro_f1", *STRESS.values()]
+        rows = [
+            [str(rank), entry.name, *(percent(entry.result["metrics"].get(n)) for n in names)]
+            for rank, entry in enumerate(self.entries, 1)
+        ]
+        return Table(["#", "run", "as worn", *STRESS], rows, 2)
+
+    def _classes(self) -> Table:
+        view = "timeline_f1" if self.metric.startswith("timeline_") else "f1"
+        tables = [entry.result["per_class"]["test"] for entry in self.entries]
+        names = dict.fromkeys(name for table in tables for name in table)
+        rows = [[name, *(percent(t.get(name, {}).get(view)) for t in tables)] for name in names]
+        return Table(["class", *self._ranks()], rows)
+
+    def _people(self) -> Table:
+        rows = [
+            [subject, *(percent(entry.subjects[subject][self.metric]) for entry in self.entries)]
+            for subject in self.subjects
+        ]
+        return Table(["subject", *self._ranks()], rows)
+
+    def _ranks(self) -> list[str]:
+        return [f"#{rank}" for rank in range(1, len(self.entries) + 1)]
+
+
+def _verdict(found: Difference, first: int, second: int) -> str:
+    if not found.is_detected:
+        return NO_DIFFERENCE
+    return f"#{(first if found.mean > 0 else second) + 1} is better"

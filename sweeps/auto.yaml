@@ -1,0 +1,37 @@
+# For any dataset: each family's defaults first, then changes to them for as long as time allows.
+base: [model=streamnet]
+sampler: tpe
+trials: null
+minutes: 10
+fidelity: 1.0 # a short trial would favour the family that learns fastest
+margin: 0.02
+skip_unusable: true
+stages: [{ name: tpe, share: 1 }]
+finalists: { count: 2, seeds: 1 }
+space:
+  model:
+    branches:
+      streamnet:
+        preprocess: { choices: [standard, any_orientation, gravity_split] }
+        model.context_s: { choices: [21.5, 11.0, 5.0] }
+        model.width: { choices: [48, 64, 96] }
+        augment.rotation.max_deg: { low: 10.0, high: 90.0 }
+        augment.rotation.wild_share: { low: 0.0, high: 1.0 }
+        augment.stretch.limit: { low: 0.0, high: 0.35 }
+        loss: { choices: [weighted, smoothed_ce, class_balanced_focal] }
+        optimizer.lr: { low: 0.003, high: 0.02, log: true }
+      forest:
+        preprocess: { choices: [standard, any_orientation, gravity_split] }
+        window:
+          variants:
+            medium: []
+            short: [framing.length_s=1.28, framing.hop_s=0.64]
+            long: [framing.length_s=5.12]
+        framing.smooth_s: { choices: [0.0, 3.0, 6.0] }
+        augment: { choices: [none, rotation] }
+        loss: { choices: [ce, class_balanced] }
+      hatrnet:
+        framing: { choices: [segment, window] }
+        model.filters: { low: 12, high: 60, log: true }
+        augment.rotation.max_deg: { low: 10.0, high: 60.0 }
+        loss: { choices: [smoothed_ce, weighted] }

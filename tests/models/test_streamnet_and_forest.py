@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.ensemble import ExtraTreesClassifier
+
+from har.config.compose import compose_config
+from har.datasets.demo import simulate
+from har.experiment.plan import make_plan
+from har.inference import timeline
+from har.inference.classifier import Classifier
+from har.inference.labelling import raw_probabilities
+from har.inference.onnx_export import export_onnx, open_session
+from tests.support import build
+
+
+def classifier(*overrides):
+    torch.manual_seed(0)
+    return Classifier(make_plan(compose_config(["dataset=demo", *overrides]), simulate()).blueprint)
+
+
+@pytest.mark.parametrize("rate_hz", [12.5, 25, 50, 100])
+@pytest.mark.parametrize("context_s", [3, 21.5])
+def test_a_label_depends_on_most_of_its_context_and_nothing_beyond(rate_hz, context_s):
+    model = classifier(
+        "model=streamnet", f"preprocess.rate_hz={rate_hz}", f"model.context_s={context_s}"
+    )
+    crops = torch.randn(1, 6, 4000, dtype=torch.float64, requires_grad=True)
+    logits, reaches = model.double().eval()(crops), []
+    for at in range(2000, 2000 + model.whole.stride):
+        (gradient,) = torch.autograd.grad(logits[0, 0, at], crops, retain_graph=True)
+        reaches.append(int((gradient[0].abs().sum(dim=0).nonzero() - at).abs().max()))
+    assert 0.8 * context_s < 2 * max(reaches) / rate_hz <= model.context_s <= context_s
+
+
+def test_labelling_in_spans_equals_one_pass(monkeypatch):
+    model, signal = classifier("model=streamnet"), simulate().recordings[0].signal
+    monkeypatch.setattr(timeline, "SPAN_SAMPLES", 1024)
+    whole = model.votes(torch.from_numpy(signal).T[None])[0].T
+    np.testing.assert_allclose(raw_probabilities(model, signal), whole, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "preprocess", ["any_orientation", "gravity_split", "vertical_horizontal", "invariant"]
+)
+def test_preprocessing_and_smoothing_export(preprocess):
+    model = classifier("model=streamnet", f"preprocess={preprocess}", "framing.smooth_s=1")
+    torch.nn.init.normal_(model.network.scores.weight, std=1)
+    signal = simulate().recordings[0].signal[:2222]
+    expected = raw_probabilities(model, signal)
+    (exported,) = open_session(export_onnx(model.eval()).content).run(None, {"samples": signal})
+    assert expected.std(axis=0).max() > 0.01
+    np.testing.assert_allclose(exported, expected, atol=1e-4)
+
+
+def test_the_forests_tensors_vote_as_scikit_learns_trees():
+    forest, rng = build("forest", n_samples=64, n_classes=5), np.random.default_rng(0)
+    crops, labels = torch.randn(300, 6, 64), rng.choice([0, 2, 3], 200)
+    features = forest.features(crops).numpy()
+    grown = ExtraTreesClassifier(7, random_state=0).fit(features[:200], labels)
+    forest.add_trees(grown)
+    forest.add_trees(grown)
+    votes = forest(crops[200:]).exp() - 0.1
+    np.testing.assert_allclose(
+        votes[:, [0, 2, 3]], 14 * grown.predict_proba(features[200:]), atol=1e-4
+    )
+    np.testing.assert_allclose(votes[:, [1, 4]], 0, atol=1e-6)

@@ -1,0 +1,157 @@
+import shlex
+import shutil
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from har import report, sweep, train
+from har.datasets import demo
+from har.reporting.comparison_page import as_latex
+from har.reporting.page import Table
+from tests.support import mlflow_runs, needs, result
+
+FOREST = ["dataset=demo", "model=forest", "model.trees=5", "trainer.max_epochs=1"]
+FIVE = ["split=subjects", "split.test=[1,2,3,4,5,6]", "trainer.threads=1"]
+NASTY = {"a": "<script>alert(1)</script>", "b": "=1+1"}
+
+
+@pytest.fixture(scope="module")
+def trained(new_home, tmp_path_factory):
+    home, simulated = new_home(tmp_path_factory.mktemp("home")), demo.simulate()
+    renamed = replace(simulated, classes=(*NASTY.values(), *simulated.classes[2:]))
+    runs = {
+        "good": FIVE,
+        "twin": FIVE,
+        "stump": [*FIVE, "model.max_depth=1", "model.trees=1", "framing.length_s=2"],
+        "two": [],
+        "acc": [*FIVE, "dataset.without=gyro"],
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HAR_HOME", str(home))
+        patch.setattr(demo, "simulate", lambda: renamed)
+        for name, overrides in runs.items():
+            assert train.main([*FOREST, *overrides, f"run_dir={home / name}"]) == 0
+    return home
+
+
+def test_a_run_has_intervals_and_stress_scores_here_and_in_mlflow(trained):
+    good = result(trained / "good")
+    tested = {name: value for name, value in good["metrics"].items() if name.startswith("test/")}
+    assert good["intervals"].keys() == tested.keys()
+    assert all(low <= tested[name] <= high for name, (low, high) in good["intervals"].items())
+    assert tested["test/turned_macro_f1"] < tested["test/macro_f1"] - 0.1
+    assert tested["test/spliced_accuracy"] == pytest.approx(
+        tested["test/unspliced_accuracy"], abs=0.1
+    )
+    logged = next(iter(mlflow_runs(trained).values())).data.metrics
+    assert logged["test/macro_f1_low"] == good["intervals"]["test/macro_f1"][0]
+    assert result(trained / "two")["intervals"] == {}
+
+
+def test_the_report_ranks_and_keeps_labels_as_text_in_a_browser(trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(trained)
+    page = tmp_path / "out.html"
+    assert report.main(["stump", "good", "twin", "-o", str(page)]) == 0
+    ranking = pd.read_csv(tmp_path / "out_tables/ranking.csv")
+    assert list(ranking["against #1"][1:]) == ["no detectable difference", "#1 is better"]
+    assert shlex.split(ranking.command[2]) == [
+        "python",
+        "-m",
+        "har.train",
+        "--config-path",
+        "stump",
+    ]
+    assert list(pd.read_csv(tmp_path / "out_tables/classes.csv")["class"][:2]) == [
+        NASTY["a"],
+        "'=1+1",
+    ]
+    assert r"\textless{}script" in (tmp_path / "out_tables/classes.tex").read_text()
+
+    needs(chromium := shutil.which("chromium"), "chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking"]
+        )
+        tab, asked = browser.new_page(), []
+        tab.on("request", lambda request: asked.append(request.url))
+        tab.goto(page.as_uri())
+        assert set(NASTY.values()) <= set(tab.locator("td").all_inner_texts())
+        assert tab.locator("script").count() == 0
+        assert tab.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7
+        assert [url for url in asked if not url.startswith("data:")] == [page.as_uri()]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["good", "two"], "only one was tested on 2, 3, 4, 5"),
+        (["good", "acc"], "their data differs"),
+        (["good", "stump", "--metric", "macro_f1"], "their examples differ"),
+        (["good", "missing"], "missing is not a folder"),
+    ],
+)
+def test_runs_of_different_exams_are_not_ranked(arguments, message, trained, monkeypatch, capsys):
+    monkeypatch.chdir(trained)
+    assert report.main(arguments) == 2
+    assert message in capsys.readouterr().err
+    assert not (trained / "report.html").exists()
+
+
+def test_under_five_subjects_each_is_shown_and_loso_is_recommended(trained, monkeypatch, capsys):
+    monkeypatch.chdir(trained)
+    assert report.main(["two", "-o", "two.html"]) == 0
+    assert "use split=loso" in capsys.readouterr().out
+    assert list(pd.read_csv("two_tables/subjects.csv").subject) == [1, 6]
+
+
+def test_latex_runs_nothing_from_a_cell():
+    text = as_latex(Table(["a_b", "command"], [[r"[\input{x} 5% & $y", "z\n^^M\\input"]]))
+    assert r"{[}\textbackslash{}input\{x\} 5\% \& \$y \\ % z ^ ^M\input" in text
+
+
+def test_the_two_studies(home):
+    quick = [*FOREST, "sweep.workers=1"]
+    assert sweep.main(["sweep=sensors", "sweep.name=sensors", *quick]) == 0
+    cells = pd.read_csv("searches/sensors/trials.csv")
+    assert list(cells["dataset.without"].fillna("")) == ["", "acc", "gyro"]
+    assert cells["test/timeline_macro_f1"].idxmin() == 1  # only gravity tells the postures apart
+    assert report.main(["searches/sensors"]) == 0
+
+    study = [
+        "sweep=participants",
+        "sweep.name=people",
+        "split.train_share=0.25,1",
+        "split.train_draw=1",
+    ]
+    assert sweep.main([*study, *quick]) == 0
+    assert list(pd.read_csv("searches/people/participants.csv").people) == [2, 7]
+    few, everyone = (result(f"searches/people/trials/00{n}")["folds"][0] for n in (0, 1))
+    assert set(few["train"]) < set(everyone["train"])
+    assert (few["val"], few["test"]) == (everyone["val"], everyone["test"])
+
+
+def test_auto_starts_from_the_defaults_and_skips_what_the_data_cannot_give(home, capsys):
+    short = ["trainer.max_epochs=1", "trainer.max_examples_per_epoch=64", "sweep.workers=1"]
+    assert (
+        sweep.main(
+            [
+                "sweep=auto",
+                "dataset=demo",
+                "dataset.sensors=[gyro]",
+                "sweep.trials=4",
+                "sweep.name=a",
+                "sweep.margin=1",
+                *short,
+            ]
+        )
+        == 0
+    )
+    assert "Not searched: model=forest preprocess=any_orientation" in capsys.readouterr().out
+    trials = pd.read_csv("searches/a/trials.csv")
+    assert list(trials.model[:3]) == ["streamnet", "forest", "hatrnet"]
+    assert result("searches/a")["winner"]["trial"] == trials.value[:3].idxmax()
+    assert result("searches/a")["objective"] == "val/timeline_macro_f1"
+    assert report.main(["searches/a"]) == 0
