@@ -63,13 +63,19 @@ class Forest(SelfFitting):
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
         features = self.features(crops)
-        nodes = self.roots.long() + torch.zeros_like(features[:, :1], dtype=torch.int64)
-        branches, feature = self.branches.long(), self.feature.long()
+        # (trees, batch), flat: each tree's nodes then stay in the cache.
+        rows = torch.arange(features.shape[0], device=crops.device).int() * features.shape[1]
+        starts = (rows + 0 * self.roots[:, None]).flatten()
+        nodes, values = (self.roots[:, None] + 0 * rows).flatten(), features.flatten()
         for _ in range(self._max_depth):
-            goes_right = features.gather(1, feature[nodes]) > self.threshold[nodes]
-            nodes = branches[2 * nodes + goes_right.long()]
-        classes = torch.arange(self._shape.n_classes, device=crops.device)
-        votes = (self.vote.long()[nodes][..., None] == classes).float().sum(dim=1)
+            tested = values.index_select(0, starts + self.feature.index_select(0, nodes))
+            goes_right = tested > self.threshold.index_select(0, nodes)
+            nodes = self.branches.index_select(0, 2 * nodes + goes_right.int())
+        chosen = (
+            self.vote.index_select(0, nodes).reshape(len(self.roots), features.shape[0]).T.long()
+        )
+        blank = torch.zeros(features.shape[0], self._shape.n_classes, device=crops.device)
+        votes = blank.scatter_add(1, chosen, torch.ones_like(chosen, dtype=torch.float32))
         return (votes + 0.1).log()  # a class that no tree names is unlikely, not impossible
 
     @torch.no_grad()
