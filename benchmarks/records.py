@@ -30,6 +30,7 @@ from har.validation import checked
 ROWS = Path(__file__).with_suffix(".yaml")
 PAGE = Path(__file__).parents[1] / "docs" / "results.md"
 START, END = "<!-- records -->\n", "<!-- end of records -->\n"
+EQUAL = ", equal budget"
 COLUMNS = {
     "Windows: macro-F1": "macro_f1",
     "Samples: balanced accuracy": "timeline_balanced_accuracy",
@@ -89,15 +90,22 @@ def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:
     return max(1, round(budget_s / (ends[1] - ends[0])))
 
 
-def table(rows: Sequence[Row]) -> str:
+def table(rows: Sequence[Row], old: str = "") -> str:
+    """A row that this workspace has not run keeps its line from the `old` table."""
+    known, exam = {}, ""
+    for line in filter(lambda line: line.startswith("| "), old.splitlines()):
+        first = line.split("|")[1].strip()
+        exam = first.strip("*") if first.startswith("**") else exam
+        known[exam, first.removesuffix(EQUAL)] = line
+    known |= {(row.exam, row.model): _line(row) for row in rows if row.record.is_finished()}
     header = ["Model", "Context (s)", *COLUMNS, "Accuracy lost by splicing"]
     lines = [f"| {' | '.join(header)} |", "|---" * len(header) + "|"]
     missing = []
     for exam in dict.fromkeys(row.exam for row in rows):
         own = [row for row in rows if row.exam == exam]
         lines.append(f"| **{exam}** " + "| " * (len(header) - 1) + "|")
-        lines += [_line(row) for row in own if row.record.is_finished()]
-        if left := [row.model for row in own if not row.record.is_finished()]:
+        lines += [known[exam, row.model] for row in own if (exam, row.model) in known]
+        if left := [row.model for row in own if (exam, row.model) not in known]:
             missing.append(f"- {exam}: {'; '.join(left)}")
     return "\n".join([*lines, *(["", "Not run:", "", *missing] if missing else []), ""])
 
@@ -111,7 +119,7 @@ def _line(row: Row) -> str:
         if interval and name == "test/macro_f1":
             cells[-1] += f" ({100 * interval[0]:.1f} to {100 * interval[1]:.1f})"
     lost = 100 * (metrics["test/unspliced_accuracy"] - metrics["test/spliced_accuracy"])
-    model = row.model + (", equal budget" if row.budget_s else "")
+    model = row.model + (EQUAL if row.budget_s else "")
     return f"| {model} | {result['context_s']:.1f} | {' | '.join(cells)} | {lost:.1f} |"
 
 
@@ -122,7 +130,8 @@ def main() -> None:
     arguments, rows = parser.parse_args(), list(read_rows())
     if arguments.action == "table":
         before, _, rest = PAGE.read_text(encoding="utf-8").partition(START)
-        files.write_text(PAGE, before + START + table(rows) + END + rest.partition(END)[2])
+        old, _, after = rest.partition(END)
+        files.write_text(PAGE, before + START + table(rows, old) + END + after)
         return
     for pattern in arguments.patterns:
         for row in rows:

@@ -67,8 +67,8 @@ class Convolutional(nn.Module):
 class SelfFitting(nn.Module):
     """A network whose weights come from another library, not from our optimiser."""
 
-    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> None:
-        """Take one pass over a batch."""
+    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> Tensor:
+        """Take one pass over a batch, and give its logits."""
         raise NotImplementedError
 
     def end_epoch(self) -> None:

@@ -62,9 +62,11 @@ class Forest(SelfFitting):
         return window_features(exact, self._triads, self._shape.rate_hz).float().to(crops.device)
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
-        features = self.features(crops)
+        return self._logits(self.features(crops))
+
+    def _logits(self, features: Tensor) -> Tensor:
         # (trees, batch), flat: each tree's nodes then stay in the cache.
-        rows = torch.arange(features.shape[0], device=crops.device).int() * features.shape[1]
+        rows = torch.arange(features.shape[0], device=features.device).int() * features.shape[1]
         starts = (rows + 0 * self.roots[:, None]).flatten()
         nodes, values = (self.roots[:, None] + 0 * rows).flatten(), features.flatten()
         for _ in range(self._max_depth):
@@ -74,14 +76,16 @@ class Forest(SelfFitting):
         chosen = (
             self.vote.index_select(0, nodes).reshape(len(self.roots), features.shape[0]).T.long()
         )
-        blank = torch.zeros(features.shape[0], self._shape.n_classes, device=crops.device)
+        blank = torch.zeros(features.shape[0], self._shape.n_classes, device=features.device)
         votes = blank.scatter_add(1, chosen, torch.ones_like(chosen, dtype=torch.float32))
         return (votes + 0.1).log()  # a class that no tree names is unlikely, not impossible
 
     @torch.no_grad()
-    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> None:
+    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> Tensor:
         weights = torch.ones(len(labels)) if weights is None else weights
-        self._seen.append((self.features(features).cpu(), labels.cpu(), weights.cpu()))
+        own = self.features(features)
+        self._seen.append((own.cpu(), labels.cpu(), weights.cpu()))
+        return self._logits(own)
 
     def end_epoch(self) -> None:
         from sklearn.ensemble import ExtraTreesClassifier

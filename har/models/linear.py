@@ -34,7 +34,7 @@ class Linear(SelfFitting):
         return self.margins(crops.flatten(1))
 
     @torch.no_grad()
-    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> None:
+    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> Tensor:
         if self._estimator is None:
             from sklearn.linear_model import SGDClassifier
 
@@ -50,6 +50,7 @@ class Linear(SelfFitting):
         for ours, theirs in zip((self.margins.weight, self.margins.bias), fitted, strict=True):
             # For two classes there is one margin, that of the second against the first.
             ours.zero_()[-len(theirs) :] = torch.from_numpy(theirs).to(ours)
+        return self(features)
 
 
 NETWORK = Linear

@@ -35,9 +35,9 @@ def fit_estimator(
         batches.start_epoch(len(history))
         total = 0.0
         for step, (crops, labels) in enumerate(batches, start=1):
-            features = classifier.features(crops)
-            network.learn(features, labels, None if loss.weights is None else loss.weights[labels])
-            total += float(loss(network(features), labels, len(history)))
+            weights = None if loss.weights is None else loss.weights[labels]
+            logits = network.learn(classifier.features(crops), labels, weights)
+            total += float(loss(logits, labels, len(history)))
             on_step((len(history) + step / len(batches)) / recipe.max_epochs)
         network.end_epoch()
         history.append(
