@@ -12,7 +12,8 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
 
     Each recording keeps its own rate, at which its timeline is scored.
     """
-    if source.name == target.name:
+    is_other_folder = source.name == "csv" and source.fingerprint() != target.fingerprint()
+    if source.name == target.name and not is_other_folder:
         raise InputError(
             f"test_dataset={target.name} holds the people that would be trained on. "
             "Choose another dataset, or leave test_dataset out."

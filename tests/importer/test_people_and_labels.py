@@ -4,6 +4,7 @@ import pytest
 
 from har.config.compose import compose_config
 from har.datasets.loading import load_dataset
+from har.datasets.transfer import pair
 from har.errors import InputError
 from har.experiment.plan import make_plan
 from tests.importer.making import ACC, EPOCH_S, GYRO, Read, assert_plain, plain, save
@@ -36,6 +37,7 @@ def laid_out(pattern, people, doings):
         "{0}/{1}.csv",
         "{1}/{0}.csv",
         "study/{0}/{1}_2/SENSOR.csv",
+        "{0}/{1} 2024-03-01_10-00-07/SENSOR.csv",
         "{0}_{1}.csv",
         "{1}-{0}_SENSOR.csv",
         "SENSOR/{0}/{0} {1} trial 1.csv",
@@ -59,12 +61,42 @@ def test_an_ambiguous_path_stops_until_a_pattern_describes_it(tmp_path):
         load(tmp_path, {}, 'path: "y/{label}/{subject}"')
 
 
-def test_one_persons_sessions_are_not_taken_for_people(tmp_path):
-    frame = plain().drop(columns="subject")
-    with pytest.raises(InputError, match="who was recorded"):
-        load(tmp_path / "days", {"day1.csv": frame, "day2.csv": frame})
-    dataset = load(tmp_path / "takes", {f"{n}.csv": frame for n in ("anna_1", "anna_2", "ben")})
-    assert dataset.subjects == ["anna", "ben"]
+@pytest.mark.parametrize(
+    ("names", "subjects"),
+    [
+        ("day1 day2", None),
+        ("anna_1 anna_2 ben", None),
+        ("HC01 HC02 PD01", None),
+        ("anna/s1 anna/s2 ben/s1", None),
+        ("anna_take1 anna_take2 ben", "anna ben"),
+        ("anna/2024-03-01 anna/2024-03-02 ben/2024-03-01", "anna ben"),
+        ("ID01 ID02", "ID01 ID02"),
+        ("s1_day1 s1_day2 s2_day1", "s1 s2"),
+        ("1 2 10", "1 2 10"),
+    ],
+)
+def test_one_persons_sessions_are_not_taken_for_people(names, subjects, tmp_path):
+    files = {f"{name}.csv": plain().drop(columns="subject") for name in names.split()}
+    if subjects:
+        assert load(tmp_path, files).subjects == subjects.split()
+    else:
+        with pytest.raises(InputError, match="who was recorded"):
+            load(tmp_path, files)
+
+
+def test_a_subject_from_a_column_is_not_part_of_the_label(tmp_path):
+    doings = [(person, doing) for person in ("anna", "ben") for doing in ("gehen", "sitzen")]
+    files = {f"{person}_{doing}.csv": BARE.assign(subject=person) for person, doing in doings}
+    assert (
+        content(load(tmp_path, files | {"README.txt": "acc x, acc y, acc z\nare m/s2"})) == doings
+    )
+
+
+def test_a_second_folder_of_ones_own_can_be_the_test(tmp_path):
+    lab, field = (load(tmp_path / s, {"a.csv": plain(subject=s)}) for s in ("lab", "field"))
+    assert pair(lab, field).official_test_subjects == ("csv/field",)
+    with pytest.raises(InputError, match="would be trained on"):
+        pair(lab, lab)
 
 
 def test_many_people_in_one_file_and_one_spelling_of_each(tmp_path):

@@ -126,3 +126,11 @@ def test_an_ambiguous_clock_stops_with_the_setting(clock, message, tmp_path):
 def test_a_rounded_clock_gives_way_to_a_fine_one(tmp_path):
     frame = plain().assign(seconds_elapsed=plain().time, time="1.7E+18")
     assert_plain(Read(save(tmp_path, {"a.csv": frame})))
+
+
+def test_one_stray_stamp_is_not_the_start(tmp_path):
+    frame = plain().assign(time=plain().time + EPOCH_S)
+    read = Read(save(tmp_path, {"a.csv": pd.concat([plain(1), frame])}))
+    assert_plain(read)
+    assert read.take.start_s == EPOCH_S
+    assert "far from all others: 1" in read.warnings

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from har.datasets.importer import limits, names
 from har.datasets.importer.cells import Floats
-from har.datasets.importer.mapping import settle
+from har.datasets.importer.mapping import put, settle
 from har.datasets.timestamps import MAX_GAP_S
 from har.errors import InputError
 
@@ -77,12 +77,12 @@ def check_rate(times_s: Floats, location: str, title: str) -> None:
     if is_coarse and 2 * len(stamps) < len(times_s):
         raise InputError(
             f"{location}: '{title}' has only {len(stamps):,} different values in {len(times_s):,} "
-            f"rows, as when a spreadsheet has rounded it. Export it again. Or: {settle(without)}"
+            f"rows, as when a spreadsheet has rounded it. Export it again. Or {put(without)}"
         )
     if step and not 0.99 * low <= 1 / step <= 1.01 * high:
         raise InputError(
             f"{location}: by '{title}' the rate is {1 / step:,.6g} Hz, and the limits are {low:g} "
-            f"to {high:,g} Hz. If its unit is another: {settle('time_unit: ms')}"
+            f"to {high:,g} Hz. If its unit is another, {put('time_unit: ms')}"
         )
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from har.datasets.importer import clocks, names, paths
-from har.datasets.importer.mapping import settle
+from har.datasets.importer.mapping import put
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.takes import Take
 from har.datasets.importer.tracks import Track
@@ -25,7 +25,7 @@ def group(
                 skip = f"files: {{{track.name.name}: {{skip: true}}}}"
                 raise InputError(
                     f"{track.location} does not fit `path: {pattern}`, which is matched against "
-                    f"the end of '{'/'.join(path)}'. Change the pattern. Or: {settle(skip)}"
+                    f"the end of '{'/'.join(path)}'. Change the pattern. Or {put(skip)}"
                 )
         track.subject = track.rules.subject or fields.get("subject") or track.subject
         track.placement = (
@@ -97,17 +97,21 @@ def _at_one_time(one: Take, other: Take) -> bool:
     return shared > (min(lengths) / 2 if one.start_s > clocks.EPOCH_S[0] else 0.8 * max(lengths))
 
 
-def fill_from_paths(takes: Sequence[Take], notes: Notes, *, labels: bool) -> None:
-    """Subjects where no take has one, and if asked, labels."""
-    nameless = [take for take in takes if not take.subject]
+def fill_from_paths(
+    takes: Sequence[Take], notes: Notes, *, labels: bool, subjects: bool = True
+) -> None:
+    """Subjects only where no take has one."""
+    nameless = [take for take in takes if subjects and not take.subject]
     if nameless and len(nameless) < len(takes):
         raise InputError(
             f"{nameless[0].location} names no subject, and other files do. Add the column. "
-            f"Or: {settle(f'files: {{{nameless[0].tracks[0].name.name}: {{subject: NAME}}}}')}"
+            f"Or {put(f'files: {{{nameless[0].tracks[0].name.name}: {{subject: NAME}}}}')}"
         )
     if not nameless and not labels:
         return
-    found = paths.guess([take.path for take in takes], subjects=bool(nameless), labels=labels)
+    found = paths.guess(
+        [t.path for t in takes], [t.subject for t in takes], subjects=bool(nameless), labels=labels
+    )
     for take, (subject, label) in zip(takes, found, strict=True):
         take.subject, take.label = take.subject or subject, take.label or label
     for role, index, is_guessed in (("Subject", 0, nameless), ("Label", 1, labels)):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.datasets.importer import cells, clocks, names, paths
-from har.datasets.importer.mapping import settle
+from har.datasets.importer.mapping import put, settle
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.rows import RowReader, Rows, joined, taken
 from har.datasets.importer.takes import Spans, Take
@@ -89,7 +89,7 @@ def lay_over(table: LabelTable, takes: Sequence[Take], notes: Notes) -> None:
             f"{table.location} labels no recording: it runs from {_shown(rows['start'].min())} to "
             f"{_shown(rows['end'].max())}, and {take.name} from {_shown(take.start_s)} to "
             f"{_shown(take.end_s)}. Check its subjects and files. If the clocks or time zones "
-            f"differ: {settle('label_offset_s: SECONDS')}"
+            f"differ, {put('label_offset_s: SECONDS')}"
         )
     for line in table.rows["line"][~is_used].tolist():
         notes.count("Labelled intervals outside every recording: {}", 1, table.location, line)

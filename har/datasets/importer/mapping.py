@@ -125,4 +125,8 @@ def parse_mapping(content: bytes, location: str) -> Mapping:
 
 def settle(*lines: str) -> str:
     """The way out of an ambiguity."""
-    return f"Put {' or '.join(f'`{line}`' for line in lines)} in {FILE_NAME}, beside the data."
+    return "P" + put(*lines)[1:]
+
+
+def put(*lines: str) -> str:
+    return f"put {' or '.join(f'`{line}`' for line in lines)} in {FILE_NAME}, beside the data."

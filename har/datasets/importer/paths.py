@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from har.datasets.importer import names
-from har.datasets.importer.mapping import settle
+from har.datasets.importer.mapping import put
 from har.datasets.importer.tables import SUFFIXES
 from har.errors import InputError
 
@@ -22,16 +22,20 @@ _PLACE = names.whole(names.PLACES)
 # In order of how surely they name a person: "s01" may also be a session.
 _PEOPLE = [
     names.whole(rf"(?:{words})[ _-]?\d+")
-    for words in ("subject|subj|sub|user|participant|person|proband|volunteer|patient", "p", "u|s")
+    for words in (
+        "subject|subj|sub|user|participant|person|proband|volunteer|patient",
+        "p|id|pt",
+        "u|s",
+    )
 ]
 _ACTIVITY = names.whole(
     r"(?:walk|run+|jog+|sit+|stand|lay|ly|jump|fall|cycl|bik|climb|squat|row|swim+|sleep|rest|driv"
     r"|eat|drink)(?:ing|s|e)?|lie|(?:up|down)?stairs?|idle|still|wlk|std|dws|ups"
 )
 _TAKE = r"(?:session|trial|take|day|rec|recording|rep|set|part|exp|experiment|log|data|file|test)"
-_DATE = r"\d{4}[-_.]?\d\d[-_.]?\d\d(?:[T _-]+\d[\d_.:-]*)?"
-_IS_TAKE = re.compile(rf"(?i){_TAKE}[ _-]?\d*|.*{_DATE}.*|train|val|validation")
-_TAKE_NUMBER = re.compile(rf"(?i)[ _-]*(?:{_DATE}|{_TAKE}[ _-]?\d+|\(?\d+\)?)$")
+_DATED = re.compile(r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[T _-]+\d[\d_.:-]*)?")
+_IS_TAKE = re.compile(rf"(?i){_TAKE}[ _-]?\d*|train|val|validation")
+_TAKE_NUMBER = re.compile(rf"(?i)[ _-]*(?:{_TAKE}[ _-]?\d+|\(?\d+\)?)$")
 
 
 def sensor_of(name: PurePosixPath) -> str:
@@ -82,31 +86,28 @@ def match_pattern(pattern: str, above: Parts, name: PurePosixPath) -> tuple[dict
     return found.groupdict(), take_path(PurePosixPath(text[len(prefix) :] or "."))
 
 
-def guess(paths: Sequence[Parts], *, subjects: bool, labels: bool) -> list[tuple[str, str]]:
-    """Each take's subject and label, as far as they are asked for."""
-    people = _numbered_people(paths) if subjects else None
+def guess(
+    paths: Sequence[Parts], known: Sequence[str], *, subjects: bool, labels: bool
+) -> list[tuple[str, str]]:
+    """Each take's subject and label, as far as they are asked for. `known` are their subjects."""
+    undated = [tuple(_without(_DATED, part) for part in path) for path in paths]
+    people, is_sure = _numbered_people(undated) if subjects else (list(known), True)
     if people:
-        paths = [
-            tuple(_cut(part, p) for part in path) for path, p in zip(paths, people, strict=True)
-        ]
-    depth = max(map(len, paths))
-    slots = [[(path + ("",) * depth)[index] for path in paths] for index in range(depth)]
-    slots = [
-        s for s in slots if len(set(s)) > 1 and not all(map(_IS_TAKE.fullmatch, filter(None, s)))
-    ]
-    slots = list({tuple(map(names.key, slot)): slot for slot in slots}.values())
+        undated = [tuple(_cut(x, p) for x in path) for path, p in zip(undated, people, strict=True)]
+    slots = _varying(undated)
     doings = [slot for slot in slots if _share_of_activities(slot) >= 0.5]
     others = [slot for slot in slots if slot not in doings]
-    if subjects and not people:
+    if people and not is_sure and len(others) > (labels and not doings):
+        people = []  # in anna/s1, the s may be a session
+    elif subjects and not people:
         if len(others) == 1 and all(others[0]):
-            people = [_TAKE_WORD.sub("", name) for name in others.pop()]
+            people = _named_people(others.pop())
         elif not others and len(doings) == 1:
             people = _beside_the_activity(doings[0])
-        if not people:
-            raise _ambiguous(paths, "who was recorded", "subject")
+    if subjects and not people:
+        raise _ambiguous(paths, "who was recorded", "subject")
     if not labels:
-        return [(person, "") for person in people or [""] * len(paths)]
-    people = people or [""] * len(paths)
+        return [(person, "") for person in people]
     others = [slot for slot in others if not all(name.isdigit() for name in slot)]
     slot = doings[0] if len(doings) == 1 else others[0] if len(others) == 1 and not doings else []
     cleaned = [_label(_cut(text, person)) for text, person in zip(slot, people, strict=False)]
@@ -115,8 +116,24 @@ def guess(paths: Sequence[Parts], *, subjects: bool, labels: bool) -> list[tuple
     return list(zip(people, cleaned, strict=True))
 
 
-# "anna_2" and "anna_take3" are Anna again: as further people, she would be tested on herself.
-_TAKE_WORD = re.compile(rf"(?i)(?<=[^\W\d_]{{2}})(?:[ _-]+{_TAKE}[ _-]?\d+|[ _-]*\(?\d+\)?)$")
+def _varying(paths: Sequence[Parts]) -> list[list[str]]:
+    """The levels of the paths that differ by more than the number of a take, each once."""
+    depth = max(map(len, paths))
+    levels = ([(path + ("",) * depth)[index] for path in paths] for index in range(depth))
+    return list(
+        {
+            tuple(map(names.key, level)): level
+            for level in levels
+            if len(set(level)) > 1 and not all(map(_IS_TAKE.fullmatch, filter(None, level)))
+        }.values()
+    )
+
+
+def _named_people(slot: Sequence[str]) -> list[str]:
+    """None where anna_1 and anna_2 may be two people, or one who would be tested on herself."""
+    people = [re.sub(rf"(?i)(?<=\w)[ _-]+{_TAKE}[ _-]?\d+$", "", name) for name in slot]
+    stems = [names.key(_TAKE_NUMBER.sub("", name)) or name for name in set(map(names.key, people))]
+    return people if len(set(stems)) == len(stems) else []
 
 
 def _without(pattern: re.Pattern[str], text: str) -> str:
@@ -128,28 +145,29 @@ def _cut(text: str, word: str) -> str:
     return _without(names.whole(re.escape(word)), text) if word else text
 
 
-def _numbered_people(paths: Sequence[Parts]) -> list[str] | None:
+def _numbered_people(paths: Sequence[Parts]) -> tuple[list[str], bool]:
+    """Also whether a whole word says that these are people."""
     for pattern in _PEOPLE:
         found = [
             {names.key(m): m for part in path for m in pattern.findall(part)} for path in paths
         ]
         if all(len(matches) == 1 for matches in found):
-            return [next(iter(matches.values())) for matches in found]
-    return None
+            return [next(iter(matches.values())) for matches in found], pattern is _PEOPLE[0]
+    return [], False
 
 
 def _share_of_activities(slot: Sequence[str]) -> float:
     return sum(bool(_ACTIVITY.search(text)) for text in set(slot)) / len(set(slot))
 
 
-def _beside_the_activity(slot: Sequence[str]) -> list[str] | None:
+def _beside_the_activity(slot: Sequence[str]) -> list[str]:
     """From anna_walking, or walking_anna: the word that goes with several activities."""
     words = [re.split(r"[ _-]+", _TAKE_NUMBER.sub("", text)) for text in slot]
     for end in (0, -1):
         people = [own[end] for own in words]
         if all(len(own) > 1 for own in words) and not any(map(_ACTIVITY.search, people)):
-            return people if _recurs(people, slot) else None
-    return None
+            return people if _recurs(people, slot) else []
+    return []
 
 
 def _label(text: str) -> str:
@@ -166,8 +184,8 @@ def _recurs(values: Sequence[str], beside: Sequence[str]) -> bool:
 
 
 def _ambiguous(paths: Sequence[Parts], what: str, role: str) -> InputError:
-    patterns = ['path: "{subject}/{label}"', 'path: "{label}/{subject}"']
+    patterns = ['path: "{subject}/{label}"', 'path: "{label}/{subject}"', 'path: "{subject}_*"']
     return InputError(
         f"No column says {what}, and paths like '{'/'.join(paths[0])}' do not make it plain. Add a "
-        f"column `{role}`. Or describe the paths: {settle(*patterns)}"
+        f"column `{role}`. Or, to describe the paths, {put(*patterns)}"
     )

@@ -1,12 +1,12 @@
 """From a path or a data frame to takes whose sensors, units, subjects and labels are settled."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from har.datasets.importer import grouping, intervals, limits, mapping, names, paths
+from har.datasets.importer import cells, grouping, intervals, limits, mapping, names, paths
 from har.datasets.importer.finding import Found, find
 from har.datasets.importer.layout import Layout, platform_sign, recognise
 from har.datasets.importer.mapping import Mapping, settle
@@ -85,6 +85,8 @@ class Reading:
             if wanted := self.mapping.label_table:
                 return not mapping.matches(table.name, wanted)
             return "confidence" in layout.roles  # a model's own labels are not the truth
+        if not any(cells.is_number(cell) for row in layout.body for cell in row):
+            return bool(layout.body)  # prose that speaks of x and y
         is_unnamed = not any(triad.sensor for triad in layout.triads)
         return not layout.triads or (
             is_unnamed and bool(paths.OTHER_SENSORS.search(table.name.stem))
@@ -103,6 +105,9 @@ class Reading:
             is_labelled = self._label_tables or any(take.is_labelled for take in self.takes)
             with self.tolerating():
                 grouping.fill_from_paths(self.takes, self.notes, labels=not is_labelled)
+            if not is_labelled and not self.takes[0].label:  # an audit still shows them
+                with suppress(InputError):
+                    grouping.fill_from_paths(self.takes, self.notes, labels=True, subjects=False)
             grouping.spell_alike(self.takes, self.notes)
         for rows in self._label_tables:
             with self.tolerating():

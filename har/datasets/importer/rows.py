@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from har.datasets.importer import cells, limits, names
 from har.datasets.importer.layout import Layout
-from har.datasets.importer.mapping import Rules, settle
+from har.datasets.importer.mapping import Rules, put, settle
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.tables import Block, Table
 from har.errors import InputError
@@ -38,7 +38,8 @@ class RowReader:
         self._codes = {"": 0}
         self._n_rows = self._n_dropped = 0
         self._axes = [column for triad in layout.triads for column in triad.columns]
-        is_long = len(layout.triads) == 1 and not layout.triads[0].sensor
+        kinds = set(layout.sample(layout.roles["sensor"])) if "sensor" in layout.roles else set()
+        is_long = any(map(names.sensor_in, kinds)) and [t.sensor for t in layout.triads] == [""]
         self.text_columns = {
             role: column
             for role, column in layout.roles.items()
@@ -141,7 +142,7 @@ class RowReader:
             raise InputError(
                 f"{location}: {self._n_dropped:,} of {self._n_rows:,} rows lack a number, a time "
                 f"or a subject, or do not fit the header, first line {line}{shown}. Mend them. "
-                f"Or: {settle('delimiter: ...', 'decimal: ...', 'columns: ...')}"
+                f"Or {put('delimiter: ...', 'decimal: ...', 'columns: ...')}"
             )
         what = "Dropped rows that lack a number, a time or a subject, or do not fit the header: {}"
         self._notes.count(what, len(dropped), location, line)

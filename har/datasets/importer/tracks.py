@@ -18,6 +18,7 @@ from har.datasets.timestamps import MAX_GAP_S
 from har.errors import InputError
 
 SHOWN_COLUMNS = 8
+STRAY_S = 10.0
 GROUPING_ROLES = ("subject", "take", "placement", "sensor")
 
 
@@ -156,7 +157,14 @@ class TrackReader:
         if clock.rounded_to_s:
             text = f"Time: rounded to {clock.rounded_to_s:g} s, so samples are spread evenly"
             self._notes.infer(text, location)
-        return rows | {"time": clock.times_s}, bool(clock.n_restarts)
+        rows = rows | {"time": clock.times_s}
+        # One stamp of 0 among dates would otherwise be the recording's start.
+        is_apart = np.diff(clock.times_s, prepend=-np.inf, append=np.inf) > STRAY_S
+        if (is_stray := is_apart[:-1] & is_apart[1:]).any() and not is_stray.all():
+            what = "Dropped rows whose time is far from all others: {}"
+            count(what, int(is_stray.sum()), location, int(rows["line"][is_stray].min()))
+            rows = taken(rows, ~is_stray)
+        return rows, bool(clock.n_restarts)
 
 
 def _groups(rows: Rows) -> list[Rows]:
