@@ -68,7 +68,9 @@ def run(row: Row) -> None:
         stored = row.record.folder / CONFIG
         resumed = load_config(stored)["trainer"]["max_epochs"] if stored.exists() else None
         own.append(f"trainer.max_epochs={resumed or _epochs_within(own, row.budget_s)}")
-    train.main([*own, f"run_dir={row.record.folder}"])  # refuses a row that another command holds
+    # A row that another command holds is refused, and left. Ctrl-C ends them all.
+    if (code := train.main([*own, f"run_dir={row.record.folder}"])) > 128:
+        raise SystemExit(code)
 
 
 def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:

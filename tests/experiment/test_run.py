@@ -8,14 +8,17 @@ from sklearn.metrics import f1_score
 
 from har import train
 from har.config.compose import compose_config, load_config
+from har.config.settings import Settings
 from har.datasets import demo
 from har.datasets.loading import load_dataset
+from har.experiment.data import load_data
 from har.experiment.observer import Observer
 from har.experiment.plan import make_plan
 from har.experiment.run import run_experiment
 from har.inference.bundle import load_bundle
 from har.signals.framing import frame
 from har.tracking.record import Record
+from har.validation import checked
 from tests.support import TINY, mlflow_runs, result
 
 SCORES = ["accuracy", "balanced_accuracy"] + [
@@ -24,12 +27,14 @@ SCORES = ["accuracy", "balanced_accuracy"] + [
     for name in ("precision", "recall", "f1", "specificity")
 ]
 METRICS = {f"{p}/{v}{s}" for p in ("val", "test") for v in ("", "timeline_") for s in SCORES}
+STRESSES = "turned", "turned_timeline", "spliced", "unspliced"
+METRICS |= {f"test/{kind}_{s}" for kind in STRESSES for s in (*SCORES[:2], "macro_f1")}
 WEIGHTS = "bundle/weights.safetensors"
 
 
 def run(folder, *overrides, dataset=None):
     config = compose_config(overrides)
-    plan = make_plan(config, dataset or load_dataset(**config["dataset"]))
+    plan = make_plan(config, dataset or load_data(checked(Settings, config)))
     run_experiment(plan, Record(folder), Observer(), name="run", tags={})
     return result(folder)
 

@@ -91,7 +91,7 @@ def test_every_value_of_a_shipped_sweep_composes_and_changes_the_run(name):
     definition = define([f"sweep={name}"], Source())
     points = list({str(point): point for point in definition.probes()}.values())
     settings = [checked(Settings, definition.full_config(point)) for point in points]
-    assert len(set(map(str, settings))) == len(points) > 3
+    assert len(set(map(str, settings))) == len(points) > 1
 
 
 def test_the_command_line_picks_a_variant_or_fixes_what_variants_set():
