@@ -12,6 +12,8 @@ from har.evaluation.metrics import Confusion
 
 LEVEL = 0.95
 FEWEST_SUBJECTS = 5
+# A few people fare far worse than the rest, so a variance is less sure than for normal values.
+FREEDOM_SHARE = 2 / 3
 
 
 def intervals(
@@ -35,7 +37,8 @@ def intervals(
     count = totals[0].sum()
     inside = estimate.clip(0.5 / count, 1 - 0.5 / count)
     error = np.where(error > 1e-12, error, np.sqrt(inside * (1 - inside) / count))
-    half_width = stdtrit(n_subjects - 1, (1 + LEVEL) / 2) * error / (inside * (1 - inside))
+    freedom = FREEDOM_SHARE * (n_subjects - 1)
+    half_width = stdtrit(freedom, (1 + LEVEL) / 2) * error / (inside * (1 - inside))
     low, high = (expit(logit(inside) + sign * half_width) for sign in (-1, 1))
     ends = zip(np.minimum(low, estimate).tolist(), np.maximum(high, estimate).tolist(), strict=True)
     return dict(zip(scores(totals[0]), ends, strict=True))

@@ -102,7 +102,7 @@ class Ranking:
                 f"#{i + 1} minus #{j + 1}",
                 _verdict(found, i, j),
                 *map(percent, (found.mean, found.low, found.high)),
-                f"{found.p_value:.3f}",
+                f"{found.p_value:#.2g}",
             ]
             for (i, j), found in self.pairs.items()
         ]
