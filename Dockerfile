@@ -5,7 +5,7 @@ FROM python:3.11-slim-bookworm
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 COPY constraints.txt /src/
 RUN pip install --no-cache-dir --constraint /src/constraints.txt --index-url "$TORCH_INDEX" --no-deps torch
-COPY pyproject.toml README.md /src/
+COPY pyproject.toml README.md LICENSE /src/
 COPY har /src/har
 COPY conf /src/conf
 COPY sweeps /src/sweeps

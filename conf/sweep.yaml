@@ -11,6 +11,7 @@ skip_unusable: false # drop choices that cannot work on the data, rather than re
 inner_folds: 1
 trials: 27
 minutes: null
+longest_trial: null # as a share of the minutes; a trial that would take longer is given up
 engine: local # or ray
 workers: null # null: one per GPU, or one per core and at most 8
 hang_minutes: 10 # a trial that makes no progress for this long fails

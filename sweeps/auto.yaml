@@ -3,6 +3,7 @@ base: [model=streamnet]
 sampler: tpe
 trials: null
 minutes: 10
+longest_trial: 0.35
 fidelity: 1.0 # a short trial would favour the family that learns fastest
 margin: 0.02
 skip_unusable: true

@@ -32,3 +32,9 @@ def tell_surroundings(task, dataset, shared, observer):
     while not hasattr(array, "filename"):
         array = array.base
     raise HarError(f"{os.environ['CUDA_VISIBLE_DEVICES']}{os.pathsep}{array.filename}")
+
+
+def crawl(task, dataset, shared, observer):
+    """Every trial says that it has an hour left."""
+    observer.fit_started = lambda *_: observer.forecast(3600)
+    train_trial(task, dataset, shared, observer)

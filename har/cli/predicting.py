@@ -40,7 +40,8 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     for warning in found.warnings:
         terminal.warn(warning)
     total = sum(found.minutes.values())
-    rows = ([name, f"{m:.1f}", f"{m / total:.0%}"] for name, m in found.minutes.items())
+    digits = 1 if total > 10 else 2
+    rows = ([name, f"{m:.{digits}f}", f"{m / total:.0%}"] for name, m in found.minutes.items())
     terminal.show_table(["activity", "minutes", "share"], rows)
     if scores := found.scores:
         terminal.say(

@@ -135,7 +135,7 @@ class _Trials:
         if trial.state == "FAIL":
             outcome = f"failed: {trial.error}"
         elif trial.state == "PRUNED":
-            outcome = "pruned"
+            outcome = f"pruned: {trial.error}" if trial.error else "pruned"
         elif is_comparison:
             outcome = "done"
         else:

@@ -100,6 +100,7 @@ class SweepSettings(Section):
     inner_folds: Annotated[int, Field(ge=1, le=1000)]
     trials: Count | None
     minutes: Positive | None
+    longest_trial: Fraction | None
     engine: Literal["local", "ray"]
     workers: Annotated[int, Field(ge=1, le=256)] | None
     hang_minutes: Positive

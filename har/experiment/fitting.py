@@ -46,7 +46,9 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
     cropper, examples = _part(plan, classifier, fold, "train")
     validation = _part(plan, classifier, fold, "val") if fold.val else None
     classifier.card = Card(
-        tags=list(plan.tags), profile=make_profile(plan.dataset.only(fold.train).recordings)
+        tags=list(plan.tags),
+        subjects=list(dict.fromkeys(fold.train + fold.val)),
+        profile=make_profile(plan.dataset.only(fold.train).recordings),
     )
     classifier.scale.fit(cropper.recordings)
     make_batches = _batch_maker(plan, cropper, examples, seed, record)

@@ -12,6 +12,7 @@ class Card:
     final: bool = False  # fitted on everyone
     scores: Mapping[str, float] = field(default_factory=dict)  # on test subjects, never validation
     tags: Sequence[str] = ()  # of its run: leaky, simulated, transductive
+    subjects: Sequence[str] = ()  # that it was trained or validated on
     profile: Profile = field(default_factory=dict)  # of the training signal
 
     def summary(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from har.datasets.importer import limits, streaming
+from har.datasets.importer import limits, names, streaming
 from har.datasets.importer.finding import find, load_mapping
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.reading import Reading
@@ -129,7 +129,7 @@ class Model:
 
     def _label(self, reading: Reading, pieces: Pieces, labeller: Labeller) -> Prediction:
         classes = Classes(reading.mapping.rename, self.classes)
-        timelines, cautions = [], []
+        timelines, cautions, seen = [], [], list[str]()
         found = pieces(reading, self._own_channels, self.rate_hz, classes)
         for take, own in groupby(found, key=lambda pair: pair[0]):
             is_shared = sum(other.name == take.name for other in reading.takes) > 1
@@ -139,6 +139,13 @@ class Model:
                 f"{name} is unlike the training data: {why}."
                 for why in self._unlike(take, timelines[-1])
             ]
+            is_known = names.key(take.subject) in map(names.key, self.card.subjects)
+            seen += [take.subject] if is_known and timelines[-1].pairs else []
+        if seen:
+            cautions.append(
+                f"The model knows the subjects {', '.join(dict.fromkeys(seen))}. If these are "
+                "the same people, this score says nothing about new ones."
+            )
         intervals = self._intervals(timelines)
         seconds = (intervals.end_s - intervals.start_s).groupby(intervals.label).sum()
         minutes = {str(k): v / 60 for k, v in seconds.sort_values(ascending=False).items()}
@@ -165,11 +172,11 @@ class Model:
         only = next(iter(theirs)) if len(ours) == len(theirs) == 1 else None
         own = [channel._replace(placement=only or channel.placement) for channel in wanted]
         if missing := [w for w, channel in zip(wanted, own, strict=True) if channel not in has]:
-            names = [f"{c.sensor}_{c.axis}" if only else str(c) for c in missing]
+            lacking = [f"{c.sensor}_{c.axis}" if only else str(c) for c in missing]
             found = ", ".join(s if only else f"{p} {s}" for p, s in take.sources)
             lacks_gravity = ", which is without gravity" if found.endswith("linear_acc") else ""
             raise InputError(
-                f"{take.location} lacks channels that the model needs: {', '.join(names)}. It has "
+                f"{take.location} lacks channels that the model needs: {', '.join(lacking)}. It has "
                 f"{found}{lacks_gravity}. If they are in other files, give the folder; or train "
                 "with dataset.sensors=[...] and dataset.placements=[...]."
             )
@@ -180,6 +187,10 @@ class Model:
         rate_hz = take.rate_hz(self._own_channels(take))
         if rate_hz < SLOWEST_RATE_SHARE * self.rate_hz:
             yield f"its {rate_hz:.3g} Hz miss the fast movement in the model's {self.rate_hz:g} Hz"
+        longest = max(rows[:, 4].sum() for rows in timeline.intervals)
+        if blueprint.framing.name != "stream" and longest < blueprint.framing.length:
+            window_s = blueprint.framing.length / self.rate_hz
+            yield f"it is shorter than the {window_s:g} s that the model reads"
         yield from differences(
             self.card.profile,
             Blocks.joined(timeline.blocks),
@@ -188,13 +199,13 @@ class Model:
         )
 
     def _intervals(self, timelines: Sequence[Timeline]) -> pd.DataFrame:
-        names, tables = np.array([*self.classes, UNKNOWN], object), []
+        texts, tables = np.array([*self.classes, UNKNOWN], object), []
         for timeline in timelines:
             start, end, label, confidence, n_samples = merged(timeline.intervals).T
             columns = {
                 "start_s": start.round(4),
                 "end_s": end.round(4),
-                "label": names[label.astype(int)],
+                "label": texts[label.astype(int)],
                 "confidence": (confidence / n_samples).round(4),
             }
             recording = {"recording": timeline.name} if len(timelines) > 1 else {}

@@ -4,7 +4,7 @@ import io
 import json
 import time
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ INPUT, OUTPUT = "samples", "probabilities"
 TOLERANCE = 1e-4
 TIMED_S = 60
 ROUNDS = 3
+SHIPPED_FACTS = "temperature", "final", "scores", "tags"  # not the names of its subjects
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def export_onnx(classifier: Classifier) -> Exported:
         "aliases": {f"{c.sensor}_{c.axis}": str(c) for c in blueprint.channels if is_one_device},
         "units": [UNITS[channel.sensor] for channel in blueprint.channels],
         "classes": list(blueprint.classes),
-        "card": {key: value for key, value in asdict(classifier.card).items() if key != "profile"},
+        "card": {key: getattr(classifier.card, key) for key in SHIPPED_FACTS},
     }
     model = _traced(classifier, probe_signal(blueprint, 2 * length))
     onnx.helper.set_model_props(model, {k: json.dumps(v) for k, v in description.items()})

@@ -78,7 +78,8 @@ class TrialRunner:
                 heard = self._engine.listen(TICK_S)
                 self._tick()
                 for number, message in heard:
-                    self._hear(self._jobs[number], message)
+                    if number in self._jobs:  # unless it has just been given up
+                        self._hear(self._jobs[number], message)
                 self._fail_the_hung()
         finally:
             for number in self._jobs:
@@ -145,7 +146,11 @@ class TrialRunner:
                 if job.done is None:
                     self._publisher.sync(job.task.record)
                 job.done = done
-                if forecast_s is not None:
+                if forecast_s is not None and self._is_too_slow(job, forecast_s):
+                    self._engine.abort(number)
+                    took = terminal.in_words(job.seconds + forecast_s)
+                    self._end(job.trial, f"it would take {took}", unless_ended="pruned")
+                elif forecast_s is not None:
                     self._watcher.forecast(job.trial, job.seconds + forecast_s)
             case EpochEnded(row):
                 self._engine.answer(number, prune=self._should_prune(job, int(row["epoch"])))
@@ -159,6 +164,13 @@ class TrialRunner:
                 else:
                     terminal.warn(f"Trial {number} lost its Ray worker, and goes on at another.")
                     self._interrupted.append(self._jobs.pop(number).trial)
+
+    def _is_too_slow(self, job: Job, left_s: float) -> bool:
+        """Never the first trial, so that one ends, or a finalist, which has ended once."""
+        minutes, share = self._sweep.minutes, self._sweep.longest_trial
+        if not minutes or not share or job.trial.number == 0 or job.trial.stage == FINAL_STAGE:
+            return False
+        return job.seconds + left_s > 60 * minutes * share
 
     def _fail_the_hung(self) -> None:
         minutes = self._sweep.hang_minutes
@@ -189,12 +201,12 @@ class TrialRunner:
         )
         return is_behind and step < n_steps
 
-    def _end(self, trial: Trial, error: str | None = None) -> None:
+    def _end(self, trial: Trial, error: str | None = None, unless_ended: str = "failed") -> None:
         record, job = trial_record(self._record, trial.number), self._jobs.pop(trial.number, None)
         name, tags = self._name_and_tags(trial)
         record.create(kind="run", name=name, tags=tags, folds=[])  # if it never got that far
         if record.read()["status"] not in STATES:
-            record.end("failed", error)
+            record.end(unless_ended, error)
         result = record.read()
         record.end_unfinished(result["status"], result["error"])
         for path in record.spare_files():

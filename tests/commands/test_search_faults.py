@@ -146,3 +146,13 @@ def test_commands_start_at_once_in_an_empty_workspace_which_is_then_moved(home, 
     trials = [run for name, run in mlflow_runs(moved).items() if re.match("trial .*, s$", name)]
     best = "fits/repeat0_fold0/checkpoints/best.ckpt"
     assert [best in listed_files(moved, run) for run in trials] == [True, True]
+
+
+def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, capsys):
+    budget = ["sweep.minutes=20", "sweep.trials=2", "sweep.longest_trial=0.5", "sweep.workers=1"]
+    record = Record(home / "searches/s")
+    search = Search(define([*TINY, *budget], Source()), demo.simulate(), record)
+    search.run(Workspace(home), TerminalDisplay(), faulty_trials.crawl)
+    assert pd.read_csv(record.folder / "trials.csv").state.tolist() == ["COMPLETE", "PRUNED"]
+    assert {member.read()["status"] for member in record.family()} == {"finished", "pruned"}
+    assert "it would take 60 minutes" in capsys.readouterr().out

@@ -106,6 +106,8 @@ def test_smoothing_and_the_unknown_threshold(run, frame):
         (lambda f: f.assign(gyro_z=0.0), "gyro never changes in z"),
         (lambda f: f[::5], "its 10 Hz miss"),
         (lambda f: f.replace("laying", "rowing"), "not scored: rowing"),
+        (lambda f: f.assign(subject="01"), "knows the subjects 01"),
+        (lambda f: f[:60], "shorter than the 2.56 s"),
     ],
 )
 def test_it_warns_of_input_unlike_the_training_data(change, warning, run, frame):
