@@ -24,6 +24,10 @@ def replacing(path: Path) -> Iterator[Path]:
         if scratch.is_dir():
             remove(path)
         scratch.replace(path)
+    except OSError as error:
+        if error.strerror and str(error.filename or scratch).startswith(str(scratch)):
+            error.filename = str(path)  # a failed write names no file, or only the scratch
+        raise
     finally:
         remove(scratch)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, validate_call
 
 from har.errors import InputError
 
@@ -13,6 +13,8 @@ Units = Annotated[int, Field(ge=1, le=4096)]  # the width of a layer
 Positive = Annotated[float, Field(gt=0)]
 
 STRICT = ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)
+# On a network's or a loss's `__init__`: its annotations become the checks on its settings.
+checked_settings = validate_call(config=STRICT)
 
 
 class Section(BaseModel):

@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from har import files
 from har.config import overrides
-from har.config.locations import CONF, groups
+from har.config.locations import CONF, further_options, groups
 from har.errors import InputError, unknown_name
 
 Config = dict[str, Any]
@@ -108,9 +108,9 @@ def _compose(arguments: Sequence[str], source: Source) -> Config:
     folder, name = (source.saved.parent, source.saved.name) if source.saved else (CONF, "train")
     # The test dataset is an option of the group `dataset`, placed under another key.
     arguments = [re.sub(r"^\+?test_dataset=", "+dataset@test_dataset=", a) for a in arguments]
-    if source.extra_options:
-        quoted = QuotedString(f"file://{source.extra_options.resolve()}", Quote.single)
-        arguments = [*arguments, f"hydra.searchpath=[{quoted.with_quotes()}]"]
+    if further := further_options(source.extra_options):
+        quoted = (QuotedString(f"file://{at.resolve()}", Quote.single) for at in further)
+        arguments = [*arguments, f"hydra.searchpath=[{','.join(q.with_quotes() for q in quoted)}]"]
     with (
         warnings.catch_warnings(action="ignore"),
         initialize_config_dir(str(folder.resolve()), version_base="1.3"),

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from har import plugins
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IN_WHEEL = (_PACKAGE / "conf" / "train.yaml").exists()
 
@@ -9,9 +11,15 @@ CONF = _PACKAGE / "conf" if _IN_WHEEL else _PACKAGE.parent / "conf"
 SWEEPS = _PACKAGE / "conf" / "sweeps" if _IN_WHEEL else _PACKAGE.parent / "sweeps"
 
 
+def further_options(extra_options: Path | None) -> list[Path]:
+    """The folders of plugins' options, and the user's own."""
+    of_plugins = (folder / "conf" for folder in plugins.folders().values())
+    return [folder for folder in (*of_plugins, extra_options) if folder and folder.is_dir()]
+
+
 def groups(extra_options: Path | None = None) -> dict[str, list[str]]:
     """Each config group with the names of its options."""
-    roots = [CONF, extra_options] if extra_options else [CONF]
+    roots = [CONF, *further_options(extra_options)]
     names = sorted({path.parent.name for path in CONF.glob("*/*.yaml")} - {SWEEPS.name})
     return {
         name: sorted({path.stem for root in roots for path in (root / name).glob("*.yaml")})

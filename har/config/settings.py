@@ -1,6 +1,6 @@
 """The keys of a run, with their types and limits. docs/configuration.md explains each."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -163,12 +163,16 @@ class LossSettings(Section):
     beta: Share | None
     switch_epoch: Annotated[int, Field(ge=0)] | None
     label_smoothing: Share
+    function: str | None = None
+    settings: dict[str, Any] = Field(default_factory=dict)
     weight_power: Annotated[float, Field(ge=0, le=1)]
 
     @model_validator(mode="after")
     def _switch_needs_focal(self) -> Self:
         if self.switch_epoch is not None and self.gamma == 0:
             raise ValueError("with gamma=0 there is nothing to switch to. Raise loss.gamma")
+        if self.function and self.label_smoothing:
+            raise ValueError("only cross-entropy can be smoothed. Set loss.label_smoothing=0")
         return self
 
 

@@ -7,25 +7,21 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 
-from har import terminal
-from har.datasets import demo, dlr, dsads, motionsense, realworld, sbhar, stuttgart, wisdm
+from har import plugins, terminal
+from har.datasets import demo
 from har.datasets.cache import cache_folder, parse_once
 from har.datasets.channels import choose_channels, keep_channels
 from har.datasets.classes import ClassChoice, choose_classes
 from har.datasets.download import DownloadError, download
 from har.datasets.reader import Reader
 from har.datasets.source import archive_suffix, is_archive, open_source
-from har.errors import DataUnavailableError, InputError, unknown_name
+from har.errors import DataUnavailableError, InputError
 from har.recording import Dataset
 
-READERS = {
-    "sbhar": sbhar.READER,
-    "dlr": dlr.READER,
-    "dsads": dsads.READER,
-    "motionsense": motionsense.READER,
-    "realworld": realworld.READER,
-    "stuttgart": stuttgart.READER,
-    "wisdm": wisdm.READER,
+# A dataset is read by the module of its name. These are the published ones.
+READERS: dict[str, Reader] = {
+    name: plugins.load("datasets", name, "dataset.name")
+    for name in ("sbhar", "dlr", "dsads", "motionsense", "realworld", "stuttgart", "wisdm")
 }
 
 
@@ -55,10 +51,9 @@ def load_dataset(
             raise InputError(f"{key}=demo is simulated. Leave out {key}.path and {key}.url.")
         channels = choose_channels(demo.CHANNELS, sensors, placements, key)
         return choose_classes(keep_channels(demo.simulate(), channels), classes, {}, key)
-    if name not in READERS:
-        raise unknown_name(f"{key}.name", name, [*READERS, "csv", "demo"])
-    channels = choose_channels(READERS[name].channels, sensors, placements, key)
-    reader = READERS[name].narrowed(channels)
+    whole: Reader = READERS.get(name) or plugins.load("datasets", name, f"{key}.name")
+    channels = choose_channels(whole.channels, sensors, placements, key)
+    reader = whole.narrowed(channels)
     if path is None:
         dataset = _from_data_folder(name, reader, url or reader.url, key)
     else:

@@ -25,9 +25,9 @@ def _of_training(settings: Settings, classifier: Classifier) -> Iterator[str]:
             "epochs. Lower it, or raise trainer.max_epochs."
         )
     if isinstance(classifier.network, SelfFitting):
-        if loss.gamma or loss.label_smoothing or loss.switch_epoch is not None:
+        if loss.function or loss.gamma or loss.label_smoothing or loss.switch_epoch is not None:
             yield (
-                f"{model} has its own loss, which can be neither focal nor smoothed. "
+                f"{model} has its own loss, which cannot be focal, smoothed or replaced. "
                 "Use loss=ce, or loss=class_balanced to weight the classes."
             )
     elif settings.optimizer.method == "none":

@@ -15,6 +15,7 @@ from har.experiment.sharing import shared_cropper
 from har.inference.bundle import save_bundle
 from har.inference.card import Card
 from har.inference.classifier import Classifier
+from har.losses import build_loss
 from har.models import SelfFitting
 from har.signals import balance
 from har.signals.augment import Augmenter
@@ -138,4 +139,5 @@ def _loss(loss: LossSettings, batches: Batches, n_classes: int) -> Loss:
         weights=weights,
         switch_epoch=loss.switch_epoch or 0,
         label_smoothing=loss.label_smoothing,
+        function=build_loss(loss.function, loss.settings) if loss.function else None,
     )

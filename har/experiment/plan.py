@@ -16,6 +16,7 @@ from har.evaluation.splits import Fold
 from har.experiment import combinations
 from har.experiment.parts import make_augmentation, make_blueprint
 from har.inference.classifier import Blueprint, Classifier
+from har.losses import build_loss
 from har.recording import Dataset, label_runs
 from har.signals.augment import Augmentation
 from har.signals.balance import shortfall
@@ -69,6 +70,8 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
     blueprint, split = make_blueprint(settings, dataset), settings.split
     with torch.device("meta"):  # checks the model's settings without taking memory
         outline = Classifier(blueprint)
+    if settings.loss.function:
+        build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
     combinations.refuse_impossible(settings, outline)
     plan = Plan(
         config=config,

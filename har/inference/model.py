@@ -176,9 +176,9 @@ class Model:
             found = ", ".join(s if only else f"{p} {s}" for p, s in take.sources)
             lacks_gravity = ", which is without gravity" if found.endswith("linear_acc") else ""
             raise InputError(
-                f"{take.location} lacks channels that the model needs: {', '.join(lacking)}. It has "
-                f"{found}{lacks_gravity}. If they are in other files, give the folder; or train "
-                "with dataset.sensors=[...] and dataset.placements=[...]."
+                f"{take.location} lacks channels that the model needs: {', '.join(lacking)}. "
+                f"It has {found}{lacks_gravity}. If they are in other files, give the folder; "
+                "or train with dataset.sensors=[...] and dataset.placements=[...]."
             )
         return own
 

@@ -4,22 +4,18 @@ One with `labels_each_sample` gives logits per step, for `framing=stream`. One w
 takes unscaled signal. docs/models.md lists each one's departures from its paper.
 """
 
-import importlib
-import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import torch
-from pydantic import ValidationError, validate_call
+from pydantic import ValidationError
 from torch import Tensor, nn
 
-from har.errors import InputError, unknown_name
+from har import plugins
+from har.errors import InputError
 from har.recording import Channel, find_triads
-from har.validation import STRICT, explain
-
-# On a network's `__init__`: its annotations become the checks on its settings.
-checked_settings = validate_call(config=STRICT)
+from har.validation import explain
 
 
 @dataclass(frozen=True)
@@ -75,18 +71,9 @@ class SelfFitting(nn.Module):
         """For a model that needs all the batches at once."""
 
 
-def architectures() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
-
-
 def build_network(name: str, shape: Shape, settings: Mapping[str, Any]) -> nn.Module:
-    """Only this package's modules can be named, so a bundle cannot make us import other code."""
-    if name not in architectures():
-        raise unknown_name("model.architecture", name, architectures())
     try:
-        network: nn.Module = importlib.import_module(f"{__name__}.{name}").NETWORK(
-            shape, **settings
-        )
+        network: nn.Module = plugins.load("models", name, "model.architecture")(shape, **settings)
     except ValidationError as error:
         raise explain(error, settings, "model") from error
     return network

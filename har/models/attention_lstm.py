@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 from pydantic import Field
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dense import dense_head
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.recurrent import Recurrent, as_crops, as_steps
-from har.validation import Share, Units
+from har.validation import Share, Units, checked_settings
 
 
 class AttentionLSTM(nn.Module):

@@ -9,11 +9,11 @@ from typing import Annotated
 from pydantic import Field
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dense import RidgeLinear
 from har.models.layers.image import as_image
 from har.models.layers.recurrent import Recurrent, as_steps
-from har.validation import Units
+from har.validation import Units, checked_settings
 
 MIN_SAMPLES = 15  # two steps are left of them
 

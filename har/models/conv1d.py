@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dropout import ByteDropout
-from har.validation import Count, Share, Units
+from har.validation import Count, Share, Units, checked_settings
 
 
 class Conv1D(nn.Module):

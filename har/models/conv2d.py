@@ -4,10 +4,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from har.errors import InputError
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dense import dense_head
 from har.models.layers.image import as_image
-from har.validation import Share, Units
+from har.validation import Share, Units, checked_settings
 
 GAP_ROWS = 3  # so that the first kernel, four rows high, never reads two sensors
 TRIMMED = 11  # rows and columns that the unpadded kernels and pools take off

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.image import as_image
 from har.models.layers.recurrent import Recurrent
-from har.validation import Count, Share, Units
+from har.validation import Count, Share, Units, checked_settings
 
 CONVOLUTIONS = 4
 

@@ -8,9 +8,9 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from har.errors import InputError
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dense import dense_head
-from har.validation import Share
+from har.validation import Share, checked_settings
 
 Multiplier = Annotated[int, Field(ge=1, le=64)]
 

@@ -10,10 +10,10 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from har.models import SelfFitting, Shape, checked_settings
+from har.models import SelfFitting, Shape
 from har.models.layers.features import window_features
 from har.recording import find_triads
-from har.validation import Count
+from har.validation import Count, checked_settings
 
 # Nodes, tree after tree. A leaf is its own child on both sides.
 BUFFERS = {

@@ -9,11 +9,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from har.errors import InputError
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.block import ConvBlock
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.fourier import spectrum
-from har.validation import Count, Share
+from har.validation import Count, Share, checked_settings
 
 # Bins far below this magnitude hold noise, and their phase is faded out.
 PHASE_FLOOR = 1.0

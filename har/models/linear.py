@@ -10,8 +10,8 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from har.models import SelfFitting, Shape, checked_settings
-from har.validation import Positive
+from har.models import SelfFitting, Shape
+from har.validation import Positive, checked_settings
 
 
 class Linear(SelfFitting):

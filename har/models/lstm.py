@@ -2,8 +2,8 @@
 
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
-from har.validation import Units
+from har.models import Shape
+from har.validation import Units, checked_settings
 
 
 class StackedLSTM(nn.Module):

@@ -6,12 +6,12 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from har.errors import InputError
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dense import RidgeLinear
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.image import as_image
 from har.models.layers.recurrent import Recurrent, as_steps
-from har.validation import Share, Units
+from har.validation import Share, Units, checked_settings
 
 KERNELS, STRIDES = (5, 3, 2), (2, 1, 1)
 SMALLEST_SIDE = {2: 15, 3: 27}  # of the image, by the number of convolutions

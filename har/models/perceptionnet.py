@@ -2,10 +2,10 @@
 
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.conv import TimeConv
 from har.models.layers.dropout import ByteDropout
-from har.validation import Share, Units
+from har.validation import Share, Units, checked_settings
 
 MIN_SAMPLES = 4
 

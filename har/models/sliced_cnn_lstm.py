@@ -5,10 +5,10 @@ from typing import Annotated
 from pydantic import Field
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.recurrent import Recurrent
-from har.validation import Share, Units
+from har.validation import Share, Units, checked_settings
 
 MIN_SLICE_SAMPLES = 4
 

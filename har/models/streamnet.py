@@ -8,9 +8,9 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from har.errors import InputError
-from har.models import Convolutional, Shape, checked_settings
+from har.models import Convolutional, Shape
 from har.models.layers.dropout import ByteDropout
-from har.validation import Share
+from har.validation import Share, checked_settings
 
 STEPS_PER_S = 6.25  # at which context is gathered, whatever the signal's rate
 STEM_TAPS = 5

@@ -2,10 +2,10 @@
 
 from torch import Tensor, nn
 
-from har.models import Shape, checked_settings
+from har.models import Shape
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.recurrent import Cell, Recurrent, as_steps
-from har.validation import Share, Units
+from har.validation import Share, Units, checked_settings
 
 
 class TwoLayerRNN(nn.Module):

@@ -12,7 +12,7 @@ from har.models import SelfFitting
 from har.training.batches import Batches
 from har.training.epochs import BEST, History, is_done
 from har.training.losses import Loss
-from har.training.module import CHECKPOINT_FORMAT, Recipe
+from har.training.module import CHECKPOINT_FORMAT, Recipe, as_bytes
 from har.training.selection import kept_epoch
 
 
@@ -46,8 +46,8 @@ def fit_estimator(
         if kept_epoch(history, recipe.checkpoint) == len(history):
             kept = deepcopy(classifier.state_dict())
             state = {f"classifier.{name}": value for name, value in kept.items()}
-            with files.replacing(checkpoints / BEST) as scratch, scratch.open("wb") as file:
-                torch.save({"format": CHECKPOINT_FORMAT, "state_dict": state}, file)
+            with files.replacing(checkpoints / BEST) as scratch:
+                scratch.write_bytes(as_bytes({"format": CHECKPOINT_FORMAT, "state_dict": state}))
         on_epoch(history)
     classifier.load_state_dict(kept)
     return history

@@ -19,7 +19,7 @@ from har.training.batches import Batches
 from har.training.epochs import BEST, LAST, Epochs, History
 from har.training.hardware import keep_freed_memory
 from har.training.losses import Loss
-from har.training.module import CHECKPOINT_FORMAT, Recipe, TrainingModule
+from har.training.module import CHECKPOINT_FORMAT, Recipe, TrainingModule, as_bytes
 
 
 def fit(
@@ -78,8 +78,7 @@ class _LocalCheckpoints(TorchCheckpointIO):
     """Plain files. Lightning's own reader takes brackets and '::' in a path for patterns."""
 
     def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
-        with open(path, "wb") as file:
-            torch.save(checkpoint, file)
+        Path(path).write_bytes(as_bytes(checkpoint))
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> Any:
         return _read(Path(path))

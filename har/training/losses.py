@@ -28,7 +28,7 @@ class Loss(nn.Module):
     """The mean over examples of weight[true] * (1 - p[true])^gamma * cross-entropy.
 
     For the first `switch_epoch` epochs gamma is 0. The weights apply, once, throughout. A stream's
-    examples are its labelled steps.
+    examples are its labelled steps. `function` takes the place of cross-entropy.
     """
 
     weights: Tensor | None
@@ -40,8 +40,10 @@ class Loss(nn.Module):
         weights: Tensor | None = None,
         switch_epoch: int = 0,
         label_smoothing: float = 0.0,
+        function: nn.Module | None = None,
     ) -> None:
         super().__init__()
+        self.function = function
         self.gamma = gamma
         self.switch_epoch = switch_epoch
         self.label_smoothing = label_smoothing
@@ -49,7 +51,12 @@ class Loss(nn.Module):
 
     def forward(self, logits: Tensor, true: Tensor, epochs_done: int) -> Tensor:
         each = partial(functional.cross_entropy, reduction="none", ignore_index=UNLABELLED)
-        losses = each(logits, true, label_smoothing=self.label_smoothing)
+        if self.function is None:
+            losses = each(logits, true, label_smoothing=self.label_smoothing)
+        else:
+            rows = logits.movedim(1, -1).flatten(0, -2)
+            losses = self.function(rows, true.clamp_min(0).flatten()).view_as(true)
+            losses = losses * (true != UNLABELLED)
         if self.gamma and epochs_done >= self.switch_epoch:
             miss = -torch.expm1(-each(logits, true))
             # At a miss of exactly 0, a gamma below 1 would have an infinite gradient.

@@ -1,8 +1,10 @@
 """The one Lightning module: any classifier with any loss."""
 
+import io
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from pytorch_lightning import LightningModule
 from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
@@ -13,6 +15,13 @@ from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES, make_optimizer
 
 CHECKPOINT_FORMAT = 1
+
+
+def as_bytes(checkpoint: dict[str, Any]) -> bytes:
+    """Writing to a file itself, torch reports a full disk as a fault of its own."""
+    buffer = io.BytesIO()
+    torch.save(checkpoint, buffer)
+    return buffer.getvalue()
 
 
 @dataclass(frozen=True)

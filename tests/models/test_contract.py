@@ -5,12 +5,12 @@ import pytest
 import torch
 from torch.nn import functional
 
+from har import plugins
 from har.config.locations import groups
 from har.errors import InputError
 from har.experiment import fitting
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.labelling import raw_probabilities
-from har.models import architectures
 from har.recording import Dataset, device_channels
 from har.signals.framing import frame
 from har.tracking.served import ServedModel
@@ -40,7 +40,9 @@ FEWEST_CHANNELS = {"bonetto_conv2d": 6}
 
 
 def test_every_architecture_has_a_config():
-    assert sorted({model_settings(name)["architecture"] for name in MODELS}) == architectures()
+    assert sorted({model_settings(name)["architecture"] for name in MODELS}) == plugins.names(
+        "models"
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from har.losses import build_loss
 from har.training.losses import Loss, class_balanced_weights
 
 # The true classes get probabilities 1/2 and 1/4.
@@ -62,3 +63,16 @@ def test_unlabelled_steps_of_a_stream_count_for_nothing():
     assert value.item() == pytest.approx(loss(LOGITS, TRUE, 0).item())
     assert steps.grad[0].any(dim=0).tolist() == [True, True, False, False, False]
     assert loss(steps, torch.full((1, 5), -1), 0) == 0
+
+
+def test_another_function_takes_the_place_of_cross_entropy_on_a_streams_labelled_steps():
+    logits, true = torch.randn(3, 4, 10), torch.randint(-1, 4, (3, 10))
+    options = {"gamma": 2.0, "weights": torch.tensor([1.0, 2.0, 3.0, 4.0])}
+    nearly_plain = Loss(function=build_loss("generalised", {"q": 1e-5}), **options)
+    torch.testing.assert_close(
+        nearly_plain(logits, true, 0), Loss(**options)(logits, true, 0), rtol=1e-3, atol=0
+    )
+    absolute = build_loss("generalised", {"q": 1.0})(
+        torch.tensor([[0.2, 0.8]]).log(), torch.tensor([0])
+    )
+    assert float(absolute) == pytest.approx(0.8)

@@ -4,10 +4,9 @@ from typing import Literal
 
 from torch import Tensor, nn
 
-from har.models import checked_settings
 from har.models.layers.recurrent import Recurrent, as_crops, as_steps
 from har.recording import Channel
-from har.validation import Count, Units
+from har.validation import Count, Units, checked_settings
 
 Kind = Literal["cnn", "lstm"]
 

@@ -1,0 +1,4 @@
+defaults: [ce, _self_]
+name: robust
+function: generalised
+settings: { q: 0.7 }

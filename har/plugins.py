@@ -1,0 +1,53 @@
+"""Models, datasets and losses by name: har's own, and those of installed plugins.
+
+A config or a bundle can only name a module in these places, so it cannot make us import other code.
+"""
+
+import importlib
+import pkgutil
+from functools import cache
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Literal
+
+from har.errors import InputError, unknown_name
+
+GROUP = "har.plugins"
+EXPORTS = {"models": "NETWORK", "datasets": "READER", "losses": "LOSS"}
+
+Kind = Literal["models", "datasets", "losses"]
+
+
+@cache
+def folders() -> dict[str, Path]:
+    """Of each plugin's package, found without importing it."""
+    specs = (find_spec(entry.module) for entry in entry_points(group=GROUP))
+    places = ((spec.name, spec.submodule_search_locations) for spec in specs if spec)
+    return {name: Path(next(iter(locations))) for name, locations in places if locations}
+
+
+def names(kind: Kind) -> list[str]:
+    """A plugin's are written PACKAGE.MODULE."""
+    places = {"": Path(__file__).parent} | {f"{name}.": at for name, at in folders().items()}
+    return [
+        prefix + module.name
+        for prefix, folder in places.items()
+        for module in pkgutil.iter_modules([str(folder / kind)])
+        if not module.ispkg
+    ]
+
+
+def load(kind: Kind, name: str, key: str) -> Any:
+    """`key` is the setting that the name came from."""
+    package, _, module = name.rpartition(".")
+    if name not in names(kind):
+        error = unknown_name(key, name, names(kind))
+        if package and package not in folders():
+            error.add_note(f"If {package} is a plugin of har, install it.")
+        raise error
+    path = f"{package or 'har'}.{kind}.{module}"
+    found = getattr(importlib.import_module(path), EXPORTS[kind], None)
+    if found is None:
+        raise InputError(f"{key}={name}: the module {path} has no {EXPORTS[kind]}. Define it.")
+    return found
