@@ -119,7 +119,7 @@ def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause
     assert {member.read()["status"] for member in record.family()} == {"finished", "failed"}
 
     pids = [int((record.folder / f"pid-{number}").read_text()) for number in range(6)]
-    assert pids[2] in pids[:2]  # a worker outlives its trial
+    assert pids[0] in pids[1:]  # a worker outlives its trial
     for pid in pids:
         with pytest.raises(ProcessLookupError):
             os.kill(pid, 0)

@@ -10,7 +10,6 @@ from har import train
 from har.config.compose import compose_config, load_config
 from har.config.settings import Settings
 from har.datasets import demo
-from har.datasets.loading import load_dataset
 from har.experiment.data import load_data
 from har.experiment.observer import Observer
 from har.experiment.plan import make_plan
@@ -120,7 +119,7 @@ def test_each_loss_trains_differently_and_is_validated_by_the_same_measure(tmp_p
 
 def plain_cross_entropy(folder, subject):
     classifier = load_bundle(folder / "bundle")
-    dataset = load_dataset(**load_config(folder / "config.yaml")["dataset"]).only([subject])
+    dataset = load_data(checked(Settings, load_config(folder / "config.yaml"))).only([subject])
     examples = frame(dataset.recordings, classifier.blueprint.framing)
     signal = torch.tensor(dataset.recordings[0].signal).T
     windows = [signal[:, a:b] for a, b in zip(examples.start, examples.stop, strict=True)]
