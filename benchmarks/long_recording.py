@@ -1,86 +1,67 @@
-"""Labelling a day of 50 Hz CSV with streamnet, against pandas only reading it.
+"""Labelling a day of 50 Hz CSV with streamnet, against pandas only reading it; then ten days."""
 
-python -m benchmarks.long_recording [--hours 24] [--times 10]
-"""
-
-import argparse
-import json
-import os
-import resource
+import statistics
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from har import terminal
+import har
+from benchmarks.figures import Figure, in_new_process, peak_mb, scratch_workspace
 from har.datasets.demo import simulate
 
 RATE_HZ = 50
+HOURS = 24
+TIMES = 10
+ROUNDS = 3
+
+
+def measure() -> Iterator[Figure]:
+    with scratch_workspace() as folder:
+        run, path = str(folder / "run"), folder / "long.csv"
+        settings = ["dataset=demo", "model=streamnet", "trainer.max_epochs=2", f"run_dir={run}"]
+        subprocess.check_output([sys.executable, "-m", "har.train", *settings])
+        write_csv(path, HOURS)
+        rounds = [
+            (in_new_process(read, str(path)), *in_new_process(label, str(path), run))
+            for _ in range(ROUNDS)
+        ]
+        write_csv(path, HOURS * TIMES)
+        long_s, long_mb = in_new_process(label, str(path), run)
+    ratio = statistics.median(ours / theirs for theirs, ours, _ in rounds)
+    _, day_s, day_mb = map(statistics.median, zip(*rounds, strict=True))
+    yield Figure("Labelling 24 hours of CSV, over pandas reading it", ratio, at_most=3)
+    yield Figure("Its peak memory", day_mb, "MB", at_most=1000)
+    yield Figure("Ten times the length: time", long_s / day_s, at_most=12)
+    yield Figure("Ten times the length: memory", long_mb / day_mb)
 
 
 def write_csv(path: Path, hours: float) -> None:
     """Simulated people, over and over, in the plain form."""
     signal = np.concatenate([recording.signal for recording in simulate().recordings])
     rows = pd.DataFrame(signal).to_csv(header=False, index=False, float_format="%.5f").splitlines()
+    fractions = [f".{100 * (i % RATE_HZ) // RATE_HZ:02}," for i in range(RATE_HZ)]
+    seconds = [
+        ["", *(f"{fraction}{row}\n" for fraction, row in zip(fractions, rows[at:], strict=False))]
+        for at in range(0, len(rows) - RATE_HZ, RATE_HZ)
+    ]
     with path.open("w", encoding="ascii") as file:
         file.write("time,acc_x,acc_y,acc_z,gyro_x,gyro_y,gyro_z\n")
-        for index in range(round(hours * 3600 * RATE_HZ)):
-            file.write(f"{index / RATE_HZ:.2f},{rows[index % len(rows)]}\n")
+        for second in range(round(hours * 3600)):
+            file.write(str(second).join(seconds[second % len(seconds)]))
 
 
-def measure(task: str, path: str, run: str) -> None:
-    """In a process of its own, with the imports done, so that its peak memory is its own."""
-    import har
-
-    work = har.load(run).predict if task == "har" else pd.read_csv
+def read(path: str) -> float:
     began = time.perf_counter()
-    work(path)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps([time.perf_counter() - began, peak_mb]))
+    pd.read_csv(path)
+    return time.perf_counter() - began
 
 
-def _measured(task: str, path: Path, run: Path) -> tuple[float, float]:
-    command = [sys.executable, "-m", __spec__.name, "--measure", task, str(path), str(run)]
-    seconds, peak_mb = json.loads(subprocess.check_output(command).splitlines()[-1])
-    return seconds, peak_mb
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--hours", type=float, default=24)
-    parser.add_argument("--times", type=float, default=10, help="how much longer the second is")
-    parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.measure:
-        measure(*arguments.measure)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        run, path = Path(folder, "run"), Path(folder, "long.csv")
-        settings = ["dataset=demo", "model=streamnet", "trainer.max_epochs=1", f"run_dir={run}"]
-        subprocess.run(
-            [sys.executable, "-m", "har.train", *settings],
-            env=os.environ | {"HAR_HOME": folder, "MLFLOW_TRACKING_URI": ""},
-            stdout=subprocess.DEVNULL,
-            check=True,
-        )
-        write_csv(path, arguments.hours)
-        (read_s, _), (day_s, day_mb) = (_measured(task, path, run) for task in ("pandas", "har"))
-        write_csv(path, arguments.hours * arguments.times)
-        long_s, long_mb = _measured("har", path, run)
-    rows = [
-        [f"{arguments.hours:g} h, over pandas", f"{day_s / read_s:.2f}", f"{day_mb:.0f}"],
-        [
-            f"{arguments.times:g} times as long, over that",
-            f"{long_s / day_s:.2f}",
-            f"{long_mb:.0f}",
-        ],
-    ]
-    terminal.show_table(["", "ratio of time", "peak MB"], rows)
-
-
-if __name__ == "__main__":
-    main()
+def label(path: str, run: str) -> tuple[float, float]:
+    model, began = har.load(run), time.perf_counter()
+    model.predict(path)
+    return time.perf_counter() - began, peak_mb()

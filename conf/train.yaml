@@ -32,4 +32,5 @@ trainer:
   patience: null
   max_examples_per_epoch: null
   device: auto
+  mixed_precision: false
   threads: null

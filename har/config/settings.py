@@ -204,6 +204,7 @@ class TrainerSettings(Section):
     patience: Count | None
     max_examples_per_epoch: Count | None
     device: Literal["auto", "cpu", "cuda", "mps"]
+    mixed_precision: bool
     threads: Annotated[int, Field(ge=1, le=1024)] | None
 
 

@@ -24,12 +24,11 @@ from har.signals.framing import Examples, frame
 from har.signals.profile import make_profile
 from har.tracking.record import Record
 from har.training.batches import Batches
-from har.training.epochs import History
 from har.training.estimators import fit_estimator
 from har.training.fit import fit
 from har.training.losses import Loss, class_balanced_weights
-from har.training.module import Recipe
 from har.training.pretraining import pretrain
+from har.training.recipe import History, Recipe
 from har.training.selection import kept_epoch
 
 DEFAULT_GAMMA = 2.0
@@ -37,11 +36,8 @@ DEFAULT_GAMMA = 2.0
 
 def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Observer) -> None:
     """Only the training and validation subjects are read here. A final fit has no validation."""
-    settings, trainer, checkpoints = (
-        plan.settings,
-        plan.settings.trainer,
-        record.folder / "checkpoints",
-    )
+    settings, trainer = plan.settings, plan.settings.trainer
+    checkpoints = record.folder / "checkpoints"
     torch.manual_seed(seed)
     classifier = Classifier(plan.blueprint).to(plan.device)
     cropper, examples = _part(plan, classifier, fold, "train")
@@ -78,6 +74,7 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
         max_epochs=trainer.max_epochs,
         patience=trainer.patience,
         checkpoint=trainer.checkpoint,
+        mixed_precision=trainer.mixed_precision,
     )
     history = (fit_estimator if isinstance(classifier.network, SelfFitting) else fit)(
         classifier,

@@ -37,9 +37,10 @@ def write_results(
         files.write_csv(record.folder / f"per_{column}.csv", rows)
     if part == "test":
         fields["intervals"] = {f"test/{k}": v for k, v in outcome.subject_intervals(group).items()}
-        with files.replacing(record.folder / "predictions.parquet") as scratch:
-            table_bytes = pd.concat([o.predictions for o in group]).to_parquet(index=False)
-            scratch.write_bytes(table_bytes)
+        predictions = pd.concat([o.predictions for o in group])
+        files.write_bytes(
+            record.folder / "predictions.parquet", predictions.to_parquet(index=False)
+        )
 
     _draw(record, plan, group, "Test" if part == "test" else "Validation")
     histories = {name: fit.history() for name, fit in fits.items()}

@@ -4,6 +4,7 @@ from torch import Tensor, nn
 
 from har.models import Shape
 from har.models.layers.dropout import ByteDropout
+from har.models.layers.image import as_strip, flatten_strip
 from har.validation import Count, Share, Units, checked_settings
 
 
@@ -24,17 +25,17 @@ class Conv1D(nn.Module):
         width, length = len(shape.channels), shape.n_samples
         for filters in (first_filters, second_filters):
             self.blocks += nn.Sequential(
-                nn.Conv1d(width, filters, kernel, bias=False),  # the norm would undo a bias
-                nn.BatchNorm1d(filters),
-                nn.ReLU(),
+                nn.Conv2d(width, filters, (1, kernel), bias=False),  # the norm would undo a bias
+                nn.BatchNorm2d(filters),
+                nn.ReLU(inplace=True),
                 ByteDropout(dropout),
-                nn.MaxPool1d(2),
+                nn.MaxPool2d((1, 2)),
             )
             width, length = filters, (length - kernel + 1) // 2
         self.head = nn.Linear(width * length, shape.n_classes)
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
-        return self.head(self.blocks(crops).flatten(1))
+        return self.head(flatten_strip(self.blocks(as_strip(crops.transpose(1, 2)))))
 
 
 NETWORK = Conv1D

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from har.models import Shape
 from har.models.layers.conv import TimeConv
 from har.models.layers.dropout import ByteDropout
+from har.models.layers.norm import pool_pairs
 from har.validation import Share, Units, checked_settings
 
 MIN_SAMPLES = 4
@@ -27,8 +28,7 @@ class PerceptionNet(nn.Module):
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
         steps = crops.index_select(1, self.columns).flatten(0, 1).T[..., None]
         for conv in self.convs:  # (time, batch * rows, width)
-            steps = conv(steps)
-            steps = self.dropout(steps[:-1:2].maximum(steps[1::2]).relu())
+            steps = self.dropout(pool_pairs(conv(steps), round_up=False).relu())
         fused = self.fusion(steps.reshape(steps.shape[0], -1, 3 * steps.shape[2])).relu()
         pooled = fused.mean(dim=0).reshape(crops.shape[0], -1, fused.shape[2]).mean(dim=1)
         return self.head(self.dropout(pooled))

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from har.models import Shape
 from har.models.layers.dropout import ByteDropout
+from har.models.layers.image import as_strip, flatten_strip
 from har.models.layers.recurrent import Recurrent
 from har.validation import Share, Units, checked_settings
 
@@ -28,24 +29,21 @@ class SlicedCNNLSTM(nn.Module):
         shape.require_samples(MIN_SLICE_SAMPLES * slices, f"CNN-LSTM with model.slices={slices}")
         self.layout = slices, shape.n_samples // slices  # the few samples left over are not read
         self.blocks = nn.Sequential(
-            nn.Conv1d(len(shape.channels), filters, 1),
-            nn.ReLU(),
-            nn.Conv1d(filters, filters, 3),
-            nn.ReLU(),
+            nn.Conv2d(len(shape.channels), filters, 1),
+            nn.ReLU(inplace=True),
+            nn.Conv2d(filters, filters, (1, 3)),
+            nn.ReLU(inplace=True),
             ByteDropout(dropout),
-            nn.MaxPool1d(2),
+            nn.MaxPool2d((1, 2)),
         )
         self.lstm = Recurrent(filters * ((self.layout[1] - 2) // 2), units)
         self.head = nn.Linear(units, shape.n_classes)
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
         n_slices, length = self.layout
-        slices = (
-            crops[..., : n_slices * length]
-            .reshape(*crops.shape[:2], *self.layout)
-            .permute(2, 0, 1, 3)
-        )
-        steps = self.blocks(slices.flatten(0, 1)).reshape(n_slices, crops.shape[0], -1)
+        slices = crops[..., : n_slices * length].reshape(*crops.shape[:2], *self.layout)
+        maps = self.blocks(as_strip(slices.permute(2, 0, 3, 1).flatten(0, 1)))
+        steps = flatten_strip(maps).reshape(n_slices, crops.shape[0], -1)
         return self.head(self.lstm.final(steps))
 
 

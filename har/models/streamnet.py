@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from har.errors import InputError
 from har.models import Convolutional, Shape
 from har.models.layers.dropout import ByteDropout
+from har.models.layers.image import as_strip
 from har.validation import Share, checked_settings
 
 STEPS_PER_S = 6.25  # at which context is gathered, whatever the signal's rate
@@ -64,11 +65,9 @@ class StreamNet(Convolutional):
         change = steps - torch.cat([steps[:, :1], steps[:, :-1]], dim=1)
         # On a log-like scale, the sway of someone standing is as plain to see as a stride.
         tremor = change.sign() * (self.tremor_gain * change.abs()).log1p() / 2
-        # As a channels-last image one row high, which is oneDNN's fast layout.
-        hidden = self.stem(torch.cat([steps, tremor], dim=2)[:, None].permute(0, 3, 1, 2))
+        hidden = self.stem(as_strip(torch.cat([steps, tremor], dim=2)))
         for block in self.blocks:
-            # In the layout that it has in memory, so that the mask is not copied.
-            hidden = hidden + self.dropout(block(hidden).permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+            hidden = hidden + self.dropout(block(hidden))
         logits = self.scores(self.dropout(hidden[:, :, 0].transpose(1, 2))).transpose(1, 2)
         return _interpolated(logits, self.stride)[..., : crops.shape[2]]
 

@@ -62,9 +62,8 @@ def read_files(folder: Path) -> Files:
 def write_files(folder: Path, contents: Files) -> None:
     """Each result.json last, inner ones first, since it vouches for the files around it."""
     for name in sorted(contents, key=lambda name: (name.endswith(RESULT), -name.count("/"), name)):
-        path = folder / name
-        with Record(folder).writing(), files.replacing(path) as scratch:
-            scratch.write_bytes(contents[name])
+        with Record(folder).writing():
+            files.write_bytes(folder / name, contents[name])
 
 
 def _stamps(folder: Path) -> dict[str, tuple[int, int]]:

@@ -20,8 +20,7 @@ SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 def ship(bundle: Path, folder: Path) -> dict[str, Any]:
     """Returns its description. Nothing is written unless the export passes its check."""
     exported = export_onnx(load_bundle(bundle))
-    with files.replacing(folder / ONNX) as scratch:
-        scratch.write_bytes(exported.content)
+    files.write_bytes(folder / ONNX, exported.content)
     files.write_json(folder / DESCRIPTION, exported.description)
     loader = Path(__file__).with_name("served.py").read_text(encoding="utf-8")
     files.write_text(folder / "code" / f"{LOADER}.py", loader)

@@ -1,5 +1,6 @@
 """Training batches, cut and augmented by the thousand rather than one by one."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,6 +48,9 @@ class Batches:
         self._batch_size = min(batch_size, per_epoch)
         # A short last batch would upset batch norm; other examples are left over each epoch.
         self._n_batches = per_epoch // self._batch_size
+        values = augmenter.cropper.framing.length * len(augmenter.cropper.recordings[0].channels)
+        self._per_stack = max(1, min(CROPS_AT_ONCE, VALUES_AT_ONCE // values) // self._batch_size)
+        self.n_stacks = math.ceil(self._n_batches / self._per_stack)
         self._epoch = 0
 
     def __len__(self) -> int:
@@ -69,14 +73,16 @@ class Batches:
         torch.manual_seed(int(np.random.SeedSequence([self._seed, epoch, 1]).generate_state(1)[0]))
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        for stack in self.stacks():
+            yield from zip(*stack, strict=True)
+
+    def stacks(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """Crops and targets that were cut together, as (batches, examples, ...)."""
         rng, size = np.random.default_rng([self._seed, self._epoch]), self._batch_size
         versions = rng.choice(self._n_versions, self._n_batches * size, replace=False)
-        cropper = self._augmenter.cropper
-        values = cropper.framing.length * len(cropper.recordings[0].channels)
-        chunk = size * max(1, min(CROPS_AT_ONCE, VALUES_AT_ONCE // values) // size)
-        for start in range(0, len(versions), chunk):
-            crops, targets = self._cut(versions[start : start + chunk], rng)
-            yield from zip(crops.split(size), targets.split(size), strict=True)
+        for start in range(0, len(versions), step := size * self._per_stack):
+            crops, targets = self._cut(versions[start : start + step], rng)
+            yield crops.unflatten(0, (-1, size)), targets.unflatten(0, (-1, size))
 
     def _cut(self, versions: NDArray[np.int64], rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         copy, row = np.divmod(versions, self._n_rows)
@@ -89,3 +95,16 @@ class Batches:
             crops[places] = torch.from_numpy(self._synthetic.crops[made]).to(crops.device)
             targets[places] = self._synthetic.labels[made]
         return crops, torch.from_numpy(targets).to(crops.device)
+
+
+class Stacks:
+    """The batches as Lightning is handed them."""
+
+    def __init__(self, batches: Batches) -> None:
+        self._batches = batches
+
+    def __len__(self) -> int:
+        return self._batches.n_stacks
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        return self._batches.stacks()

@@ -13,25 +13,10 @@ from typing import Any
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from har import files
 from har.errors import DivergedError
 from har.training.batches import Batches
-from har.training.module import Recipe
-from har.training.selection import kept_epoch
-
-BEST = "best.ckpt"
-LAST = "last.ckpt"
-
-History = list[dict[str, float]]
-
-
-def is_done(history: History, recipe: Recipe, switch_epoch: int = 0) -> bool:
-    if recipe.patience is not None and history:
-        # Patience starts again at the switch, so that focal loss gets its turn.
-        waited = len(history) - max(kept_epoch(history, recipe.checkpoint), switch_epoch)
-        if waited >= recipe.patience:
-            return True
-    return len(history) >= recipe.max_epochs
+from har.training.checkpoints import BEST, LAST, saved_history
+from har.training.recipe import History, Recipe
 
 
 class Epochs(Callback):
@@ -43,23 +28,21 @@ class Epochs(Callback):
         *,
         switch_epoch: int,
         validate: Callable[[], Mapping[str, float]],
-        on_step: Callable[[float], None],
         on_epoch: Callable[[History], None],
     ) -> None:
-        self.history: History = []
+        self.history = saved_history(folder)
         self._batches = batches
         self._folder = folder
         self._recipe = recipe
         self._switch_epoch = switch_epoch
         self._validate = validate
-        self._on_step = on_step
         self._on_epoch = on_epoch
         self._loss_sum: Tensor | float = 0.0
         self._lr = 0.0
 
     @property
     def done(self) -> bool:
-        return is_done(self.history, self._recipe, self._switch_epoch)
+        return self._recipe.is_done(self.history, self._switch_epoch)
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._batches.start_epoch(trainer.current_epoch)
@@ -70,7 +53,6 @@ class Epochs(Callback):
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         self._loss_sum = self._loss_sum + outputs["loss"]
-        self._on_step(trainer.global_step / (len(self._batches) * self._recipe.max_epochs))
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         epoch = len(self.history) + 1
@@ -86,9 +68,9 @@ class Epochs(Callback):
             )
         self.history.append(row)
         # In this order, a kill between the two only repeats the epoch.
-        if kept_epoch(self.history, self._recipe.checkpoint) == epoch:
-            self._save(trainer, BEST, weights_only=True)
-        self._save(trainer, LAST, weights_only=False)
+        if self._recipe.keeps_latest(self.history):
+            trainer.save_checkpoint(self._folder / BEST, weights_only=True)
+        trainer.save_checkpoint(self._folder / LAST, weights_only=False)
         self._on_epoch(self.history)
         trainer.should_stop = self.done
 
@@ -96,7 +78,3 @@ class Epochs(Callback):
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         checkpoint["history"] = self.history
-
-    def _save(self, trainer: Trainer, name: str, *, weights_only: bool) -> None:
-        with files.replacing(self._folder / name) as scratch:
-            trainer.save_checkpoint(scratch, weights_only=weights_only)

@@ -6,14 +6,12 @@ from pathlib import Path
 
 import torch
 
-from har import files
 from har.inference.classifier import Classifier
 from har.models import SelfFitting
+from har.training import checkpoints
 from har.training.batches import Batches
-from har.training.epochs import BEST, History, is_done
 from har.training.losses import Loss
-from har.training.module import CHECKPOINT_FORMAT, Recipe, as_bytes
-from har.training.selection import kept_epoch
+from har.training.recipe import History, Recipe
 
 
 @torch.no_grad()
@@ -22,7 +20,7 @@ def fit_estimator(
     batches: Batches,
     loss: Loss,
     recipe: Recipe,
-    checkpoints: Path,
+    folder: Path,
     *,
     validate: Callable[[], Mapping[str, float]],
     on_step: Callable[[float], None],
@@ -31,7 +29,7 @@ def fit_estimator(
     """Like `fit`. The model has its own loss: ours gives the class weights and the curve."""
     network, history = classifier.network, History()
     assert isinstance(network, SelfFitting)
-    while not is_done(history, recipe):
+    while not recipe.is_done(history):
         batches.start_epoch(len(history))
         total = 0.0
         for step, (crops, labels) in enumerate(batches, start=1):
@@ -43,11 +41,10 @@ def fit_estimator(
         history.append(
             {"epoch": len(history) + 1, "train/loss": total / len(batches), **validate()}
         )
-        if kept_epoch(history, recipe.checkpoint) == len(history):
+        if recipe.keeps_latest(history):
             kept = deepcopy(classifier.state_dict())
             state = {f"classifier.{name}": value for name, value in kept.items()}
-            with files.replacing(checkpoints / BEST) as scratch:
-                scratch.write_bytes(as_bytes({"format": CHECKPOINT_FORMAT, "state_dict": state}))
+            checkpoints.write(folder / checkpoints.BEST, {"state_dict": state})
         on_epoch(history)
     classifier.load_state_dict(kept)
     return history

@@ -1,7 +1,6 @@
 """The one Lightning module: any classifier with any loss."""
 
-import io
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -13,55 +12,51 @@ from torch.optim.lr_scheduler import LambdaLR
 from har.models import Penalised
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES, make_optimizer
-
-CHECKPOINT_FORMAT = 1
-
-
-def as_bytes(checkpoint: dict[str, Any]) -> bytes:
-    """Writing to a file itself, torch reports a full disk as a fault of its own."""
-    buffer = io.BytesIO()
-    torch.save(checkpoint, buffer)
-    return buffer.getvalue()
-
-
-@dataclass(frozen=True)
-class Recipe:
-    lr: float
-    weight_decay: float
-    schedule: str
-    max_epochs: int
-    patience: int | None
-    method: str = "adam"
-    momentum: float = 0.9
-    checkpoint: str = "loss"  # the rule that picks the epoch to keep
+from har.training.recipe import Recipe
 
 
 class TrainingModule(LightningModule):
+    """One of Lightning's steps takes a stack of batches: its hooks would slow a small network."""
+
     def __init__(
-        self, classifier: nn.Module, loss: Loss, recipe: Recipe, steps_per_epoch: int
+        self,
+        classifier: nn.Module,
+        loss: Loss,
+        recipe: Recipe,
+        steps_per_epoch: int,
+        on_step: Callable[[float], None],
     ) -> None:
         super().__init__()
-        self.classifier = classifier
-        self.loss = loss
-        self.recipe = recipe
-        self.n_steps = steps_per_epoch * recipe.max_epochs
+        self.automatic_optimization = False
+        self.classifier, self.loss, self.recipe = classifier, loss, recipe
+        self._n_steps, self._on_step = steps_per_epoch * recipe.max_epochs, on_step
         self._penalised = [part for part in classifier.modules() if isinstance(part, Penalised)]
 
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        crops, labels = batch
-        loss = self.loss(self.classifier(crops), labels, self.current_epoch)
-        return sum((part.penalty() for part in self._penalised), loss)
+    def training_step(self, stack: tuple[Tensor, Tensor]) -> Tensor:
+        """Gives the sum of the batches' losses."""
+        schedule: Any = self.lr_schedulers()
+        optimizer, epochs_done, losses = schedule.optimizer, self.current_epoch, []
+        for crops, labels in zip(*stack, strict=True):
+            loss = self.loss(self._logits(crops), labels, epochs_done)
+            loss = sum((part.penalty() for part in self._penalised), loss)
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+            schedule.step()
+            losses.append(loss.detach())
+            self._on_step(schedule.last_epoch / self._n_steps)
+        return torch.stack(losses).sum()
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["format"] = CHECKPOINT_FORMAT
+    def _logits(self, crops: Tensor) -> Tensor:
+        if not self.recipe.mixed_precision:
+            return self.classifier(crops)
+        # bfloat16 has the range of float32, so the loss needs no scaling.
+        with torch.autocast(crops.device.type, torch.bfloat16):
+            return self.classifier(crops).float()
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        recipe = self.recipe
+        recipe, share = self.recipe, SCHEDULES[self.recipe.schedule]
         optimizer = make_optimizer(
             self.classifier, recipe.lr, recipe.weight_decay, recipe.method, recipe.momentum
         )
-        if recipe.schedule == "constant":
-            return optimizer
-        share = SCHEDULES[recipe.schedule]
-        schedule = LambdaLR(optimizer, lambda step: share(step / self.n_steps))
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return [optimizer], [LambdaLR(optimizer, lambda step: share(step / self._n_steps))]

@@ -23,6 +23,7 @@ def one_cycle(progress: float) -> float:
 
 # Each gives the share of the peak rate. Torch's OneCycleLR divides by zero on a short warm-up.
 SCHEDULES: dict[str, Callable[[float], float]] = {
+    "constant": lambda progress: 1.0,
     "one_cycle": one_cycle,
     "cosine": cosine,
     "step": lambda progress: 0.1 ** ((progress >= 0.5) + (progress >= 0.75)),

@@ -10,10 +10,9 @@ from har.inference.classifier import Classifier, crop_batches
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
 from har.training.batches import Batches
-from har.training.epochs import History
 from har.training.fit import fit
 from har.training.losses import Loss
-from har.training.module import Recipe
+from har.training.recipe import History, Recipe
 
 
 class _Residual(nn.Module):

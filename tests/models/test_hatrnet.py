@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch.nn import functional
 
-from benchmarks.plain_hatrnet import PlainHATRNet, conv2d_weight
+from benchmarks.plain_layers import conv2d_weight, plain_twin
 from har.errors import InputError
 from har.models.hatrnet import block_widths, spectrum_rows
 from tests.support import CHANNELS, build
@@ -19,7 +19,7 @@ def test_widths_double_to_the_middle_and_halve():
 )
 def test_hatrnet_equals_plain_layers_in_outputs_and_gradients(changes, dtype, tolerance):
     fast = build("hatrnet", dropout=0.0, **changes)
-    plain = PlainHATRNet(fast, dropout=0.0)
+    plain = plain_twin(fast)
     crops, labels = torch.randn(4, 6, 300, dtype=dtype), torch.arange(4)
     logits = [network.to(dtype)(crops) for network in (fast, plain)]
     torch.testing.assert_close(*logits)

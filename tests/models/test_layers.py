@@ -4,9 +4,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from torch.nn import functional
 
+from benchmarks.plain_layers import plain_twin
 from har.models.layers import conv, matmul
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.norm import TimeNorm
+from tests.support import build
 
 
 def assert_equals_conv1d(length, taps, in_channels, dtype, tolerance):
@@ -88,3 +90,18 @@ def test_norm_and_pool_equal_torch(length, rows, first_scale):
     )
     torch.testing.assert_close(fast.running_mean, plain.running_mean)
     torch.testing.assert_close(fast.running_var, plain.running_var)
+
+
+@pytest.mark.parametrize("name", ["bonetto_conv1d", "streamnet"])
+def test_a_network_on_strips_equals_one_dimensional_layers(name):
+    fast = build(name, n_samples=203, dropout=0.0).double()
+    plain, crops = (
+        plain_twin(build(name, n_samples=203, dropout=0.0)).double(),
+        torch.randn(3, 6, 203),
+    )
+    logits = [network(crops.double()) for network in (fast, plain)]
+    torch.testing.assert_close(*logits)
+    for output in logits:
+        output.square().sum().backward()
+    for ours, theirs in zip(fast.parameters(), plain.parameters(), strict=True):
+        torch.testing.assert_close(ours.grad.view_as(theirs), theirs.grad)

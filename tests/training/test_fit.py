@@ -12,8 +12,8 @@ from har.training.batches import Batches
 from har.training.fit import fit
 from har.training.hardware import choose_device
 from har.training.losses import Loss
-from har.training.module import Recipe
 from har.training.optimizers import SCHEDULES
+from har.training.recipe import Recipe
 from tests.support import CHANNELS, recording
 
 FRAMING = Framing("window", 8, 8)

@@ -16,8 +16,9 @@ class ByteDropout(nn.Module):
     def forward(self, values: Tensor) -> Tensor:
         if not self.training or not self.dropped_levels:
             return values
-        count = values.numel()
-        words = torch.empty((count + 7) // 8, dtype=torch.int64, device=values.device)
-        levels = words.random_(-(2**63), None).view(torch.uint8)[:count].view(values.shape)
+        words = torch.empty((values.numel() + 7) // 8, dtype=torch.int64, device=values.device)
+        # Laid out as the values are, or the product would jump about in memory.
+        strides = torch.empty_like(values, device="meta").stride()
+        levels = words.random_(-(2**63), None).view(torch.uint8).as_strided(values.shape, strides)
         mask = levels.ge_(self.dropped_levels).to(values.dtype)
         return values * mask.mul_(LEVELS / (LEVELS - self.dropped_levels))

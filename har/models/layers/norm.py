@@ -13,6 +13,12 @@ from torch.nn import functional
 MOMENTUM = 0.1
 
 
+def pool_pairs(steps: Tensor, *, round_up: bool) -> Tensor:
+    """The larger of each two steps of (time, rows, channels)."""
+    image = steps[None].permute(0, 3, 1, 2)  # channels-last, so no copy is made
+    return functional.max_pool2d(image, (2, 1), ceil_mode=round_up).permute(0, 2, 3, 1).squeeze(0)
+
+
 class TimeNorm(nn.BatchNorm1d):
     """Batch norm on (time, rows, channels); with `pool`, then the larger of each two steps."""
 
@@ -30,11 +36,8 @@ class TimeNorm(nn.BatchNorm1d):
             inverse_std = (variance + self.eps).rsqrt()
             return _PoolThenNorm.apply(steps, self.weight, self.bias, mean, inverse_std)
         steps = super().forward(steps.flatten(0, 1)).view(steps.shape)
-        if not self.pool:
-            return steps
-        image = steps[None].permute(0, 3, 1, 2)  # channels-last, so no copy is made
         # Rounding up lets a deep stack take a short input.
-        return functional.max_pool2d(image, (2, 1), ceil_mode=True).permute(0, 2, 3, 1).squeeze(0)
+        return pool_pairs(steps, round_up=True) if self.pool else steps
 
     def _track_statistics(self, steps: Tensor) -> tuple[Tensor, Tensor]:
         # Row by row first: threads that sum into a few channels would fight over the same memory.

@@ -1,0 +1,29 @@
+"""Prints har's speed and memory against its targets: `python -m benchmarks [NAME...]`."""
+
+import argparse
+import importlib
+import os
+import platform
+
+from har import terminal
+
+NAMES = ("start_up", "epoch", "scaling", "long_recording", "rival")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {' '.join(NAMES)}")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"no benchmark is named {min(unknown)}. Choose from: {', '.join(NAMES)}")
+    terminal.say(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    )
+    terminal.say("\n| What | Measured | Target | |\n|---|---|---|---|")
+    for name in names:
+        for figure in importlib.import_module(f"benchmarks.{name}").measure():
+            terminal.say(f"| {' | '.join(figure.cells())} |")
+
+
+if __name__ == "__main__":
+    main()

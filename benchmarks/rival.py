@@ -1,0 +1,91 @@
+"""streamnet's time to the validation macro-F1 of aeon's MiniRocket, on SBHAR's 2.56 s windows.
+
+aeon is installed into an environment of its own, in har's cache folder. Both have all cores, and
+neither's imports or compilation count.
+"""
+
+import json
+import math
+import subprocess
+import time
+import venv
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+
+from benchmarks.figures import Figure, scratch_workspace
+from benchmarks.parts import Parts, plan_of
+from har.datasets.cache import cache_folder
+from har.evaluation import metrics
+from har.evaluation.outcome import pooled
+from har.experiment.fitting import train_fit
+from har.experiment.observer import Observer
+from har.experiment.plan import Plan
+from har.experiment.scoring import score
+from har.inference.classifier import Classifier
+from har.tracking.record import Record
+from har.training import checkpoints
+
+AEON = "aeon==1.6.0"
+SEEDS = 3
+
+
+def measure() -> Iterator[Figure]:
+    with scratch_workspace() as folder:
+        theirs = run_aeon(folder / "windows.npz")
+        plan = plan_of(["model=streamnet"])
+        ours = [curve(plan, seed, Record(folder / str(seed))) for seed in range(SEEDS)]
+    their_s, target = map(fmean, zip(*theirs, strict=True))
+    times = [next((s for s, f1 in epochs if f1 >= target), math.inf) for epochs in ours]
+    yield Figure("aeon's MiniRocket: validation macro-F1", 100 * target, "%")
+    yield Figure("`streamnet` at its end", 100 * fmean(epochs[-1][1] for epochs in ours), "%")
+    yield Figure(
+        "Its time to MiniRocket's score, over MiniRocket's", fmean(times) / their_s, at_most=0.2
+    )
+
+
+def run_aeon(path: Path) -> list[list[float]]:
+    parts = Parts(plan_of(["model=bonetto_conv1d", "framing=window"]))
+    arrays = {}
+    for name, cropper, examples in (
+        ("train", parts.train, parts.train_examples),
+        ("val", parts.val, parts.val_examples),
+    ):
+        arrays[name] = parts.classifier.scale(cropper.cut(examples, 0.0)).cpu().contiguous().numpy()
+        arrays[f"{name}_labels"] = examples.label
+    np.savez(path, **arrays)
+    script = Path(__file__).with_name("rival_aeon.py")
+    printed = subprocess.check_output([aeons_python(), "-I", script, path, str(SEEDS)])
+    return json.loads(printed.splitlines()[-1])
+
+
+def aeons_python() -> Path:
+    folder = cache_folder() / AEON.replace("==", "-")
+    python = folder / "bin" / "python"
+    if not python.exists():
+        venv.create(folder, with_pip=True)
+    subprocess.check_call([python, "-I", "-m", "pip", "install", "--quiet", AEON])
+    return python
+
+
+def curve(plan: Plan, seed: int, record: Record) -> list[tuple[float, float]]:
+    """Seconds and window macro-F1 after each epoch. The clock stands still for that score."""
+    (fold,), points = plan.folds, []
+    scored, held_out = Classifier(plan.blueprint), plan.dataset.only(fold.val).recordings
+
+    class Watch(Observer):
+        began = time.perf_counter()
+
+        def epoch_ended(self, row: dict[str, float]) -> None:
+            ended = time.perf_counter()
+            state = checkpoints.read(record.folder / "checkpoints" / checkpoints.LAST)["state_dict"]
+            scored.load_state_dict({k.removeprefix("classifier."): v for k, v in state.items()})
+            outcome = score(scored, held_out, lambda examples: examples, repeat=0, fold=0)
+            points.append((ended - self.began, metrics.scores(pooled([outcome]))["macro_f1"]))
+            self.began += time.perf_counter() - ended
+
+    record.create(kind="fit", name="", tags={})
+    train_fit(plan, fold, seed, record, Watch())
+    return points

@@ -1,0 +1,66 @@
+"""How long a command takes to answer, and to begin training."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from unittest.mock import patch
+
+from benchmarks.figures import Figure, in_new_process, scratch_workspace
+from har.__main__ import COMMANDS
+
+ROUNDS = 5
+MISTYPED = [
+    ["train", "model=hatrnte"],
+    ["train", "model.filtres=8"],
+    ["train", "trainer.max_epochs=ten"],
+    ["sweep", "-m", "sweep.trails=5"],
+    ["sweep", "-m", "model.filtres=8"],
+    ["predict", "run", "file.csv", "--smoth=3"],
+]
+
+
+def measure() -> Iterator[Figure]:
+    with scratch_workspace():
+        helps = (answer_s([command, "--help"], 0) for command in COMMANDS)
+        yield Figure("The slowest `--help`", max(helps), "s", at_most=1)
+        refusals = (answer_s(words, 2) for words in MISTYPED)
+        yield Figure("The slowest of six mistyped options", max(refusals), "s", at_most=1)
+        # The first warms the cache and makes the workspace's database.
+        _, *waits = (in_new_process(first_step_s, "hatrnet") for _ in range(4))
+        wait_s = statistics.median(waits)
+        yield Figure("From the imports to the first training step", wait_s, "s", at_most=2)
+
+
+def answer_s(words: list[str], exit_code: int) -> float:
+    seconds = []
+    for _ in range(ROUNDS):
+        began = time.perf_counter()
+        done = subprocess.run([sys.executable, "-m", "har", *words], capture_output=True)
+        seconds.append(time.perf_counter() - began)
+        if done.returncode != exit_code:
+            raise SystemExit(f"har {' '.join(words)} exited with {done.returncode}.")
+    return statistics.median(seconds)
+
+
+def first_step_s(model: str) -> None:
+    """Prints the seconds until it has ended. What a library imports later counts against har."""
+    from har import train
+    from har.imports import heavy_imports
+    from har.tracking.store import import_mlflow
+
+    with heavy_imports():
+        from har.cli.progress import RunProgress
+        from har.cli.training import train as _  # noqa: F401
+
+        import_mlflow()
+    began = time.perf_counter()
+
+    def stop(*_: object) -> None:
+        print(time.perf_counter() - began, flush=True)
+        os._exit(0)
+
+    with patch.object(RunProgress, "progressed", stop):
+        train.main([f"model={model}"])
