@@ -29,8 +29,9 @@ def measure() -> Iterator[Figure]:
         refusals = (answer_s(words, 2) for words in MISTYPED)
         yield Figure("The slowest of six mistyped options", max(refusals), "s", at_most=1)
         # The first warms the cache and makes the workspace's database.
-        _, *waits = (in_new_process(first_step_s, "hatrnet") for _ in range(4))
-        wait_s = statistics.median(waits)
+        _, *rounds = (in_new_process(first_step_s, "hatrnet") for _ in range(4))
+        imports_s, wait_s = map(statistics.median, zip(*rounds, strict=True))
+        yield Figure("Importing torch, Lightning, MLflow and the rest", imports_s, "s")
         yield Figure("From the imports to the first training step", wait_s, "s", at_most=2)
 
 
@@ -46,7 +47,8 @@ def answer_s(words: list[str], exit_code: int) -> float:
 
 
 def first_step_s(model: str) -> None:
-    """Prints the seconds until it has ended. What a library imports later counts against har."""
+    """Prints the seconds of the imports, and from there until that step has ended."""
+    started = time.perf_counter()
     from har import train
     from har.imports import heavy_imports
     from har.tracking.store import import_mlflow
@@ -59,7 +61,7 @@ def first_step_s(model: str) -> None:
     began = time.perf_counter()
 
     def stop(*_: object) -> None:
-        print(time.perf_counter() - began, flush=True)
+        print([began - started, time.perf_counter() - began], flush=True)
         os._exit(0)
 
     with patch.object(RunProgress, "progressed", stop):

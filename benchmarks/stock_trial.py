@@ -1,7 +1,7 @@
 """One trial as the stock stack runs it: a process of its own, and Lightning's MLflow logger.
 
-The model, its batches, recipe and validation are har's, so that only the search differs. It prints the
-validation macro-F1 of the epoch with the lowest loss, which is the score of one of har's trials.
+The model, its batches, recipe and validation are har's, so that only the search differs. It prints
+the validation macro-F1 of the epoch with the lowest loss, which is the score of har's trials.
 """
 
 import sys

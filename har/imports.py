@@ -1,4 +1,4 @@
-"""Importing torch and Lightning without the garbage collector, which finds nothing there."""
+"""Importing large libraries without the garbage collector, which finds nothing there."""
 
 import gc
 import sys

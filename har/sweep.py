@@ -29,10 +29,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _sweep(arguments: argparse.Namespace) -> None:
     # Each import waits until the cheaper checks have passed.
-    from har.config.compose import Source, to_yaml
-    from har.search.defining import define
+    with heavy_imports():
+        from har.config.compose import Source, to_yaml
+        from har.config.sweep import check_early
 
-    source = Source(extra_options=existing_folder("--config-dir", arguments.config_dir))
+        source = Source(extra_options=existing_folder("--config-dir", arguments.config_dir))
+        check_early(arguments.overrides, source)
+
+        from har.search.defining import define
+
     definition = define(arguments.overrides, source)
     if arguments.cfg:
         print(to_yaml(definition.stored_config), end="")

@@ -32,14 +32,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _train(arguments: argparse.Namespace) -> None:
     # Each import waits until the cheaper checks have passed.
-    from har.config.compose import Source, compose_config, to_yaml
-    from har.config.settings import Settings
-    from har.validation import checked
-
     if arguments.multirun:
         raise InputError("har.train runs one configuration. To search, use python -m har.sweep -m.")
-    source = Source(_saved_config(arguments), existing_folder("--config-dir", arguments.config_dir))
-    config = compose_config(arguments.overrides, source)
+    saved, options = _saved_config(arguments), existing_folder("--config-dir", arguments.config_dir)
+    with heavy_imports():
+        from har.config.compose import Source, compose_config, to_yaml
+
+        config = compose_config(arguments.overrides, source := Source(saved, options))
+
+        from har.config.settings import Settings
+        from har.validation import checked
+
     settings = checked(Settings, config)
     if arguments.cfg:
         print(to_yaml(config), end="")

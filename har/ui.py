@@ -26,15 +26,15 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     from har import terminal
     from har.tracking import server
     from har.tracking.mirror import Mirror
-    from har.tracking.store import brief, configured_uri
+    from har.tracking.store import brief, configured_uri, is_remote
     from har.tracking.workspace import Workspace, sqlite_url
 
     workspace, uri = Workspace.current(), configured_uri()
-    is_remote = uri is not None and uri.startswith(("http://", "https://"))
-    port = 0 if is_remote else server.free_port(wanted_port)
-    address = (
-        re.sub(r"//[^/]*@", "//", uri) if uri and is_remote else f"http://{server.HOST}:{port}"
-    )
+    if uri and is_remote(uri):
+        port, address = None, re.sub(r"//[^/]*@", "//", uri)
+    else:
+        port = server.free_port(wanted_port)
+        address = f"http://{server.HOST}:{port}"
     places = workspace.mlflow_db, workspace.runs, workspace.searches
     if uri is None and not any(place.exists() for place in places):
         terminal.warn(f"{workspace.root} has no runs yet. Set HAR_HOME if yours are elsewhere.")
@@ -60,7 +60,7 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
         if open_browser:
             webbrowser.open(link)
 
-    if is_remote:
+    if port is None:
         show()
         return
     terminal.say("Starting MLflow. Ctrl-C stops it.")

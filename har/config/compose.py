@@ -65,9 +65,8 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
     if choices.keys() & RECIPES and (named := [g for g in choices if g not in RECIPES]):
         # Hydra would lay a recipe's single values over an option that the command line names.
         own = [a for a in arguments if overrides.key_of(a).partition(".")[0] in named]
-        compose_alone = _alone.__wrapped__ if source.extra_options else _alone
-        alone = compose_alone(tuple(own), tuple(choices[group] for group in named), source)
-        config |= {group: deepcopy(alone[group]) for group in named}
+        alone = _composed(own, [choices[group] for group in named], source)
+        config |= {group: alone[group] for group in named}
     for key, text in texts.items():
         *sections, name = key.split(".")
         section = (config.get(sections[0]) or {}) if sections else config
@@ -81,17 +80,19 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
     return config
 
 
-@lru_cache(64)
-def _alone(arguments: tuple[str, ...], choices: tuple[str, ...], source: Source) -> Config:
-    """Mostly the same in all of a search's trials. A user's own files may change, and skip this."""
-    return _composed(arguments, choices, source)
-
-
 def _composed(arguments: Sequence[str], choices: Sequence[str], source: Source) -> Config:
     try:
+        if source == Source():
+            return deepcopy(_compose_installed(tuple(arguments)))
         return _compose(arguments, source)
     except CONFIG_FAULTS as error:
         raise _explain(error, arguments, choices, source) from error
+
+
+@lru_cache(256)
+def _compose_installed(arguments: tuple[str, ...]) -> Config:
+    """Unlike a user's own files, these do not change while a command runs."""
+    return _compose(arguments, Source())
 
 
 def _check_choice(group: str, choice: object, options: Sequence[str], source: Source) -> None:

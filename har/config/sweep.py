@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from har.config import overrides
-from har.config.compose import Config, load_config, walk
-from har.config.locations import CONF, SWEEPS, sweeps
+from har.config.compose import Config, Source, compose_config, load_config, walk
+from har.config.locations import CONF, SWEEPS, groups, sweeps
 from har.config.sweep_settings import Dimension, SweepSettings, every_dimension
 from har.config.sweep_syntax import is_listed, take_dimensions
 from har.errors import InputError, unknown_name
@@ -53,6 +53,14 @@ def compose_sweep(arguments: Sequence[str]) -> tuple[SweepSettings, list[str]]:
     spelt_out = [part for argument in shared for part in _spell_out(argument, sweep)]
     sweep = _without(sweep, {overrides.key_of(a): a for a in [*shared, *spelt_out]})
     return sweep, overrides.last_of_each(sweep.base + spelt_out)
+
+
+def check_early(arguments: Sequence[str], source: Source) -> None:
+    """Refuses a mistyped setting before Optuna is imported."""
+    sweep, shared = compose_sweep(arguments)
+    # Where options are searched, they decide which keys there are, and the space checks those.
+    if not sweep.varied_keys & groups().keys():
+        compose_config(shared, source)
 
 
 def _with_typed(space: Config, typed: Config) -> Config:

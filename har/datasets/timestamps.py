@@ -15,6 +15,8 @@ from har.signals.resample import resample
 MAX_GAP_S = 0.25  # half a step of a walk: a straight line over more would invent movement
 MAX_DELAY_S = 2.0  # a phone may hold samples back this long, then stamp them all on delivery
 MIN_STRETCH_S = 0.25
+ROUNDING_S = 1e-6  # seconds since 1970 are exact to less than this
+BURST_STEP_SHARE = 0.75  # of the usual step: samples that are closer came all at once
 RATE_TOLERANCE = 0.1  # a stream that is only this much too fast needs no filter
 
 
@@ -77,6 +79,9 @@ def count_unused(first: Stream, stretches: Sequence[Stretch]) -> int:
 
 
 def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
+    if _is_steady(stream.times_s, max_gap_s):
+        rows = np.arange(len(stream.times_s))
+        return [_Piece(stream.times_s, stream.values, rows, np.ones_like(rows))]
     # Sorting a whole file would interleave the takes before and after a restart of the clock.
     jumps = np.abs(np.diff(stream.times_s)) > max(MAX_DELAY_S, max_gap_s)
     pieces = []
@@ -93,11 +98,19 @@ def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
     return pieces
 
 
+def _is_steady(times: NDArray[np.float64], max_gap_s: float) -> bool:
+    """As most are: with nothing to sort, spread, average or cut."""
+    if len(times) < 2 or times[-1] - times[0] < MIN_STRETCH_S:
+        return False
+    steps = np.diff(times)
+    return bool(steps.min() >= BURST_STEP_SHARE * steps.mean() and steps.max() <= max_gap_s)
+
+
 def _spread_bursts(times: NDArray[np.float64]) -> NDArray[np.float64]:
     """Put samples that were delivered late, and all at once, back into the pause before them."""
     steps = np.diff(times)
     usual = steps.mean()
-    edges = np.diff(np.r_[0, steps < 0.75 * usual, 0])
+    edges = np.diff(np.r_[0, steps < BURST_STEP_SHARE * usual, 0])
     before, last = np.flatnonzero(edges == 1) - 1, np.flatnonzero(edges == -1)
     spacing = (times[last] - times[before]) / (last - before)
     # Unless the burst about fills the pause, samples were lost, or the rate has changed.
@@ -126,15 +139,26 @@ def _shared_span(group: Sequence[_Piece]) -> tuple[float, float]:
 def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> Stretch:
     start, stop = _shared_span(group)
     start = max(start, from_s)
-    # The margin covers rounding: seconds since 1970 are exact to less than a microsecond.
-    grid = np.arange(math.floor((stop - start + 1e-6) * rate_hz) + 1) / rate_hz
+    grid = np.arange(math.floor((stop - start + ROUNDING_S) * rate_hz) + 1) / rate_hz
     signals, rows = [], []
     for times, values, own_rows, _ in group:
-        signals.append(_sample(times - start, values, len(grid), rate_hz))
-        rows.append(own_rows[np.searchsorted((times[1:] + times[:-1]) / 2 - start, grid)])
+        if same := _on_grid(times - start, grid):
+            signals.append(values[same].astype(np.float32))
+            rows.append(own_rows[same])
+        else:
+            signals.append(_sample(times - start, values, len(grid), rate_hz))
+            rows.append(own_rows[np.searchsorted((times[1:] + times[:-1]) / 2 - start, grid)])
     lead = group[0]
     n_rows = lead.counts[(start <= lead.times_s) & (lead.times_s <= stop)].sum()
     return Stretch(float(start), np.hstack(signals), np.array(rows), int(n_rows))
+
+
+def _on_grid(times: NDArray[np.float64], grid: NDArray[np.float64]) -> slice | None:
+    """The samples that lie at the grid's moments, if all do."""
+    first = int(np.searchsorted(times, -ROUNDING_S))
+    same = slice(first, first + len(grid))
+    is_same = same.stop <= len(times) and np.abs(times[same] - grid).max() < ROUNDING_S
+    return same if is_same else None
 
 
 def _sample(

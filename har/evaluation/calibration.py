@@ -10,6 +10,7 @@ from scipy.special import log_softmax
 from har.evaluation.metrics import SMALLEST_PROBABILITY
 
 TEMPERATURES = 0.25, 8.0
+SMALLEST_POWER = 1e-30
 MOMENTS_PER_S = 1  # of a timeline that are kept to fit on
 
 
@@ -18,15 +19,18 @@ class Moments:
     """Samples of a timeline, a second apart."""
 
     true: NDArray[np.int16]
-    probabilities: NDArray[np.float64]
+    probabilities: NDArray[np.float32]
 
 
-def calibrated(probabilities: NDArray[np.floating], temperature: float) -> NDArray[np.floating]:
+def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArray[np.float32]:
     """Along the last axis. The order of the classes stays."""
     if temperature == 1:
         return probabilities
-    powers = np.maximum(probabilities, SMALLEST_PROBABILITY) ** (1 / temperature)
-    return powers / powers.sum(axis=-1, keepdims=True)
+    # Any less would underflow, which is slow.
+    smallest = max(SMALLEST_PROBABILITY, SMALLEST_POWER**temperature)
+    powers = np.maximum(probabilities, smallest) ** (1 / temperature)
+    powers /= powers.sum(axis=-1, keepdims=True)
+    return powers
 
 
 def fit_temperature(moments: Moments) -> float:
@@ -34,7 +38,7 @@ def fit_temperature(moments: Moments) -> float:
     n_moments, n_classes = moments.probabilities.shape
     if not n_moments:
         return 1.0
-    logits = np.log(np.maximum(moments.probabilities, SMALLEST_PROBABILITY))
+    logits = np.log(np.maximum(moments.probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
     doubt = 1 / (n_moments + 2)
     targets = (1 - doubt) * np.eye(n_classes)[moments.true] + doubt / n_classes
 

@@ -43,7 +43,7 @@ def scores(confusion: Confusion) -> dict[str, float]:
     return {"accuracy": accuracy, "balanced_accuracy": averages["macro_recall"], **averages}
 
 
-def cross_entropy(true: NDArray[np.integer], probabilities: NDArray[np.float64]) -> float:
+def cross_entropy(true: NDArray[np.integer], probabilities: NDArray[np.floating]) -> float:
     """The validation loss: unweighted and unsmoothed, whatever loss trains the model."""
     of_truth = probabilities[np.arange(len(true)), true]
-    return float(-np.log(np.maximum(of_truth, SMALLEST_PROBABILITY)).mean())
+    return float(-np.log(np.maximum(of_truth, SMALLEST_PROBABILITY)).mean(dtype=np.float64))

@@ -116,8 +116,8 @@ def epoch_scores(classifier: Classifier, cropper: Cropper, examples: Examples) -
     }
 
 
-def _window_means(timeline: NDArray[np.float64], windows: Examples) -> NDArray[np.float64]:
-    running = np.pad(timeline.cumsum(axis=0), ((1, 0), (0, 0)))
+def _window_means(timeline: NDArray[np.float32], windows: Examples) -> NDArray[np.float64]:
+    running = np.pad(timeline.cumsum(axis=0, dtype=np.float64), ((1, 0), (0, 0)))
     sums = running[windows.stop] - running[windows.start]
     return sums / sums.sum(axis=1, keepdims=True)
 

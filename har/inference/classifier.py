@@ -20,6 +20,7 @@ from har.signals.preprocess import Preprocessing
 from har.signals.scale import Scale
 
 BATCH_SAMPLES = 64 * 256  # larger batches fall out of the CPU's cache
+OVERLAP = 4  # sliding crops that cover each sample of a timeline
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,17 @@ class Classifier(nn.Module):
         return own + framing.smoothing + steps.reach(self.blueprint.rate_hz)
 
     @property
+    def step(self) -> int:
+        """Shifting the signal by a multiple of this shifts its timeline."""
+        if self.whole is not None:
+            return self.whole.stride
+        return max(1, self.blueprint.framing.length // OVERLAP)
+
+    def whole_steps(self, n_samples: int) -> int:
+        """Rounded up to a multiple of `step`, so that a cut there changes no label."""
+        return -(-n_samples // self.step) * self.step
+
+    @property
     def context_s(self) -> float:
         return 2 * self.reach / self.blueprint.rate_hz
 
@@ -99,13 +111,15 @@ class Classifier(nn.Module):
     def forward(self, crops: Tensor) -> Tensor:
         return self.network(self.features(crops))
 
-    def votes(self, crops: Tensor) -> NDArray[np.float64]:
+    def votes(self, crops: Tensor) -> NDArray[np.float32]:
         """Probabilities in the shape of the logits, with dropout off even during training."""
         was_training = self.training
-        self.eval()
+        if was_training:
+            self.eval()
         with torch.no_grad():
-            votes = self(crops).cpu().double().softmax(dim=1).numpy()
-        self.train(was_training)
+            votes = self(crops).softmax(dim=1).cpu().numpy()
+        if was_training:
+            self.train()
         return votes
 
     def probabilities(self, cropper: Cropper, examples: Examples) -> NDArray[np.float64]:

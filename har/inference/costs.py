@@ -1,15 +1,15 @@
 """What a bundle costs to ship and to run."""
 
-import math
 import time
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from har.inference.bundle import WEIGHTS, load_bundle
-from har.inference.timeline import timeline_probabilities
-from har.recording import Recording
+from har.inference.labelling import raw_probabilities
+from har.inference.threads import torch_threads
 
 SIGNAL_S = 60
 ROUNDS = 3
@@ -21,17 +21,13 @@ def measure_costs(bundle: Path) -> dict[str, float]:
     blueprint = classifier.blueprint
     shape = round(SIGNAL_S * blueprint.rate_hz), len(blueprint.channels)
     signal = np.random.default_rng(0).normal(size=shape).astype(np.float32)
-    noise = Recording(
-        "", "", blueprint.rate_hz, blueprint.channels, signal, np.zeros(len(signal), np.int16)
-    )
-    threads, fastest_s = torch.get_num_threads(), math.inf
-    torch.set_num_threads(1)
-    try:
-        for _ in range(ROUNDS):
-            began = time.thread_time()  # unlike the wall clock, it leaves out other workers' turns
-            timeline_probabilities(classifier, classifier.cropper([noise]))
-            fastest_s = min(fastest_s, time.thread_time() - began)
-    finally:
-        torch.set_num_threads(threads)
+    with torch_threads(1):
+        latency_ms = fastest_ms(lambda: raw_probabilities(classifier, signal))
     size_kb = (bundle / WEIGHTS).stat().st_size / 1000
-    return {"cost/size_kb": size_kb, "cost/latency_ms": round(1000 * fastest_s, 2)}
+    return {"cost/size_kb": size_kb, "cost/latency_ms": latency_ms}
+
+
+def fastest_ms(work: Callable[[], object]) -> float:
+    """In this thread's own time, which leaves out other workers' turns."""
+    seconds = timeit.repeat(work, timer=time.thread_time, repeat=ROUNDS, number=1)
+    return round(1000 * min(seconds), 2)

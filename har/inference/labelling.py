@@ -1,7 +1,7 @@
 """From consecutive pieces of raw signal to labelled intervals, in bounded memory."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,8 @@ from har.datasets.importer.takes import Piece
 from har.evaluation.calibration import calibrated
 from har.evaluation.timelines import outline_of
 from har.inference.classifier import Classifier
-from har.inference.timeline import smoothed, timeline_probabilities, timeline_step
+from har.inference.threads import alongside
+from har.inference.timeline import smoothed, timeline_probabilities
 from har.recording import UNLABELLED, Recording, label_runs
 from har.signals.profile import Blocks
 
@@ -18,7 +19,7 @@ SPAN_SAMPLES = 2**17
 DRAWN_POINTS = 4000
 
 
-def raw_probabilities(classifier: Classifier, signal: NDArray[np.float32]) -> NDArray[np.floating]:
+def raw_probabilities(classifier: Classifier, signal: NDArray[np.float32]) -> NDArray[np.float32]:
     """(time, classes), calibrated, for signal in the bundle's channels, rate and units."""
     blueprint, labels = classifier.blueprint, np.full(len(signal), UNLABELLED, np.int16)
     recording = Recording("", "", blueprint.rate_hz, blueprint.channels, signal, labels)
@@ -45,37 +46,28 @@ class Labeller:
         self._classifier, self._unknown_below = classifier, unknown_below
         self._rate_hz = blueprint.rate_hz
         self._smoothing = round(smooth_s * blueprint.rate_hz / 2)
-        reach = classifier.reach + self._smoothing
-        # On the crops' grid, so that where a span begins changes nothing.
-        step = timeline_step(classifier)
-        self._margin = -(-reach // step) * step
-        self._span = -(-max(SPAN_SAMPLES, 4 * self._margin) // step) * step
+        self._margin = classifier.whole_steps(classifier.reach + self._smoothing)
+        self._span = classifier.whole_steps(max(SPAN_SAMPLES, 4 * self._margin))
         if steps.scale == "subject":
             self._span = np.iinfo(np.int32).max  # its statistics need all the signal at once
 
     def label(self, name: str, pieces: Iterable[Piece], first_s: float) -> Timeline:
         timeline = Timeline(name)
-        for piece, core in self._spans(pieces):
-            probabilities = smoothed(
-                raw_probabilities(self._classifier, piece.signal), self._smoothing
-            )
-            start_s = piece.start_s - first_s + core.start / self._rate_hz
-            self._keep(
-                timeline,
-                Piece(start_s, piece.signal[core], piece.labels[core]),
-                probabilities[core],
-            )
+        for piece, probabilities in alongside(self._labelled, self._spans(pieces)):
+            self._keep(timeline, replace(piece, start_s=piece.start_s - first_s), probabilities)
         return timeline
+
+    def _labelled(self, span: tuple[Piece, slice]) -> tuple[Piece, NDArray[np.float32]]:
+        piece, core = span
+        probabilities = smoothed(raw_probabilities(self._classifier, piece.signal), self._smoothing)
+        return self._part(piece, core.start, core.stop), probabilities[core]
 
     def _spans(self, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, slice]]:
         """Signal with its margins, and the part of it that is to be labelled."""
         held: Piece | None = None
         done = 0  # of the held samples
         for piece in pieces:
-            if (
-                held
-                and abs((piece.start_s - held.start_s) * self._rate_hz - len(held.signal)) < 0.1
-            ):
+            if held and self._goes_on(held, piece):
                 signal = np.concatenate([held.signal, piece.signal])
                 held = Piece(held.start_s, signal, np.concatenate([held.labels, piece.labels]))
             else:
@@ -88,13 +80,15 @@ class Labeller:
         if held:
             yield held, slice(done, None)
 
+    def _goes_on(self, earlier: Piece, later: Piece) -> bool:
+        return abs((later.start_s - earlier.start_s) * self._rate_hz - len(earlier.signal)) < 0.1
+
     def _part(self, piece: Piece, start: int, stop: int | None) -> Piece:
         start_s = piece.start_s + start / self._rate_hz
         return Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
 
-    def _keep(self, timeline: Timeline, piece: Piece, probabilities: NDArray[np.floating]) -> None:
-        predicted = probabilities.argmax(axis=1)
-        confidence = np.take_along_axis(probabilities, predicted[:, None], axis=1)[:, 0]
+    def _keep(self, timeline: Timeline, piece: Piece, probabilities: NDArray[np.float32]) -> None:
+        predicted, confidence = probabilities.argmax(axis=1), probabilities.max(axis=1)
         predicted[confidence < self._unknown_below] = UNLABELLED
         runs = label_runs(predicted)
         sums = np.add.reduceat(confidence, runs[:, 0], dtype=np.float64)

@@ -2,7 +2,6 @@
 
 import io
 import json
-import time
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from har import __version__
 from har.errors import HarError, InputError
 from har.inference.classifier import Blueprint, Classifier
+from har.inference.costs import SIGNAL_S, fastest_ms
 from har.inference.labelling import raw_probabilities
 from har.inference.portable import Portable, refuse_unportable
 from har.recording import STANDARD_GRAVITY, UNITS, attitude_channels
@@ -25,8 +25,6 @@ FORMAT = 1
 OPSET = 17
 INPUT, OUTPUT = "samples", "probabilities"
 TOLERANCE = 1e-4
-TIMED_S = 60
-ROUNDS = 3
 SHIPPED_FACTS = "temperature", "final", "scores", "tags"  # not the names of its subjects
 
 
@@ -71,11 +69,10 @@ def export_onnx(classifier: Classifier) -> Exported:
             f"The ONNX form of {blueprint.architecture} differs from the original by "
             f"{difference:.2g}, and the limit is {TOLERANCE:g}. Label with har.predict instead."
         )
+    minute = {INPUT: probe_signal(blueprint, round(SIGNAL_S * blueprint.rate_hz))}
     measured = {
         "size_kb": round(len(content) / 1000, 1),
-        "latency_ms": _latency_ms(
-            session, probe_signal(blueprint, round(TIMED_S * blueprint.rate_hz))
-        ),
+        "latency_ms": fastest_ms(lambda: session.run(None, minute)),
         "largest_difference": difference,
     }
     return Exported(content, description | measured)
@@ -99,9 +96,8 @@ def probe_signal(blueprint: Blueprint, n_samples: int) -> NDArray[np.float32]:
         size = {"acc": STANDARD_GRAVITY, "mag": 50.0}.get(sensor, 0.0)
         signal[:, triad] += size * direction / np.linalg.norm(direction)
     for placement in {c.placement for c in channels if c.sensor == "attitude"}:
-        signal[:, list(map(channels.index, attitude_channels(placement)))] = np.eye(3)[
-            [1, 2, 0]
-        ].ravel()
+        columns = list(map(channels.index, attitude_channels(placement)))
+        signal[:, columns] = np.eye(3)[[1, 2, 0]].ravel()
     return signal.round(2).astype(np.float32)
 
 
@@ -122,9 +118,8 @@ def _traced(classifier: Classifier, signal: NDArray[np.float32]) -> onnx.ModelPr
                 do_constant_folding=False,  # it would store Fourier matrices of many megabytes
             )
         model = onnx.load_from_string(buffer.getvalue())
-        model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = len(
-            classifier.blueprint.classes
-        )
+        _, classes = model.graph.output[0].type.tensor_type.shape.dim
+        classes.dim_value = len(classifier.blueprint.classes)
         open_session(model.SerializeToString())
     except Exception as error:  # both libraries raise many kinds
         raise _unportable(classifier.blueprint, error) from error
@@ -137,12 +132,3 @@ def _unportable(blueprint: Blueprint, error: Exception) -> InputError:
         f"model.architecture={blueprint.architecture} cannot be exported: {cause} "
         "Label with har.predict, or train another model."
     )
-
-
-def _latency_ms(session: onnxruntime.InferenceSession, signal: NDArray[np.float32]) -> float:
-    seconds = []
-    for _ in range(ROUNDS):
-        began = time.thread_time()
-        session.run(None, {INPUT: signal})
-        seconds.append(time.thread_time() - began)
-    return round(1000 * min(seconds), 2)

@@ -11,7 +11,7 @@ from torch.nn import functional
 from har.errors import InputError
 from har.evaluation.metrics import SMALLEST_PROBABILITY
 from har.inference.classifier import Classifier
-from har.inference.timeline import crop_weights, timeline_step
+from har.inference.timeline import crop_weights
 from har.recording import attitude_channels, device_channels
 from har.signals.gravity import TINY, LowPass
 from har.signals.preprocess import STILL_ACC
@@ -79,7 +79,7 @@ class Portable(nn.Module):
         n_samples, n_steps = _length(signal), framing.length
         covered = n_samples.clamp(max=n_steps)
         last_start = n_samples - covered
-        regular = torch.arange(0, last_start, timeline_step(self.classifier))  # type: ignore[call-overload]
+        regular = torch.arange(0, last_start, self.classifier.step)  # type: ignore[call-overload]
         starts = torch.cat([regular, last_start.reshape(1)])
 
         # Only a recording shorter than one crop is not read sample for sample.

@@ -6,6 +6,7 @@ from typing import Annotated
 import torch
 from pydantic import Field
 from torch import Tensor, nn
+from torch.nn import functional
 
 from har.errors import InputError
 from har.models import Convolutional, Shape
@@ -51,10 +52,10 @@ class StreamNet(Convolutional):
         if halvings > 1:
             widths[1] = max(width // 2, min(width, len(shape.channels)))
         self.stem = nn.Sequential(
-            *(_layer(widths[i], widths[i + 1], STEM_TAPS, stride=2) for i in range(halvings))
+            *(_Layer(widths[i], widths[i + 1], STEM_TAPS, stride=2) for i in range(halvings))
         )
         self.blocks = nn.ModuleList(
-            _layer(width, width, 3 if dilation else 1, dilation=dilation or 1)
+            _Layer(width, width, 3 if dilation else 1, dilation=dilation or 1)
             for dilation in dilations
         )
         self.dropout = ByteDropout(dropout)
@@ -82,13 +83,28 @@ def spread_dilations(n_steps: int, blocks: int) -> list[int]:
     return dilations
 
 
-def _layer(before: int, after: int, taps: int, stride: int = 1, dilation: int = 1) -> nn.Sequential:
-    padding = 0, taps // 2 * dilation
-    return nn.Sequential(
-        nn.Conv2d(before, after, (1, taps), (1, stride), padding, (1, dilation), bias=False),
-        nn.BatchNorm2d(after),
-        nn.ReLU(inplace=True),
-    )
+class _Layer(nn.Sequential):
+    """Convolution, batch norm and ReLU. Once trained, the norm is folded into the convolution."""
+
+    def __init__(
+        self, before: int, after: int, taps: int, stride: int = 1, dilation: int = 1
+    ) -> None:
+        padding = 0, taps // 2 * dilation
+        super().__init__(
+            nn.Conv2d(before, after, (1, taps), (1, stride), padding, (1, dilation), bias=False),
+            nn.BatchNorm2d(after),
+            nn.ReLU(inplace=True),
+        )
+
+    def forward(self, strip: Tensor) -> Tensor:
+        if self.training:
+            return super().forward(strip)
+        conv, norm, _ = self
+        gain = norm.weight * (norm.running_var + norm.eps).rsqrt()
+        weight, bias = conv.weight * gain[:, None, None, None], norm.bias - norm.running_mean * gain
+        return functional.conv2d(
+            strip, weight, bias, conv.stride, conv.padding, conv.dilation
+        ).relu_()
 
 
 def _interpolated(logits: Tensor, factor: int) -> Tensor:

@@ -31,6 +31,11 @@ def configured_uri() -> str | None:
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
+def is_remote(uri: str | None) -> bool:
+    """A server, as opposed to a database."""
+    return uri is not None and uri.startswith(("http://", "https://"))
+
+
 def without_passwords(text: str) -> str:
     return re.sub(r"(://[^/\s:@]*):\S*@", r"\1:***@", text)
 
@@ -51,6 +56,9 @@ def import_mlflow() -> type["MlflowClient"]:
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     with heavy_imports():
         from mlflow import MlflowClient
+
+        if not is_remote(configured_uri()):  # MLflow would load it later, and more slowly
+            import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
 
     for library in ("mlflow", "alembic"):
         logging.getLogger(library).setLevel(logging.CRITICAL)  # what matters is raised

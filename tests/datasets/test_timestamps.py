@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from har.datasets import timestamps
 from har.datasets.timestamps import Stream, align, count_unused
 from har.errors import InputError
 
@@ -76,3 +79,19 @@ def test_a_fast_stream_does_not_alias(source_hz, noise_hz):
 @pytest.mark.parametrize("other", [[], [1.0], [1.0] * 9, ticks(5, 6)])
 def test_nothing_in_common_gives_nothing(other):
     assert align([ramp(ticks(0, 2)), ramp(other)], 50) == []
+
+
+@given(st.integers(0, 999), st.sampled_from([0, 1e-4, 2e-3, 8e-3]), st.sampled_from([25, 50, 100]))
+def test_the_shortcuts_for_a_steady_clock_change_nothing(seed, jitter_s, rate_hz):
+    rng = np.random.default_rng(seed)
+    clocks = [ticks(start / 50, 4) for start in rng.integers(0, 20, 2)]
+    clocks = [np.sort(times + rng.uniform(0, jitter_s, len(times))) for times in clocks]
+    streams = [Stream("log.csv", times, rng.normal(size=(len(times), 3))) for times in clocks]
+    (fast,) = align(streams, rate_hz)
+    with pytest.MonkeyPatch.context() as patch:
+        for shortcut in ("_is_steady", "_on_grid"):
+            patch.setattr(timestamps, shortcut, lambda *_: None)
+        (plain,) = align(streams, rate_hz)
+    np.testing.assert_allclose(fast.signal, plain.signal, atol=1e-6)
+    assert (fast.start_s, fast.n_rows) == (plain.start_s, plain.n_rows)
+    assert np.array_equal(fast.rows, plain.rows)

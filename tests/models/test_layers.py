@@ -105,3 +105,4 @@ def test_a_network_on_strips_equals_one_dimensional_layers(name):
         output.square().sum().backward()
     for ours, theirs in zip(fast.parameters(), plain.parameters(), strict=True):
         torch.testing.assert_close(ours.grad.view_as(theirs), theirs.grad)
+    torch.testing.assert_close(fast.eval()(crops.double()), plain.eval()(crops.double()))

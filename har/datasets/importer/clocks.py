@@ -31,6 +31,9 @@ class Clock:
 
 def usual_step(times: Floats) -> float:
     """The mean time between rows, gaps aside, however coarsely it was written down. 0 if none."""
+    steps = np.diff(times)
+    if len(steps) and 0 < steps.max() <= 3 * steps.min():  # spares a sort
+        return float(steps.mean())
     stamps, counts = np.unique(times, return_counts=True)
     if len(stamps) < 2:
         return 0.0

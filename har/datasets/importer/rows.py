@@ -1,6 +1,7 @@
 """A table's cells as arrays. What cannot be read is dropped, and counted."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ class RowReader:
         clock = [roles[role] for role in ("time", "date") if role in roles]
         wanted = self.layout.wanted([*self._axes, *clock, *self.text_columns.values()])
         marks = {c: self.decimal(c) for c in (*self._axes, *clock[:1])}
-        for block in self.table.blocks(wanted):
+        plain = [c for c, mark in marks.items() if mark == "." and not self.layout.holds_moments(c)]
+        for block in self.table.blocks(replace(wanted, numbers=plain)):
             yield self._convert(block, marks)
 
     def decimal(self, column: int) -> str:

@@ -11,6 +11,7 @@ from har.datasets.importer.reading import Reading
 from har.datasets.importer.rows import Rows, joined, taken
 from har.datasets.importer.tables import TEXT_SUFFIXES
 from har.datasets.importer.takes import ClassOf, Piece, Take
+from har.datasets.importer.tracks import Track
 from har.recording import Channel
 
 LONG_BYTES = 64 * 2**20
@@ -61,10 +62,7 @@ def long_pieces(
         if first is None:
             reading.assemble(tracks)
             first = reading.takes[0] if len(reading.takes) == 1 else None
-        whose = [(t.triad, t.subject, t.take, t.placement) for t in tracks]
-        if first is None or whose != [
-            (t.triad, t.subject, t.take, t.placement) for t in first.tracks
-        ]:
+        if first is None or _whose(tracks) != _whose(first.tracks):
             raise NotInOrderError
         if "time" in rows and (np.diff(rows["time"]) < 0).any():
             raise NotInOrderError
@@ -85,6 +83,10 @@ def long_pieces(
         n_kept = min(len(rows["line"]), round(4 * margin / rate_hz * _row_rate(take, rows)))
         carried = taken(rows, slice(-n_kept, None))
         n_before += len(rows["line"]) - n_kept
+
+
+def _whose(tracks: Sequence[Track]) -> list[tuple[object, ...]]:
+    return [(track.triad, track.subject, track.take, track.placement) for track in tracks]
 
 
 def _row_rate(take: Take, rows: Rows) -> float:

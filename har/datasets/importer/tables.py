@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import PurePosixPath
@@ -51,6 +51,7 @@ class Wanted:
     columns: Collection[int]
     fewest_cells: int  # a shorter row has lost one, and the others may have moved
     most_cells: int
+    numbers: Collection[int] = ()  # columns that may arrive as floats, if all their cells are such
 
 
 @dataclass(frozen=True)
@@ -155,8 +156,12 @@ def _text_blocks(
             text.readline()
         line = wanted.first_row + 1
         while chunk := text.read(BLOCK_CHARACTERS):
-            chunk = (chunk + _next_line(text, member.location)).removesuffix("\n") + "\n"
+            chunk += _next_line(text, member.location)
+            chunk += "" if chunk.endswith("\n") else "\n"
             block = _regular_block(chunk, delimiter, wanted, line)
+            if block is None and wanted.numbers:
+                wanted = replace(wanted, numbers=())  # for good, or each block might be read twice
+                block = _regular_block(chunk, delimiter, wanted, line)
             if block is None:
                 rows = (_split(row, delimiter) for row in chunk.split("\n")[:-1])
                 block = _block_of_rows(rows, wanted, line)
@@ -170,6 +175,7 @@ def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Blo
     if delimiter == " " or not max(wanted.fewest_cells, max(wanted.columns) + 1) <= width:
         return None
     names = [str(column) for column in (*wanted.columns, *range(wanted.most_cells, width))]
+    kinds = dict.fromkeys(names, pa.string()) | {str(c): pa.float64() for c in wanted.numbers}
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(chunk.encode()),
@@ -178,7 +184,7 @@ def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Blo
             ),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
+                column_types=kinds,
                 include_columns=names,
                 null_values=[""],
                 strings_can_be_null=True,
@@ -192,7 +198,8 @@ def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Blo
     is_misquoted = '"' in chunk and (n_rows != chunk.count("\n") or f'{delimiter} "' in chunk)
     if has_surplus or is_misquoted:
         return None
-    cells = {column: table[str(column)].combine_chunks() for column in wanted.columns}
+    table = table.combine_chunks()  # copies nothing where there is only one
+    cells = {column: table[str(column)].chunk(0) for column in wanted.columns}
     return Block(line + np.arange(n_rows), cells, np.zeros(n_rows, bool))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -135,12 +136,12 @@ class Take:
                 f"{self.location}: there is no continuous stretch of every sensor ({spans}). "
                 "Check that these were recorded together, and for at least a second."
             )
-        mixing = np.zeros((3 * len(tracks), len(channels)), np.float32)
-        for column, (place, sensor, axis) in enumerate(channels):
-            for track in self.sources[place, sensor]:
-                mixing[3 * tracks.index(track) + AXES.index(axis), column] = 1
+        addends = [
+            [3 * tracks.index(track) + AXES.index(axis) for track in self.sources[place, sensor]]
+            for place, sensor, axis in channels
+        ]
         return [
-            Piece(s.start_s, s.signal @ mixing, self._labels(s, rate_hz, class_of))
+            Piece(s.start_s, _summed(s.signal, addends), self._labels(s, rate_hz, class_of))
             for s in sorted(stretches, key=lambda stretch: stretch.start_s)
         ]
 
@@ -199,6 +200,14 @@ class Take:
                 known, index = np.unique(codes, return_inverse=True)
                 classes = [class_of(track.texts[c]) if c else UNLABELLED for c in known]
                 yield np.array(classes, np.int16)[index][np.searchsorted(middles, times_s - TINY_S)]
+
+
+def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArray[np.float32]:
+    """No matrix product, after which numpy's threads would spin on the network's cores."""
+    summed = np.empty((len(signal), len(addends)), np.float32)
+    for column, own in enumerate(addends):
+        summed[:, column] = reduce(np.add, (signal[:, index] for index in own))
+    return summed
 
 
 def _converted(track: Track) -> NDArray[np.float64]:
