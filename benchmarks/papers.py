@@ -19,13 +19,12 @@ from statistics import fmean, stdev
 
 import yaml
 
-from har import files
+from benchmarks import pages
 from har.tracking.record import Record
 from har.tracking.workspace import Workspace
 
 ROWS = Path(__file__).with_suffix(".yaml")
-PAGE = Path(__file__).parents[1] / "docs" / "papers.md"
-START, END = "<!-- table -->\n", "<!-- end of table -->\n"
+PAGE = pages.DOCS / "papers.md"
 SEEDS = range(3)
 HEADER = (
     "| Paper, model | Score | Published | Ours, its split | Ours, unseen people | Seeds "
@@ -129,8 +128,7 @@ def main() -> None:
     if arguments.action == "run":
         run(read_rows(), arguments.minutes)
     else:
-        before, _, rest = PAGE.read_text(encoding="utf-8").partition(START)
-        files.write_text(PAGE, before + START + table(read_rows()) + END + rest.partition(END)[2])
+        pages.rewrite(PAGE, "table", lambda _: table(read_rows()))
 
 
 if __name__ == "__main__":

@@ -14,22 +14,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import torch
 import yaml
 
-from har import files, train
-from har.config.compose import compose_config, load_config
-from har.config.settings import Settings
-from har.experiment.data import load_data
+from benchmarks import pages
+from benchmarks.parts import plan_of
+from har import train
+from har.config.compose import load_config
 from har.experiment.fitting import train_fit
 from har.experiment.observer import Observer
-from har.experiment.plan import make_plan
 from har.tracking.record import CONFIG, Record
 from har.tracking.workspace import Workspace
-from har.validation import checked
 
 ROWS = Path(__file__).with_suffix(".yaml")
-PAGE = Path(__file__).parents[1] / "docs" / "results.md"
-START, END = "<!-- records -->\n", "<!-- end of records -->\n"
 EQUAL = ", equal budget"
 COLUMNS = {
     "Windows: macro-F1": "macro_f1",
@@ -75,11 +72,8 @@ def run(row: Row) -> None:
 
 def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:
     """By the second of two trial epochs, on training and validation subjects."""
-    import torch
-
     torch.set_num_threads(1)
-    config, ends = compose_config([*overrides, "trainer.max_epochs=2"]), []
-    plan = make_plan(config, load_data(checked(Settings, config)))
+    plan, ends = plan_of([*overrides, "trainer.max_epochs=2"]), []
 
     class Timer(Observer):
         def epoch_ended(self, row: dict[str, float]) -> None:
@@ -131,9 +125,7 @@ def main() -> None:
     parser.add_argument("patterns", nargs="*", default=[""], metavar="PATTERN")
     arguments, rows = parser.parse_args(), list(read_rows())
     if arguments.action == "table":
-        before, _, rest = PAGE.read_text(encoding="utf-8").partition(START)
-        old, _, after = rest.partition(END)
-        files.write_text(PAGE, before + START + table(rows, old) + END + after)
+        pages.rewrite(pages.DOCS / "results.md", "records", lambda old: table(rows, old))
         return
     for pattern in arguments.patterns:
         for row in rows:

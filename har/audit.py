@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import add_import_flags, output_file
+from har.cli.arguments import add_import_flags, add_output_flag, output_file
 from har.cli.guard import guarded
 from har.config.locations import groups
 from har.errors import InputError
@@ -21,14 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "data", metavar="PATH_OR_DATASET", help="a file, a folder, a zip, or a name such as sbhar"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("audit.html"),
-        metavar="OUT.html",
-        help="default: %(default)s",
-    )
+    add_output_flag(parser, "audit.html", "OUT.html", "the page with the signals")
     add_import_flags(parser)
     arguments = parser.parse_args(argv)
     return guarded(lambda: _audit(arguments))

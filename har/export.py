@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import RUN_HELP
+from har.cli.arguments import RUN_HELP, add_output_flag
 from har.cli.guard import guarded
 from har.errors import InputError
 from har.imports import heavy_imports
@@ -18,14 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "an MLflow model.",
     )
     parser.add_argument("run", metavar="RUN", help=RUN_HELP)
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("exported"),
-        metavar="DIR",
-        help="a new folder, or an earlier export (default: %(default)s)",
-    )
+    add_output_flag(parser, "exported", "DIR", "a new folder, or an earlier export")
     arguments = parser.parse_args(argv)
     return guarded(lambda: _export(arguments.run, arguments.output))
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import RUN_HELP, add_import_flags, output_file
+from har.cli.arguments import RUN_HELP, add_import_flags, add_output_flag, output_file
 from har.cli.guard import guarded
 from har.imports import heavy_imports
 
@@ -17,14 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("run", metavar="RUN", help=RUN_HELP)
     parser.add_argument("file", metavar="FILE", type=Path, help="a file, a folder or a zip")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("predicted.csv"),
-        metavar="OUT.csv",
-        help="the picture is put beside it (default: %(default)s)",
-    )
+    add_output_flag(parser, "predicted.csv", "OUT.csv", "the picture is put beside it")
     parser.add_argument(
         "--smooth", type=float, default=0, metavar="SECONDS", help="average over this long"
     )

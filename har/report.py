@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import output_file
+from har.cli.arguments import add_output_flag, output_file
 from har.cli.guard import guarded
 from har.imports import heavy_imports
 
@@ -24,14 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "runs", metavar="RUN", nargs="+", help="a run's or a search's folder, or an MLflow run id"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("report.html"),
-        metavar="OUT.html",
-        help="its tables go into OUT_tables/ (default: %(default)s)",
-    )
+    add_output_flag(parser, "report.html", "OUT.html", "its tables go into OUT_tables/")
     parser.add_argument("--metric", choices=METRICS, default=METRICS[0], help="default: the first")
     arguments = parser.parse_intermixed_args(argv)
     return guarded(lambda: _report(arguments.runs, arguments.output, arguments.metric))

@@ -11,6 +11,19 @@ from har.errors import InputError
 RUN_HELP = "a run's folder, a search's folder, a bundle or an MLflow run id"
 
 
+def add_output_flag(
+    parser: argparse.ArgumentParser, default: str, metavar: str, purpose: str
+) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(default),
+        metavar=metavar,
+        help=f"{purpose} (default: %(default)s)",
+    )
+
+
 def add_import_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mapping", type=Path, metavar="FILE", help="default: mapping.yaml beside the data"

@@ -8,8 +8,9 @@ import numpy as np
 from har import files, terminal
 from har.errors import InputError
 from har.evaluation.timelines import Panel, plot_panels
+from har.inference.bundle import load_bundle
 from har.inference.labelling import merged
-from har.inference.model import UNKNOWN, Model, Prediction
+from har.inference.predictor import UNKNOWN, Prediction, Predictor
 
 MAX_DRAWN = 6
 HEADER = "start_s,end_s,label,confidence"
@@ -23,8 +24,8 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
                 raise InputError(
                     f"{output} is no earlier prediction, so it is kept. Give -o a new name."
                 )
-    model = Model(bundle)
-    found = model.label(
+    model = Predictor(load_bundle(bundle))
+    found = model.predict(
         arguments.file,
         arguments.smooth,
         arguments.unknown_below,
@@ -53,7 +54,7 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     terminal.say(f"Wrote {len(found.intervals):,} intervals to {output}, and {picture}{some}")
 
 
-def _draw(path: Path, model: Model, found: Prediction) -> None:
+def _draw(path: Path, model: Predictor, found: Prediction) -> None:
     classes, panels = [*found.true_classes, UNKNOWN], []
     for timeline in found.timelines[:MAX_DRAWN]:
         predicted, truth = merged(timeline.intervals), merged(timeline.truth)

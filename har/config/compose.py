@@ -2,8 +2,11 @@
 
 import os
 import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import lru_cache
@@ -24,7 +27,7 @@ from har.errors import InputError, unknown_name
 
 Config = dict[str, Any]
 
-CONFIG_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError)
+CONFIG_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
 RECIPES = frozenset({"model", "paper"})  # groups whose options also set other groups
 
 # ${pick:NAME,{a:1,b:2},3} lets a paper's recipe differ by model.
@@ -106,7 +109,6 @@ def _check_choice(group: str, choice: object, options: Sequence[str], source: So
 
 
 def _compose(arguments: Sequence[str], source: Source) -> Config:
-    folder, name = (source.saved.parent, source.saved.name) if source.saved else (CONF, "train")
     # The test dataset is an option of the group `dataset`, placed under another key.
     arguments = [re.sub(r"^\+?test_dataset=", "+dataset@test_dataset=", a) for a in arguments]
     if further := further_options(source.extra_options):
@@ -114,9 +116,20 @@ def _compose(arguments: Sequence[str], source: Source) -> Config:
         arguments = [*arguments, f"hydra.searchpath=[{','.join(q.with_quotes() for q in quoted)}]"]
     with (
         warnings.catch_warnings(action="ignore"),
-        initialize_config_dir(str(folder.resolve()), version_base="1.3"),
+        _start_of(source) as start,
+        initialize_config_dir(str(start.parent), version_base="1.3"),
     ):
-        return to_plain(compose(name, list(arguments)))
+        return to_plain(compose(start.name, list(arguments)))
+
+
+@contextmanager
+def _start_of(source: Source) -> Iterator[Path]:
+    if source.saved is None:
+        yield CONF / "train.yaml"
+        return
+    # By itself, since Hydra would take a run's folders, such as final/, for config groups.
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(shutil.copy(source.saved, folder))
 
 
 def _explain(

@@ -26,6 +26,14 @@ def choose_channels(
     )
 
 
+def counterparts(wanted: Sequence[Channel], available: Sequence[Channel]) -> dict[Channel, Channel]:
+    """Of those that have one. Placements match by name, unless each side has only one."""
+    ours, theirs = ({channel.placement for channel in side} for side in (wanted, available))
+    only = available[0].placement if len(ours) == len(theirs) == 1 else None
+    twins = {c: c._replace(placement=only or c.placement) for c in wanted}
+    return {channel: twin for channel, twin in twins.items() if twin in available}
+
+
 def droppable(channels: Sequence[Channel]) -> list[str]:
     """The sensors and placements that are not the only one."""
     sensors = list(dict.fromkeys(c.sensor for c in channels if c.sensor != "attitude"))

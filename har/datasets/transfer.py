@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from har.datasets.channels import counterparts
 from har.datasets.classes import choose_classes
 from har.errors import InputError
 from har.recording import Channel, Dataset
@@ -39,15 +40,14 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
 
 
 def _match_channels(source: Dataset, target: Dataset) -> dict[Channel, Channel]:
-    """Placements match by name, or whatever their names where each side has only one."""
-    ours, theirs = ({channel.placement for channel in d.channels} for d in (source, target))
-    only = next(iter(theirs)) if len(ours) == len(theirs) == 1 else None
-    twins = {c: c._replace(placement=only or c.placement) for c in source.channels}
-    matched = {channel: twin for channel, twin in twins.items() if twin in target.channels}
+    matched = counterparts(source.channels, target.channels)
     if all(channel.sensor == "attitude" for channel in matched):
+        ours, theirs = (
+            f"{d.name} ({', '.join(sorted({channel.placement for channel in d.channels}))})"
+            for d in (source, target)
+        )
         raise InputError(
-            f"{source.name} ({', '.join(sorted(ours))}) and {target.name} "
-            f"({', '.join(sorted(theirs))}) share no sensor at the same placement. Choose one of "
+            f"{ours} and {theirs} share no sensor at the same placement. Choose one of "
             "each, with dataset.placements=[NAME] and test_dataset.placements=[NAME]."
         )
     return matched

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from har.recording import UNLABELLED, Dataset, label_runs
 
-FEWEST_SUBJECTS = 3
+N_PARTS = 3  # of a split, each of which needs a subject
 
 
 def too_few_subjects(subjects: Sequence[str]) -> Iterator[str]:
-    if len(subjects) < FEWEST_SUBJECTS:
+    if len(subjects) < N_PARTS:
         untested = (
             "split=subjects split.test=[] trains without a test, and " if subjects[1:] else ""
         )

@@ -64,7 +64,7 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
         find_triads(classifier.channels) or classifier.blueprint.preprocessing.ignores_orientation
     )
     if augment.rotation.max_deg and not can_turn:
-        yield ("augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0.")
+        yield "augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0."
     if framing.smoothing and framing.name == "segment":
         yield "framing.smooth_s would blur a segment's bounds. Use framing=window, or set it to 0."
     if pieces > framing.length:

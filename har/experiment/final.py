@@ -43,8 +43,8 @@ def fit_on_everyone(
         with final.running(observer.changed):
             own = replace(plan, settings=settings.model_copy(update=changed))
             train_fit(own, everyone, settings.seed, final, observer)
-            temperature = median(read_card(fit.folder / "bundle").temperature for fit in fits)
-            update_card(final.folder / "bundle", temperature=temperature, final=True)
+            temperature = median(read_card(fit.bundle).temperature for fit in fits)
+            update_card(final.bundle, temperature=temperature, final=True)
     record.update(final={"subjects": everyone.train, "epochs": epochs})
     return final
 
@@ -53,6 +53,6 @@ def ship_final(record: Record) -> None:
     from har.tracking.shipping import ship  # ONNX takes a while to load
 
     try:
-        ship(record.folder / "bundle", record.folder / MODEL)
+        ship(record.bundle, record.folder / MODEL)
     except HarError as refusal:
         terminal.warn(f"The final model is saved, but not as an MLflow model. {refusal}")

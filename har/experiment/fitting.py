@@ -89,7 +89,7 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
     kept = kept_epoch(history, recipe.checkpoint)
     record.write_history(history)
     record.update(epochs=len(history), best_epoch=kept, val_loss=history[kept - 1].get("val/loss"))
-    save_bundle(classifier, record.folder / "bundle")
+    save_bundle(classifier, record.bundle)
 
 
 def _part(plan: Plan, classifier: Classifier, fold: Fold, part: str) -> tuple[Cropper, Examples]:

@@ -70,7 +70,7 @@ def run_experiment(
         outcomes: dict[str, list[Outcome]] = defaultdict(list)
         fits: list[Record] = []
         for repeat, fold in product(range(settings.repeats), range(len(plan.folds))):
-            fit = record.child("fits", f"repeat{repeat}_fold{fold}")
+            fit = record.fit(repeat, fold)
             label = _fit_label(plan, repeat, fold)
             observer.fit_started(len(fits), plan.n_fits + settings.final, label)
             fit.create(
@@ -89,24 +89,22 @@ def run_experiment(
         if settings.final:
             observer.fit_started(len(fits), len(fits) + 1, "final fit")
             shipped = fit_on_everyone(plan, record, fits, observer)
-        with files.replacing(record.folder / "bundle") as scratch:
-            shutil.copytree(shipped.folder / "bundle", scratch, copy_function=files.link_or_copy)
+        with files.replacing(record.bundle) as scratch:
+            shutil.copytree(shipped.bundle, scratch, copy_function=files.link_or_copy)
         scores = record.read()["metrics"] if held_out is None else held_out
         headline = [f"test/{view}{name}" for view in ("", "timeline_") for name in SCORES]
-        update_card(
-            record.folder / "bundle", scores={k: scores[k] for k in headline if k in scores}
-        )
+        update_card(record.bundle, scores={k: scores[k] for k in headline if k in scores})
         if settings.final:
             ship_final(record)
         if with_costs:
-            record.update(costs=measure_costs(record.folder / "bundle"))
+            record.update(costs=measure_costs(record.bundle))
 
 
 def score_fit(
     plan: Plan, record: Record, fold: Fold, *, repeat: int, fold_index: int
 ) -> dict[str, Outcome]:
     """From the stored bundle, so that the scores are those of the model that users get."""
-    classifier = load_bundle(record.folder / "bundle").to(plan.device)
+    classifier = load_bundle(record.bundle).to(plan.device)
     parts = {"val": plan.dataset.only(fold.val), "test": plan.dataset.only(fold.test)}
     return {
         part: score(
@@ -134,7 +132,7 @@ def _complete_fit(
         train_fit(plan, fold, plan.settings.seed + repeat, record, observer)
         record.update(train_seconds=round(time.monotonic() - began, 1))
         outcomes = score_bundle()
-        update_card(record.folder / "bundle", temperature=fit_temperature(outcomes["val"].moments))
+        update_card(record.bundle, temperature=fit_temperature(outcomes["val"].moments))
         if not record.is_shown_in_parent():
             write_results(
                 record,

@@ -32,11 +32,8 @@ def score(
     with_stress: bool = False,
 ) -> Outcome:
     blueprint, cropper = classifier.blueprint, classifier.cropper(recordings)
-    names, n_classes, rate_hz = (
-        np.array(blueprint.classes),
-        len(blueprint.classes),
-        blueprint.rate_hz,
-    )
+    names, rate_hz = np.array(blueprint.classes), blueprint.rate_hz
+    n_classes = len(names)
     everything = frame(cropper.recordings, blueprint.framing.scored(rate_hz))
     chosen = choose(everything)
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))

@@ -1,7 +1,7 @@
 """A label for every sample, from context at several scales."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import torch
 from pydantic import Field
@@ -99,7 +99,8 @@ class _Layer(nn.Sequential):
     def forward(self, strip: Tensor) -> Tensor:
         if self.training:
             return super().forward(strip)
-        conv, norm, _ = self
+        conv: Any = self[0]
+        norm: Any = self[1]
         gain = norm.weight * (norm.running_var + norm.eps).rsqrt()
         weight, bias = conv.weight * gain[:, None, None, None], norm.bias - norm.running_mean * gain
         return functional.conv2d(

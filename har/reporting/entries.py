@@ -15,7 +15,7 @@ from har.config.overrides import command_line
 from har.errors import InputError
 from har.evaluation.statistics import Scored
 from har.tracking.finding import find_folder
-from har.tracking.record import CONFIG, Record
+from har.tracking.record import BUNDLE, CONFIG, Record
 
 MAX_RUNS = 200
 
@@ -65,7 +65,7 @@ def find_entries(runs: Sequence[str]) -> list[Entry]:
 
 
 def _of_folder(folder: Path) -> list[Entry]:
-    record = Record(folder.parent if folder.name == "bundle" else folder)
+    record = Record(folder.parent if folder.name == BUNDLE else folder)
     if not record.exists():
         raise InputError(f"{folder} holds no scores. Give the folder of its run or search.")
     result = record.read()
@@ -85,12 +85,12 @@ def _of_folder(folder: Path) -> list[Entry]:
     if "fold_winners" not in result:
         return [_of_run(best, f"winner of {record.folder.name}", record)]
     name = f"nested search {record.folder.name}"
-    return [Entry(name, record, best.folder / "bundle", result["search_command"], record)]
+    return [Entry(name, record, best.bundle, result["search_command"], record)]
 
 
 def _of_run(record: Record, name: str, search: Record | None = None) -> Entry:
     command = command_line("train", ["--config-path", _shown(record.folder)])
-    return Entry(name, record, record.folder / "bundle", command, search)
+    return Entry(name, record, record.bundle, command, search)
 
 
 def _shown(folder: Path) -> str:

@@ -57,8 +57,8 @@ class NestedSearch(Search):
         for index, search in enumerate(self.inner):
             plan = search.winners_plan()
             for repeat in range(plan.settings.repeats):
-                fit = search.record.child("best").child("fits", f"repeat{repeat}_fold0")
-                fits[f"repeat{repeat}_fold{index}"] = fit
+                fit = search.record.child("best").fit(repeat, 0)
+                fits[self.record.fit(repeat, index).folder.name] = fit
                 scored = score_fit(plan, fit, search.fold, repeat=repeat, fold_index=index)
                 for part, outcome in scored.items():
                     outcomes[part].append(outcome)

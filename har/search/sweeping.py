@@ -63,7 +63,7 @@ class Sweeping:
         with self.record.claimed():
             self._check_same_work()  # another command may have held the folder meanwhile
             if self.record.exists() and not self.record.is_finished():
-                self.record.end_unfinished("killed", "its process ended without notice")
+                self.record.end_abandoned()
             with (
                 publishing(workspace, self.record) as publisher,
                 closing(make_engine(self.definition, self.record, train)) as engine,

@@ -21,9 +21,8 @@ def channel_statistics(recordings: Sequence[Recording]) -> tuple[Tensor, Tensor]
     count = sum(map(len, recordings))
     mean = sum(r.signal.sum(axis=0, dtype=np.float64) for r in recordings) / count
     std = np.sqrt(sum(((r.signal - mean) ** 2).sum(axis=0) for r in recordings) / count)
-    return torch.tensor(mean).float(), torch.tensor(
-        np.where(std > DEAD_CHANNEL_STD, std, 1)
-    ).float()
+    std = np.where(std > DEAD_CHANNEL_STD, std, 1)
+    return torch.tensor(mean).float(), torch.tensor(std).float()
 
 
 def standardise_examples(crops: Tensor) -> Tensor:  # (batch, channels, time)

@@ -7,11 +7,11 @@ from pathlib import Path
 from har import files
 from har.datasets.cache import cache_folder
 from har.errors import HarError, InputError
-from har.tracking.record import RESULT, Record
+from har.tracking.record import BUNDLE, RESULT, Record
 from har.tracking.store import brief, configured_uri, open_store
 from har.tracking.workspace import Workspace
 
-BUNDLE_DESCRIPTION = "bundle.json"
+BUNDLE_DESCRIPTION = "bundle.json"  # as in inference.bundle, which would import torch
 WHAT = "Give a run's folder, a search's folder, a bundle or an MLflow run id"
 
 
@@ -32,10 +32,10 @@ def find_bundle(run: str | os.PathLike[str]) -> Path:
     folder = find_folder(run)
     record = Record(folder)
     if not record.exists():
-        if (folder / BUNDLE_DESCRIPTION).exists() or folder.name == "bundle":
+        if (folder / BUNDLE_DESCRIPTION).exists() or folder.name == BUNDLE:
             return folder
         raise InputError(f"{folder} holds no model. {WHAT}.")
-    for bundle in (folder / "bundle", folder / "best" / "bundle"):
+    for bundle in (record.bundle, record.child("best").bundle):
         if bundle.is_dir():
             return bundle
     if (status := record.read()["status"]) != "finished":

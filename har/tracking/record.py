@@ -17,6 +17,7 @@ FORMAT = 1
 RESULT = "result.json"
 CONFIG = "config.yaml"
 HISTORY = "history.json"
+BUNDLE = "bundle"
 LOCK = ".lock"
 WRITE_LOCK = ".result.lock"
 # Long enough to outwait another command that only looks whether this folder is in use.
@@ -70,6 +71,13 @@ class Record:
     def child(self, *path: str) -> "Record":
         return Record(self.folder.joinpath(*path), self)
 
+    def fit(self, repeat: int, fold: int) -> "Record":
+        return self.child("fits", f"repeat{repeat}_fold{fold}")
+
+    @property
+    def bundle(self) -> Path:
+        return self.folder / BUNDLE
+
     def children(self) -> list["Record"]:
         places = "fits/*", "final", "folds/*", "trials/*", "best*"
         found = (sorted(self.folder.glob(f"{place}/{RESULT}")) for place in places)
@@ -95,7 +103,7 @@ class Record:
         if not self.is_trial:
             return []
         is_tested = any(fold["test"] for fold in self.read()["folds"])
-        names = ["last.ckpt"] if is_tested else ["last.ckpt", "bundle"]
+        names = ["last.ckpt"] if is_tested else ["last.ckpt", BUNDLE]
         return [path for name in names for path in self.folder.rglob(name)]
 
     def family(self) -> Iterator["Record"]:
@@ -112,6 +120,10 @@ class Record:
         for record in self.family():
             if record.read()["status"] == "running":
                 record.end(status, error)
+
+    def end_abandoned(self) -> None:
+        """By whoever holds the folder's lock, which shows that its command has died."""
+        self.end_unfinished("killed", "its process ended without notice")
 
     @contextmanager
     def running(self, on_change: Callable[["Record"], None]) -> Iterator[None]:
@@ -152,7 +164,7 @@ class Record:
         """Mark what a dead command left running as killed. False while its command lives."""
         try:
             with FileLock(self.folder / LOCK, timeout=0):
-                self.end_unfinished("killed", "its process ended without notice")
+                self.end_abandoned()
         except Timeout:
             return False
         return True

@@ -18,6 +18,7 @@ import pytest
 
 import har
 from har.datasets.demo import simulate
+from har.inference.bundle import read_card
 from tests.support import ROOT, mlflow_runs, result, start, unused_port, wait_until
 
 SHORTER = [
@@ -60,8 +61,9 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     assert Path("labelled.png").stat().st_size > 10_000 < Path("audit.html").stat().st_size
 
     search, model = result("searches/mine"), har.load("searches/mine")
-    assert model.card.final
-    assert model.card.scores["test/macro_f1"] == search["metrics"]["test/macro_f1"]
+    card = read_card(Path("searches/mine/best/bundle"))
+    assert card.final
+    assert card.scores["test/macro_f1"] == search["metrics"]["test/macro_f1"]
     assert not list(Path("searches/mine/trials").glob("*/final"))
     samples = pd.read_csv("study/new.csv").iloc[:700, 1:]
     expected = model.probabilities(samples)

@@ -15,6 +15,7 @@ from har.errors import InputError
 from har.evaluation.calibration import Moments, calibrated, fit_temperature
 from har.inference import labelling
 from har.inference.bundle import read_card
+from har.tracking.finding import find_bundle
 from tests.importer.making import ACC, GYRO, G
 from tests.support import SMALL, fit_once, result
 
@@ -169,13 +170,13 @@ def test_missing_channels_are_refused_by_name(run, frame):
 def test_a_run_is_found_by_its_mlflow_id_even_without_its_folder(run, tmp_path, monkeypatch):
     home, run_id = shutil.copytree(run.parents[1], tmp_path / "moved"), result(run)["mlflow_run_id"]
     monkeypatch.setenv("HAR_HOME", str(home))
-    assert har.load(run_id).card == har.load(run.name).card == read_card(run / "bundle")
+    assert find_bundle(run_id) == find_bundle(run.name) == home / "runs" / run.name / "bundle"
     shutil.rmtree(home / "runs")
     monkeypatch.setattr(
         "har.tracking.finding.Record.exists",
         lambda record: record.folder != run and (record.folder / "result.json").exists(),
     )
-    assert har.load(run_id).card.final
+    assert read_card(find_bundle(run_id)).final
     for wrong, message in (("0" * 32, "no run of har with the id"), (tmp_path, "holds no model")):
         with pytest.raises(InputError, match=message):
             har.load(wrong)

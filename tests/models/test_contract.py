@@ -11,6 +11,7 @@ from har.errors import InputError
 from har.experiment import fitting
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.labelling import raw_probabilities
+from har.models import SelfFitting
 from har.recording import Dataset, device_channels
 from har.signals.framing import frame
 from har.tracking.served import ServedModel
@@ -130,3 +131,18 @@ def test_no_tensor_stays_on_the_cpu_when_the_network_moves(name):
     network = build(name, n_samples=28).to("meta")
     assert outline.state_dict().keys() == network.state_dict().keys()
     assert network(torch.randn(2, 6, 28, device="meta")).is_meta
+
+
+@pytest.mark.parametrize("choice", [f"model={name}" for name in MODELS])
+def test_mixed_precision_changes_a_networks_rounding_and_little_else(choice, tmp_path):
+    short = ["framing.length_s=0.64", "framing.hop_s=0.64", "trainer.max_epochs=1"]
+    short += ["trainer.batch_size=10", "trainer.max_examples_per_epoch=20"]
+    rows = []
+    for is_mixed in (False, True):
+        overrides = [*choice.split(), *short, f"trainer.mixed_precision={is_mixed}"]
+        fit_once(tmp_path / str(is_mixed), beats(), *overrides, on_epoch=rows.append)
+    plain, mixed = (row["train/loss"] for row in rows)
+    classifier = load_bundle(tmp_path / "True/bundle")
+    assert (plain == mixed) == isinstance(classifier.network, SelfFitting)
+    assert mixed == pytest.approx(plain, rel=0.1)
+    assert {weight.dtype for weight in classifier.parameters()} <= {torch.float32}

@@ -15,7 +15,8 @@ from torch import Tensor
 
 def matmul(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right`, for two matrices or two equally long stacks of them."""
-    if left.is_cpu and left.dtype == torch.float32 and onednn_is_exact():
+    is_float32 = left.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    if left.is_cpu and is_float32 and onednn_is_exact():
         return _OneDnnMatmul.apply(left, right)
     return left @ right
 
