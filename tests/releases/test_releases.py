@@ -1,0 +1,84 @@
+"""The two promises: each archive here was written by a release, and is never made anew."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import har
+from har import export, predict, report, sweep, train
+from har.tracking.record import Record
+from har.training import checkpoints
+from tests.releases.storing import FOLDER, surface
+from tests.support import listed_files, mlflow_runs, result
+
+ARCHIVES = sorted(FOLDER.glob("*.tar.xz"))
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
+def release(request, tmp_path, monkeypatch):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.setenv("HAR_HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    return json.loads(Path("release.json").read_text())
+
+
+def test_this_version_is_stored():
+    assert FOLDER / f"{har.__version__}.tar.xz" in ARCHIVES
+
+
+def test_no_public_name_has_gone(release):
+    assert set(release["surface"]) - set(surface()) == set()
+
+
+def test_its_models_give_the_same_probabilities(release):
+    expected = dict(np.load("expected.npz"))
+    samples = expected.pop("samples")
+    assert len(expected) > 30
+    for name, then in expected.items():
+        now = har.load(name).probabilities(samples)
+        np.testing.assert_allclose(now, then, atol=1e-3, err_msg=name)
+
+
+def test_its_run_labels_exports_and_is_compared_with_its_search_and_its_rerun(release):
+    old, (search,) = result("runs/finished"), Path("searches").iterdir()
+    rerun = ["--config-path", "runs/finished", "dataset.path=people", "final=false", "run_dir=new"]
+    assert train.main(rerun) == export.main(["runs/finished"]) == 0
+    assert predict.main([old["mlflow_run_id"], "people/a.csv"]) == 0
+    assert report.main(["runs/finished", str(search), "new"]) == 0
+
+    assert set(pd.read_csv("predicted.csv").label) <= {"sitting", "walking"}
+    assert len(pd.read_csv("report_tables/ranking.csv")) == 3
+    assert old.keys() - {"final"} <= result("new").keys()
+    assert old["metrics"].keys() <= result("new")["metrics"].keys()
+
+
+def test_its_stopped_run_resumes(release):
+    fit = Record(Path("runs/stopped")).fit(0, 0)
+    (first,) = fit.history()
+    # A loss that no epoch trained anew would have.
+    checkpoint = checkpoints.read(path := fit.folder / "checkpoints/last.ckpt")
+    checkpoint["history"][0]["train/loss"] = first["train/loss"] = 123.0
+    torch.save(checkpoint, path)
+
+    assert train.main(release["typed"]["stopped"]) == 0
+    assert (fit.history()[0], len(fit.history())) == (first, 3)
+
+
+def test_the_same_command_extends_its_search_and_mlflow_keeps_every_run(release):
+    (search,), home = Path("searches").iterdir(), Path.cwd()
+    before, shown = pd.read_csv(search / "trials.csv"), mlflow_runs(home)
+    assert sweep.main([*release["typed"]["search"], "sweep.trials=3"]) == 0
+
+    after = pd.read_csv(search / "trials.csv")
+    assert len(after) == 3
+    pd.testing.assert_frame_equal(after.iloc[:2][before.columns], before)
+    now = {run.info.run_id: run for run in mlflow_runs(home).values()}
+    assert {run.info.run_id for run in shown.values()} < now.keys()
+    finished = now[result("runs/finished")["mlflow_run_id"]]
+    assert "bundle/weights.safetensors" in listed_files(home, finished)
