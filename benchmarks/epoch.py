@@ -22,9 +22,9 @@ from har import train
 from har.cli.progress import RunProgress
 from har.experiment.plan import Plan
 from har.inference.classifier import crop_batches
+from har.memory import keep_freed_memory
 from har.recording import UNLABELLED
 from har.signals.framing import Examples
-from har.training.hardware import keep_freed_memory
 from har.training.optimizers import make_optimizer
 
 EPOCHS = 4

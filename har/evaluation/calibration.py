@@ -28,7 +28,8 @@ def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArra
         return probabilities
     # Any less would underflow, which is slow.
     smallest = max(SMALLEST_PROBABILITY, SMALLEST_POWER**temperature)
-    powers = np.power(np.maximum(probabilities, smallest), 1 / temperature, dtype=np.float32)
+    logs = np.log(np.maximum(probabilities, smallest), dtype=np.float32)
+    powers = np.exp(logs / np.float32(temperature))  # np.power is slow without AVX-512
     powers /= powers.sum(axis=-1, keepdims=True)
     return powers
 

@@ -21,6 +21,7 @@ from har.errors import InputError
 from har.evaluation import metrics
 from har.inference.classifier import Classifier
 from har.inference.labelling import Labeller, Timeline, merged
+from har.memory import keep_freed_memory
 from har.recording import Channel
 from har.signals.profile import Blocks, differences
 
@@ -71,6 +72,7 @@ class Predictor:
         with find(Path(source).expanduser(), mapping_file, rate_hz) as found:
             title = str(source)
             if streaming.is_long(found):
+                keep_freed_memory()
                 try:
                     reading = Reading.of(found, title, "predict")
                     return self._label(reading, streaming.long_pieces, labeller)

@@ -10,10 +10,10 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
+from har.memory import keep_freed_memory
 from har.training import checkpoints
 from har.training.batches import Batches, Stacks
 from har.training.epochs import Epochs
-from har.training.hardware import keep_freed_memory
 from har.training.losses import Loss
 from har.training.module import TrainingModule
 from har.training.recipe import History, Recipe

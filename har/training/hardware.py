@@ -1,8 +1,6 @@
 """Where training runs."""
 
-import ctypes
 import os
-import platform
 
 import torch
 
@@ -22,15 +20,6 @@ def choose_device(name: str) -> torch.device:
             f"trainer.device={name}: torch finds no such GPU. Use trainer.device=auto."
         )
     return torch.device(name)
-
-
-def keep_freed_memory() -> None:
-    """By default glibc returns a step's tensors to the system, and the next step faults them in."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3  # from malloc.h
-        libc = ctypes.CDLL(None)
-        libc.mallopt(trim_threshold, 256 * 2**20)
-        libc.mallopt(mmap_threshold, 32 * 2**20)
 
 
 def usable_cores() -> int:
