@@ -73,7 +73,13 @@ def ranked(trials: Sequence[Trial]) -> list[Trial]:
 
 def winner(trials: Sequence[Trial]) -> Trial | None:
     """The best finalist, or else the best over the most seeds: a single one may have been lucky."""
-    return max(ranked(trials), key=lambda trial: trial.kind, default=None)
+    order = sorted(ranked(trials), key=lambda trial: trial.kind, reverse=True)
+    finalists = [trial for trial in order if trial.stage == FINAL_STAGE]
+    leader = next((trial for trial in order if trial.stage != FINAL_STAGE), None)
+    # A lone finalist has beaten nobody, if time ran out before the leader could be repeated.
+    if len(finalists) == 1 and leader and all(t.repeats_trial != leader.number for t in trials):
+        return leader
+    return next(iter(order), None)
 
 
 def pareto_front(trials: Sequence[Trial]) -> list[Trial]:

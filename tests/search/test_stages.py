@@ -93,6 +93,16 @@ def test_the_winner_is_judged_on_fresh_seeds_and_ties_go_to_the_lower_loss():
     assert winner([pruned]) is None
 
 
+def test_a_lone_finalist_does_not_beat_a_leader_that_there_was_no_time_to_repeat():
+    slow = Trial(0, "tpe", "COMPLETE", {}, 0.95)
+    quick = Trial(1, "tpe", "COMPLETE", {}, 0.8)
+    quick_again = Trial(2, "repeat", "COMPLETE", {}, 0.81, repeats_trial=1)
+    slow_diverged = Trial(3, "repeat", "FAIL", {}, repeats_trial=0)
+    assert winner([slow, quick, quick_again]) == slow
+    assert winner([replace(slow, value=0.7), quick, quick_again]) == quick_again
+    assert winner([slow, quick, quick_again, slow_diverged]) == quick_again
+
+
 def test_narrowing_worked_by_hand():
     space = {
         "rate": FloatDistribution(1e-10, 1, log=True),
