@@ -14,6 +14,7 @@ from har.errors import HarError
 from har.recording import Dataset
 from har.search.definition import Definition
 from har.search.messages import Ended, Engine, EpochEnded, Lost, Message, Progress, Task
+from har.search.space import as_overrides
 from har.search.stages import Proposal, Trial, next_proposal
 from har.search.study import Study
 from har.tracking.publisher import Publisher
@@ -127,7 +128,7 @@ class TrialRunner:
 
     def _name_and_tags(self, trial: Trial) -> tuple[str, dict[str, str]]:
         search, is_cell = self._definition.name, self._sweep.mode == "compare"
-        what = " ".join(map(str, trial.point.values())) if is_cell else trial.role
+        what = " ".join(as_overrides(trial.point)) if is_cell else trial.role
         tags = {"search": search, "stage": trial.stage, "trial": str(trial.number)}
         return f"trial {trial.number} {what}, {search}", tags
 
