@@ -101,7 +101,7 @@ class _Layer(nn.Sequential):
             return super().forward(strip)
         conv: Any = self[0]
         norm: Any = self[1]
-        gain = norm.weight * (norm.running_var + norm.eps).rsqrt()
+        gain = norm.weight / (norm.running_var + norm.eps).sqrt()  # ONNX Runtime trips on rsqrt
         weight, bias = conv.weight * gain[:, None, None, None], norm.bias - norm.running_mean * gain
         return functional.conv2d(
             strip, weight, bias, conv.stride, conv.padding, conv.dilation

@@ -1,6 +1,9 @@
 """Where training runs."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import torch
 
@@ -20,6 +23,21 @@ def choose_device(name: str) -> torch.device:
             f"trainer.device={name}: torch finds no such GPU. Use trainer.device=auto."
         )
     return torch.device(name)
+
+
+@contextmanager
+def mixed_precision(device: torch.device) -> Iterator[None]:
+    """In bfloat16, which has the range of float32, so that the loss needs no scaling."""
+    onednn: Any = torch.backends.mkldnn
+    was_enabled = onednn.enabled
+    # Torch would hand an LSTM to oneDNN even on a CPU for which that has no bfloat16.
+    if onednn.is_available() and not torch.ops.mkldnn._is_mkldnn_bf16_supported():
+        onednn.enabled = False
+    try:
+        with torch.autocast(device.type, torch.bfloat16):
+            yield
+    finally:
+        onednn.enabled = was_enabled
 
 
 def usable_cores() -> int:

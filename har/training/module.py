@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import LambdaLR
 
 from har.models import Penalised
+from har.training.hardware import mixed_precision
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES, make_optimizer
 from har.training.recipe import Recipe
@@ -50,8 +51,7 @@ class TrainingModule(LightningModule):
     def _logits(self, crops: Tensor) -> Tensor:
         if not self.recipe.mixed_precision:
             return self.classifier(crops)
-        # bfloat16 has the range of float32, so the loss needs no scaling.
-        with torch.autocast(crops.device.type, torch.bfloat16):
+        with mixed_precision(crops.device):
             return self.classifier(crops).float()
 
     def configure_optimizers(self) -> OptimizerLRScheduler:

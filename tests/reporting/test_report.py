@@ -1,7 +1,6 @@
 import shlex
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -120,7 +119,7 @@ def test_the_two_studies(home):
     assert list(cells["dataset.without"].fillna("")) == ["", "acc", "gyro"]
     assert cells["test/timeline_macro_f1"].idxmin() == 1  # only gravity tells the postures apart
     assert report.main(["searches/sensors"]) == 0
-    assert "#3 trial 1 dataset.without=acc" in Path("report.html").read_text(encoding="utf-8")
+    assert pd.read_csv("report_tables/ranking.csv").run.iloc[-1] == "trial 1 dataset.without=acc"
 
     study = [
         "sweep=participants",
