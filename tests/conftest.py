@@ -1,6 +1,8 @@
 import dataclasses
+import multiprocessing
 import os
 import shutil
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -10,6 +12,7 @@ import torch
 from hypothesis import Phase, settings
 
 from har.datasets import loading
+from har.search import local_engine
 from har.search.local_engine import LocalEngine
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
@@ -47,6 +50,17 @@ def _away_from_the_users_files(tmp_path_factory):
         # A test that forgets its data must not reach for the real archive.
         for name, reader in loading.READERS.items():
             patch.setitem(loading.READERS, name, dataclasses.replace(reader, url=None))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _workers_skip_their_imports():
+    """Of searches inside this process. Those that tests start as commands still spawn theirs."""
+    with pytest.MonkeyPatch.context() as patch:
+        if sys.platform == "linux":
+            context = multiprocessing.get_context("forkserver")
+            context.set_forkserver_preload(["har.experiment.run", "torch._dynamo"])
+            patch.setattr(local_engine, "CONTEXT", context)
         yield
 
 

@@ -21,6 +21,7 @@ from har.search.worker import serve
 # A signal to the whole process group may reach a worker first. That stops a search, and fails no
 # trial, so a worker's death is believed only after this.
 GRACE_S = 0.5
+CONTEXT = multiprocessing.get_context("spawn")
 
 
 class LocalEngine(Engine):
@@ -78,10 +79,9 @@ class LocalEngine(Engine):
 
 class _Worker:
     def __init__(self, train: Train, gpu: str | None) -> None:
-        context = multiprocessing.get_context("spawn")
         self.gpu = gpu
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=serve, args=(theirs, train, gpu), daemon=True)
+        self.pipe, theirs = CONTEXT.Pipe()
+        self.process = CONTEXT.Process(target=serve, args=(theirs, train, gpu), daemon=True)
         # Ctrl-C reaches the whole group; the child inherits this, and waits for us to end it.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:

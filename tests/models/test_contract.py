@@ -108,6 +108,7 @@ def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(
     short = ["framing.length_s=0.64", "framing.hop_s=0.64", "augment=none", "trainer.batch_size=10"]
     epochs = 30 if "dropout" in choice else 8  # its rate is half the others'
     short += [f"trainer.max_epochs={epochs}", "trainer.checkpoint=loss"]
+    short += ["model.units=128"] * (choice in ("model=bonetto_lstm", "model=bonetto_gru"))
     fit_once(tmp_path, beats(), *choice.split(), *short)
 
     loaded, unseen = load_bundle(tmp_path / "bundle"), beats().only(["1"]).recordings
@@ -133,13 +134,14 @@ def test_no_tensor_stays_on_the_cpu_when_the_network_moves(name):
     assert network(torch.randn(2, 6, 28, device="meta")).is_meta
 
 
-@pytest.mark.parametrize("choice", [f"model={name}" for name in MODELS])
-def test_mixed_precision_changes_a_networks_rounding_and_little_else(choice, tmp_path):
+@pytest.mark.parametrize("name", MODELS)
+def test_mixed_precision_changes_a_networks_rounding_and_little_else(name, tmp_path):
     short = ["framing.length_s=0.64", "framing.hop_s=0.64", "trainer.max_epochs=1"]
     short += ["trainer.batch_size=10", "trainer.max_examples_per_epoch=20"]
+    short += ["model.units=16"] * ("units" in model_settings(name))  # some CPUs emulate bfloat16
     rows = []
     for is_mixed in (False, True):
-        overrides = [*choice.split(), *short, f"trainer.mixed_precision={is_mixed}"]
+        overrides = [f"model={name}", *short, f"trainer.mixed_precision={is_mixed}"]
         fit_once(tmp_path / str(is_mixed), beats(), *overrides, on_epoch=rows.append)
     plain, mixed = (row["train/loss"] for row in rows)
     classifier = load_bundle(tmp_path / "True/bundle")

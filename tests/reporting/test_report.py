@@ -136,20 +136,8 @@ def test_the_two_studies(home):
 
 def test_auto_starts_from_the_defaults_and_skips_what_the_data_cannot_give(home, capsys):
     short = ["trainer.max_epochs=1", "trainer.max_examples_per_epoch=64", "sweep.workers=1"]
-    assert (
-        sweep.main(
-            [
-                "sweep=auto",
-                "dataset=demo",
-                "dataset.sensors=[gyro]",
-                "sweep.trials=4",
-                "sweep.name=a",
-                "sweep.margin=1",
-                *short,
-            ]
-        )
-        == 0
-    )
+    search = ["sweep=auto", "sweep.trials=4", "sweep.name=a", "sweep.margin=1"]
+    assert sweep.main([*search, "dataset=demo", "dataset.sensors=[gyro]", *short]) == 0
     assert "Not searched: model=forest preprocess=any_orientation" in capsys.readouterr().out
     trials = pd.read_csv("searches/a/trials.csv")
     assert list(trials.model[:3]) == ["streamnet", "forest", "hatrnet"]
