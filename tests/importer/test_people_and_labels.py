@@ -51,6 +51,24 @@ def test_subjects_and_labels_come_from_the_path(pattern, people, tmp_path):
     assert len(dataset.channels) == 6
 
 
+@pytest.mark.parametrize("respelled", [slice(0, 1), slice(200, None), slice(None, None, 2)])
+def test_two_spellings_of_a_subject_in_one_file_are_one_recording(respelled, tmp_path):
+    frame = plain(subject="anna_b")
+    frame.loc[frame.index[respelled], "subject"] = "Anna B"
+    read = Read(save(tmp_path, {"a.csv": frame}))
+    assert_plain(read)
+    assert not read.warnings
+
+
+def test_a_row_with_a_subject_of_its_own_is_counted_as_dropped(tmp_path):
+    frame = plain()
+    frame.loc[0, "subject"] = "zoë."
+    read = Read(save(tmp_path, {"a.csv": frame}))
+    assert_plain(read, plain()[1:])
+    assert "the only one of their subject, take, device or sensor: 1." in read.warnings
+    assert read.warnings.endswith("a.csv, line 2")
+
+
 def test_an_ambiguous_path_stops_until_a_pattern_describes_it(tmp_path):
     files = laid_out("x/{1}/{0}/SENSOR.csv", ("a", "b"), ("gehen", "sitzen"))
     with pytest.raises(InputError, match=r'who was recorded.*`path: "{label}/{subject}"`'):

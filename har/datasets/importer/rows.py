@@ -20,6 +20,7 @@ from har.errors import InputError
 Rows = dict[str, NDArray[Any]]
 
 TEXT_ROLES = ("subject", "label", "take", "placement", "sensor")
+OWNER_ROLES = ("subject", "take")  # two spellings must not split one recording
 NO_LABEL = ("nan", "na", "n/a", "#n/a")
 LARGEST_VALUE = 1e9
 
@@ -36,7 +37,7 @@ class RowReader:
     def __init__(self, table: Table, layout: Layout, rules: Rules, notes: Notes) -> None:
         self.table, self.layout, self.rules, self._notes = table, layout, rules, notes
         self.texts = [""]  # what the codes in the text columns stand for
-        self._codes = {"": 0}
+        self._codes = {(role, ""): 0 for role in TEXT_ROLES}
         self._n_rows = self._n_dropped = 0
         self._axes = [column for triad in layout.triads for column in triad.columns]
         kinds = set(layout.sample(layout.roles["sensor"])) if "sensor" in layout.roles else set()
@@ -98,10 +99,11 @@ class RowReader:
         codes = []
         for text in map(names.tidy, texts):
             text = "" if role == "label" and text.lower() in NO_LABEL else text
-            if text not in self._codes:
-                self._codes[text] = len(self.texts)
+            key = role, names.key(text) if role in OWNER_ROLES else text
+            if key not in self._codes:
+                self._codes[key] = len(self.texts)
                 self.texts.append(text)
-            codes.append(self._codes[text])
+            codes.append(self._codes[key])
         return np.array(codes, np.int16)[indices]
 
     def _convert(self, block: Block, marks: dict[int, str]) -> Rows:

@@ -105,9 +105,10 @@ class Take:
                 if track.sensor in sensors[first + 1 :]:
                     second = device[sensors.index(track.sensor, first + 1)]
                     skip = f"files: {{{second.name.name}: {{skip: true}}}}"
+                    what = f"{place} {track.sensor}".strip()
                     raise InputError(
-                        f"{track.location} and {second.location} both hold the {place} "
-                        f"{track.sensor} of one recording. {settle(skip, 'placement: ...')}"
+                        f"{track.location} and {second.location} both hold the {what} of one "
+                        f"recording. {settle(skip, 'placement: ...')}"
                     )
         clocks_used = {(track.location, track.placement) for track in self.tracks}
         if len(clocks_used) > 1 and (late := [t for t in self.tracks if t.has_restarts]):

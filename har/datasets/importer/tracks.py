@@ -81,7 +81,11 @@ class TrackReader:
 
     def tracks(self, rows: Rows, first_row: int = 0) -> list[Track]:
         """`first_row` counts the rows before these, for a file with no clock."""
-        groups = [group for group in _groups(rows) if len(group["line"]) > 1]
+        groups = _groups(rows)
+        if lone := [int(group["line"][0]) for group in groups if len(group["line"]) == 1]:
+            what = "Dropped rows that are the only one of their subject, take, device or sensor: {}"
+            self._notes.count(what, len(lone), self.location, min(lone))
+        groups = [group for group in groups if len(group["line"]) > 1]
         if groups and "time" in rows and self._time_unit is None:
             self._settle_clock(max((group["time"] for group in groups), key=len))
         return [track for group in groups for track in self._of_group(group, first_row)]
