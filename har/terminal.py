@@ -13,17 +13,17 @@ out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A control character in a user's label must not steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
 
 
 def say(text: str = "") -> None:
-    out.print(_printable(text))
+    out.print(printable(text))
 
 
 def warn(text: str) -> None:
-    err.print(f"Warning: {_printable(text)}", style="yellow")
+    err.print(f"Warning: {printable(text)}", style="yellow")
 
 
 def progress_bar(*columns: ProgressColumn) -> Progress:
@@ -47,9 +47,9 @@ def live() -> Live:
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, title in enumerate(header):
-        table.add_column(_printable(title), justify="right" if index else "left", overflow="fold")
+        table.add_column(printable(title), justify="right" if index else "left", overflow="fold")
     for row in rows:
-        table.add_row(*map(_printable, row))
+        table.add_row(*map(printable, row))
     out.print(table, soft_wrap=False)
 
 

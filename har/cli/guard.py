@@ -1,5 +1,6 @@
 """Turns failures and signals into a short message and an exit code."""
 
+import io
 import sys
 from collections.abc import Callable
 
@@ -9,6 +10,8 @@ from har.interrupts import raising_on_signals
 
 def guarded(command: Callable[[], None]) -> int:
     """Faults of our own keep their traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with raising_on_signals():
             command()
@@ -26,5 +29,8 @@ def guarded(command: Callable[[], None]) -> int:
 
 
 def _fail(message: str, error: BaseException, exit_code: int) -> int:
-    print(message, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+    from har import terminal
+
+    text = "\n".join([message, *getattr(error, "__notes__", [])])
+    print(terminal.printable(text), file=sys.stderr)
     return exit_code

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 
@@ -63,6 +65,22 @@ def test_the_page_keeps_a_users_text_as_text(tmp_path, capsys):
     assert "\x1b" not in said
     assert "in g (by the size of gravity)" in said
     assert "needs three" in said
+
+
+def test_letters_that_the_terminal_lacks_are_escaped(tmp_path, monkeypatch):
+    screen = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr("sys.stdout", screen)
+    folder = save(tmp_path, {"a.csv": person(0).replace({"walking": "歩く", "p0": "zoë"})})
+    assert audit.main([str(folder), "-o", str(tmp_path / "a.html")]) == 0
+    screen.seek(0)
+    said = screen.read()
+    assert "zoë" in said
+    assert r"\u6b69\u304f" in said
+
+
+def test_an_error_that_quotes_a_file_cannot_steer_the_terminal(tmp_path, capsys):
+    assert audit.main([str(save(tmp_path, {"a.csv": "one,\x1b[2Jtwo\n1,2\n"}))]) == 2
+    assert "(one, ?[2Jtwo)" in capsys.readouterr().err
 
 
 def test_a_published_dataset_by_name_and_a_name_that_is_neither(tmp_path, capsys):
