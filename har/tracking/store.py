@@ -37,7 +37,9 @@ def is_remote(uri: str | None) -> bool:
 
 
 def without_passwords(text: str) -> str:
-    return re.sub(r"(://[^/\s:@]*):\S*@", r"\1:***@", text)
+    """Also in an address that lacks its scheme, or that has the password in its query."""
+    text = re.sub(r"(?i)([?&]\w*password=)[^&\s]+", r"\1***", text)
+    return re.sub(r"(://[^/\s:@]*:|:(?!//))\S*@", r"\1***@", text)
 
 
 def brief(error: Exception) -> str:

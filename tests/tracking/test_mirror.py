@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from har import files, train
+from har import files, train, ui
 from har.tracking import view
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
-from har.tracking.store import open_store
+from har.tracking.store import open_store, without_passwords
 from har.tracking.workspace import Workspace
 from tests.support import TINY, listed_files, mlflow_runs, result
 
@@ -89,6 +89,20 @@ def test_a_server_that_is_down_loses_no_run_and_shows_no_password(home, serve, m
     open_store(Workspace(home)).client.delete_run(fits[0].info.run_id)
     Mirror(Workspace(home)).catch_up()
     assert len(mlflow_runs(home)) == 2
+
+
+def test_an_address_with_no_scheme_is_quoted_without_its_password(home, monkeypatch, capsys):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "me:hunter2@127.0.0.1/x")
+    assert ui.main(["--no-browser"]) == 1
+    assert "'me:***@127.0.0.1/x'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "address", ["http://me:{}@host:5000", "postgresql://host/x?password={}&sslmode=require"]
+)
+@pytest.mark.parametrize("password", ["hunter2", "//a:b@c"])
+def test_only_the_password_is_hidden(address, password):
+    assert without_passwords(f"at {address.format(password)}") == f"at {address.format('***')}"
 
 
 def test_a_twin_that_a_hung_server_made_late_is_removed(home):
