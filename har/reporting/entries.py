@@ -34,7 +34,10 @@ class Entry:
 
     @cached_property
     def config(self) -> Mapping[str, Any]:
-        return load_config(self.record.folder / CONFIG)
+        config = load_config(path := self.record.folder / CONFIG)
+        if not config.keys() >= {"repeats", "dataset", "test_dataset"}:  # what a report shows
+            raise InputError(f"{path} is damaged. Restore it, or train again.")
+        return config
 
     @property
     def subjects(self) -> Mapping[str, Mapping[str, float]]:

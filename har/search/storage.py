@@ -1,6 +1,7 @@
 """Where studies are kept: the workspace's optuna.db, or the database in HAR_OPTUNA_URL."""
 
 import os
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -32,7 +33,7 @@ def open_storage(workspace: Workspace) -> optuna.storages.BaseStorage:
         if not workspace.optuna_db.exists():
             with files.replacing(workspace.optuna_db) as scratch:
                 optuna.storages.RDBStorage(sqlite_url(scratch)).engine.dispose()
-    return optuna.storages.get_storage(_sqlite(sqlite_url(workspace.optuna_db)))
+        return optuna.storages.get_storage(_sqlite(sqlite_url(workspace.optuna_db)))
 
 
 @contextmanager
@@ -45,10 +46,13 @@ def using_storage(workspace: Workspace) -> Iterator[None]:
         while cause.__cause__:
             cause = cause.__cause__
         reason = without_passwords(str(cause)).strip().partition("\n")[0][:300]
-        raise HarError(
-            f"Cannot use {place_of(workspace)}: {reason}\n"
-            "Once it works, the same command goes on, with no finished trial lost."
-        ) from error
+        is_damaged = type(cause) is sqlite3.DatabaseError  # a lock or a full disk is a subclass
+        way_out = (
+            "Restore it, or move it away and choose a new sweep.name. Finished runs stay usable."
+            if is_damaged
+            else "Once it works, the same command goes on, with no finished trial lost."
+        )
+        raise HarError(f"Cannot use {place_of(workspace)}: {reason}\n{way_out}") from error
 
 
 def _sqlite(url: str) -> optuna.storages.RDBStorage:

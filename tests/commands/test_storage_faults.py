@@ -1,6 +1,7 @@
-"""A full disk, a read-only folder and an archive with wild names."""
+"""A full disk, a read-only folder, damaged or newer files, and an archive with wild names."""
 
 import errno
+import json
 import os
 import resource
 import signal
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from har import audit, export, predict, report, train
+from har import audit, export, predict, report, sweep, train
 from tests.importer.making import plain
 from tests.support import result, zipped
 
@@ -65,6 +66,32 @@ def test_a_read_only_folder_is_named(home, capsys, monkeypatch):
     monkeypatch.setattr(os, "mkdir", refuse)  # permissions would not stop root
     assert train.main(QUICK) == 1
     assert f"{home / 'runs'}: Read-only file system" in capsys.readouterr().err
+
+
+def test_a_damaged_or_newer_run_is_named(home, capsys):
+    assert train.main([*QUICK, "run_dir=run"]) == 0
+    newer = json.dumps(result("run") | {"format": 2}).encode()
+    for name, damage, message in [
+        ("result.json", lambda _: newer, "has format 2"),
+        ("result.json", lambda whole: whole[:-9], "is damaged"),
+        ("config.yaml", lambda whole: whole[: whole.index(b"\ndataset:")], "is damaged"),
+        ("config.yaml", lambda _: b"", "is damaged"),
+    ]:
+        path = home / "run" / name
+        path.write_bytes(damage(whole := path.read_bytes()))
+        assert report.main(["run"]) == 2
+        assert f"{path} {message}" in capsys.readouterr().err
+        path.write_bytes(whole)
+
+
+def test_a_damaged_study_database_is_named_and_kept(home, capsys):
+    cut = Path("mlflow.db").read_bytes()[:5000]
+    Path("optuna.db").write_bytes(cut)
+    assert sweep.main([*QUICK, "sweep=tiny.yaml", "model=hatrnet"]) == 1
+    error = capsys.readouterr().err
+    assert f"Cannot use {home / 'optuna.db'}: database disk image is malformed" in error
+    assert "move it away" in error
+    assert Path("optuna.db").read_bytes() == cut
 
 
 @pytest.mark.parametrize("name", ["../../outside.csv", "/tmp/har-outside.csv", "a/../../b.csv"])
