@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from har.signals.choices import Balancing, Components, Fill, Frame, FramingName, Scaling
 from har.validation import Count, Positive, Section, Share, Units
 
 Subjects = list[int | str]
@@ -26,19 +27,11 @@ class DatasetSettings(Section):
 class PreprocessSettings(Section):
     name: str
     rate_hz: Annotated[float, Field(ge=1, le=1000)] | None
-    frame: Literal["device", "body", "heading"]
-    components: Literal[
-        "total",
-        "linear",
-        "linear_gravity",
-        "linear_total",
-        "vertical_horizontal",
-        "invariant",
-        "motion",
-    ]
+    frame: Frame
+    components: Components
     cutoff_hz: Annotated[float, Field(ge=0.02)]
     order: Annotated[int, Field(ge=1, le=8)]
-    scale: Literal["training", "subject", "example", "none"]
+    scale: Scaling
     scale_to: Positive
 
     @model_validator(mode="after")
@@ -49,10 +42,10 @@ class PreprocessSettings(Section):
 
 
 class FramingSettings(Section):
-    name: Literal["segment", "window", "stream"]
+    name: FramingName
     length_s: Seconds
     hop_s: Seconds
-    fill: Literal["context", "stretch", "zeros"] = "context"
+    fill: Fill = "context"
     smooth_s: Annotated[float, Field(ge=0, le=600)] = 0.0
 
     @model_validator(mode="after")
@@ -90,7 +83,7 @@ class Splice(Change):
 
 class Balance(Section):
     share: Annotated[float, Field(ge=0, le=1)]
-    method: Literal["augment", "adasyn", "smote"]
+    method: Balancing
 
 
 class AugmentSettings(Section):

@@ -1,13 +1,12 @@
 """Filling small training classes up to a share of the largest."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-Method = Literal["augment", "adasyn", "smote"]
+from har.signals.choices import Balancing
 
 NEIGHBOURS = 5
 
@@ -38,7 +37,11 @@ def repeated_rows(labels: NDArray[np.int64], share: float, rng: Generator) -> ND
 
 
 def synthesise(
-    crops: NDArray[np.float32], labels: NDArray[np.int64], share: float, method: Method, seed: int
+    crops: NDArray[np.float32],
+    labels: NDArray[np.int64],
+    share: float,
+    method: Balancing,
+    seed: int,
 ) -> Synthetic:
     """New examples between neighbours. Channels are scaled alike while neighbours are sought."""
     spread = crops.std(axis=(0, 2), keepdims=True)
@@ -57,7 +60,11 @@ def synthesise(
 
 
 def _fill_class(
-    points: NDArray[np.float32], is_member: NDArray[np.bool_], count: int, method: Method, seed: int
+    points: NDArray[np.float32],
+    is_member: NDArray[np.bool_],
+    count: int,
+    method: Balancing,
+    seed: int,
 ) -> tuple[str, NDArray[np.float32]]:
     """Exactly `count` points: by ADASYN, by SMOTE where that fails or falls short, or repeats."""
     from imblearn.over_sampling import ADASYN, SMOTE

@@ -2,16 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from har.recording import UNLABELLED, Recording, label_runs
-
-FramingName = Literal["segment", "window", "stream"]
-# What fills the crop of a short segment: the signal around it, itself slowed down, or zeros.
-Fill = Literal["context", "stretch", "zeros"]
+from har.signals.choices import Fill, FramingName
 
 # The windows in which a stream is scored, so that it compares with published figures.
 SCORED_WINDOW_S = 2.56

@@ -2,27 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from har.errors import InputError
 from har.recording import AXES, Channel, Recording, attitude_channels, device_channels
+from har.signals.choices import Components, Frame, Scaling
 from har.signals.gravity import LowPass, Vectors, along, heading_axes, up_direction
 from har.signals.resample import nearest_samples, resample
-from har.signals.scale import Scaling
 
-Frame = Literal["device", "body", "heading"]
-Components = Literal[
-    "total",
-    "linear",
-    "linear_gravity",
-    "linear_total",
-    "vertical_horizontal",
-    "invariant",
-    "motion",
-]
 Device = dict[str, NDArray[np.float64]]  # by sensor: (time, axes)
 
 STILL_ACC = 0.05  # m/s^2: below this, a horizontal direction is mostly noise

@@ -1,15 +1,13 @@
 """Scaling each channel: by the training subjects' statistics, a subject's own, or an example's."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from har.recording import Recording
-
-Scaling = Literal["training", "subject", "example", "none"]
+from har.signals.choices import Scaling
 
 DEAD_CHANNEL_STD = 1e-6
 # An example's deviation is computed in float32, whose rounding near 1 g is about 1e-6.
