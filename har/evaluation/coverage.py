@@ -1,7 +1,7 @@
 """Whether there are enough people, overall and in each class, for an honest score."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from har.recording import UNLABELLED, Dataset, label_runs
 
@@ -26,10 +26,17 @@ def lone_classes(dataset: Dataset) -> Iterator[str]:
     for recording in dataset.recordings:
         for label in set(label_runs(recording.labels)[:, 2].tolist()) - {UNLABELLED}:
             people[label].add(recording.subject)
+    return classes_of_one_person(people, dataset.classes, len(dataset.subjects))
+
+
+def classes_of_one_person(
+    people: Mapping[int, set[str]], classes: Sequence[str], n_subjects: int
+) -> Iterator[str]:
+    """`people` has the subjects of each class, by its index."""
     for label, subjects in sorted(people.items()):
-        if len(subjects) == 1 < len(dataset.subjects):
+        if len(subjects) == 1 < n_subjects:
             yield (
-                f"Only subject {min(subjects)} has '{dataset.classes[label]}', so it is either "
+                f"Only subject {min(subjects)} has '{classes[label]}', so it is either "
                 "never learnt or never tested. Record it from more people, or merge or drop it "
                 "with dataset.classes."
             )

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from har.evaluation.plots import Colour, Target, class_colours, drawing
-from har.recording import AXES, UNITS, UNLABELLED, Recording, device_channels, label_runs
+from har.evaluation.plots import Colour, class_colours, drawing
 
 Table = NDArray[np.float64]
 
@@ -103,40 +102,3 @@ def _draw_panel(
     for axes in (signal, bands, sure):
         axes.set_xlim(0, end_s / unit_s)
         axes.tick_params(labelbottom=axes is sure)
-
-
-def plot_recordings(
-    target: Target, recordings: Sequence[Recording], classes: Sequence[str]
-) -> None:
-    """End to end: the first two sensors, over the colours of their labels."""
-    starts = np.cumsum([0, *(len(r) / r.rate_hz for r in recordings)])
-    end_s, colours = float(starts[-1]), class_colours(len(classes))
-    unit, unit_s = time_unit(end_s)
-    placed = list(zip(recordings, starts.tolist(), strict=False))
-    spans = np.vstack(
-        [label_runs(r.labels) / [r.rate_hz, r.rate_hz, 1] + [at, at, 0] for r, at in placed]
-    )
-    shown = list(dict.fromkeys(c[:2] for r in recordings for c in r.channels if c.axis == "x"))[:2]
-    present = sorted(set(spans[:, 2].astype(int).tolist()) - {UNLABELLED})
-    with drawing(target, 12, 1 + 1.3 * len(shown) + 0.2 * (len(present) // 7)) as figure:
-        rows = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-        for axes, source in zip(rows, shown, strict=True):
-            triad, outline = device_channels(*source), []
-            for r, at in placed:
-                if triad[0] in r.channels:
-                    signal = r.signal[:, list(map(r.channels.index, triad))]
-                    n_points = 1 + int(PIXELS / 2 * len(r) / r.rate_hz / end_s)
-                    outline.append(outline_of(signal, at, r.rate_hz, n_points))
-            draw_outline(axes, outline, AXES, unit_s)
-            low, high = axes.get_ylim()
-            image = coloured(rasterised(spans, end_s), colours)[None]
-            extent = 0, end_s / unit_s, low, high
-            axes.imshow(image, extent=extent, aspect="auto", interpolation="nearest", alpha=0.4)
-            axes.vlines(starts[1:-1] / unit_s, low, high, color="grey", lw=0.6)
-            axes.set(
-                ylabel=f"{' '.join(source)}\n({UNITS[source[1]]})", xlim=extent[:2], ylim=extent[2:]
-            )
-        rows[-1].set_xlabel(unit)
-        handles = [*rows[0].lines, *(Patch(facecolor=colours[c], alpha=0.4) for c in present)]
-        names = [*AXES, *(classes[c] for c in present)]
-        figure.legend(handles, names, loc="outside lower center", ncols=9, frameon=False)

@@ -1,139 +1,207 @@
 """What is in a dataset, and what is wrong with it."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
-from har.datasets.importer.dataset import find_classes, recordings_of, usual_channels
+from har.datasets.copies import Marks
+from har.datasets.importer.dataset import find_classes, usual_channels
 from har.datasets.importer.reading import Reading
-from har.datasets.importer.takes import round_rate
+from har.datasets.importer.takes import Piece, Take, round_rate
 from har.datasets.importer.units import ImplausibleError
-from har.evaluation.coverage import lone_classes, too_few_subjects
-from har.evaluation.timelines import plot_recordings
-from har.recording import Dataset, Recording, natural_order
-from har.reporting import checks
-from har.reporting.page import Table, embedded, write_page
+from har.errors import InputError
+from har.evaluation.coverage import classes_of_one_person, too_few_subjects
+from har.evaluation.timelines import AXIS_COLOURS
+from har.recording import AXES, UNLABELLED, Dataset, natural_order
+from har.reporting import checks, panels
+from har.reporting.clock import Clock, Spans, first_few
+from har.reporting.findings import SHOWN_FILES, Finding, grouped
+from har.reporting.page import Table, write_page
+from har.reporting.survey import Source, Survey, people_by_class, survey
 
-MAX_DRAWN = 60
 NOBODY = "(no subject)"
+STOPS, UNITS, GAPS = "Stops training", "Implausible units", "Gaps, and what was left out"
+ALL_POINTS, FEWEST_POINTS = 1_000_000, 50  # of the takes' outlines together, and of one
 
 
 @dataclass
 class Audit:
     title: str
-    dataset: Dataset  # whose recordings may differ in rate and channels
+    classes: Sequence[str]
+    surveys: Sequence[Survey]
     rates_hz: list[float]  # as measured, of every sensor
     takes: list[list[str]]  # subject, name, minutes, rate, gaps
-    findings: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    found: dict[str, list[Finding]]  # by kind
     inferred: Sequence[str] = ()
 
     @property
+    def subjects(self) -> list[str]:
+        return _subjects(self.surveys)
+
+    @property
+    def findings(self) -> dict[str, list[str]]:
+        """By kind, with one line for those that differ only in their files and numbers."""
+        return {kind: [group.line for group in grouped(own)] for kind, own in self.found.items()}
+
+    @property
     def overview(self) -> str:
-        recordings, (low, high) = self.dataset.recordings, (min(self.rates_hz), max(self.rates_hz))
-        minutes = sum(len(r) / r.rate_hz for r in recordings) / 60
-        rate = " to ".join(dict.fromkeys([f"{low:.1f}", f"{high:.1f}"]))
-        kinds = dict.fromkeys(f"{c.placement} {c.sensor}" for r in recordings for c in r.channels)
+        minutes = sum(one.minutes for one in self.surveys)
+        rate = " to ".join(dict.fromkeys(f"{f(self.rates_hz):.1f}" for f in (min, max)))
+        channels = (channel for one in self.surveys for channel in one.source.channels)
+        kinds = dict.fromkeys(f"{channel.placement} {channel.sensor}" for channel in channels)
         return (
-            f"{len(self.takes)} recordings of {len(set(self.dataset.subjects) - {''})} people and "
-            f"{len(self.dataset.classes)} classes: {minutes:,.1f} minutes at {rate} Hz, of "
+            f"{len(self.takes)} recordings of {len(set(self.subjects) - {''})} people and "
+            f"{len(self.classes)} classes: {minutes:,.1f} minutes at {rate} Hz, of "
             f"{', '.join(kinds)}."
         )
 
     def minutes(self) -> Table:
-        classes = self.dataset.classes
-        totals = {subject: np.zeros(len(classes) + 1) for subject in self.dataset.subjects}
-        for r in self.dataset.recordings:
-            counts = np.bincount(r.labels % (len(classes) + 1), minlength=len(classes) + 1)
-            totals[r.subject] += counts / r.rate_hz / 60
+        totals = {subject: np.zeros(len(self.classes) + 1) for subject in self.subjects}
+        for one in self.surveys:
+            for label, n_samples in one.class_samples.items():  # UNLABELLED indexes the last
+                totals[one.source.subject][label] += n_samples / one.source.rate_hz / 60
         rows = [*totals.items(), ("everyone", np.sum(list(totals.values()), axis=0))]
         cells = [
             [subject or NOBODY, *(f"{m:.1f}" if m else "-" for m in (*minutes, minutes.sum()))]
             for subject, minutes in rows
         ]
-        return Table(["subject", *classes, "unlabelled", "all"], cells)
+        return Table(["subject", *self.classes, "unlabelled", "all"], cells)
 
     def write(self, path: Path) -> None:
-        subjects = self.dataset.subjects
+        places: dict[Survey, dict[str, list[Spans]]] = defaultdict(lambda: defaultdict(list))
+        for kind, own in self.found.items():
+            for one, spans in (place for finding in own for place in finding.places.items()):
+                places[one][kind].append(spans)
+        drawn = panels.choose(self.surveys, {one: len(kinds) for one, kinds in places.items()})
         header = ["subject", "recording", "minutes", "true rate (Hz)", "gaps"]
         write_page(
             path,
             "audit.html",
             title=f"Audit of {self.title}",
             overview=self.overview,
-            findings=self.findings,
+            findings={kind: grouped(own) for kind, own in self.found.items()},
             inferred=self.inferred,
             minutes=self.minutes(),
-            pictures={s or NOBODY: embedded(partial(self._draw, s)) for s in subjects[:MAX_DRAWN]},
-            n_undrawn=max(len(subjects) - MAX_DRAWN, 0),
+            panels=[panels.panel(one, self.classes, places.get(one, {})) for one in drawn],
+            plot_size=(panels.WIDTH, panels.HEIGHT),
+            axes=list(zip(AXIS_COLOURS, AXES, strict=True)),
+            n_undrawn=len(self.surveys) - len(drawn),
+            n_undrawn_with_findings=len(places.keys() - set(drawn)),
+            n_undrawn_people=len(self.subjects) - len(_subjects(drawn)),
             recordings=Table(header, self.takes, 2),
         )
 
-    def _draw(self, subject: str, target: IO[bytes]) -> None:
-        plot_recordings(target, self.dataset.only([subject]).recordings, self.dataset.classes)
-
 
 def audit_dataset(dataset: Dataset) -> Audit:
-    """Of a published dataset, whose reader has already cut it at its gaps."""
-    takes = [
-        [r.subject, r.name, f"{len(r) / r.rate_hz / 60:.1f}", f"{r.rate_hz:g}", "-"]
-        for r in dataset.recordings
-    ]
-    return _checked(Audit(dataset.name, dataset, [dataset.rate_hz], takes))
+    """Audit a published dataset, whose reader has already cut it at its gaps."""
+    marks, surveys, takes = Marks(), [], []
+    n_points = _n_points(len(dataset.recordings))
+    for r in dataset.recordings:
+        source = Source(r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock())
+        if one := survey(source, [Piece(0.0, r.signal, r.labels)], marks, n_points):
+            surveys.append(one)
+            takes.append([r.subject, r.name, f"{one.minutes:.1f}", f"{r.rate_hz:g}", "-"])
+    found = _checked(surveys, dataset.classes, marks, {})
+    return Audit(dataset.name, dataset.classes, surveys, [dataset.rate_hz], takes, found)
 
 
 def audit_files(reading: Reading) -> Audit:
-    classes, rates, takes = find_classes(reading), [], []
-    recordings: list[Recording] = []
+    classes, marks, n_points = find_classes(reading), Marks(), _n_points(len(reading.takes))
+    surveys, rates, takes = [], [], []
     for take in sorted(
         reading.takes, key=lambda t: (natural_order(t.subject), natural_order(t.name))
     ):
         with reading.tolerating():
-            channels = usual_channels([take])
-            own = recordings_of(
-                reading, take, channels, round_rate(take.rate_hz(channels)), classes
-            )
-            recordings += own
-            measured = [1 / track.step_s for track in take.tracks if track.step_s]
-            rates += measured
-            minutes = sum(len(r) / r.rate_hz for r in own) / 60
-            shown = ", ".join(dict.fromkeys(f"{rate:.1f}" for rate in measured))
-            takes.append([take.subject, take.name, f"{minutes:.1f}", shown, str(len(own) - 1)])
-    if not recordings:
-        raise reading.faults[0]
-    dataset = Dataset("csv", tuple(classes.names), tuple(recordings))
-    audit = Audit(reading.title, dataset, rates, takes, inferred=reading.notes.inferred)
+            channels, clock = usual_channels([take]), Clock(partial(_local_time_s, take))
+            rate_hz = round_rate(take.rate_hz(channels))
+            source = Source(take.subject, _name(take), rate_hz, channels, clock)
+            one = survey(source, take.pieces(channels, rate_hz, classes), marks, n_points)
+            take.note_gaps(channels, reading.notes)
+            if one:
+                surveys.append(one)
+                measured = [1 / track.step_s for track in take.tracks if track.step_s]
+                rates += measured
+                shown = ", ".join(dict.fromkeys(f"{rate:.1f}" for rate in measured))
+                n_gaps = len(one.stretches) - 1
+                takes.append([take.subject, take.name, f"{one.minutes:.1f}", shown, str(n_gaps)])
+    if not surveys:
+        raise next(iter(reading.faults), InputError(f"{reading.title} holds no samples."))
+    found = _checked(surveys, classes.names, marks, _importer_findings(reading))
+    return Audit(reading.title, classes.names, surveys, rates, takes, found, reading.notes.inferred)
+
+
+def _local_time_s(take: Take, time_s: float) -> float | None:
+    return time_s if time_s > 9.5e8 else None
+
+
+def _name(take: Take) -> str:
+    """The take's file, or its folder and files, and its subject unless those say it."""
+    files = list(dict.fromkeys(track.name for track in take.tracks))
+    if len(files) == 1:
+        name = ", ".join(filter(None, (str(files[0]), take.part)))
+    else:
+        name = f"{take.name} [{first_few([f.name for f in files[:SHOWN_FILES]], len(files))}]"
+    return _with_subject(name, take.subject)
+
+
+def _with_subject(name: str, subject: str) -> str:
+    is_plain = not subject or subject in re.split(r"[/_ .-]", name) or subject in name.split("/")
+    return name if is_plain else f"{name} (subject {subject})"
+
+
+def _n_points(n_takes: int) -> int:
+    return min(max(ALL_POINTS // max(n_takes, 1), FEWEST_POINTS), panels.WIDTH)
+
+
+def _subjects(surveys: Sequence[Survey]) -> list[str]:
+    return sorted({one.source.subject for one in surveys}, key=natural_order)
+
+
+def _importer_findings(reading: Reading) -> dict[str, list[Finding]]:
+    found: dict[str, list[Finding]] = {STOPS: [], UNITS: [], GAPS: _plain(reading.notes.warnings)}
     for fault in reading.faults:
-        is_of_units = isinstance(fault, ImplausibleError)
-        audit.findings["Implausible units" if is_of_units else "Stops training"].append(str(fault))
+        kind = UNITS if isinstance(fault, ImplausibleError) else STOPS
+        found[kind].append(Finding.of_message(str(fault)))
     wanted = set(usual_channels(reading.takes))
     for take in reading.takes:
         if lacking := sorted({f"{c.placement} {c.sensor}" for c in wanted - set(take.channels)}):
-            line = f"{take.name} has no {', '.join(lacking)}, as other recordings do."
-            audit.findings["Stops training"].append(line)
-    audit.findings["Gaps, and what was left out"] += reading.notes.warnings
-    return _checked(audit)
+            text, name = f"has no {', '.join(lacking)}, as other recordings do.", _name(take)
+            found[STOPS].append(Finding(f"{name} {text}", text, (name,)))
+    return found
 
 
-def _checked(audit: Audit) -> Audit:
-    dataset, recordings = audit.dataset, audit.dataset.recordings
-    is_anonymous = dataset.subjects == [""]
-    found = {
-        "Too few people": [] if is_anonymous else too_few_subjects(dataset.subjects),
-        "Classes that one person alone has": lone_classes(dataset),
-        "The same recording under two subjects": checks.duplicates(recordings),
-        "Implausible units": checks.implausible_units(recordings),
-        "Dead channels": checks.dead_channels(recordings),
+def _plain(lines: Iterable[str]) -> list[Finding]:
+    """Lines that are about the whole study, and so are never grouped."""
+    return [Finding(line, line) for line in lines]
+
+
+def _checked(
+    surveys: Sequence[Survey],
+    classes: Sequence[str],
+    marks: Marks,
+    earlier: Mapping[str, list[Finding]],
+) -> dict[str, list[Finding]]:
+    subjects, people = _subjects(surveys), people_by_class(surveys)
+    people.pop(UNLABELLED, None)
+    lone = classes_of_one_person(people, classes, len(subjects))
+    found: dict[str, Iterable[Finding]] = {
+        STOPS: [],
+        "The same recording under two subjects": checks.shared_signal(surveys, marks.copies()),
+        "Too few people": [] if subjects == [""] else _plain(too_few_subjects(subjects)),
+        "Classes that one person alone has": _plain(lone),
+        UNITS: checks.implausible_units(surveys),
+        "Dead channels": checks.dead_channels(surveys),
+        "Frozen sensors": checks.frozen_sensors(surveys),
         "Worn the other way round, or of the other sign": checks.worn_the_other_way(
-            recordings, dataset.classes
+            surveys, classes
         ),
-        "Clipping": checks.clipping(recordings),
+        "Clipping": checks.clipping(surveys),
+        GAPS: checks.gaps(surveys),
     }
-    for kind, lines in found.items():
-        audit.findings[kind] += lines
-    audit.findings = {kind: lines for kind, lines in audit.findings.items() if lines}
-    return audit
+    joined = {kind: [*earlier.get(kind, ()), *own] for kind, own in found.items()}
+    return {kind: own for kind, own in joined.items() if own}

@@ -1,15 +1,23 @@
 import io
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from har import audit
 from har.datasets.demo import simulate
 from har.datasets.importer.reading import read_path
-from har.reporting.auditing import audit_files
+from har.datasets.loading import load_dataset
+from har.recording import Dataset
+from har.reporting import panels
+from har.reporting.auditing import audit_dataset, audit_files
 from tests.importer.making import ACC, GYRO, G, save
+from tests.support import CHANNELS, recording
 
 DEMO = simulate()
+BEFORE_MIDNIGHT_S = 1_710_892_770  # 2024-03-19 23:59:30
 
 
 def person(index):
@@ -30,6 +38,7 @@ def test_each_planted_fault_is_found_in_its_own_recording_alone(tmp_path):
     people[4] = person(5)[333:].assign(subject="p4")
     people[6][ACC] *= 1.2
     people[7] = people[7].replace("running", "rowing")
+    people[9].loc[1000:1399, GYRO] = people[9].loc[1000, GYRO].to_numpy()
     people[8] = people[8].rename(columns={c: f"{c} (g)" for c in ACC})
     files = {f"take{index}.csv": frame for index, frame in enumerate(people)}
     found = audit_files(read_path(save(tmp_path, files), "audit"))
@@ -47,7 +56,11 @@ def test_each_planted_fault_is_found_in_its_own_recording_alone(tmp_path):
         "same": [4, 5],
         "Implausible": [6, 8],
         "Classes": [7],
+        "Frozen": [9],
     }
+    said = "\n".join(line for lines in found.findings.values() for line in lines)
+    assert "take0.csv (subject p0): no signal for 4 s, at 10 to 14 s." in said
+    assert "take9.csv (subject p9): device gyro repeats one sample for 8 s, at 20 to 28 s." in said
     assert found.takes[0][3:] == ["50.0", "1"]
     table = found.minutes()
     walked = (people[9].label == "walking").sum() / 3000
@@ -87,3 +100,76 @@ def test_a_published_dataset_by_name_and_a_name_that_is_neither(tmp_path, capsys
     assert audit.main(["demo", "-o", str(tmp_path / "a.html")]) == 0
     assert "Nothing was found wrong" in capsys.readouterr().out
     assert audit.main(["nowhere"]) == audit.main(["demo", "-o", "data.csv"]) == 2
+
+
+def test_findings_and_pictures_give_dates_and_leave_gaps_open(tmp_path):
+    frame = person(0)[:4000]
+    frame = frame.assign(time=frame.time + BEFORE_MIDNIGHT_S + 120 * (frame.index >= 1000))
+    frame.loc[2000:2009, "acc_y"] = 39.2
+    found = audit_files(read_path(save(tmp_path, {"left wrist.csv": frame}), "audit"))
+    assert found.findings["Gaps, and what was left out"][-1] == (
+        "left wrist.csv (subject p0): no signal for 2 min, "
+        "at 2024-03-19 23:59:50 to 2024-03-20 00:01:50."
+    )
+    assert found.findings["Clipping"] == [
+        "left wrist.csv (subject p0): reaches the sensor's range at 2024-03-20 00:02:10: "
+        "device_acc_y at 39.2 m/s^2 (10 samples)."
+    ]
+    panel = panels.panel(found.surveys[0], found.classes, {})
+    assert panel.when == "2024-03-19 23:59:30 to 2024-03-20 00:02:50: 80 s of signal"
+    assert panel.gaps == [(10, 60)]
+    assert panel.ticks == [(15, "00:00\n20 Mar"), (45, "00:01"), (75, "00:02")]
+    for _, path in [*panel.plots[0].lines, *panel.labels]:
+        assert not [x for x in map(int, re.findall(r"[MLH](\d+)", path)) if 100 < x < 699]
+    assert panel.plots[0].lines[0][1].count("M") == 2
+
+
+@pytest.mark.parametrize(("label", "advice"), [("walking", "Remove one"), ("", "not labelled")])
+def test_a_copy_is_given_with_both_files_and_times(tmp_path, label, advice):
+    copy = person(0)[1000:2500].assign(subject="p1", label=label, time=lambda f: f.time + 500)
+    found = audit_files(read_path(save(tmp_path, {"p0.csv": person(0), "p1.csv": copy}), "audit"))
+    (line,) = found.findings["The same recording under two subjects"]
+    times = re.match(r"p0.csv at (\S+) to (\S+) s and p1.csv at (\S+) to (\S+) s share", line)
+    assert list(map(float, times.groups())) == pytest.approx([20, 50, 520, 550], abs=0.5)
+    assert advice in line
+
+
+def test_a_fault_of_many_files_is_one_line_and_the_page_has_the_rest(tmp_path):
+    files = {f"take {i}.csv": person(i).drop(columns="time") for i in range(1, 8)}
+    found = audit_files(read_path(save(tmp_path, files | {"good.csv": person(0)}), "audit"))
+    (line,) = found.findings["Stops training"]
+    assert re.search(r"take 1.csv has no time.* Found in 7 files: .*take 3.csv and 4 more.$", line)
+    found.write(tmp_path / "a.html")
+    assert "take 7.csv has no time" in (tmp_path / "a.html").read_text().split("The other 6")[1]
+
+
+def test_of_many_recordings_each_person_and_those_with_findings_are_drawn(tmp_path):
+    signals = np.random.default_rng(0).normal([G, 0, 0, 0, 0, 0], 0.1, (200, 150, 6))
+    signals[[77, 78], :, 4] = 0
+    recordings = tuple(
+        replace(recording([0] * 150, signal, str(i // 40)), name=f"{i // 40}/clip{i}")
+        for i, signal in enumerate(signals)
+    )
+    audit_dataset(Dataset("many", ("rest",), recordings)).write(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text()
+    drawn = re.findall(r"<strong>(.*?)</strong>", page)
+    assert drawn[:2] == ["1/clip77", "1/clip78"]
+    assert {name[0] for name in drawn} == set("01234")
+    assert len(drawn) == 41
+    assert "not drawn: 159, of which 0 have findings" in page
+
+
+@pytest.mark.parametrize(("factor", "is_wrong"), [(1, False), (0.1, True), (0.7, True), (5, True)])
+@pytest.mark.parametrize("swing", [0, 6])
+def test_gravity_is_judged_by_each_samples_length_as_a_wrist_turns(factor, is_wrong, swing):
+    turn = 2 * np.pi * np.arange(1000) / 100  # whose mean over 2 s is nothing
+    length = factor * (G + swing * np.sin(3 * turn) + np.random.default_rng(0).normal(0, 0.1, 1000))
+    signal = length[:, None] * np.c_[np.cos(turn), np.sin(turn), 0 * turn]
+    one = recording([0] * 1000, signal, channels=CHANNELS[:3])
+    lines = audit_dataset(Dataset("d", ("a",), (one,))).findings.get("Implausible units", [])
+    assert ["at 0 to 20 s" in line for line in lines] == [True] * is_wrong
+
+
+def test_real_jogging_has_plausible_units(real_data):
+    found = audit_dataset(load_dataset("motionsense", path=real_data("motionsense")))
+    assert "Implausible units" not in found.findings
