@@ -1,17 +1,54 @@
 """The recordings that a run's settings name. Nothing here imports torch."""
 
+from collections.abc import Collection
+
 from har.config.settings import DatasetSettings, Settings
 from har.datasets.channels import drop
+from har.datasets.copies import labelled_copies
 from har.datasets.loading import load_dataset
 from har.datasets.transfer import pair
-from har.recording import Dataset
+from har.errors import InputError
+from har.recording import Dataset, Recording
 
 
 def load_data(settings: Settings) -> Dataset:
     dataset = _load(settings.dataset, "dataset")
-    if settings.test_dataset is None:
-        return dataset
-    return pair(dataset, _load(settings.test_dataset, "test_dataset"))
+    own = set(dataset.subjects if settings.dataset.name == "csv" else ())
+    if settings.test_dataset is not None:
+        dataset = pair(dataset, _load(settings.test_dataset, "test_dataset"))
+        own.update(dataset.official_test_subjects if settings.test_dataset.name == "csv" else ())
+    if own and settings.split.name != "shuffled":  # which is tagged as leaky anyway
+        refuse_copies(dataset, own)
+    return dataset
+
+
+def refuse_copies(dataset: Dataset, own_subjects: Collection[str]) -> None:
+    """Stop if labelled signal of one of the user's own subjects also stands under another."""
+    recordings = dataset.recordings
+    copies = [
+        copy
+        for copy in labelled_copies(recordings)
+        if any(recordings[index].subject in own_subjects for index in (copy.first, copy.second))
+    ]
+    if not copies:
+        return
+    copy, n_others = copies[0], len({(c.first, c.second) for c in copies}) - 1
+    first = _place(recordings[copy.first], copy.first_start, copy.n_samples)
+    second = _place(recordings[copy.second], copy.second_start, copy.n_samples)
+    others = f" Other pairs of recordings that share signal: {n_others}." if n_others else ""
+    raise InputError(
+        f"{first} and {second} hold the same labelled signal, so a model could be tested on what "
+        "it was trained on. Remove the copy, or give both one subject if they are one person."
+        f"{others} `python -m har.audit FOLDER` lists a folder's copies with their files."
+    )
+
+
+def _place(recording: Recording, start: int, n_samples: int) -> str:
+    start_s, end_s = start / recording.rate_hz, (start + n_samples) / recording.rate_hz
+    return (
+        f"{recording.name} (subject {recording.subject}, about {start_s:.0f} to {end_s:.0f} s "
+        "after its first sample)"
+    )
 
 
 def _load(own: DatasetSettings, key: str) -> Dataset:

@@ -68,7 +68,9 @@ class Comparison(Sweeping):
     def _data(self, config: Config) -> Dataset:
         """Only the last is held, since cells may each choose other channels."""
         new, (old, _) = checked(Settings, config), self._held
-        if (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
+        if old.split.name == "shuffled" != new.split.name:  # which let copies pass
+            self._held = new, load_data(new)
+        elif (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
             whole = new.dataset.model_copy(update={"without": None})
             if (whole, new.test_dataset) == (old.dataset, None):
                 return drop(self._held[1], new.dataset.without)  # with no second import
