@@ -1,15 +1,17 @@
 """Hyperparameter search and experiment tracking for human activity recognition."""
 
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 from har.errors import HarError
 
 if TYPE_CHECKING:
     from har.inference.model import Model
+    from har.recording import Dataset
 
 __version__ = "0.1.0"
-__all__ = ["HarError", "load"]
+__all__ = ["HarError", "from_arrays", "load"]
 
 # MLflow reads these when it is imported, and the servers that we start inherit them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -22,6 +24,31 @@ os.environ.setdefault("GOMP_SPINCOUNT", "2000")
 # search's worker grow by a gigabyte.
 os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "192")
 os.environ.setdefault("LRU_CACHE_CAPACITY", "192")  # torch's own cache in front of it
+
+
+def from_arrays(
+    signals: Iterable[Any],
+    labels: Iterable[Any] | None = None,
+    subjects: Iterable[Any] | None = None,
+    *,
+    rate_hz: float,
+    channels: Iterable[str],
+) -> "Dataset":
+    """A dataset of recordings or windows that are in memory. The values are copied.
+
+    Args:
+        signals: A list of (time, channel) arrays or DataFrames, or a (window, time, channel) array,
+            in m/s^2 (`acc` with gravity), rad/s and uT.
+        labels: For each entry of `signals` one label, or one for each sample. None, NaN and "" are
+            unlabelled.
+        subjects: For each entry of `signals`, who was recorded.
+        rate_hz: Samples per second.
+        channels: The columns' names, such as `acc_x`, `linear_acc_x`, `gyro_x` and `mag_x`. With
+            several devices, each has its placement in front, as in `wrist_acc_x`.
+    """
+    from har.datasets import arrays
+
+    return arrays.from_arrays(signals, labels, subjects, rate_hz, channels)
 
 
 def load(run: str | os.PathLike[str]) -> "Model":

@@ -6,10 +6,13 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UNLABELLED = -1
 AXES = ("x", "y", "z")
@@ -63,6 +66,19 @@ class Dataset:
     official_test_subjects: tuple[str, ...] = ()
     simulated: bool = False
 
+    def __repr__(self) -> str:
+        if not self.recordings:
+            return f"<Dataset {self.name}: no recordings>"
+        seconds = sum(len(r) / r.rate_hz for r in self.recordings)
+        parts = [
+            _counted(len(self.recordings), "recording", "recordings"),
+            _counted(sum(map(bool, self.subjects)), "subject", "subjects"),
+            _counted(len(self.classes), "class", "classes"),
+            _counted(len(self.channels), "channel", "channels"),
+            f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:,.0f} min",
+        ]
+        return f"<Dataset {self.name}: {', '.join(parts)} at {self.rate_hz:g} Hz>"
+
     @property
     def rate_hz(self) -> float:
         return self.recordings[0].rate_hz
@@ -77,6 +93,31 @@ class Dataset:
 
     def only(self, subjects: Collection[str]) -> "Dataset":
         return replace(self, recordings=tuple(r for r in self.recordings if r.subject in subjects))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The plain form, a row for each sample: time, subject, label, channels and recording.
+
+        Time is in seconds from each recording's start, and values are in `UNITS`. With several
+        devices, a channel's name starts with its placement. Attitude is left out.
+        """
+        import pandas as pd  # takes a while to load
+
+        if not self.recordings:
+            return pd.DataFrame(columns=["time", "subject", "label", "recording"])
+        lengths = [len(r) for r in self.recordings]
+        label_names = np.array([*self.classes, None], object)  # UNLABELLED (-1) finds the last
+        columns: dict[str, np.ndarray] = {
+            "time": np.concatenate([np.arange(len(r)) / r.rate_hz for r in self.recordings]),
+            "subject": np.array([r.subject for r in self.recordings], object).repeat(lengths),
+            "label": label_names[np.concatenate([r.labels for r in self.recordings])],
+        }
+        is_one_device = len({channel.placement for channel in self.channels}) == 1
+        for index, channel in enumerate(self.channels):
+            if channel.sensor != "attitude":
+                name = f"{channel.sensor}_{channel.axis}" if is_one_device else str(channel)
+                columns[name] = np.concatenate([r.signal[:, index] for r in self.recordings])
+        columns["recording"] = np.array([r.name for r in self.recordings], object).repeat(lengths)
+        return pd.DataFrame(columns, copy=False)
 
     def fingerprint(self) -> str:
         """A hash of the content, whatever files it came from."""
@@ -95,6 +136,10 @@ class Dataset:
             digest.update(np.ascontiguousarray(recording.signal).data)
             digest.update(np.ascontiguousarray(recording.labels).data)
         return digest.hexdigest()[:16]
+
+
+def _counted(count: int, singular: str, plural: str) -> str:
+    return f"{count:,} {singular if count == 1 else plural}"
 
 
 def natural_order(text: str) -> tuple[list[int | str], str]:
