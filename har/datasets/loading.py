@@ -21,7 +21,16 @@ from har.recording import Dataset
 # A dataset is read by the module of its name. These are the published ones.
 READERS: dict[str, Reader] = {
     name: plugins.load("datasets", name, "dataset.name")
-    for name in ("sbhar", "dlr", "dsads", "motionsense", "realworld", "stuttgart", "wisdm")
+    for name in (
+        "sbhar",
+        "actrectut",
+        "dlr",
+        "dsads",
+        "motionsense",
+        "realworld",
+        "stuttgart",
+        "wisdm",
+    )
 }
 
 

@@ -1,0 +1,7 @@
+name: actrectut
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 11
+sensors: null # only acc
+placements: null # all, or a list from right_hand, right_lower_arm, right_upper_arm
+without: null # one sensor or placement to leave out
