@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 from har.errors import HarError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from har.inference.model import Model
     from har.recording import Dataset
 
 __version__ = "0.1.0"
-__all__ = ["HarError", "from_arrays", "load"]
+__all__ = ["HarError", "from_arrays", "load", "read"]
 
 # MLflow reads these when it is imported, and the servers that we start inherit them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -24,6 +26,17 @@ os.environ.setdefault("GOMP_SPINCOUNT", "2000")
 # search's worker grow by a gigabyte.
 os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "192")
 os.environ.setdefault("LRU_CACHE_CAPACITY", "192")  # torch's own cache in front of it
+
+
+def read(source: "str | os.PathLike[str] | pd.DataFrame", **keys: Any) -> "Dataset":
+    """The recordings in a file, folder or zip, in a published dataset, or in a data frame.
+
+    Takes the keys of `dataset`, such as `classes`, `sensors`, `placements`, `mapping` and
+    `rate_hz`. The recordings need no labels or subjects. What was dropped is told in warnings.
+    """
+    from har.config import reading
+
+    return reading.read(source, keys)
 
 
 def from_arrays(

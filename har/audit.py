@@ -7,10 +7,10 @@ from pathlib import Path
 
 from har.cli.arguments import add_import_flags, add_output_flag, output_file
 from har.cli.guard import guarded
-from har.config.locations import groups
 from har.errors import InputError
 
 SHOWN_OF_A_KIND = 5
+MAPPING_TITLE = "# Written by har.audit. Check each device, and correct what is wrong.\n"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,28 +23,35 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     add_output_flag(parser, "audit.html", "OUT.html", "the page with the signals")
     add_import_flags(parser)
+    parser.add_argument(
+        "--write-mapping",
+        type=Path,
+        metavar="FILE",
+        help="write what was decided, as a mapping file",
+    )
     arguments = parser.parse_args(argv)
     return guarded(lambda: _audit(arguments))
 
 
 def _audit(arguments: argparse.Namespace) -> None:
     output_file(arguments.output, suffix=".html")
-    path, names = Path(arguments.data).expanduser(), set(groups()["dataset"]) - {"csv"}
-    if not path.exists() and arguments.data not in names:
-        raise InputError(
-            f"{path} does not exist. Give a file, a folder, a zip, or one of: "
-            f"{', '.join(sorted(names))}."
-        )
+    path, target = Path(arguments.data).expanduser(), arguments.write_mapping
 
-    from har import terminal
+    from har import files, terminal
+    from har.config.reading import dataset_names, no_such_data, read_published
     from har.datasets.importer.reading import read_path
-    from har.datasets.loading import load_dataset
     from har.reporting.auditing import audit_dataset, audit_files
 
+    if not path.exists() and arguments.data not in dataset_names():
+        raise no_such_data(path)
+    if target:
+        _check_mapping_target(target, path)
     if path.exists():
-        audit = audit_files(read_path(path, "audit", arguments.mapping, arguments.rate_hz))
+        audit = audit_files(
+            reading := read_path(path, "audit", arguments.mapping, arguments.rate_hz)
+        )
     else:
-        audit = audit_dataset(load_dataset(arguments.data))
+        audit = audit_dataset(read_published(arguments.data, {}))
     terminal.say(audit.overview)
     for line in audit.inferred:
         terminal.say(f"  {line}")
@@ -61,6 +68,20 @@ def _audit(arguments: argparse.Namespace) -> None:
         terminal.say("Nothing was found wrong.")
     audit.write(arguments.output)
     terminal.say(f"\nThe signals with their labels: {arguments.output}")
+    if target:
+        files.write_text(target, MAPPING_TITLE + reading.decisions.as_yaml())
+        terminal.say(f"What was decided for each device: {target}")
+
+
+def _check_mapping_target(target: Path, data: Path) -> None:
+    if not data.exists():
+        raise InputError("--write-mapping is for your own files. Give their path, or leave it out.")
+    if target.is_dir() or target.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(
+            f"--write-mapping {target}: give the name of a file, such as mapping.yaml."
+        )
+    if target.exists() and not target.read_bytes().startswith(MAPPING_TITLE.encode()):
+        raise InputError(f"{target} was not written by har.audit, so it is kept. Give a new name.")
 
 
 if __name__ == "__main__":

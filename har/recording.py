@@ -3,10 +3,10 @@
 import hashlib
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +65,7 @@ class Dataset:
     recordings: tuple[Recording, ...]
     official_test_subjects: tuple[str, ...] = ()
     simulated: bool = False
+    mapping: str = ""  # of a user's files: what the importer decided, as a mapping file's text
 
     def __repr__(self) -> str:
         if not self.recordings:
@@ -128,14 +129,37 @@ class Dataset:
         blank = (replace(r, channels=(), signal=r.signal[:, :0]) for r in self.recordings)
         return replace(self, recordings=tuple(blank)).fingerprint()
 
+    def remember_fingerprint(self, known: str) -> None:
+        """Spares reading a large dataset only to hash it again."""
+        self.__dict__["_digest"] = known
+
     @cached_property
     def _digest(self) -> str:
-        digest = hashlib.sha256(json.dumps([self.classes, self.rate_hz, self.channels]).encode())
-        for recording in self.recordings:
-            digest.update(json.dumps([recording.subject, recording.name, len(recording)]).encode())
-            digest.update(np.ascontiguousarray(recording.signal).data)
-            digest.update(np.ascontiguousarray(recording.labels).data)
-        return digest.hexdigest()[:16]
+        parts = (
+            (
+                r.subject,
+                r.name,
+                len(r),
+                (np.ascontiguousarray(a).data for a in (r.signal, r.labels)),
+            )
+            for r in self.recordings
+        )
+        return hash_content(self.classes, self.rate_hz, self.channels, parts)
+
+
+def hash_content(
+    classes: Sequence[str],
+    rate_hz: float,
+    channels: Sequence[Channel],
+    recordings: Iterable[tuple[str, str, int, Iterable[Any]]],
+) -> str:
+    """Each recording is its subject, name and length, and the bytes of its signal and labels."""
+    digest = hashlib.sha256(json.dumps([classes, rate_hz, channels]).encode())
+    for *about, buffers in recordings:
+        digest.update(json.dumps(about).encode())
+        for buffer in buffers:
+            digest.update(buffer)
+    return digest.hexdigest()[:16]
 
 
 def _counted(count: int, singular: str, plural: str) -> str:

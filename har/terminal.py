@@ -26,6 +26,13 @@ def warn(text: str) -> None:
     err.print(f"Warning: {printable(text)}", style="yellow")
 
 
+def show_notes(inferred: Iterable[str], warnings: Iterable[str]) -> None:
+    for line in inferred:
+        say(f"  {line}")
+    for line in warnings:
+        warn(line)
+
+
 def progress_bar(*columns: ProgressColumn) -> Progress:
     """A bar that vanishes when done, and draws nothing into a log file."""
     return Progress(

@@ -37,7 +37,7 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     _draw(picture, model, found)
 
     terminal.say(f"Read {arguments.file}, and converted it to the model's {model.rate_hz:g} Hz")
-    found.notes.show()
+    terminal.show_notes(found.notes.inferred, found.notes.warnings)
     for warning in found.warnings:
         terminal.warn(warning)
     total = sum(found.minutes.values())

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.datasets.importer import names
+from har.datasets.importer.classes import Classes
 from har.datasets.importer.limits import MAX_CLASSES
-from har.datasets.importer.takes import Classes
 from har.errors import InputError
 from har.recording import UNLABELLED, natural_order
 

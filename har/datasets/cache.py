@@ -4,11 +4,13 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import platformdirs
 
-from har import terminal
+from har import __version__, terminal
 from har.datasets import mapped
 from har.datasets.reader import Reader
 from har.datasets.source import Member
@@ -17,6 +19,21 @@ from har.recording import Dataset
 
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or platformdirs.user_cache_dir()) / "har"
+
+
+def scratch_folder() -> Path | None:
+    """For large temporary files, as the system's folder may be in memory. None if read-only."""
+    with suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    return cache_folder() if os.access(cache_folder(), os.W_OK) else None
+
+
+@cache
+def importer_version() -> str:
+    """A hash of the code that reads users' files, so that no change to it meets an old cache."""
+    here = Path(__file__).parent
+    code = [here / "timestamps.py", here / "text.py", *sorted(here.glob("importer/*.py"))]
+    return hashlib.sha256(b"".join([__version__.encode(), *map(Path.read_bytes, code)])).hexdigest()
 
 
 def parse_once(name: str, reader: Reader, members: Sequence[Member]) -> Dataset:

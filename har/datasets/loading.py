@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from har import plugins, terminal
-from har.datasets import demo
+from har.datasets import demo, described
 from har.datasets.cache import cache_folder, parse_once
 from har.datasets.channels import choose_channels, keep_channels
 from har.datasets.classes import ClassChoice, choose_classes
@@ -18,8 +18,8 @@ from har.datasets.source import archive_suffix, is_archive, open_source
 from har.errors import DataUnavailableError, InputError
 from har.recording import Dataset
 
-# A dataset is read by the module of its name. These are the published ones.
-READERS: dict[str, Reader] = {
+# The published datasets: each is described in YAML, or read by the module of its name.
+READERS: dict[str, Reader] = described.readers() | {
     name: plugins.load("datasets", name, "dataset.name")
     for name in (
         "sbhar",
@@ -51,9 +51,7 @@ def load_dataset(
     `key` is the section of the settings that the arguments came from, for messages.
     """
     if name == "csv":
-        from har.datasets.importer.dataset import import_dataset  # pandas takes a while to load
-
-        dataset = import_dataset(path, mapping, rate_hz, sensors, placements, key)
+        dataset = _import_own(path, mapping, rate_hz, sensors, placements, key)
         return choose_classes(dataset, classes, {}, key)
     if name == "demo":
         if path or url:
@@ -68,6 +66,34 @@ def load_dataset(
     else:
         dataset = _from_path(name, reader, Path(path).expanduser(), key)
     return choose_classes(keep_channels(dataset, channels), classes, reader.groupings, key)
+
+
+def _import_own(
+    path: str | None,
+    mapping: str | None,
+    rate_hz: float | None,
+    sensors: Sequence[str] | None,
+    placements: Sequence[str] | None,
+    key: str,
+) -> Dataset:
+    from har.datasets.importer.dataset import Selection  # pandas takes a while to load
+    from har.datasets.own_data import import_path
+
+    if path is None:
+        raise InputError(f"{key}=csv needs your recordings. Set {key}.path=FOLDER.")
+    mapping_file = Path(mapping).expanduser() if mapping else None
+    dataset, inferred, warnings = import_path(
+        Path(path).expanduser(), "train", Selection(sensors, placements, key), mapping_file, rate_hz
+    )
+    people = len(dataset.subjects)
+    terminal.say(f"Read {len(dataset.recordings)} recordings of {people} people from {path}")
+    terminal.show_notes(inferred, warnings)
+    if len(dataset.classes) < 2:
+        raise InputError(
+            f"{path} has {len(dataset.classes)} different labels, and a model needs two. Add a "
+            "column `label`, or a table of start, end and label, or name the files by activity."
+        )
+    return dataset
 
 
 def _from_path(name: str, reader: Reader, path: Path, key: str) -> Dataset:

@@ -22,7 +22,7 @@ class Reader:
     groupings: Mapping[int, Grouping] = field(default_factory=dict)
     # For a dataset that is too large to parse whole. The result has at least the given channels.
     parse_chosen: Callable[[Sequence[Member], Sequence[Channel]], Dataset] | None = None
-    version: int = 1  # raise it when `parse` changes, so that caches are rebuilt
+    version: int | str = 1  # change it when `parse` changes, so that caches are rebuilt
 
     def narrowed(self, chosen: Collection[Channel]) -> "Reader":
         """A reader that skips the files of other channels, if this one can."""

@@ -1,16 +1,19 @@
 """A dataset's files, read in place from a folder, a zip or a tar archive."""
 
+import gzip
 import io
 import re
+import shutil
 import tarfile
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, cast
 
 from har.errors import InputError
 
@@ -19,8 +22,16 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_NESTING = 3  # zips inside the archive or folder that was given
 RESTORE = "Restore the dataset's original files."
 
+GZIP_MAGIC = b"\x1f\x8b"
 _UTF8_NAME = 0x800
-_ARCHIVE_FAULTS = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError)
+_ARCHIVE_FAULTS = (
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +40,7 @@ class Member:
     location: str  # for messages
     size: int
     stamp: float  # changes when the content does: a checksum or a modification time
-    _open: Callable[[], IO[bytes]]
+    _open: Callable[[], AbstractContextManager[IO[bytes]]]
     packed_size: int | None = None  # inside an archive
 
     def read(self) -> bytes:
@@ -45,7 +56,25 @@ class Member:
 
 def file_member(file: Path, name: PurePosixPath | None = None) -> Member:
     stat, name = file.stat(), name or PurePosixPath(file.name)
-    return Member(name, str(file), stat.st_size, stat.st_mtime_ns, lambda: file.open("rb"))
+    changed = max(stat.st_mtime_ns, stat.st_ctime_ns)  # a copy may keep an older file's mtime
+    return Member(name, str(file), stat.st_size, changed, lambda: file.open("rb"))
+
+
+def gunzipped(member: Member) -> Member:
+    """The file inside a .gz. Its size is what the .gz says, which wraps at 4 GiB."""
+
+    @contextmanager
+    def unpacking() -> Iterator[IO[bytes]]:
+        with member.opened() as file, gzip.open(file) as unpacked:
+            yield cast(IO[bytes], unpacked)
+
+    with member.opened() as file:
+        if file.read(2) != GZIP_MAGIC:
+            raise gzip.BadGzipFile
+        file.seek(max(member.size - 4, 0))
+        size = max(int.from_bytes(file.read(4), "little"), member.size)
+    name = member.name.with_suffix("")
+    return replace(member, name=name, size=size, _open=unpacking, packed_size=member.size)
 
 
 def is_archive(path: Path) -> bool:
@@ -57,7 +86,7 @@ def archive_suffix(path: Path) -> str:
     if _is_zip(path):
         return ".zip"
     with path.open("rb") as file:
-        return ".tar.gz" if file.read(2) == b"\x1f\x8b" else ".tar"
+        return ".tar.gz" if file.read(2) == GZIP_MAGIC else ".tar"
 
 
 @contextmanager
@@ -69,10 +98,13 @@ def open_source(path: Path) -> Iterator[list[Member]]:
         yield list(filter(_is_content, members))
 
 
-def open_zip(archive: Member) -> list[Member]:
-    """The files in a zip that is itself a member. Held in memory."""
-    with _reporting_damage(archive.location):
-        zipped = zipfile.ZipFile(io.BytesIO(archive.read()))
+def open_zip(archive: Member, max_bytes: int | None = None) -> list[Member]:
+    """The files in a zip that is itself a member. A large one is copied to a temporary file."""
+    _check_size(archive.location, archive.size, max_bytes)
+    copy = tempfile.TemporaryFile() if archive.size > MAX_FILE_BYTES else io.BytesIO()  # noqa: SIM115
+    with archive.opened() as file:
+        shutil.copyfileobj(file, copy)
+        zipped = zipfile.ZipFile(copy)
     return list(filter(_is_content, _list_zip(zipped, archive.location)))
 
 
@@ -119,11 +151,11 @@ def _is_content(member: Member) -> bool:
     return member.name.name[:1] != "." and "__MACOSX" not in member.name.parts
 
 
-def _check_size(what: str, size: int) -> None:
-    if size > MAX_FILE_BYTES:
+def _check_size(what: str, size: int, limit: int | None = None) -> None:
+    if size > (limit := limit or MAX_FILE_BYTES):
         raise InputError(
             f"{what} has {size // 2**20} MiB, and the limit for one file is "
-            f"{MAX_FILE_BYTES // 2**20} MiB. Check that this is the right dataset."
+            f"{limit // 2**20} MiB. Check that this is the right dataset."
         )
 
 
@@ -175,6 +207,6 @@ def _reporting_damage(location: str) -> Iterator[None]:
         yield
     except _ARCHIVE_FAULTS as error:
         raise InputError(
-            f"{location} is damaged, cut short or not a plain zip or tar archive. "
+            f"{location} is damaged, cut short or not a plain zip, tar or gzip archive. "
             "Delete the archive and fetch it again."
         ) from error

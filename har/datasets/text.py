@@ -1,21 +1,33 @@
-"""Tables of numbers, as research datasets publish them."""
+"""Bytes as text, and tables of numbers as research datasets publish them."""
 
-import codecs
 import math
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from charset_normalizer import from_bytes
 from numpy.typing import NDArray
 
 from har.datasets.source import RESTORE, Member
 from har.errors import InputError
 
+# Among all encodings, one accented header above a million numbers would pass for dozens.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+
+
+def find_encoding(content: bytes, location: str) -> str:
+    match = from_bytes(content, cp_isolation=ENCODINGS).best()
+    if match is None:
+        raise InputError(f"{location} is not text in UTF-8, UTF-16 or Windows-1252. Save it so.")
+    return match.encoding
+
+
+def decode(content: bytes, location: str) -> str:
+    return content.decode(find_encoding(content, location)).removeprefix("\ufeff")
+
 
 def read_lines(member: Member) -> list[str]:
-    content = member.read()
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").splitlines()
+    return decode(member.read(), member.location).splitlines()
 
 
 def read_numbers(

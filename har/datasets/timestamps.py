@@ -1,7 +1,7 @@
 """From timestamped streams to continuous stretches at one rate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -64,13 +64,20 @@ def align(
             _refuse_repeated_times(stream, own)
     groups = [[piece] for piece in pieces[0]]
     for own in pieces[1:]:
-        starts, stops = np.reshape([piece.times_s[[0, -1]] for piece in own], (-1, 2)).T
-        groups = [
-            [*group, own[index]]
-            for group, (start, stop) in zip(groups, map(_shared_span, groups), strict=True)
-            for index in np.flatnonzero(stops.clip(max=stop) - starts.clip(start) >= MIN_STRETCH_S)
-        ]
+        groups = list(_joined_by_time(groups, own))
     return [_stretch(g, rate_hz, from_s) for g in groups if _shared_span(g)[1] > from_s]
+
+
+def _joined_by_time(groups: list[list[_Piece]], pieces: list[_Piece]) -> Iterator[list[_Piece]]:
+    """Each group with each piece that shares enough of its time."""
+    starts, stops = np.reshape([piece.times_s[[0, -1]] for piece in pieces], (-1, 2)).T
+    order = np.argsort(starts, kind="stable")
+    sorted_starts, reach = starts[order], np.maximum.accumulate(stops[order])
+    for group in groups:
+        start, stop = _shared_span(group)
+        for index in sorted(order[reach.searchsorted(start) : sorted_starts.searchsorted(stop)]):
+            if min(stops[index], stop) - max(starts[index], start) >= MIN_STRETCH_S:
+                yield [*group, pieces[index]]
 
 
 def count_unused(first: Stream, stretches: Sequence[Stretch]) -> int:

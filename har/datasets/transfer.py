@@ -36,7 +36,9 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
         ]
     tested = tuple(f"{target.name}/{subject}" for subject in target.subjects)
     simulated = source.simulated or target.simulated
-    return Dataset(source.name, tuple(classes), tuple(recordings), tested, simulated)
+    return Dataset(
+        source.name, tuple(classes), tuple(recordings), tested, simulated, source.mapping
+    )
 
 
 def _match_channels(source: Dataset, target: Dataset) -> dict[Channel, Channel]:

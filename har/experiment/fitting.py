@@ -47,6 +47,7 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
         subjects=list(dict.fromkeys(fold.train + fold.val)),
         profile=make_profile(plan.dataset.only(fold.train).recordings),
     )
+    classifier.decisions = _device_decisions(plan.dataset.mapping)
     classifier.scale.fit(cropper.recordings)
     make_batches = _batch_maker(plan, cropper, examples, seed, record)
 
@@ -90,6 +91,14 @@ def train_fit(plan: Plan, fold: Fold, seed: int, record: Record, observer: Obser
     record.write_history(history)
     record.update(epochs=len(history), best_epoch=kept, val_loss=history[kept - 1].get("val/loss"))
     save_bundle(classifier, record.bundle)
+
+
+def _device_decisions(mapping: str) -> str:
+    if not mapping:
+        return ""
+    from har.datasets.importer.kept_decisions import devices_only  # pandas takes a while to load
+
+    return devices_only(mapping)
 
 
 def _part(plan: Plan, classifier: Classifier, fold: Fold, part: str) -> tuple[Cropper, Examples]:

@@ -23,7 +23,7 @@ from har.experiment.plan import Plan
 from har.experiment.results import write_results
 from har.experiment.resuming import check_same_work
 from har.experiment.scoring import score
-from har.inference.bundle import load_bundle, update_card
+from har.inference.bundle import DECISIONS, load_bundle, update_card
 from har.inference.costs import measure_costs
 from har.tracking.provenance import provenance
 from har.tracking.record import CONFIG, Record
@@ -62,6 +62,8 @@ def run_experiment(
         **provenance(),
     )
     save_config(record.folder / CONFIG, {**plan.config, "run_dir": None})
+    if plan.dataset.mapping:
+        files.write_text(record.folder / DECISIONS, plan.dataset.mapping)
     if settings.trainer.threads:
         torch.set_num_threads(settings.trainer.threads)
 

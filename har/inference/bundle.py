@@ -18,6 +18,7 @@ from har.signals.preprocess import Preprocessing
 FORMAT = 1
 DESCRIPTION = "bundle.json"
 WEIGHTS = "weights.safetensors"
+DECISIONS = "decisions.yaml"  # only of a model that was trained on a user's files
 
 
 def save_bundle(classifier: Classifier, folder: Path) -> None:
@@ -39,6 +40,8 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
     with files.replacing(folder) as scratch:
         files.write_json(scratch / DESCRIPTION, description)
         (scratch / WEIGHTS).write_bytes(safetensors.torch.save(weights))
+        if classifier.decisions:
+            files.write_text(scratch / DECISIONS, classifier.decisions)
 
 
 def read_card(folder: Path) -> Card:
@@ -74,4 +77,6 @@ def load_bundle(folder: Path) -> Classifier:
             f"{folder} is not a whole model bundle: {DESCRIPTION} or {WEIGHTS} is missing or "
             "damaged. Restore it, or train again."
         ) from e
+    if (folder / DECISIONS).is_file():
+        classifier.decisions = (folder / DECISIONS).read_text(encoding="utf-8")
     return classifier.eval()

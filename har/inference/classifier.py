@@ -44,6 +44,7 @@ class Classifier(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.blueprint, self.card = blueprint, Card()
+        self.decisions = ""  # how its training data's devices were read, as a mapping file's text
         steps = blueprint.preprocessing
         self.channels = channels = steps.outputs(blueprint.channels, blueprint.rate_hz)
         self.scale = Scale(len(channels), steps.scale, steps.scale_to)

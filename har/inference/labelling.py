@@ -67,7 +67,7 @@ class Labeller:
         held: Piece | None = None
         done = 0  # of the held samples
         for piece in pieces:
-            if held and self._goes_on(held, piece):
+            if held and piece.continues(held.start_s, len(held.signal), self._rate_hz):
                 signal = np.concatenate([held.signal, piece.signal])
                 held = Piece(held.start_s, signal, np.concatenate([held.labels, piece.labels]))
             else:
@@ -79,9 +79,6 @@ class Labeller:
                 held, done = self._part(held, stop - self._margin, None), self._margin
         if held:
             yield held, slice(done, None)
-
-    def _goes_on(self, earlier: Piece, later: Piece) -> bool:
-        return abs((later.start_s - earlier.start_s) * self._rate_hz - len(earlier.signal)) < 0.1
 
     def _part(self, piece: Piece, start: int, stop: int | None) -> Piece:
         start_s = piece.start_s + start / self._rate_hz

@@ -2,21 +2,21 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from har.datasets.channels import counterparts
-from har.datasets.importer import limits, names, streaming
-from har.datasets.importer.finding import find, load_mapping
+from har.datasets.importer import names
+from har.datasets.importer.classes import Classes
+from har.datasets.importer.label_tables import UNKNOWN
+from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.notes import Notes
-from har.datasets.importer.reading import Reading
-from har.datasets.importer.tables import from_frame
-from har.datasets.importer.takes import Classes, Piece, Take
+from har.datasets.importer.reading import Reading, read_frame, read_path
+from har.datasets.importer.takes import Take
 from har.errors import InputError
 from har.evaluation import metrics
 from har.inference.classifier import Classifier
@@ -25,12 +25,10 @@ from har.memory import keep_freed_memory
 from har.recording import Channel
 from har.signals.profile import Blocks, differences
 
-UNKNOWN = "unknown"
 MAX_SMOOTH_S = 600
 SLOWEST_RATE_SHARE = 0.7
 
 Source = str | os.PathLike[str] | pd.DataFrame
-Pieces = Callable[..., Iterator[tuple[Take, Piece]]]
 
 
 @dataclass(frozen=True)
@@ -65,31 +63,27 @@ class Predictor:
             raise InputError(f"A threshold of {unknown_below:g}: give a confidence from 0 to 1.")
         labeller = Labeller(self._classifier, smooth_s, unknown_below)
         mapping_file = Path(mapping).expanduser() if mapping else None
+        kept = self._classifier.decisions
+        devices = parse_mapping(kept, "The model's decisions").devices if kept else []
         if isinstance(source, pd.DataFrame):
-            reading = Reading("The data frame", load_mapping(mapping_file, [], rate_hz), "predict")
-            reading.add(from_frame(source))
-            return self._label(reading, streaming.whole_pieces, labeller)
-        with find(Path(source).expanduser(), mapping_file, rate_hz) as found:
-            title = str(source)
-            if streaming.is_long(found):
-                keep_freed_memory()
-                try:
-                    reading = Reading.of(found, title, "predict")
-                    return self._label(reading, streaming.long_pieces, labeller)
-                except streaming.NotInOrderError:
-                    title += ", which is not one take in the order of time,"
-            limits.check_size(title, sum(m.size for m in found.members), limits.MAX_BYTES)
-            reading = Reading.of(found, str(source), "predict")
-            return self._label(reading, streaming.whole_pieces, labeller)
+            reading = read_frame(source, "predict", mapping_file, rate_hz, devices)
+        else:
+            path = Path(source).expanduser()
+            reading = read_path(path, "predict", mapping_file, rate_hz, devices)
+        if any(len(track.chunks) > 1 for take in reading.takes for track in take.tracks):
+            keep_freed_memory()
+        return self._label(reading, labeller)
 
-    def _label(self, reading: Reading, pieces: Pieces, labeller: Labeller) -> Prediction:
+    def _label(self, reading: Reading, labeller: Labeller) -> Prediction:
         classes = Classes(reading.mapping.rename, self.classes)
         timelines, cautions, seen = [], [], list[str]()
-        found = pieces(reading, self._own_channels, self.rate_hz, classes)
-        for take, own in groupby(found, key=lambda pair: pair[0]):
-            is_shared = sum(other.name == take.name for other in reading.takes) > 1
-            name = f"{take.name}/{take.subject}" if is_shared else take.name
-            timelines.append(labeller.label(name, (piece for _, piece in own), take.start_s))
+        chosen = list(map(self._own_channels, reading.takes))  # any refusal comes before the work
+        n_named = Counter(take.name for take in reading.takes)
+        for take, channels in zip(reading.takes, chosen, strict=True):
+            take.note_gaps(channels, reading.notes)
+            name = f"{take.name}/{take.subject}" if n_named[take.name] > 1 else take.name
+            pieces = take.pieces(channels, self.rate_hz, classes)
+            timelines.append(labeller.label(name, pieces, take.start_s))
             cautions += [
                 f"{name} is unlike the training data: {why}."
                 for why in self._unlike(take, timelines[-1])

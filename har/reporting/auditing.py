@@ -4,16 +4,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from har.datasets.copies import Marks
+from har.datasets.importer.advice import ImplausibleError
 from har.datasets.importer.dataset import find_classes, usual_channels
 from har.datasets.importer.reading import Reading
 from har.datasets.importer.takes import Piece, Take, round_rate
-from har.datasets.importer.units import ImplausibleError
 from har.errors import InputError
 from har.evaluation.coverage import classes_of_one_person, too_few_subjects
 from har.evaluation.timelines import AXIS_COLOURS
@@ -26,6 +25,7 @@ from har.reporting.survey import Source, Survey, people_by_class, survey
 
 NOBODY = "(no subject)"
 STOPS, UNITS, GAPS = "Stops training", "Implausible units", "Gaps, and what was left out"
+NAMES = "Subjects with several spellings"
 ALL_POINTS, FEWEST_POINTS = 1_000_000, 50  # of the takes' outlines together, and of one
 
 
@@ -117,7 +117,7 @@ def audit_files(reading: Reading) -> Audit:
         reading.takes, key=lambda t: (natural_order(t.subject), natural_order(t.name))
     ):
         with reading.tolerating():
-            channels, clock = usual_channels([take]), Clock(partial(_local_time_s, take))
+            channels, clock = usual_channels([take]), Clock(take.local_time_s)
             rate_hz = round_rate(take.rate_hz(channels))
             source = Source(take.subject, _name(take), rate_hz, channels, clock)
             one = survey(source, take.pieces(channels, rate_hz, classes), marks, n_points)
@@ -133,10 +133,6 @@ def audit_files(reading: Reading) -> Audit:
         raise next(iter(reading.faults), InputError(f"{reading.title} holds no samples."))
     found = _checked(surveys, classes.names, marks, _importer_findings(reading))
     return Audit(reading.title, classes.names, surveys, rates, takes, found, reading.notes.inferred)
-
-
-def _local_time_s(take: Take, time_s: float) -> float | None:
-    return time_s if time_s > 9.5e8 else None
 
 
 def _name(take: Take) -> str:
@@ -163,7 +159,13 @@ def _subjects(surveys: Sequence[Survey]) -> list[str]:
 
 
 def _importer_findings(reading: Reading) -> dict[str, list[Finding]]:
-    found: dict[str, list[Finding]] = {STOPS: [], UNITS: [], GAPS: _plain(reading.notes.warnings)}
+    notes = reading.notes
+    found = {
+        STOPS: [],
+        UNITS: list(map(Finding.of_message, notes.doubts)),
+        NAMES: _plain(notes.cautions),
+        GAPS: _plain(notes.counts),
+    }
     for fault in reading.faults:
         kind = UNITS if isinstance(fault, ImplausibleError) else STOPS
         found[kind].append(Finding.of_message(str(fault)))
@@ -192,6 +194,7 @@ def _checked(
     found: dict[str, Iterable[Finding]] = {
         STOPS: [],
         "The same recording under two subjects": checks.shared_signal(surveys, marks.copies()),
+        NAMES: [],
         "Too few people": [] if subjects == [""] else _plain(too_few_subjects(subjects)),
         "Classes that one person alone has": _plain(lone),
         UNITS: checks.implausible_units(surveys),

@@ -115,7 +115,7 @@ def test_parsed_once_until_the_cache_or_the_files_change(tmp_path, cache, monkey
         return load_dataset("sbhar", path=str(tmp_path / "data")).fingerprint()
 
     assert (again(), len(parses)) == (first, 1)
-    (signal,) = cache.glob("parsed/*/signal.npy")
+    (signal,) = cache.glob("parsed/*/signal.float32")
     for count, damaged in enumerate([signal.read_bytes()[:-9], signal.read_bytes()[:-1] + b"x"], 2):
         signal.write_bytes(damaged)
         assert (again(), again(), len(parses)) == (first, first, count)

@@ -49,7 +49,7 @@ class Read:
         self.sensors = list(dict.fromkeys(channel.sensor for channel in self.channels))
         self.rate_hz = rate_hz or round_rate(self.take.rate_hz(self.channels))
         classes = find_classes(reading)
-        self.pieces = self.take.pieces(self.channels, self.rate_hz, classes)
+        self.pieces = list(self.take.pieces(self.channels, self.rate_hz, classes))
         self.take.note_gaps(self.channels, reading.notes)
         self.signal = np.vstack([piece.signal for piece in self.pieces])
         names = [*classes.names, ""]

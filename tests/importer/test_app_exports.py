@@ -8,7 +8,6 @@ import pytest
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
-from har.datasets.importer.dataset import import_dataset
 from har.datasets.loading import load_dataset
 from tests.importer.making import G, Read
 
@@ -84,7 +83,7 @@ def test_motionsense_as_a_users_files_equals_its_own_reader(real_data, tmp_path)
     archive = zipfile.ZipFile(Path(real_data("motionsense")) / "A_DeviceMotion_data.zip")
     wanted = [n for n in archive.namelist() if n.endswith(("/sub_1.csv", "/sub_2.csv"))]
     archive.extractall(tmp_path, wanted)
-    ours = import_dataset(str(tmp_path), None, 50, None, None, "dataset")
+    ours = load_dataset("csv", path=str(tmp_path), rate_hz=50)
     theirs = load_dataset("motionsense", path=real_data("motionsense"), sensors=["acc", "gyro"])
     assert ours.subjects == ["sub_1", "sub_2"]
     assert ours.classes == ("dws", "jog", "sit", "std", "ups", "wlk")

@@ -1,3 +1,4 @@
+import gzip
 import io
 import zipfile
 
@@ -5,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from har.datasets.importer import limits, tables
+from har.datasets.importer import delimited, limits
 from har.errors import InputError
 from tests.importer.making import Read, plain, save
 from tests.support import zipped
@@ -37,7 +38,12 @@ def nested(depth):
         ("a.zip", lambda: zipped({"a.csv": "x" * 99})[:-30], "damaged"),
         ("a.xlsx", lambda: "text", "not an xlsx"),
         ("a.parquet", lambda: plain().to_parquet()[:-9], "not a Parquet"),
-        ("a.xls", lambda: "old", "Save it as xlsx"),
+        ("a.xls", lambda: "old", "not an xls workbook"),
+        ("a.ods", lambda: "other", "Save it as xlsx"),
+        ("a.cwa", lambda: "MD", "not an Axivity CWA"),
+        ("a.csv.gz", lambda: "text", "damaged"),
+        ("a.csv.gz", lambda: gzip.compress(plain().to_csv().encode())[:-99], "damaged|limit"),
+        ("a.csv.gz", lambda: gzip.compress(bytes(20 * 2**20)), "times its size"),
         ("a.csv", lambda: b"\x89PNG\0\0\1\0\2", "not text"),
         ("a.csv", lambda: "", "holds no samples"),
         ("a.csv", lambda: plain(0), "holds no samples"),
@@ -51,16 +57,16 @@ def test_input_past_a_limit_or_damaged_is_refused(name, content, message, tmp_pa
 
 def test_size_is_refused_before_anything_is_read(tmp_path, monkeypatch):
     with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(limits.MAX_BYTES + 1)
-    monkeypatch.setattr(tables, "_as_text", None)
-    with pytest.raises(InputError, match="the limit is 2 GiB"):
+        file.truncate(limits.MAX_FILE_BYTES + 1)
+    monkeypatch.setattr(delimited, "_as_text", None)
+    with pytest.raises(InputError, match="the limit is 16 GiB"):
         Read(tmp_path)
 
 
 def test_a_rate_is_refused_at_the_first_block(tmp_path, monkeypatch):
-    read, regular = [], tables._regular_block
-    monkeypatch.setattr(tables, "BLOCK_CHARACTERS", 2**20)
-    monkeypatch.setattr(tables, "_regular_block", lambda *a: read.append(1) or regular(*a))
+    read, regular = [], delimited._regular_block
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 2**20)
+    monkeypatch.setattr(delimited, "_regular_block", lambda *a: read.append(1) or regular(*a))
     with pytest.raises(InputError, match="5,000 Hz"):
         Read(save(tmp_path, {"a.csv": plain(40_000, 5000).rename(columns={"time": "t (s)"})}))
     assert read == [1]

@@ -71,7 +71,7 @@ def test_a_row_with_a_subject_of_its_own_is_counted_as_dropped(tmp_path):
 
 def test_an_ambiguous_path_stops_until_a_pattern_describes_it(tmp_path):
     files = laid_out("x/{1}/{0}/SENSOR.csv", ("a", "b"), ("gehen", "sitzen"))
-    with pytest.raises(InputError, match=r'who was recorded.*`path: "{label}/{subject}"`'):
+    with pytest.raises(InputError, match=r"who was recorded.*`path: PATTERN`"):
         load(tmp_path, files)
     dataset = load(tmp_path, {}, 'path: "{label}/{subject}"')
     assert content(dataset) == [("a", "gehen"), ("a", "sitzen"), ("b", "gehen"), ("b", "sitzen")]
@@ -120,7 +120,8 @@ def test_a_second_folder_of_ones_own_can_be_the_test(tmp_path):
 def test_many_people_in_one_file_and_one_spelling_of_each(tmp_path):
     people = pd.concat([plain(subject="01"), plain(subject="Ben")]).sort_values("time")
     dataset = load(
-        tmp_path, {"a.csv": people, "b.csv": plain(subject="1"), "c.csv": plain(subject="BEN ")}
+        tmp_path,
+        {"a.csv": people, "b.csv": plain(300, subject="1"), "c.csv": plain(300, subject="BEN ")},
     )
     assert [r.subject for r in dataset.recordings] == ["01", "01", "BEN", "BEN"]
     assert dataset.classes == ("café walk", "sitting")
@@ -172,7 +173,7 @@ def test_labels_come_from_a_table(start_s, table, mapping, tmp_path):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("1,4,a\n5,9,b", "`label_clock: recording`"),
+        ("1,4,a\n5,9,b", "label_clock: recording"),
         ("3601,3604,a", "labels no recording.*label_offset_s"),
         ("1,4,a\n9,5,b", "line 3: expected a start"),
     ],

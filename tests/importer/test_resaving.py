@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.datasets.importer import tables
+from har.datasets.importer import delimited
 from har.errors import InputError
 from tests.importer.making import ACC, GYRO, Read, assert_plain, plain, save
 from tests.support import zipped
@@ -73,9 +73,9 @@ def test_damage_gives_a_short_error_or_finite_signal(edits):
 @given(resavings(), st.integers(3000, 20_000))
 def test_the_fast_parser_equals_the_plain_one_at_any_block_size(content, block):
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tables, "BLOCK_CHARACTERS", block)
+        patch.setattr(delimited, "BLOCK_CHARACTERS", block)
         fast = Read(save(folder, {"a.csv": content}))
-        patch.setattr(tables, "_regular_block", lambda *_: None)
+        patch.setattr(delimited, "_regular_block", lambda *_: None)
         slow = Read(folder)
     assert np.array_equal(fast.signal, slow.signal)
     assert fast.labels == slow.labels

@@ -105,7 +105,7 @@ def test_a_slower_sensor_may_leave_its_cells_empty(tmp_path):
 
 
 def test_with_no_clock_the_rate_must_be_given(tmp_path):
-    with pytest.raises(InputError, match=r"no time column.*`rate_hz: 50`"):
+    with pytest.raises(InputError, match=r"no time column.*`rate_hz: RATE`"):
         Read(save(tmp_path, {"a.csv": plain().drop(columns="time")}))
     assert_plain(Read(save(tmp_path, {}, "rate_hz: 50")))
 
@@ -113,8 +113,8 @@ def test_with_no_clock_the_rate_must_be_given(tmp_path):
 @pytest.mark.parametrize(
     ("clock", "message"),
     [
-        (lambda t: np.arange(len(t)), "rises by 1 a row.*`time_unit: ms`"),
-        (lambda t: "1.7E+12", "only 1 different values.*rate_hz"),
+        (lambda t: np.arange(len(t)), "rises by 1 a row.*`time_unit: UNIT`"),
+        (lambda t: "1.7E+12", "only 1 different values.*time: ignore"),
         (lambda t: moments(t, "2024-03-04 23:59:57").dt.strftime("%d/%m/%Y %T.%f"), "day_first"),
     ],
 )

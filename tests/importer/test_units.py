@@ -26,7 +26,7 @@ def named(acc, gyro, acc_unit=1.0, gyro_unit=1.0):
         ("acc_{a}_mg", "gyr_{a}_dps", G / 1000, DEGREE),
         ("a{a}", "g{a}", 1, DEGREE),
         ("A{a} [m/s²]", "ω{a} [rad/s]"),
-        ("accelerometerAcceleration{A}(G)", "gyroRotation{A}(rad/s)", G),
+        ("accelerometerAcceleration{A}(G)", "gyroRotation{A}(rad/s)", -G),
         ("{a}Acc", "{a}Gyro"),
         ("linear_acceleration.{a}", "angular_velocity.{a}"),
         ("IMU7_ACC{A}", "IMU7_GYRO{A}", G),
@@ -109,7 +109,7 @@ def test_a_still_gyroscope_follows_the_files_that_move_or_else_stops(tmp_path):
     with pytest.raises(InputError, match=r"`units: {gyro: deg/s}`"):
         Read(save(tmp_path, {"a.csv": still}))
     takes = read_path(save(tmp_path, {"b.csv": moving}), "predict").takes
-    assert [take.sources["device", "gyro"][0].factor for take in takes] == [DEGREE, DEGREE]
+    assert [take.sources["device", "gyro"][0].decision.factor for take in takes] == [DEGREE, DEGREE]
 
 
 def test_a_mapping_describes_a_headerless_file(tmp_path):
@@ -138,7 +138,7 @@ def test_a_mapping_renames_columns_and_labels_for_some_files(tmp_path):
         ("axes: [x, x, z]", "each axis once"),
         ("path: {subject}/x", "in quotes"),
         ("encoding: rot13", "an encoding"),
-        ("format: 2", "format=2"),
+        ("format: 3", "format=3"),
         ("- a", "key: value"),
     ],
 )

@@ -9,7 +9,7 @@ from scipy.signal import resample_poly
 import har
 from har import export, predict, train
 from har.datasets.demo import simulate
-from har.datasets.importer import streaming, tables
+from har.datasets.importer import delimited, samples, track_reading
 from har.datasets.loading import load_dataset
 from har.errors import InputError
 from har.evaluation.calibration import Moments, calibrated, fit_temperature
@@ -132,11 +132,12 @@ def test_a_long_file_in_parts_equals_the_file_read_whole(clock, run, tmp_path, m
     frame.to_csv(tmp_path / "a.csv", index=False)
     options = {"smooth_s": 3, "rate_hz": 50}
     whole = har.load(run).predict(tmp_path / "a.csv", **options)
-    monkeypatch.setattr(streaming, "LONG_BYTES", 0)
-    monkeypatch.setattr(tables, "BLOCK_CHARACTERS", 150_000)
+    monkeypatch.setattr(track_reading, "PART_ROWS", 2000)
+    monkeypatch.setattr(samples, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 150_000)
     monkeypatch.setattr(labelling, "SPAN_SAMPLES", 1)
     if clock != "shuffled":
-        monkeypatch.setattr(streaming, "whole_pieces", None)
+        monkeypatch.setattr(track_reading, "_NotInOrderError", None)
     parts = har.load(run).predict(tmp_path / "a.csv", **options)
     pd.testing.assert_frame_equal(parts, whole, atol=2e-4)
     assert parts.attrs["scores"] == pytest.approx(whole.attrs["scores"])

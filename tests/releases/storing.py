@@ -21,7 +21,7 @@ from har.__main__ import COMMANDS
 from har.cli.progress import RunProgress
 from har.config.compose import compose_config, load_config, walk
 from har.config.locations import CONF, groups, sweeps
-from har.datasets.importer.mapping import Mapping
+from har.datasets.importer.mapping import MappingFile
 from har.datasets.loading import load_dataset
 from har.errors import Interrupted
 from har.inference.model import Model
@@ -60,7 +60,7 @@ def surface():
             own = compose_config([f"{group}={option}"])[group]
             names += [f"{group}={option} {key}" for key, _ in walk(own, f"{group}.")]
     names += [key for key, _ in walk(compose_config([]))]
-    names += [f"mapping.yaml {key}" for key in Mapping.model_fields]
+    names += [f"mapping.yaml {key}" for key in MappingFile.model_fields]
     names += [f"{module.__name__}.{name}" for module in (har, extend) for name in module.__all__]
     names += [f"Model.{name}" for name in vars(Model) if not name.startswith("_")]
     for command in COMMANDS:

@@ -92,7 +92,7 @@ def test_letters_that_the_terminal_lacks_are_escaped(tmp_path, monkeypatch):
 
 
 def test_an_error_that_quotes_a_file_cannot_steer_the_terminal(tmp_path, capsys):
-    assert audit.main([str(save(tmp_path, {"a.csv": "one,\x1b[2Jtwo\n1,2\n"}))]) == 2
+    assert audit.main([str(save(tmp_path, {"a.csv": "one,\x1b[2Jtwo\n" + "1,2\n" * 99}))]) == 2
     assert "(one, ?[2Jtwo)" in capsys.readouterr().err
 
 

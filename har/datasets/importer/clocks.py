@@ -1,23 +1,18 @@
-"""From a file's time column to rising seconds."""
+"""From a file's seconds to rising, evenly spread times."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from har.datasets.importer import limits, names
 from har.datasets.importer.cells import Floats
-from har.datasets.importer.mapping import put, settle
 from har.datasets.timestamps import MAX_GAP_S
-from har.errors import InputError
 
-GUESSED_RATES_HZ = 4.0, 1200.0  # under a factor of 1,000 apart, so that only one unit can fit
-EPOCH_S = 9.5e8, 4.1e9  # the years 2000 to 2100
-UNITS = ("s", "ms", "us", "ns")
 GAP_STEPS = 2.5  # for a stream too slow for MAX_GAP_S
 MIN_TAKE_ROWS = 8
 RESTART_PAUSE_S = 20.0  # put between takes that each count from their own start
-COARSEST_S = 1.001
+BURST_SHARE = 0.25  # of the usual step: samples that are closer were delivered together
+EVEN_OVER_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -26,13 +21,13 @@ class Clock:
     times_s: Floats
     n_moved: int = 0
     n_restarts: int = 0
-    rounded_to_s: float = 0.0  # where its samples were spread out again
+    evened: str = ""  # why its samples were spread out again
 
 
 def usual_step(times: Floats) -> float:
     """The mean time between rows, gaps aside, however coarsely it was written down. 0 if none."""
     steps = np.diff(times)
-    if len(steps) and 0 < steps.max() <= 3 * steps.min():  # spares a sort
+    if len(steps) and 0 < steps.max() < 1.5 * steps.min():  # spares a sort
         return float(steps.mean())
     stamps, counts = np.unique(times, return_counts=True)
     if len(stamps) < 2:
@@ -46,6 +41,20 @@ def usual_step(times: Floats) -> float:
     return float(steps[is_short].sum() / counts[:-1][is_short].sum())
 
 
+def sampling_step(times: Floats) -> float:
+    """As `usual_step`, but samples that an exact clock shows to be lost still count."""
+    steps = np.diff(times)
+    if len(steps) < MIN_TAKE_ROWS or steps.max() < 1.5 * steps.min():
+        return usual_step(times)
+    if (unit := np.quantile(steps, 0.25, method="lower")) > 0:
+        counts = np.rint(steps / unit)
+        is_exact = (np.abs(steps / unit - counts) < 0.15) & (counts > 0)
+        is_short = counts <= 10
+        if is_exact[is_short].mean() > 0.98 and (counts == 1).mean() > 0.4:
+            return float(steps[is_short].sum() / counts[is_short].sum())
+    return usual_step(times)
+
+
 def stamp_step(times: Floats) -> float:
     """As `usual_step`, for rows whose clock may restart."""
     backward = np.flatnonzero(np.diff(times) < 0)
@@ -53,47 +62,11 @@ def stamp_step(times: Floats) -> float:
     return usual_step(max(runs, key=len))
 
 
-def guess_unit(times: Floats, location: str, title: str) -> str:
-    step, middle = stamp_step(times), float(np.median(times))
-    factors = {unit: names.factor_of("time", unit) or 1 for unit in UNITS}
-    is_epoch = [u for u, factor in factors.items() if EPOCH_S[0] < middle * factor < EPOCH_S[1]]
-    low, high = GUESSED_RATES_HZ
-    fits = [u for u, factor in factors.items() if step and low <= 1 / (step * factor) <= high]
-    # Steps of exactly 1 may as well count the samples.
-    if fits and (step != 1 or is_epoch):
-        return fits[0]
-    if is_epoch or not step:
-        return (is_epoch or ["s"])[0]
-    if step < 1:
-        return "s"
-    raise InputError(
-        f"{location}: '{title}' rises by {step:.6g} a row, in a unit that it does not name. "
-        f"{settle('time_unit: ms', f'columns: {{{title}: ignore}}` and `rate_hz: 50')}"
-    )
-
-
-def check_rate(times_s: Floats, location: str, title: str) -> None:
-    step, (low, high) = stamp_step(times_s), limits.RATES_HZ
-    without = f"columns: {{{title}: ignore}}` and `rate_hz: 50"
-    stamps = np.unique(times_s)
-    is_coarse = len(stamps) < 3 or np.median(np.diff(stamps)) > COARSEST_S
-    if is_coarse and 2 * len(stamps) < len(times_s):
-        raise InputError(
-            f"{location}: '{title}' has only {len(stamps):,} different values in {len(times_s):,} "
-            f"rows, as when a spreadsheet has rounded it. Export it again. Or {put(without)}"
-        )
-    if step and not 0.99 * low <= 1 / step <= 1.01 * high:
-        raise InputError(
-            f"{location}: by '{title}' the rate is {1 / step:,.6g} Hz, and the limits are {low:g} "
-            f"to {high:,g} Hz. If its unit is another, {put('time_unit: ms')}"
-        )
-
-
 def max_gap_s(step_s: float) -> float:
     return max(MAX_GAP_S, GAP_STEPS * step_s)
 
 
-def set_in_order(times_s: Floats) -> Clock:
+def set_in_order(times_s: Floats, stated_step_s: float = 0.0) -> Clock:
     steps = np.diff(times_s)
     rows, n_moved, n_restarts = np.arange(len(times_s)), int((steps < 0).sum()), 0
     if n_moved:
@@ -102,8 +75,8 @@ def set_in_order(times_s: Floats) -> Clock:
         times_s, n_restarts = _after_each_other(times_s)
         order = np.argsort(times_s, kind="stable")
         rows, times_s = rows[order], times_s[order]
-    times_s, rounded_to_s = _unrounded(times_s)
-    return Clock(rows, times_s, max(n_moved - n_restarts, 0), n_restarts, rounded_to_s)
+    times_s, evened = _evened(times_s, stated_step_s)
+    return Clock(rows, times_s, max(n_moved - n_restarts, 0), n_restarts, evened)
 
 
 def _after_each_other(times_s: Floats) -> tuple[Floats, int]:
@@ -128,23 +101,43 @@ def _after_each_other(times_s: Floats) -> tuple[Floats, int]:
     return times_s + np.repeat(shifts, sizes), n_restarts
 
 
-def _unrounded(times_s: Floats) -> tuple[Floats, float]:
-    """Rounded stamps would put jitter, or several samples at one moment, into an even signal."""
+def _evened(times_s: Floats, stated_step_s: float) -> tuple[Floats, str]:
+    """Rounded stamps, or those of delivery, would put jitter into an even signal."""
     steps = np.diff(times_s)
     if len(steps) < MIN_TAKE_ROWS or np.ptp(steps) < 1e-6:
-        return times_s, 0.0
+        return times_s, ""
     step, offsets = usual_step(times_s), times_s - times_s[0]
+    if not step or abs(steps.min() - stated_step_s) < 1e-3 * stated_step_s:  # exact, with losses
+        return times_s, ""
     grains = (g for g in (1, 0.1, 0.01, 0.001) if g > step / 25)
     grain = next((g for g in grains if np.abs(offsets - np.rint(offsets / g) * g).max() < 2e-6), 0)
-    if not grain or not step:
-        return times_s, 0.0
+    if grain < step and (steps < BURST_SHARE * step).mean() > 0.5:
+        return times_s[0] + _unbunched(offsets, step), "stamped in bursts"
+    even = _unrounded(offsets, grain, step) if grain else offsets
+    if np.abs(even - offsets).max() < 2e-6:
+        return times_s, ""
+    return times_s[0] + np.maximum.accumulate(even), f"rounded to {grain:g} s"
+
+
+def _unbunched(times_s: Floats, step: float) -> Floats:
+    """The last sample of a burst is on time. Bursts differ in size, so only some are relied on."""
+    steps = np.diff(times_s)
+    longest = max_gap_s(float(np.median(steps[steps > step])))
+    runs = []
+    for run in np.split(times_s, np.flatnonzero(steps > longest) + 1):
+        ends = np.flatnonzero(np.diff(run, append=np.inf) > step)
+        sparse = ends[np.unique((run[ends] - run[0]) // EVEN_OVER_S, return_index=True)[1]]
+        knots, index = np.union1d(sparse[: max(len(sparse) - 1, 1)], ends[-1:]), np.arange(len(run))
+        runs.append(np.interp(index, knots, run[knots]) + step * np.minimum(index - knots[0], 0))
+    return np.maximum.accumulate(np.concatenate(runs))
+
+
+def _unrounded(times_s: Floats, grain: float, step: float) -> Floats:
+    steps = np.diff(times_s)
     breaks = np.flatnonzero(steps > max(1.5 * grain, 1.5 * step + min(grain, step / 4))) + 1
     if len(breaks) > len(steps) / 4:
-        return times_s, 0.0
-    even = np.concatenate([_spread(run, grain, step) for run in np.split(offsets, breaks)])
-    if np.abs(even - offsets).max() < 2e-6:
-        return times_s, 0.0
-    return times_s[0] + np.maximum.accumulate(even), grain
+        return times_s
+    return np.concatenate([_spread(run, grain, step) for run in np.split(times_s, breaks)])
 
 
 def _spread(run: Floats, grain: float, step: float) -> Floats:
@@ -161,7 +154,7 @@ def _spread(run: Floats, grain: float, step: float) -> Floats:
         return run[knots[0]] + step * (index - knots[0])
     slope = np.polyfit(knots, run[knots], 1)[0]
     # A logger's rate is mostly a round number, which the fit can only come near.
-    round_slope = 1 / max(round(1 / slope, 1), 0.1)
+    round_slope = 1 / max(round(1 / max(slope, 1e-9), 1), 0.1)
     for each in (round_slope, slope):
         misses = run[knots] - each * knots
         if np.ptp(misses) <= min(grain, step) * 1.001:

@@ -1,59 +1,87 @@
-"""`dataset=csv`: the user's takes, at one rate and with the same channels."""
+"""A study's takes as a dataset: at one rate, with the same channels, in arrays on disk."""
 
+import tempfile
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median_low
 
-from har import terminal
+from har.datasets import mapped
 from har.datasets.channels import choose_channels
 from har.datasets.importer import limits
-from har.datasets.importer.mapping import settle
-from har.datasets.importer.reading import Reading, read_path
-from har.datasets.importer.takes import SENSORS, Classes, Take, round_rate
+from har.datasets.importer.advice import settle
+from har.datasets.importer.classes import Classes
+from har.datasets.importer.reading import Reading
+from har.datasets.importer.takes import SENSORS, ClassOf, NothingSharedError, Take, round_rate
 from har.datasets.takes import part_name
 from har.errors import InputError
-from har.recording import Channel, Dataset, Recording, device_channels, natural_order
+from har.recording import Channel, Dataset, device_channels, natural_order
 
 # People move at under 20 Hz, so a phone's 400 samples a second would only slow training down.
 FASTEST_KEPT_HZ, INSTEAD_HZ = 128.0, 100.0
 
 
-def import_dataset(
-    path: str | None,
-    mapping: str | None,
-    rate_hz: float | None,
-    sensors: Sequence[str] | None,
-    placements: Sequence[str] | None,
-    key: str,
-) -> Dataset:
-    if path is None:
-        raise InputError(f"{key}=csv needs your recordings. Set {key}.path=FOLDER.")
-    source = Path(path).expanduser()
-    reading = read_path(source, "train", Path(mapping).expanduser() if mapping else None, rate_hz)
+@dataclass(frozen=True)
+class Selection:
+    """The sensors and placements that a user chose, in the settings' section `key`."""
+
+    sensors: Sequence[str] | None = None
+    placements: Sequence[str] | None = None
+    key: str = "dataset"
+
+
+def write_dataset(reading: Reading, selection: Selection, folder: Path) -> None:
     takes = reading.takes
-    channels = _channels(takes, sensors, placements, key)
+    channels = _channels(takes, selection)
     rates = sorted(round_rate(take.rate_hz(channels)) for take in takes)
     usual = median_low(rates)
     rate = reading.mapping.resample_hz or (usual if usual <= FASTEST_KEPT_HZ else INSTEAD_HZ)
     recorded = f"{rates[0]:g}" + (f" to {rates[-1]:g}" if rates[0] != rates[-1] else "")
     reading.notes.infer(f"Rate: recorded at {recorded} Hz, and used at {rate:g} Hz")
-    classes = find_classes(reading)
-    recordings = [
-        r for take in takes for r in recordings_of(reading, take, channels, rate, classes)
-    ]
+    classes, writer, entries = find_classes(reading), mapped.Writer(folder, channels), []
     for take in takes:
-        reading.notes.count("Recordings with no label: {}", not take.is_labelled, take.location)
-    recordings.sort(key=lambda r: (natural_order(r.subject), natural_order(r.name)))
-    dataset = Dataset("csv", tuple(classes.names), tuple(recordings))
-    terminal.say(f"Read {len(recordings)} recordings of {len(dataset.subjects)} people from {path}")
-    reading.notes.infer(f"Classes: {', '.join(classes.names)}")
-    reading.notes.show()
-    if len(classes.names) < 2:
-        raise InputError(
-            f"{path} has {len(classes.names)} different labels, and a model needs two. Add a "
-            "column `label`, or a table of start, end and label, or name the files by activity."
-        )
-    return dataset
+        try:
+            entries += write_take(writer, take, channels, rate, classes)
+        except NothingSharedError:
+            # One clip that is too short must not stop a study. Sensors that never met do.
+            if take.end_s - take.start_s > 1 or (not entries and take is takes[-1]):
+                raise
+            reading.notes.count("Skipped recordings too short to use: {}", 1, take.location)
+        take.note_gaps(channels, reading.notes)
+        is_missed = not take.is_labelled and bool(classes.names)
+        reading.notes.count("Recordings with no label: {}", is_missed, take.location)
+    entries.sort(key=lambda entry: (natural_order(entry.subject), natural_order(entry.name)))
+    reading.notes.infer(f"Classes: {', '.join(classes.names) or 'none'}")
+    writer.finish(
+        Dataset("csv", tuple(classes.names), (), mapping=reading.decisions.as_yaml()), entries
+    )
+
+
+def dataset_in_memory(reading: Reading, selection: Selection) -> Dataset:
+    with tempfile.TemporaryDirectory() as folder:
+        write_dataset(reading, selection, Path(folder))
+        return mapped.read(Path(folder), in_memory=True)
+
+
+def write_take(
+    writer: mapped.Writer,
+    take: Take,
+    channels: Sequence[Channel],
+    rate_hz: float,
+    class_of: ClassOf,
+) -> list[mapped.Entry]:
+    """One recording for each stretch between its gaps."""
+    entries: list[mapped.Entry] = []
+    start_s = 0.0
+    for piece in take.pieces(channels, rate_hz, class_of):
+        if not entries or not piece.continues(start_s, entries[-1].length, rate_hz):
+            entries.append(mapped.Entry(take.subject, take.name, rate_hz, writer.n_samples))
+            start_s = piece.start_s
+        entries[-1].length += len(piece.signal)
+        writer.append(piece.signal, piece.labels)
+    for index, entry in enumerate(entries):
+        entry.name = part_name(entry.name, index, len(entries))
+    return entries
 
 
 def find_classes(reading: Reading) -> Classes:
@@ -68,24 +96,6 @@ def find_classes(reading: Reading) -> Classes:
             f"{settle('columns: {ITS_NAME: label}')}"
         )
     return classes
-
-
-def recordings_of(
-    reading: Reading, take: Take, channels: tuple[Channel, ...], rate_hz: float, classes: Classes
-) -> list[Recording]:
-    pieces = take.pieces(channels, rate_hz, classes)
-    take.note_gaps(channels, reading.notes)
-    return [
-        Recording(
-            take.subject,
-            part_name(take.name, i, len(pieces)),
-            rate_hz,
-            channels,
-            p.signal,
-            p.labels,
-        )
-        for i, p in enumerate(pieces)
-    ]
 
 
 def usual_channels(takes: Sequence[Take]) -> tuple[Channel, ...]:
@@ -107,9 +117,8 @@ def _ordered(sources: set[tuple[str, str]]) -> tuple[Channel, ...]:
     return tuple(channel for source in ordered for channel in device_channels(*source))
 
 
-def _channels(
-    takes: Sequence[Take], sensors: Sequence[str] | None, placements: Sequence[str] | None, key: str
-) -> tuple[Channel, ...]:
+def _channels(takes: Sequence[Take], selection: Selection) -> tuple[Channel, ...]:
+    sensors, placements, key = selection.sensors, selection.placements, selection.key
     everything = _ordered({source for take in takes for source in take.sources})
     available = usual_channels(takes) if sensors is None else everything
     channels = choose_channels(available, sensors, placements, key)

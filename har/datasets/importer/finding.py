@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from har.datasets.importer import limits, mapping
-from har.datasets.importer.mapping import Mapping, parse_mapping
-from har.datasets.importer.tables import SUFFIXES
+from har.datasets.importer.formats import SUFFIXES
+from har.datasets.importer.mapping import MappingFile, read_mapping
 from har.datasets.source import (
     MAX_NESTING,
     Member,
     file_member,
+    gunzipped,
     is_archive,
     open_source,
     open_zip,
 )
 from har.errors import InputError
 
-UNREAD_SUFFIXES = (".xls", ".ods", ".numbers")
+UNREAD_SUFFIXES = (".ods", ".numbers")
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Found:
     members: list[Member]
     beside: list[Member]  # a lone file's metadata
     above: tuple[str, ...]  # the folders over the members' names
-    mapping: Mapping
+    mapping: MappingFile
 
 
 @contextmanager
@@ -58,6 +59,7 @@ def find(path: Path, mapping_file: Path | None, rate_hz: float | None) -> Iterat
                     f"{member.location} has a format that is not read. Save it as xlsx or CSV."
                 )
         tables = [m for m in members if is_lone or m.name.suffix.lower() in SUFFIXES]
+        limits.check_size(path, sum(member.size for member in tables), limits.MAX_BYTES)
         metadata = [m for m in near if is_lone and m.name.name.lower() == "metadata.csv"]
         yield Found(
             tables,
@@ -78,6 +80,8 @@ def _unpacked(members: list[Member], room: list[int], depth: int = 0) -> list[Me
     for member in members:
         if any(part.startswith((".", "~$")) and part.strip(".") for part in member.name.parts):
             continue
+        if member.name.suffix.lower() == ".gz" and member.name.stem.lower().endswith(SUFFIXES):
+            member = gunzipped(member)
         is_zip = member.name.suffix.lower() == ".zip"
         if member.packed_size is not None and (is_zip or member.name.suffix.lower() in SUFFIXES):
             limits.check_expansion(member.location, member.size, member.packed_size)
@@ -92,7 +96,7 @@ def _unpacked(members: list[Member], room: list[int], depth: int = 0) -> list[Me
                 f"{member.location} is nested over {MAX_NESTING} zips deep. Unpack it."
             )
         else:
-            inside = _unpacked(open_zip(member), room, depth + 1)
+            inside = _unpacked(open_zip(member, limits.MAX_FILE_BYTES), room, depth + 1)
             found += [replace(m, name=_inside(member.name, m.name)) for m in inside]
     return found
 
@@ -102,7 +106,7 @@ def _inside(archive: PurePosixPath, name: PurePosixPath) -> PurePosixPath:
     return archive.with_suffix("").joinpath(*parts)
 
 
-def load_mapping(given: Path | None, members: list[Member], rate_hz: float | None) -> Mapping:
+def load_mapping(given: Path | None, members: list[Member], rate_hz: float | None) -> MappingFile:
     if given is not None and not given.is_file():
         raise InputError(f"The mapping file {given} does not exist. Check the path.")
     named = [m for m in members if m.name.name.lower() in (mapping.FILE_NAME, "mapping.yml")]
@@ -115,7 +119,7 @@ def load_mapping(given: Path | None, members: list[Member], rate_hz: float | Non
             "Move its settings there, under `files`."
         )
     member = file_member(given) if given else next(iter(named), None)
-    own = parse_mapping(member.read(), member.location) if member else Mapping()
+    own = read_mapping(member) if member else MappingFile()
     low, high = limits.RATES_HZ
     if rate_hz is not None and not low <= rate_hz <= high:
         raise InputError(f"A rate of {rate_hz:g} Hz is outside {low:g} to {high:,g} Hz. Check it.")

@@ -4,12 +4,14 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from har.datasets.importer import clocks, names, paths
-from har.datasets.importer.mapping import put
+from har.datasets.importer import names, paths
+from har.datasets.importer.advice import for_file, put
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.takes import Take
 from har.datasets.importer.tracks import Track
 from har.errors import InputError
+
+_APPS_OWN_NAME = re.compile("(?i)wristmotion|headphone|watch[a-z]+")
 
 
 def group(
@@ -17,27 +19,45 @@ def group(
 ) -> list[Take]:
     """`above` are the folders over the files' own paths. If `strict`, all must fit the pattern."""
     takes: dict[tuple[object, ...], Take] = {}
+    named = _name_an_apps_devices(tracks)
     for track in tracks:
         fields, path = paths.match_pattern(pattern, above, track.name) if pattern else ({}, ())
         if not fields:
-            path = paths.take_path(track.name)
+            path = paths.take_path(track.name.parent if track in named else track.name)
             if pattern and strict:
-                skip = f"files: {{{track.name.name}: {{skip: true}}}}"
+                skip = for_file(track.name, "skip: true")
                 raise InputError(
                     f"{track.location} does not fit `path: {pattern}`, which is matched against "
                     f"the end of '{'/'.join(path)}'. Change the pattern. Or {put(skip)}"
                 )
         track.subject = track.rules.subject or fields.get("subject") or track.subject
-        track.placement = (
-            track.rules.placement or fields.get("placement", "").lower() or track.placement
+        place = track.rules.decoded("placement", fields.get("placement", "")).lower()
+        track.placement = track.rules.placement or place or track.placement
+        track.sensor = _sensor(
+            track, names.sensor_in(track.rules.decoded("sensor", fields.get("sensor", "")))
         )
-        track.sensor = _sensor(track, names.sensor_in(fields.get("sensor", "")))
         key = tuple(map(names.key, (track.subject, track.take, *path)))
         take = takes.setdefault(key, Take(path, track.take, subject=track.subject))
         take.folder = above[-1] if above else track.name.stem
         take.tracks.append(track)
         take.label = take.label or track.rules.label or fields.get("label", "")
     return _join_by_clock(_join_devices(list(takes.values())))
+
+
+def _name_an_apps_devices(tracks: Sequence[Track]) -> set[Track]:
+    """Sensor Logger puts the files of a phone, its watch and its headphones in one folder.
+
+    Returns the tracks whose take is that folder, whatever their file is called.
+    """
+    own = [track for track in tracks if track.triad.maker.worn_on and not track.rules.placement]
+    folders = defaultdict(set)
+    for track in own:
+        folders[track.name.parent].add((track.triad.maker.worn_on, paths.take_path(track.name)))
+    is_mixed = any(len({place for place, _ in found}) > 1 for found in folders.values())
+    for track in own if is_mixed else ():
+        track.placement = track.triad.maker.worn_on
+    is_split = is_mixed or any(len(found) > 1 for found in folders.values())
+    return {track for track in own if is_split and _APPS_OWN_NAME.fullmatch(track.name.stem)}
 
 
 def _sensor(track: Track, by_pattern: str) -> str:
@@ -76,25 +96,36 @@ def _join_devices(takes: list[Take]) -> list[Take]:
 def _join_by_clock(takes: list[Take]) -> list[Take]:
     """Each sensor's file may be named after the moment at which it was started."""
     alike: dict[tuple[str, ...], list[Take]] = defaultdict(list)
-    for take in takes:
+    for take in filter(lambda take: take.is_dated, takes):
         last = re.sub(r"\d", "", take.path[-1]) if take.path else ""
-        candidates = alike[take.subject, take.part, take.label, *take.path[:-1], last]
-        sensors = {(track.placement, track.sensor) for track in take.tracks}
-        for other in candidates if take.start_s > clocks.EPOCH_S[0] else ():
-            is_new = not sensors & {(track.placement, track.sensor) for track in other.tracks}
-            if is_new and _at_one_time(other, take):
-                other.tracks += take.tracks
-                break
-        else:
-            candidates.append(take)
-    return [take for candidates in alike.values() for take in candidates]
+        alike[take.subject, take.part, take.label, *take.path[:-1], last].append(take)
+    place, absorbed = {take: index for index, take in enumerate(takes)}, set()
+    for candidates in alike.values():
+        running: list[Take] = []
+        for take in sorted(candidates, key=lambda take: take.start_s):
+            running = [other for other in running if other.end_s > take.start_s]
+            fitting = (
+                o for o in running if not _sensors(o) & _sensors(take) and _at_one_time(o, take)
+            )
+            if other := next(fitting, None):
+                kept, gone = sorted((other, take), key=place.__getitem__)
+                kept.tracks += gone.tracks
+                absorbed.add(gone)
+                running[running.index(other)] = kept
+            else:
+                running.append(take)
+    return [take for take in takes if take not in absorbed]
+
+
+def _sensors(take: Take) -> set[tuple[str, str]]:
+    return {(track.placement, track.sensor) for track in take.tracks}
 
 
 def _at_one_time(one: Take, other: Take) -> bool:
     """Clocks that start at 0 always overlap, so they must also run about as long."""
     shared = min(one.end_s, other.end_s) - max(one.start_s, other.start_s)
     lengths = one.end_s - one.start_s, other.end_s - other.start_s
-    return shared > (min(lengths) / 2 if one.start_s > clocks.EPOCH_S[0] else 0.8 * max(lengths))
+    return shared > (min(lengths) / 2 if one.is_dated else 0.8 * max(lengths))
 
 
 def fill_from_paths(
@@ -105,13 +136,28 @@ def fill_from_paths(
     if nameless and len(nameless) < len(takes):
         raise InputError(
             f"{nameless[0].location} names no subject, and other files do. Add the column. "
-            f"Or {put(f'files: {{{nameless[0].tracks[0].name.name}: {{subject: NAME}}}}')}"
+            f"Or {put(for_file(nameless[0].tracks[0].name, 'subject: NAME'))}"
         )
     if not nameless and not labels:
         return
-    found = paths.guess(
-        [t.path for t in takes], [t.subject for t in takes], subjects=bool(nameless), labels=labels
-    )
+    try:
+        found = paths.guess(
+            [t.path for t in takes],
+            [t.subject for t in takes],
+            subjects=bool(nameless),
+            labels=labels,
+        )
+    except InputError:
+        stated = [take.tracks[0].origin.statements.subject for take in nameless]
+        if not nameless or not all(stated):
+            raise
+        for take, subject in zip(takes, stated, strict=True):
+            take.subject = subject
+        notes.infer(
+            f"Subject: from the file's own header, such as '{stated[0]}' in {takes[0].name}"
+        )
+        fill_from_paths(takes, notes, labels=labels)
+        return
     for take, (subject, label) in zip(takes, found, strict=True):
         take.subject, take.label = take.subject or subject, take.label or label
     for role, index, is_guessed in (("Subject", 0, nameless), ("Label", 1, labels)):
@@ -119,8 +165,9 @@ def fill_from_paths(
             notes.infer(f"{role}: from the path, such as '{found[0][index]}' in {takes[0].name}")
 
 
-def spell_alike(takes: Sequence[Take], notes: Notes) -> None:
+def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> None:
     """One spelling for each subject, and one name for a lone device."""
+    _note_merged({take.subject for take in takes} | in_columns, notes)
     spellings: dict[str, str] = {}
     for subject in sorted({take.subject for take in takes}):
         spellings.setdefault(names.key(subject), re.sub(r"^(\d+)\.0$", r"\1", subject))
@@ -133,3 +180,15 @@ def spell_alike(takes: Sequence[Take], notes: Notes) -> None:
             track.placement = ""
     elif len(places) > 1:
         notes.infer(f"Placements: {', '.join(sorted(places - {''}))}")
+
+
+def _note_merged(subjects: set[str], notes: Notes) -> None:
+    spellings = defaultdict(list)
+    for subject in sorted(subjects):
+        spellings[names.key(subject)].append(f"'{subject}'")
+    if merged := [" and ".join(own) for own in spellings.values() if len(own) > 1]:
+        more = f"; and {len(merged) - 5} more" * (len(merged) > 5)
+        notes.cautions.append(
+            f"These spellings count as one subject each: {'; '.join(merged[:5])}{more}. If they "
+            "are different people, give them different names."
+        )

@@ -1,54 +1,81 @@
 """What a table is, and what its columns mean."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, pairwise
 from typing import Literal
 
-from har.datasets.importer import cells, names
-from har.datasets.importer.mapping import Rules, settle
+from har.datasets.importer import cells, dates, makers, names
+from har.datasets.importer.advice import UnsettledError, renaming
+from har.datasets.importer.makers import Maker
+from har.datasets.importer.mapping import Rules
 from har.datasets.importer.names import Column
+from har.datasets.importer.statements import Statements, read_statements
 from har.datasets.importer.tables import Row, Table, Wanted
+from har.datasets.importer.triads import Triad, find_triads
 from har.errors import InputError
-from har.recording import AXES
 
 UNIT_ROWS = 3  # below the header, among which the units may stand
-# Names whose units their makers fix: our plain form, Physics Toolbox and Apple's Core Motion.
-CONVENTIONS = {
-    r"(\w+ )?(linear )?acc x": "m/s^2",
-    r"(\w+ )?gyro x|wx|(motion)?rotationrate ?x": "rad/s",
-    r"(\w+ )?mag x": "uT",
-    r"gfx|(motion)?useracceleration ?x": "g",
-}
+JUDGED_ROWS = 40  # of data, for the width of a table with no header
+NAMING = "Use time, acc_x to acc_z, gyro_x to gyro_z, label, subject and ignore."
+ABOUT_LABELS = names.whole("labels?|annotations?|intervals|activities|diary|diaries")
+
+Kind = Literal["signal", "labels"]
 
 
-@dataclass(frozen=True)
-class Triad:
-    columns: tuple[int, ...]  # x, y, z
-    title: str  # the name of its x column
-    sensor: str  # a key of names.SENSOR_WORDS; empty if the header does not say
-    unit: str  # as the file spells it
-    usual_unit: str  # by convention, where neither the file nor physics tells
-    placement: str
+class SummaryError(InputError):
+    """The rows are counts or means for each epoch, and no raw samples."""
+
+    def __init__(self, location: str, evidence: str) -> None:
+        super().__init__(
+            f"{location} holds activity counts or other summaries ({evidence}), not raw "
+            "acceleration. Export the raw samples, or give the device's own file."
+        )
 
 
 @dataclass(frozen=True)
 class Layout:
-    kind: Literal["signal", "labels"]
-    header: Row
+    kind: Kind
+    header: Row  # as the mapping renames it
+    written: Row  # as the file has it; empty if it has none
     columns: Sequence[Column]
     first_row: int
     body: Sequence[Row]  # the first rows of data, all as wide as the header
     roles: dict[str, int]
     triads: Sequence[Triad] = ()
+    statements: Statements = field(default_factory=Statements)
+
+    @property
+    def device_header(self) -> list[str]:
+        """What all files of one device share, whether or not they have subjects and labels."""
+        if not self.written:
+            maker = self.statements.maker.name
+            return [f"{len(self.header)} columns with no header" + (maker and f", by {maker}")]
+        pairs = zip(self.written, self.columns, strict=False)
+        return [name for name, column in pairs if name and column.role not in ("subject", "label")]
+
+    def title(self, column: int) -> str:
+        """The name by which a mapping's `columns` knows a column."""
+        return self.written[column] if column < len(self.written) else self.header[column]
 
     def sample(self, column: int) -> list[str]:
         return [row[column] for row in self.body if row[column]]
 
     def holds_moments(self, column: int) -> bool:
-        sample = self.sample(column)[:50]
-        return sum(map(cells.is_moment, sample)) > sum(map(cells.is_number, sample))
+        return column in self._columns_of_moments
+
+    @cached_property
+    def _columns_of_moments(self) -> set[int]:
+        samples = ((c, self.sample(c)[:50]) for c in range(len(self.header)))
+        return {
+            column
+            for column, sample in samples
+            if ":" in "".join(sample)
+            and sum(map(dates.is_moment, sample)) > sum(map(cells.is_number, sample))
+        }
 
     def wanted(self, used: Sequence[int]) -> Wanted:
         """A row may leave out empty cells at its end only where no number would stand."""
@@ -57,56 +84,84 @@ class Layout:
         return Wanted(self.first_row, sorted(set(used)), fewest, len(self.header))
 
 
-def recognise(table: Table, rules: Rules) -> Layout | None:
-    """None for a table that holds neither motion nor labelled intervals."""
-    renamed = rules.columns if isinstance(rules.columns, dict) else {}
-    renamed = {_squashed(old): new for old, new in renamed.items()}
+@dataclass(frozen=True)
+class _Header:
+    index: int  # of its row, or of the row above the data
+    names: Row
+    written: Row
+    columns: list[Column]
+
+
+def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> Layout | None:
+    """None for a table that holds neither motion nor labels."""
+    data = list(islice((i for i, row in enumerate(table.head) if _is_data(row)), JUDGED_ROWS))
+    maker = makers.maker_of(table.name.name, table.head[: data[1] + 1 if data[1:] else 20])
+    data = data[2:] if maker is makers.EMPATICA else data  # its title rows are numbers
+    is_label_table = is_label_table or "annotations" in table.facts or _is_named_labels(table)
+    found = _named_header(table, rules, maker, is_label_table)
+    title = table.head[: found.index if found else data[0] if data else 0]
+    statements = read_statements(table, maker, title)
+    if statements.epoch:
+        raise SummaryError(table.location, f"its epoch is {statements.epoch}")
+    if isinstance(rules.columns, list) and (not found or _kind(found.columns) == "signal"):
+        found = _described(table, data, rules.columns, found)
+    elif not found and data and (usual := _usual_columns(table, data, maker)):
+        found = _described(table, data, list(usual), None)
+    if found is None:
+        _refuse_unnamed_numbers(table)
+        return None
+    columns, first_row = _with_units_row(table.head, found.index, found.columns)
+    kind = _kind(columns, is_label_table)
+    if kind is None:
+        raise InputError(f"{table.location}: `columns` names no sensor. {NAMING}")
+    width, rows = len(columns), [row for row in table.head[first_row:] if any(row)]
+    body = [(row + [""] * width)[:width] for row in rows]
+    layout = Layout(kind, found.names, found.written, columns, first_row, body, {}, (), statements)
+    roles = _roles(table, layout)
+    if kind == "labels":
+        return replace(layout, roles=_label_roles(layout, roles))
+    triads = find_triads(table.location, layout.header, columns, body, maker)
+    roles = {role: c for role, c in roles.items() if role not in ("text", "duration", "counter")}
+    return replace(layout, roles=roles | _clock_roles(layout), triads=triads)
+
+
+def _is_named_labels(table: Table) -> bool:
+    return bool(ABOUT_LABELS.search("/".join(table.name.parts[-2:])))
+
+
+def _is_data(row: Row) -> bool:
+    return sum(cells.is_number(cell) or dates.is_moment(cell) for cell in row) >= 2
+
+
+def _kind(columns: Sequence[Column], is_label_table: bool = False) -> Kind | None:
+    """A table with no ends or no labels could be anything, so it must be named as labels."""
+    roles = Counter(column.role for column in columns)
+    if roles["axis"] >= 2:
+        return "signal"
+    has_spans = roles["start"] and (roles["end"] or roles["duration"])
+    has_moments = roles["start"] or roles["time"]
+    if (has_spans and roles["label"]) or (
+        is_label_table and (has_spans or (has_moments and (roles["label"] or roles["text"])))
+    ):
+        return "labels"
+    return None
+
+
+def _named_header(table: Table, rules: Rules, maker: Maker, is_label_table: bool) -> _Header | None:
+    """The last row above the data that names a sensor's axes or a label table's columns."""
+    given = rules.columns if isinstance(rules.columns, dict) else {}
+    renamed = {**maker.renamed, **{names.squashed(old): new for old, new in given.items()}}
     found = None
     for index, row in enumerate(table.head):
         if _is_data(row):
             if found:
                 break
-        elif _kind(columns := [_read(renamed.get(_squashed(n), n), n) for n in row]):
-            found = index, [renamed.get(_squashed(name), name) for name in row], columns
-    if isinstance(rules.columns, list) and (not found or _kind(found[2]) == "signal"):
-        found = _described(table, rules.columns)
-    if found is None:
-        _refuse_unnamed_numbers(table)
-        return None
-    index, header, columns = found
-    columns, first_row = _with_units_row(table.head, index, columns)
-    rows = [row for row in table.head[first_row:] if any(row)]
-    body = [(row + [""] * len(header))[: len(header)] for row in rows]
-    kind = _kind(columns)
-    if kind is None:
-        raise InputError(
-            f"{table.location}: `columns` names no sensor. Use names such as acc_x, acc_y, acc_z."
-        )
-    layout = Layout(kind, header, columns, first_row, body, _roles(table, header, columns))
-    if kind == "labels":
-        return layout
-    roles = {role: column for role, column in layout.roles.items() if role != "time"}
-    if (time := _time_column(layout)) is not None:
-        roles["time"] = time
-    return replace(layout, roles=roles, triads=_triads(table, layout))
-
-
-def platform_sign(table: Table) -> str | None:
-    """Which way acceleration points, if this is an app's metadata."""
-    rows = [[_squashed(cell) for cell in row] for row in table.head[:60] if any(row)]
-    if len(rows) < 2:
-        return None
-    facts = dict(zip(rows[0], rows[1], strict=False)) | {r[0]: r[1] for r in rows if len(r) > 1}
-    if "devicebrand" in facts and "fileformat" in facts:
-        return "android"  # phyphox turns an iPhone's round
-    platform = dict(zip(rows[0], rows[1], strict=False)).get("platform") or facts.get("platform")
-    if platform in ("ios", "android"):
-        return "android" if facts.get("standardisation") in ("true", "1") else platform
-    return None
-
-
-def _squashed(text: str) -> str:
-    return "".join(names.tidy(text).casefold().split())
+            continue
+        header = [renamed.get(names.squashed(name), name) for name in row]
+        columns = list(map(_read, names.with_lettered_axes(header), row))
+        if _kind(columns, is_label_table):
+            found = _Header(index, header, row, columns)
+    return found
 
 
 def _read(name: str, original: str) -> Column:
@@ -116,38 +171,49 @@ def _read(name: str, original: str) -> Column:
     return replace(column, unit=names.split_unit(original[:200])[1])
 
 
-def _is_data(row: Row) -> bool:
-    return sum(cells.is_number(cell) or cells.is_moment(cell) for cell in row) >= 2
+def _width(table: Table, data: Sequence[int]) -> int:
+    widths = Counter(len("\0".join(table.head[i]).rstrip("\0").split("\0")) for i in data)
+    return widths.most_common(1)[0][0]
 
 
-def _kind(columns: Sequence[Column]) -> Literal["signal", "labels"] | None:
-    roles = Counter(column.role for column in columns)
-    if roles["axis"] >= 2:
-        return "signal"
-    return "labels" if roles["start"] and roles["end"] and roles["label"] else None
+def _usual_columns(table: Table, data: Sequence[int], maker: Maker) -> Sequence[str]:
+    """For a file with no header: its maker's columns, or a clock and the three axes of a sensor."""
+    width = _width(table, data)
+    if own := [columns for columns in maker.headerless if len(columns) == width]:
+        return own[0]
+    if maker.name == "GENEActiv":
+        raise SummaryError(table.location, f"its rows have {width} values")
+    is_bare = not any(map(any, table.head[: data[0]])) and width == 4
+    stamps = [table.head[index][0] for index in data]
+    times = [float(stamp) for stamp in stamps if re.fullmatch(r"\d+(\.\d+)?", stamp)]
+    is_rising = len(times) == len(stamps) > 20 and all(a < b for a, b in pairwise(times))
+    has_clock = is_rising or dates.is_moment(stamps[0])
+    has_axes = all(map(cells.is_number, table.head[data[0]][1:4]))
+    return ("time", "x", "y", "z") if is_bare and has_clock and has_axes else ()
 
 
-def _described(table: Table, header: Row) -> tuple[int, Row, list[Column]] | None:
-    rows = [index for index, row in enumerate(table.head) if _is_data(row)]
-    if not rows:
+def _described(
+    table: Table, data: Sequence[int], header: Row, own: _Header | None
+) -> _Header | None:
+    if not data:
         return None
-    widths = Counter(len("\0".join(table.head[i]).rstrip("\0").split("\0")) for i in rows)
-    longest = max(len(table.head[index]) for index in rows)
-    if not (width := widths.most_common(1)[0][0]) <= len(header) <= longest:
+    longest = max(len(table.head[index]) for index in data)
+    if not (width := _width(table, data)) <= len(header) <= longest:
         raise InputError(
-            f"{table.location} has {width} columns, and `columns` names {len(header)}. "
-            "Name each, with `ignore` for those that are not needed."
+            f"{table.location} has {width} columns, and `columns` names {len(header)}. Name each, "
+            "with `ignore` for those that are not needed, and limit the list with `files`."
         )
-    return rows[0] - 1, header, [names.read_name(name) for name in header]
+    columns = [names.read_name(name) for name in header]
+    return _Header(data[0] - 1, header, own.written if own else [], columns)
 
 
 def _refuse_unnamed_numbers(table: Table) -> None:
     rows = [row for row in table.head if any(row)]
-    is_numeric = [sum(map(cells.is_number, row)) >= 3 for row in rows]
-    if len(rows) > 1 and all(is_numeric):
-        raise InputError(
+    if len(rows) > 1 and all(sum(map(cells.is_number, row)) >= 3 for row in rows):
+        raise UnsettledError(
             f"{table.location} has no header. Name its {len(rows[0])} columns in their order. "
-            f"{settle('columns: [time, acc_x, acc_y, acc_z, ...]')}"
+            + NAMING,
+            "columns: [FIRST, SECOND, ...]",
         )
 
 
@@ -156,7 +222,7 @@ def _with_units_row(
 ) -> tuple[list[Column], int]:
     below = [i for i in range(index + 1, len(head)) if any(head[i])][:UNIT_ROWS]
     for at in below:
-        if _is_data(head[at]) or any(map(cells.is_number, head[at])):
+        if _is_data(head[at]) or any(cells.is_number(c) or dates.is_moment(c) for c in head[at]):
             break
         if any(map(names.is_unit, head[at])):
             units = head[at] + [""] * len(columns)
@@ -164,87 +230,59 @@ def _with_units_row(
     return columns, index + 1
 
 
-def _roles(table: Table, header: Row, columns: Sequence[Column]) -> dict[str, int]:
+def _roles(table: Table, layout: Layout) -> dict[str, int]:
     roles: dict[str, int] = {}
+    columns = layout.columns
     for index, column in sorted(enumerate(columns), key=lambda item: item[1].rank):
         if column.role in ("", "axis", "time"):
             continue
         first = roles.setdefault(column.role, index)
         is_tied = first != index and columns[first].rank == column.rank
         if is_tied and column.role in ("subject", "label", "start", "end"):
-            raise InputError(
-                f"{table.location}: both '{header[first]}' and '{header[index]}' could be the "
-                f"{column.role}. {settle(f'columns: {{{header[index]}: ignore}}')}"
+            one, other = layout.title(first), layout.title(index)
+            raise UnsettledError(
+                f"{table.location}: both '{one}' and '{other}' could be the {column.role}. Say "
+                "which of them is not.",
+                renaming(other, "ignore"),
+                renaming(one, "ignore"),
             )
     return roles
 
 
-def _time_column(layout: Layout) -> int | None:
-    """The preferred clock, unless a spreadsheet has rounded it and another is still fine."""
+def _label_roles(layout: Layout, roles: dict[str, int]) -> dict[str, int]:
+    stand_ins = {"label": roles.get("text"), "start": _clock_roles(layout).get("time")}
+    return {role: c for role, c in stand_ins.items() if c is not None} | roles
+
+
+def _clock_roles(layout: Layout) -> dict[str, int]:
+    """`time` is the preferred clock, unless a spreadsheet has rounded it and another is fine.
+
+    `calendar` is a column of dates beside a clock of numbers. A packet `counter` stands in for a
+    missing clock.
+    """
+
+    def is_blank(column: int) -> bool:
+        return bool(layout.body) and not layout.sample(column)
+
     columns = layout.columns
-    found = [i for i, column in enumerate(columns) if column.role in ("time", "date")]
     variety = {
-        i: len({c for c in layout.sample(i) if cells.is_moment(c) or cells.is_number(c)})
-        for i in found
+        i: len({c for c in layout.sample(i) if cells.is_number(c) or dates.is_moment(c)})
+        for i, column in enumerate(columns)
+        if column.role in ("time", "date")
     }
-    found = [i for i in found if variety[i] or columns[i].role == "time"]
+    found = [i for i in variety if variety[i] or (columns[i].role == "time" and not is_blank(i))]
     fine = [i for i in found if variety[i] >= 0.9 * max(variety.values())]
-    return min(fine, key=lambda i: (columns[i].rank, layout.holds_moments(i)), default=None)
+    if not fine:
+        counters = [i for i, column in enumerate(columns) if column.role == "counter"]
+        is_counted = counters and _counts_rows(layout.sample(counters[0]))
+        return {"counter": counters[0]} if is_counted else {}
+    time = min(fine, key=lambda i: (columns[i].rank, layout.holds_moments(i)))
+    dated = [i for i in found if layout.holds_moments(i) and dates.has_date(layout.sample(i)[0])]
+    return {"time": time} | (
+        {"calendar": dated[0]} if dated and not layout.holds_moments(time) else {}
+    )
 
 
-def _triads(table: Table, layout: Layout) -> list[Triad]:
-    groups: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
-    for index, column in enumerate(layout.columns):
-        if column.role == "axis":
-            sensor = column.sensor or _sensor_of_unit(column.unit)
-            if column.sensor == "gyro" and names.unit_of("acc", column.unit):
-                sensor = "acc"  # gx (g)
-            if groups[sensor, column.qualifier].setdefault(column.axis, index) != index:
-                raise InputError(
-                    f"{table.location} has two columns like '{layout.header[index]}'. Remove one, "
-                    f"or name them all. {settle('columns: [time, wrist_acc_x, ...]')}"
-                )
-    for (sensor, qualifier), axes in list(groups.items()):
-        rivals = [q for s, q in groups if s == sensor and not names.LESSER.search(q)]
-        is_unnamed = not sensor and len(groups) > 1
-        if is_unnamed or (names.LESSER.search(qualifier) and rivals):
-            del groups[sensor, qualifier]
-        elif missing := [axis for axis in AXES if axis not in axes]:
-            raise InputError(
-                f"{table.location}: '{layout.header[min(axes.values())]}' has no column for "
-                f"{' and '.join(missing)} beside it. {settle('columns: {ITS_NAME: acc_z}')}"
-            )
-    repeats_a_sensor = len({sensor for sensor, _ in groups}) < len(groups)
-    return [
-        _triad(table, layout, sensor, axes, _placement(qualifier, repeats_a_sensor))
-        for (sensor, qualifier), axes in groups.items()
-    ]
-
-
-def _sensor_of_unit(unit: str) -> str:
-    if names.unit_of("mag", unit) in ("uT", "nT"):
-        return "mag"
-    return "gyro" if names.unit_of("gyro", unit) else ""
-
-
-def _placement(qualifier: str, tells_devices_apart: bool) -> str:
-    if tells_devices_apart:
-        return "_".join(word for word in qualifier.split() if word not in ("wr", "ln"))
-    place = names.whole(names.PLACES).search(qualifier)
-    return place[0].replace(" ", "_") if place else ""
-
-
-def _triad(table: Table, layout: Layout, sensor: str, axes: dict[str, int], place: str) -> Triad:
-    columns = tuple(axes[axis] for axis in AXES)
-    title, units = layout.header[columns[0]], [layout.columns[c].unit for c in columns]
-    known = {unit for u in units for q in ("acc", "gyro") if (unit := names.unit_of(q, u))}
-    if len(known) > 1:
-        raise InputError(
-            f"{table.location}: '{title}' and its other axes are in {' and '.join(sorted(known))}. "
-            "Give the three one unit."
-        )
-    words = " ".join(names.split_unit(title)[0])
-    usual = next((unit for name, unit in CONVENTIONS.items() if re.fullmatch(name, words)), "")
-    if any(_squashed(name).replace("_", "") == "secondselapsed" for name in layout.header):
-        usual = "SI"  # Sensor Logger
-    return Triad(columns, title, sensor, next(filter(None, units), ""), usual, place)
+def _counts_rows(sample: Sequence[str]) -> bool:
+    counts = [int(cell) for cell in sample if cell.isdecimal() and len(cell) < 16]
+    return 2 * sum(b - a == 1 for a, b in pairwise(counts)) > len(sample)

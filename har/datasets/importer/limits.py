@@ -3,8 +3,10 @@
 from har.errors import InputError
 
 GIB = 2**30
-MAX_BYTES = 2 * GIB  # of all that is read into memory, unpacked
-MAX_LONG_FILE_BYTES = 16 * GIB  # of one time-ordered text file, which `predict` reads in parts
+MAX_BYTES = 256 * GIB  # of a study, unpacked: a week of 100 people at 100 Hz, as CSV
+MAX_FILE_BYTES = 16 * GIB  # of one text file, which is read in parts
+MAX_WHOLE_BYTES = 2 * GIB  # of a file that must be in memory at once
+MAX_ANNOTATION_BYTES = GIB // 4
 MAX_WORKBOOK_BYTES = GIB // 4  # unpacked
 MAX_FILES = 50_000
 MAX_COLUMNS = 1000

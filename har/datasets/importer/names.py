@@ -3,10 +3,12 @@
 import math
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from har.recording import STANDARD_GRAVITY
+from har.recording import AXES, STANDARD_GRAVITY
 
 EARTH_FIELD_UT = 50.0
 # By quantity: each unit's factor to ours, and its spellings without punctuation.
@@ -19,7 +21,7 @@ _UNITS: dict[str, dict[str, tuple[float, str]]] = {
     },
     "gyro": {
         "rad/s": (1.0, "rads radsec radps rads1 radianss radianssec radianspersecond"),
-        "deg/s": (math.pi / 180, "degs degsec dps degs1 degreess degreessec degreespersecond"),
+        "deg/s": (math.pi / 180, "degs ds degsec dps degs1 degreess degreessec degreespersecond"),
         "mdps": (math.pi / 180_000, "mdps mdegs"),
     },
     "mag": {
@@ -35,7 +37,8 @@ _UNITS: dict[str, dict[str, tuple[float, str]]] = {
         "ms": (1e-3, "ms msec millis millisecond milliseconds"),
         "us": (1e-6, "us usec micros microsecond microseconds"),
         "ns": (1e-9, "ns nsec nanos nanosecond nanoseconds"),
-        "min": (60.0, "min minutes"),
+        "min": (60.0, "min mins minutes"),
+        "h": (3600.0, "hours"),
         "days": (86400.0, "days"),
     },
 }
@@ -60,8 +63,8 @@ SENSOR_WORDS = {
     "mag": r"mag(?:n(?:etometer|etic[ _]?field|etic|et)?)?",
 }
 _LETTERS = {"a": "acc", "la": "linear_acc", "gf": "total_acc", "g": "gyro", "w": "gyro"}
-_LETTERS |= {"omega": "gyro", "ω": "gyro", "m": "mag", "b": "mag"}
-_FILLERS = re.compile(r"\b(?:axis|cal|calibrated|raw|data|values?|sensor|motion|rotation)\b")
+_LETTERS |= {"omega": "gyro", "ω": "gyro", "as": "gyro", "m": "mag", "b": "mag"}
+_FILLERS = re.compile(r"\b(?:axis|cal|calibrated|raw|data|values?|sensor|motion|rotation|list)\b")
 # Versions of a signal that give way to the plain one. Shimmer's low-noise range clips at 2 g.
 LESSER = re.compile(r"uncal|bias|drift|filt|smooth|offset|mean|std|world|global|earth|\bln\b")
 PLACES = (
@@ -76,14 +79,18 @@ ROLES = {
     "subject": "subject subjectid subj user userid participant participantid person personid "
     "volunteer patient patientid athlete pid proband",
     "label": "label activity activitylabel activityname class classname labels annotation exercise "
-    "act gt activityid labelid classid",
+    "act gt activityid labelid classid behavior behaviour",
     "take": "recording file filename take trial trialid session sessionid experiment",
     "placement": "placement bodylocation sensorlocation sensorposition position location device "
     "deviceid",
     "sensor": "sensor sensortype type",
-    "start": "start starttime begin from onset",
-    "end": "end endtime stop stoptime to until finish",
-    "date": "date",
+    "start": "start starttime begin from onset begintime starttimestamp timestart tstart",
+    "end": "end endtime stop stoptime to until finish endtimestamp timeend tend",
+    "duration": "duration",
+    "text": "text tag event",
+    "date": "date startdate",
+    "end_date": "enddate stopdate",
+    "counter": "packetcounter samplecounter counter",
     "confidence": "confidence",
 }
 _ROLE_OF = {
@@ -111,10 +118,15 @@ def tidy(text: str) -> str:
     return " ".join(re.sub("[\ufeff\0]", "", unicodedata.normalize("NFC", text)).split())
 
 
+def squashed(text: str) -> str:
+    """Equal for two spellings of one column's name."""
+    return "".join(tidy(text).casefold().split())
+
+
 def key(text: str) -> str:
     """Equal for two spellings of one label or subject, also after a spreadsheet had its way."""
     text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", tidy(text).casefold())
-    return re.sub(r"^0*(\d+?)(?:[.,]0+)?$", r"\1", text)
+    return re.sub(r"^(-?)0*(\d+?)(?:[.,]0+)?$", r"\1\2", text)
 
 
 def unit_of(quantity: str, spelled: str) -> str | None:
@@ -165,6 +177,21 @@ def read_name(name: str) -> Column:
         if re.fullmatch(pattern, letters) and (letters or unit_of("time", unit)):
             return Column("time", rank, unit)
     return Column("")
+
+
+def with_lettered_axes(header: Sequence[str]) -> list[str]:
+    """ACC_0, ACC_1 and ACC_2 are x, y and z. So are 1, 2 and 3."""
+    numbered: dict[str, dict[int, int]] = defaultdict(dict)
+    for index, name in enumerate(header):
+        found = re.fullmatch(r"(\D+?)[ _.\[]?([0-9])\]?( ?[(\[].*)?", name)
+        if found and sensor_in(found[1]) and not read_name(name).role:
+            numbered[f"{found[1]} {{}}{found[3] or ''}"][int(found[2])] = index
+    lettered = list(header)
+    for pattern, columns in numbered.items():
+        if sorted(columns) in ([0, 1, 2], [1, 2, 3]):
+            for axis, number in zip(AXES, sorted(columns), strict=True):
+                lettered[columns[number]] = pattern.replace("{}", axis)
+    return lettered
 
 
 def _words(text: str) -> list[str]:

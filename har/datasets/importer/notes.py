@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from har import terminal
+SHOWN_TABLES = 30
 
 
 @dataclass
@@ -17,27 +17,44 @@ class Notes:
     def __init__(self) -> None:
         self._inferred: dict[str, set[str]] = defaultdict(set)
         self._tallies: dict[str, Tally] = defaultdict(Tally)
+        self.doubts: list[str] = []  # sensors and units that physics speaks against
+        self.cautions: list[str] = []  # about the subjects' names
+        self.landings: list[str] = []  # for each label table, how much of it lies on signal
 
     def infer(self, text: str, location: str = "") -> None:
         self._inferred[text].add(location)
 
-    def count(self, what: str, amount: float, location: str, line: int | None = None) -> None:
-        """`what` has a `{}` for the amount."""
+    def count(self, what: str, amount: float, location: str, at: int | str | None = None) -> None:
+        """`what` has a `{}` for the amount. `at` is the first line or time that it concerns."""
         if amount:
             tally = self._tallies[what]
             tally.amount += amount
-            tally.first = tally.first or (location if line is None else f"{location}, line {line}")
+            where = "" if at is None else f", line {at}" if isinstance(at, int) else f", at {at}"
+            tally.first = tally.first or location + where
             tally.files.add(location)
+
+    def add(self, other: "Notes") -> None:
+        for text, places in other._inferred.items():
+            self._inferred[text] |= places
+        for what, theirs in other._tallies.items():
+            tally = self._tallies[what]
+            tally.amount += theirs.amount
+            tally.first = tally.first or theirs.first
+            tally.files |= theirs.files
 
     @property
     def inferred(self) -> list[str]:
-        return [
+        lines = [
             text if len(places) == 1 else f"{text} ({len(places)} files)"
             for text, places in self._inferred.items()
         ]
+        lines += self.landings[:SHOWN_TABLES]
+        if (more := len(self.landings) - SHOWN_TABLES) > 0:
+            lines.append(f"{more} more label tables; any of which under 90% lands has a warning")
+        return lines
 
     @property
-    def warnings(self) -> list[str]:
+    def counts(self) -> list[str]:
         lines = []
         for what, tally in self._tallies.items():
             amount = f"{tally.amount:,.0f}" if tally.amount % 1 == 0 else f"{tally.amount:,.1f}"
@@ -45,8 +62,6 @@ class Notes:
             lines.append(f"{what.replace('{}', amount, 1)}. {where}: {tally.first}")
         return lines
 
-    def show(self) -> None:
-        for line in self.inferred:
-            terminal.say(f"  {line}")
-        for line in self.warnings:
-            terminal.warn(line)
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.doubts, *self.cautions, *self.counts]

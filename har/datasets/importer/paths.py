@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from har.datasets.importer import names
-from har.datasets.importer.mapping import put
-from har.datasets.importer.tables import SUFFIXES
+from har.datasets.importer.advice import put
+from har.datasets.importer.formats import SUFFIXES
 from har.errors import InputError
 
 Parts = tuple[str, ...]
@@ -21,7 +21,7 @@ OTHER_SENSORS = names.whole("orientation|attitude|euler|location|gps|quaternion|
 _PLACE = names.whole(names.PLACES)
 # In order of how surely they name a person: "s01" may also be a session.
 _PEOPLE = [
-    names.whole(rf"(?:{words})[ _-]?\d+")
+    re.compile(rf"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))(?i:{words})[ _-]?\d+")
     for words in (
         "subject|subj|sub|user|participant|person|proband|volunteer|patient",
         "p|id|pt",
@@ -30,10 +30,16 @@ _PEOPLE = [
 ]
 _ACTIVITY = names.whole(
     r"(?:walk|run+|jog+|sit+|stand|lay|ly|jump|fall|cycl|bik|climb|squat|row|swim+|sleep|rest|driv"
-    r"|eat|drink)(?:ing|s|e)?|lie|(?:up|down)?stairs?|idle|still|wlk|std|dws|ups"
+    r"|eat|drink|turn|typ|writ|read|clap+|kick|catch|throw|dribbl|fold|brush|cook|clean|wash|danc"
+    r"|hop+|skip+|lift|lung|push|pull|curl|press|bend|crouch|stretch|step+|hik|golf|cut+|chop+|stir+"
+    r"|open|clos|wav|smok|stumbl|freez|smash)(?:ing|s|e|ed)?"
+    r"|lie|seated|(?:up|down)?stairs?|idle|still|wlk|std|dws|ups|null|treadmill|(?:push|pull|sit)ups?"
+    r"|freestyle|crawl|butterfly|(?:breast|back)stroke|(?:fore|back)hand|teeth"
 )
 _TAKE = r"(?:session|trial|take|day|rec|recording|rep|set|part|exp|experiment|log|data|file|test)"
 _DATED = re.compile(r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[T _-]+\d[\d_.:-]*)?")
+_STAMPED = re.compile(r"(?<!\d)1\d{9}(?:\d{3})?(?!\d)")  # seconds or milliseconds since 1970
+_COPY = re.compile(r"(?i)[ _-]+(?:copy|kopie|copie|copia)(?:[ _]?\(?\d+\)?)?$|^copy of ")
 _IS_TAKE = re.compile(rf"(?i){_TAKE}[ _-]?\d*|train|val|validation")
 _TAKE_NUMBER = re.compile(rf"(?i)[ _-]*(?:{_TAKE}[ _-]?\d+|\(?\d+\)?)$")
 
@@ -75,14 +81,14 @@ def match_pattern(pattern: str, above: Parts, name: PurePosixPath) -> tuple[dict
     prefix = "".join(f"{names.tidy(part)}/" for part in above)
     text = prefix + "/".join(own)
     found = re.search(
-        rf"(?i)(?:^|/){regex}(?:\.(?:csv|tsv|txt|dat|xlsx|parquet))?$", text.rstrip("/")
+        rf"(?i)(?:^|/){regex}(?:{'|'.join(map(re.escape, SUFFIXES))})?$", text.rstrip("/")
     )
     if not found:
         return {}, ()
     spans = sorted(found.span(field) for field in ("placement", "sensor") if field in seen)
     for start, stop in reversed(spans):
         if start >= len(prefix):
-            text = text[:start] + text[stop:]
+            text = text[:start].rstrip(SEPARATORS) + text[stop:]
     return found.groupdict(), take_path(PurePosixPath(text[len(prefix) :] or "."))
 
 
@@ -90,12 +96,15 @@ def guess(
     paths: Sequence[Parts], known: Sequence[str], *, subjects: bool, labels: bool
 ) -> list[tuple[str, str]]:
     """Each take's subject and label, as far as they are asked for. `known` are their subjects."""
-    undated = [tuple(_without(_DATED, part) for part in path) for path in paths]
+    undated = [tuple(map(_undated, path)) for path in paths]
     people, is_sure = _numbered_people(undated) if subjects else (list(known), True)
     if people:
         undated = [tuple(_cut(x, p) for x in path) for path, p in zip(undated, people, strict=True)]
     slots = _varying(undated)
-    doings = [slot for slot in slots if _share_of_activities(slot) >= 0.5]
+    shares = list(map(_share_of_activities, slots))
+    # No list knows every activity: beside a level that has none, a few are enough.
+    enough = 0.25 if sum(map(bool, shares)) == 1 < len(slots) else 0.5
+    doings = [slot for slot, share in zip(slots, shares, strict=True) if share >= enough]
     others = [slot for slot in slots if slot not in doings]
     if people and not is_sure and len(others) > (labels and not doings):
         people = []  # in anna/s1, the s may be a session
@@ -114,6 +123,10 @@ def guess(
     if not slot or not all(cleaned) or not (doings or _recurs(cleaned, people)):
         raise _ambiguous(paths, "what was done", "label")
     return list(zip(people, cleaned, strict=True))
+
+
+def _undated(part: str) -> str:
+    return _without(_STAMPED, _without(_DATED, _COPY.sub("", part)))
 
 
 def _varying(paths: Sequence[Parts]) -> list[list[str]]:
@@ -142,6 +155,8 @@ def _without(pattern: re.Pattern[str], text: str) -> str:
 
 
 def _cut(text: str, word: str) -> str:
+    if word[-1:].isdigit():  # P01 in P01walking, but not in P012
+        return _without(re.compile(rf"(?i)(?<!\d){re.escape(word)}(?!\d)"), text)
     return _without(names.whole(re.escape(word)), text) if word else text
 
 
@@ -184,8 +199,8 @@ def _recurs(values: Sequence[str], beside: Sequence[str]) -> bool:
 
 
 def _ambiguous(paths: Sequence[Parts], what: str, role: str) -> InputError:
-    patterns = ['path: "{subject}/{label}"', 'path: "{label}/{subject}"', 'path: "{subject}_*"']
     return InputError(
         f"No column says {what}, and paths like '{'/'.join(paths[0])}' do not make it plain. Add a "
-        f"column `{role}`. Or, to describe the paths, {put(*patterns)}"
+        f"column `{role}`. Or write that path with {{subject}} and {{label}} in place of those "
+        f"parts and * for any other that varies, and {put('path: PATTERN')}"
     )

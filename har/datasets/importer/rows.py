@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from har.datasets.importer import cells, limits, names
+from har.datasets.importer import cells, dates, limits, names
+from har.datasets.importer.advice import UnsettledError, renaming
 from har.datasets.importer.layout import Layout
-from har.datasets.importer.mapping import Rules, put, settle
+from har.datasets.importer.mapping import Rules
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.tables import Block, Table
-from har.errors import InputError
 
 # "line", "time" and "values" (row, triad, axis), which are NaN where missing, and TEXT_ROLES.
+# Stamps with a zone also give "zone": their local time minus UTC.
 Rows = dict[str, NDArray[Any]]
 
 TEXT_ROLES = ("subject", "label", "take", "placement", "sensor")
@@ -35,12 +37,15 @@ def taken(rows: Rows, which: NDArray[Any] | slice) -> Rows:
 
 class RowReader:
     def __init__(self, table: Table, layout: Layout, rules: Rules, notes: Notes) -> None:
-        self.table, self.layout, self.rules, self._notes = table, layout, rules, notes
+        self.table, self.layout, self.rules, self.notes = table, layout, rules, notes
+        self.day_first, self.is_order_open = False, False  # of its dates; the study decides
         self.texts = [""]  # what the codes in the text columns stand for
+        self.subject_spellings: set[str] = set()
         self._codes = {(role, ""): 0 for role in TEXT_ROLES}
         self._n_rows = self._n_dropped = 0
         self._axes = [column for triad in layout.triads for column in triad.columns]
         kinds = set(layout.sample(layout.roles["sensor"])) if "sensor" in layout.roles else set()
+        kinds = {rules.decoded("sensor", kind) for kind in kinds}
         is_long = any(map(names.sensor_in, kinds)) and [t.sensor for t in layout.triads] == [""]
         self.text_columns = {
             role: column
@@ -50,7 +55,8 @@ class RowReader:
 
     def blocks(self) -> Iterator[Rows]:
         roles = self.layout.roles
-        clock = [roles[role] for role in ("time", "date") if role in roles]
+        self._n_rows = self._n_dropped = 0
+        clock = [roles[role] for role in ("time", "counter", "date") if role in roles]
         wanted = self.layout.wanted([*self._axes, *clock, *self.text_columns.values()])
         marks = {c: self.decimal(c) for c in (*self._axes, *clock[:1])}
         plain = [c for c, mark in marks.items() if mark == "." and not self.layout.holds_moments(c)]
@@ -72,39 +78,57 @@ class RowReader:
                 break
         own = [cell for cell in layout.sample(column) if cells.is_number(cell) and "," in cell]
         if own:
-            raise InputError(
+            raise UnsettledError(
                 f"{self.table.location}: the comma of {own[0]} in '{layout.header[column]}' may be "
-                "a decimal mark or not. " + settle('decimal: ","', 'decimal: "."')
+                "a decimal mark, or group thousands. Say which mark is the decimal one.",
+                'decimal: ","',
+                'decimal: "."',
             )
         return "."
 
-    def times(self, block: Block, column: int, decimal: str) -> cells.Floats:
-        stamps, date = block.cells[column], self.layout.roles.get("date")
+    def times(
+        self, block: Block, column: int, decimal: str, date_role: str = "date"
+    ) -> dates.Moments:
+        stamps, date = block.cells[column], self.layout.roles.get(date_role)
         if not (pa.types.is_temporal(stamps.type) or self.layout.holds_moments(column)):
-            return cells.numbers(stamps, decimal, is_grouped=bool(self.rules.decimal))
-        is_clock_only = all(":" in cell[:4] for cell in self.layout.sample(column)[:1])
-        if date is not None and date != column and is_clock_only:
-            day = pc.replace_substring_regex(block.cells[date].cast(pa.string()), r"[ T].*", "")
-            stamps = pc.binary_join_element_wise(day, stamps.cast(pa.string()), " ")
-        return cells.moments(stamps, self.rules.day_first, self.table.location)
+            return dates.Moments(
+                cells.numbers(stamps, decimal, is_grouped=bool(self.rules.decimal))
+            )
+        if date not in (None, column) and not any(map(dates.has_date, self.layout.sample(column))):
+            # A diary gives its date only on each day's first row.
+            days = pc.fill_null_forward(dates.date_of(block.cells[date]))
+            if days.null_count < len(days):
+                stamps = pc.binary_join_element_wise(days, cells.as_text(stamps), " ")
+        return dates.moments(stamps, self.day_first)
+
+    @cached_property
+    def _has_zones(self) -> bool:
+        column = self.layout.roles.get("time")
+        if column is None or not self.layout.holds_moments(column):
+            return False
+        return dates.moments(pa.array(self.layout.sample(column)), False).offsets_s is not None
 
     def coded(self, column: pa.Array, role: str) -> NDArray[np.int16]:
         indices, texts = cells.codes(column)
         if len(self.texts) + len(texts) > 2 * limits.MAX_NAMES:
-            title = self.layout.header[self.layout.roles[role]]
-            raise InputError(
+            title = self.layout.title(self.layout.roles[role])
+            raise UnsettledError(
                 f"{self.table.location}: '{title}' holds over {limits.MAX_NAMES:,} different "
-                f"texts, so it is no {role}. {settle(f'columns: {{{title}: ignore}}')}"
+                f"texts, so it is no {role}.",
+                renaming(title, "ignore"),
             )
-        codes = []
-        for text in map(names.tidy, texts):
-            text = "" if role == "label" and text.lower() in NO_LABEL else text
-            key = role, names.key(text) if role in OWNER_ROLES else text
-            if key not in self._codes:
-                self._codes[key] = len(self.texts)
-                self.texts.append(text)
-            codes.append(self._codes[key])
-        return np.array(codes, np.int16)[indices]
+        return np.array([self.code_of(text, role) for text in texts], np.int16)[indices]
+
+    def code_of(self, text: str, role: str) -> int:
+        text = self.rules.decoded(role, names.tidy(text))
+        text = "" if role == "label" and text.lower() in NO_LABEL else text
+        if role == "subject" and text:
+            self.subject_spellings.add(text)
+        key = role, names.key(text) if role in OWNER_ROLES else text
+        if key not in self._codes:
+            self._codes[key] = len(self.texts)
+            self.texts.append(text)
+        return self._codes[key]
 
     def _convert(self, block: Block, marks: dict[int, str]) -> Rows:
         n_rows, is_grouped = len(block.lines), bool(self.rules.decimal)
@@ -121,8 +145,10 @@ class RowReader:
         is_whole = (np.abs(values) < LARGEST_VALUE).all(axis=1)
         is_good = (is_empty | is_whole).all(axis=0) & is_whole.any(axis=0)
         is_blank = is_empty.all(axis=0) & ~block.ragged
-        if (column := self.layout.roles.get("time")) is not None:
-            rows["time"] = self.times(block, column, marks[column])
+        if (column := self.layout.roles.get("time", self.layout.roles.get("counter"))) is not None:
+            rows["time"], zones, _ = self.times(block, column, marks[column])
+            if self._has_zones:
+                rows["zone"] = np.zeros(n_rows) if zones is None else zones
             is_good &= np.isfinite(rows["time"])
             is_blank &= np.isnan(rows["time"])
         if "subject" in rows:
@@ -143,10 +169,12 @@ class RowReader:
         if self._n_dropped > max(2, limits.MAX_DROPPED_SHARE * self._n_rows):
             head = self.table.head
             shown = f" ({' | '.join(head[line - 1])[:100]})" if line <= len(head) else ""
-            raise InputError(
+            raise UnsettledError(
                 f"{location}: {self._n_dropped:,} of {self._n_rows:,} rows lack a number, a time "
-                f"or a subject, or do not fit the header, first line {line}{shown}. Mend them. "
-                f"Or {put('delimiter: ...', 'decimal: ...', 'columns: ...')}"
+                f"or a subject, or do not fit the header, first line {line}{shown}. Mend them, "
+                "or say how the file is written.",
+                "delimiter: MARK",
+                "decimal: MARK",
             )
         what = "Dropped rows that lack a number, a time or a subject, or do not fit the header: {}"
-        self._notes.count(what, len(dropped), location, line)
+        self.notes.count(what, len(dropped), location, line)

@@ -2,32 +2,58 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from har.datasets.importer import cells, clocks, names
-from har.datasets.importer.mapping import settle
+from har.datasets.importer import clocks, local_time
+from har.datasets.importer.advice import UnsettledError, for_file
+from har.datasets.importer.cells import Floats
+from har.datasets.importer.local_time import LocalTime
 from har.datasets.importer.notes import Notes
+from har.datasets.importer.samples import Samples
 from har.datasets.importer.tracks import Track
-from har.datasets.timestamps import Stream, Stretch, align
+from har.datasets.timestamps import MAX_DELAY_S, Stream, align
 from har.errors import InputError
 from har.recording import AXES, UNLABELLED, Channel, device_channels
 
 SENSORS = ("acc", "linear_acc", "gyro", "mag")
 ONLY_DEVICE = "device"
-HOLE_STEPS = 1.75
+MARGIN_S = 5.0  # more than resampling reads, or a phone delays a sample
+MARGIN_SAMPLES = 40  # the same, at a low rate
 TINY_S = 1e-6
 
 ClassOf = Callable[[str], int]  # a label's index, or UNLABELLED
+LabelColumn = tuple[Floats, NDArray[np.int16]]  # when the class changes, and the classes in turn
+
+
+class NothingSharedError(InputError):
+    """A take's sensors never ran together for long enough."""
 
 
 @dataclass(frozen=True)
 class Spans:
-    start_s: cells.Floats
-    end_s: cells.Floats
-    labels: Sequence[str]
+    """Labelled intervals on a take's clock, in the order of their starts."""
+
+    start_s: Floats
+    end_s: Floats
+    labels: NDArray[np.int64]  # indices into `texts`
+    texts: Sequence[str]
+    location: str
+
+    @cached_property
+    def _reach_s(self) -> Floats:
+        return np.maximum.accumulate(self.end_s)
+
+    def paint(self, labels: NDArray[np.int16], times_s: Floats, class_of: ClassOf) -> None:
+        near = slice(
+            self._reach_s.searchsorted(times_s[0]), self.start_s.searchsorted(times_s[-1], "right")
+        )
+        bounds = np.searchsorted(times_s, [self.start_s[near], self.end_s[near]]).tolist()
+        classes = {i: class_of(self.texts[i]) for i in np.unique(self.labels[near]).tolist()}
+        for start, stop, index in zip(*bounds, self.labels[near].tolist(), strict=True):
+            labels[start:stop] = classes[index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +61,10 @@ class Piece:
     start_s: float  # on its take's clock
     signal: NDArray[np.float32]
     labels: NDArray[np.int16]
+
+    def continues(self, start_s: float, n_samples: int, rate_hz: float) -> bool:
+        """Whether it follows, without a gap, that many samples from that start."""
+        return abs((self.start_s - start_s) * rate_hz - n_samples) < 0.1
 
 
 @dataclass(eq=False)
@@ -57,16 +87,33 @@ class Take:
 
     @property
     def start_s(self) -> float:
-        return min(float(track.times_s[0]) for track in self.tracks)
+        return min(track.first_s for track in self.tracks)
 
     @property
     def end_s(self) -> float:
-        return max(float(track.times_s[-1]) for track in self.tracks)
+        return max(track.last_s for track in self.tracks)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its clock is one that other files can share."""
+        return self.start_s > local_time.EPOCH_S[0]
+
+    @property
+    def local(self) -> LocalTime | None:
+        return self.tracks[0].local
+
+    @property
+    def recorded_s(self) -> Floats:
+        """Rows of start and end: the time between the longer gaps of its first sensor."""
+        track = self.tracks[0]
+        gaps = track.gaps(self._max_gap_s([track]))
+        is_long = gaps.stops_s - gaps.starts_s > MAX_DELAY_S
+        starts, stops = gaps.stops_s[is_long], gaps.starts_s[is_long]
+        return np.c_[np.r_[track.first_s, starts], np.r_[stops, track.last_s + track.step_s]]
 
     @property
     def is_labelled(self) -> bool:
-        in_column = any(t.labels is not None and t.labels.any() for t in self.tracks)
-        return bool(self.label or self.spans or in_column)
+        return bool(self.label or self.spans or any(t.label_codes - {0} for t in self.tracks))
 
     @property
     def devices(self) -> dict[str, list[Track]]:
@@ -78,7 +125,7 @@ class Take:
         """By placement and sensor, the tracks whose sum it is."""
         found: dict[tuple[str, str], list[Track]] = {}
         for place, device in self.devices.items():
-            own = {track.sensor: [track] for track in device if track.factor}
+            own = {track.sensor: [track] for track in device if track.decision}
             if "acc" not in own and "gravity" in own and "linear_acc" in own:
                 own["acc"] = own["linear_acc"] + own["gravity"]
             found |= {(place or ONLY_DEVICE, s): own[s] for s in SENSORS if s in own}
@@ -92,11 +139,28 @@ class Take:
         """That of its fastest sensor."""
         return max(1 / (track.step_s or 1) for track in self._used(channels))
 
+    def local_time_s(self, time_s: float) -> float | None:
+        """The local date and time as seconds since 1970, if its files have dates."""
+        local_s = float(self.local.of(np.array([time_s]))[0]) if self.local else 0.0
+        return local_s if local_time.is_dated(local_s) else None
+
+    def shown_time(self, time_s: float) -> str:
+        return local_time.shown(self.local_time_s(time_s) or time_s)
+
     def label_texts(self) -> set[str]:
         if self.label or self.spans:
-            return {self.label} if self.label else set(self.spans.labels if self.spans else ())
-        tracks = (track for track in self.tracks if track.labels is not None)
-        return {t.texts[code] for t in tracks for code in np.unique(t.labels)} - {""}  # type: ignore[arg-type]
+            return ({self.label} if self.label else set(self.spans.texts if self.spans else ())) - {
+                ""
+            }
+        return {t.origin.texts[code] for t in self.tracks for code in t.label_codes} - {""}
+
+    def seconds_labelled_in_columns(self) -> float:
+        return max(
+            t.step_s * sum(np.count_nonzero(chunk.load().labels) for chunk in t.chunks)
+            if t.label_codes - {0}
+            else 0.0
+            for t in self.tracks
+        )
 
     def check(self) -> None:
         for place, device in self.devices.items():
@@ -104,11 +168,12 @@ class Take:
             for first, track in enumerate(device):
                 if track.sensor in sensors[first + 1 :]:
                     second = device[sensors.index(track.sensor, first + 1)]
-                    skip = f"files: {{{second.name.name}: {{skip: true}}}}"
                     what = f"{place} {track.sensor}".strip()
-                    raise InputError(
+                    raise UnsettledError(
                         f"{track.location} and {second.location} both hold the {what} of one "
-                        f"recording. {settle(skip, 'placement: ...')}"
+                        "recording. Leave one out, or say where the second device was worn.",
+                        for_file(second.name, "skip: true"),
+                        for_file(second.name, "placement: PLACE"),
                     )
         clocks_used = {(track.location, track.placement) for track in self.tracks}
         if len(clocks_used) > 1 and (late := [t for t in self.tracks if t.has_restarts]):
@@ -118,49 +183,76 @@ class Take:
             )
 
     def pieces(
-        self,
-        channels: Sequence[Channel],
-        rate_hz: float,
-        class_of: ClassOf,
-        from_s: float = -np.inf,
-    ) -> list[Piece]:
-        """A stretch that spans `from_s` starts exactly there."""
+        self, channels: Sequence[Channel], rate_hz: float, class_of: ClassOf
+    ) -> Iterator[Piece]:
+        """In the order of time. A long stretch comes as several pieces that continue each other."""
         tracks = self._used(channels)
-        streams = [Stream(t.location, t.times_s, _converted(t)) for t in tracks]
-        stretches = align(streams, rate_hz, self._max_gap_s(tracks), from_s)
-        if not stretches and from_s == -np.inf:
+        chunks = max((track.chunks for track in tracks), key=len)
+        margin_s = max(round(MARGIN_S * rate_hz), MARGIN_SAMPLES) / rate_hz
+        next_s, is_empty = -np.inf, True
+        for until_s in (*(chunk.last_s for chunk in chunks[:-1]), np.inf):
+            first_s = next_s - margin_s  # on the grid of the piece that it continues
+            samples = [track.between(first_s - margin_s, until_s + margin_s) for track in tracks]
+            for piece in self._aligned(channels, samples, rate_hz, class_of, first_s):
+                bounds = (np.array([next_s, until_s]) - piece.start_s) * rate_hz
+                start, stop = np.ceil(bounds - 0.01).clip(0, len(piece.signal)).astype(int)
+                if start < stop:
+                    start_s = piece.start_s + start / rate_hz
+                    yield Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
+                    next_s, is_empty = piece.start_s + stop / rate_hz, False
+            next_s = next_s if next_s > until_s - 1 / rate_hz else until_s
+        if is_empty:
             spans = "; ".join(
-                f"{t.name.name} runs from {t.times_s[0]:.2f} to {t.times_s[-1]:.2f} s"
+                f"{t.name.name} runs from {t.first_s:.2f} to {t.last_s:.2f} s"
                 for t in {track.location: track for track in tracks}.values()
             )
-            raise InputError(
+            raise NothingSharedError(
                 f"{self.location}: there is no continuous stretch of every sensor ({spans}). "
                 "Check that these were recorded together, and for at least a second."
             )
+
+    def _aligned(
+        self,
+        channels: Sequence[Channel],
+        samples: Sequence[Samples],
+        rate_hz: float,
+        class_of: ClassOf,
+        from_s: float,
+    ) -> Iterator[Piece]:
+        """A stretch that spans `from_s` starts exactly there."""
+        tracks, sources = self._used(channels), self.sources
+        own = dict(zip(tracks, samples, strict=True))
+        streams = [Stream(t.location, s.times_s, t.in_si(s.values)) for t, s in own.items()]
         addends = [
-            [3 * tracks.index(track) + AXES.index(axis) for track in self.sources[place, sensor]]
+            [3 * tracks.index(track) + AXES.index(axis) for track in sources[place, sensor]]
             for place, sensor, axis in channels
         ]
-        return [
-            Piece(s.start_s, _summed(s.signal, addends), self._labels(s, rate_hz, class_of))
-            for s in sorted(stretches, key=lambda stretch: stretch.start_s)
-        ]
+        stretches = align(streams, rate_hz, self._max_gap_s(tracks), from_s)
+        columns = list(self._label_columns(own, class_of)) if stretches else []
+        for stretch in sorted(stretches, key=lambda stretch: stretch.start_s):
+            times_s = stretch.start_s + np.arange(len(stretch.signal)) / rate_hz
+            labels = self._labels(times_s, columns, rate_hz, class_of)
+            yield Piece(stretch.start_s, _summed(stretch.signal, addends), labels)
 
-    def note_gaps(
-        self, channels: Sequence[Channel], notes: Notes, since_s: float = -np.inf
-    ) -> None:
+    def note_gaps(self, channels: Sequence[Channel], notes: Notes) -> None:
         tracks = self._used(channels)
         limit = self._max_gap_s(tracks)
-        for track in {(t.location, len(t.times_s)): t for t in tracks}.values():
-            steps = np.diff(track.times_s[np.searchsorted(track.times_s, since_s) :])
-            gaps = steps[steps > limit]
-            notes.count("Gaps, at which a recording is cut: {}", len(gaps), track.location)
-            notes.count("Seconds in those gaps: {}", float(gaps.sum()), track.location)
-            n_holes = int((steps > HOLE_STEPS * track.step_s).sum()) - len(gaps)
+        found = ((track, track.gaps(limit)) for track in tracks)
+        # A file's sensors mostly share their gaps, which then count once.
+        alike = {(t.location, len(g.starts_s), g.n_holes, g.n_fillers): (t, g) for t, g in found}
+        for track, gaps in alike.values():
+            where, lengths = track.location, gaps.stops_s - gaps.starts_s
+            if gaps.n_fillers:
+                what = "Dropped rows of zeros or impossible values, which are no measurement: {}"
+                notes.count(what, gaps.n_fillers, where, self.shown_time(gaps.first_filler_s))
+            if len(lengths):
+                at = self.shown_time(gaps.starts_s[0])
+                notes.count("Gaps, at which a recording is cut: {}", len(lengths), where, at)
+                notes.count("Seconds in those gaps: {}", float(lengths.sum()), where, at)
             what = f"Holes of under {limit:.2g} s, filled by interpolation: {{}}"
-            notes.count(what, max(n_holes, 0), track.location)
-        shared = min(t.times_s[-1] for t in tracks) - max(t.times_s[0] for t in tracks)
-        alone = max(t.times_s[-1] for t in tracks) - min(t.times_s[0] for t in tracks) - shared
+            notes.count(what, gaps.n_holes, where)
+        shared = min(t.last_s for t in tracks) - max(t.first_s for t in tracks)
+        alone = max(t.last_s for t in tracks) - min(t.first_s for t in tracks) - shared
         if alone > 1:
             what = "Seconds left out, in which not every sensor was recording: {}"
             notes.count(what, float(alone), self.location)
@@ -172,35 +264,41 @@ class Take:
     def _max_gap_s(self, tracks: Sequence[Track]) -> float:
         return max(t.rules.max_gap_s or clocks.max_gap_s(t.step_s) for t in tracks)
 
-    def _labels(self, stretch: Stretch, rate_hz: float, class_of: ClassOf) -> NDArray[np.int16]:
-        times_s = stretch.start_s + np.arange(len(stretch.signal)) / rate_hz
+    def _labels(
+        self, times_s: Floats, columns: Sequence[LabelColumn], rate_hz: float, class_of: ClassOf
+    ) -> NDArray[np.int16]:
         labels = np.full(len(times_s), class_of(self.label) if self.label else UNLABELLED, np.int16)
         if self.spans and not self.label:
-            bounds = np.searchsorted(times_s + TINY_S, [self.spans.start_s, self.spans.end_s])
-            for start, stop, text in zip(*bounds, self.spans.labels, strict=True):
-                labels[start:stop] = class_of(text)
-        elif not self.label:
-            for own in self._from_columns(times_s, class_of):
-                both = (labels != UNLABELLED) & (own != UNLABELLED)
-                if (labels != own)[both].sum() > max(0.2 * both.sum(), rate_hz):
-                    raise InputError(
-                        f"The files of {self.name} give the same moments different labels. If "
-                        "they were not recorded together, put them in separate folders."
-                    )
-                labels = np.where(labels == UNLABELLED, own, labels)
+            self.spans.paint(labels, times_s + TINY_S, class_of)
+        for changes_s, classes in columns:
+            own = classes[np.searchsorted(changes_s, times_s - TINY_S)]
+            both = (labels != UNLABELLED) & (own != UNLABELLED)
+            if (labels != own)[both].sum() > max(0.2 * both.sum(), rate_hz):
+                raise InputError(
+                    f"The files of {self.name} give the same moments different labels. If "
+                    "they were not recorded together, put them in separate folders."
+                )
+            labels = np.where(labels == UNLABELLED, own, labels)
         return labels
 
-    def _from_columns(
-        self, times_s: cells.Floats, class_of: ClassOf
-    ) -> Iterator[NDArray[np.int16]]:
+    def _label_columns(
+        self, used: dict[Track, Samples], class_of: ClassOf
+    ) -> Iterator[LabelColumn]:
+        """One for each file. That of a sensor which is not used still labels the others."""
+        if self.label or self.spans:
+            return
+        first_s = min(samples.times_s[0] for samples in used.values()) - MARGIN_S
+        last_s = max(samples.times_s[-1] for samples in used.values()) + MARGIN_S
         for track in {track.location: track for track in reversed(self.tracks)}.values():
-            if track.labels is not None:
-                changes = np.flatnonzero(np.diff(track.labels))
-                middles = (track.times_s[changes] + track.times_s[changes + 1]) / 2
-                codes = track.labels[np.r_[0, changes + 1]]
-                known, index = np.unique(codes, return_inverse=True)
-                classes = [class_of(track.texts[c]) if c else UNLABELLED for c in known]
-                yield np.array(classes, np.int16)[index][np.searchsorted(middles, times_s - TINY_S)]
+            if not track.label_codes - {0}:
+                continue
+            times_s, _, codes = used.get(track) or track.between(first_s, last_s)
+            if len(codes):
+                changes = np.flatnonzero(np.diff(codes))
+                known, index = np.unique(codes[np.r_[0, changes + 1]], return_inverse=True)
+                classes = [class_of(track.origin.texts[c]) if c else UNLABELLED for c in known]
+                middles = (times_s[changes] + times_s[changes + 1]) / 2
+                yield middles, np.array(classes, np.int16)[index]
 
 
 def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArray[np.float32]:
@@ -211,36 +309,7 @@ def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArra
     return summed
 
 
-def _converted(track: Track) -> NDArray[np.float64]:
-    values = track.values * np.float64(track.factor)
-    if axes := track.rules.axes:
-        signs = [-1 if axis[0] == "-" else 1 for axis in axes]
-        return values[:, [AXES.index(axis[-1]) for axis in axes]] * signs
-    return values
-
-
 def round_rate(rate_hz: float) -> float:
     """A sensor's own 12.5 or 51.2 Hz stays, and a phone's 49.73 becomes 50."""
     tenths = round(rate_hz, 1)
     return tenths if rate_hz < 10 or abs(tenths / rate_hz - 1) < 2e-4 else float(round(rate_hz))
-
-
-class Classes:
-    """Labels in one spelling each: lower case, and as the mapping renames them."""
-
-    def __init__(self, rename: dict[str, str], known: Sequence[str] = ()) -> None:
-        self.names = list(known)
-        self._rename = {names.key(old): new for old, new in rename.items()}
-        self._index = {names.key(name): index for index, name in enumerate(known)}
-
-    def spelling(self, text: str) -> str:
-        text = names.tidy(self._rename.get(names.key(text), text)).lower()
-        return names.key(text) if cells.is_number(text) else text
-
-    def __call__(self, text: str) -> int:
-        if not (name := self.spelling(text)):
-            return UNLABELLED
-        if (key := names.key(name)) not in self._index:
-            self._index[key] = len(self.names)
-            self.names.append(name)
-        return self._index[key]

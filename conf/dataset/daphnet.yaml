@@ -1,0 +1,7 @@
+name: daphnet
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # both
+sensors: null # only acc
+placements: null # all, or a list from ankle, thigh, trunk
+without: null # one sensor or placement to leave out

@@ -1,0 +1,7 @@
+name: spsw
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 5
+sensors: null # all, or a list from acc, gyro
+placements: null # all, or a list from watch, phone
+without: null # one sensor or placement to leave out

@@ -1,0 +1,7 @@
+name: umafall
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 15
+sensors: null # all, or a list from acc, gyro
+placements: [wrist] # from wrist, chest, waist, ankle, pocket
+without: null # one sensor or placement to leave out

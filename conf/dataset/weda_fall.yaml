@@ -1,0 +1,7 @@
+name: weda_fall
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 12
+sensors: null # all, or a list from acc, gyro
+placements: null # only wrist
+without: null # one sensor or placement to leave out

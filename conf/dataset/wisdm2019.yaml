@@ -1,0 +1,7 @@
+name: wisdm2019
+path: null # an archive or a folder; null looks in HAR_DATA_DIR, then downloads
+url: null # a mirror of the official archive
+classes: null # all 18
+sensors: null # all, or a list from acc, gyro
+placements: [watch] # or [phone]; their clocks are unrelated
+without: null # one sensor or placement to leave out

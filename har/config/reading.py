@@ -1,0 +1,88 @@
+"""`har.read`: a path, a dataset's name or a data frame, with the keys of `dataset`."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from har.config.locations import CONF, further_options, groups
+from har.config.settings import DatasetSettings
+from har.datasets.channels import drop
+from har.datasets.classes import choose_classes
+from har.datasets.importer.dataset import Selection, dataset_in_memory
+from har.datasets.importer.reading import read_frame
+from har.datasets.loading import load_dataset
+from har.datasets.own_data import import_path
+from har.errors import InputError
+from har.recording import Dataset
+from har.validation import checked
+
+
+def read(source: object, keys: Mapping[str, Any]) -> Dataset:
+    if isinstance(source, pd.DataFrame):
+        return _read_own(source, keys)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"har.read got a {type(source).__name__}. Give a path, a dataset's name or a "
+            "DataFrame. For arrays, use har.from_arrays."
+        )
+    path, published = Path(source).expanduser(), dataset_names()
+    if isinstance(source, str) and source in published and (not path.exists() or "path" in keys):
+        return read_published(source, keys)
+    if not path.exists():
+        raise no_such_data(path)
+    return _read_own(path, keys)
+
+
+def dataset_names() -> list[str]:
+    return [name for name in groups()["dataset"] if name != "csv"]
+
+
+def no_such_data(path: Path) -> InputError:
+    return InputError(
+        f"{path} does not exist. Give a file, a folder, a zip, or one of: "
+        f"{', '.join(dataset_names())}."
+    )
+
+
+def read_published(name: str, keys: Mapping[str, Any]) -> Dataset:
+    """With the defaults that `dataset=NAME` has."""
+    files = (root / "dataset" / f"{name}.yaml" for root in (CONF, *further_options(None)))
+    defaults = yaml.safe_load(next(filter(Path.is_file, files)).read_text(encoding="utf-8"))
+    own = _settings(defaults, keys, refused=("name", "mapping", "rate_hz"))
+    return drop(load_dataset(**own.model_dump(exclude={"without"})), own.without)
+
+
+def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any]) -> Dataset:
+    own = _settings({"name": "csv"}, keys, refused=("name", "path", "url"))
+    selection = Selection(own.sensors, own.placements)
+    mapping = Path(own.mapping).expanduser() if own.mapping else None
+    if isinstance(source, Path):
+        dataset, _, lines = import_path(source, "read", selection, mapping, own.rate_hz)
+    else:
+        reading = read_frame(source, "read", mapping, own.rate_hz)
+        dataset, lines = dataset_in_memory(reading, selection), reading.notes.warnings
+    for line in lines:
+        warnings.warn(line, stacklevel=4)
+    return drop(choose_classes(dataset, own.classes, {}), own.without)
+
+
+def _settings(
+    defaults: Mapping[str, Any], keys: Mapping[str, Any], refused: tuple[str, ...]
+) -> DatasetSettings:
+    for key in set(keys) & set(refused):
+        raise InputError(f"har.read: {key} does not apply to this source. Leave it out.")
+    return checked(DatasetSettings, {**defaults, **{k: _plain(v) for k, v in keys.items()}})
+
+
+def _plain(value: Any) -> Any:
+    """As it would be in a YAML file."""
+    if isinstance(value, Mapping):
+        return {key: _plain(own) for key, own in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,78 @@
+"""A described dataset's files, through the importer."""
+
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+from har import terminal
+from har.datasets import mapped
+from har.datasets.channels import counterparts
+from har.datasets.described import Description
+from har.datasets.importer import limits, names
+from har.datasets.importer.classes import Classes
+from har.datasets.importer.dataset import write_take
+from har.datasets.importer.finding import Found
+from har.datasets.importer.mapping import MappingFile
+from har.datasets.importer.reading import Reading
+from har.datasets.importer.takes import NothingSharedError
+from har.datasets.source import RESTORE, Member, find_files, open_zip
+from har.errors import InputError
+from har.recording import Channel, Dataset, natural_order
+
+
+def parse(
+    name: str, description: Description, members: Sequence[Member], channels: Sequence[Channel]
+) -> Dataset:
+    reading = _read(description, members, list(dict.fromkeys(c.placement for c in channels)))
+    classes, entries = Classes(reading.mapping.rename, description.classes), []
+    with tempfile.TemporaryDirectory() as folder:
+        writer = mapped.Writer(Path(folder), channels)
+        for take in reading.takes:
+            take.subject = names.key(take.subject)
+            own = list(counterparts(channels, take.channels).values())
+            try:
+                if len(own) < len(channels):
+                    raise NothingSharedError
+                entries += write_take(writer, take, own, description.rate_hz, classes)
+                take.note_gaps(own, reading.notes)
+            except NothingSharedError:
+                what = "Recordings left out that lack a chosen sensor or placement: {}"
+                reading.notes.count(what, 1, take.location)
+        if strange := classes.names[len(description.classes) :]:
+            raise InputError(f"{description.title} has no label '{strange[0]}'. {RESTORE}")
+        if not entries:
+            raise InputError(
+                f"No recording of {description.title} has all the chosen sensors and placements. "
+                "Choose fewer."
+            )
+        entries.sort(key=lambda entry: (natural_order(entry.subject), natural_order(entry.name)))
+        about = Dataset(name, tuple(description.classes), (), tuple(description.test_subjects))
+        writer.finish(about, entries)
+        for line in reading.notes.warnings:
+            terminal.warn(f"{description.title}: {line}")
+        return mapped.read(Path(folder), in_memory=True)
+
+
+def _read(description: Description, members: Sequence[Member], placements: list[str]) -> Reading:
+    if description.one_placement and len(placements) > 1:
+        raise InputError(
+            f"{description.title}: {description.one_placement} Choose one, as in "
+            f"dataset.placements=[{placements[0]}]."
+        )
+    pattern = description.pattern(placements)
+    zips = [member for member in members if member.name.name == description.inner_zip]
+    if not find_files(members, _whole(pattern)) and zips:
+        members = open_zip(zips[0], limits.MAX_WHOLE_BYTES)
+    # Named from the dataset's own top, so that the folder it was unpacked into does not matter.
+    found = find_files(members, _whole(pattern))
+    own = [
+        replace(member, name=PurePosixPath(path)) for (path, *_), member in sorted(found.items())
+    ]
+    mapping = MappingFile.model_validate(description.mapping)
+    return Reading(description.title, mapping, "train").read_files(Found(own, [], (), mapping))
+
+
+def _whole(pattern: re.Pattern[str]) -> re.Pattern[str]:
+    return re.compile(f"({pattern.pattern})")

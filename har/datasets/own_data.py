@@ -1,0 +1,76 @@
+"""`dataset=csv`: a user's files, imported once and then mapped from the cache."""
+
+import hashlib
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+from har import files
+from har.datasets import mapped
+from har.datasets.cache import cache_folder, importer_version, scratch_folder
+from har.datasets.importer.dataset import Selection, dataset_in_memory, write_dataset
+from har.datasets.importer.finding import Found, find
+from har.datasets.importer.reading import Purpose, Reading
+from har.recording import Dataset
+
+FORMAT = 1
+NOTES = "notes.json"
+
+
+class Imported(NamedTuple):
+    dataset: Dataset
+    inferred: Sequence[str]
+    warnings: Sequence[str]
+
+
+def import_path(
+    path: Path,
+    purpose: Purpose,
+    selection: Selection,
+    mapping_file: Path | None = None,
+    rate_hz: float | None = None,
+) -> Imported:
+    with find(path, mapping_file, rate_hz) as found:
+        folder = _cache_of(path, found, purpose, selection)
+        with suppress(*mapped.FAULTS):  # missing or damaged: the user's files are the truth
+            return _read_cache(folder)
+        reading = Reading(str(path), found.mapping, purpose).read_files(found)
+    if scratch_folder() is None:
+        dataset = dataset_in_memory(reading, selection)
+        unsaved = f"{cache_folder()} is read-only. Set XDG_CACHE_HOME to import only once."
+        return Imported(dataset, reading.notes.inferred, [*reading.notes.warnings, unsaved])
+    _drop_outdated(folder)
+    with files.replacing(folder) as scratch:
+        write_dataset(reading, selection, scratch)
+        notes = {"inferred": reading.notes.inferred, "warnings": reading.notes.warnings}
+        files.write_json(
+            scratch / NOTES, {"format": FORMAT, "source": str(path.resolve()), **notes}
+        )
+    return _read_cache(folder)
+
+
+def _cache_of(path: Path, found: Found, purpose: Purpose, selection: Selection) -> Path:
+    """Named SLOT-CONTENT. A study has one slot for each choice of sensors, and each use."""
+    stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
+    slot = path.resolve(), purpose, asdict(selection) | {"key": ""}
+    content = str(path), stamps, found.mapping.as_yaml(), importer_version(), mapped.FORMAT
+    digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in (slot, content))
+    return cache_folder() / "imported" / "-".join(digests)
+
+
+def _read_cache(folder: Path) -> Imported:
+    notes = files.read_json(folder / NOTES, FORMAT)
+    return Imported(mapped.read(folder, verify=True), notes["inferred"], notes["warnings"])
+
+
+def _drop_outdated(folder: Path) -> None:
+    """Earlier imports of this study, and those of studies that have been moved or deleted."""
+    slot = folder.name.partition("-")[0]
+    for other in folder.parent.glob("[!.]*"):
+        with suppress(*mapped.FAULTS):
+            source = Path(files.read_json(other / NOTES, FORMAT)["source"])
+            if other.name.startswith(slot) or not source.exists():
+                shutil.rmtree(other)
