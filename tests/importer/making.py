@@ -1,13 +1,19 @@
 """A small, known recording, and ways to save it."""
 
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
+import har
 from har.datasets.importer.dataset import find_classes, usual_channels
 from har.datasets.importer.reading import read_path
 from har.datasets.importer.takes import round_rate
+from har.errors import InputError
+from har.recording import label_runs
 
 G = 9.80665
 ACC, GYRO = (["acc_x", "acc_y", "acc_z"], ["gyro_x", "gyro_y", "gyro_z"])
@@ -64,3 +70,29 @@ def assert_plain(read, frame=None, atol=2e-5):
     assert read.rate_hz == 50
     np.testing.assert_allclose(read.signal, frame[ACC + GYRO], atol=atol)
     assert read.labels == list(frame.label)
+
+
+def read(folder, files=None, mapping=None, **keys):
+    """The dataset that `har.read` gives, and its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dataset = har.read(save(folder, files or {}, mapping), **keys)
+    return dataset, "\n".join(str(each.message) for each in caught)
+
+
+def spans(dataset, index=0):
+    """A recording's labels as (label, start, end), in seconds from its first sample."""
+    recording = dataset.recordings[index]
+    return [
+        (dataset.classes[label], *(round(at / recording.rate_hz, 1) for at in (start, stop)))
+        for start, stop, label in label_runs(recording.labels).tolist()
+        if label >= 0
+    ]
+
+
+def advice(folder, files=None, mapping=None, match=None):
+    """The settings that a refusal offers."""
+    with pytest.raises(InputError, match=match) as refusal:
+        read(folder, files, mapping)
+    offered = re.split(r"[Pp]ut (?=`)", str(refusal.value))[-1].partition(" in mapping.yaml")[0]
+    return [option.strip("`").replace("` and `", "\n") for option in offered.split(" or ")]

@@ -21,6 +21,8 @@ from har.datasets.source import RESTORE, Member, find_files, open_zip
 from har.errors import InputError
 from har.recording import Channel, Dataset, natural_order
 
+SHORTEST_S = 0.5
+
 
 def parse(
     name: str, description: Description, members: Sequence[Member], channels: Sequence[Channel]
@@ -40,6 +42,10 @@ def parse(
             except NothingSharedError:
                 what = "Recordings left out that lack a chosen sensor or placement: {}"
                 reading.notes.count(what, 1, take.location)
+        n_written = len(entries)
+        entries = [entry for entry in entries if entry.length >= SHORTEST_S * entry.rate_hz]
+        what = "Stretches left out that last under half a second: {}"
+        reading.notes.count(what, n_written - len(entries), description.title)
         if strange := classes.names[len(description.classes) :]:
             raise InputError(f"{description.title} has no label '{strange[0]}'. {RESTORE}")
         if not entries:

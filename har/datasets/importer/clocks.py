@@ -128,7 +128,9 @@ def _unbunched(times_s: Floats, step: float) -> Floats:
         ends = np.flatnonzero(np.diff(run, append=np.inf) > step)
         sparse = ends[np.unique((run[ends] - run[0]) // EVEN_OVER_S, return_index=True)[1]]
         knots, index = np.union1d(sparse[: max(len(sparse) - 1, 1)], ends[-1:]), np.arange(len(run))
-        runs.append(np.interp(index, knots, run[knots]) + step * np.minimum(index - knots[0], 0))
+        own_step = np.ptp(run[knots]) / np.ptp(knots) if len(knots) > 1 else step
+        early = own_step * np.minimum(index - knots[0], 0)
+        runs.append(np.interp(index, knots, run[knots]) + early)
     return np.maximum.accumulate(np.concatenate(runs))
 
 

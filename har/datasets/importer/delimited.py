@@ -15,6 +15,7 @@ import pyarrow.csv
 from har.datasets.importer import limits
 from har.datasets.importer.advice import UnsettledError
 from har.datasets.importer.cells import is_number
+from har.datasets.importer.dates import is_moment
 from har.datasets.importer.mapping import Rules
 from har.datasets.importer.tables import HEAD_ROWS, Block, Row, Table, Wanted, block_of_rows
 from har.datasets.source import Member
@@ -93,13 +94,15 @@ def _split(line: str, delimiter: str) -> Row:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that gives the most numbers, or else the most cells."""
+    """The one that gives the most numbers and times, or else the most cells."""
     sample = [line for line in lines if line.strip()]
     sample = sample[:20] + sample[20:][-20:]
 
     def merit(delimiter: str) -> tuple[int, int]:
         cells = [cell for line in sample for cell in _split(line, delimiter)]
-        return sum(map(is_number, cells)), 0 if delimiter == " " else len(cells)
+        return sum(
+            is_number(c) or (":" in c and is_moment(c)) for c in cells
+        ), 0 if delimiter == " " else len(cells)
 
     common = [d for d in ",;\t|" if 2 * sum(d in line for line in sample) > len(sample)]
     best = max(common or ",;\t|", key=merit)

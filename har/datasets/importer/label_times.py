@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from har.datasets.importer import names, ticks
 from har.datasets.importer.advice import UnsettledError
@@ -100,20 +101,16 @@ class Placer:
         return self.coverage(placement.frame).within(placement.start, placement.end)
 
     def best(self) -> Placement:
-        if (
-            not self._table.has_moments
-            and (is_bad := self._rows["end"] < self._rows["start"]).any()
-        ):
-            raise bad_row(self._table.location, int(self._rows["line"][is_bad][0]))
         options = list(self._of_moments() if self._table.has_moments else self._of_numbers())
         if self.clock:
             options = [o for o in options if self._is_allowed(o)] or options[:1]
+        options = [option for option in options if not self._runs_backwards(option).any()] or [
+            self._checked(options[-1])
+        ]
         merits = [self._merit(option) for option in options]
         top = max(merits)
-        # People write the time of day far more often than hours since the start.
-        is_daytime = self._table.has_moments and self._as_time_of_day("start")[0] >= HOUR_S
         for option, merit in zip(options, merits, strict=True):
-            is_preferred = self._is_zoned or (is_daytime and option.is_time_of_day)
+            is_preferred = self._is_zoned or (self._is_daytime and option.is_time_of_day)
             if merit and merit >= NEARLY * top and is_preferred:
                 return self._checked(option)
         best = options[merits.index(top)]
@@ -136,6 +133,9 @@ class Placer:
         landed = self.landed(option)
         if option.is_guess and landed.sum() < GUESS_COVERS * self.coverage(option.frame).total_s:
             return 0.0
+        if not self._table.has_ends:  # the last moment lasts to the end, wherever it lies
+            starts = self.coverage(option.frame).within(option.start - 1, option.start + 1)
+            landed = np.where(option.start < option.start.max(), landed, starts)
         share = landed.sum() / max((option.end - option.start)[landed > 0].sum(), 1e-9)
         return float(landed.sum() * share * (landed > 0).mean())
 
@@ -148,9 +148,15 @@ class Placer:
     ) -> None:
         table, take = self._table, self._takes[0]
         files = [table.reader.table.name]
-        if best.is_hours_and_minutes and not other.is_hours_and_minutes:
-            lands = self.landed(other).sum() >= NEARLY * (other.end - other.start).sum()
-            if merit > top / 2 or (lands and not any(p.is_time_of_day for p in same)):
+        if best.is_hours_and_minutes != other.is_hours_and_minutes:
+            landed_s = self.landed(other).sum()
+            if best.is_hours_and_minutes:
+                is_rival = landed_s >= NEARLY * (other.end - other.start).sum()
+                is_rival &= not any(placement.is_time_of_day for placement in same)
+            else:  # a diary of the whole day, of which the recording is a part
+                is_rival = landed_s > self.coverage(other.frame).total_s / 2
+                is_rival &= other.is_time_of_day and self._is_daytime
+            if merit > top / 2 or is_rival:
                 raise UnsettledError(
                     f"{table.location}: its times fit {take.name} both as hours and minutes, and "
                     "as minutes and seconds.",
@@ -168,14 +174,21 @@ class Placer:
                 files=files,
             )
 
+    def _runs_backwards(self, option: Placement) -> NDArray[np.bool_]:
+        """The rows that end before they start, other than in the hour that is repeated."""
+        is_bad = option.end < option.start
+        if is_bad.any():
+            start, end = to_clock(self._takes[0], option.frame, option.start, option.end)
+            is_bad &= end < start
+        return is_bad
+
     def _checked(self, placement: Placement) -> Placement:
         if placement.fits_other_days:
             raise InputError(
                 f"{self._table.location}: its times of day fit more than one day of "
                 f"{self._takes[0].name}. Add a column `date`."
             )
-        start, end = to_clock(self._takes[0], placement.frame, placement.start, placement.end)
-        if (is_bad := (end < start) & (placement.end < placement.start)).any():
+        if (is_bad := self._runs_backwards(placement)).any():
             raise bad_row(self._table.location, int(self._rows["line"][is_bad][0]))
         return placement
 
@@ -231,6 +244,11 @@ class Placer:
                 f"'{title} (min)'."
             )
         return rows["duration"] * (ticks.seconds_of(unit) if unit else start_unit_s)
+
+    @cached_property
+    def _is_daytime(self) -> bool:
+        """Times since the recording's start would begin near 0:00."""
+        return self._table.has_moments and self._as_time_of_day("start")[0] >= HOUR_S
 
     @cached_property
     def _is_zoned(self) -> bool:

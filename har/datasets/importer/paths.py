@@ -112,7 +112,7 @@ def guess(
         if len(others) == 1 and all(others[0]):
             people = _named_people(others.pop())
         elif not others and len(doings) == 1:
-            people = _beside_the_activity(doings[0])
+            people = _beside_the_activity(doings[0]) or _one_person(undated)
     if subjects and not people:
         raise _ambiguous(paths, "who was recorded", "subject")
     if not labels:
@@ -183,6 +183,12 @@ def _beside_the_activity(slot: Sequence[str]) -> list[str]:
         if all(len(own) > 1 for own in words) and not any(map(_ACTIVITY.search, people)):
             return people if _recurs(people, slot) else []
     return []
+
+
+def _one_person(paths: Sequence[Parts]) -> list[str]:
+    """From walking/anna and sitting/anna."""
+    people = [path[-1] for path in paths if len(path) == 2 and not _IS_TAKE.fullmatch(path[-1])]
+    return people if len(people) == len(paths) and len(set(people)) == 1 else []
 
 
 def _label(text: str) -> str:

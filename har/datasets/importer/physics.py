@@ -114,7 +114,11 @@ class Sizes:
         return bool((self.lowest >= 0).all() and (self.mean.min(axis=1) > 0.25 * self.length).all())
 
     def could_hold_gravity(self, unit: str) -> bool:
-        return self.floor * in_g(unit) >= WORN_G[0] and self.typical * in_g(unit) <= WORN_G[1]
+        return self.floor * in_g(unit) >= WORN_G[0] and self.is_mostly_worn(unit)
+
+    def is_mostly_worn(self, unit: str) -> bool:
+        """Also true of a sensor that fails for part of the time."""
+        return WORN_G[0] <= self.typical * in_g(unit) <= WORN_G[1]
 
 
 def in_g(unit: str) -> float:
@@ -123,7 +127,7 @@ def in_g(unit: str) -> float:
 
 def gravity_in(sizes: Sizes) -> Evidence:
     """The unit in which these values show gravity, if there is one."""
-    for unit in filter(sizes.could_hold_gravity, ACC_UNITS):
+    for unit in filter(sizes.is_mostly_worn, ACC_UNITS):
         (low, high), scale = AT_REST_G[unit], in_g(unit)
         if unit == "mg" and sizes.has_offset and sizes.are_counts:
             continue

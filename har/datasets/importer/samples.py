@@ -1,9 +1,10 @@
 """A sensor's rows in chunks. Those of a large study wait in a temporary file, not in memory."""
 
 import tempfile
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,11 +56,13 @@ class SampleStore:
         if self._held_bytes + held.nbytes <= MEMORY_BYTES:
             self._held_bytes += held.nbytes
             return lambda: held
-        self._file = self._file or tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
         file, dtype, shape = self._file, held.dtype, held.shape
         offset = file.seek(0, 2)
         file.write(held.data)
         file.write(bytes(-held.nbytes % 8))  # keeps the next array aligned
         file.flush()
         # Mapped anew for each use, so that its pages leave memory with the array.
-        return lambda: np.asarray(np.memmap(file, dtype, "r", offset, shape))
+        return lambda: np.asarray(np.memmap(cast(IO[bytes], self._file), dtype, "r", offset, shape))

@@ -77,8 +77,15 @@ def split_by_gravity(columns: Columns) -> list[Columns]:
     for unit in units:
         # Without gravity, a drifting or swinging device may look by chance as if it had some.
         is_sure = any(shown[track].is_sure for track in groups[unit])
+        is_sure |= columns.only(groups[unit]).sizes.directedness > 0.9
         if not is_sure and 2 * len(groups.get("", ())) >= len(shown):
             groups[""] += groups.pop(unit)
+    if units and len(groups.get(units[0], ())) > len(groups.get("", ())):
+        # A sensor that is only faulty still points somewhere. It stays, and becomes a finding.
+        for track in groups.pop("", []):
+            sizes = columns.sizes_of[track]
+            is_near = 0.15 < sizes.typical * physics.in_g(units[0]) < physics.WORN_G[1]
+            groups[units[0] if is_near and sizes.directedness > 0.4 else ""].append(track)
     return [columns.only(tracks) for tracks in sorted(groups.values(), key=len, reverse=True)]
 
 
@@ -86,7 +93,7 @@ def shown_gravity(columns: Columns) -> Evidence:
     votes = [physics.gravity_in(sizes) for sizes in columns.sizes_of.values()]
     best = max(votes, key=lambda vote: (vote.is_sure, bool(vote.unit)))
     is_shared = best.is_sure or 4 * sum(vote.unit == best.unit for vote in votes) >= len(votes)
-    return best if is_shared and columns.sizes.could_hold_gravity(best.unit) else Evidence()
+    return best if is_shared and columns.sizes.is_mostly_worn(best.unit) else Evidence()
 
 
 def acceleration(columns: Columns, gravity_share: float | None) -> Verdict:
@@ -109,7 +116,7 @@ def acceleration(columns: Columns, gravity_share: float | None) -> Verdict:
         return Verdict(sensor if has_gravity else "linear_acc", unit, why, doubt)
     if stated:
         is_other = shown.unit not in ("", stated) and (shown.is_sure or sizes.directedness > 0.8)
-        if sizes.could_hold_gravity(stated) and not is_other:
+        if (sizes.could_hold_gravity(stated) or shown.unit == stated) and not is_other:
             return _with_gravity(columns, Verdict(sensor, stated, why), shown, has_gravity)
         if is_other or has_gravity or sizes.typical * physics.in_g(stated) > physics.WORN_G[1]:
             raise _implausible(columns, stated, shown)

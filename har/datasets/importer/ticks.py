@@ -37,6 +37,8 @@ def guess_unit(times: Floats) -> str:
     is_epoch = [unit for unit, tick in UNITS.items() if is_dated(middle * tick)]
     low, high = GUESSED_RATES_HZ
     fits = [unit for unit, tick in UNITS.items() if step and low <= 1 / (step * tick) <= high]
+    if is_epoch and step and 0.99 <= 1 / (step * UNITS[is_epoch[0]]) <= limits.RATES_HZ[1]:
+        return is_epoch[0]
     # Steps of exactly 1 may as well count the samples.
     if fits and (abs(step - 1) > 0.01 or is_epoch):
         return fits[0]

@@ -1,0 +1,176 @@
+"""Diaries as people keep them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from har.datasets.importer import delimited
+from har.errors import InputError
+from tests.importer.making import ACC, G, Read, advice, plain, read, save, spans
+
+HEADER = "start,end,label\n"
+ISO = "%Y-%m-%d %H:%M:%S"
+
+
+def recording(start, hours, pattern=ISO, zone=None, subject="anna"):
+    """At 1 Hz. With no pattern, its stamps are seconds since 1970."""
+    stamps = pd.date_range(start, periods=round(3600 * hours), freq="s", tz=zone)
+    time = stamps.strftime(pattern) if pattern else stamps.as_unit("s").astype("int64")
+    noise = np.random.default_rng(stamps[0].day).normal([0, 0, G], 0.05, (len(stamps), 3))
+    return pd.DataFrame(noise.round(3), columns=ACC).assign(time=time, subject=subject)
+
+
+def minutes(folder, signal, diary, mapping=None):
+    data, warned = read(folder, {"anna.csv": signal, "diary.csv": diary}, mapping)
+    assert len(data.recordings) == 1
+    return [(label, start / 60, end / 60) for label, start, end in spans(data)], warned
+
+
+@pytest.mark.parametrize(
+    "diary",
+    [
+        HEADER + "23:10,23:30,a\n23:50,00:20,b\n00:30,00:40,c",
+        HEADER + "0:30,0:40,c\n23:10,23:30,a\n23:50:00,0:20,b",
+        HEADER + "11:10 PM,11:30 PM,a\n11:50 pm,12:20 am,b\n12:30 a.m.,12:40 a.m.,c",
+        "date,from,to,activity\n20/03/2024,23:10,23:30,a\n,23:50,00:20,b\n21/03/2024,0:30,0:40,c",
+        "date;start;end;label\n20 Mar 2024;23:10;23:30;a\n20 Mar 2024;23:50;00:20;b\n"
+        "March 21, 2024;00:30;00:40;c",
+        "start,duration (min),label\n23:10,20,a\n23:50,30,b\n00:30,10,c",
+        "time,activity\n23:10,a\n23:30,\n23:50,b\n00:20,\n00:30,c\n00:40,",
+        HEADER + "2024-03-20 23:10,23:30,a\n2024-03-20 23:50,00:20,b\n2024-03-21 00:30,00:40,c",
+    ],
+)
+def test_a_night_in_any_spelling(diary, tmp_path):
+    found = minutes(tmp_path, recording("2024-03-20 23:00", 2), diary)
+    assert found == ([("a", 10, 30), ("b", 50, 80), ("c", 90, 100)], "")
+
+
+def test_a_diary_of_a_whole_day_over_an_hours_recording(tmp_path):
+    diary = HEADER + "07:00,09:10,a\n09:10,09:40,b\n09:40,23:00,c\n23:00,06:00,d"
+    found, warned = minutes(tmp_path, recording("2024-03-20 09:00", 1), diary)
+    assert found == [("a", 0, 10), ("b", 10, 40), ("c", 40, 60)]
+    assert "4% of its 1,380.0 minutes lands on signal" in warned
+
+
+def test_times_of_day_over_several_days_need_to_fit_only_one_way(tmp_path):
+    signal = recording("2024-03-20 20:00", 30)
+    diary = HEADER + "21:00,07:00,a\n08:00,09:00,b\n22:00,01:00,c"
+    found, _ = minutes(tmp_path, signal, diary)
+    assert found == [("a", 60, 660), ("b", 720, 780), ("c", 1560, 1740)]
+    with pytest.raises(InputError, match=r"more than one day.*`date`"):
+        minutes(tmp_path, signal, HEADER + "21:00,22:00,a")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "mapping"),
+    [
+        (f"{ISO}%z", None),
+        (f"{ISO} %Z", None),
+        (f"{ISO} Europe/Berlin", None),
+        (ISO, None),
+        (None, "timezone: europe/berlin"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("start", "rows", "expected"),
+    [
+        ("2024-07-20 09:00", "09:10,09:30,a\n11:00,11:10,b", [(10, 30), (120, 130)]),
+        ("2024-03-31 01:00", "01:10,01:30,a\n03:10,03:30,b", [(10, 30), (70, 90)]),
+        ("2024-10-27 01:30", "02:40,02:10,a\n03:00,03:20,b", [(70, 100), (150, 170)]),
+    ],
+    ids=["summer", "clocks go forward", "clocks go back"],
+)
+def test_local_times_beside_a_zone(start, rows, expected, pattern, mapping, tmp_path):
+    signal = recording(start, 3, pattern, "Europe/Berlin")
+    found, warned = minutes(tmp_path, signal, HEADER + rows, mapping)
+    assert ([span[1:] for span in found], warned) == (expected, "")
+
+
+def test_a_logger_that_keeps_winter_time_beside_a_diary_that_does_not(tmp_path):
+    signal, diary = recording("2024-03-31 01:00", 3), HEADER + "01:10,01:30,a\n03:10,03:30,b"
+    found, _ = minutes(tmp_path, signal, diary, "timezone: Europe/Berlin")
+    assert found == [("a", 10, 30), ("b", 70, 90)]
+
+
+def test_a_diary_with_a_zone_beside_a_logger_in_local_time(tmp_path):
+    diary = HEADER + "2024-07-20T11:10+02:00,2024-07-20T11:30+02:00,a"
+    assert minutes(tmp_path, recording("2024-07-20 09:00", 3), diary)[0] == [("a", 130, 150)]
+
+
+def test_unix_stamps_beside_local_times_warn_or_stop_until_the_zone_is_given(tmp_path):
+    signal = recording("2024-07-20 09:00", 3, None, "Europe/Berlin")
+    assert "set `timezone`" in minutes(tmp_path, signal, HEADER + "09:00,09:30,a")[1]
+    files = {"diary.csv": HEADER + "09:00,10:30,a\n10:30,12:00,b"}
+    zone, offset = advice(tmp_path, files, match="only 33% of its 180.0 minutes lands")
+    for mapping in (
+        zone.replace("CONTINENT/CITY", "Europe/Rome"),
+        offset.replace("SECONDS", "-7200"),
+    ):
+        assert spans(read(tmp_path, {}, mapping)[0]) == [("a", 0, 5400), ("b", 5400, 10800)]
+
+
+def test_short_times_that_fit_two_ways(tmp_path):
+    signal = recording("2024-03-20 09:00", 1).assign(time=np.arange(3600))
+    files = {"anna.csv": signal.rename(columns={"time": "t (s)"}), "d.csv": HEADER + "0:10,0:40,a"}
+    hours, seconds = advice(tmp_path, files, match="hours and minutes")
+    assert spans(read(tmp_path, {}, hours)[0]) == [("a", 600, 2400)]
+    assert spans(read(tmp_path, {}, seconds)[0]) == [("a", 10, 40)]
+
+
+def test_one_diary_for_several_people_and_days(tmp_path):
+    days = {"a1": ("a", 20), "a2": ("a", 21), "b": ("b", 20)}
+    files = {
+        f"{name}.csv": recording(f"2024-03-{day} 09:00", 0.5, subject=who)
+        for name, (who, day) in days.items()
+    }
+    files["diary.csv"] = "subject,date,start,end,label\n" + "\n".join(
+        f"{who},2024-03-{day},09:0{at},09:20,{name}"
+        for at, (name, (who, day)) in enumerate(days.items())
+    )
+    data, _ = read(tmp_path, files)
+    assert [spans(data, i) for i in range(3)] == [[(n, 60 * i, 1200)] for i, n in enumerate(days)]
+
+
+def test_the_order_of_day_and_month_holds_for_the_whole_file_and_study(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 20_000)
+    pattern = "%d/%m/%Y %H:%M:%S"
+    late, early = (recording(f"2024-03-{d} 23:30", 1, pattern, subject=d) for d in ("12", "04"))
+    files = {"a.csv": late, "b.csv": early, "b_labels.csv": HEADER + "2024-03-05 0:00,0:10,a"}
+    data, warned = read(tmp_path, files)
+    assert [len(r) for r in data.recordings] == [3600, 3600]
+    assert spans(data) == [("a", 1800, 2400)]
+    assert "Gaps" not in warned
+    day_first, _ = advice(tmp_path / "alone", {"b.csv": early}, match="its day or its month")
+    assert len(read(tmp_path / "alone", {}, day_first)[0].recordings[0]) == 3600
+
+
+def test_unknown_in_a_corrected_prediction_is_unlabelled(tmp_path):
+    table = "start_s,end_s,label,confidence\n0,3,walking,0.9\n3,5,unknown,0.2\n5,8,'=a,0.8"
+    files = {"a.csv": plain().drop(columns="label"), "predicted.csv": table}
+    data, _ = read(tmp_path, files, "label_table: predicted.csv")
+    assert spans(data) == [("walking", 0, 3), ("=a", 5, 8)]
+    assert set(data.classes) == {"walking", "=a"}
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("a.txt", "tier\t\t00:00:01.000\t1.0\t00:00:03.000\t3.0\twalking\n"),
+        (
+            "a.csv.json",
+            '[{"csv": "/data/upload/1/0a1b2c3d-a.csv", "label": [{"start": 50, "end": 150, '
+            '"instant": false, "timeserieslabels": ["walking"]}]}]',
+        ),
+        ("labels.csv", HEADER + "1000,3000,walking\n3000,7000,NA"),
+        ("Annotation.csv", "seconds_elapsed,text\n1,walking\n3,"),
+    ],
+)
+def test_annotation_tools_reach_the_signal(name, table, tmp_path):
+    signal = plain(151 if "json" in name else 400).drop(columns="label")
+    assert spans(read(tmp_path, {"a.csv": signal, name: table})[0]) == [("walking", 1, 3)]
+
+
+def test_it_says_how_much_of_each_table_landed(tmp_path):
+    files = {"a.csv": plain().drop(columns="label"), "labels.csv": HEADER + "0,4,a\n6,10,b"}
+    found = Read(save(tmp_path, files))
+    assert "labels.csv: 75% of its 8 s lands on signal, and labels 75% of it" in found.inferred
