@@ -18,7 +18,9 @@ ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 def find_encoding(content: bytes, location: str) -> str:
     match = from_bytes(content, cp_isolation=ENCODINGS).best()
     if match is None:
-        raise InputError(f"{location} is not text in UTF-8, UTF-16 or Windows-1252. Save it so.")
+        raise InputError(
+            f"{location} is not text in an encoding that can be told. Save it as UTF-8."
+        )
     return match.encoding
 
 

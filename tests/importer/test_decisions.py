@@ -60,15 +60,15 @@ def test_the_written_mapping_reads_the_same_and_can_be_corrected(tmp_path):
     assert audit.main([str(study), "--write-mapping", str(written), *page]) == 0
     content = yaml.safe_load(written.read_text())
     assert content["devices"][0]["sensors"]["gx"] == {"sensor": "gyro", "unit": "deg/s"}
-    assert read(study, mapping=written)[0].fingerprint() == read(study)[0].fingerprint()
+    assert har.read(study, mapping=written).fingerprint() == read(study)[0].fingerprint()
     with pytest.raises(InputError, match="moves too little"):
         har.read(shutil.copy(study / "b.csv", tmp_path))
-    assert read(tmp_path / "b.csv", mapping=written)[0].recordings[0].signal[0, 3] == np.float32(
+    assert har.read(tmp_path / "b.csv", mapping=written).recordings[0].signal[0, 3] == np.float32(
         0.01
     )
 
     written.write_text(written.read_text().replace("android", "ios"))
-    assert read(study, mapping=written)[0].recordings[1].signal[0, 1] == pytest.approx(-G)
+    assert har.read(study, mapping=written).recordings[1].signal[0, 1] == pytest.approx(-G)
     assert audit.main([str(study), "--write-mapping", str(study / "mapping.yaml"), *page]) == 2
     assert (study / "mapping.yaml").read_text() == "rename: {sitting: x}"
 

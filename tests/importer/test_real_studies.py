@@ -52,7 +52,7 @@ def test_in_the_plain_form(name, real_data, tmp_path):
     assert len(found) == len(takes)
     for index, take in enumerate(takes):
         own = found[f"take{index}"][take.columns].set_axis(take.index)
-        pd.testing.assert_frame_equal(own, take, atol=1e-4, check_dtype=False)
+        pd.testing.assert_frame_equal(own.fillna(""), take.fillna(""), atol=1e-4, check_dtype=False)
 
 
 @pytest.mark.parametrize("name", NAMES.split())

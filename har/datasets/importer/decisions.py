@@ -195,7 +195,10 @@ class Decider:
         elif verdict.sensor == "acc" and (
             odd := list(sensors.unlike_their_device(columns, verdict.unit))
         ):
-            self._doubt(odd, f"cannot hold gravity in {verdict.unit}, in which it is read.")
+            self._doubt(
+                odd,
+                f"does not show gravity in {verdict.unit}, in which it is read.",
+            )
 
     def _differs(self, columns: Columns, own: Verdict, usual: Verdict) -> None:
         ours, theirs = (TITLES[v.sensor] + (v.unit and f" in {v.unit}") for v in (own, usual))

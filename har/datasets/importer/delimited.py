@@ -55,7 +55,11 @@ def _encoding(member: Member) -> str:
     with member.opened() as file:
         sample = file.read(ENCODING_SAMPLE_BYTES)
     is_cut = len(sample) == ENCODING_SAMPLE_BYTES  # perhaps inside a letter
-    return find_encoding(sample.rstrip(_NOT_ASCII) if is_cut else sample, member.location)
+    try:
+        return find_encoding(sample.rstrip(_NOT_ASCII) if is_cut else sample, member.location)
+    except InputError as error:
+        cause = f"{error} Or name its encoding: Excel's in western Europe is cp1252."
+        raise UnsettledError(cause, "encoding: NAME") from error
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 from har.datasets.importer import names, paths
 from har.datasets.importer.advice import for_file, put
@@ -140,24 +141,19 @@ def fill_from_paths(
         )
     if not nameless and not labels:
         return
-    try:
-        found = paths.guess(
-            [t.path for t in takes],
-            [t.subject for t in takes],
-            subjects=bool(nameless),
-            labels=labels,
-        )
-    except InputError:
-        stated = [take.tracks[0].origin.statements.subject for take in nameless]
-        if not nameless or not all(stated):
-            raise
-        for take, subject in zip(takes, stated, strict=True):
-            take.subject = subject
-        notes.infer(
-            f"Subject: from the file's own header, such as '{stated[0]}' in {takes[0].name}"
-        )
-        fill_from_paths(takes, notes, labels=labels)
-        return
+    guess = partial(paths.guess, [take.path for take in takes])
+    stated = [take.tracks[0].origin.statements.subject for take in nameless]
+    if nameless and all(stated):
+        try:
+            guess([""] * len(takes), subjects=True, labels=False)
+        except InputError:  # a logger's own field is often left as it was, so paths come first
+            for take, subject in zip(takes, stated, strict=True):
+                take.subject = subject
+            notes.infer(
+                f"Subject: from the file's header, such as '{stated[0]}' in {takes[0].name}"
+            )
+            nameless = []
+    found = guess([take.subject for take in takes], subjects=bool(nameless), labels=labels)
     for take, (subject, label) in zip(takes, found, strict=True):
         take.subject, take.label = take.subject or subject, take.label or label
     for role, index, is_guessed in (("Subject", 0, nameless), ("Label", 1, labels)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from har.datasets.importer import names, paths
 from har.datasets.importer.layout import Layout, recognise
-from har.datasets.importer.mapping import Device, MappingFile, Rules, matches, parse_mapping
+from har.datasets.importer.mapping import Device, MappingFile, Rules, parse_mapping
 from har.datasets.importer.tables import Table
 from har.datasets.importer.tracks import Origin, Track
 from har.errors import InputError
@@ -69,7 +69,7 @@ def find_device(
 ) -> tuple[Device, Rules, Layout] | None:
     """The entry whose header the table has, with the rules and layout that follow from it."""
     for device in reversed(devices):
-        if device.only_files and not any(matches(table.name, f) for f in device.only_files):
+        if device.only_files and str(table.name) not in device.only_files:
             continue
         keys = device.model_fields_set & set(Rules.model_fields)
         own = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from har.datasets.importer import dates, names, paths
+from har.datasets.importer import cells, dates, names, paths
 from har.datasets.importer.advice import UnsettledError
 from har.datasets.importer.layout import ABOUT_LABELS
 from har.datasets.importer.rows import RowReader, Rows, joined, taken
@@ -43,6 +43,14 @@ class LabelTable:
     def has_ends(self) -> bool:
         return bool({"end", "duration"} & set(self.reader.layout.roles))
 
+    def with_names_as_subjects(self, subjects: set[str]) -> "LabelTable":
+        """A column `name` is the subject's, if it holds any of these."""
+        written = [text or "" for text in self.rows.get("name", ())]
+        if "subject" in self.rows or not subjects & set(map(names.key, set(written))):
+            return self
+        codes = np.array([self.reader.code_of(text, "subject") for text in written])
+        return LabelTable(self.reader, self.rows | {"subject": codes})
+
     def unit_of(self, role: str) -> str:
         """As the header spells it."""
         layout = self.reader.layout
@@ -69,7 +77,7 @@ def read_label_table(reader: RowReader) -> LabelTable:
             "label: NAME",
             files=[reader.table.name],
         )
-    known = (*BOUNDS, "duration", "date", "end_date", "label", "subject", "take")
+    known = (*BOUNDS, "duration", "date", "end_date", "label", "subject", "take", "name")
     wanted = reader.layout.wanted([roles[role] for role in known if role in roles])
     parts = [_read_block(reader, block) for block in reader.table.blocks(wanted)]
     return LabelTable(reader, joined(parts) if parts else {"line": np.zeros(0, np.int64)})
@@ -81,6 +89,8 @@ def _read_block(reader: RowReader, block: Block) -> Rows:
     for role in ("label", "subject", "take"):
         if role in roles:
             rows[role] = reader.coded(block.cells[roles[role]], role)
+    if "name" in roles:  # perhaps the person's, perhaps the row's
+        rows["name"] = np.array(cells.as_text(block.cells[roles["name"]]).to_pylist(), object)
     for role in (*BOUNDS, "duration"):
         found = dates.Moments(nothing)
         if role in roles and (role != "duration" or "end" not in roles):
@@ -109,5 +119,5 @@ def _read_block(reader: RowReader, block: Block) -> Rows:
 def bad_row(location: str, line: int) -> InputError:
     return InputError(
         f"{location}, line {line}: expected a start, an end that is not before it, and a label. "
-        "Write times as seconds, as 09:20 or as 2024-03-20 09:20. Mend the line."
+        "Write times as seconds, as 13:20, as 1:20 pm or as 2024-03-20 13:20. Mend the line."
     )

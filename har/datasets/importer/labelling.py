@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from har.datasets.importer import label_times, local_time, names, paths
+from har.datasets.importer import names, paths, placements
 from har.datasets.importer.advice import UnsettledError, for_file, put, renaming
 from har.datasets.importer.cells import Floats
 from har.datasets.importer.label_tables import LabelTable
-from har.datasets.importer.label_times import SAME_START_S, Placement, Placer
+from har.datasets.importer.landings import Landing, report_landings
+from har.datasets.importer.layout import ABOUT_LABELS
 from har.datasets.importer.notes import Notes
+from har.datasets.importer.placements import SAME_START_S
+from har.datasets.importer.placing import Placer
 from har.datasets.importer.rows import Rows, taken
 from har.datasets.importer.takes import Spans, Take
 from har.errors import InputError
 
-LITTLE, MOST = 0.5, 0.9  # of a table's time, on signal
-NEXT_TO_NOTHING = 0.01  # of the signal, labelled
+_GENERAL = names.whole("activity|video|all|my|manual|final|corrected|study|elan|boris")
 
 Indices = NDArray[np.int64]
 
@@ -30,6 +32,7 @@ class Labeller:
     def __init__(self, takes: Sequence[Take], notes: Notes, *, is_strict: bool) -> None:
         self._takes, self._notes, self._is_strict = takes, notes, is_strict
         self._starting: dict[paths.Parts, list[Take]] = defaultdict(list)
+        self._subjects = {names.key(take.subject) for take in takes} - {""}
         self._holding: dict[str, list[Take]] = defaultdict(list)
         for take in takes:
             keys = _keys(take.path)
@@ -42,54 +45,59 @@ class Labeller:
         lines = table.rows["line"]
         if not len(lines):
             return
+        table = table.with_names_as_subjects(self._subjects)
         scope, is_used = self._in_scope(table), np.zeros(len(lines), bool)
-        landed_s = written_s = signal_s = 0.0
-        placed = None
+        landings = []
         for which, takes in _rows_by_takes(table, scope):
             rows = taken(table.rows, which)
             placer = Placer(table, rows, takes)
-            placement = placer.best()
-            if placed is None or not landed_s:
-                placed = placer, placement, takes[0]
-            is_label = rows["label"] != 0
-            landed_s += placer.landed(placement)[is_label].sum()
-            written_s += (placement.end - placement.start)[is_label].sum()
-            signal_s += placer.coverage(placement.frame).total_s
-            if (is_used[which] & (own := self._label(table, rows, placement, takes))).any():
+            landing = Landing(table, placer.times, placer.best(), rows["label"] != 0, takes[0])
+            landing.check_alone(is_strict=self._is_strict)
+            if (is_used[which] & (own := self._label(table, rows, landing, takes))).any():
                 raise _fits_both(table, int(rows["line"][own][0]), takes[0], scope)
             is_used[which] |= own
-        if placed is None:
+            landings.append(landing)
+        if not landings:
             raise _names_nobody(table, scope[0])
-        self._check(table, *placed, landed_s, written_s, signal_s)
+        report_landings(landings, self._notes)
         if len(unused := lines[~is_used & (table.rows["label"] != 0)]):
             what = "Labelled intervals outside every recording: {}"
             self._notes.count(what, len(unused), table.location, int(unused[0]))
 
     def _in_scope(self, table: LabelTable) -> Sequence[Take]:
         """The takes that it is named after, or else all in its folder."""
-        folder, own = paths.take_path(table.reader.table.name.parent), _keys(table.path)
-        for wanted in (own, _keys(folder), own[-1:]):
-            if wanted in self._starting:
-                return self._starting[wanted]
-        return self._holding.get(own[-1]) or self._takes
+        name = table.reader.table.name
+        folder, own = _keys(paths.take_path(name.parent)), _keys(table.path)
+        if own in self._starting:
+            return self._starting[own]
+        is_elsewhere = own[-1:] in self._starting or own[-1] in self._holding
+        is_told_apart = "subject" in table.rows or "take" in table.rows
+        if not is_elsewhere and not is_told_apart and _names_somebody(name.stem):
+            what = "Label tables named after no recording, and so laid over their folder's: {}"
+            self._notes.count(what, 1, table.location)
+        found = (self._starting.get(wanted) for wanted in (folder or own[-1:], own[-1:]))
+        return next(filter(None, found), None) or self._holding.get(own[-1]) or self._takes
 
     def _label(
-        self, table: LabelTable, rows: Rows, placement: Placement, takes: Sequence[Take]
+        self, table: LabelTable, rows: Rows, landing: Landing, takes: Sequence[Take]
     ) -> NDArray[np.bool_]:
         """Gives each take its spans, and returns which rows were used."""
+        placement = landing.placement
         order = np.argsort(placement.start, kind="stable")
         starts, reach = placement.start[order], np.maximum.accumulate(placement.end[order])
         owners = np.full(len(order), -1)
         for index, take in enumerate(takes):
             bounds = np.array([take.start_s, take.end_s])
-            first, last = label_times.from_clock(take, placement.frame, bounds)
+            first, last = placements.from_clock(take, placement.frame, bounds)
             slack = 3600 * bool(take.local and take.local.changes_s)
             near = np.sort(
                 order[reach.searchsorted(first - slack) : starts.searchsorted(last + slack)]
             )
-            start, end = label_times.to_clock(
+            start, end = placements.to_clock(
                 take, placement.frame, placement.start[near], placement.end[near]
             )
+            if landing.times.has_durations:  # which a change of clocks does not stretch
+                end = start + placement.end[near] - placement.start[near]
             inside = (end > take.start_s) & (start < take.end_s) & (end > start)
             own = near[inside]
             for other in (takes[i] for i in np.unique(owners[own]) if i >= 0):
@@ -137,39 +145,10 @@ class Labeller:
             self._notes.count(what, round(dropped_s, 1), f"{take.location}, for {table.location}")
         take.spans = Spans(start, end, index, texts, table.location)
 
-    def _check(
-        self,
-        table: LabelTable,
-        placer: Placer,
-        placement: Placement,
-        take: Take,
-        landed_s: float,
-        written_s: float,
-        signal_s: float,
-    ) -> None:
-        share, notes = landed_s / max(written_s, 1e-9), self._notes
-        amount = f"{share:.0%} of its {_duration(written_s)} lands on signal"
-        is_little = share < LITTLE and landed_s < LITTLE * signal_s
-        if not landed_s or (is_little and self._is_strict and not placer.clock):
-            cause = f": only {amount}." if landed_s else " labels no recording:"
-            raise _does_not_land(table, placer, placement, take, cause, is_partial=bool(landed_s))
-        notes.infer(f"Label: a table, read {placement.how}", table.location)
-        notes.landings.append(
-            f"{table.location}: {amount}, and labels {landed_s / signal_s:.0%} of it"
-        )
-        if share < MOST:
-            what = "Label tables of which under 90% lands on signal: {}"
-            notes.count(what, 1, f"{table.location} ({amount})")
-        if landed_s < NEXT_TO_NOTHING * signal_s:
-            what = "Label tables that cover under 1% of their recordings (check their unit): {}"
-            notes.count(what, 1, f"{table.location} ({_duration(landed_s)})")
-        is_set = table.reader.rules.label_offset_s or placer.offset_s
-        if placement.frame == "local" and take.local and take.local.is_assumed and not is_set:
-            what = (
-                "Label tables in local time that are read as UTC, like their recordings' stamps "
-                "(set `timezone` to where they were made): {}"
-            )
-            notes.count(what, 1, table.location)
+
+def _names_somebody(stem: str) -> bool:
+    """As ben_labels does, and activity_labels does not."""
+    return bool(ABOUT_LABELS.search(stem)) and not _GENERAL.search(stem)
 
 
 def _keys(parts: Sequence[str]) -> paths.Parts:
@@ -221,39 +200,10 @@ def _fits_both(table: LabelTable, line: int, take: Take, others: Sequence[Take])
 def _names_nobody(table: LabelTable, take: Take) -> InputError:
     reader = table.reader
     role = "take" if "take" in table.rows else "subject"
-    title = reader.layout.title(reader.layout.roles[role])
+    title = reader.layout.title(reader.layout.roles.get(role, 0))
     return UnsettledError(
         f"{table.location} labels no recording: its column '{title}' holds names such as "
         f"'{reader.texts[table.rows[role][0]]}', and the recordings are such as '{take.name}' of "
         f"'{take.subject}'. Spell them alike, or ignore the column if it is not needed.",
         for_file(reader.table.name, renaming(title, "ignore")),
     )
-
-
-def _does_not_land(
-    table: LabelTable,
-    placer: Placer,
-    placement: Placement,
-    take: Take,
-    cause: str,
-    *,
-    is_partial: bool,
-) -> InputError:
-    coverage = placer.coverage(placement.frame)
-    times = placement.start.min(), placement.end.max(), coverage.first_s, coverage.last_s
-    first, last, start, end = map(local_time.shown, times)
-    settings = ["label_offset_s: SECONDS"]
-    if take.local and take.local.is_assumed:
-        settings.insert(0, "timezone: CONTINENT/CITY")
-    if table.reader.is_order_open:
-        settings.insert(0, "day_first: true")
-    frame = {"local": "time_of_day", "utc": "time_of_day"}.get(placement.frame, placement.frame)
-    if_right = f" If that is right, `label_clock: {frame}` there accepts it." * is_partial
-    return InputError(
-        f"{table.location}{cause} Read {placement.how}, it runs from {first} to {last}, and "
-        f"{take.name} from {start} to {end}. If their clocks differ, {put(*settings)}{if_right}"
-    )
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds / 60:,.1f} minutes" if seconds >= 120 else f"{seconds:.3g} s"

@@ -138,7 +138,8 @@ def _kind(columns: Sequence[Column], is_label_table: bool = False) -> Kind | Non
     roles = Counter(column.role for column in columns)
     if roles["axis"] >= 2:
         return "signal"
-    has_spans = roles["start"] and (roles["end"] or roles["duration"])
+    has_length = any(column.role == "time" and column.unit for column in columns)
+    has_spans = roles["start"] and (roles["end"] or roles["duration"] or has_length)
     has_moments = roles["start"] or roles["time"]
     if (has_spans and roles["label"]) or (
         is_label_table and (has_spans or (has_moments and (roles["label"] or roles["text"])))
@@ -250,7 +251,13 @@ def _roles(table: Table, layout: Layout) -> dict[str, int]:
 
 
 def _label_roles(layout: Layout, roles: dict[str, int]) -> dict[str, int]:
-    stand_ins = {"label": roles.get("text"), "start": _clock_roles(layout).get("time")}
+    time = _clock_roles(layout).get("time")
+    stand_ins = {"label": roles.get("text"), "start": time}
+    header = list(map(names.squashed, layout.header))
+    if "start" in roles and time is not None and names.unit_of("time", header[time]):
+        stand_ins["duration"] = time  # a column that is called just "minutes"
+    if "name" in header and "label" in roles and "take" not in roles:
+        stand_ins["name"] = header.index("name")
     return {role: c for role, c in stand_ins.items() if c is not None} | roles
 
 

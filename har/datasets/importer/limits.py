@@ -31,7 +31,7 @@ def check_expansion(location: str, size: int, packed_size: int) -> None:
     if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * packed_size):
         raise InputError(
             f"{location} unpacks to {size / max(packed_size, 1):,.0f} times its size, and the "
-            f"limit is {MAX_EXPANSION}. No recording packs so well: check the file."
+            f"limit is {MAX_EXPANSION}. No recording packs so well: it may be damaged or cut short."
         )
 
 

@@ -218,6 +218,23 @@ def matches(name: PurePosixPath, pattern: str) -> bool:
     return fnmatchcase(names.tidy(f"/{name}").lower(), f"*/{glob}")
 
 
+class _Loader(yaml.BaseLoader):
+    """Joins what stands under a key twice, as when a second piece of advice is pasted in."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        values: dict[Any, Any] = {}
+        for pair in node.value:
+            for key, value in super().construct_mapping(type(node)(node.tag, [pair]), True).items():
+                values[key] = _joined(values.get(key), value)
+        return values
+
+
+def _joined(earlier: Any, later: Any) -> Any:
+    if not (isinstance(earlier, dict) and isinstance(later, dict)):
+        return later
+    return earlier | {key: _joined(earlier.get(key), value) for key, value in later.items()}
+
+
 def read_mapping(member: Member) -> MappingFile:
     if member.size > MAX_BYTES:
         raise InputError(
@@ -229,7 +246,7 @@ def read_mapping(member: Member) -> MappingFile:
 def parse_mapping(text: str, location: str) -> MappingFile:
     try:
         # Every value stays text: YAML would make `no` false, and the subject `010` eight.
-        values = yaml.load(text, yaml.BaseLoader) or {}
+        values = yaml.load(text, _Loader) or {}
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(
             f"{location} is not YAML: {' '.join(str(error).split())[:200]}. Indent with spaces, "

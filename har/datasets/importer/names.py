@@ -90,7 +90,8 @@ ROLES = {
     "text": "text tag event",
     "date": "date startdate",
     "end_date": "enddate stopdate",
-    "counter": "packetcounter samplecounter counter",
+    "counter": "packetcounter samplecounter counter packet packetid packetnumber packetno seq "
+    "seqno sequence sequencenumber samplenumber sampleno",
     "confidence": "confidence",
 }
 _ROLE_OF = {

@@ -125,6 +125,10 @@ def guess(
     return list(zip(people, cleaned, strict=True))
 
 
+def without_copy_mark(name: str) -> str:
+    return re.sub(r"[ _]?\(\d+\)?$", "", _COPY.sub("", name))
+
+
 def _undated(part: str) -> str:
     return _without(_STAMPED, _without(_DATED, _COPY.sub("", part)))
 

@@ -25,12 +25,14 @@ MOVING_ACC, VIGOROUS_ACC = 0.7, 1.5  # m/s^2
 # A body that moves with 1 m/s^2 turns at 0.05 to 1 rad/s, which is 3 to 57 deg/s.
 RADIANS_BELOW, DEGREES_ABOVE = 2.0, 3.0
 FASTEST_TURN = 35.0  # rad/s: the range of the widest gyroscopes
+STILL_ACC, LARGEST_BIAS = 0.2, 0.3  # m/s^2 and rad/s
 SURE_BLOCKS = 5
 
 
 class Evidence(NamedTuple):
     unit: str = ""
     is_sure: bool = False
+    is_biased: bool = False  # a gyroscope that turns too fast for rad/s while the device rests
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,9 @@ def turning_in(gyro: Sizes, acc: Sizes | None, acc_factor: float) -> Evidence:
     is_moving = moving > MOVING_ACC
     turning = np.hypot(np.linalg.norm(gyro.mean, axis=1), gyro.moving)[is_moving]
     if not turning.any():
-        return Evidence()
+        is_still = moving < STILL_ACC
+        bias = np.linalg.norm(gyro.mean[is_still], axis=1)
+        return Evidence(is_biased=bool(is_still.any() and np.median(bias) > LARGEST_BIAS))
     ratio, usual = np.median(turning / moving[is_moving]), np.median(turning)
     if ratio > DEGREES_ABOVE and usual > 6:
         return Evidence("deg/s", bool(usual > 12))

@@ -22,7 +22,7 @@ from har.datasets.importer.mapping import Device, MappingFile
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.rows import RowReader
 from har.datasets.importer.samples import SampleStore
-from har.datasets.importer.statements import Metadata, read_metadata
+from har.datasets.importer.statements import Metadata, rate_in, read_metadata
 from har.datasets.importer.tables import Table, from_frame
 from har.datasets.importer.takes import Take
 from har.datasets.importer.ticks import UnknownTickError
@@ -93,6 +93,7 @@ class Reading:
             raise self.faults[0] if self.faults else self._nothing_found()
         if self.purpose != "predict":
             self._name_subjects_and_labels()
+            self.takes = repeats.without_repeats(self.takes, self.notes, of_one_name=True)
         labeller = Labeller(self.takes, self.notes, is_strict=self.purpose != "predict")
         for rows in self._label_tables:
             with self.tolerating(rows.table.name):
@@ -237,7 +238,8 @@ def _look(table: Table) -> object:
     rows = [row for row in table.head if any(row)]
     first = next((i for i, row in enumerate(rows) if sum(map(cells.is_number, row)) > 2), len(rows))
     width = len(rows[first]) if first < len(rows) else 0
-    return width, tuple(rows[first - 1]) if first else (), paths.sensor_of(table.name)
+    has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in rows[:first])))
+    return width, tuple(rows[first - 1]) if first else (), paths.sensor_of(table.name), has_rate
 
 
 def _drop_unset_labels(tracks: Sequence[Track]) -> None:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from har.datasets.importer import names
+from har.datasets.importer import names, paths
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.takes import Take
 from har.datasets.importer.tracks import Track
@@ -23,10 +23,14 @@ def drop_repeated_tracks(take: Take, notes: Notes) -> None:
     take.tracks = kept
 
 
-def without_repeats(takes: Sequence[Take], notes: Notes) -> list[Take]:
+def without_repeats(
+    takes: Sequence[Take], notes: Notes, *, of_one_name: bool = False
+) -> list[Take]:
+    """`of_one_name` drops only such as "rec (1)" beside "rec", before a table can label both."""
     alike = defaultdict(list)
     for take in takes:
-        alike[take.subject, *map(_outline, take.tracks)].append(take)
+        name = paths.without_copy_mark(take.name) if of_one_name else ""
+        alike[take.subject, name, *map(_outline, take.tracks)].append(take)
     twins = defaultdict(list)
     for key, own in alike.items():
         for take in own if len(own) > 1 else ():
@@ -39,7 +43,7 @@ def without_repeats(takes: Sequence[Take], notes: Notes) -> list[Take]:
             if _labels(take) in (set(), _labels(first)):
                 repeated.add(take)
                 notes.count(LEFT_OUT, 1, both)
-            else:
+            elif not of_one_name:
                 notes.count("Copies of a person's file with other labels, both kept: {}", 1, both)
     return [take for take in takes if take not in repeated]
 

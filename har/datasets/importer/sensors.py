@@ -187,6 +187,13 @@ def _against_given(columns: Columns, unit: str, shown: Evidence, has_gravity: bo
 
 
 def _implausible(columns: Columns, unit: str, shown: Evidence) -> UnsettledError:
+    first = columns.sizes_of[columns.first]
+    if not shown.unit and not first.has_offset:  # another range has another factor
+        size = {t: sizes.at_rest or sizes.typical for t, sizes in columns.sizes_of.items()}
+        columns = columns.only(
+            [t for t in size if 0.7 <= size[t] / (size[columns.first] or 1) <= 1.4]
+            or columns.tracks
+        )
     sizes, title = columns.sizes, columns.first.triad.title
     if sizes.has_offset and not shown.unit:
         return columns.unsettled(
@@ -254,13 +261,22 @@ def split_by_turning(columns: Columns, shown: Mapping[Track, Evidence]) -> list[
     others = [t for t in columns.tracks if shown[t].is_sure and shown[t].unit != unit]
     if not others:
         return [columns]
-    rest = [t for t in columns.tracks if not shown[t].is_sure or shown[t].unit == unit]
-    return [columns.only(rest), columns.only(others)]
+    # A file that is too still to tell follows the other files of its person or folder.
+    theirs = {_owner(t) for t in others} - {_owner(t) for t in shown if shown[t].unit == unit}
+    others += [t for t in columns.tracks if not shown[t].unit and _owner(t) in theirs]
+    return [
+        columns.only(sorted_out)
+        for sorted_out in ([t for t in columns.tracks if t not in others], others)
+    ]
+
+
+def _owner(track: Track) -> tuple[object, ...]:
+    return track.subject, track.name.parent
 
 
 def _shown_turning(columns: Columns, shown: Mapping[Track, Evidence]) -> Evidence:
     """Slow turns in deg/s can pass for rad/s, so unsure votes for rad/s count last."""
-    votes = Counter(shown[track] for track in columns.tracks)
+    votes = Counter(Evidence(*shown[track][:2]) for track in columns.tracks)
     degrees, radians = (votes[Evidence(unit, True)] for unit in ("deg/s", "rad/s"))
     if degrees or radians:
         return Evidence("deg/s" if degrees >= radians else "rad/s", True)
@@ -293,7 +309,11 @@ def gyroscope(columns: Columns, shown: Mapping[Track, Evidence], has_raw_acc: bo
     if seen.unit:
         return Verdict("gyro", seen.unit, "by its size")
     if usual := columns.first.triad.usual_unit("gyro"):
-        return Verdict("gyro", usual, "as is usual for that name")
+        is_odd = all(evidence.is_biased for evidence in map(shown.__getitem__, columns.tracks))
+        doubt = (
+            "is read in rad/s, but turns while gravity stays put. If it is in deg/s, set `units`."
+        )
+        return Verdict("gyro", usual, "as is usual for that name", doubt * is_odd)
     raise columns.unsettled(
         f"'{title}' names no unit, and moves too little to tell. The device's manual says which.",
         "units: {gyro: rad/s}",
@@ -319,11 +339,15 @@ def magnetometer(columns: Columns) -> Verdict:
     if FIELD_UT[0] < size < FIELD_UT[1]:
         return Verdict("mag", "uT", "by the size of the Earth's field")
     usual = columns.first.triad.usual_unit("mag") if low < size < high else ""
-    return Verdict("mag", usual, "as is usual for that name")
+    doubt = f"measures {size:.3g} uT, where the Earth's field is 25 to 65. Is it in mG?"
+    return Verdict("mag", usual, "as is usual for that name", doubt)
 
 
 def unlike_their_device(columns: Columns, unit: str) -> Iterator[Track]:
-    """The files whose acceleration cannot hold gravity in the unit that the others show."""
-    return (
-        track for track, sizes in columns.sizes_of.items() if not sizes.could_hold_gravity(unit)
-    )
+    """The files whose acceleration does not show gravity in the unit that the others show."""
+    scale = physics.in_g(unit)
+    for track, sizes in columns.sizes_of.items():
+        is_other_size = sizes.at_rest and not 0.65 < sizes.at_rest * scale < 1.65
+        averages_out = sizes.directedness < 0.15 and sizes.typical * scale > 1.5
+        if is_other_size or averages_out or not sizes.could_hold_gravity(unit):
+            yield track

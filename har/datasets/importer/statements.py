@@ -10,14 +10,25 @@ from har.datasets.importer import dates, limits, makers, names
 from har.datasets.importer.makers import Maker
 from har.datasets.importer.tables import Row, Table
 
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
-_RATE_NAME = r"(?:sampl\w*|update|output|measurement|data|record\w*)[ _]?(?:rate|freq\w*)|fs|odr"
+_NUMBER = r"(?<![\d.,])(\d+(?:[.,]\d+)?)"
+_RATE_NAME = r"(?:sampl\w*|update|output|measurement|data|record\w*)[ _]?(?:rate|freq[a-z]*)|fs|odr"
 _BETWEEN = r"[\s:=|;,]*"
+_HZ = r"[\s|]*(?:hz|sps|samples ?(?:/|per) ?s)"
+# From the surest way to state a rate to the least sure.
 _RATES = [
-    rf"\b(?:{_RATE_NAME})\s*(?:[(\[]?(?:in )?hz[)\]]?)?{_BETWEEN}{_NUMBER}(?![\d.,]*\s*[a-gi-z])",
-    rf"(?:^\W*(?:rate|frequency){_BETWEEN}|\bat ){_NUMBER}[\s|]*hz",
-    rf"^(?!.*(?:filter|pass|cut|band)).*?(?<![\d.,]){_NUMBER}[\s|]*hz",
+    rf"\b(?:{_RATE_NAME})[\s_]*(?:[(\[]?(?:in )?hz[)\]]?)?{_BETWEEN}{_NUMBER}"
+    rf"(?:{_HZ}|(?![\d.,]*[ |]*[a-z]))",
+    rf"(?:^\W*(?:rate|frequency){_BETWEEN}|\bat ){_NUMBER}{_HZ}",
+    rf"{_NUMBER}{_HZ}",
 ]
+_STEP = rf"\bsampl\w*[ _]?(?:time|rate|period|interval){_BETWEEN}{_NUMBER} ?(m?s)\b"
+# A frequency beside these words is a filter's, or another sensor's.
+_OTHER = (
+    r"pass|[lhb]pf|cut|band|notch|mains|gps|gnss|baro|ecg|emg|eda|ppg|heart|temp|video|audio|cam"
+)
+_OF_SOMETHING_ELSE = re.compile(
+    rf"(?i)(?:{_OTHER}|filter)[^\n\d]{{0,25}}[\d.,]+{_HZ}|[\d.,]+{_HZ} ?(?:low|high|{_OTHER})"
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ def read_statements(table: Table, maker: Maker, title_rows: Sequence[Row]) -> St
     epoch = _find(r"epoch period \(hh:mm:ss\)\W*([\d:]+)", title)
     return Statements(
         maker,
-        _rate_hz(title),
+        rate_in(title),
         _start(title),
         order == "d" if order else None,
         table.facts.get("subject")
@@ -83,13 +94,19 @@ def _find(pattern: str, title: str) -> str:
     return found[1].strip() if found else ""
 
 
-def _rate_hz(title: str) -> float | None:
+def rate_in(title: str) -> float | None:
     """None also where the title gives several."""
+    title = _OF_SOMETHING_ELSE.sub("", title)
     for pattern in _RATES:
         if rates := set(re.findall(pattern, title, re.IGNORECASE | re.MULTILINE)):
-            return _within_limits(float(rates.pop().replace(",", "."))) if len(rates) == 1 else None
-    step_ms = _find(rf"\bsampl\w* ?(?:time|rate|period|interval){_BETWEEN}{_NUMBER} ?ms\b", title)
-    return _within_limits(1000 / (float(step_ms.replace(",", ".") or 0) or math.inf))
+            text = re.sub(r"^([12]),(\d{3})$", r"\1\2", rates.pop()).replace(",", ".")
+            return (
+                None if rates or re.fullmatch(r"[12]\.\d{3}", text) else _within_limits(float(text))
+            )
+    if step := re.search(_STEP, title, re.IGNORECASE):
+        step_s = float(step[1].replace(",", ".")) / (1000 if len(step[2]) == 2 else 1)
+        return _within_limits(1 / (step_s or math.inf))
+    return None
 
 
 def _within_limits(rate_hz: float) -> float | None:

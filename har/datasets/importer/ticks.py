@@ -16,11 +16,15 @@ GUESSED_RATES_HZ = 4.0, 1200.0  # under a factor of 1,000 apart, so that only on
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # Ticks that loggers count in, and the name that the mapping has for each.
 USUAL_TICKS = {tick: unit for unit, tick in UNITS.items()}
-USUAL_TICKS |= {t: f"{t:.12g}" for t in (1e-2, 1e-4, 1e-5, 1e-7, 2**-10, 2**-15, 2**-16, 1 / 25600)}
+USUAL_TICKS |= {
+    t: f"{t:.12g}" for t in (1e-2, 1e-4, 1e-5, 1e-7, 1 / 25600, *(2**-n for n in range(7, 17)))
+}
 SPREADSHEET_1970_DAYS = 25569
 COARSEST_S = 1.001
-WRAP_BITS = (8, 16, 24, 31, 32)
-WRAP_STEPS = 50  # the most that may be lost across a wrap
+# Whole ticks; 32 bits of ms or us that are written in seconds; and the time of day in s or ms.
+CLOCK_PERIODS = (2**16, 2**24, 2**31, 2**32, 2**32 / 1e3, 2**32 / 1e6, 86_400, 86_400_000)
+COUNTER_PERIODS = (2**8, 2**16, 2**24, 2**32, 10**3, 10**4, 10**5)
+WRAP_STEPS = 50
 
 
 class UnknownTickError(UnsettledError):
@@ -63,10 +67,10 @@ def unit_at_rate(times: Floats, rate_hz: float, guess: str, *, is_own_rate: bool
     nearest = min(USUAL_TICKS, key=lambda usual: abs(math.log(usual / tick)))
     if abs(math.log(nearest / tick)) < 0.005:
         return USUAL_TICKS[nearest]
-    is_counted = is_own_rate and np.mean(rising == np.median(rising)) > 0.9
-    if guess and abs(math.log(seconds_of(guess) / tick)) < math.log(1.1 if is_counted else 4.5):
-        return guess
-    return f"{tick:.12g}"
+    usual = np.median(rising)
+    is_even = np.mean(np.abs(rising - usual) <= 0.01 * usual) > 0.9
+    is_trusted = is_own_rate and is_even and abs(math.log(seconds_of(guess) / tick)) > 0.1
+    return f"{tick:.12g}" if is_trusted or not guess else guess
 
 
 def unknown_tick(times: Floats, location: str, title: str) -> UnknownTickError:
@@ -105,14 +109,16 @@ class Unwrapper:
 
     period: float = 0.0  # of a clock that shows only the time of day, or only minutes
     is_calendar: bool = False
-    smallest_bits: int = 16
+    is_counter: bool = False
     n_jumps: int = 0
     _last: list[float] = field(default_factory=list)
+    _first: float = 0.0
     _shift: float = 0.0
 
     def shifts(self, stamps: Floats) -> Floats | float:
         """What to add to each stamp."""
         steps = np.diff(stamps, prepend=self._last or stamps[0])
+        self._first = self._first if self._last else float(stamps[0])
         self._last = [float(stamps[-1])]
         rows = np.flatnonzero((steps < 0) | (self.is_calendar & (steps >= dates.HOUR_S)))
         if self.period:
@@ -123,7 +129,9 @@ class Unwrapper:
         elif self.is_calendar:
             jumps = np.array([_change_of_clocks(stamps[row], steps[row]) for row in rows])
         else:
-            jumps = self._wraps(steps[rows], float(np.median(np.abs(steps[steps != 0]))))
+            jumps = self._wraps(
+                steps[rows], stamps[rows], float(np.median(np.abs(steps[steps != 0])))
+            )
         self.n_jumps += 0 if self.period else int(np.count_nonzero(jumps))
         added = np.zeros(len(stamps))
         added[rows] = jumps
@@ -131,12 +139,13 @@ class Unwrapper:
         self._shift = float(shifts[-1])
         return shifts
 
-    def _wraps(self, steps: Floats, usual: float) -> Floats:
+    def _wraps(self, steps: Floats, after: Floats, usual: float) -> Floats:
         jumps = np.zeros(len(steps))
-        for period in (2.0**bits for bits in WRAP_BITS if bits >= self.smallest_bits):
+        # A clock that restarts returns to its first stamp, so only then is a loss doubtful.
+        most = np.where(np.abs(after - self._first) < usual / 2, WRAP_STEPS * usual, np.inf)
+        for period in COUNTER_PERIODS if self.is_counter else CLOCK_PERIODS:
             across = steps + period
-            is_wrap = (across > 0) & (across <= min(WRAP_STEPS * usual, period / 8))
-            jumps[is_wrap & (steps % 1 == 0)] = period
+            jumps[(across > 0) & (across <= np.minimum(most, period / 8))] = period
         return jumps
 
 

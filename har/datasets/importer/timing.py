@@ -1,5 +1,6 @@
 """One file's time column, as seconds on its own clock and as local time."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from har.datasets.importer.local_time import LocalTime, is_dated
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.rows import RowReader, Rows
 
+COUNTS_TICKS = re.compile("(?i)tick|count|fine|rtc")
+BY_STEPS = ", by its steps"
 OTHER_RATE = 1.2  # a stated rate that is this far from the measured one gets a warning
 
 
@@ -71,6 +74,14 @@ class Timing:
         if stated and is_single and not 1 / OTHER_RATE < rate_hz / stated < OTHER_RATE:
             what = f"Files read at {rate_hz:.0f} Hz whose title says {stated:g} Hz: {{}}"
             notes.count(what, 1, self._location)
+        given = self._rows.rules.rate_hz
+        is_guessed = how == BY_STEPS
+        if given and is_guessed and is_single and not 1 / OTHER_RATE < rate_hz / given < OTHER_RATE:
+            what = (
+                f"Files read at {rate_hz:.0f} Hz by their time column, not at the {given:g} Hz "
+                "given (if it counts other ticks, set `time_unit`): {}"
+            )
+            notes.count(what, 1, self._location)
 
     def _unit(self, times: Floats, title: str) -> tuple[str, str]:
         assert self._column is not None
@@ -81,7 +92,7 @@ class Timing:
             return stated, ""
         guess, statements = ticks.guess_unit(times), self._layout.statements
         if self.rate_hz:
-            is_own = self.rate_hz == statements.rate_hz
+            is_own = self.rate_hz == statements.rate_hz or bool(COUNTS_TICKS.search(title))
             unit = ticks.unit_at_rate(times, self.rate_hz, guess, is_own_rate=is_own)
             if unit != guess or (unit and is_own):
                 return unit, f", for {self.rate_hz:g} Hz {self._rate_source}"
@@ -94,11 +105,11 @@ class Timing:
             return self.unit_of_device, ", as in the device's other files"
         if not guess:
             raise ticks.unknown_tick(times, self._location, title)
-        return guess, ", by its steps"
+        return guess, BY_STEPS
 
     def unwrapper(self) -> ticks.Unwrapper:
         if self._column is None or not self.has_moments:
-            return ticks.Unwrapper(smallest_bits=16 if self.has_column else 8)
+            return ticks.Unwrapper(is_counter=not self.has_column)
         sample = self._layout.sample(self._column)
         date = self._layout.roles.get("date", self._column)
         if any(map(dates.has_date, [*sample[:5], *self._layout.sample(date)[:5]])):
