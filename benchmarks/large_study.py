@@ -80,7 +80,9 @@ def write_study(folder: Path, days: Sequence[float], n_labels: int = 0) -> str:
                 values = hour[: len(rows)] + rng.normal(0, 0.05, (len(rows), 3))
                 columns = dict(zip("xyz", np.rint(1000 * values.T) / 1000, strict=True))
                 table = pa.table({"time": 1000 * START_S + rows * 1000 // RATE_HZ, **columns})
-                pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(first == 0))
+                pyarrow.csv.write_csv(
+                    table, file, pyarrow.csv.WriteOptions(include_header=first == 0)
+                )
         edges = START_S + np.linspace(0, n_rows / RATE_HZ, 1 + (n_labels or round(200 * own_days)))
         labels = np.resize(["walking", "sitting", "running"], len(edges) - 1)
         diary = pa.table({"start": edges[:-1], "end": edges[1:], "label": labels})

@@ -152,3 +152,19 @@ def test_advice_about_two_label_tables_and_an_encoding(tmp_path):
     files = {"a.csv": plain(subject="Łucja").to_csv(index=False).encode("cp1250")}
     (setting,) = advice(tmp_path / "b", files, "encoding: ascii")
     assert read(tmp_path / "b", {}, setting.replace("NAME", "cp1250"))[0].subjects == ["Łucja"]
+
+
+def test_a_second_piece_of_advice_joins_the_first(tmp_path):
+    counts = scaled(RESTED, acc=G / 4096, gyro=DEGREE / 131)
+    (first,) = advice(tmp_path, {"a.csv": counts})
+    (second,) = advice(tmp_path, {}, first)
+    data, _ = read(tmp_path, {}, f"{first}\n{second.replace('FACTOR', str(DEGREE / 131))}")
+    np.testing.assert_allclose(data.recordings[0].signal, RESTED[ACC + GYRO], atol=2e-3)
+
+
+def test_a_factor_is_advised_only_for_the_files_that_show_it(tmp_path):
+    files = {f"{n}.csv": scaled(RESTED.assign(subject=n), acc=G / n) for n in (4096, 8192)}
+    (first,) = advice(tmp_path, files)
+    (second,) = advice(tmp_path, {}, first)
+    for recording in read(tmp_path, {}, f"{first}\n{second}")[0].recordings:
+        np.testing.assert_allclose(recording.signal, RESTED[ACC + GYRO], atol=5e-3)

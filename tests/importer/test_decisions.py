@@ -63,9 +63,9 @@ def test_the_written_mapping_reads_the_same_and_can_be_corrected(tmp_path):
     assert har.read(study, mapping=written).fingerprint() == read(study)[0].fingerprint()
     with pytest.raises(InputError, match="moves too little"):
         har.read(shutil.copy(study / "b.csv", tmp_path))
-    assert har.read(tmp_path / "b.csv", mapping=written).recordings[0].signal[0, 3] == np.float32(
-        0.01
-    )
+    assert har.read(tmp_path / "b.csv", mapping=written).recordings[0].signal[
+        0, 3
+    ] == pytest.approx(0.01)
 
     written.write_text(written.read_text().replace("android", "ios"))
     assert har.read(study, mapping=written).recordings[1].signal[0, 1] == pytest.approx(-G)
@@ -170,3 +170,27 @@ def test_read_takes_paths_frames_and_names_with_the_keys_of_a_dataset(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             har.read(source, **keys)
+
+
+def test_a_still_file_follows_its_own_persons_gyroscope(tmp_path):
+    files = {f"{s}.csv": plain(subject=s) for s in "abc"} | {"c2.csv": still("c")}
+    for name in ("c.csv", "c2.csv"):
+        files[name][GYRO] /= DEGREE
+    data, warned = read(tmp_path, files)
+    assert data.recordings[-1].signal[0, 3] == pytest.approx(0.01)
+    assert "c2.csv: 'gyro_x' is read as gyroscope in deg/s" in warned
+    assert "turns while gravity stays put" in read(tmp_path / "c2.csv")[1]
+
+
+def test_written_decisions_name_an_odd_file_exactly(tmp_path):
+    files = {f"{s}/walk.csv": plain(subject=s) for s in "ab"}
+    files["walk.csv"] = plain(subject="c").assign(**{c: plain()[c] / G for c in ACC})
+    first, _ = read(tmp_path, files)
+    again, _ = read(tmp_path, {}, first.mapping)
+    assert again.fingerprint() == first.fingerprint()
+
+
+def test_a_copy_beside_a_label_table_counts_once(tmp_path):
+    bare = plain().drop(columns="label")
+    files = {"rec.csv": bare, "rec (1).csv": bare, "labels.csv": "start,end,label\n0,8,a"}
+    assert [r.name for r in read(tmp_path, files)[0].recordings] == ["rec"]

@@ -177,3 +177,30 @@ def test_a_study_read_in_parts_from_disk_equals_one_read_whole(kind, tmp_path, m
     parts, also_said = read(tmp_path / "parts", {"a.csv": frame})
     pd.testing.assert_frame_equal(parts.to_frame(), whole.to_frame(), atol=1e-4)
     assert also_said.replace("/parts/", "/whole/") == said
+
+
+@pytest.mark.parametrize(
+    "title", ["Low-pass filter at 20 Hz", "LPF: 20 Hz", "GPS sample rate: 1 Hz", "10 Hz or 20 Hz"]
+)
+def test_other_frequencies_in_a_title_are_no_rate(title, tmp_path):
+    in_ms = plain().assign(time=np.arange(400) * 20)
+    assert_plain(Read(save(tmp_path, {"a.csv": titled(title, in_ms)})))
+    with pytest.raises(InputError, match="no time column"):
+        Read(save(tmp_path, {"a.csv": titled(title, in_ms.drop(columns="time"))}))
+
+
+def test_a_rate_meant_for_other_files_leaves_a_clock_in_ms_alone(tmp_path):
+    found = Read(save(tmp_path, {"a.csv": plain().assign(time=np.arange(400) * 20)}, "rate_hz: 30"))
+    assert_plain(found)
+    assert "not at the 30 Hz given" in found.warnings
+
+
+def test_seconds_of_the_day_pass_midnight(tmp_path):
+    assert_plain(Read(save(tmp_path, {"a.csv": plain().assign(time=(plain().time - 3) % 86_400)})))
+
+
+def test_a_title_names_the_subject_only_where_the_path_does_not(tmp_path):
+    bare = plain().drop(columns=["subject", "label"])
+    files = {f"{n}/rec.csv": titled("Subject: test", bare[: 100 * len(n)]) for n in ("anna", "ben")}
+    assert read(tmp_path, files)[0].subjects == ["anna", "ben"]
+    assert read(tmp_path / "anna/rec.csv")[0].subjects == ["test"]

@@ -36,13 +36,21 @@ def minutes(folder, signal, diary, mapping=None):
         "date;start;end;label\n20 Mar 2024;23:10;23:30;a\n20 Mar 2024;23:50;00:20;b\n"
         "March 21, 2024;00:30;00:40;c",
         "start,duration (min),label\n23:10,20,a\n23:50,30,b\n00:30,10,c",
+        "start,minutes,label\n23:10,20,a\n23:50,30,b\n00:30,10,c",
+        "start,duration (mm:ss),label\n23:10,20:00,a\n23:50,30:00,b\n00:30,10:00,c",
+        "Name,Start,End,Activity\nAnna,23.10,23.30,a\nAnna,23.50,0.20,b\nAnna,0.30,0.40,c\n"
+        "Ben,23.00,1.00,d",
+        HEADER + "2310,2330,a\n2350,0020,b\n0030,0040,c",
+        HEADER + "20 Mar 2024 23:10,20 Mar 2024 23:30,a\n20 Mar 2024 23:50,21 Mar 2024 00:20,b\n"
+        "21 Mar 2024 00:30,21 Mar 2024 00:40,c",
         "time,activity\n23:10,a\n23:30,\n23:50,b\n00:20,\n00:30,c\n00:40,",
         HEADER + "2024-03-20 23:10,23:30,a\n2024-03-20 23:50,00:20,b\n2024-03-21 00:30,00:40,c",
     ],
 )
 def test_a_night_in_any_spelling(diary, tmp_path):
-    found = minutes(tmp_path, recording("2024-03-20 23:00", 2), diary)
-    assert found == ([("a", 10, 30), ("b", 50, 80), ("c", 90, 100)], "")
+    found, warned = minutes(tmp_path, recording("2024-03-20 23:00", 2), diary)
+    assert found == [("a", 10, 30), ("b", 50, 80), ("c", 90, 100)]
+    assert bool(warned) == ("Ben" in diary)
 
 
 def test_a_diary_of_a_whole_day_over_an_hours_recording(tmp_path):
@@ -76,9 +84,10 @@ def test_times_of_day_over_several_days_need_to_fit_only_one_way(tmp_path):
     [
         ("2024-07-20 09:00", "09:10,09:30,a\n11:00,11:10,b", [(10, 30), (120, 130)]),
         ("2024-03-31 01:00", "01:10,01:30,a\n03:10,03:30,b", [(10, 30), (70, 90)]),
+        ("2024-10-27 01:59", "02:50,02:05,a\n02:05,02:10,b", [(51, 66), (66, 71)]),
         ("2024-10-27 01:30", "02:40,02:10,a\n03:00,03:20,b", [(70, 100), (150, 170)]),
     ],
-    ids=["summer", "clocks go forward", "clocks go back"],
+    ids=["summer", "clocks go forward", "the hour twice", "clocks go back"],
 )
 def test_local_times_beside_a_zone(start, rows, expected, pattern, mapping, tmp_path):
     signal = recording(start, 3, pattern, "Europe/Berlin")
@@ -101,7 +110,7 @@ def test_unix_stamps_beside_local_times_warn_or_stop_until_the_zone_is_given(tmp
     signal = recording("2024-07-20 09:00", 3, None, "Europe/Berlin")
     assert "set `timezone`" in minutes(tmp_path, signal, HEADER + "09:00,09:30,a")[1]
     files = {"diary.csv": HEADER + "09:00,10:30,a\n10:30,12:00,b"}
-    zone, offset = advice(tmp_path, files, match="only 33% of its 180.0 minutes lands")
+    zone, offset, _ = advice(tmp_path, files, match="only 33% of its 180.0 minutes lands")
     for mapping in (
         zone.replace("CONTINENT/CITY", "Europe/Rome"),
         offset.replace("SECONDS", "-7200"),
@@ -174,3 +183,40 @@ def test_it_says_how_much_of_each_table_landed(tmp_path):
     files = {"a.csv": plain().drop(columns="label"), "labels.csv": HEADER + "0,4,a\n6,10,b"}
     found = Read(save(tmp_path, files))
     assert "labels.csv: 75% of its 8 s lands on signal, and labels 75% of it" in found.inferred
+
+
+@pytest.mark.parametrize(
+    ("start", "rows", "message"),
+    [
+        (
+            "09:00",
+            "10:05,10:10,a",
+            "labels no recording. Read as hours and minutes, as times of day",
+        ),
+        ("12:30", "12:55,1:05,a", "line 2: expected a start"),
+    ],
+)
+def test_a_diary_that_is_off_is_not_read_another_way(start, rows, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        minutes(tmp_path, recording(f"2024-03-20 {start}", 1), HEADER + rows)
+
+
+def test_an_offset_is_advised_for_the_table_at_fault_alone(tmp_path):
+    files = {
+        f"{who}.csv": recording(f"2024-03-{day} 09:00", 0.5, subject=who)
+        for who, day in (("a", 20), ("b", 21))
+    }
+    files |= {"a_labels.csv": HEADER + "9:00,9:10,x", "b_labels.csv": HEADER + "10:00,10:10,x"}
+    offset, _ = advice(tmp_path, files)
+    data, _ = read(tmp_path, {}, offset.replace("SECONDS", "-3600"))
+    assert spans(data, 0) == spans(data, 1) == [("x", 0, 600)]
+
+
+def test_a_duration_is_not_stretched_by_a_change_of_clocks(tmp_path):
+    signal = recording("2024-03-31 01:00", 2, f"{ISO}%z", "Europe/Berlin")
+    assert minutes(tmp_path, signal, "start,minutes,label\n01:50,20,a")[0] == [("a", 50, 70)]
+
+
+def test_a_table_named_after_somebody_else_is_a_warning(tmp_path):
+    files = {"anna.csv": plain().drop(columns="label"), "ben_labels.csv": HEADER + "0,8,a"}
+    assert "named after no recording" in read(tmp_path, files)[1]

@@ -104,9 +104,9 @@ def _delimiter(lines: Sequence[str]) -> str:
 
     def merit(delimiter: str) -> tuple[int, int]:
         cells = [cell for line in sample for cell in _split(line, delimiter)]
-        return sum(
-            is_number(c) or (":" in c and is_moment(c)) for c in cells
-        ), 0 if delimiter == " " else len(cells)
+        n_numbers = sum(map(is_number, cells))
+        n_in_times = sum(1 + c.count(" ") for c in cells if ":" in c and is_moment(c))
+        return n_numbers + n_in_times, 0 if delimiter == " " else len(cells)
 
     common = [d for d in ",;\t|" if 2 * sum(d in line for line in sample) > len(sample)]
     best = max(common or ",;\t|", key=merit)

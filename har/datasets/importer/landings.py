@@ -31,7 +31,7 @@ class Landing:
     ) -> None:
         self.table, self.times, self.placement, self.take = table, times, placement, take
         self.landed_s = float(times.landed(placement)[has_label].sum())
-        self.written_s = float((placement.end - placement.start)[has_label].sum())
+        self.written_s = float((placement.end - placement.start)[has_label].clip(0).sum())
         self.signal_s = times.coverage(placement.frame).total_s
 
     @property

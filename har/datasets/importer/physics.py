@@ -26,7 +26,7 @@ MOVING_ACC, VIGOROUS_ACC = 0.7, 1.5  # m/s^2
 RADIANS_BELOW, DEGREES_ABOVE = 2.0, 3.0
 FASTEST_TURN = 35.0  # rad/s: the range of the widest gyroscopes
 STILL_ACC, LARGEST_BIAS = 0.2, 0.3  # m/s^2 and rad/s
-SURE_BLOCKS = 5
+SURE_BLOCKS, KNOCK_BLOCKS = 5, 3
 
 
 class Evidence(NamedTuple):
@@ -174,5 +174,5 @@ def turning_in(gyro: Sizes, acc: Sizes | None, acc_factor: float) -> Evidence:
         return Evidence("deg/s", bool(usual > 12))
     if ratio < RADIANS_BELOW and usual < 6:
         # A device in deg/s looks like this too when it is knocked or driven, but not for long.
-        return Evidence("rad/s", bool((moving > VIGOROUS_ACC).sum() >= SURE_BLOCKS and ratio < 1))
+        return Evidence("rad/s", bool((moving > VIGOROUS_ACC).sum() >= KNOCK_BLOCKS and ratio < 1))
     return Evidence()

@@ -50,11 +50,19 @@ def to_clock(take: Take, frame: Frame, start: Floats, end: Floats) -> tuple[Floa
     return start - shift, end - shift
 
 
+def _between_changes(take: Take) -> Floats:
+    """The take's recorded spans, cut where the clocks go back."""
+    edges, local = take.recorded_s.ravel(), take.local
+    changes = np.array(local.changes_s)[np.diff(local.offsets_s) < 0] if local else ()
+    cuts = [at + lead for at in changes if edges.searchsorted(at) % 2 for lead in (-1e-3, 0)]
+    return np.sort(np.r_[edges, cuts]).reshape(-1, 2)
+
+
 class Coverage:
     """The time in which any of some takes has signal, in one frame."""
 
     def __init__(self, takes: Sequence[Take], frame: Frame) -> None:
-        spans = np.vstack([from_clock(take, frame, take.recorded_s) for take in takes])
+        spans = np.vstack([from_clock(take, frame, _between_changes(take)) for take in takes])
         spans = spans[np.argsort(spans[:, 0], kind="stable")]
         self._edges = np.maximum.accumulate(spans.ravel())
         lengths = self._edges[1::2] - self._edges[::2]

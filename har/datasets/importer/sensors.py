@@ -278,10 +278,11 @@ def _shown_turning(columns: Columns, shown: Mapping[Track, Evidence]) -> Evidenc
     """Slow turns in deg/s can pass for rad/s, so unsure votes for rad/s count last."""
     votes = Counter(Evidence(*shown[track][:2]) for track in columns.tracks)
     degrees, radians = (votes[Evidence(unit, True)] for unit in ("deg/s", "rad/s"))
-    if degrees or radians:
-        return Evidence("deg/s" if degrees >= radians else "rad/s", True)
     is_usually_radians = columns.first.triad.usual_unit("gyro") == "rad/s"
-    if votes[Evidence("deg/s")] > is_usually_radians * votes[Evidence("rad/s")]:
+    stated_radians = is_usually_radians * votes[Evidence("rad/s")]
+    if degrees or radians:
+        return Evidence("deg/s" if degrees >= radians + stated_radians else "rad/s", True)
+    if votes[Evidence("deg/s")] > stated_radians:
         return Evidence("deg/s")
     return Evidence("rad/s" if votes[Evidence("rad/s")] else "")
 
