@@ -8,10 +8,9 @@ A pattern picks rows by "EXAM: MODEL". `run` can be stopped, repeated, or starte
 
 import argparse
 import re
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import torch
@@ -21,10 +20,10 @@ from benchmarks import pages
 from benchmarks.parts import plan_of
 from har import train
 from har.config.compose import load_config
-from har.experiment.fitting import train_fit
-from har.experiment.observer import Observer
 from har.tracking.record import CONFIG, Record
 from har.tracking.workspace import Workspace
+from har.training.fit import fit
+from har.training.spec import Callbacks
 
 ROWS = Path(__file__).with_suffix(".yaml")
 EQUAL = ", equal budget"
@@ -75,14 +74,8 @@ def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:
     torch.set_num_threads(1)
     plan, ends = plan_of([*overrides, "trainer.max_epochs=2"]), []
 
-    class Timer(Observer):
-        def epoch_ended(self, row: dict[str, float]) -> None:
-            ends.append(time.process_time())
-
-    with tempfile.TemporaryDirectory() as folder:
-        record = Record(Path(folder))
-        record.create(kind="fit", name="", tags={})
-        train_fit(plan, plan.folds[0], 0, record, Timer())
+    train, val = (plan.dataset.only(people).recordings for people in astuple(plan.folds[0])[:2])
+    fit(plan.spec, train, val, Callbacks(on_epoch=lambda _: ends.append(time.process_time())))
     return max(1, round(budget_s / (ends[1] - ends[0])))
 
 

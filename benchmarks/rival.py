@@ -10,6 +10,7 @@ import subprocess
 import time
 import venv
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 
@@ -20,13 +21,15 @@ from benchmarks.parts import Parts, plan_of
 from har.datasets.cache import cache_folder
 from har.evaluation import metrics
 from har.evaluation.outcome import pooled
-from har.experiment.fitting import train_fit
-from har.experiment.observer import Observer
+from har.evaluation.scoring import evaluate
 from har.experiment.plan import Plan
-from har.experiment.scoring import score
 from har.inference.classifier import Classifier
+from har.inference.readout import SinglePredictor
 from har.tracking.record import Record
 from har.training import checkpoints
+from har.training.fit import fit
+from har.training.recipe import History
+from har.training.spec import Callbacks
 
 AEON = "aeon==1.6.0"
 SEEDS = 3
@@ -75,17 +78,19 @@ def curve(plan: Plan, seed: int, record: Record) -> list[tuple[float, float]]:
     (fold,), points = plan.folds, []
     scored, held_out = Classifier(plan.blueprint), plan.dataset.only(fold.val).recordings
 
-    class Watch(Observer):
-        began = time.perf_counter()
+    folder, began = record.folder / "checkpoints", time.perf_counter()
 
-        def epoch_ended(self, row: dict[str, float]) -> None:
-            ended = time.perf_counter()
-            state = checkpoints.read(record.folder / "checkpoints" / checkpoints.LAST)["state_dict"]
-            scored.load_state_dict({k.removeprefix("classifier."): v for k, v in state.items()})
-            outcome = score(scored, held_out, lambda examples: examples, repeat=0, fold=0)
-            points.append((ended - self.began, metrics.scores(pooled([outcome]))["macro_f1"]))
-            self.began += time.perf_counter() - ended
+    def on_epoch(history: History) -> None:
+        nonlocal began
+        ended = time.perf_counter()
+        state = checkpoints.read(folder / checkpoints.LAST)["state_dict"]
+        scored.load_state_dict({k.removeprefix("classifier."): v for k, v in state.items()})
+        outcome = evaluate(SinglePredictor(scored), held_out)
+        points.append((ended - began, metrics.scores(pooled([outcome]))["macro_f1"]))
+        began += time.perf_counter() - ended
 
-    record.create(kind="fit", name="", tags={})
-    train_fit(plan, fold, seed, record, Watch())
+    callbacks = Callbacks(checkpoints.CheckpointFolder(folder), on_epoch=on_epoch)
+    fit(
+        replace(plan.spec, seed=seed), plan.dataset.only(fold.train).recordings, held_out, callbacks
+    )
     return points

@@ -30,7 +30,7 @@ def _export(run: str, folder: Path) -> None:
 
     bundle = find_bundle(run)
     with heavy_imports():
-        from har.inference.bundle import read_card
+        from har.inference.bundle import load_bundle
         from har.tracking.shipping import DESCRIPTION, ONNX, ship
 
     is_ours = (folder / ONNX).exists() and (folder / DESCRIPTION).exists()
@@ -38,7 +38,7 @@ def _export(run: str, folder: Path) -> None:
     taken = [path for name in own_names if (path := folder / name).exists() and not is_ours]
     if folder.is_file() or taken:
         raise InputError(f"{(taken or [folder])[0]} would be overwritten. Give -o a new folder.")
-    made = ship(bundle, folder)
+    made = ship(classifier := load_bundle(bundle), folder)
     units = dict(zip(made["channels"], made["units"], strict=True))
     serve = ["mlflow", "models", "serve", "-m", str(folder), "--env-manager", "local"]
     for line in (
@@ -48,7 +48,7 @@ def _export(run: str, folder: Path) -> None:
         f"Input '{made['input']}': a row for each sample at {made['rate_hz']:g} Hz, of "
         + ", ".join(f"{channel} ({unit})" for channel, unit in units.items()),
         f"Output '{made['output']}': a row for each sample, of {', '.join(made['classes'])}",
-        read_card(bundle).summary(),
+        classifier.card.summary(),
         f"Serve it with: MLFLOW_DISABLE_TELEMETRY=true {shell_words(serve)}",
     ):
         terminal.say(line)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from dataclasses import astuple
 from functools import cache
 from pathlib import Path
 
@@ -17,12 +18,13 @@ import pytest
 import torch
 
 from har.config.compose import compose_config
-from har.experiment.fitting import train_fit
-from har.experiment.observer import Observer
 from har.experiment.plan import make_plan
+from har.inference.bundle import save_bundle
 from har.models import Shape, build_network
 from har.recording import Recording, device_channels
-from har.tracking.record import Record
+from har.training.checkpoints import CheckpointFolder
+from har.training.fit import fit
+from har.training.spec import Callbacks
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = device_channels("waist", "acc", "gyro")
@@ -70,14 +72,14 @@ def build(name, channels=CHANNELS, n_samples=256, n_classes=12, **changes):
 
 def fit_once(folder, dataset, *overrides, on_epoch=lambda row: None):
     """One fit on the first fold, without scores or pictures."""
-    plan, record, observer = (
-        make_plan(compose_config(overrides), dataset),
-        Record(folder),
-        Observer(),
+    plan = make_plan(compose_config(overrides), dataset)
+    train, val = (dataset.only(people).recordings for people in astuple(plan.folds[0])[:2])
+    callbacks = Callbacks(
+        CheckpointFolder(folder / "checkpoints"), on_epoch=lambda h: on_epoch(h[-1])
     )
-    observer.epoch_ended = on_epoch
-    record.create(kind="fit", name="fit", tags={})
-    train_fit(plan, plan.folds[0], 0, record, observer)
+    fitted = fit(plan.spec, train, val, callbacks)
+    save_bundle(fitted.classifier, folder / "bundle")
+    return fitted
 
 
 def sbhar_files():

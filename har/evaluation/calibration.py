@@ -1,6 +1,6 @@
 """Temperature scaling: one number that makes confidence match how often a label is right."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +11,11 @@ from har.evaluation.metrics import SMALLEST_PROBABILITY
 
 TEMPERATURES = 0.25, 8.0
 SMALLEST_POWER = 1e-30
-MOMENTS_PER_S = 1  # of a timeline that are kept to fit on
+SAMPLED_PER_S = 1  # of a timeline that are kept to fit on
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Samples of a timeline, a second apart."""
+class TimelineSample(NamedTuple):
+    """A timeline's labelled samples, a second apart."""
 
     true: NDArray[np.int16]
     probabilities: NDArray[np.float32]
@@ -34,14 +33,14 @@ def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArra
     return powers
 
 
-def fit_temperature(moments: Moments) -> float:
+def fit_temperature(sample: TimelineSample) -> float:
     """As Platt does, the targets allow for one unseen error: a flawless few prove no certainty."""
-    n_moments, n_classes = moments.probabilities.shape
-    if not n_moments:
+    n_samples, n_classes = sample.probabilities.shape
+    if not n_samples:
         return 1.0
-    logits = np.log(np.maximum(moments.probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
-    doubt = 1 / (n_moments + 2)
-    targets = (1 - doubt) * np.eye(n_classes)[moments.true] + doubt / n_classes
+    logits = np.log(np.maximum(sample.probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
+    doubt = 1 / (n_samples + 2)
+    targets = (1 - doubt) * np.eye(n_classes)[sample.true] + doubt / n_classes
 
     def loss(log_temperature: float) -> float:
         return -float((targets * log_softmax(logits / np.exp(log_temperature), axis=1)).sum())

@@ -11,20 +11,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.evaluation import statistics
-from har.evaluation.calibration import Moments
+from har.evaluation.calibration import TimelineSample
 from har.evaluation.metrics import SCORES, Confusion, class_scores, scores
 from har.recording import Recording, natural_order
 
 
 @dataclass(frozen=True)
 class Outcome:
-    repeat: int
     predictions: pd.DataFrame  # a row per example
+    probabilities: NDArray[np.float64]  # (example, class), before calibration
     on_examples: Mapping[str, Confusion]  # by subject
     on_timeline: Mapping[str, Confusion]  # by subject, over the labelled samples
     timelines: Sequence[tuple[Recording, NDArray[np.int16]]]  # with the predicted labels
-    moments: Moments
+    sample: TimelineSample
     stress: Mapping[str, Mapping[str, Confusion]] = field(default_factory=dict)  # kind, subject
+    repeat: int = 0  # of the run's fit that it belongs to
+    fold: int = 0
+
+
+def predictions_of(outcomes: Iterable[Outcome]) -> pd.DataFrame:
+    tables = [own.predictions.assign(repeat=own.repeat, fold=own.fold) for own in outcomes]
+    return pd.concat(tables, ignore_index=True)[["repeat", "fold", *tables[0].columns[:-2]]]
 
 
 def pooled(outcomes: Iterable[Outcome]) -> Confusion:
@@ -83,7 +90,7 @@ def _repeats(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
 
 
 def _views(outcomes: Sequence[Outcome]) -> dict[str, dict[str, Confusion]]:
-    """Of one repeat: by the prefix of its scores, then by subject."""
+    """One repeat's confusions: by the prefix of its scores, then by subject."""
     views: dict[str, dict[str, Confusion]] = defaultdict(dict)
     for outcome in outcomes:
         own = {"": outcome.on_examples, "timeline_": outcome.on_timeline}

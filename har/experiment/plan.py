@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,16 @@ from har.evaluation import splits
 from har.evaluation.coverage import lone_classes
 from har.evaluation.splits import Fold
 from har.experiment import combinations
-from har.experiment.parts import make_augmentation, make_blueprint
+from har.experiment.results import ResultView
+from har.experiment.specs import make_spec
 from har.inference.classifier import Blueprint, Classifier
 from har.losses import build_loss
-from har.recording import Dataset, label_runs
-from har.signals.augment import Augmentation
+from har.models import Network
+from har.recording import Dataset, Recording, label_runs, natural_order
 from har.signals.balance import shortfall
-from har.signals.framing import Examples, frame_labels
+from har.signals.framing import frame_labels
 from har.signals.preprocess import labels_at
-from har.training.hardware import choose_device
+from har.training.spec import FitSpec
 from har.validation import checked
 
 MAX_PARAMETERS = 200_000_000
@@ -35,9 +37,7 @@ class Plan:
     settings: Settings
     dataset: Dataset
     folds: Sequence[Fold]
-    blueprint: Blueprint
-    augmentation: Augmentation
-    device: torch.device
+    spec: FitSpec  # of its first seed
     n_parameters: int
     context_s: float
     warnings: Sequence[str]
@@ -57,19 +57,46 @@ class Plan:
         }
         return {name: "true" for name, holds in facts.items() if holds}
 
-    def choose(self, part: str, examples: Examples) -> Examples:
-        """A part's own, from the examples of its people. Only a leaky split shares people."""
-        split = self.settings.split
-        if split.name != "shuffled":
-            return examples
-        return examples[splits.shuffled(len(examples), split.val_share, split.test_share)[part]]
+    @property
+    def blueprint(self) -> Blueprint:
+        return self.spec.blueprint
+
+    @property
+    def device(self) -> torch.device:
+        return self.spec.device
+
+    @property
+    def view(self) -> ResultView:
+        examples = self.blueprint.framing.scored(self.blueprint.rate_hz).name
+        return ResultView(self.dataset.classes, examples, "leaky" in self.tags)
+
+    @cached_property
+    def device_decisions(self) -> str:
+        """How the user's devices were read, for the model to read their next files alike."""
+        if not self.dataset.mapping:
+            return ""
+        from har.datasets.importer.kept_decisions import devices_only  # loads the importer
+
+        return devices_only(self.dataset.mapping)
+
+    def held_out(self, fold: Fold) -> dict[str, Sequence[Recording]]:
+        """The recordings of "val" and "test", where the fold has such people."""
+        people = {"val": fold.val, "test": fold.test}
+        return {part: self.dataset.only(own).recordings for part, own in people.items() if own}
+
+    def label(self, repeat: int, fold: int) -> str:
+        """What tells one of its fits from the others, such as "seed 1 fold 3"."""
+        words = [f"seed {self.settings.seed + repeat}"] if self.settings.repeats > 1 else []
+        return " ".join([*words, f"fold {fold}"] if len(self.folds) > 1 else words)
 
 
-def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
+def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | None = None) -> Plan:
+    """`network` is the class or function that a script gave in place of a model's name."""
     settings = checked(Settings, config)
-    blueprint, split = make_blueprint(settings, dataset), settings.split
-    with torch.device("meta"):  # checks the model's settings without taking memory
-        outline = Classifier(blueprint)
+    spec, split = make_spec(settings, dataset, network), settings.split
+    # Checks the model's settings without taking memory. A script's may need real tensors.
+    with torch.device("cpu" if network else "meta"):
+        outline = Classifier(spec.blueprint)
     if settings.loss.function:
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
     combinations.refuse_impossible(settings, outline)
@@ -81,9 +108,7 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset) -> Plan:
             splits.with_fewer(fold, split.train_share, split.train_draw)
             for fold in _folds(settings, dataset)
         ],
-        blueprint=blueprint,
-        augmentation=make_augmentation(settings.augment, dataset.classes),
-        device=choose_device(settings.trainer.device),
+        spec=spec,
         n_parameters=_count_parameters(outline, settings.model.name),
         context_s=outline.context_s,
         warnings=[],
@@ -157,23 +182,33 @@ def _check_examples(plan: Plan) -> Iterator[str]:
     framed = {f: frame_labels(labels, f) for f in {framing, framing.scored(rate_hz)}}
     owners = np.array([recording.subject for recording in dataset.recordings])
     trained, learnt = [], []  # each fold's training labels
+    unscored: set[str] = set()
     for fold in plan.folds:
         for part, word in PARTS.items():
             subjects = getattr(fold, part)
             examples = framed[framing if part == "train" else framing.scored(rate_hz)]
             theirs = np.flatnonzero(np.isin(owners, subjects)[examples.recording])
-            chosen = plan.choose(part, examples[theirs])
+            chosen = plan.spec.choose(part, examples[theirs])
             if subjects and not len(chosen):
                 raise InputError(
                     f"The {word} subjects ({', '.join(subjects)}) have no labelled {framing.name}. "
                     "Lower framing.length_s, or choose other classes or subjects."
                 )
-            if part == "train":
+            if part != "train":
+                unscored |= set(subjects) - set(owners[examples.recording[theirs]])
+            else:
                 trained.append(chosen.label)
                 learnt.append(chosen.label)
                 if framing.name == "stream":  # which learns from every sample
                     own = (labels[i] for i in np.flatnonzero(np.isin(owners, subjects)))
                     learnt[-1] = np.concatenate([label_runs(each)[:, 2] for each in own])
+    if unscored:
+        scored = framing.scored(rate_hz)
+        yield (
+            f"These subjects have no labelled {scored.name} of {scored.length / rate_hz:g} s, so they "
+            f"have no score of their own: {', '.join(sorted(unscored, key=natural_order))}. What "
+            "labelled signal they have still counts in the timeline's scores."
+        )
     if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in learnt)]:
         names = ", ".join(missing)
         yield f"The training subjects have no {framing.name} of {names}, so that cannot be learnt."

@@ -1,67 +1,100 @@
 """Writing scores, tables and pictures into a record."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from har import files
 from har.evaluation import outcome, plots
+from har.evaluation.metrics import SCORES
 from har.evaluation.outcome import Outcome
-from har.experiment.plan import Plan
-from har.recording import UNLABELLED
+from har.recording import UNLABELLED, label_runs
 from har.tracking.record import Record
 
-# "val" and "test", each with one outcome per fit. A search's trial has no "test".
-Outcomes = Mapping[str, Sequence[Outcome]]
+DRAWN_SAMPLES = 2**22  # of the worst subject's recordings end to end
+
+
+@dataclass(frozen=True)
+class ResultView:
+    """What tables and pictures say about the outcomes that they show."""
+
+    classes: Sequence[str]
+    examples: str  # "window" or "segment"
+    is_leaky: bool
 
 
 def write_results(
-    record: Record, plan: Plan, outcomes: Outcomes, fits: Mapping[str, Record]
-) -> None:
-    classes = plan.dataset.classes
+    record: Record,
+    view: ResultView,
+    fits: Mapping[Record, Mapping[str, Outcome]],
+) -> dict[str, float]:
+    """Each fit has an outcome for "val" and, unless it is a trial's, "test". Gives the metrics."""
+    groups = defaultdict(list)
+    for outcomes in fits.values():
+        for part, own in outcomes.items():
+            groups[part].append(own)
     fields: dict[str, Any] = {"metrics": {}, "metrics_std": {}}
-    for part, group in outcomes.items():
+    for part, group in groups.items():
         for field, values in zip(fields, outcome.overall(group), strict=True):
             fields[field] |= {f"{part}/{name}": value for name, value in values.items()}
-    fields["val_loss"] = sum(fit.read()["val_loss"] for fit in fits.values()) / len(fits)
 
-    part = "test" if "test" in outcomes else "val"
-    group = outcomes[part]
-    tables = {"class": outcome.by_class(group, classes), "subject": outcome.by_subject(group)}
+    part = "test" if "test" in groups else "val"
+    group = groups[part]
+    tables = {"class": outcome.by_class(group, view.classes), "subject": outcome.by_subject(group)}
     for column, table in tables.items():
         fields[f"per_{column}"] = {part: table}
         rows = ({column: name} | scores for name, scores in table.items())
         files.write_csv(record.folder / f"per_{column}.csv", rows)
     if part == "test":
         fields["intervals"] = {f"test/{k}": v for k, v in outcome.subject_intervals(group).items()}
-        predictions = pd.concat([o.predictions for o in group])
-        files.write_bytes(
-            record.folder / "predictions.parquet", predictions.to_parquet(index=False)
-        )
-
-    _draw(record, plan, group, "Test" if part == "test" else "Validation")
-    histories = {name: fit.history() for name, fit in fits.items()}
-    kept = {name: fit.read()["best_epoch"] for name, fit in fits.items()}
-    plots.plot_curves(record.folder / "curves.png", histories, kept)
+        predictions = outcome.predictions_of(group).to_parquet(index=False)
+        files.write_bytes(record.folder / "predictions.parquet", predictions)
+    if part == "test" or not _is_of_a_trial(record):
+        _draw(record, view, group, "Test" if part == "test" else "Validation")
+    if "val" in groups:  # otherwise a stored model was only scored
+        fields["val_loss"] = _draw_curves(record, fits)
     record.update(**fields)
+    metrics: dict[str, float] = fields["metrics"]
+    return metrics
 
 
-def _draw(record: Record, plan: Plan, group: Sequence[Outcome], part: str) -> None:
-    classes, first = plan.dataset.classes, group[0]
+def headline_scores(metrics: Mapping[str, float]) -> dict[str, float]:
+    """The test scores that a bundle carries."""
+    names = (f"test/{view}{name}" for view in ("", "timeline_") for name in SCORES)
+    return {name: metrics[name] for name in names if name in metrics}
+
+
+def _is_of_a_trial(record: Record) -> bool:
+    return record.is_trial or (record.parent is not None and record.parent.is_trial)
+
+
+def _draw_curves(record: Record, fits: Mapping[Record, Mapping[str, Outcome]]) -> float:
+    """Gives the mean of the fits' validation losses."""
+    named = {
+        record.fit(own["val"].repeat, own["val"].fold).folder.name: f for f, own in fits.items()
+    }
+    results = {name: fit.read() for name, fit in named.items()}
+    histories = {name: fit.history() for name, fit in named.items()}
+    kept = {name: result["best_epoch"] for name, result in results.items()}
+    plots.plot_curves(record.folder / "curves.png", histories, kept)
+    return float(sum(result["val_loss"] for result in results.values()) / len(results))
+
+
+def _draw(record: Record, view: ResultView, group: Sequence[Outcome], part: str) -> None:
+    classes, first = view.classes, group[0]
     n_repeats = len({outcome.repeat for outcome in group})
-    examples = plan.blueprint.framing.scored(plan.blueprint.rate_hz).name
-    title = f"{part} subjects' {examples}s"
-    if "leaky" in plan.tags:
-        title = f"{part} {examples}s of people seen in training (leaky)"
+    title = f"{part} subjects' {view.examples}s"
+    if view.is_leaky:
+        title = f"{part} {view.examples}s of people seen in training (leaky)"
     if n_repeats > 1:
         title += f", summed over {n_repeats} seeds"
     plots.plot_confusion(record.folder / "confusion.png", outcome.pooled(group), classes, title)
     # Drawn for its variety of classes, never for how well it went.
     shown, labels = max(
-        first.timelines, key=lambda pair: len({*np.unique(pair[0].labels)} - {UNLABELLED})
+        first.timelines, key=lambda pair: len({*label_runs(pair[0].labels)[:, 2]} - {UNLABELLED})
     )
     title = f"{part} subject {shown.subject}, {shown.name}: labelled with no bounds given"
     plots.plot_timeline(record.folder / "timeline.png", shown, labels, classes, title)
@@ -75,14 +108,16 @@ def _draw_worst(record: Record, group: Sequence[Outcome], classes: Sequence[str]
     own, labels = zip(
         *(p for o in group for p in o.timelines if p[0].subject == worst), strict=True
     )
+    every = sum(map(len, own)) // DRAWN_SAMPLES + 1
     joined = replace(
         own[0],
-        signal=np.concatenate([r.signal[:, :3] for r in own]),
+        rate_hz=own[0].rate_hz / every,
+        signal=np.concatenate([r.signal[::every, :3] for r in own]),
         channels=own[0].channels[:3],
-        labels=np.concatenate([r.labels for r in own]),
+        labels=np.concatenate([r.labels[::every] for r in own]),
     )
     title = (
         f"Test subject {worst}, all recordings end to end: {accuracy[worst]:.1%} of samples right"
     )
-    path = record.folder / "worst_subject.png"
-    plots.plot_timeline(path, joined, np.concatenate(labels), classes, title)
+    predicted = np.concatenate([each[::every] for each in labels])
+    plots.plot_timeline(record.folder / "worst_subject.png", joined, predicted, classes, title)

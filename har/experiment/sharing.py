@@ -9,7 +9,7 @@ from pathlib import Path
 
 from har.datasets import mapped
 from har.inference.classifier import Classifier
-from har.recording import Dataset
+from har.recording import Dataset, Recording
 from har.signals.crops import Cropper
 
 MAX_BYTES = 2 * 2**30  # a search over the filter's cutoff makes new arrays in every trial
@@ -17,9 +17,10 @@ PREFIX = "prepared-"
 
 
 def shared_cropper(
-    classifier: Classifier, dataset: Dataset, people: Sequence[str], shared: Path
+    dataset: Dataset, shared: Path, classifier: Classifier, recordings: Sequence[Recording]
 ) -> Cropper:
-    """Equal to `classifier.cropper` of those people's recordings."""
+    """Equal to `classifier.cropper` of the recordings, which are all of some people's."""
+    people = sorted({recording.subject for recording in recordings})
     blueprint, theirs = classifier.blueprint, dataset.only(people)
     steps = replace(blueprint.preprocessing, scale="none", scale_to=1.0)  # scaling comes later
     identity = dataset.fingerprint(), list(people), steps, blueprint.channels, blueprint.rate_hz

@@ -2,7 +2,6 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import safetensors
 import safetensors.torch
@@ -11,6 +10,7 @@ from har import __version__, files
 from har.errors import InputError
 from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
+from har.models import Network
 from har.recording import UNITS, Channel
 from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
@@ -48,13 +48,8 @@ def read_card(folder: Path) -> Card:
     return Card(**files.read_json(folder / DESCRIPTION, FORMAT)["card"])
 
 
-def update_card(folder: Path, **fields: Any) -> None:
-    """For what is known only once the saved weights have been scored."""
-    stored = files.read_json(folder / DESCRIPTION, FORMAT)
-    files.write_json(folder / DESCRIPTION, stored | {"card": stored["card"] | fields})
-
-
-def load_bundle(folder: Path) -> Classifier:
+def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
+    """`network` is needed for a model that a script trained with a class of its own."""
     try:
         stored = files.read_json(folder / DESCRIPTION, FORMAT)
         channels = (Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"])
@@ -68,6 +63,7 @@ def load_bundle(folder: Path) -> Classifier:
                 framing=Framing(**stored["framing"]),
                 preprocessing=Preprocessing(**stored["preprocessing"]),
                 autoencoder=stored["autoencoder"],
+                network=network,
             )
         )
         classifier.card = Card(**stored["card"])

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from har.errors import InputError
 from har.inference.card import Card
-from har.models import Convolutional, Shape, build_network
+from har.models import Convolutional, Network, Shape, build_network
 from har.models.layers.autoencoder import Autoencoder
 from har.recording import Channel, Recording
 from har.signals.crops import Cropper, covering_crops
@@ -33,6 +33,7 @@ class Blueprint:
     framing: Framing
     preprocessing: Preprocessing = field(default_factory=Preprocessing)
     autoencoder: Mapping[str, Any] | None = None
+    network: Network | None = None  # a script's own, which a bundle can only name
 
 
 class Classifier(nn.Module):
@@ -53,7 +54,9 @@ class Classifier(nn.Module):
             self.autoencoder = Autoencoder(len(channels), **blueprint.autoencoder)
             channels = self.autoencoder.code_channels
         shape = Shape(channels, blueprint.framing.length, len(blueprint.classes), blueprint.rate_hz)
-        self.network = build_network(blueprint.architecture, shape, blueprint.settings)
+        self.network = build_network(
+            blueprint.architecture, shape, blueprint.settings, blueprint.network
+        )
         _check_framing(getattr(self.network, "labels_each_sample", False), blueprint.framing)
 
     @property

@@ -5,10 +5,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from har.inference.classifier import Classifier, crop_batches
-from har.recording import UNLABELLED, Recording
+from har.recording import UNLABELLED
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
-from har.signals.resample import nearest_samples
 
 SPAN_SAMPLES = 2**16  # longer ones fall out of the CPU's cache
 
@@ -61,10 +60,3 @@ def _in_spans(classifier: Classifier, cropper: Cropper, index: int) -> NDArray[n
 
 def crop_weights(length: int) -> NDArray[np.float64]:
     return np.hanning(length + 2)[1:-1, None]  # without the zeros at its ends
-
-
-def at_source_rate(
-    timeline: NDArray[np.int64], rate_hz: float, source: Recording
-) -> NDArray[np.int64]:
-    """One row for each sample of the raw recording."""
-    return timeline[nearest_samples(len(timeline), rate_hz, source.rate_hz, len(source))]

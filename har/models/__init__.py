@@ -4,7 +4,8 @@ One with `labels_each_sample` gives logits per step, for `framing=stream`. One w
 takes unscaled signal. docs/models.md lists each one's departures from its paper.
 """
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,9 +72,52 @@ class SelfFitting(nn.Module):
         """For a model that needs all the batches at once."""
 
 
-def build_network(name: str, shape: Shape, settings: Mapping[str, Any]) -> nn.Module:
+# A class, or a function, from a `Shape` and its settings to a network.
+Network = Callable[..., nn.Module]
+FROM_SCRIPT = "script:"  # before the name of such a network, as an architecture
+
+
+def build_network(
+    name: str, shape: Shape, settings: Mapping[str, Any], given: Network | None = None
+) -> nn.Module:
+    """`given` is used for an architecture that is a script's own."""
     try:
+        if name.startswith(FROM_SCRIPT):
+            return _build_own(name.removeprefix(FROM_SCRIPT), shape, settings, given)
         network: nn.Module = plugins.load("models", name, "model.architecture")(shape, **settings)
     except ValidationError as error:
         raise explain(error, settings, "model") from error
     return network
+
+
+def _build_own(
+    name: str, shape: Shape, settings: Mapping[str, Any], given: Network | None
+) -> nn.Module:
+    """Tried on a batch, which also gives lazy layers their sizes."""
+    if given is None:
+        raise InputError(
+            f"This model's network is {name}, from the script that trained it, and a bundle holds "
+            f"no code. Open it in Python with har.load(RUN, network={name})."
+        )
+    try:
+        inspect.signature(given).bind(shape, **settings)
+    except TypeError as error:
+        arguments = ", ".join(["shape", *(f"{key}=..." for key in settings)])
+        raise InputError(
+            f"model={name} cannot be called as {name}({arguments}): {error}."
+        ) from error
+    network = given(shape, **settings)
+    if not isinstance(network, nn.Module):
+        raise InputError(f"model={name} gave a {type(network).__name__}. Return an nn.Module.")
+    batch = torch.zeros(2, len(shape.channels), shape.n_samples)
+    steps = [shape.n_samples] if getattr(network, "labels_each_sample", False) else []
+    wanted = (len(batch), shape.n_classes, *steps)
+    task = f"model={name} must turn (batch, channels, time) = {tuple(batch.shape)} into logits {wanted}"
+    try:
+        with torch.no_grad():
+            found = tuple(getattr(network.eval()(batch), "shape", ()))
+    except RuntimeError as error:
+        raise InputError(f"{task}, and failed: {error}") from error
+    if found != wanted:
+        raise InputError(f"{task}, and gave {found}.")
+    return network.train()

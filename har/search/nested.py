@@ -3,15 +3,13 @@
 The pooled test score belongs to the whole procedure, since each fold may have another winner.
 """
 
-from collections import defaultdict
 from typing import Any
 
 from har import files
 from har.evaluation import splits
-from har.evaluation.outcome import Outcome
 from har.experiment.plan import make_plan
 from har.experiment.results import write_results
-from har.experiment.run import score_fit
+from har.experiment.run import of_fit, stored_outcomes
 from har.recording import Dataset
 from har.search.definition import Definition
 from har.search.search import Search
@@ -52,17 +50,13 @@ class NestedSearch(Search):
         self.record.update(fold_winners=winners, times_tested=times)
 
     def _pool_the_folds(self) -> None:
-        outcomes: dict[str, list[Outcome]] = defaultdict(list)
         fits = {}
         for index, search in enumerate(self.inner):
             plan = search.winners_plan()
             for repeat in range(plan.settings.repeats):
                 fit = search.record.child("best").fit(repeat, 0)
-                fits[self.record.fit(repeat, index).folder.name] = fit
-                scored = score_fit(plan, fit, search.fold, repeat=repeat, fold_index=index)
-                for part, outcome in scored.items():
-                    outcomes[part].append(outcome)
-        write_results(self.record, self.inner[0].winners_plan(), outcomes, fits)
+                fits[fit] = of_fit(stored_outcomes(plan, fit, search.fold), repeat, index)
+        write_results(self.record, self.inner[0].winners_plan().view, fits)
 
     def _row(self, index: int, search: Search) -> dict[str, Any]:
         """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from har import files
-from har.inference.bundle import load_bundle
+from har.inference.classifier import Classifier
 from har.inference.onnx_export import export_onnx
 
 ONNX = "model.onnx"
@@ -17,9 +17,9 @@ LOADER = "har_served"
 SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 
 
-def ship(bundle: Path, folder: Path) -> dict[str, Any]:
+def ship(classifier: Classifier, folder: Path) -> dict[str, Any]:
     """Returns its description. Nothing is written unless the export passes its check."""
-    exported = export_onnx(load_bundle(bundle))
+    exported = export_onnx(classifier)
     files.write_bytes(folder / ONNX, exported.content)
     files.write_json(folder / DESCRIPTION, exported.description)
     loader = Path(__file__).with_name("served.py").read_text(encoding="utf-8")

@@ -1,14 +1,15 @@
-"""A fit's two checkpoints on disk: the epoch that is kept, and the last, to resume from."""
+"""A fit's two checkpoints: the epoch that is kept, and the last, to resume from."""
 
 import io
+import logging
 import pickle
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning.plugins.io import TorchCheckpointIO
 
-from har import files, terminal
+from har import files
 from har.errors import InputError
 from har.training.recipe import History
 
@@ -16,41 +17,54 @@ FORMAT = 1
 BEST = "best.ckpt"
 LAST = "last.ckpt"
 
+Checkpoint = dict[str, Any]
 
-def write(path: Path, checkpoint: dict[str, Any]) -> None:
-    buffer = io.BytesIO()  # writing to a file itself, torch takes a full disk for its own fault
-    torch.save(checkpoint | {"format": FORMAT}, buffer)
-    files.write_bytes(path, buffer.getvalue())
+log = logging.getLogger(__name__)
 
 
-def read(path: Path) -> dict[str, Any]:
+class Checkpoints:
+    """Stores nothing, so that a fit starts afresh. `CheckpointFolder` lets it resume."""
+
+    resume_path: Path | None = None  # of the last checkpoint, for Lightning
+
+    def earlier(self) -> tuple[History, Checkpoint]:
+        """The epochs that need not be trained again, and the weights kept from those."""
+        return [], {}
+
+    def save(self, name: str, make: Callable[[], Checkpoint]) -> None:
+        """`name` is BEST or LAST."""
+
+    def of_autoencoder(self) -> "Checkpoints":
+        return self
+
+
+class CheckpointFolder(Checkpoints):
+    def __init__(self, folder: Path) -> None:
+        self._folder, self.resume_path = folder, folder / LAST
+
+    def earlier(self) -> tuple[History, Checkpoint]:
+        if not (self._folder / LAST).exists():
+            return [], {}
+        try:
+            return read(self._folder / LAST)["history"], read(self._folder / BEST)["state_dict"]
+        except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):
+            log.warning(f"A checkpoint in {self._folder} is damaged, so that fit starts again.")
+            for name in (LAST, BEST):
+                files.remove(self._folder / name)
+            return [], {}
+
+    def save(self, name: str, make: Callable[[], Checkpoint]) -> None:
+        buffer = io.BytesIO()  # writing to a file itself, torch takes a full disk for its own fault
+        torch.save(make() | {"format": FORMAT}, buffer)
+        files.write_bytes(self._folder / name, buffer.getvalue())
+
+    def of_autoencoder(self) -> Checkpoints:
+        return CheckpointFolder(self._folder / "autoencoder")
+
+
+def read(path: Path) -> Checkpoint:
     with path.open("rb") as file:
-        checkpoint: dict[str, Any] = torch.load(file, map_location="cpu", weights_only=True)
+        checkpoint: Checkpoint = torch.load(file, map_location="cpu", weights_only=True)
     if checkpoint["format"] > FORMAT:
         raise InputError(f"{path} was written by a newer version of har. Upgrade har.")
     return checkpoint
-
-
-def saved_history(folder: Path) -> History:
-    """Of the epochs that need not be trained again."""
-    if not (folder / LAST).exists():
-        return []
-    try:
-        last, _ = read(folder / LAST), read(folder / BEST)
-    except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):
-        terminal.warn(f"A checkpoint in {folder} is damaged, so that fit starts again.")
-        for name in (LAST, BEST):
-            files.remove(folder / name)
-        return []
-    history: History = last["history"]
-    return history
-
-
-class PlainFiles(TorchCheckpointIO):
-    """For Lightning, whose own reader takes brackets and '::' in a path for patterns."""
-
-    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
-        write(Path(path), checkpoint)
-
-    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> Any:
-        return read(Path(path))

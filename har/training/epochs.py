@@ -7,36 +7,49 @@ checkpoint.
 
 import math
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.plugins.io import TorchCheckpointIO
 from torch import Tensor
 
 from har.errors import DivergedError
+from har.training import checkpoints
 from har.training.batches import Batches
-from har.training.checkpoints import BEST, LAST, saved_history
-from har.training.recipe import History, Recipe
+from har.training.recipe import Recipe
+from har.training.spec import Callbacks
+
+
+class Handover(TorchCheckpointIO):
+    """Takes Lightning's checkpoints in memory. Its own reader takes brackets in a path for globs."""
+
+    checkpoint: checkpoints.Checkpoint
+
+    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
+        self.checkpoint = checkpoint
+
+    def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> Any:
+        return checkpoints.read(Path(path))
 
 
 class Epochs(Callback):
     def __init__(
         self,
         batches: Batches,
-        folder: Path,
         recipe: Recipe,
-        *,
         switch_epoch: int,
         validate: Callable[[], Mapping[str, float]],
-        on_epoch: Callable[[History], None],
+        callbacks: Callbacks,
     ) -> None:
-        self.history = saved_history(folder)
+        self.history, self.kept_weights = callbacks.checkpoints.earlier()
+        self.handover = Handover()
         self._batches = batches
-        self._folder = folder
         self._recipe = recipe
         self._switch_epoch = switch_epoch
         self._validate = validate
-        self._on_epoch = on_epoch
+        self._callbacks = callbacks
         self._loss_sum: Tensor | float = 0.0
         self._lr = 0.0
 
@@ -67,12 +80,18 @@ class Epochs(Callback):
                 f"The loss became NaN or infinite in epoch {epoch}. Lower optimizer.lr."
             )
         self.history.append(row)
+        save = self._callbacks.checkpoints.save
         # In this order, a kill between the two only repeats the epoch.
         if self._recipe.keeps_latest(self.history):
-            trainer.save_checkpoint(self._folder / BEST, weights_only=True)
-        trainer.save_checkpoint(self._folder / LAST, weights_only=False)
-        self._on_epoch(self.history)
+            self.kept_weights = deepcopy(pl_module.state_dict())
+            save(checkpoints.BEST, lambda: self._checkpoint(trainer, weights_only=True))
+        save(checkpoints.LAST, lambda: self._checkpoint(trainer, weights_only=False))
+        self._callbacks.on_epoch(self.history)
         trainer.should_stop = self.done
+
+    def _checkpoint(self, trainer: Trainer, *, weights_only: bool) -> checkpoints.Checkpoint:
+        trainer.save_checkpoint("in memory", weights_only=weights_only)
+        return self.handover.checkpoint
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]

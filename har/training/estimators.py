@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from pathlib import Path
 
 import torch
 
@@ -12,6 +11,7 @@ from har.training import checkpoints
 from har.training.batches import Batches
 from har.training.losses import Loss
 from har.training.recipe import History, Recipe
+from har.training.spec import Callbacks
 
 
 @torch.no_grad()
@@ -20,13 +20,10 @@ def fit_estimator(
     batches: Batches,
     loss: Loss,
     recipe: Recipe,
-    folder: Path,
-    *,
     validate: Callable[[], Mapping[str, float]],
-    on_step: Callable[[float], None],
-    on_epoch: Callable[[History], None],
+    callbacks: Callbacks,
 ) -> History:
-    """Like `fit`. The model has its own loss: ours gives the class weights and the curve."""
+    """Like `fit_network`. The model has its own loss: ours gives the class weights and the curve."""
     network, history = classifier.network, History()
     assert isinstance(network, SelfFitting)
     while not recipe.is_done(history):
@@ -36,7 +33,7 @@ def fit_estimator(
             weights = None if loss.weights is None else loss.weights[labels]
             logits = network.learn(classifier.features(crops), labels, weights)
             total += float(loss(logits, labels, len(history)))
-            on_step((len(history) + step / len(batches)) / recipe.max_epochs)
+            callbacks.on_step((len(history) + step / len(batches)) / recipe.max_epochs)
         network.end_epoch()
         history.append(
             {"epoch": len(history) + 1, "train/loss": total / len(batches), **validate()}
@@ -44,7 +41,7 @@ def fit_estimator(
         if recipe.keeps_latest(history):
             kept = deepcopy(classifier.state_dict())
             state = {f"classifier.{name}": value for name, value in kept.items()}
-            checkpoints.write(folder / checkpoints.BEST, {"state_dict": state})
-        on_epoch(history)
+            callbacks.checkpoints.save(checkpoints.BEST, {"state_dict": state}.copy)
+        callbacks.on_epoch(history)
     classifier.load_state_dict(kept)
     return history

@@ -1,76 +1,111 @@
-"""Train a classifier, or go on training it, and leave it with its best epoch's weights."""
+"""`fit`: from recordings to a trained classifier and its history, all in memory."""
 
-import logging
-import warnings
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
-from pytorch_lightning import Trainer
-from pytorch_lightning.plugins.environments import LightningEnvironment
-from torch import nn
 
-from har.memory import keep_freed_memory
-from har.training import checkpoints
-from har.training.batches import Batches, Stacks
-from har.training.epochs import Epochs
-from har.training.losses import Loss
-from har.training.module import TrainingModule
-from har.training.recipe import History, Recipe
+from har.inference.card import Card
+from har.inference.classifier import Classifier
+from har.losses import build_loss
+from har.models import SelfFitting
+from har.recording import Recording
+from har.signals import balance
+from har.signals.augment import Augmenter
+from har.signals.crops import Cropper
+from har.signals.framing import Examples, frame
+from har.signals.profile import make_profile
+from har.training.batches import Batches
+from har.training.estimators import fit_estimator
+from har.training.lightning_fit import fit_network
+from har.training.losses import Loss, class_balanced_weights
+from har.training.pretraining import pretrain
+from har.training.recipe import History
+from har.training.selection import kept_epoch
+from har.training.spec import Callbacks, FitSpec, LossSpec
+from har.training.validation import epoch_scores
+
+
+@dataclass(frozen=True)
+class Fitted:
+    classifier: Classifier  # with the weights of the epoch that was kept
+    history: History
+    kept_epoch: int
+    details: dict[str, Any] = field(default_factory=dict)  # of the autoencoder, and of balancing
 
 
 def fit(
-    classifier: nn.Module,
-    batches: Batches,
-    loss: Loss,
-    recipe: Recipe,
-    folder: Path,
-    *,
-    validate: Callable[[], Mapping[str, float]],
-    on_step: Callable[[float], None],
-    on_epoch: Callable[[History], None],
-) -> History:
-    """`recipe.checkpoint` judges by what `validate` returns. `on_step` gets the share done."""
-    keep_freed_memory()
-    device = next(classifier.parameters()).device
-    module = TrainingModule(classifier.train(), loss, recipe, len(batches), on_step)
-    epochs = Epochs(
-        batches,
-        folder,
-        recipe,
-        switch_epoch=loss.switch_epoch,
-        validate=validate,
-        on_epoch=on_epoch,
+    spec: FitSpec,
+    train: Sequence[Recording],
+    val: Sequence[Recording] = (),
+    callbacks: Callbacks | None = None,
+) -> Fitted:
+    """Only `train` shapes the weights. `val` chooses the epoch, and may be empty."""
+    callbacks, details = callbacks or Callbacks(), dict[str, Any]()
+    torch.manual_seed(spec.seed)
+    classifier = Classifier(spec.blueprint).to(spec.device)
+    classifier.card = Card(profile=make_profile(train))
+
+    def examples_of(part: str, recordings: Sequence[Recording]) -> tuple[Cropper, Examples]:
+        cropper = callbacks.make_cropper(classifier, recordings)
+        examples = frame(cropper.recordings, cropper.framing)
+        return cropper, spec.choose(part, examples) if val else examples
+
+    cropper, examples = examples_of("train", train)
+    validation = examples_of("val", val) if val else None
+    classifier.scale.fit(cropper.recordings)
+    make_batches = partial(
+        Batches,
+        Augmenter(cropper, spec.augmentation),
+        examples,
+        max_examples=spec.max_examples_per_epoch,
+        seed=spec.seed,
+        **_balancing(spec, cropper, examples, details),
     )
-    if not epochs.done:
-        resume_from = folder / checkpoints.LAST if epochs.history else None
-        with warnings.catch_warnings():
-            _quieten_lightning()
-            trainer = _trainer(device, recipe.max_epochs, epochs)
-            trainer.fit(module, Stacks(batches), ckpt_path=resume_from, weights_only=True)
-    module.load_state_dict(checkpoints.read(folder / checkpoints.BEST)["state_dict"])
-    classifier.to(device).eval()  # Lightning hands models back on the CPU
-    return epochs.history
+    if spec.pretraining:
+        recipe = replace(spec.pretraining, checkpoint="loss" if val else "last")
+        batches = make_batches(batch_size=recipe.batch_size)
+        history = pretrain(classifier, batches, recipe, validation, callbacks)
+        details["autoencoder_epoch"] = kept = kept_epoch(history, recipe.checkpoint)
+        details["autoencoder_val_mse"] = history[kept - 1].get("val/loss")
+
+    batches = make_batches(batch_size=spec.recipe.batch_size)
+    loss = _loss(spec.loss, batches, len(spec.blueprint.classes)).to(spec.device)
+    validate = partial(epoch_scores, classifier, *validation) if validation else dict
+    train_by = fit_estimator if isinstance(classifier.network, SelfFitting) else fit_network
+    history = train_by(classifier, batches, loss, spec.recipe, validate, callbacks)
+    return Fitted(classifier.eval(), history, kept_epoch(history, spec.recipe.checkpoint), details)
 
 
-def _trainer(device: torch.device, max_epochs: int, epochs: Epochs) -> Trainer:
-    return Trainer(
-        accelerator=device.type,
-        devices=1,
-        max_epochs=max_epochs,
-        callbacks=[epochs],
-        # The plain environment keeps a SLURM job's variables from starting distributed training.
-        plugins=[LightningEnvironment(), checkpoints.PlainFiles()],
-        deterministic="warn" if device.type == "cuda" else None,
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
+def _balancing(
+    spec: FitSpec, cropper: Cropper, examples: Examples, details: dict[str, Any]
+) -> dict[str, Any]:
+    """The examples that it adds, once for the autoencoder's batches and the classifier's."""
+    share, method = spec.balance_share, spec.balance_method
+    if not share:
+        return {}
+    if method == "augment":
+        rng = np.random.default_rng(spec.seed)
+        return {"repeated": balance.repeated_rows(examples.label, share, rng)}
+    crops = cropper.cut(examples, 0.5).cpu().numpy()
+    synthetic = balance.synthesise(crops, examples.label, share, method, spec.seed)
+    classes = spec.blueprint.classes
+    details["balanced_by"] = {classes[label]: used for label, used in synthetic.methods.items()}
+    return {"synthetic": synthetic}
+
+
+def _loss(spec: LossSpec, batches: Batches, n_classes: int) -> Loss:
+    weights = None
+    if spec.beta is not None or spec.weight_power:
+        counts = batches.class_counts(n_classes)
+        weights = class_balanced_weights(counts, spec.beta or 0.0, spec.weight_power)
+    return Loss(
+        gamma=spec.gamma,
+        weights=weights,
+        switch_epoch=spec.switch_epoch,
+        label_smoothing=spec.label_smoothing,
+        function=build_loss(spec.function, spec.settings) if spec.function else None,
     )
-
-
-def _quieten_lightning() -> None:
-    """Its tips are about a Trainer that our users do not configure."""
-    for package in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(package).setLevel(logging.ERROR)
-        warnings.filterwarnings("ignore", module=package)

@@ -1,8 +1,5 @@
 """Teaching a classifier's autoencoder to reproduce the training signal, before its code is used."""
 
-from collections.abc import Callable
-from pathlib import Path
-
 import torch
 from torch import Tensor, nn
 
@@ -10,9 +7,10 @@ from har.inference.classifier import Classifier, crop_batches
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
 from har.training.batches import Batches
-from har.training.fit import fit
+from har.training.lightning_fit import fit_network
 from har.training.losses import Loss
 from har.training.recipe import History, Recipe
+from har.training.spec import Callbacks
 
 
 class _Residual(nn.Module):
@@ -35,10 +33,8 @@ def pretrain(
     classifier: Classifier,
     batches: Batches,
     recipe: Recipe,
-    checkpoints: Path,
-    *,
     validation: tuple[Cropper, Examples] | None,
-    on_step: Callable[[float], None],
+    callbacks: Callbacks,
 ) -> History:
     """Its validation loss is the squared error."""
     residual = _Residual(classifier)
@@ -51,13 +47,5 @@ def pretrain(
         errors = [residual(crops).square().mean(dim=(1, 2)) for _, crops in cut]
         return {"val/loss": float(torch.cat(errors).mean())}
 
-    return fit(
-        residual,
-        batches,
-        _MeanSquare(),
-        recipe,
-        checkpoints,
-        validate=validate,
-        on_step=on_step,
-        on_epoch=lambda history: None,
-    )
+    own = Callbacks(callbacks.checkpoints.of_autoencoder(), callbacks.on_pretraining_step)
+    return fit_network(residual, batches, _MeanSquare(), recipe, validate, own)

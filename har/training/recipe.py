@@ -18,6 +18,7 @@ class Recipe:
     momentum: float = 0.9
     checkpoint: str = "loss"  # the rule that picks the epoch to keep
     mixed_precision: bool = False
+    batch_size: int = 32
 
     def keeps_latest(self, history: History) -> bool:
         return kept_epoch(history, self.checkpoint) == len(history)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from har.datasets import demo
 from har.inference.bundle import load_bundle
-from tests.support import fit_once, result
+from tests.support import fit_once
 
 DATA = demo.simulate().only("12345")  # 1 is tested, 5 validates
 QUICK = [
@@ -74,8 +74,8 @@ def test_each_optimiser_schedule_and_penalty_trains_differently(tmp_path):
 
 def test_the_autoencoder_learns_the_signal_and_then_stays_frozen(tmp_path):
     options = ["model=bonetto_conv1d", "autoencoder=cnn", "autoencoder.batch_size=10"]
-    fit_once(tmp_path, DATA, *QUICK, *options, "autoencoder.max_epochs=4")
-    assert result(tmp_path)["autoencoder_val_mse"] < 0.1  # of a variance of 1
+    fitted = fit_once(tmp_path, DATA, *QUICK, *options, "autoencoder.max_epochs=4")
+    assert fitted.details["autoencoder_val_mse"] < 0.1  # of a variance of 1
     taught = torch.load(tmp_path / "checkpoints/autoencoder/best.ckpt")["state_dict"]
     final = safetensors.torch.load_file(tmp_path / "bundle/weights.safetensors")
     assert all(torch.equal(final[k.removeprefix("classifier.")], v) for k, v in taught.items())
@@ -88,8 +88,10 @@ def test_a_stopped_fit_with_an_autoencoder_and_synthetic_examples_resumes_exactl
     def stop(row):
         raise KeyboardInterrupt
 
-    with pytest.raises((KeyboardInterrupt, SystemExit)):
+    with pytest.raises(KeyboardInterrupt):
         fit_once(tmp_path / "a", DATA, *QUICK, *options, on_epoch=stop)
     assert weights(tmp_path / "a", DATA, *options) == weights(tmp_path / "b", DATA, *options)
-    assert set(result(tmp_path / "a")["balanced_by"].values()) <= {"adasyn", "smote"}
+    assert set(
+        fit_once(tmp_path / "a", DATA, *QUICK, *options).details["balanced_by"].values()
+    ) <= {"adasyn", "smote"}
     assert load_bundle(tmp_path / "a/bundle").autoencoder is not None

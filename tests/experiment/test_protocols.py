@@ -11,10 +11,11 @@ from har.config.compose import compose_config
 from har.datasets import demo
 from har.datasets.transfer import pair
 from har.errors import InputError
+from har.evaluation.scoring import evaluate
 from har.experiment import observer
 from har.experiment.plan import make_plan
-from har.experiment.scoring import score
 from har.inference.bundle import load_bundle
+from har.inference.readout import SinglePredictor
 from har.recording import UNLABELLED, Dataset, device_channels
 from har.signals.framing import frame
 from tests.support import CHANNELS, mlflow_runs, recording, result
@@ -37,7 +38,7 @@ def test_a_stream_is_scored_on_windows_and_on_every_labelled_sample_at_the_sourc
     np.testing.assert_allclose(table.end_s - table.start_s, 2.56)
 
     takes = demo.simulate().only(["1"]).recordings
-    outcome = score(load_bundle(home / "run/bundle"), takes, lambda e: e, repeat=0, fold=0)
+    outcome = evaluate(SinglePredictor(load_bundle(home / "run/bundle")), takes)
     assert outcome.on_timeline["1"].sum() == (takes[0].labels != UNLABELLED).sum()
 
 
@@ -56,7 +57,7 @@ def test_a_leaky_split_warns_marks_the_run_and_scores_its_share_alone(home, caps
     keys = [pair for part in parts for pair in zip(part.recording, part.start, strict=True)]
     assert len(set(keys)) == len(keys) == len(examples)
     assert len(predictions(home / "run")) == round(0.3 * len(examples))
-    outcome = score(load_bundle(home / "run/bundle"), takes, lambda e: e[:1], repeat=0, fold=0)
+    outcome = evaluate(SinglePredictor(load_bundle(home / "run/bundle")), takes, lambda e: e[:1])
     assert np.sum(list(outcome.on_timeline.values())) == (takes[0].labels[:128] >= 0).sum()
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from har.experiment.stress import turned
+from har.evaluation.stress import turned
 from har.recording import attitude_channels, label_runs
 from har.signals.augment import Augmentation, Augmenter
 from har.signals.crops import Cropper

@@ -9,11 +9,13 @@ from har.signals.balance import Synthetic
 from har.signals.crops import Cropper
 from har.signals.framing import Framing, frame
 from har.training.batches import Batches
-from har.training.fit import fit
+from har.training.checkpoints import CheckpointFolder
 from har.training.hardware import choose_device
+from har.training.lightning_fit import fit_network
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES
 from har.training.recipe import Recipe
+from har.training.spec import Callbacks
 from tests.support import CHANNELS, recording
 
 FRAMING = Framing("window", 8, 8)
@@ -44,15 +46,13 @@ def train(folder, val_losses, *, patience=None, loss=None, checkpoint="loss"):
         weights.append(classifier.network.head.bias.tolist())
         return dict.fromkeys(["val/loss", "val/epoch_accuracy"], val_losses[len(weights) - 1])
 
-    fit(
+    fit_network(
         classifier,
         batches(),
         loss or Loss(),
         Recipe(0.01, 0.0, "one_cycle", len(val_losses), patience, checkpoint=checkpoint),
-        folder,
-        validate=validate,
-        on_step=lambda share: None,
-        on_epoch=lambda history: None,
+        validate,
+        Callbacks(CheckpointFolder(folder)),
     )
     return weights, classifier.network.head.bias.tolist()
 
@@ -121,11 +121,11 @@ def test_the_switch_changes_training_from_its_epoch_and_restarts_patience(tmp_pa
     assert switched[3] != plain[3]
 
 
-def test_a_damaged_checkpoint_starts_the_fit_again(tmp_path, capsys):
+def test_a_damaged_checkpoint_starts_the_fit_again(tmp_path, caplog):
     first = train(tmp_path, [2.0, 1.0])
     (tmp_path / "last.ckpt").write_bytes((tmp_path / "last.ckpt").read_bytes()[:500])
     assert train(tmp_path, [2.0, 1.0]) == first
-    assert "damaged" in capsys.readouterr().err
+    assert "damaged" in caplog.text
 
 
 def test_nan_ends_the_fit_with_advice(tmp_path):

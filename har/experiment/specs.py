@@ -1,19 +1,62 @@
-"""From settings in seconds and names to the plain parts that the lower layers take."""
+"""From settings in seconds and names to the plain `FitSpec` that training takes."""
 
 from collections.abc import Sequence
 
 from har.config.settings import AugmentSettings, FramingSettings, Settings
 from har.errors import InputError, unknown_name
+from har.evaluation import splits
 from har.inference.classifier import Blueprint
+from har.models import Network
 from har.recording import COMMON_CLASSES, Dataset
 from har.signals.augment import Augmentation
-from har.signals.framing import Framing
+from har.signals.framing import Examples, Framing
 from har.signals.preprocess import Preprocessing
+from har.training.hardware import choose_device
+from har.training.recipe import Recipe
+from har.training.spec import FitSpec, LossSpec, every_example
 
 MIN_INPUT_SAMPLES = 4
+DEFAULT_GAMMA = 2.0
 
 
-def make_blueprint(settings: Settings, dataset: Dataset) -> Blueprint:
+def make_spec(settings: Settings, dataset: Dataset, network: Network | None = None) -> FitSpec:
+    trainer, loss, encoder, split = (
+        settings.trainer,
+        settings.loss,
+        settings.autoencoder,
+        settings.split,
+    )
+    gamma_if_unset = 0.0 if loss.switch_epoch is None else DEFAULT_GAMMA
+    pretraining = Recipe(
+        encoder.lr, 0.0, "constant", encoder.max_epochs, None, batch_size=encoder.batch_size
+    )
+
+    def shuffled(part: str, examples: Examples) -> Examples:
+        return examples[splits.shuffled(len(examples), split.val_share, split.test_share)[part]]
+
+    return FitSpec(
+        blueprint=_blueprint(settings, dataset, network),
+        recipe=Recipe(
+            **settings.optimizer.model_dump(exclude={"name"}),
+            **trainer.model_dump(exclude={"max_examples_per_epoch", "device", "threads"}),
+        ),
+        loss=LossSpec(
+            **loss.model_dump(exclude={"name", "gamma", "switch_epoch"}),
+            gamma=gamma_if_unset if loss.gamma is None else loss.gamma,
+            switch_epoch=loss.switch_epoch or 0,
+        ),
+        augmentation=make_augmentation(settings.augment, dataset.classes),
+        balance_share=settings.augment.balance.share,
+        balance_method=settings.augment.balance.method,
+        pretraining=pretraining if encoder.encoder else None,
+        max_examples_per_epoch=trainer.max_examples_per_epoch,
+        seed=settings.seed,
+        device=choose_device(trainer.device),
+        choose=shuffled if split.name == "shuffled" else every_example,
+    )
+
+
+def _blueprint(settings: Settings, dataset: Dataset, network: Network | None) -> Blueprint:
     rate_hz = settings.preprocess.rate_hz or dataset.rate_hz
     steps = Preprocessing(**settings.preprocess.model_dump(exclude={"name", "rate_hz"}))
     if steps.needs_gravity and steps.cutoff_hz >= rate_hz / 2:
@@ -31,6 +74,7 @@ def make_blueprint(settings: Settings, dataset: Dataset) -> Blueprint:
         framing=_framing(settings.framing, rate_hz),
         preprocessing=steps,
         autoencoder=autoencoder if settings.autoencoder.encoder else None,
+        network=network,
     )
 
 

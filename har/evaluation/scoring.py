@@ -1,0 +1,199 @@
+"""`evaluate`: a predictor's outcome on labelled recordings. It knows nothing of networks."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from har.evaluation import stress
+from har.evaluation.calibration import SAMPLED_PER_S, TimelineSample
+from har.evaluation.metrics import Confusion, confusion_matrix
+from har.evaluation.outcome import Outcome
+from har.recording import UNLABELLED, Recording
+from har.signals import paging
+from har.signals.framing import Examples, Framing, frame_labels
+from har.signals.preprocess import labels_at
+from har.signals.resample import nearest_samples
+from har.signals.splice import splice_person, sustained_classes
+
+# Picks a part's examples from those of its people: all of them, unless the split is leaky.
+Choose = Callable[[Examples], Examples]
+
+STRESSED_SAMPLES = 2**24  # turning and splicing copy the signal, so more is not stressed
+
+
+class Readout(Protocol):
+    """A predictor at work on some recordings, at its own rate."""
+
+    def timeline(self, index: int) -> Iterable[NDArray[np.float32]]:
+        """One recording's (time, classes) probabilities, in consecutive parts."""
+
+    def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
+        """(examples, classes), or None for the mean of the timeline over each."""
+
+
+class Predictor(Protocol):
+    @property
+    def classes(self) -> Sequence[str]: ...
+
+    @property
+    def rate_hz(self) -> float: ...
+
+    @property
+    def scored_framing(self) -> Framing:
+        """The examples that it is scored on, beside its timeline."""
+
+    def read(self, recordings: Sequence[Recording]) -> Readout: ...
+
+
+def evaluate(
+    predictor: Predictor,
+    recordings: Sequence[Recording],
+    choose: Choose = lambda examples: examples,
+    *,
+    with_stress: bool = False,
+) -> Outcome:
+    """The recordings' labels are indices into the predictor's classes."""
+    outcome = _plain_outcome(predictor, recordings, choose)
+    if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
+        return outcome
+    turned = _plain_outcome(predictor, stress.turned(recordings), choose)
+    stressed = {"turned": turned.on_examples, "turned_timeline": turned.on_timeline}
+    return replace(outcome, stress=stressed | _spliced(predictor, dict(outcome.timelines)))
+
+
+def _plain_outcome(
+    predictor: Predictor, recordings: Sequence[Recording], choose: Choose
+) -> Outcome:
+    readout, rate_hz, n_classes = (
+        predictor.read(recordings),
+        predictor.rate_hz,
+        len(predictor.classes),
+    )
+    own_labels = [labels_at(recording, rate_hz) for recording in recordings]
+    everything = frame_labels(own_labels, predictor.scored_framing)
+    chosen = choose(everything)
+    order = np.argsort(chosen.recording, kind="stable")
+    bounds = chosen.recording[order].searchsorted(np.arange(len(recordings) + 1))
+    on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
+    on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
+    timelines, samples, rows, probabilities = [], [], [], []
+
+    for index, (recording, labels) in enumerate(zip(recordings, own_labels, strict=True)):
+        if labels.max() == UNLABELLED:
+            continue
+        examples = chosen[own := order[bounds[index] : bounds[index + 1]]]
+        predicted, sample, means = _summarise(readout.timeline(index), labels, examples, rate_hz)
+        timelines.append((recording, _at_source_rate(predicted, rate_hz, recording)))
+        samples.append(sample)
+        true = recording.labels
+        if len(chosen) < len(everything):
+            is_covered = _at_source_rate(_coverage(examples, len(labels)), rate_hz, recording)
+            true = np.where(is_covered, true, UNLABELLED)
+        on_timeline[recording.subject] += _confusion(true, timelines[-1][1], n_classes)
+        if len(examples):
+            of_examples = readout.of_examples(examples)
+            rows.append(own)
+            probabilities.append(means if of_examples is None else of_examples)
+            on_examples[recording.subject] += confusion_matrix(
+                examples.label, probabilities[-1].argmax(axis=1), n_classes
+            )
+
+    scored, joined = chosen[np.concatenate(rows)], np.concatenate(probabilities)
+    names = np.array(predictor.classes)
+    columns = {
+        "subject": np.array([r.subject for r in recordings])[scored.recording],
+        "recording": np.array([r.name for r in recordings])[scored.recording],
+        "start_s": scored.start / rate_hz,
+        "end_s": scored.stop / rate_hz,
+        "true": names[scored.label],
+        "predicted": names[joined.argmax(axis=1)],
+        "confidence": joined.max(axis=1),
+    }
+    sampled = TimelineSample(*map(np.concatenate, zip(*samples, strict=True)))
+    return Outcome(
+        pd.DataFrame(columns), joined, dict(on_examples), dict(on_timeline), timelines, sampled
+    )
+
+
+def _summarise(
+    timeline: Iterable[NDArray[np.float32]],
+    labels: NDArray[np.int16],
+    examples: Examples,
+    rate_hz: float,
+) -> tuple[NDArray[np.int16], TimelineSample, NDArray[np.float64]]:
+    """In one pass: each sample's class, a labelled sample a second, and each example's mean."""
+    predicted, every = np.empty(len(labels), np.int16), max(1, round(rate_hz / SAMPLED_PER_S))
+    edges = np.r_[examples.start, examples.stop]
+    samples, start, n_labelled = [], 0, 0
+    sums_at = total = np.zeros(0)
+    for part in timeline:
+        if not start:
+            sums_at, total = np.zeros((len(edges), part.shape[1])), np.zeros(part.shape[1])
+        own = slice(start, start + len(part))
+        predicted[own] = part.argmax(axis=1)
+        labelled = np.flatnonzero(labels[own] != UNLABELLED)
+        kept = labelled[-n_labelled % every :: every]
+        samples.append((labels[own][kept], part[kept]))
+        running = total + part.cumsum(axis=0, dtype=np.float64)
+        inside = np.flatnonzero((start < edges) & (edges <= own.stop))
+        sums_at[inside] = running[edges[inside] - start - 1]
+        start, n_labelled, total = own.stop, n_labelled + len(labelled), running[-1]
+    sums = sums_at[len(examples) :] - sums_at[: len(examples)]
+    sample = TimelineSample(*map(np.concatenate, zip(*samples, strict=True)))
+    return predicted, sample, sums / sums.sum(axis=1, keepdims=True)
+
+
+def _at_source_rate(
+    values: NDArray[np.int16], rate_hz: float, source: Recording
+) -> NDArray[np.int16]:
+    """One value for each sample of the raw recording."""
+    if rate_hz == source.rate_hz:
+        return values
+    return values[nearest_samples(len(values), rate_hz, source.rate_hz, len(source))]
+
+
+def _confusion(true: NDArray[np.int16], predicted: NDArray[np.int16], n_classes: int) -> Confusion:
+    confusion = np.zeros((n_classes, n_classes), np.int64)
+    for part in paging.slices(len(true)):
+        is_scored = true[part] != UNLABELLED
+        confusion += confusion_matrix(true[part][is_scored], predicted[part][is_scored], n_classes)
+    paging.release(true)
+    return confusion
+
+
+def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int16]:
+    """1 for each sample that lies in any of the examples."""
+    starts, stops = (
+        np.bincount(b, minlength=n_samples + 1) for b in (examples.start, examples.stop)
+    )
+    return ((starts - stops).cumsum()[:-1] > 0).astype(np.int16)
+
+
+def _spliced(
+    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]]
+) -> dict[str, dict[str, Confusion]]:
+    """By subject, over the same samples: `spliced`, and `unspliced` from the labels `in_place`."""
+    recordings = list(in_place)
+    n_classes, classes = len(predictor.classes), sustained_classes(recordings)
+    found: dict[str, dict[str, Confusion]] = {"spliced": {}, "unspliced": {}}
+    for subject in dict.fromkeys(recording.subject for recording in recordings):
+        own = [recording for recording in recordings if recording.subject == subject]
+        spliced = splice_person(own, classes, np.random.default_rng(stress.SEED))
+        if spliced is None:
+            continue
+        joined = spliced.recording
+        scored = joined.labels != UNLABELLED
+        parts = [part.argmax(axis=1) for part in predictor.read([joined]).timeline(0)]
+        labels = _at_source_rate(np.concatenate(parts, dtype=np.int16), predictor.rate_hz, joined)
+        which, sample = spliced.source[scored].T
+        before = np.zeros(len(which), np.int64)
+        for index in np.unique(which):
+            before[which == index] = in_place[own[index]][sample[which == index]]
+        for name, predicted in (("spliced", labels[scored]), ("unspliced", before)):
+            found[name][subject] = confusion_matrix(joined.labels[scored], predicted, n_classes)
+    return found

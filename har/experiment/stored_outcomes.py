@@ -1,0 +1,86 @@
+"""A fit's outcomes in `outcomes.npz`, so that nothing is scored twice."""
+
+import io
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from har import files
+from har.errors import InputError
+from har.evaluation.calibration import TimelineSample
+from har.evaluation.outcome import Outcome
+from har.recording import Recording, label_runs
+
+FORMAT = 1
+FILE_NAME = "outcomes.npz"
+PLAIN_VIEWS = ("examples", "timeline")
+
+
+def save_outcomes(
+    folder: Path, outcomes: Mapping[str, Outcome], parts: Mapping[str, Sequence[Recording]]
+) -> None:
+    """Probabilities keep three digits. What was counted from them is exact."""
+    arrays: dict[str, Any] = {"format": FORMAT}
+    for part, outcome in outcomes.items():
+        place = {recording: index for index, recording in enumerate(parts[part])}
+        runs = [(place[r], label_runs(labels)) for r, labels in outcome.timelines]
+        own = {
+            "probabilities": outcome.probabilities.astype(np.float16),
+            "sample_true": outcome.sample.true,
+            "sample_probabilities": outcome.sample.probabilities.astype(np.float16),
+            "runs": np.vstack([np.c_[np.full(len(rows), index), rows] for index, rows in runs]),
+        }
+        for name, column in outcome.predictions.items():
+            own[f"predictions/{name}"] = column.to_numpy(None if column.dtype == float else str)
+        views = {"examples": outcome.on_examples, "timeline": outcome.on_timeline, **outcome.stress}
+        for view, confusions in views.items():
+            own[f"subjects/{view}"] = np.array(list(confusions), str)
+            own[f"confusions/{view}"] = np.array(list(confusions.values()), np.int64)
+        arrays |= {f"{part}/{name}": array for name, array in own.items()}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    files.write_bytes(folder / FILE_NAME, buffer.getvalue())
+
+
+def load_outcomes(
+    folder: Path, parts: Mapping[str, Sequence[Recording]]
+) -> dict[str, Outcome] | None:
+    """None for a fit that has none, or whose file is damaged: its bundle can be scored again."""
+    try:
+        with np.load(folder / FILE_NAME) as file:
+            arrays = dict(file)
+        if arrays["format"] > FORMAT:
+            raise InputError(f"{folder / FILE_NAME} is from a newer version of har. Upgrade har.")
+        return {part: _outcome(_under(arrays, part), own) for part, own in parts.items()}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _under(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    start = f"{prefix}/"
+    return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
+
+
+def _outcome(arrays: Mapping[str, Any], recordings: Sequence[Recording]) -> Outcome:
+    views = {
+        view: dict(zip(subjects.tolist(), arrays[f"confusions/{view}"], strict=True))
+        for view, subjects in _under(arrays, "subjects").items()
+    }
+    runs = arrays["runs"]
+    timelines = [
+        (recordings[own[0, 0]], own[:, 3].astype(np.int16).repeat(own[:, 2] - own[:, 1]))
+        for own in np.split(runs, np.flatnonzero(np.diff(runs[:, 0])) + 1)
+    ]
+    return Outcome(
+        pd.DataFrame(_under(arrays, "predictions")),
+        arrays["probabilities"].astype(np.float64),
+        views["examples"],
+        views["timeline"],
+        timelines,
+        TimelineSample(arrays["sample_true"], arrays["sample_probabilities"].astype(np.float32)),
+        {view: own for view, own in views.items() if view not in PLAIN_VIEWS},
+    )
