@@ -220,3 +220,19 @@ def test_a_duration_is_not_stretched_by_a_change_of_clocks(tmp_path):
 def test_a_table_named_after_somebody_else_is_a_warning(tmp_path):
     files = {"anna.csv": plain().drop(columns="label"), "ben_labels.csv": HEADER + "0,8,a"}
     assert "named after no recording" in read(tmp_path, files)[1]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '0.5,"1,200.5",a\n"1,200.5","1,790",b',
+        "0,5;1.200,5;a\n1.200,5;1.790;b",
+        "0,5;1 200,5;a\n1 200,5;1 790;b",
+    ],
+)
+def test_seconds_with_their_thousands_grouped(rows, tmp_path):
+    header = HEADER.replace(",", ";") if ";" in rows else HEADER
+    data, _ = read(
+        tmp_path, {"a.csv": plain(3600, 2).drop(columns="label"), "labels.csv": header + rows}
+    )
+    assert spans(data) == [("a", 0.5, 1200.5), ("b", 1200.5, 1790)]

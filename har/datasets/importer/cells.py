@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _ANY_NUMBER = re.compile(r"[+\-\u2212]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d*)?)")
+_SPACE = "[ \u00a0\u202f]"
+_SPACED = rf"^-?[1-9]\d{{0,2}}(?:{_SPACE}\d{{3}})+(?:[.,]\d+)?$"  # 1 200,5
 _MISSING = pa.array(["", "nan", "na", "n/a", "null", "none", "-", "#n/a"])
 
 
@@ -20,7 +22,7 @@ def is_number(cell: str) -> bool:
     if cell.isascii() and cell.removeprefix("-").replace(".", "", 1).isdecimal():  # as most are
         return True
     if not _ANY_NUMBER.fullmatch(cell):
-        return False
+        return bool(re.match(_SPACED, cell))
     return cell.count(".") + cell.count(",") < 2 or bool(_GROUPED.fullmatch(cell))
 
 
@@ -50,6 +52,8 @@ def numbers(cells: pa.Array, decimal: str, *, is_grouped: bool = False) -> Float
         return as_floats(text)
     except pa.ArrowInvalid:
         text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2212", "-")
+    is_spaced = pc.match_substring_regex(text, _SPACED)
+    text = pc.if_else(is_spaced, pc.replace_substring_regex(text, _SPACE, ""), text)
     # One group and no fraction, as in 1,234, could be the other decimal mark.
     fraction = r"(?:\.\d*)?" if is_grouped else r"(?:\.\d*|,\d{3})"
     grouped = pc.match_substring_regex(text, rf"^-?[1-9]\d{{0,2}}(?:,\d{{3}})+{fraction}$")

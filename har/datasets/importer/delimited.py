@@ -147,9 +147,7 @@ def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Blo
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(chunk.encode()),
-            pyarrow.csv.ReadOptions(
-                column_names=list(map(str, range(width))), use_threads=False, block_size=2**26
-            ),
+            pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**20),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=kinds,
@@ -166,6 +164,6 @@ def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Blo
     is_misquoted = '"' in chunk and (n_rows != chunk.count("\n") or f'{delimiter} "' in chunk)
     if has_surplus or is_misquoted:
         return None
-    table = table.combine_chunks()  # copies nothing where there is only one
+    table = table.combine_chunks()
     cells = {column: table[str(column)].chunk(0) for column in wanted.columns}
     return Block(line + np.arange(n_rows), cells, np.zeros(n_rows, bool))

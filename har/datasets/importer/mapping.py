@@ -41,7 +41,7 @@ def _for_each_axis(value: Any) -> Any:
 
 
 def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+    return names.tidy(value).lower() if isinstance(value, str) else value
 
 
 def _check_unit(quantity: str, unit: str) -> str:
@@ -246,7 +246,7 @@ def read_mapping(member: Member) -> MappingFile:
 def parse_mapping(text: str, location: str) -> MappingFile:
     try:
         # Every value stays text: YAML would make `no` false, and the subject `010` eight.
-        values = yaml.load(text, _Loader) or {}
+        values = yaml.load(text.replace("\xa0", " "), _Loader) or {}
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(
             f"{location} is not YAML: {' '.join(str(error).split())[:200]}. Indent with spaces, "

@@ -126,7 +126,7 @@ def squashed(text: str) -> str:
 
 def key(text: str) -> str:
     """Equal for two spellings of one label or subject, also after a spreadsheet had its way."""
-    text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", tidy(text).casefold())
+    text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", unicodedata.normalize("NFKC", tidy(text)).casefold())
     return re.sub(r"^(-?)0*(\d+?)(?:[.,]0+)?$", r"\1\2", text)
 
 

@@ -91,15 +91,20 @@ class RowReader:
     ) -> dates.Moments:
         stamps, date = block.cells[column], self.layout.roles.get(date_role)
         if not (pa.types.is_temporal(stamps.type) or self.layout.holds_moments(column)):
-            return dates.Moments(
-                cells.numbers(stamps, decimal, is_grouped=bool(self.rules.decimal))
-            )
+            return dates.Moments(cells.numbers(stamps, decimal, is_grouped=self._is_mark_certain))
         if date not in (None, column) and not any(map(dates.has_date, self.layout.sample(column))):
             # A diary gives its date only on each day's first row.
             days = pc.fill_null_forward(dates.date_of(block.cells[date]))
             if days.null_count < len(days):
                 stamps = pc.binary_join_element_wise(days, cells.as_text(stamps), " ")
         return dates.moments(stamps, self.day_first)
+
+    @cached_property
+    def _is_mark_certain(self) -> bool:
+        """Whether the decimal mark is known, so that the other one in 1,234 groups thousands."""
+        written = [cell for row in self.layout.body for cell in row]
+        has_groups = any("," in cell and "." in cell and cells.is_number(cell) for cell in written)
+        return bool(self.rules.decimal) or (has_groups and len(cells.decimal_marks(written)) == 1)
 
     @cached_property
     def _has_zones(self) -> bool:
@@ -131,7 +136,7 @@ class RowReader:
         return self._codes[key]
 
     def _convert(self, block: Block, marks: dict[int, str]) -> Rows:
-        n_rows, is_grouped = len(block.lines), bool(self.rules.decimal)
+        n_rows, is_grouped = len(block.lines), self._is_mark_certain
         flat = np.empty((len(self._axes), n_rows), np.float32)
         with np.errstate(over="ignore"):
             for index, c in enumerate(self._axes):
