@@ -51,7 +51,10 @@ def sampling_step(times: Floats) -> float:
         is_exact = (np.abs(steps / unit - counts) < 0.15) & (counts > 0)
         is_short = counts <= 10
         if is_exact[is_short].mean() > 0.98 and (counts == 1).mean() > 0.4:
-            return float(steps[is_short].sum() / counts[is_short].sum())
+            step = float(steps[is_short].sum() / counts[is_short].sum())
+            # A phone's clock wavers, and its odd late sample is no loss worth another rate.
+            is_crystal = np.abs(steps / step - counts)[is_short].max() < 1e-3
+            return step if is_crystal or step < 0.95 * usual_step(times) else usual_step(times)
     return usual_step(times)
 
 
