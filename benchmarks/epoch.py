@@ -76,7 +76,7 @@ def bare_loop(plan: Plan) -> Callable[[], tuple[float, float]]:
 def _validated(parts: Parts) -> Examples:
     """A stream is validated once over each sample, not on its overlapping crops."""
     framing = parts.val.framing
-    return parts.val_examples[:: framing.length // framing.hop if framing.name == "stream" else 1]
+    return parts.val_examples[:: framing.length // framing.hop if framing.labels_each_sample else 1]
 
 
 class Turns:

@@ -61,7 +61,7 @@ class Crops(Dataset):
             vector = axis / np.linalg.norm(axis) * rng.uniform(0, changes.rotation)
             turned = Rotation.from_rotvec(vector, degrees=True).apply(crop.reshape(-1, 3))
             crop = turned.reshape(crop.shape)
-        target = labels if self.framing.name == "stream" else self.examples.label[row]
+        target = labels if self.framing.labels_each_sample else self.examples.label[row]
         inputs = torch.tensor(((crop - self.mean) / self.std).T, dtype=torch.float32)
         return inputs, torch.tensor(target, dtype=torch.int64)
 

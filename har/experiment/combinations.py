@@ -49,12 +49,12 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
             f"With augment.copies=0, augment={augment.name} would change no example. Raise "
             "augment.copies, or set augment.balance.share with augment.balance.method=augment."
         )
-    if is_synthetic and framing.name == "stream":
+    if is_synthetic and framing.labels_each_sample:
         yield (
             f"augment.balance.method={balance.method} blends examples, which a stream's labels "
             "per sample cannot follow. Use augment.balance.method=augment, or loss=class_balanced."
         )
-    if augment.splice.share and framing.name != "stream":
+    if augment.splice.share and not framing.labels_each_sample:
         yield (
             f"augment.splice joins activities, and a {framing.name} has one label. "
             "Use model=streamnet, or set augment.splice.share=0."
@@ -65,7 +65,7 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
     )
     if augment.rotation.max_deg and not can_turn:
         yield "augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0."
-    if framing.smoothing and framing.name == "segment":
+    if framing.smoothing and framing.has_given_bounds:
         yield "framing.smooth_s would blur a segment's bounds. Use framing=window, or set it to 0."
     if pieces > framing.length:
         yield (
@@ -83,7 +83,7 @@ def _of_split(settings: Settings, classifier: Classifier) -> Iterator[str]:
     split = settings.split.name
     if split == "shuffled" and settings.split.train_share < 1:
         yield "split.train_share leaves people out, and split=shuffled has all. Use split=holdout."
-    if split == "shuffled" and settings.framing.name == "stream":
+    if split == "shuffled" and classifier.blueprint.framing.labels_each_sample:
         yield "split=shuffled deals out windows or segments, not a stream. Use split=holdout."
     if settings.test_dataset and split not in ("holdout", "subjects"):
         yield (

@@ -171,7 +171,7 @@ def _check_examples(plan: Plan) -> Iterator[str]:
             if part == "train":
                 trained.append(chosen.label)
                 learnt.append(chosen.label)
-                if framing.name == "stream":  # which learns from every sample
+                if framing.labels_each_sample:  # which learns from every sample
                     own = (labels[i] for i in np.flatnonzero(np.isin(owners, subjects)))
                     learnt[-1] = np.concatenate([label_runs(each)[:, 2] for each in own])
     if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in learnt)]:

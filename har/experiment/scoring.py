@@ -60,7 +60,7 @@ def score(
 
         if not len(examples):
             continue
-        if blueprint.framing.name == "stream" or blueprint.framing.smoothing:
+        if blueprint.framing.scores_from_timeline:
             probabilities = _window_means(timeline, examples)
         else:
             probabilities = classifier.probabilities(cropper, examples)
@@ -100,7 +100,7 @@ def score(
 
 def epoch_scores(classifier: Classifier, cropper: Cropper, examples: Examples) -> dict[str, float]:
     """Validation between epochs: over the examples, or over a stream's labelled samples."""
-    if cropper.framing.name == "stream":
+    if cropper.framing.labels_each_sample:
         labels = np.concatenate([recording.labels for recording in cropper.recordings])
         indices = range(len(cropper.recordings))
         timeline = np.concatenate([timeline_probabilities(classifier, cropper, i) for i in indices])

@@ -136,7 +136,7 @@ def crop_batches(
 ) -> Iterator[tuple[NDArray[np.int64], Tensor]]:
     """Crops that cover the examples, a few at a time, each with the row of its example."""
     owner, position = covering_crops(examples, cropper.framing)
-    if cropper.framing.name == "stream":
+    if cropper.framing.labels_each_sample:
         position[:] = 0  # step k of the output is then sample k of the example, however short
     size = max(1, BATCH_SAMPLES // cropper.framing.length)
     for start in range(0, len(owner), size):
@@ -145,12 +145,12 @@ def crop_batches(
 
 
 def _check_framing(labels_each_sample: bool, framing: Framing) -> None:
-    if labels_each_sample and framing.name != "stream":
+    if labels_each_sample and not framing.labels_each_sample:
         raise InputError(
             f"This model labels every sample, and framing={framing.name} has one label per "
             "example. Use framing=stream, or a model such as gul_s2l."
         )
-    if framing.name == "stream" and not labels_each_sample:
+    if framing.labels_each_sample and not labels_each_sample:
         raise InputError(
             "framing=stream needs a label for every sample, and this model gives one per example. "
             "Use framing=window, or model=gul_s2s."

@@ -86,7 +86,7 @@ class Portable(nn.Module):
         steps = torch.arange(n_steps).double()
         if framing.fill == "stretch":
             steps = steps * (covered - 1) / (n_steps - 1)
-        elif framing.fill == "context" and framing.name != "stream":
+        elif framing.fill == "context" and not framing.labels_each_sample:
             steps = steps - torch.div(n_steps - covered, 2, rounding_mode="floor")
         before = starts[:, None] + steps.floor().long()
         crops = signal[torch.minimum(before.clamp(min=0), n_samples - 1)]
@@ -97,7 +97,7 @@ class Portable(nn.Module):
             crops = crops * (steps < covered).float()[:, None]
 
         votes = self.classifier(crops.transpose(1, 2)).softmax(dim=1)
-        votes = votes.transpose(1, 2) if framing.name == "stream" else votes[:, None]
+        votes = votes.transpose(1, 2) if framing.labels_each_sample else votes[:, None]
         weighted = (votes * torch.from_numpy(crop_weights(n_steps)).float()).flatten(0, 1)
         rows = (starts[:, None] + torch.arange(n_steps)).reshape(-1, 1).expand_as(weighted)
         totals = torch.zeros(n_samples + n_steps, weighted.shape[1])  # type: ignore[call-overload]

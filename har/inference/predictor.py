@@ -138,7 +138,7 @@ class Predictor:
         if rate_hz < SLOWEST_RATE_SHARE * self.rate_hz:
             yield f"its {rate_hz:.3g} Hz miss the fast movement in the model's {self.rate_hz:g} Hz"
         longest = max(rows[:, 4].sum() for rows in timeline.intervals)
-        if blueprint.framing.name != "stream" and longest < blueprint.framing.length:
+        if not blueprint.framing.labels_each_sample and longest < blueprint.framing.length:
             window_s = blueprint.framing.length / self.rate_hz
             yield f"it is shorter than the {window_s:g} s that the model reads"
         yield from differences(

@@ -102,7 +102,7 @@ class Cropper:
 
     def targets(self, examples: Examples, times: Times) -> NDArray[np.int64]:
         """A label per example, or for a stream one per step."""
-        if self.framing.name != "stream":
+        if not self.framing.labels_each_sample:
             return examples.label
         nearest = np.rint(self._places(examples, times)).astype(np.int64)
         lengths = np.diff(self._bounds)[examples.recording, None]

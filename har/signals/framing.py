@@ -26,12 +26,32 @@ class Framing:
     fill: Fill = "context"
     smoothing: int = 0  # samples on each side over which the timeline is averaged
 
+    @property
+    def labels_each_sample(self) -> bool:
+        """Whether targets and logits have a time axis, as in a stream."""
+        return self.name == "stream"
+
+    @property
+    def has_given_bounds(self) -> bool:
+        """Whether an example starts and stops where its label does, as a segment does."""
+        return self.name == "segment"
+
+    @property
+    def scores_from_timeline(self) -> bool:
+        """Whether an example's probabilities are the timeline's mean, rather than its crops'."""
+        return self.labels_each_sample or self.smoothing > 0
+
     def scored(self, rate_hz: float) -> "Framing":
         """The examples that a model of this framing is scored on."""
-        if self.name != "stream":
+        if not self.labels_each_sample:
             return self
         length = max(2, round(SCORED_WINDOW_S * rate_hz))
         return Framing("window", length, length // 2)
+
+    def spans(self, labels: NDArray[np.int16]) -> NDArray[np.int64]:
+        """Rows of (start, stop, label): the labelled examples of one recording."""
+        spans = label_runs(labels) if self.has_given_bounds else _windows(labels, self)
+        return spans[spans[:, 2] != UNLABELLED]
 
 
 @dataclass(frozen=True)
@@ -56,8 +76,7 @@ def frame(recordings: Sequence[Recording], framing: Framing) -> Examples:
 def frame_labels(recordings: Iterable[NDArray[np.int16]], framing: Framing) -> Examples:
     tables = [np.empty((0, 4), np.int64)]
     for index, labels in enumerate(recordings):
-        spans = label_runs(labels) if framing.name == "segment" else _windows(labels, framing)
-        spans = spans[spans[:, 2] != UNLABELLED]
+        spans = framing.spans(labels)
         tables.append(np.column_stack([np.full(len(spans), index), spans]))
     return Examples(*np.concatenate(tables).T)
 
@@ -68,13 +87,13 @@ def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
     In a stream, one labelled sample is enough to outvote all unlabelled ones, and a recording
     that is shorter than a window is one.
     """
-    length = min(framing.length, len(labels)) if framing.name == "stream" else framing.length
+    length = min(framing.length, len(labels)) if framing.labels_each_sample else framing.length
     starts = np.arange(0, len(labels) - length + 1, framing.hop)
     if not len(starts):
         return np.empty((0, 3), np.int64)
     stops, present = starts + length, np.unique(labels)
     running_counts = (np.r_[0, np.cumsum(labels == label)] for label in present)
     counts = np.array([running[stops] - running[starts] for running in running_counts])
-    if framing.name == "stream":
+    if framing.labels_each_sample:
         counts[present == UNLABELLED] = 0
     return np.column_stack([starts, stops, present[counts.argmax(axis=0)]])

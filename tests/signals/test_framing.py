@@ -70,3 +70,17 @@ def test_covering_crops_leave_no_sample_out(n_samples, length):
     owner, position = covering_crops(examples, framing)
     crops = Cropper(takes, framing, CPU).cut(examples[owner], position)
     assert set(crops.flatten().tolist()) == set(range(n_samples))
+
+
+@pytest.mark.parametrize(
+    ("framing", "expected"),
+    [
+        (Framing("window", 4, 2), (False, False, False)),
+        (Framing("window", 4, 2, smoothing=3), (False, False, True)),
+        (Framing("segment", 4, 2), (False, True, False)),
+        (Framing("stream", 4, 2), (True, False, True)),
+    ],
+)
+def test_a_framing_says_how_it_is_labelled_bounded_and_scored(framing, expected):
+    facts = framing.labels_each_sample, framing.has_given_bounds, framing.scores_from_timeline
+    assert facts == expected
