@@ -1,7 +1,7 @@
 """A classifier's whole timeline in plain tensor operations, so that it can be traced for ONNX.
 
-It mirrors `Preprocessing.apply`, `Cropper` and `timeline_probabilities`, and every export is
-checked against them.
+Preprocessing is training's own, with a convolution for its low-pass filter. The sliding crops
+mirror `Cropper` and `timeline_probabilities`, and every export is checked against them.
 """
 
 import torch
@@ -12,9 +12,7 @@ from har.errors import InputError
 from har.evaluation.metrics import SMALLEST_PROBABILITY
 from har.inference.classifier import Classifier
 from har.inference.timeline import crop_weights
-from har.recording import attitude_channels, device_channels
-from har.signals.gravity import TINY, LowPass
-from har.signals.preprocess import STILL_ACC
+from har.signals.gravity import LowPass
 
 
 def refuse_unportable(classifier: Classifier) -> None:
@@ -53,26 +51,14 @@ class Portable(nn.Module):
     def _prepared(self, samples: Tensor) -> Tensor:
         blueprint = self.classifier.blueprint
         steps, channels = blueprint.preprocessing, blueprint.channels
-        if steps.frame == "device" and not steps.needs_gravity:
+        if steps.keeps_channels:
             return samples
-        made: list[Tensor] = []
-        for placement in dict.fromkeys(channel.placement for channel in channels):
-            own = (
-                c.sensor for c in channels if c.placement == placement and c.sensor != "attitude"
-            )
-            device = {
-                sensor: samples[:, list(map(channels.index, device_channels(placement, sensor)))]
-                for sensor in dict.fromkeys(own)
-            }
-            if steps.frame == "body":
-                columns = list(map(channels.index, attitude_channels(placement)))
-                attitude = samples[:, columns].reshape(-1, 3, 3)
-                device = {s: (attitude * v[:, None]).sum(dim=2) for s, v in device.items()}
-            if steps.needs_gravity:
-                low_pass = LowPass(blueprint.rate_hz, steps.cutoff_hz, steps.order)
-                device = _components(device, _filtered(device["acc"], low_pass), steps.components)
-            made += device.values()
-        return torch.cat(made, dim=1)
+        made = steps.derive(
+            channels,
+            read=lambda wanted: samples[:, list(map(channels.index, wanted))],
+            low_pass=lambda vectors: _filtered(vectors, steps.low_pass(blueprint.rate_hz)),
+        )
+        return torch.stack(list(made.values()), dim=1)
 
     def _sliding(self, signal: Tensor) -> Tensor:
         framing = self.classifier.blueprint.framing
@@ -119,43 +105,3 @@ def _filtered(vectors: Tensor, low_pass: LowPass) -> Tensor:
     mean = vectors.mean(dim=0)
     taps = torch.from_numpy(low_pass.taps).float()[None, None]
     return functional.conv1d((padded - mean).T[:, None], taps)[:, 0].T + mean
-
-
-def _components(device: dict[str, Tensor], gravity: Tensor, components: str) -> dict[str, Tensor]:
-    size, acc = _size(gravity), device["acc"]
-    up = torch.where(size > TINY, gravity / size.clamp_min(TINY), torch.tensor([0.0, 0.0, 1.0]))
-    others = {sensor: values for sensor, values in device.items() if sensor != "acc"}
-    if components == "invariant":
-        return {sensor: _vertical_and_horizontal(values, up) for sensor, values in device.items()}
-    if components == "motion":
-        return _motion(device, gravity, up)
-    if components == "vertical_horizontal":
-        vertical = _along(acc, up) * up
-        return {"vertical_acc": vertical, **others, "horizontal_acc": acc - vertical}
-    second = {"linear": {}, "linear_gravity": {"gravity": gravity}, "linear_total": {"acc": acc}}
-    return {"linear_acc": acc - gravity, **others, **second[components]}
-
-
-def _motion(device: dict[str, Tensor], gravity: Tensor, up: Tensor) -> dict[str, Tensor]:
-    linear = device["acc"] - gravity
-    made = {"linear_acc": _vertical_and_horizontal(linear, up)}
-    push = (linear - _along(linear, up) * up) / (made["linear_acc"][:, 1:] + STILL_ACC)
-    side = up.roll(-1, 1) * push.roll(1, 1) - up.roll(1, 1) * push.roll(-1, 1)
-    for sensor, values in device.items():
-        if sensor not in ("acc", "linear_acc"):
-            relations = _along(values, push), _along(values, side)
-            made[sensor] = torch.cat([_vertical_and_horizontal(values, up), *relations], dim=1)
-    return made
-
-
-def _along(vectors: Tensor, direction: Tensor) -> Tensor:
-    return (vectors * direction).sum(dim=1, keepdim=True)
-
-
-def _size(vectors: Tensor) -> Tensor:
-    return _along(vectors, vectors).sqrt()
-
-
-def _vertical_and_horizontal(vectors: Tensor, up: Tensor) -> Tensor:
-    vertical = _along(vectors, up)
-    return torch.cat([vertical, _size(vectors - vertical * up)], dim=1)

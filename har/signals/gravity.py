@@ -1,6 +1,7 @@
 """Which way is up, and which way is forward, judged from the signal around each sample."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, oaconvolve, sosfiltfilt
 
+from har.signals.components import along, up_direction
+
 Vectors = NDArray[np.float64]  # (time, 3)
 
 REACH_PERIODS_PER_ORDER = 1.5  # by then the impulse response has all but died out
-TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,7 @@ class LowPass:
         return oaconvolve(padded, self.taps[:, None], mode="valid", axes=0)
 
 
-def up_direction(gravity: Vectors) -> Vectors:
-    """Unit vectors. Where a dead sensor reads nothing, the device's z stands in."""
-    size = np.linalg.norm(gravity, axis=1, keepdims=True)
-    return np.where(size > TINY, gravity / np.maximum(size, TINY), [0.0, 0.0, 1.0])
-
-
-def along(vectors: Vectors, direction: Vectors) -> NDArray[np.float64]:
-    """(time, 1): the signed length in a unit direction."""
-    return np.einsum("ti,ti->t", vectors, direction)[:, None]
-
-
-def heading_axes(acc: Vectors, low_pass: LowPass) -> NDArray[np.float64]:
+def heading_axes(acc: Vectors, low_pass: Callable[[Vectors], Vectors]) -> NDArray[np.float64]:
     """(time, 3, 3): rows are forward, side and up, in the device's axes.
 
     Forward is the main axis of horizontal acceleration. An axis has no sign, so it takes the one
