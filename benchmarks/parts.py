@@ -34,7 +34,7 @@ class Parts:
         )
         self.classifier.scale.fit(self.train.recordings)
         self.batches = Batches(
-            Augmenter(self.train, plan.augmentation),
+            Augmenter(self.train, plan.spec.augmentation),
             self.train_examples,
             batch_size=trainer.batch_size,
             max_examples=trainer.max_examples_per_epoch,

@@ -10,6 +10,7 @@ COMMANDS = {
     "audit": "say what is in your recordings, and what is wrong with them",
     "train": "train a model and score it on people it has not seen",
     "sweep": "search for better settings, then test the winner once",
+    "evaluate": "score a stored model on labelled recordings",
     "predict": "label a recording",
     "export": "write a model as ONNX, and for MLflow to serve",
     "report": "rank runs, and say which differences are real",
@@ -21,7 +22,7 @@ COMMANDS = {
 def main() -> int:
     parser = argparse.ArgumentParser(
         prog="har",
-        epilog="\n".join(f"  {name:8}{purpose}" for name, purpose in COMMANDS.items()),
+        epilog="\n".join(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=__version__)

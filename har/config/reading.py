@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 import yaml
@@ -14,6 +15,7 @@ from har.config.settings import DatasetSettings
 from har.datasets.channels import drop
 from har.datasets.classes import choose_classes
 from har.datasets.importer.dataset import Selection, dataset_in_memory
+from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.reading import read_frame
 from har.datasets.loading import load_dataset
 from har.datasets.own_data import import_path
@@ -21,10 +23,14 @@ from har.errors import InputError
 from har.recording import Dataset
 from har.validation import checked
 
+# How `read` came by each dataset, for the configuration of a run on it.
+SETTINGS_OF: WeakKeyDictionary[Dataset, DatasetSettings] = WeakKeyDictionary()
 
-def read(source: object, keys: Mapping[str, Any]) -> Dataset:
+
+def read(source: object, keys: Mapping[str, Any], decisions: str = "") -> Dataset:
+    """`decisions` are a model's, whose devices' files are then read as in its training."""
     if isinstance(source, pd.DataFrame):
-        return _read_own(source, keys)
+        return _read_own(source, keys, decisions)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"har.read got a {type(source).__name__}. Give a path, a dataset's name or a "
@@ -35,7 +41,7 @@ def read(source: object, keys: Mapping[str, Any]) -> Dataset:
         return read_published(source, keys)
     if not path.exists():
         raise no_such_data(path)
-    return _read_own(path, keys)
+    return _read_own(path, keys, decisions)
 
 
 def dataset_names() -> list[str]:
@@ -54,21 +60,31 @@ def read_published(name: str, keys: Mapping[str, Any]) -> Dataset:
     files = (root / "dataset" / f"{name}.yaml" for root in (CONF, *further_options(None)))
     defaults = yaml.safe_load(next(filter(Path.is_file, files)).read_text(encoding="utf-8"))
     own = _settings(defaults, keys, refused=("name", "mapping", "rate_hz"))
-    return drop(load_dataset(**own.model_dump(exclude={"without"})), own.without)
+    return _remembered(drop(load_dataset(**own.model_dump(exclude={"without"})), own.without), own)
 
 
-def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any]) -> Dataset:
+def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: str) -> Dataset:
     own = _settings({"name": "csv"}, keys, refused=("name", "path", "url"))
     selection = Selection(own.sensors, own.placements)
     mapping = Path(own.mapping).expanduser() if own.mapping else None
+    devices = parse_mapping(decisions, "The model's decisions").devices
     if isinstance(source, Path):
-        dataset, _, lines = import_path(source, "read", selection, mapping, own.rate_hz)
+        dataset, _, lines = import_path(source, "read", selection, mapping, own.rate_hz, devices)
     else:
-        reading = read_frame(source, "read", mapping, own.rate_hz)
+        reading = read_frame(source, "read", mapping, own.rate_hz, devices)
         dataset, lines = dataset_in_memory(reading, selection), reading.notes.warnings
     for line in lines:
         warnings.warn(line, stacklevel=4)
-    return drop(choose_classes(dataset, own.classes, {}), own.without)
+    path = str(source) if isinstance(source, Path) else None
+    chosen = drop(choose_classes(dataset, own.classes, {}), own.without)
+    return _remembered(chosen, own.model_copy(update={"path": path}))
+
+
+def _remembered(dataset: Dataset, settings: DatasetSettings) -> Dataset:
+    places = {"path": settings.path, "mapping": settings.mapping}
+    whole = {key: os.path.abspath(Path(at).expanduser()) for key, at in places.items() if at}
+    SETTINGS_OF[dataset] = settings.model_copy(update=whole)
+    return dataset
 
 
 def _settings(

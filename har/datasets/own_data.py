@@ -13,6 +13,7 @@ from har.datasets import mapped
 from har.datasets.cache import cache_folder, importer_version, scratch_folder
 from har.datasets.importer.dataset import Selection, dataset_in_memory, write_dataset
 from har.datasets.importer.finding import Found, find
+from har.datasets.importer.mapping import Device
 from har.datasets.importer.reading import Purpose, Reading
 from har.recording import Dataset
 
@@ -32,12 +33,13 @@ def import_path(
     selection: Selection,
     mapping_file: Path | None = None,
     rate_hz: float | None = None,
+    trained_on: Sequence[Device] = (),
 ) -> Imported:
     with find(path, mapping_file, rate_hz) as found:
-        folder = _cache_of(path, found, purpose, selection)
+        folder = _cache_of(path, found, (purpose, bool(trained_on)), selection, trained_on)
         with suppress(*mapped.FAULTS):  # missing or damaged: the user's files are the truth
             return _read_cache(folder)
-        reading = Reading(str(path), found.mapping, purpose).read_files(found)
+        reading = Reading(str(path), found.mapping, purpose, trained_on).read_files(found)
     if scratch_folder() is None:
         dataset = dataset_in_memory(reading, selection)
         unsaved = f"{cache_folder()} is read-only. Set XDG_CACHE_HOME to import only once."
@@ -52,11 +54,20 @@ def import_path(
     return _read_cache(folder)
 
 
-def _cache_of(path: Path, found: Found, purpose: Purpose, selection: Selection) -> Path:
+def _cache_of(
+    path: Path, found: Found, use: object, selection: Selection, trained_on: Sequence[Device]
+) -> Path:
     """Named SLOT-CONTENT. A study has one slot for each choice of sensors, and each use."""
     stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
-    slot = path.resolve(), purpose, asdict(selection) | {"key": ""}
-    content = str(path), stamps, found.mapping.as_yaml(), importer_version(), mapped.FORMAT
+    slot = path.resolve(), use, asdict(selection) | {"key": ""}
+    content = (
+        str(path),
+        stamps,
+        found.mapping.as_yaml(),
+        trained_on,
+        importer_version(),
+        mapped.FORMAT,
+    )
     digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in (slot, content))
     return cache_folder() / "imported" / "-".join(digests)
 

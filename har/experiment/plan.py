@@ -199,7 +199,7 @@ def _check_examples(plan: Plan) -> Iterator[str]:
             else:
                 trained.append(chosen.label)
                 learnt.append(chosen.label)
-                if framing.name == "stream":  # which learns from every sample
+                if framing.labels_each_sample:  # which learns from every sample
                     own = (labels[i] for i in np.flatnonzero(np.isin(owners, subjects)))
                     learnt[-1] = np.concatenate([label_runs(each)[:, 2] for each in own])
     if unscored:

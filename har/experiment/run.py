@@ -167,7 +167,9 @@ def _train(plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Obse
         train_seconds=round(time.monotonic() - began, 1),
     )
     classifier, subjects = fitted.classifier, list(dict.fromkeys(fold.train + fold.val))
-    classifier.card = replace(classifier.card, tags=list(plan.tags), subjects=subjects)
+    classifier.card = replace(
+        classifier.card, tags=list(plan.tags), subjects=subjects, dataset=plan.dataset.name
+    )
     classifier.decisions = plan.device_decisions
     return classifier
 

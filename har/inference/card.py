@@ -13,6 +13,7 @@ class Card:
     scores: Mapping[str, float] = field(default_factory=dict)  # on test subjects, never validation
     tags: Sequence[str] = ()  # of its run: leaky, simulated, transductive
     subjects: Sequence[str] = ()  # that it was trained or validated on
+    dataset: str = ""  # the name of the one that they belong to
     profile: Profile = field(default_factory=dict)  # of the training signal
 
     def summary(self) -> str:

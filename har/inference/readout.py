@@ -22,8 +22,7 @@ class ClassifierReadout:
         return timeline_parts(self.classifier, self.cropper, index)
 
     def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
-        framing = self.cropper.framing
-        if framing.name == "stream" or framing.smoothing:
+        if self.cropper.framing.scores_from_timeline:
             return None
         return self.classifier.probabilities(self.cropper, examples)
 

@@ -23,7 +23,7 @@ from har.training.spec import Callbacks
 
 
 class Handover(TorchCheckpointIO):
-    """Takes Lightning's checkpoints in memory. Its own reader takes brackets in a path for globs."""
+    """Takes Lightning's checkpoints in memory. Its reader takes a path's brackets for a glob."""
 
     checkpoint: checkpoints.Checkpoint
 

@@ -23,7 +23,7 @@ def fit_estimator(
     validate: Callable[[], Mapping[str, float]],
     callbacks: Callbacks,
 ) -> History:
-    """Like `fit_network`. The model has its own loss: ours gives the class weights and the curve."""
+    """Like `fit_network`. The model has its own loss: ours gives class weights and the curve."""
     network, history = classifier.network, History()
     assert isinstance(network, SelfFitting)
     while not recipe.is_done(history):

@@ -53,7 +53,7 @@ def test_a_leaky_split_warns_marks_the_run_and_scores_its_share_alone(home, caps
     plan = make_plan(compose_config([*CONV, "split=shuffled", "seed=9"]), demo.simulate())
     takes = plan.dataset.recordings
     examples = frame(takes, plan.blueprint.framing)
-    parts = [plan.choose(part, examples) for part in ("train", "val", "test")]
+    parts = [plan.spec.choose(part, examples) for part in ("train", "val", "test")]
     keys = [pair for part in parts for pair in zip(part.recording, part.start, strict=True)]
     assert len(set(keys)) == len(keys) == len(examples)
     assert len(predictions(home / "run")) == round(0.3 * len(examples))

@@ -1,0 +1,1 @@
+"""`har.fit` and `har.tune`: the commands' jobs on objects. docs/python.md is the manual."""

@@ -1,0 +1,167 @@
+"""A stored run or search as a typed object, and the one function that opens it."""
+
+import html
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from har.config.compose import Config, load_config
+from har.errors import InputError
+from har.evaluation.metrics import SCORES
+from har.tracking.finding import find_bundle, find_folder
+from har.tracking.record import BUNDLE, CONFIG, RESULT, Record
+from har.tracking.workspace import Workspace
+
+if TYPE_CHECKING:
+    from har.inference.model import Model
+    from har.models import Network
+
+Scores = dict[str, float]
+LISTED = ("name", "kind", "status", "model", "dataset", "split", "tags", "started", "folder")
+HEADLINE = "test/timeline_macro_f1"
+
+
+class Result(BaseModel):
+    """A `result.json`. What a release or an unfinished run did not write has its default here."""
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: Literal["run", "fit", "search"]
+    name: str
+    status: str
+    started: str
+    tags: dict[str, str]
+    metrics: Scores
+    metrics_std: Scores = Field(default_factory=dict)
+    intervals: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    per_class: dict[str, dict[str, Scores]] = Field(default_factory=dict)
+    per_subject: dict[str, dict[str, Scores]] = Field(default_factory=dict)
+    data_fingerprint: str = ""
+    labels_fingerprint: str = ""
+    command: str = ""  # that retrains a search's winner, or repeats an evaluation
+    search_command: str = ""
+    winner: dict[str, Any] | None = None
+    fold_winners: list[dict[str, Any]] | None = None
+
+
+class Run:
+    """What `har.fit` and `har.tune` return. A search describes its winner.
+
+    Users may rely on `metrics`, `predictions`, `model`, `folder` and `trials`.
+    """
+
+    def __init__(self, record: Record, network: "Network | None" = None) -> None:
+        self.record, self.folder, self._network = record, record.folder, network
+        try:
+            self.result = Result.model_validate(record.read())
+        except ValidationError as error:
+            field = ".".join(map(str, error.errors()[0]["loc"]))
+            raise InputError(
+                f"{self.folder / RESULT} has a damaged {field}. Restore it."
+            ) from error
+
+    @property
+    def metrics(self) -> Scores:
+        return dict(self.result.metrics)
+
+    @cached_property
+    def config(self) -> Config:
+        path = self.folder / CONFIG  # a run that was killed as it began has none
+        return load_config(path) if path.exists() else {}
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """A row for each test example."""
+        for folder in (self.folder, self.folder / "best"):
+            if (path := folder / "predictions.parquet").exists():
+                return pd.read_parquet(path)
+        raise InputError(f"{self.folder} tested nobody, so it has no predictions.")
+
+    @cached_property
+    def model(self) -> "Model":
+        from har.inference.model import Model
+
+        return Model(find_bundle(self.folder), self._network)
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """A row for each trial of a search. A plain run has none."""
+        path = self.folder / "trials.csv"
+        return pd.read_csv(path) if path.exists() else pd.DataFrame()
+
+    def __repr__(self) -> str:
+        table = self._headline_table()
+        return self._title() + ("" if table.empty else f"\n{table.to_string()}")
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self._title())}</p>{self._headline_table().to_html()}"
+
+    def _title(self) -> str:
+        result = self.result
+        warned = [tag for tag, value in result.tags.items() if value == "true"]
+        won = f", won by trial {result.winner['trial']}" if result.winner else ""
+        return f"{result.name} ({', '.join([result.status, *warned])}){won}, in {self.folder}"
+
+    def _headline_table(self) -> pd.DataFrame:
+        views = {"timeline": "timeline_", "examples": ""}
+        rows = {
+            f"{part}: {view}": [f"{100 * self.metrics[f'{part}/{prefix}{s}']:.1f}" for s in SCORES]
+            for part in ("test", "val")
+            for view, prefix in views.items()
+            if f"{part}/{prefix}accuracy" in self.metrics
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=[f"{score} %" for score in SCORES])
+
+
+def open_run(run: str | os.PathLike[str], network: "Network | None" = None) -> Run:
+    """`run` is a folder, a name in the workspace or an MLflow run id."""
+    folder = find_folder(run).resolve()
+    record = Record(folder.parent if folder.name == BUNDLE else folder)
+    if not record.exists():
+        raise InputError(f"{folder} holds no scores. Give the folder of its run or search.")
+    return Run(record, network)
+
+
+def list_runs(workspace: Workspace) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each run and search, oldest first, and why any could not be read."""
+    rows, faults = [], []
+    for path in (
+        p for place in (workspace.runs, workspace.searches) for p in place.glob(f"*/{RESULT}")
+    ):
+        try:
+            rows.append(_row(Run(Record(path.parent))))
+        except InputError as error:
+            faults.append(str(error))
+    scores = [
+        f"{part}/{view}{s}"
+        for part in ("test", "val")
+        for view in ("timeline_", "")
+        for s in SCORES
+    ]
+    table = pd.DataFrame(
+        rows, columns=[*LISTED[:-2], HEADLINE, *LISTED[-2:], *(s for s in scores if s != HEADLINE)]
+    )
+    return table.sort_values("started", ignore_index=True), faults
+
+
+def _row(run: Run) -> dict[str, Any]:
+    """A search shows its winner's model."""
+    result, best = run.result, run.record.child("best")
+    config = Run(best).config if best.exists() else run.config
+    chosen = {
+        group: (config.get(group) or {}).get("name") for group in ("model", "dataset", "split")
+    }
+    return {
+        "name": run.folder.name,
+        "kind": result.kind,
+        "status": result.status,
+        **chosen,
+        "tags": ", ".join(tag for tag, value in result.tags.items() if value == "true"),
+        "started": pd.Timestamp(result.started),
+        "folder": Path(run.folder),
+        **result.metrics,
+    }

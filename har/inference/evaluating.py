@@ -1,0 +1,117 @@
+"""Scoring a trained classifier on a dataset that may name its classes and channels otherwise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from har.datasets.channels import counterparts, keep_channels
+from har.datasets.importer import names
+from har.errors import InputError
+from har.evaluation import outcome
+from har.evaluation.scoring import evaluate
+from har.inference.classifier import Classifier
+from har.inference.readout import SinglePredictor
+from har.recording import UNLABELLED, Dataset
+from har.signals.framing import frame_labels
+from har.signals.preprocess import labels_at
+
+OWN_DATA = {"csv", "arrays"}
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation:
+    """What `model.evaluate` returns. Users may rely on `metrics`, `predictions` and `tags`."""
+
+    outcome: outcome.Outcome
+    tags: dict[str, str]
+    warnings: Sequence[str]
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        return {f"test/{name}": value for name, value in outcome.overall([self.outcome])[0].items()}
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        return outcome.predictions_of([self.outcome])
+
+    def __repr__(self) -> str:
+        tags = "".join(f", {tag}" for tag in self.tags)
+        return (
+            f"<Evaluation: timeline macro-F1 {self.metrics['test/timeline_macro_f1']:.1%}, accuracy "
+            f"{self.metrics['test/timeline_accuracy']:.1%}; people: {len(self.outcome.on_timeline)}"
+            f"{tags}>"
+        )
+
+
+def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
+    predictor, warnings = SinglePredictor(classifier), list[str]()
+    matched = _with_its_classes(
+        predictor.classes, _with_its_channels(classifier, dataset), warnings
+    )
+    recordings, framing = matched.recordings, predictor.scored_framing
+    examples = frame_labels([labels_at(r, predictor.rate_hz) for r in recordings], framing)
+    what = f"labelled {framing.name} of {framing.length / predictor.rate_hz:g} s"
+    if not len(examples):
+        raise InputError(f"The data has no {what} to score. Give longer labelled recordings.")
+    scored = {recordings[index].subject for index in np.unique(examples.recording)}
+    if unscored := [subject for subject in dataset.subjects if subject not in scored]:
+        warnings.append(f"These subjects have no {what}, so no score: {', '.join(unscored)}.")
+    if seen := _seen_subjects(classifier, dataset):
+        warnings.append(
+            f"The model was trained or validated on the subjects {', '.join(seen)}, so these scores "
+            "say nothing about new people, and are tagged 'leaky'."
+        )
+    facts = {
+        "leaky": bool(seen),
+        "simulated": dataset.simulated,
+        "transductive": classifier.scale.by == "subject",
+    }
+    tags = {name: "true" for name, holds in facts.items() if holds}
+    return Evaluation(evaluate(predictor, recordings, with_stress=not seen), tags, warnings)
+
+
+def _seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:
+    """Two published datasets both have a subject 1, who is not one person."""
+    both = {classifier.card.dataset or dataset.name, dataset.name}
+    known = (
+        set(map(names.key, classifier.card.subjects))
+        if len(both) == 1 or both <= OWN_DATA
+        else set()
+    )
+    return [subject for subject in dataset.subjects if names.key(subject) in known]
+
+
+def _with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:
+    wanted = classifier.blueprint.channels
+    own = counterparts(wanted, dataset.channels)
+    if missing := [str(channel) for channel in wanted if channel not in own]:
+        has = dict.fromkeys(f"{c.placement} {c.sensor}" for c in dataset.channels)
+        raise InputError(
+            f"The data lacks channels that the model needs: {', '.join(missing)}. It has "
+            f"{', '.join(has)}. Choose its placement, or train with fewer sensors."
+        )
+    kept = keep_channels(dataset, tuple(own.values()))
+    return replace(kept, recordings=tuple(replace(r, channels=wanted) for r in kept.recordings))
+
+
+def _with_its_classes(classes: Sequence[str], dataset: Dataset, warnings: list[str]) -> Dataset:
+    if tuple(classes) == dataset.classes:
+        return dataset
+    index = {names.key(name): at for at, name in enumerate(classes)}
+    strange = [name for name in dataset.classes if names.key(name) not in index]
+    if len(strange) == len(dataset.classes):
+        raise InputError(
+            f"The data has none of the model's classes ({', '.join(classes)}), only: "
+            f"{', '.join(strange) or 'no labels'}. Label it, or use `rename` in mapping.yaml."
+        )
+    if strange:
+        warnings.append(
+            f"These labels are not the model's, and are not scored: {', '.join(strange)}."
+        )
+    # The extra last entry is where UNLABELLED (-1) looks itself up.
+    new = [*(index.get(names.key(name), UNLABELLED) for name in dataset.classes), UNLABELLED]
+    recordings = (replace(r, labels=np.array(new, np.int16)[r.labels]) for r in dataset.recordings)
+    return replace(dataset, classes=tuple(classes), recordings=tuple(recordings))
