@@ -1,0 +1,114 @@
+"""A run or a search on a dataset that is in memory."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from har.api.arguments import as_arguments
+from har.api.progress import RunProgress, progress_line
+from har.api.search_progress import SearchProgress
+from har.config import reading
+from har.config.compose import compose_config
+from har.config.overrides import key_of
+from har.config.settings import DatasetSettings, Settings
+from har.datasets.channels import choose_channels, drop, keep_channels
+from har.datasets.classes import choose_classes
+from har.errors import InputError
+from har.experiment.data import load_data
+from har.experiment.plan import make_plan
+from har.experiment.resuming import configure_run, record_for
+from har.experiment.run import run_experiment
+from har.experiment.stored import Run
+from har.models import Network
+from har.recording import Dataset
+from har.search.preparing import prepare_search
+from har.tracking.publisher import publishing
+from har.tracking.workspace import Workspace
+from har.validation import checked
+
+SELECTING_KEYS = ("dataset.classes", "dataset.sensors", "dataset.placements", "dataset.without")
+
+
+def fit(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run:
+    network = None if isinstance(model, str) else model
+    arguments, dataset = _arguments_and_dataset(data, overrides, model)
+    config = configure_run(arguments)
+    with _leaving_torch_as_it_was():
+        plan = make_plan(config, load_data(checked(Settings, config), dataset), network)
+        workspace = Workspace.current()
+        record, name = record_for(plan, workspace, overrides)
+        for warning in plan.warnings:
+            warnings.warn(warning, stacklevel=3)
+        with record.claimed(), publishing(workspace, record) as publisher, progress_line() as show:
+            run_experiment(plan, record, RunProgress(show, publisher), name=name, tags={})
+    return Run(record, network)
+
+
+def tune(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run:
+    if model is not None and not isinstance(model, str):
+        raise InputError(
+            "A search trains in worker processes, which must import the network by name and "
+            "cannot see your script. Put it in an installed plugin (see docs/extending.md), or "
+            "compare settings with har.fit."
+        )
+    arguments, dataset = _arguments_and_dataset(data, overrides, model)
+    with _leaving_torch_as_it_was(), progress_line() as show:
+        workspace = Workspace.current()
+        search = prepare_search(arguments, dataset, workspace)
+        for warning in search.plan.warnings:
+            warnings.warn(warning, stacklevel=3)
+        search.run(workspace, SearchProgress(show))
+    return Run(search.record)
+
+
+def _arguments_and_dataset(
+    data: Any, overrides: Sequence[str], model: Network | str | None
+) -> tuple[list[str], Dataset]:
+    """The command line that means the same, and the data that it would have read."""
+    for override in overrides:
+        if not isinstance(override, str) or "=" not in override:
+            raise InputError(
+                f"Give settings as text, such as 'model=forest', not as {override!r:.60}. A "
+                "network goes in as model=MyNetwork."
+            )
+        if key_of(override).partition(".")[0] == "dataset" and key_of(override) not in SELECTING_KEYS:
+            raise InputError(f"The data is already read, so '{override}' is for har.read.")
+    dataset = data if isinstance(data, Dataset) else reading.read(data, {})
+    _refuse_unfit(dataset)
+    source = reading.SETTINGS_OF.get(dataset, DatasetSettings(name="csv"))
+    selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
+    return as_arguments(source, overrides, model), _selected(dataset, selecting)
+
+
+def _refuse_unfit(dataset: Dataset) -> None:
+    if len(dataset.classes) < 2:
+        raise InputError(
+            f"The data has {len(dataset.classes)} different labels, and a model needs two. Give "
+            "it a column `label`, a label table, or labels in har.from_arrays."
+        )
+    if nameless := [recording.name for recording in dataset.recordings if not recording.subject]:
+        raise InputError(
+            f"The recording '{nameless[0]}' has no subject, and a score on unseen people needs "
+            "them. Give it a column `subject`, or subjects in har.from_arrays."
+        )
+
+
+def _selected(dataset: Dataset, overrides: Sequence[str]) -> Dataset:
+    if not overrides:
+        return dataset
+    own = checked(DatasetSettings, compose_config(["dataset=csv", *overrides])["dataset"])
+    kept = keep_channels(dataset, choose_channels(dataset.channels, own.sensors, own.placements, "dataset"))
+    return drop(choose_classes(kept, own.classes, {}), own.without)
+
+
+@contextmanager
+def _leaving_torch_as_it_was() -> Iterator[None]:
+    n_threads = torch.get_num_threads()
+    try:
+        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+            yield
+    finally:
+        torch.set_num_threads(n_threads)
