@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from har import files
 from har.errors import InputError
 from har.recording import Channel, Dataset, Recording, hash_content
+from har.signals.paging import is_large, read_slices
 
 FORMAT = 3
 FAULTS = (OSError, ValueError, EOFError, KeyError, InputError)  # of a missing or damaged folder
@@ -75,7 +76,8 @@ def write(folder: Path, dataset: Dataset) -> None:
         writer, entries = Writer(scratch, dataset.channels), []
         for r in dataset.recordings:
             entries.append(Entry(r.subject, r.name, r.rate_hz, writer.n_samples, len(r)))
-            writer.append(r.signal, r.labels)
+            for signal, labels in zip(read_slices(r.signal), read_slices(r.labels), strict=True):
+                writer.append(signal, labels)
         writer.finish(dataset, entries, dataset.fingerprint())
 
 
@@ -93,8 +95,10 @@ def read_with_signal(
     def load(name: str, dtype: Any) -> NDArray[Any]:
         if in_memory:
             return np.fromfile(folder / name, dtype)
-        # Copy-on-write, since torch wants memory that it could write to. Nothing does.
-        return np.asarray(np.memmap(folder / name, dtype, "c"))
+        # Only read-only pages can be released. A small study is copy-on-write, since torch shares
+        # only memory that it could write to.
+        mode: Literal["r", "c"] = "r" if is_large((folder / SIGNAL).stat().st_size) else "c"
+        return np.asarray(np.memmap(folder / name, dtype, mode))
 
     channels, labels = (
         tuple(Channel(*channel) for channel in index["channels"]),

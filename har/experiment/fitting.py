@@ -119,8 +119,9 @@ def _batch_maker(
     if wanted.share and wanted.method == "augment":
         repeated = balance.repeated_rows(examples.label, wanted.share, np.random.default_rng(seed))
     elif wanted.share:
-        crops = cropper.cut(examples, 0.5).cpu().numpy()
-        synthetic = balance.synthesise(crops, examples.label, wanted.share, wanted.method, seed)
+        synthetic = balance.synthesise_examples(
+            cropper, examples, wanted.share, wanted.method, seed
+        )
         classes = plan.dataset.classes
         record.update(balanced_by={classes[c]: used for c, used in synthetic.methods.items()})
     return partial(

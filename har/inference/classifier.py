@@ -16,6 +16,7 @@ from har.models.layers.autoencoder import Autoencoder
 from har.recording import Channel, Recording
 from har.signals.crops import Cropper, covering_crops
 from har.signals.framing import Examples, Framing
+from har.signals.prepare import prepare
 from har.signals.preprocess import Preprocessing
 from har.signals.scale import Scale
 
@@ -90,7 +91,7 @@ class Classifier(nn.Module):
 
     def prepare(self, recordings: Sequence[Recording]) -> list[Recording]:
         plan = self.blueprint
-        return [plan.preprocessing.apply(r, plan.channels, plan.rate_hz) for r in recordings]
+        return prepare(recordings, plan.preprocessing, plan.channels, plan.rate_hz)
 
     def cropper(self, recordings: Sequence[Recording]) -> Cropper:
         """Takes raw recordings. For scaling by subject, give all of a person's at once."""

@@ -1,5 +1,7 @@
 """A label for every sample of a recording, with no bounds given."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
@@ -8,6 +10,7 @@ from har.inference.classifier import Classifier, crop_batches
 from har.recording import UNLABELLED, Recording
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
+from har.signals.paging import slices
 from har.signals.resample import nearest_samples
 
 SPAN_SAMPLES = 2**16  # longer ones fall out of the CPU's cache
@@ -17,8 +20,24 @@ def timeline_probabilities(
     classifier: Classifier, cropper: Cropper, index: int = 0
 ) -> NDArray[np.float32]:
     """(time, classes) for one of the cropper's recordings, at the classifier's rate."""
-    read = _sliding if classifier.whole is None else _in_spans
-    return smoothed(read(classifier, cropper, index), cropper.framing.smoothing)
+    return _timeline_of(classifier, cropper, index, slice(0, len(cropper.recordings[index])))
+
+
+def timeline_parts(
+    classifier: Classifier, cropper: Cropper, index: int = 0
+) -> Iterator[NDArray[np.float32]]:
+    """`timeline_probabilities` in consecutive parts, one for each of `paging.slices`."""
+    for rows in slices(len(cropper.recordings[index])):
+        yield _timeline_of(classifier, cropper, index, rows)
+
+
+def _timeline_of(
+    classifier: Classifier, cropper: Cropper, index: int, rows: slice
+) -> NDArray[np.float32]:
+    read, reach = _sliding if classifier.whole is None else _in_spans, cropper.framing.smoothing
+    first, stop = max(rows.start - reach, 0), min(rows.stop + reach, len(cropper.recordings[index]))
+    timeline = smoothed(read(classifier, cropper, index, first, stop), reach)
+    return timeline[rows.start - first : rows.stop - first]
 
 
 def smoothed(timeline: NDArray[np.float32], reach: int) -> NDArray[np.float32]:
@@ -27,36 +46,44 @@ def smoothed(timeline: NDArray[np.float32], reach: int) -> NDArray[np.float32]:
     return uniform_filter1d(timeline, 2 * reach + 1, axis=0, mode="nearest").clip(0)
 
 
-def _sliding(classifier: Classifier, cropper: Cropper, index: int) -> NDArray[np.float32]:
+def _sliding(
+    classifier: Classifier, cropper: Cropper, index: int, first: int, stop: int
+) -> NDArray[np.float32]:
     """Crops slide over the signal, and count most at their centre."""
-    n_samples = len(cropper.recordings[index])
+    n_samples, step = len(cropper.recordings[index]), classifier.step
     length = min(cropper.framing.length, n_samples)
     last_start = n_samples - length
-    starts = np.r_[np.arange(0, last_start, classifier.step), last_start]
+    starts = np.arange(max(first - length, 0) // step * step, min(stop, last_start), step)
+    if last_start < stop:
+        starts = np.r_[starts, last_start]
     examples = Examples(
         np.full_like(starts, index), starts, starts + length, np.full_like(starts, UNLABELLED)
     )
 
-    weight = crop_weights(length)
-    totals = np.zeros((n_samples, len(classifier.blueprint.classes)))
+    weight, offsets = crop_weights(length), starts - starts[0]
+    totals = np.zeros((offsets[-1] + length, len(classifier.blueprint.classes)))
     for rows, crops in crop_batches(cropper, examples):
-        for start, vote in zip(starts[rows], classifier.votes(crops), strict=True):
-            totals[start : start + length] += weight * np.atleast_2d(vote.T)[:length]
+        for offset, vote in zip(offsets[rows], classifier.votes(crops), strict=True):
+            totals[offset : offset + length] += weight * np.atleast_2d(vote.T)[:length]
+    totals = totals[first - starts[0] : stop - starts[0]]
     return (totals / totals.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def _in_spans(classifier: Classifier, cropper: Cropper, index: int) -> NDArray[np.float32]:
+def _in_spans(
+    classifier: Classifier, cropper: Cropper, index: int, first: int, stop: int
+) -> NDArray[np.float32]:
     """Equal to one pass over the whole recording."""
     network, n_samples = classifier.whole, len(cropper.recordings[index])
     assert network is not None
     margin = classifier.whole_steps(network.reach)
+    origin = first // classifier.step * classifier.step
     # Class by class in memory, where numpy sums and compares across the classes fastest.
-    timeline = np.empty((n_samples, len(classifier.blueprint.classes)), np.float32, order="F")
-    for start in range(0, n_samples, SPAN_SAMPLES):
-        first, stop = max(start - margin, 0), min(start + SPAN_SAMPLES, n_samples)
-        votes = classifier.votes(cropper.span(index, first, min(stop + margin, n_samples)))
-        timeline[start:stop] = votes[0].T[start - first : stop - first]
-    return timeline
+    timeline = np.empty((stop - origin, len(classifier.blueprint.classes)), np.float32, order="F")
+    for start in range(origin, stop, SPAN_SAMPLES):
+        lead, end = max(start - margin, 0), min(start + SPAN_SAMPLES, stop)
+        votes = classifier.votes(cropper.span(index, lead, min(end + margin, n_samples)))
+        timeline[start - origin : end - origin] = votes[0].T[start - lead : end - lead]
+    return timeline[first - origin :]
 
 
 def crop_weights(length: int) -> NDArray[np.float64]:

@@ -1,14 +1,20 @@
 """Filling small training classes up to a share of the largest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from har.signals import paging
 from har.signals.choices import Balancing
+from har.signals.crops import Cropper
+from har.signals.framing import Examples
+from har.signals.samples import CROPS_PER_RELEASE
 
 NEIGHBOURS = 5
+POOL_VALUES = 2**22  # of the crops that a large study draws from a class, and from the others
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,14 @@ class Synthetic:
     crops: NDArray[np.float32]  # (examples, channels, time)
     labels: NDArray[np.int64]
     methods: dict[int, str]
+
+    def take(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Those crops, a few at a time, since each can map a huge page of a temporary file."""
+        taken = np.empty((len(rows), *self.crops.shape[1:]), np.float32)
+        for group in paging.slices(len(rows), size=CROPS_PER_RELEASE):
+            taken[group] = self.crops[rows[group]]
+            paging.release(self.crops)
+        return taken
 
 
 def shortfall(labels: NDArray[np.int64], share: float) -> dict[int, int]:
@@ -36,6 +50,39 @@ def repeated_rows(labels: NDArray[np.int64], share: float, rng: Generator) -> ND
     return np.concatenate([np.empty(0, np.int64), *rows])
 
 
+def synthesise_examples(
+    cropper: Cropper, examples: Examples, share: float, method: Balancing, seed: int
+) -> Synthetic:
+    """`synthesise` from the examples' crops.
+
+    A large study's crops cannot all be in memory. Its classes are filled in rounds, each of which
+    seeks neighbours in a fresh random draw of examples, and the result goes to a temporary file.
+    """
+    crop_values = cropper.framing.length * len(cropper.recordings[0].channels)
+    missing = shortfall(examples.label, share)
+    if not cropper.is_paged or not paging.is_large(4 * crop_values * len(examples)):
+        crops = cropper.cut(examples, 0.5).cpu().numpy()
+        return synthesise(crops, examples.label, share, method, seed)
+    rng, pool_size = np.random.default_rng(seed), max(NEIGHBOURS + 1, POOL_VALUES // crop_values)
+    methods: dict[int, str] = {}
+
+    def rounds() -> Iterator[list[NDArray[np.float32]]]:
+        yield [np.empty((0, len(cropper.recordings[0].channels), cropper.framing.length), "f4")]
+        for label, count in missing.items():
+            sides = np.flatnonzero(examples.label == label), np.flatnonzero(examples.label != label)
+            for wanted in paging.slices(count, size=pool_size):
+                drawn = [rng.choice(s, min(len(s), pool_size), replace=False) for s in sides]
+                pool = examples[np.concatenate(drawn)]
+                points, spread = _scaled_points(cropper.cut(pool, 0.5).cpu().numpy())
+                n_new, own_seed = wanted.stop - wanted.start, int(rng.integers(2**31))
+                used, new = _fill_class(points, pool.label == label, n_new, method, own_seed)
+                methods.setdefault(label, used)
+                yield [new.reshape(n_new, spread.size, -1) * spread]
+
+    (crops,) = paging.join(rounds(), on_disk=True)
+    return Synthetic(crops, _labels_of(missing), methods)
+
+
 def synthesise(
     crops: NDArray[np.float32],
     labels: NDArray[np.int64],
@@ -44,9 +91,7 @@ def synthesise(
     seed: int,
 ) -> Synthetic:
     """New examples between neighbours. Channels are scaled alike while neighbours are sought."""
-    spread = crops.std(axis=(0, 2), keepdims=True)
-    spread[spread == 0] = 1
-    points = (crops / spread).reshape(len(crops), -1)
+    points, spread = _scaled_points(crops)
     made, methods, missing = [points[:0]], {}, shortfall(labels, share)
     # Class by class, since one that ADASYN cannot handle would end the whole call.
     for label, count in missing.items():
@@ -54,9 +99,20 @@ def synthesise(
         made.append(new)
     return Synthetic(
         np.concatenate(made, dtype=np.float32).reshape(-1, *crops.shape[1:]) * spread,
-        np.repeat(np.array(list(missing), np.int64), list(missing.values())),
+        _labels_of(missing),
         methods,
     )
+
+
+def _scaled_points(crops: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Each crop as one row, and the deviation by which each channel was divided."""
+    spread = crops.std(axis=(0, 2), keepdims=True)
+    spread[spread == 0] = 1
+    return (crops / spread).reshape(len(crops), -1), spread
+
+
+def _labels_of(missing: dict[int, int]) -> NDArray[np.int64]:
+    return np.repeat(np.array(list(missing), np.int64), list(missing.values()))
 
 
 def _fill_class(

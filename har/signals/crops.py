@@ -9,13 +9,15 @@ from torch import Tensor
 
 from har.recording import UNLABELLED, Recording
 from har.signals.framing import Examples, Framing
+from har.signals.paging import is_large
+from har.signals.samples import JoinedSamples, PagedSamples
 from har.signals.scale import channel_statistics
 
 Times = NDArray[np.float64]  # (examples, time), in samples from the start of each one's recording
 
 
 class Cropper:
-    """Holds the recordings end to end on one device; crops are gathered from there."""
+    """Gathers crops onto one device. Small recordings are copied there; large ones stay put."""
 
     def __init__(
         self,
@@ -30,10 +32,12 @@ class Cropper:
         self.recordings = recordings
         self.framing = framing
         self._bounds = np.cumsum([0, *map(len, recordings)])
-        if joined is None:
-            joined = np.concatenate([r.signal for r in recordings])
-        self._signal = torch.from_numpy(joined).to(device)
-        self._labels = np.concatenate([r.labels for r in recordings])
+        self.is_paged = is_large(sum(r.signal.nbytes for r in recordings))
+        self._samples = (
+            PagedSamples(recordings, self._bounds, device)
+            if self.is_paged
+            else JoinedSamples(recordings, self._bounds, device, joined)
+        )
         self._own_scale = _subject_statistics(recordings).to(device) if scale_by_subject else None
 
     def cut(
@@ -48,8 +52,7 @@ class Cropper:
 
     def span(self, index: int, start: int, stop: int) -> Tensor:
         """Part of a recording as one crop of its own length."""
-        origin = int(self._bounds[index])
-        crop = self._signal[origin + start : origin + stop].T[None]
+        crop = self._samples.span(index, start, stop).T[None]
         if self._own_scale is None:
             return crop
         mean, std = self._own_scale[index, :, :, None]
@@ -83,10 +86,10 @@ class Cropper:
         """The signal in its own units. Past a recording's ends, its first or last sample holds."""
         places = self._places(examples, times)
         before = places.astype(np.int64)
-        crops = self._gather(before)
+        crops = self._samples.signal_at(before)
         if (fraction := (places - before).astype(np.float32)).any():
             weight = torch.from_numpy(fraction).to(crops.device)[..., None]
-            crops.lerp_(self._gather(before + (fraction > 0)), weight)
+            crops.lerp_(self._samples.signal_at(before + (fraction > 0)), weight)
         return crops.transpose(1, 2)
 
     def finish(self, crops: Tensor, examples: Examples, times: Times) -> Tensor:
@@ -107,15 +110,11 @@ class Cropper:
         nearest = np.rint(self._places(examples, times)).astype(np.int64)
         lengths = np.diff(self._bounds)[examples.recording, None]
         is_held = (times <= -1) | (times >= lengths)
-        return np.where(is_held, UNLABELLED, self._labels[nearest]).astype(np.int64)
+        return np.where(is_held, UNLABELLED, self._samples.labels_at(nearest)).astype(np.int64)
 
     def _places(self, examples: Examples, times: Times) -> Times:
         origin = self._bounds[examples.recording, None]
         return (origin + times).clip(origin, self._bounds[examples.recording + 1, None] - 1)
-
-    def _gather(self, samples: NDArray[np.int64]) -> Tensor:
-        index = torch.from_numpy(samples.ravel()).to(self._signal.device)
-        return self._signal.index_select(0, index).view(*samples.shape, -1)
 
 
 def _subject_statistics(recordings: Sequence[Recording]) -> Tensor:

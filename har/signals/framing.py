@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from har.recording import UNLABELLED, Recording, label_runs
 from har.signals.choices import Fill, FramingName
+from har.signals.paging import release, slices
 
 # The windows in which a stream is scored, so that it compares with published figures.
 SCORED_WINDOW_S = 2.56
@@ -50,7 +51,7 @@ class Framing:
 
     def spans(self, labels: NDArray[np.int16]) -> NDArray[np.int64]:
         """Rows of (start, stop, label): the labelled examples of one recording."""
-        spans = label_runs(labels) if self.has_given_bounds else _windows(labels, self)
+        spans = sliced_label_runs(labels) if self.has_given_bounds else _windows(labels, self)
         return spans[spans[:, 2] != UNLABELLED]
 
 
@@ -88,12 +89,28 @@ def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
     that is shorter than a window is one.
     """
     length = min(framing.length, len(labels)) if framing.labels_each_sample else framing.length
-    starts = np.arange(0, len(labels) - length + 1, framing.hop)
-    if not len(starts):
-        return np.empty((0, 3), np.int64)
-    stops, present = starts + length, np.unique(labels)
-    running_counts = (np.r_[0, np.cumsum(labels == label)] for label in present)
-    counts = np.array([running[stops] - running[starts] for running in running_counts])
-    if framing.labels_each_sample:
-        counts[present == UNLABELLED] = 0
-    return np.column_stack([starts, stops, present[counts.argmax(axis=0)]])
+    tables, hop = [np.empty((0, 3), np.int64)], framing.hop
+    for firsts in slices(len(labels) - length + 1 if length else 0, multiple_of=hop):
+        part = labels[firsts.start : firsts.stop + length - 1]
+        starts = np.arange(0, len(part) - length + 1, hop)
+        stops, present = starts + length, np.unique(part)
+        running_counts = (np.r_[0, np.cumsum(part == label)] for label in present)
+        counts = np.array([running[stops] - running[starts] for running in running_counts])
+        if framing.labels_each_sample:
+            counts[present == UNLABELLED] = 0
+        winners = present[counts.argmax(axis=0)]
+        tables.append(np.column_stack([firsts.start + starts, firsts.start + stops, winners]))
+        release(part)
+    return np.concatenate(tables)
+
+
+def sliced_label_runs(labels: NDArray[np.int16]) -> NDArray[np.int64]:
+    """`label_runs`, without all the labels in memory at once."""
+    found = [np.empty((0, 3), np.int64)]
+    for rows in slices(len(labels)):
+        found.append(label_runs(labels[rows]) + np.array([rows.start, rows.start, 0]))
+        release(labels[rows])
+    runs = np.concatenate(found)
+    runs = runs[np.diff(runs[:, 2], prepend=UNLABELLED - 1) != 0]  # those that a slice did not cut
+    runs[:, 1] = np.r_[runs[1:, 0], len(labels)]
+    return runs

@@ -11,7 +11,8 @@ from har.recording import AXES, Channel, Recording, attitude_channels, device_ch
 from har.signals.choices import Components, Frame, Scaling
 from har.signals.components import Array, Device, split_by_gravity, turn
 from har.signals.gravity import LowPass, heading_axes
-from har.signals.resample import nearest_samples, resample
+from har.signals.paging import release, slices
+from har.signals.resample import nearest_samples, resample, resampled_length
 
 AXES_OF = {
     "invariant": ("vertical", "horizontal"),
@@ -138,7 +139,12 @@ class Preprocessing:
 def labels_at(recording: Recording, rate_hz: float) -> NDArray[np.int16]:
     if rate_hz == recording.rate_hz:
         return recording.labels
-    return recording.labels[nearest_samples(len(recording), recording.rate_hz, rate_hz)]
+    source = len(recording), recording.rate_hz, rate_hz
+    labels = np.empty(max(resampled_length(*source), 0), recording.labels.dtype)
+    for rows in slices(len(labels)):
+        labels[rows] = recording.labels[nearest_samples(*source, rows.stop, start=rows.start)]
+    release(recording.labels)
+    return labels
 
 
 def _columns(recording: Recording, channels: tuple[Channel, ...]) -> NDArray[np.float32]:

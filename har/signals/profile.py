@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.recording import UNITS, Channel, Recording, find_triads
+from har.signals.paging import read_slices
 
 BLOCK_S = 2.0
 DIRECTION_GRID = 4  # cells about 14 degrees wide
@@ -59,7 +60,7 @@ def sensors(channels: Sequence[Channel]) -> Iterator[tuple[str, str, list[int]]]
 
 
 def make_profile(recordings: Sequence[Recording]) -> Profile:
-    blocks = Blocks.joined([Blocks.of(r.signal, r.rate_hz) for r in recordings])
+    blocks = Blocks.joined([part for r in recordings for part in _sliced_blocks(r)])
     profile: dict[str, dict[str, Any]] = {}
     for name, sensor, triad in sensors(recordings[0].channels):
         profile[name] = {"strongest": float(np.quantile(blocks.movement(triad), 1 - RARE_SHARE))}
@@ -68,6 +69,13 @@ def make_profile(recordings: Sequence[Recording]) -> Profile:
             cells, counts = np.unique(grid, axis=0, return_counts=True)
             profile[name]["directions"] = cells[counts >= RARE_SHARE * len(grid)].tolist()
     return profile
+
+
+def _sliced_blocks(recording: Recording) -> Iterator[Blocks]:
+    length = block_length(len(recording), recording.rate_hz)
+    for part in read_slices(recording.signal, multiple_of=length):
+        if len(part) >= length:
+            yield Blocks.of(part, recording.rate_hz)
 
 
 def differences(

@@ -1,5 +1,6 @@
 """Changing the sampling rate without aliasing."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +17,7 @@ MAX_DENOMINATOR = 2000
 
 def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDArray[np.float32]:
     """(time, channel). Row k of the result is at k / to_hz seconds; none is past the last input."""
-    ratio = _ratio(from_hz, to_hz)
+    ratio = rate_ratio(from_hz, to_hz)
     if ratio == 1:
         return signal.astype(np.float32, copy=False)
     up, down = ratio.numerator, ratio.denominator
@@ -29,18 +30,30 @@ def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDAr
 
 
 def nearest_samples(
-    n_samples: int, from_hz: float, to_hz: float, n_wanted: int | None = None
+    n_samples: int, from_hz: float, to_hz: float, n_wanted: int | None = None, *, start: int = 0
 ) -> NDArray[np.int64]:
-    """For each sample at `to_hz`, the nearest of `n_samples` at `from_hz`: how labels move."""
-    ratio = _ratio(from_hz, to_hz)
-    steps = np.arange(_length(n_samples, ratio) if n_wanted is None else n_wanted)
+    """For each sample at `to_hz`, the nearest of `n_samples` at `from_hz`: how labels move.
+
+    With `start`, only for the samples from there up to `n_wanted`.
+    """
+    ratio = rate_ratio(from_hz, to_hz)
+    steps = np.arange(start, _length(n_samples, ratio) if n_wanted is None else n_wanted)
     return np.minimum(np.rint(steps / float(ratio)).astype(np.int64), n_samples - 1)
 
 
-def _ratio(from_hz: float, to_hz: float) -> Fraction:
+def resampled_length(n_samples: int, from_hz: float, to_hz: float) -> int:
+    return _length(n_samples, rate_ratio(from_hz, to_hz))
+
+
+def filter_reach(from_hz: float, to_hz: float) -> int:
+    """Input samples that `resample` reads on each side of an output."""
+    return math.ceil(HALF_WIDTH_SAMPLES / min(rate_ratio(from_hz, to_hz), Fraction(1)))
+
+
+def rate_ratio(from_hz: float, to_hz: float) -> Fraction:
     """The same fraction in both directions, so that there and back again does not drift."""
     if to_hz > from_hz:
-        return 1 / _ratio(to_hz, from_hz)
+        return 1 / rate_ratio(to_hz, from_hz)
     return Fraction(to_hz / from_hz).limit_denominator(MAX_DENOMINATOR)
 
 

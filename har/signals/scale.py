@@ -1,13 +1,15 @@
 """Scaling each channel: by the training subjects' statistics, a subject's own, or an example's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from har.recording import Recording
 from har.signals.choices import Scaling
+from har.signals.paging import read_slices
 
 DEAD_CHANNEL_STD = 1e-6
 # An example's deviation is computed in float32, whose rounding near 1 g is about 1e-6.
@@ -17,10 +19,15 @@ STILL_EXAMPLE_STD = 1e-4
 def channel_statistics(recordings: Sequence[Recording]) -> tuple[Tensor, Tensor]:
     """Mean and deviation over all their samples. A dead channel gets a deviation of 1."""
     count = sum(map(len, recordings))
-    mean = sum(r.signal.sum(axis=0, dtype=np.float64) for r in recordings) / count
-    std = np.sqrt(sum(((r.signal - mean) ** 2).sum(axis=0) for r in recordings) / count)
+    mean = sum(part.sum(axis=0, dtype=np.float64) for part in _signal_slices(recordings)) / count
+    squares = sum(((part - mean) ** 2).sum(axis=0) for part in _signal_slices(recordings))
+    std = np.sqrt(squares / count)
     std = np.where(std > DEAD_CHANNEL_STD, std, 1)
     return torch.tensor(mean).float(), torch.tensor(std).float()
+
+
+def _signal_slices(recordings: Sequence[Recording]) -> Iterator[NDArray[np.float32]]:
+    return (part for recording in recordings for part in read_slices(recording.signal))
 
 
 def standardise_examples(crops: Tensor) -> Tensor:  # (batch, channels, time)

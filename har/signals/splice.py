@@ -4,19 +4,22 @@ A model with long context can learn a lab's script, or that a file holds one act
 takes both away: in training, and as a test.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from har.recording import UNLABELLED, Recording, label_runs
+from har.recording import UNLABELLED, Recording
+from har.signals.framing import sliced_label_runs
+from har.signals.paging import is_large, join, release
 
 FADE_S = 0.5
 PIECE_S = 5.0, 15.0  # in the test
 TRAINING_PIECE_S = 3.0, 15.0
 SUSTAINED_S = 8.0  # the median span of an activity, as opposed to a transition
+SOURCE_BYTES = 16  # of a sample in `Spliced.source`
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Spliced:
 
 
 def sustained_classes(recordings: Sequence[Recording]) -> list[int]:
-    runs = [(label_runs(r.labels), r.rate_hz) for r in recordings]
+    runs = [(sliced_label_runs(r.labels), r.rate_hz) for r in recordings]
     labels = np.concatenate([spans[:, 2] for spans, _ in runs])
     seconds = np.concatenate([(spans[:, 1] - spans[:, 0]) / rate_hz for spans, rate_hz in runs])
     present = np.setdiff1d(labels, UNLABELLED)
@@ -41,7 +44,7 @@ def splice_person(
     shortest, longest = (round(seconds * first.rate_hz) for seconds in PIECE_S)
     pieces = []
     for index, recording in enumerate(recordings):
-        for start, stop, label in label_runs(recording.labels).tolist():
+        for start, stop, label in sliced_label_runs(recording.labels).tolist():
             while label in classes and (left := stop - start) >= shortest:
                 # No stub is left over: the last piece takes all that remains.
                 most = min(longest, left - shortest)
@@ -50,22 +53,33 @@ def splice_person(
                 start += length
     if len(pieces) < 2:
         return None
-    fade = max(1, round(FADE_S * first.rate_hz))
-    rise = ((np.arange(fade) + 0.5) / fade)[:, None]
-    n_samples = sum(length - fade for _, _, length, _ in pieces) + fade
-    signal = np.zeros((n_samples, len(first.channels)), np.float32)
-    labels, source = np.full(n_samples, UNLABELLED, np.int16), np.zeros((n_samples, 2), np.int64)
-    at = 0
-    for index, start, length, label in rng.permutation(pieces).tolist():
-        piece = recordings[index].signal[start : start + length].copy()
-        if at:
-            piece[:fade] = rise * piece[:fade] + (1 - rise) * signal[at : at + fade]
-        signal[at : at + length] = piece
-        labels[at + fade : at + length - fade] = label
-        source[at : at + length] = np.column_stack([[index] * length, start + np.arange(length)])
-        at += length - fade
+    n_samples = sum(length for _, _, length, _ in pieces)
+    on_disk = is_large(n_samples * (4 * len(first.channels) + SOURCE_BYTES))
+    parts = _cross_faded(recordings, rng.permutation(pieces).tolist())
+    signal, labels, source = join(parts, on_disk=on_disk)
     joined = Recording(first.subject, "spliced", first.rate_hz, first.channels, signal, labels)
     return Spliced(joined, source)
+
+
+def _cross_faded(
+    recordings: Sequence[Recording], pieces: Sequence[Sequence[int]]
+) -> Iterator[tuple[NDArray[np.float32], NDArray[np.int16], NDArray[np.int64]]]:
+    """Each piece's signal, labels and source, up to where the next piece fades in."""
+    fade = max(1, round(FADE_S * recordings[0].rate_hz))
+    rise = ((np.arange(fade) + 0.5) / fade)[:, None]
+    fading_out = None
+    for number, (index, start, length, label) in enumerate(pieces, 1):
+        original = recordings[index].signal[start : start + length]
+        signal = original.astype(np.float32)
+        release(original)
+        if fading_out is not None:
+            signal[:fade] = rise * signal[:fade] + (1 - rise) * fading_out
+        fading_out = signal[-fade:]
+        labels = np.full(length, UNLABELLED, np.int16)
+        labels[fade : length - fade] = label
+        source = np.column_stack([np.full(length, index), start + np.arange(length)])
+        kept = length if number == len(pieces) else length - fade
+        yield signal[:kept], labels[:kept], source[:kept]
 
 
 def draw_pieces(rng: Generator, n_crops: int, length: int, rate_hz: float) -> NDArray[np.float32]:

@@ -92,7 +92,7 @@ class Batches:
         crops, targets = self._augmenter.cut(self._examples[row * is_cut], changed, rng)
         if self._synthetic:
             places, made = np.flatnonzero(~is_cut), row[~is_cut] - len(self._examples)
-            crops[places] = torch.from_numpy(self._synthetic.crops[made]).to(crops.device)
+            crops[places] = torch.from_numpy(self._synthetic.take(made)).to(crops.device)
             targets[places] = self._synthetic.labels[made]
         return crops, torch.from_numpy(targets).to(crops.device)
 

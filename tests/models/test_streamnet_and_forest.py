@@ -10,6 +10,7 @@ from har.inference import timeline
 from har.inference.classifier import Classifier
 from har.inference.labelling import raw_probabilities
 from har.inference.onnx_export import export_onnx, open_session
+from har.signals import paging
 from tests.support import build
 
 
@@ -37,6 +38,25 @@ def test_labelling_in_spans_equals_one_pass(monkeypatch):
     monkeypatch.setattr(timeline, "SPAN_SAMPLES", 1024)
     whole = model.votes(torch.from_numpy(signal).T[None])[0].T
     np.testing.assert_allclose(raw_probabilities(model, signal), whole, atol=1e-6)
+
+
+@pytest.mark.parametrize("smooth_s", [0, 1.3])
+@pytest.mark.parametrize("name", ["streamnet", "bonetto_conv1d"])
+def test_a_timeline_in_parts_equals_the_whole(name, smooth_s, monkeypatch):
+    framing = "stream" if name == "streamnet" else "window"
+    model = classifier(f"model={name}", f"framing={framing}", f"framing.smooth_s={smooth_s}")
+    if name == "streamnet":
+        torch.nn.init.normal_(model.network.scores.weight, std=1)
+    recordings = simulate().recordings[:2]
+    cropper = model.cropper(recordings)
+    whole = timeline.timeline_probabilities(model, cropper, 1)
+    (only,) = timeline.timeline_parts(model, cropper, 1)
+    np.testing.assert_array_equal(only, whole)
+    monkeypatch.setattr(paging, "SLICE_SAMPLES", 701)
+    monkeypatch.setattr(paging, "LARGE_BYTES", 0)
+    parts = list(timeline.timeline_parts(model, model.cropper(recordings), 1))
+    assert {len(part) for part in parts[:-1]} == {701}
+    np.testing.assert_allclose(np.concatenate(parts), whole, atol=1e-5)
 
 
 @pytest.mark.parametrize(
