@@ -7,7 +7,7 @@ import platform
 
 from har import terminal
 
-NAMES = ("start_up", "epoch", "scaling", "long_recording", "large_study", "rival")
+NAMES = ("start_up", "epoch", "scaling", "long_recording", "large_study", "matmul", "rival")
 
 
 def main() -> None:
