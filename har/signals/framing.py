@@ -104,6 +104,29 @@ def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
     return np.concatenate(tables)
 
 
+def sample_counts(
+    recordings: Sequence[Recording], examples: Examples, n_classes: int
+) -> NDArray[np.int64]:
+    """Samples of each class in the examples. A sample counts once for each that holds it."""
+    counts = np.zeros(n_classes, np.int64)
+    order = np.argsort(examples.recording, kind="stable")
+    bounds = np.searchsorted(examples.recording[order], np.arange(1, len(recordings)))
+    for recording, rows in zip(recordings, np.split(order, bounds), strict=True):
+        runs = sliced_label_runs(recording.labels)
+        runs = runs[runs[:, 2] != UNLABELLED]
+        starts, stops, edges = examples.start[rows], examples.stop[rows], runs[:, :2]
+        held_before = _distances_past(starts, edges) - _distances_past(stops, edges)
+        np.add.at(counts, runs[:, 2], held_before[:, 1] - held_before[:, 0])
+    return counts
+
+
+def _distances_past(points: NDArray[np.int64], edges: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each edge, the sum of its distances to the points before it."""
+    points = np.sort(points)
+    n_before = np.searchsorted(points, edges)
+    return n_before * edges - np.r_[0, points.cumsum()][n_before]
+
+
 def sliced_label_runs(labels: NDArray[np.int16]) -> NDArray[np.int64]:
     """`label_runs`, without all the labels in memory at once."""
     found = [np.empty((0, 3), np.int64)]

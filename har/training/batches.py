@@ -8,10 +8,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from har.recording import UNLABELLED
 from har.signals.augment import Augmenter
 from har.signals.balance import Synthetic
-from har.signals.framing import Examples
+from har.signals.framing import Examples, sample_counts
 
 CROPS_AT_ONCE = 1024
 VALUES_AT_ONCE = 2**21  # fewer crops where they are long or have many channels
@@ -61,11 +60,9 @@ class Batches:
         cropper, counts = self._augmenter.cropper, np.zeros(n_classes, np.int64)
         if self._synthetic:
             counts += np.bincount(self._synthetic.labels, minlength=n_classes)
-        for start in range(0, len(self._examples), CROPS_AT_ONCE):
-            examples = self._examples[start : start + CROPS_AT_ONCE]
-            targets = cropper.targets(examples, cropper.times(examples, 0.0))
-            counts += np.bincount(targets[targets != UNLABELLED], minlength=n_classes)
-        return counts
+        if cropper.framing.labels_each_sample:
+            return counts + sample_counts(cropper.recordings, self._examples, n_classes)
+        return counts + np.bincount(self._examples.label, minlength=n_classes)
 
     def start_epoch(self, epoch: int) -> None:
         """Also seeds torch, for dropout: checkpoints hold no random state."""

@@ -13,7 +13,7 @@ from har.recording import Dataset, attitude_channels, label_runs
 from har.signals import balance, paging, prepare
 from har.signals.augment import Augmentation, Augmenter
 from har.signals.crops import Cropper
-from har.signals.framing import Framing, frame, sliced_label_runs
+from har.signals.framing import Framing, frame, sample_counts, sliced_label_runs
 from har.signals.preprocess import Preprocessing, labels_at
 from har.signals.profile import make_profile
 from har.signals.resample import nearest_samples
@@ -165,6 +165,15 @@ def test_a_recording_that_needs_no_preprocessing_is_not_copied(shrink):
     first, second = prepare.prepare([ready, slower], Preprocessing(), CHANNELS, 50.0)
     assert first.signal is ready.signal
     assert len(second) == 15_999
+
+
+def test_sample_counts_equal_those_of_a_streams_targets():
+    recordings, framing = study(), Framing("stream", 300, 70)
+    cropper, examples = Cropper(recordings, framing, CPU), frame(recordings, framing)
+    examples = examples[np.random.default_rng(0).integers(len(examples), size=500)]
+    targets = cropper.targets(examples, cropper.times(examples, 0.0))
+    expected = np.bincount(targets[targets >= 0], minlength=4)
+    assert sample_counts(recordings, examples, 4).tolist() == expected.tolist()
 
 
 def test_nearest_samples_of_a_range():
