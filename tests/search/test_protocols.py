@@ -120,7 +120,7 @@ def test_shared_arrays_are_made_once_and_equal_a_workers_own(tmp_path, monkeypat
         shared = sharing.shared_cropper(model, dataset, people, tmp_path)
         examples = frame(plain.recordings, plain.framing)
         assert torch.equal(shared.cut(examples, 0.3), plain.cut(examples, 0.3))
-        assert np.shares_memory(shared.span(0, 0, 9).numpy(), shared.recordings[0].signal)
+        assert np.shares_memory(shared._samples._signal.numpy(), shared.recordings[0].signal)
 
     monkeypatch.setattr(sharing, "MAX_BYTES", 1)
     sharing.shared_cropper(classifier(30), dataset, people, tmp_path)
