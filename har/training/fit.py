@@ -90,8 +90,7 @@ def _balancing(
     if method == "augment":
         rng = np.random.default_rng(spec.seed)
         return {"repeated": balance.repeated_rows(examples.label, share, rng)}
-    crops = cropper.cut(examples, 0.5).cpu().numpy()
-    synthetic = balance.synthesise(crops, examples.label, share, method, spec.seed)
+    synthetic = balance.synthesise_examples(cropper, examples, share, method, spec.seed)
     classes = spec.blueprint.classes
     details["balanced_by"] = {classes[label]: used for label, used in synthetic.methods.items()}
     return {"synthetic": synthetic}
