@@ -13,11 +13,11 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from har.config.compose import Source, save_config
+from har.config.compose import ConfigSource, save_config
 from har.datasets import demo
 from har.experiment.observer import Observer
 from har.recording import Dataset
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.search.messages import Task
 from har.search.stages import Trial
 from har.tracking.record import CONFIG, Record
@@ -77,8 +77,8 @@ def main() -> None:
     arguments = ["dataset=demo", "sweep.workers=1", f"sweep.trials={count}"]
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace(Path(folder))
-        definition = define([*arguments, "sweep.finalists.count=0"], Source())
-        search = Search(definition, demo.simulate(), Record(workspace.searches / "null"))
+        spec = compose_spec([*arguments, "sweep.finalists.count=0"], ConfigSource())
+        search = Search(spec, demo.simulate(), Record(workspace.searches / "null"))
         watch = Stopwatch(workspace, count)
         with suppress(TrialsAreOverError):
             search.run(workspace, watch, do_nothing)

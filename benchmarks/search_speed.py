@@ -23,13 +23,13 @@ from statistics import median
 import optuna
 from optuna.distributions import IntDistribution
 
-from har.config.compose import Source
+from har.config.compose import ConfigSource
 from har.evaluation import splits
 from har.evaluation.plots import drawing
 from har.experiment.data import load_data
-from har.search.defining import define
-from har.search.definition import Definition
+from har.search.composing import compose_spec
 from har.search.space import Axis, draw
+from har.search.spec import SearchSpec
 from har.tracking.record import Record
 from har.tracking.store import import_mlflow
 from har.tracking.workspace import sqlite_url
@@ -55,10 +55,8 @@ class Race:
         return min((when for when, score in scores if score >= target), default=math.inf)
 
 
-def run_ours(
-    definition: Definition, arguments: Sequence[str], seconds: float, folder: Path
-) -> Race:
-    command = [sys.executable, "-m", "har.sweep", *definition.overrides, *arguments]
+def run_ours(spec: SearchSpec, arguments: Sequence[str], seconds: float, folder: Path) -> Race:
+    command = [sys.executable, "-m", "har.sweep", *spec.overrides, *arguments]
     command += [f"sweep.minutes={seconds / 60}", f"sweep.workers={AT_ONCE}", "sweep.name=s"]
     began = time.time()
     search = subprocess.Popen(command, env=_environment(folder), stdout=subprocess.DEVNULL)
@@ -82,11 +80,11 @@ def run_ours(
     return Race(sorted(scores), counts, defaults)
 
 
-def run_stock(definition: Definition, seconds: float, folder: Path) -> Race:
+def run_stock(spec: SearchSpec, seconds: float, folder: Path) -> Race:
     """Kinder than Hydra's sweeper, which would also wait for both trials of each batch."""
     # Made first and off the clock, since two trials that make it at once would break it.
     import_mlflow()(sqlite_url(folder / "mlflow.db")).create_experiment("stock", folder.as_uri())
-    epochs = definition.trial_epochs(definition.settings.trainer.max_epochs)
+    epochs = spec.trial_epochs(spec.settings.trainer.max_epochs)
     scores, counts, began = [], Counter[str](), time.time()
 
     def objective(trial: optuna.Trial) -> float:
@@ -97,7 +95,7 @@ def run_stock(definition: Definition, seconds: float, folder: Path) -> Race:
 
         command = [sys.executable, "-m", "benchmarks.stock_trial", str(folder)]
         command += [
-            *definition.overrides_at(draw(definition.space, pick)),
+            *spec.overrides_at(draw(spec.space, pick)),
             f"trainer.max_epochs={epochs}",
         ]
         try:
@@ -118,7 +116,7 @@ def run_stock(definition: Definition, seconds: float, folder: Path) -> Race:
         scores.append((time.time() - began, score := float(done.stdout.split()[-1])))
         return score
 
-    sampler = optuna.samplers.RandomSampler(definition.settings.seed)
+    sampler = optuna.samplers.RandomSampler(spec.settings.seed)
     study = optuna.create_study(
         storage=sqlite_url(folder / "optuna.db"), sampler=sampler, direction="maximize"
     )
@@ -167,16 +165,16 @@ def main() -> None:
     seconds, races, shares = 60 * arguments.minutes, [], defaultdict(list)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
-    dataset = load_data(define([], Source()).settings)  # warms the cache for both
+    dataset = load_data(compose_spec([], ConfigSource()).settings)  # warms the cache for both
     (fold,) = splits.holdout(dataset.subjects, dataset.official_test_subjects)
     for seed in range(arguments.seeds):
-        definition = define([f"seed={seed}"], Source()).on(
+        spec = compose_spec([f"seed={seed}"], ConfigSource()).on(
             splits.Fold(fold.train, fold.val, []), "s"
         )
         with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
             pair = {
-                "har": run_ours(definition, arguments.settings, seconds, Path(first)),
-                "stock": run_stock(definition, seconds, Path(second)),
+                "har": run_ours(spec, arguments.settings, seconds, Path(first)),
+                "stock": run_stock(spec, seconds, Path(second)),
             }
         races.append(pair)
         print(f"seed {seed}", *(describe(name, race) for name, race in pair.items()), sep="\n")

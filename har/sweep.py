@@ -30,27 +30,27 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _sweep(arguments: argparse.Namespace) -> None:
     # Each import waits until the cheaper checks have passed.
     with heavy_imports():
-        from har.config.compose import Source, to_yaml
+        from har.config.compose import ConfigSource, to_yaml
         from har.config.sweep import check_early
 
-        source = Source(extra_options=existing_folder("--config-dir", arguments.config_dir))
+        source = ConfigSource(extra_options=existing_folder("--config-dir", arguments.config_dir))
         check_early(arguments.overrides, source)
 
-        from har.search.defining import define
+        from har.search.composing import compose_spec
 
-    definition = define(arguments.overrides, source)
+    spec = compose_spec(arguments.overrides, source)
     if arguments.cfg:
-        print(to_yaml(definition.stored_config), end="")
+        print(to_yaml(spec.stored_config), end="")
         return
 
     from har.experiment.data import load_data
 
-    dataset = load_data(definition.settings)
+    dataset = load_data(spec.settings)
 
     with heavy_imports():
         from har.cli.searching import sweep
 
-    sweep(definition, dataset)
+    sweep(spec, dataset)
 
 
 if __name__ == "__main__":

@@ -36,9 +36,9 @@ def _train(arguments: argparse.Namespace) -> None:
         raise InputError("har.train runs one configuration. To search, use python -m har.sweep -m.")
     saved, options = _saved_config(arguments), existing_folder("--config-dir", arguments.config_dir)
     with heavy_imports():
-        from har.config.compose import Source, compose_config, to_yaml
+        from har.config.compose import ConfigSource, compose_config, to_yaml
 
-        config = compose_config(arguments.overrides, source := Source(saved, options))
+        config = compose_config(arguments.overrides, source := ConfigSource(saved, options))
 
         from har.config.settings import Settings
         from har.validation import checked

@@ -9,14 +9,14 @@ from har.cli.trials import TerminalDisplay, as_score
 from har.config.overrides import command_line
 from har.errors import Interrupted
 from har.recording import Dataset
+from har.search.base import BaseSearch
 from har.search.compare import Comparison
-from har.search.definition import Definition
 from har.search.from_data import fitted_to
 from har.search.nested import NestedSearch
 from har.search.search import Search
 from har.search.space import as_text, count_points, grid_size
+from har.search.spec import SearchSpec
 from har.search.stages import Trial, budget, pareto_front, seeds_to_come
-from har.search.sweeping import Sweeping
 from har.tracking.record import Record
 from har.tracking.workspace import Workspace
 
@@ -28,58 +28,58 @@ COMPARED = {
 }
 
 
-def sweep(definition: Definition, dataset: Dataset) -> None:
-    definition, workspace = fitted_to(definition, dataset), Workspace.current()
-    record = Record(workspace.searches / definition.name)
+def sweep(spec: SearchSpec, dataset: Dataset) -> None:
+    spec, workspace = fitted_to(spec, dataset), Workspace.current()
+    record = Record(workspace.searches / spec.name)
     try:
-        if definition.sweep.mode == "compare":
-            _compare(Comparison(definition, dataset, record), workspace)
+        if spec.sweep.mode == "compare":
+            _compare(Comparison(spec, dataset, record), workspace)
         else:
-            kind = NestedSearch if definition.is_nested else Search
-            _search(kind(definition, dataset, record), workspace)
+            kind = NestedSearch if spec.is_nested else Search
+            _search(kind(spec, dataset, record), workspace)
     except Interrupted as stop:
         stop.add_note("The same command resumes this search.")
         raise
 
 
-def _search(job: Search, workspace: Workspace) -> None:
-    definition, sweep = job.definition, job.definition.sweep
-    epochs = definition.settings.trainer.max_epochs
-    show_plan(job.plan)
-    _introduce("Search", job)
+def _search(search: Search, workspace: Workspace) -> None:
+    spec, sweep = search.spec, search.spec.sweep
+    epochs = spec.settings.trainer.max_epochs
+    show_plan(search.plan)
+    _introduce("Search", search)
     folds = f" over {sweep.inner_folds} folds of people" if sweep.inner_folds > 1 else ""
     terminal.say(
-        f"Fidelity: a trial trains for {definition.trial_epochs(epochs)} of the {epochs} epochs, "
+        f"Fidelity: a trial trains for {spec.trial_epochs(epochs)} of the {epochs} epochs, "
         f"and is scored by {sweep.objective}{folds}. Test subjects are left for the winner."
     )
-    if (size := count_points(definition.space)) < budget(sweep, definition.space):
+    if (size := count_points(spec.space)) < budget(sweep, spec.space):
         terminal.warn(
             f"This space has only {size} points, so trials will repeat them. "
             "sweep.sampler=grid tries each once."
         )
-    if isinstance(job, NestedSearch):
-        _say_cost(job)
-    if not job.run(workspace, TerminalDisplay()):
-        terminal.say(f"This search has already finished, and trial {job.winner.number} won.")
+    if isinstance(search, NestedSearch):
+        _say_cost(search)
+    if not search.run(workspace, TerminalDisplay()):
+        terminal.say(f"This search has already finished, and trial {search.winner.number} won.")
     if sweep.cost:
-        _show_front(job)
-    if isinstance(job, NestedSearch):
-        _show_folds(job)
+        _show_front(search)
+    if isinstance(search, NestedSearch):
+        _show_folds(search)
     else:
-        show_results(job.record.child("best"))
-    if (times := job.record.read()["times_tested"]) > 1:
+        show_results(search.record.child("best"))
+    if (times := search.record.read()["times_tested"]) > 1:
         terminal.warn(
             f"This search was extended, and has now used its test subjects {times} times."
         )
-    show_places(job.record)
-    terminal.say(f"Retrain the winner with:\n  {job.retrain_command(job.winner)}")
+    show_places(search.record)
+    terminal.say(f"Retrain the winner with:\n  {search.retrain_command(search.winner)}")
 
 
-def _say_cost(job: NestedSearch) -> None:
-    sweep, n_searches = job.definition.sweep, len(job.inner) + 1
-    refits = n_searches * job.plan.settings.repeats
+def _say_cost(search: NestedSearch) -> None:
+    sweep, n_searches = search.spec.sweep, len(search.inner) + 1
+    refits = n_searches * search.plan.settings.repeats
     limits = [terminal.in_words(60 * sweep.minutes * n_searches)] if sweep.minutes else []
-    if (trials := budget(sweep, job.definition.space)) < math.inf:
+    if (trials := budget(sweep, search.spec.space)) < math.inf:
         fits = n_searches * sweep.inner_folds * seeds_to_come(sweep, int(trials), 0)
         limits.append(
             f"{n_searches * trials} trials (before pruning, the work of "
@@ -91,18 +91,18 @@ def _say_cost(job: NestedSearch) -> None:
     )
 
 
-def _show_front(job: Search) -> None:
-    sweep = job.definition.sweep
+def _show_front(search: Search) -> None:
+    sweep = search.spec.sweep
     rows = [
         [str(trial.number), as_score(trial.value, trial.minimises), f"{trial.cost:,.1f}"]
-        for trial in pareto_front(job.trials)
+        for trial in pareto_front(search.trials)
     ]
     terminal.say("\nThe Pareto front. pareto.csv has the command that trains each:")
     terminal.show_table(["trial", sweep.objective, str(sweep.cost_metric)], rows)
 
 
-def _show_folds(job: NestedSearch) -> None:
-    winners = job.record.read()["fold_winners"]
+def _show_folds(search: NestedSearch) -> None:
+    winners = search.record.read()["fold_winners"]
     means = {part: fmean(row[part] for row in winners) for part in ("val", "test")}
     winners.append({"fold": "mean", "trial": "", **means})
     rows = [
@@ -112,48 +112,50 @@ def _show_folds(job: NestedSearch) -> None:
     terminal.say(f"\nEach fold's winner, by {winners[0]['score']} in %:")
     terminal.show_table(["fold", "trial", "validation", "test"], rows)
     terminal.say("Their refits, pooled. The test rows are what to expect of the model in best/:")
-    show_results(job.record, [search.record.child("best") for search in job.inner])
+    show_results(search.record, [inner.record.child("best") for inner in search.inner])
 
 
-def _compare(job: Comparison, workspace: Workspace) -> None:
-    definition = job.definition
-    _introduce("Comparison", job)
-    if definition.sweep.fidelity < 1:
-        terminal.say(f"Each cell trains for {definition.sweep.fidelity:.0%} of its epochs.")
-    if job.plan.dataset.simulated:
+def _compare(search: Comparison, workspace: Workspace) -> None:
+    spec = search.spec
+    _introduce("Comparison", search)
+    if spec.sweep.fidelity < 1:
+        terminal.say(f"Each cell trains for {spec.sweep.fidelity:.0%} of its epochs.")
+    if search.plan.dataset.simulated:
         terminal.say("This data is simulated: its scores say nothing about real people.")
-    for warning in job.warnings:
+    for warning in search.warnings:
         terminal.warn(warning)
-    job.run(workspace, TerminalDisplay())
+    search.run(workspace, TerminalDisplay())
 
     def scores(trial: Trial) -> list[str]:
         if trial.state != "COMPLETE":
             return ["failed"] * len(COMPARED)
-        mark = "*" if "leaky" in job.result(trial)["tags"] else ""
-        return [percent(job.result(trial), name) + mark for name in COMPARED.values()]
+        mark = "*" if "leaky" in search.result(trial)["tags"] else ""
+        return [percent(search.result(trial), name) + mark for name in COMPARED.values()]
 
-    rows = [[", ".join(map(as_text, trial.point.values())), *scores(trial)] for trial in job.trials]
-    terminal.show_table([", ".join(definition.space), *COMPARED], rows)
+    rows = [
+        [", ".join(map(as_text, trial.point.values())), *scores(trial)] for trial in search.trials
+    ]
+    terminal.show_table([", ".join(spec.space), *COMPARED], rows)
     if any(row[-1].endswith("*") for row in rows):
         terminal.say("* Leaky: for people it has not seen, use split=holdout.")
     terminal.say(
         "These are test scores in %. The best of them is optimistic: to choose a cell, use "
         "sweep.mode=search sweep.sampler=grid."
     )
-    show_places(job.record)
-    report = command_line("report", [short_path(job.record.folder)])
+    show_places(search.record)
+    report = command_line("report", [short_path(search.record.folder)])
     terminal.say(f"Which differences are real: {report}")
 
 
-def _introduce(word: str, job: Sweeping) -> None:
-    definition, settings = job.definition, job.definition.sweep
+def _introduce(word: str, search: BaseSearch) -> None:
+    spec, settings = search.spec, search.spec.sweep
     limits = [f"{settings.trials} trials"] if settings.trials else []
     if settings.sampler == "grid":
-        limits = [f"{budget(settings, definition.space)} of {grid_size(definition.space)} cells"]
+        limits = [f"{budget(settings, spec.space)} of {grid_size(spec.space)} cells"]
     limits += [f"{settings.minutes:g} minutes"] if settings.minutes else []
-    at_once = f"{job.n_workers} at a time" if job.n_workers else "as many at a time as fit"
+    at_once = f"{search.n_workers} at a time" if search.n_workers else "as many at a time as fit"
     terminal.say(
-        f"{word} {definition.name} on {definition.settings.dataset.name}: {' or '.join(limits)}, "
+        f"{word} {spec.name} on {spec.settings.dataset.name}: {' or '.join(limits)}, "
         f"{at_once}{' on Ray' if settings.engine == 'ray' else ''}, "
-        f"over {', '.join(definition.keys)}"
+        f"over {', '.join(spec.keys)}"
     )

@@ -14,10 +14,10 @@ from har import terminal
 from har.cli.progress import LONG_S, showing_progress
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
+from har.search.base import BaseSearch
 from har.search.space import as_overrides
 from har.search.stages import Trial, budget, ranked, seeds_to_come, winner
-from har.search.sweeping import Sweeping
-from har.search.trials import Job, TrialWatcher
+from har.search.trials import RunningTrial, TrialWatcher
 from har.tracking.publisher import Publisher
 
 MAX_ROWS = 12
@@ -28,28 +28,30 @@ class TerminalDisplay:
         self._has_forecast = False
 
     @contextmanager
-    def trials(self, job: Sweeping) -> Iterator[TrialWatcher]:
-        if job.record.parent:
-            terminal.say(f"\nSearching in fold {int(job.record.folder.name)}:")
-        elif job.definition.is_nested:
+    def trials(self, search: BaseSearch) -> Iterator[TrialWatcher]:
+        if search.record.parent:
+            terminal.say(f"\nSearching in fold {int(search.record.folder.name)}:")
+        elif search.spec.is_nested:
             terminal.say("\nSearching on everyone, for the model to ship:")
-        if job.trials:
-            terminal.say(f"Resuming after {sum(t.state != 'RUNNING' for t in job.trials)} trials.")
+        if search.trials:
+            terminal.say(
+                f"Resuming after {sum(t.state != 'RUNNING' for t in search.trials)} trials."
+            )
         with terminal.live() as live:
-            yield _Trials(job, live, wants_forecast=not self._has_forecast)
+            yield _Trials(search, live, wants_forecast=not self._has_forecast)
         self._has_forecast = True
 
     @contextmanager
     def refit(
-        self, job: Sweeping, best: Trial, plan: Plan, publisher: Publisher
+        self, search: BaseSearch, best: Trial, plan: Plan, publisher: Publisher
     ) -> Iterator[Observer]:
-        counts = Counter(trial.state for trial in job.trials)
+        counts = Counter(trial.state for trial in search.trials)
         terminal.say(
             f"\nTrials: {counts['COMPLETE']} completed, {counts['PRUNED']} pruned, "
             f"{counts['FAIL']} failed."
         )
         terminal.say(
-            f"Winner: trial {best.number}, with {job.definition.sweep.objective} "
+            f"Winner: trial {best.number}, with {search.spec.sweep.objective} "
             f"{as_score(best.value, best.minimises)}, which choosing it has made optimistic. "
             f"Refitted in full{', and tested once' if plan.folds[0].test else ''}:"
         )
@@ -58,17 +60,17 @@ class TerminalDisplay:
 
 
 class _Trials:
-    def __init__(self, job: Sweeping, live: Live, *, wants_forecast: bool) -> None:
-        self._job, self._sweep, self._live = job, job.definition.sweep, live
-        self._total = budget(self._sweep, job.definition.space)
+    def __init__(self, search: BaseSearch, live: Live, *, wants_forecast: bool) -> None:
+        self._search, self._sweep, self._live = search, search.spec.sweep, live
+        self._total = budget(self._sweep, search.spec.space)
         self._wants_forecast = wants_forecast
-        self._running: list[Job] = []
+        self._running: list[RunningTrial] = []
         self._elapsed_s, self._at_once = 0.0, 1
         self._first_s: float | None = None  # a seed's time, foreseen before any trial has ended
 
-    def running(self, jobs: Collection[Job], elapsed_s: float) -> None:
-        self._running, self._elapsed_s = list(jobs), elapsed_s
-        self._at_once = max(self._at_once, len(jobs))
+    def running(self, running: Collection[RunningTrial], elapsed_s: float) -> None:
+        self._running, self._elapsed_s = list(running), elapsed_s
+        self._at_once = max(self._at_once, len(running))
         if terminal.out.is_terminal:
             self._live.update(Group(self._table(), self._summary()))
 
@@ -77,7 +79,7 @@ class _Trials:
         self._say_forecast()
 
     def ended(self, trial: Trial) -> None:
-        self._running = [job for job in self._running if job.trial.number != trial.number]
+        self._running = [each for each in self._running if each.trial.number != trial.number]
         state = "" if terminal.out.is_terminal else f"  ({self._summary()})"
         terminal.say(self._line(trial) + state)
         if trial.state != "FAIL":
@@ -88,13 +90,13 @@ class _Trials:
         if not self._wants_forecast or (left_s := self._left_s()) is None:
             return
         self._wants_forecast = False
-        whole_s = left_s + self._job.searches_after * (self._elapsed_s + left_s)
+        whole_s = left_s + self._search.searches_after * (self._elapsed_s + left_s)
         if whole_s >= LONG_S:
             terminal.say(f"At this pace, the trials will take about {terminal.in_words(whole_s)}.")
 
     def _left_s(self) -> float | None:
         """Counted in seeds, since a finalist has several."""
-        trials, sweep = self._job.trials, self._sweep
+        trials, sweep = self._search.trials, self._sweep
         allowed_s = max(60 * sweep.minutes - self._elapsed_s, 0) if sweep.minutes else math.inf
         timed = [trial for trial in trials if trial.seconds and trial.state != "FAIL"]
         seed_s = self._first_s
@@ -102,12 +104,12 @@ class _Trials:
             seed_s = sum(t.seconds or 0 for t in timed) / sum(t.seeds for t in timed)
         if seed_s is None or self._total == math.inf:
             return allowed_s if sweep.minutes else None
-        unfinished = sum(job.trial.seeds * (1 - (job.done or 0)) for job in self._running)
+        unfinished = sum(each.trial.seeds * (1 - (each.done or 0)) for each in self._running)
         seeds = unfinished + seeds_to_come(sweep, int(self._total), len(trials))
         return min(seeds * seed_s / self._at_once, allowed_s)
 
     def _summary(self) -> str:
-        trials = self._job.trials
+        trials = self._search.trials
         done = sum(trial.state != "RUNNING" for trial in trials)
         parts = [f"{done} done" if self._total == math.inf else f"{done} of {self._total} done"]
         if self._sweep.mode == "search" and (best := winner(trials)):
@@ -118,13 +120,13 @@ class _Trials:
 
     def _table(self) -> Table:
         table = Table("trial", "stage", "progress", "time", "validation", box=None, pad_edge=False)
-        for job in self._running[:MAX_ROWS]:
+        for each in self._running[:MAX_ROWS]:
             table.add_row(
-                str(job.trial.number),
-                job.trial.role,
-                ProgressBar(total=1, completed=job.done or 0, width=24),
-                terminal.clock(job.seconds),
-                as_score(job.score, self._sweep.minimises),
+                str(each.trial.number),
+                each.trial.role,
+                ProgressBar(total=1, completed=each.done or 0, width=24),
+                terminal.clock(each.seconds),
+                as_score(each.score, self._sweep.minimises),
             )
         if len(self._running) > MAX_ROWS:
             table.add_row("", f"{len(self._running) - MAX_ROWS} more")
@@ -139,7 +141,7 @@ class _Trials:
         elif is_comparison:
             outcome = "done"
         else:
-            is_best = ranked([t for t in self._job.trials if t.kind == trial.kind])[0] == trial
+            is_best = ranked([t for t in self._search.trials if t.kind == trial.kind])[0] == trial
             outcome = as_score(trial.value, trial.minimises) + ("  best so far" if is_best else "")
         is_grid = self._sweep.sampler == "grid"
         what = " ".join(as_overrides(trial.point)) if is_grid else trial.role

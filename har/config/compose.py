@@ -37,7 +37,7 @@ OmegaConf.register_new_resolver(
 
 
 @dataclass(frozen=True)
-class Source:
+class ConfigSource:
     """Where composing starts."""
 
     saved: Path | None = None  # a whole configuration, in place of the defaults
@@ -51,8 +51,8 @@ class Source:
         return flags
 
 
-def compose_config(arguments: Sequence[str], source: Source | None = None) -> Config:
-    source = source or Source()
+def compose_config(arguments: Sequence[str], source: ConfigSource | None = None) -> Config:
+    source = source or ConfigSource()
     texts, arguments = overrides.take_text(arguments)
     arguments = overrides.last_of_each(arguments)
     arguments = [argument for argument in arguments if argument != "test_dataset=null"]
@@ -83,9 +83,9 @@ def compose_config(arguments: Sequence[str], source: Source | None = None) -> Co
     return config
 
 
-def _composed(arguments: Sequence[str], choices: Sequence[str], source: Source) -> Config:
+def _composed(arguments: Sequence[str], choices: Sequence[str], source: ConfigSource) -> Config:
     try:
-        if source == Source():
+        if source == ConfigSource():
             return deepcopy(_compose_installed(tuple(arguments)))
         return _compose(arguments, source)
     except CONFIG_FAULTS as error:
@@ -95,10 +95,10 @@ def _composed(arguments: Sequence[str], choices: Sequence[str], source: Source) 
 @lru_cache(256)
 def _compose_installed(arguments: tuple[str, ...]) -> Config:
     """Unlike a user's own files, these do not change while a command runs."""
-    return _compose(arguments, Source())
+    return _compose(arguments, ConfigSource())
 
 
-def _check_choice(group: str, choice: object, options: Sequence[str], source: Source) -> None:
+def _check_choice(group: str, choice: object, options: Sequence[str], source: ConfigSource) -> None:
     if source.saved:
         raise InputError(
             f"{source.saved} is a whole configuration, so {group}={choice} cannot be swapped in. "
@@ -108,7 +108,7 @@ def _check_choice(group: str, choice: object, options: Sequence[str], source: So
         raise unknown_name(group, choice, options)
 
 
-def _compose(arguments: Sequence[str], source: Source) -> Config:
+def _compose(arguments: Sequence[str], source: ConfigSource) -> Config:
     # The test dataset is an option of the group `dataset`, placed under another key.
     arguments = [re.sub(r"^\+?test_dataset=", "+dataset@test_dataset=", a) for a in arguments]
     if further := further_options(source.extra_options):
@@ -123,7 +123,7 @@ def _compose(arguments: Sequence[str], source: Source) -> Config:
 
 
 @contextmanager
-def _start_of(source: Source) -> Iterator[Path]:
+def _start_of(source: ConfigSource) -> Iterator[Path]:
     if source.saved is None:
         yield CONF / "train.yaml"
         return
@@ -133,7 +133,7 @@ def _start_of(source: Source) -> Iterator[Path]:
 
 
 def _explain(
-    error: Exception, arguments: Sequence[str], choices: Sequence[str], source: Source
+    error: Exception, arguments: Sequence[str], choices: Sequence[str], source: ConfigSource
 ) -> InputError:
     try:
         config = _compose(choices, source)

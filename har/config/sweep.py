@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from har.config import overrides
-from har.config.compose import Config, Source, compose_config, load_config, walk
+from har.config.compose import Config, ConfigSource, compose_config, load_config, walk
 from har.config.locations import CONF, SWEEPS, groups, sweeps
 from har.config.sweep_settings import Dimension, SweepSettings, every_dimension
 from har.config.sweep_syntax import is_listed, take_dimensions
@@ -55,7 +55,7 @@ def compose_sweep(arguments: Sequence[str]) -> tuple[SweepSettings, list[str]]:
     return sweep, overrides.last_of_each(sweep.base + spelt_out)
 
 
-def check_early(arguments: Sequence[str], source: Source) -> None:
+def check_early(arguments: Sequence[str], source: ConfigSource) -> None:
     """Refuses a mistyped setting before Optuna is imported."""
     sweep, shared = compose_sweep(arguments)
     # Where options are searched, they decide which keys there are, and the space checks those.

@@ -15,11 +15,11 @@ from har.experiment.data import load_data
 from har.experiment.plan import make_plan
 from har.recording import Dataset
 from har.search import participants
-from har.search.definition import Definition
+from har.search.base import BaseSearch, Resources
 from har.search.space import Point, as_overrides, grid_cell
+from har.search.spec import SearchSpec
 from har.search.stages import Trial, budget
 from har.search.study import Study
-from har.search.sweeping import Means, Sweeping
 from har.search.trials import trial_record
 from har.tracking.record import Record
 from har.validation import checked
@@ -27,23 +27,20 @@ from har.validation import checked
 COLUMNS = [f"test/{view}{score}" for view in ("", "timeline_") for score in SCORES]
 
 
-class Comparison(Sweeping):
-    def __init__(self, definition: Definition, dataset: Dataset, record: Record) -> None:
-        super().__init__(definition, dataset, record)
-        self._held = definition.settings, dataset
+class Comparison(BaseSearch):
+    def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
+        super().__init__(spec, dataset, record)
+        self._held = spec.settings, dataset
         self._result = cache(lambda number: trial_record(self.record, number).read())
         self.warnings: dict[str, None] = {}  # of all the cells, each once
-        for index in range(int(budget(definition.sweep, definition.space))):
-            self._check(grid_cell(definition.space, index))
+        for index in range(int(budget(spec.sweep, spec.space))):
+            self._check(grid_cell(spec.space, index))
 
-    def _work(self, study: Study, means: Means) -> None:
-        self._run_trials(study, means)
+    def _work(self, study: Study, resources: Resources) -> None:
+        self._run_trials(study, resources)
         complete = [trial for trial in self.trials if trial.state == "COMPLETE"]
         self._write_class_scores(complete)
-        if (
-            "split.train_share" in self.definition.space
-            and {*self.definition.space} <= participants.KEYS
-        ):
+        if "split.train_share" in self.spec.space and {*self.spec.space} <= participants.KEYS:
             participants.write_curve(self.record.folder, map(self.result, complete))
 
     def result(self, trial: Trial) -> Mapping[str, Any]:
@@ -52,7 +49,7 @@ class Comparison(Sweeping):
 
     def _check(self, cell: Point) -> None:
         try:
-            config = self.definition.shortened(cell)
+            config = self.spec.shortened(cell)
             plan = make_plan(config, self._data(config))
             if not plan.folds[0].test:
                 raise InputError("It has nobody to test on. Name subjects in split.test.")
@@ -62,7 +59,7 @@ class Comparison(Sweeping):
         self.warnings |= dict.fromkeys(plan.warnings)
 
     def _task(self, trial: Trial) -> tuple[Config, Dataset]:
-        config = self.definition.shortened(trial.point)
+        config = self.spec.shortened(trial.point)
         return config, self._data(config)
 
     def _data(self, config: Config) -> Dataset:
@@ -90,7 +87,7 @@ class Comparison(Sweeping):
 
     def _write_class_scores(self, trials: Sequence[Trial]) -> None:
         """Cells that differ only in their classes share a column, each with rows of its own."""
-        space = self.definition.sweep.space
+        space = self.spec.sweep.space
         grouping = [key for key in space if "dataset.classes" in space[key].keys_set(key)]
         table: dict[str, dict[str, float]] = {}
         for trial in trials:

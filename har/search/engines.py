@@ -6,10 +6,10 @@ import torch
 
 from har import files
 from har.search import ray_cluster
-from har.search.definition import Definition
 from har.search.local_engine import LocalEngine
 from har.search.messages import Engine, Train
 from har.search.ray_engine import RayEngine
+from har.search.spec import SearchSpec
 from har.tracking.record import Record
 from har.training.hardware import choose_device, usable_cores
 
@@ -17,9 +17,9 @@ WORKER_BYTES = 2 * 2**30  # each holds its own copy of torch
 WORKERS_IF_MEMORY_UNKNOWN = 8
 
 
-def count_workers(definition: Definition) -> int | None:
+def count_workers(spec: SearchSpec) -> int | None:
     """None is as many as the cluster has room for."""
-    sweep, trainer = definition.sweep, definition.settings.trainer
+    sweep, trainer = spec.sweep, spec.settings.trainer
     if sweep.engine == "ray":
         ray_cluster.check_installed()
     if sweep.workers or sweep.engine == "ray":
@@ -32,9 +32,9 @@ def count_workers(definition: Definition) -> int | None:
     return max(1, min(usable_cores() // (trainer.threads or 1), fitting))
 
 
-def make_engine(definition: Definition, search: Record, train: Train) -> Engine:
-    size, trainer = count_workers(definition), definition.settings.trainer
-    if definition.sweep.engine == "ray":
+def make_engine(spec: SearchSpec, search: Record, train: Train) -> Engine:
+    size, trainer = count_workers(spec), spec.settings.trainer
+    if spec.sweep.engine == "ray":
         return RayEngine(size, search, train, threads=trainer.threads or 1, device=trainer.device)
     assert size is not None
     shared = search.folder / f"{files.SCRATCH_PREFIX}shared"

@@ -13,23 +13,23 @@ from har.experiment.plan import make_plan
 from har.experiment.results import write_results
 from har.experiment.run import score_fit
 from har.recording import Dataset
-from har.search.definition import Definition
+from har.search.base import Resources
 from har.search.search import Search
+from har.search.spec import SearchSpec
 from har.search.study import Study
-from har.search.sweeping import Means
 from har.tracking.record import Record
 
 
 class NestedSearch(Search):
     """Its own trials and its `best/` are those of the search on everyone."""
 
-    def __init__(self, definition: Definition, dataset: Dataset, record: Record) -> None:
-        folds, name = make_plan(definition.config, dataset).folds, definition.name
+    def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
+        folds, name = make_plan(spec.config, dataset).folds, spec.name
         (everyone,) = splits.listed(dataset.subjects, train=None, val=None, test=[])
-        super().__init__(definition, dataset, record, definition.on(everyone, name))
+        super().__init__(spec, dataset, record, spec.on(everyone, name))
         self.inner = [
             Search(
-                definition.on(fold, f"{name} fold {index}"),
+                spec.on(fold, f"{name} fold {index}"),
                 dataset,
                 record.child("folds", f"{index:02}"),
             )
@@ -38,11 +38,11 @@ class NestedSearch(Search):
         for index, search in enumerate(self.inner):
             search.searches_after = len(folds) - index
 
-    def _work(self, study: Study, means: Means) -> None:
+    def _work(self, study: Study, resources: Resources) -> None:
         for search in self.inner:
-            search.run_with(means)
+            search.run_with(resources)
         self._pool_the_folds()
-        self._choose_and_refit(study, means, self.record.read()["metrics"])
+        self._choose_and_refit(study, resources, self.record.read()["metrics"])
         winners = [self._row(index, search) for index, search in enumerate(self.inner)]
         files.write_csv(
             self.record.folder / "folds.csv",
@@ -66,7 +66,7 @@ class NestedSearch(Search):
 
     def _row(self, index: int, search: Search) -> dict[str, Any]:
         """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""
-        sweep, scores = self.definition.sweep, search.record.read()["metrics"]
+        sweep, scores = self.spec.sweep, search.record.read()["metrics"]
         score = "macro_f1" if sweep.minimises else sweep.objective.removeprefix("val/")
         return {
             "fold": index,

@@ -15,8 +15,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from har.config.sweep_settings import FINAL_STAGE
 from har.evaluation.plots import drawing
-from har.search.definition import Definition
 from har.search.space import Axis, Range, Space, axes_at, holding
+from har.search.spec import SearchSpec
 from har.search.stages import Trial, pareto_front, ranked
 
 MIN_TRIALS_FOR_IMPORTANCE = 4
@@ -24,13 +24,13 @@ MAX_COLUMNS = 4
 COST_LABELS = {"size": "size of the weights (kB)", "latency": "ms to label a minute, on one thread"}
 
 
-def plot_search(folder: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+def plot_search(folder: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
     scored = [trial for trial in trials if trial.value is not None]
-    _plot_history(folder / "history.png", definition, scored)
-    _plot_importance(folder / "importance.png", definition, scored)
-    _plot_settings(folder / "settings.png", definition, scored)
-    if definition.sweep.cost:
-        _plot_front(folder / "pareto.png", definition, scored)
+    _plot_history(folder / "history.png", spec, scored)
+    _plot_importance(folder / "importance.png", spec, scored)
+    _plot_settings(folder / "settings.png", spec, scored)
+    if spec.sweep.cost:
+        _plot_front(folder / "pareto.png", spec, scored)
 
 
 def importances(space: Space, trials: Sequence[Trial]) -> dict[str, float]:
@@ -60,25 +60,25 @@ def _axes(space: Space, trials: Sequence[Trial]) -> dict[str, tuple[str, Axis]]:
     return found
 
 
-def _plot_history(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
+def _plot_history(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
     def minutes(trial: Trial) -> float:
         return (trial.ended_s or 0) / 60
 
     drawn = sorted((t for t in ranked(trials) if t.stage != FINAL_STAGE), key=minutes)
-    better: Any = min if definition.sweep.minimises else max
+    better: Any = min if spec.sweep.minimises else max
     best = list(accumulate((trial.value for trial in drawn), better))
     with drawing(path, 8, 4.4) as figure:
         axes = figure.subplots()
         times = [*map(minutes, drawn), max(map(minutes, trials))]
         axes.step(times, [*best, best[-1]], where="post", color="black", lw=1, label="best so far")
-        _scatter(axes, definition, trials, minutes)
-        axes.set(xlabel="minutes", ylabel=definition.sweep.objective, title="Best score over time")
+        _scatter(axes, spec, trials, minutes)
+        axes.set(xlabel="minutes", ylabel=spec.sweep.objective, title="Best score over time")
         axes.set_xlim(left=0)
         _legend(figure)
 
 
-def _plot_importance(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
-    shares = importances(definition.space, trials)
+def _plot_importance(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
+    shares = importances(spec.space, trials)
     with drawing(path, 7, 1.4 + 0.3 * max(len(shares), 2)) as figure:
         axes = figure.subplots()
         if not shares:
@@ -93,20 +93,20 @@ def _plot_importance(path: Path, definition: Definition, trials: Sequence[Trial]
         axes.set(xticks=[], title=f"What sets the best quarter of {count} trials apart")
 
 
-def _plot_settings(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
-    panels = _axes(definition.space, trials)
-    names = {t.number: {n for n, _, _ in axes_at(definition.space, t.point)} for t in trials}
+def _plot_settings(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
+    panels = _axes(spec.space, trials)
+    names = {t.number: {n for n, _, _ in axes_at(spec.space, t.point)} for t in trials}
     n_columns = min(len(panels), MAX_COLUMNS)
     n_rows = math.ceil(len(panels) / n_columns)
     with drawing(path, max(3.1 * n_columns, 7), 0.7 + 2.7 * n_rows) as figure:
         grid = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False)
         for axes, (name, (key, axis)) in zip(grid.flat, panels.items(), strict=False):
             theirs = [trial for trial in trials if name in names[trial.number]]
-            _scatter(axes, definition, theirs, _lay_out(axes, key, axis))
+            _scatter(axes, spec, theirs, _lay_out(axes, key, axis))
             axes.set_xlabel(name)
         for axes in grid.flat[len(panels) :]:
             axes.set_axis_off()
-        figure.supylabel(definition.sweep.objective, size=9)
+        figure.supylabel(spec.sweep.objective, size=9)
         _legend(figure)
 
 
@@ -145,14 +145,14 @@ def _log_scale(axes: Axes, ratio: float) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _plot_front(path: Path, definition: Definition, trials: Sequence[Trial]) -> None:
-    front, sweep = pareto_front(trials), definition.sweep
+def _plot_front(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
+    front, sweep = pareto_front(trials), spec.sweep
     costs: Any = [trial.cost for trial in trials]
     corners: Any = [(trial.cost, trial.value) for trial in front]
     with drawing(path, 8, 4.4) as figure:
         axes = figure.subplots()
         axes.step(*zip(*corners, strict=True), color="black", lw=1, label="Pareto front")
-        _scatter(axes, definition, trials, lambda trial: trial.cost)
+        _scatter(axes, spec, trials, lambda trial: trial.cost)
         for trial, corner in zip(front, corners, strict=True):
             axes.annotate(str(trial.number), corner, xytext=(-4, 6), textcoords="offset points")
         if max(costs) > 10 * min(costs) > 0:
@@ -164,10 +164,10 @@ def _plot_front(path: Path, definition: Definition, trials: Sequence[Trial]) -> 
 
 
 def _scatter(
-    axes: Axes, definition: Definition, trials: Sequence[Trial], x: Callable[[Trial], Any]
+    axes: Axes, spec: SearchSpec, trials: Sequence[Trial], x: Callable[[Trial], Any]
 ) -> None:
     """A colour for each stage. A pruned trial is a cross, at its last epoch's score."""
-    for index, stage in enumerate([*(s.name for s in definition.sweep.stages), FINAL_STAGE]):
+    for index, stage in enumerate([*(s.name for s in spec.sweep.stages), FINAL_STAGE]):
         for state, marker, label in ("COMPLETE", "o", stage), ("PRUNED", "x", f"{stage}, pruned"):
             if theirs := [t for t in trials if (t.stage, t.state) == (stage, state)]:
                 values: Any = [trial.value for trial in theirs]

@@ -13,7 +13,7 @@ from har.config.sweep_settings import SweepSettings
 class League:
     """Trials whose curves can be compared, judged by one of Optuna's pruners.
 
-    Curves are scored on a trial's own examples, so segments would always beat windows. A league
+    Curves are scored on a trial's own examples, so segments would always beat windows. A group
     lives in memory, and is rebuilt from the study when a search resumes.
     """
 

@@ -23,7 +23,7 @@ CLOSE_S = 10
 
 
 @dataclass
-class _Job:
+class _Assignment:
     actor: Any
     record: Record
     call: Any  # the one that is awaited; None between two
@@ -44,7 +44,7 @@ class RayEngine(Engine):
         self._starting: dict[Any, Any] = {}  # actors, by the call that says when each is ready
         self._placed: set[Any] = set()  # those that have answered from a node
         self._idle: list[Any] = []
-        self._jobs: dict[int, _Job] = {}
+        self._assigned: dict[int, _Assignment] = {}
         self._data: tuple[Dataset, Any] | None = None
         self._warn_at = math.inf
         self._failed_starts = 0
@@ -66,7 +66,7 @@ class RayEngine(Engine):
                 self._failed_starts = 0
         if not self._idle:
             self._ask_for_actor()
-        if self._idle or self._jobs:
+        if self._idle or self._assigned:
             self._warn_at = time.monotonic() + WARN_AFTER_S
         elif time.monotonic() > self._warn_at:
             self._warn_at = math.inf
@@ -79,38 +79,45 @@ class RayEngine(Engine):
             self._data = dataset, self._ray.put(dataset)
         actor = self._idle.pop()
         call = actor.start.remote(task, self._data[1], read_files(task.record.folder))
-        self._jobs[number] = _Job(actor, task.record, call)
+        self._assigned[number] = _Assignment(actor, task.record, call)
 
     @uninterrupted()
     def listen(self, timeout_s: float) -> list[tuple[int, Message]]:
-        for job in self._jobs.values():
-            if job.call is None:
-                job.call, job.prune = job.actor.listen.remote(job.prune, LISTEN_S), None
-        finished = self._finished([job.call for job in self._jobs.values()], timeout_s)
+        for assignment in self._assigned.values():
+            if assignment.call is None:
+                assignment.call, assignment.prune = (
+                    assignment.actor.listen.remote(assignment.prune, LISTEN_S),
+                    None,
+                )
+        finished = self._finished(
+            [assignment.call for assignment in self._assigned.values()], timeout_s
+        )
         heard: list[tuple[int, Message]] = []
-        for number, job in [item for item in self._jobs.items() if item[1].call in finished]:
-            result, job.call = self._result(job.call), None
+        for number, assignment in [
+            item for item in self._assigned.items() if item[1].call in finished
+        ]:
+            result, assignment.call = self._result(assignment.call), None
             if isinstance(result, Lost):
-                self._drop(self._jobs.pop(number).actor)
+                self._drop(self._assigned.pop(number).actor)
                 # The idle ones of that node must not each cost a trial one of its tries.
                 self._starting |= {actor.is_ready.remote(): actor for actor in self._idle}
                 self._idle = []
                 heard.append((number, result))
                 continue
             message, changed = result or (None, {})
-            write_files(job.record.folder, changed)
+            write_files(assignment.record.folder, changed)
             if isinstance(message, Ended):
-                self._idle.append(self._jobs.pop(number).actor)
+                self._idle.append(self._assigned.pop(number).actor)
             if message:
                 heard.append((number, message))
         return heard
 
     def answer(self, number: int, *, prune: bool) -> None:
-        self._jobs[number].prune = prune
+        self._assigned[number].prune = prune
 
     def abort(self, number: int) -> None:
-        if job := self._jobs.pop(number, None):
-            self._starting[job.actor.abort.remote()] = job.actor
+        if assignment := self._assigned.pop(number, None):
+            self._starting[assignment.actor.abort.remote()] = assignment.actor
 
     def close(self) -> None:
         with self._connection:
@@ -122,7 +129,7 @@ class RayEngine(Engine):
         n_gpus = int(resources.get("GPU", 0))
         on_gpu = self._device == "cuda" or (self._device == "auto" and n_gpus > 0)
         size = self._size or (n_gpus if on_gpu else int(resources.get("CPU", 0)) // self._threads)
-        if len(self._starting) < min(size - len(self._jobs), MAX_STARTING):
+        if len(self._starting) < min(size - len(self._assigned), MAX_STARTING):
             actor = self._ray.remote(num_cpus=self._threads, num_gpus=int(on_gpu))(Node).remote(
                 self._search.read()["id"], self._train, self._threads
             )

@@ -10,33 +10,33 @@ from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import FREE_KEYS
 from har.experiment.run import run_experiment
 from har.recording import Dataset
-from har.search.definition import Definition
+from har.search.base import BaseSearch, Resources
 from har.search.plots import plot_search
+from har.search.spec import SearchSpec
 from har.search.stages import Trial, pareto_front, winner
 from har.search.study import Study
-from har.search.sweeping import Means, Sweeping
 from har.tracking.record import CONFIG, Record
 
 REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject")
 
 
-class Search(Sweeping):
+class Search(BaseSearch):
     def __init__(
         self,
-        definition: Definition,
+        spec: SearchSpec,
         dataset: Dataset,
         record: Record,
-        own: Definition | None = None,
+        own: SearchSpec | None = None,
     ) -> None:
-        """`own` configures its trials and its refit, where that is not `definition`."""
-        super().__init__(definition, dataset, record)
-        self._own = own or definition
+        """`own` configures its trials and its refit, where that is not `spec`."""
+        super().__init__(spec, dataset, record)
+        self._own = own or spec
         (self.fold,) = (make_plan(own.config, dataset) if own else self.plan).folds
         people = [*self.fold.train, *self.fold.val]
         self._without_test = dataset.only(people)
-        if definition.sweep.inner_folds > len(people):
+        if spec.sweep.inner_folds > len(people):
             raise InputError(
-                f"sweep.inner_folds={definition.sweep.inner_folds}: only {len(people)} people are "
+                f"sweep.inner_folds={spec.sweep.inner_folds}: only {len(people)} people are "
                 "not tested. Lower it."
             )
         if record.parent is None:
@@ -56,16 +56,16 @@ class Search(Sweeping):
         return self._own.retrain_command(trial.point)
 
     def _check_space(self) -> None:
-        for point in self.definition.probes():
+        for point in self.spec.probes():
             try:
-                make_plan(self.definition.full_config(point), self.plan.dataset)
+                make_plan(self.spec.full_config(point), self.plan.dataset)
             except InputError as error:
                 raise InputError(
                     f"sweep.space holds a value that cannot be used. {error}"
                 ) from error
 
-    def _work(self, study: Study, means: Means) -> None:
-        self._choose_and_refit(study, means)
+    def _work(self, study: Study, resources: Resources) -> None:
+        self._choose_and_refit(study, resources)
         result = self.record.child("best").read()
         tested = [refit for refit in self._refits() if refit.is_finished() and self.fold.test]
         self.record.update(
@@ -76,16 +76,16 @@ class Search(Sweeping):
         return self._own.trial_config(trial, self.fold), self._without_test
 
     def _scores(self, trial: Trial) -> Mapping[str, Any]:
-        cost = self.definition.sweep.cost_metric
+        cost = self.spec.sweep.cost_metric
         return {cost: trial.cost} if cost else {}
 
     def _choose_and_refit(
-        self, study: Study, means: Means, held_out: Mapping[str, float] | None = None
+        self, study: Study, resources: Resources, held_out: Mapping[str, float] | None = None
     ) -> None:
-        self._run_trials(study, means)
-        definition, record, best = self.definition, self.record, self.winner
-        plot_search(record.folder, definition, self.trials)
-        if definition.sweep.cost:
+        self._run_trials(study, resources)
+        spec, record, best = self.spec, self.record, self.winner
+        plot_search(record.folder, spec, self.trials)
+        if spec.sweep.cost:
             rows = (
                 {"number": t.number, "value": t.value, **self._scores(t), **t.point}
                 | {"command": self.retrain_command(t)}
@@ -100,13 +100,13 @@ class Search(Sweeping):
             # An extended search has a new winner. The old one was tested, and stays on record.
             refit.folder.rename(record.folder / f"best-{len(self._refits())}")
         save_config(record.folder / "best.yaml", plan.config)
-        tags = {"search": definition.name, "stage": "refit", "trial": str(best.number)}
-        with means.display.refit(self, best, plan, means.publisher) as observer:
-            name = f"winner (trial {best.number}), {definition.name}"
+        tags = {"search": spec.name, "stage": "refit", "trial": str(best.number)}
+        with resources.display.refit(self, best, plan, resources.publisher) as observer:
+            name = f"winner (trial {best.number}), {spec.name}"
             run_experiment(plan, refit, observer, name=name, tags=tags, held_out=held_out)
         record.update(
             winner={"trial": best.number, "value": best.value, "settings": best.point},
-            objective=definition.sweep.objective,
+            objective=spec.sweep.objective,
             command=self.retrain_command(best),
         )
 

@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from har.config.sweep_settings import SweepSettings, Value
 from har.errors import InputError
-from har.search.pruning import League
+from har.search.pruning import PruningGroup
 from har.search.space import Axis, Point, Space, axes_at, draw, holding, rounded, starting_points
 from har.search.stages import Proposal, Trial
 from har.search.storage import open_storage, using_storage
@@ -24,7 +24,7 @@ class Study:
     def __init__(self, workspace: Workspace, name: str, sweep: SweepSettings, seed: int) -> None:
         self._workspace, self._sweep, self._seed = workspace, sweep, seed
         self._storage = open_storage(workspace)
-        self._leagues: dict[str, League] = {}
+        self._groups: dict[str, PruningGroup] = {}
         directions: list[Any] = ["minimize" if sweep.minimises else "maximize"]
         with using_storage(workspace):
             self._study = optuna.create_study(
@@ -68,18 +68,18 @@ class Study:
             )
         return self._trials[number]
 
-    def report(self, number: int, step: int, value: float, *, league: str, n_steps: int) -> bool:
-        """Whether the trial is behind the others of its `league`."""
+    def report(self, number: int, step: int, value: float, *, group: str, n_steps: int) -> bool:
+        """Whether the trial is behind the others of its `group`."""
         with using_storage(self._workspace):
-            if league not in self._leagues:
+            if group not in self._groups:
                 stored = self._study.get_trials(deepcopy=False)
-                members = [trial for trial in stored if trial.user_attrs.get("league") == league]
-                self._leagues[league] = League(self._sweep, n_steps, members)
-            is_behind = self._leagues[league].is_behind(number, step, value)
+                members = [trial for trial in stored if trial.user_attrs.get("league") == group]
+                self._groups[group] = PruningGroup(self._sweep, n_steps, members)
+            is_behind = self._groups[group].is_behind(number, step, value)
             trial_id = self._trial_id(number)
-            self._storage.set_trial_user_attr(trial_id, "league", league)
+            self._storage.set_trial_user_attr(trial_id, "league", group)
             self._storage.set_trial_intermediate_value(trial_id, step, value)
-            for key, note in self._leagues[league].notes(number).items():
+            for key, note in self._groups[group].notes(number).items():
                 self._storage.set_trial_system_attr(trial_id, key, note)
         return is_behind
 
@@ -95,8 +95,8 @@ class Study:
                 values.append(outcome["cost"])
             self._storage.set_trial_user_attr(trial_id, "outcome", outcome)
             self._storage.set_trial_state_values(trial_id, TrialState[state], values)
-            for league in self._leagues.values():
-                league.end(number, TrialState[state], value)
+            for group in self._groups.values():
+                group.end(number, TrialState[state], value)
             self._trials[number] = replace(
                 self._trials[number], state=state, value=value, **outcome
             )

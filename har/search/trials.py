@@ -12,9 +12,9 @@ from har.config.compose import Config
 from har.config.sweep_settings import FINAL_STAGE
 from har.errors import HarError
 from har.recording import Dataset
-from har.search.definition import Definition
 from har.search.messages import Ended, Engine, EpochEnded, Lost, Message, Progress, Task
 from har.search.space import as_overrides
+from har.search.spec import SearchSpec
 from har.search.stages import Proposal, Trial, next_proposal
 from har.search.study import Study
 from har.tracking.publisher import Publisher
@@ -29,7 +29,7 @@ START_UP_S = 300  # for a new worker's imports, however low sweep.hang_minutes i
 
 
 @dataclass
-class Job:
+class RunningTrial:
     trial: Trial
     task: Task
     seconds: float = 0.0
@@ -39,7 +39,7 @@ class Job:
 
 
 class TrialWatcher(Protocol):
-    def running(self, jobs: Collection[Job], elapsed_s: float) -> None: ...
+    def running(self, trials: Collection[RunningTrial], elapsed_s: float) -> None: ...
 
     def forecast(self, trial: Trial, seconds: float) -> None: ...
 
@@ -53,7 +53,7 @@ def trial_record(search: Record, number: int) -> Record:
 class TrialRunner:
     def __init__(
         self,
-        definition: Definition,
+        spec: SearchSpec,
         record: Record,
         study: Study,
         engine: Engine,
@@ -63,10 +63,10 @@ class TrialRunner:
         save: Callable[[], None],
         watcher: TrialWatcher,
     ) -> None:
-        self._definition, self._sweep, self._record = definition, definition.sweep, record
+        self._spec, self._sweep, self._record = spec, spec.sweep, record
         self._study, self._engine, self._publisher = study, engine, publisher
         self._task, self._save, self._watcher = task, save, watcher
-        self._jobs: dict[int, Job] = {}
+        self._running: dict[int, RunningTrial] = {}
         self._interrupted = [trial for trial in study.trials() if trial.state == "RUNNING"]
         self._losses: Counter[int] = Counter()
         self._elapsed_s: float = record.read()["elapsed_s"]
@@ -74,18 +74,21 @@ class TrialRunner:
 
     def run(self) -> None:
         try:
-            while self._fill() or self._jobs:
-                self._watcher.running(self._jobs.values(), self._elapsed_s)
+            while self._fill() or self._running:
+                self._watcher.running(self._running.values(), self._elapsed_s)
                 heard = self._engine.listen(TICK_S)
                 self._tick()
                 for number, message in heard:
-                    if number in self._jobs:  # unless it has just been given up
-                        self._hear(self._jobs[number], message)
+                    if number in self._running:  # unless it has just been given up
+                        self._hear(self._running[number], message)
                 self._fail_the_hung()
         finally:
-            for number in self._jobs:
+            for number in self._running:
                 self._engine.abort(number)
-            for trial in [*self._interrupted, *(job.trial for job in self._jobs.values())]:
+            for trial in [
+                *self._interrupted,
+                *(running.trial for running in self._running.values()),
+            ]:
                 if (record := trial_record(self._record, trial.number)).exists():
                     record.end_unfinished("killed", "its search was stopped")
                     self._publisher.sync(record)
@@ -109,7 +112,7 @@ class TrialRunner:
             sum(trial.state == "FAIL" for trial in trials) >= GIVE_UP_AFTER
         ):
             return None
-        return next_proposal(self._sweep, self._definition.space, trials, self._elapsed_s)
+        return next_proposal(self._sweep, self._spec.space, trials, self._elapsed_s)
 
     def _start(self, trial: Trial) -> None:
         record = trial_record(self._record, trial.number)
@@ -122,12 +125,12 @@ class TrialRunner:
             self._end(trial, str(error))
             return
         task = Task(config, record, *self._name_and_tags(trial), bool(self._sweep.cost))
-        self._jobs[trial.number] = Job(trial, task)
+        self._running[trial.number] = RunningTrial(trial, task)
         self._engine.start(trial.number, task, dataset)
         self._save()
 
     def _name_and_tags(self, trial: Trial) -> tuple[str, dict[str, str]]:
-        search, is_cell = self._definition.name, self._sweep.mode == "compare"
+        search, is_cell = self._spec.name, self._sweep.mode == "compare"
         what = " ".join(as_overrides(trial.point)) if is_cell else trial.role
         tags = {"search": search, "stage": trial.stage, "trial": str(trial.number)}
         return f"trial {trial.number} {what}, {search}", tags
@@ -136,74 +139,82 @@ class TrialRunner:
         now = time.monotonic()
         passed_s, self._ticked = min(now - self._ticked, MAX_TICK_S), now
         self._elapsed_s += passed_s
-        for job in self._jobs.values():
-            job.seconds += passed_s
-            job.silent_s += passed_s
+        for running in self._running.values():
+            running.seconds += passed_s
+            running.silent_s += passed_s
 
-    def _hear(self, job: Job, message: Message) -> None:
-        job.silent_s, number = 0.0, job.trial.number
+    def _hear(self, running: RunningTrial, message: Message) -> None:
+        running.silent_s, number = 0.0, running.trial.number
         match message:
             case Progress(done, forecast_s):
-                if job.done is None:
-                    self._publisher.sync(job.task.record)
-                job.done = done
-                if forecast_s is not None and self._is_too_slow(job, forecast_s):
+                if running.done is None:
+                    self._publisher.sync(running.task.record)
+                running.done = done
+                if forecast_s is not None and self._is_too_slow(running, forecast_s):
                     self._engine.abort(number)
-                    took = terminal.in_words(job.seconds + forecast_s)
-                    self._end(job.trial, f"it would take {took}", unless_ended="pruned")
+                    took = terminal.in_words(running.seconds + forecast_s)
+                    self._end(running.trial, f"it would take {took}", unless_ended="pruned")
                 elif forecast_s is not None:
-                    self._watcher.forecast(job.trial, job.seconds + forecast_s)
+                    self._watcher.forecast(running.trial, running.seconds + forecast_s)
             case EpochEnded(row):
-                self._engine.answer(number, prune=self._should_prune(job, int(row["epoch"])))
-                self._publisher.sync(job.task.record)
+                self._engine.answer(number, prune=self._should_prune(running, int(row["epoch"])))
+                self._publisher.sync(running.task.record)
             case Ended(error):
-                self._end(job.trial, error)
+                self._end(running.trial, error)
             case Lost(cause):
                 self._losses[number] += 1
                 if self._losses[number] >= MAX_LOSSES:
-                    self._end(job.trial, f"its Ray worker was lost {MAX_LOSSES} times: {cause}")
+                    self._end(running.trial, f"its Ray worker was lost {MAX_LOSSES} times: {cause}")
                 else:
                     terminal.warn(f"Trial {number} lost its Ray worker, and goes on at another.")
-                    self._interrupted.append(self._jobs.pop(number).trial)
+                    self._interrupted.append(self._running.pop(number).trial)
 
-    def _is_too_slow(self, job: Job, left_s: float) -> bool:
+    def _is_too_slow(self, running: RunningTrial, left_s: float) -> bool:
         """Never the first trial, so that one ends, or a finalist, which has ended once."""
         minutes, share = self._sweep.minutes, self._sweep.longest_trial
-        if not minutes or not share or job.trial.number == 0 or job.trial.stage == FINAL_STAGE:
+        if (
+            not minutes
+            or not share
+            or running.trial.number == 0
+            or running.trial.stage == FINAL_STAGE
+        ):
             return False
-        return job.seconds + left_s > 60 * minutes * share
+        return running.seconds + left_s > 60 * minutes * share
 
     def _fail_the_hung(self) -> None:
         minutes = self._sweep.hang_minutes
-        for job in list(self._jobs.values()):
-            if job.silent_s > max(60 * minutes, START_UP_S if job.done is None else 0):
-                self._engine.abort(job.trial.number)
+        for running in list(self._running.values()):
+            if running.silent_s > max(60 * minutes, START_UP_S if running.done is None else 0):
+                self._engine.abort(running.trial.number)
                 self._end(
-                    job.trial,
+                    running.trial,
                     f"it hung, with no progress for {minutes:g} minutes. If it was only slow, "
                     "raise sweep.hang_minutes.",
                 )
 
-    def _should_prune(self, job: Job, epoch: int) -> bool:
+    def _should_prune(self, running: RunningTrial, epoch: int) -> bool:
         # Timelines are too slow to score each epoch, so their search prunes on the examples.
         score = self._sweep.objective.removeprefix("val/").removeprefix("timeline_")
         curve = "val/loss" if score == "loss" else f"val/epoch_{score}"
-        histories = filter(None, (fit.history() for fit in job.task.record.children()))
+        histories = filter(None, (fit.history() for fit in running.task.record.children()))
         latest = [history[-1][curve] for history in histories]  # of each fold so far
-        job.score = fmean(latest)
-        if job.trial.stage == FINAL_STAGE or job.trial.seeds > 1 or self._sweep.cost:
+        running.score = fmean(latest)
+        if running.trial.stage == FINAL_STAGE or running.trial.seeds > 1 or self._sweep.cost:
             return False
-        config = job.task.config
+        config = running.task.config
         n_epochs = config["trainer"]["max_epochs"]
         step, n_steps = (len(latest) - 1) * n_epochs + epoch, self._sweep.inner_folds * n_epochs
-        league = f"{config['model']['name']}, {config['framing']['name']}"
+        group = f"{config['model']['name']}, {config['framing']['name']}"
         is_behind = self._study.report(
-            job.trial.number, step, job.score, league=league, n_steps=n_steps
+            running.trial.number, step, running.score, group=group, n_steps=n_steps
         )
         return is_behind and step < n_steps
 
     def _end(self, trial: Trial, error: str | None = None, unless_ended: str = "failed") -> None:
-        record, job = trial_record(self._record, trial.number), self._jobs.pop(trial.number, None)
+        record, running = (
+            trial_record(self._record, trial.number),
+            self._running.pop(trial.number, None),
+        )
         name, tags = self._name_and_tags(trial)
         record.create(kind="run", name=name, tags=tags, folds=[])  # if it never got that far
         if record.read()["status"] not in STATES:
@@ -223,7 +234,7 @@ class TrialRunner:
             scores[self._sweep.objective] if state == "COMPLETE" else None,
             val_loss=result.get("val_loss"),
             cost=result.get("costs", {}).get(self._sweep.cost_metric),
-            seconds=round(job.seconds, 1) if job else None,
+            seconds=round(running.seconds, 1) if running else None,
             ended_s=round(self._elapsed_s, 1),
             error=result["error"],
         )

@@ -13,9 +13,9 @@ import pytest
 
 from har import sweep
 from har.cli.trials import TerminalDisplay
-from har.config.compose import Source
+from har.config.compose import ConfigSource
 from har.datasets import demo
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.search.search import Search
 from har.tracking.record import Record
 from har.tracking.workspace import Workspace, sqlite_url
@@ -106,7 +106,7 @@ def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause
     rates = "optimizer.lr=0.01,0.02,0.03,0.04,1e30,0.05"
     grid = ["sweep.hang_minutes=0.2", "sweep.workers=2", "sweep.fidelity=1.0", rates]
     record = Record(home / "searches/s")
-    search = Search(define([*TINY, *grid], Source()), demo.simulate(), record)
+    search = Search(compose_spec([*TINY, *grid], ConfigSource()), demo.simulate(), record)
     search.run(Workspace(home), TerminalDisplay(), faulty_trials.train)
 
     table = pd.read_csv(record.folder / "trials.csv")
@@ -151,7 +151,7 @@ def test_commands_start_at_once_in_an_empty_workspace_which_is_then_moved(home, 
 def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, capsys):
     budget = ["sweep.minutes=20", "sweep.trials=2", "sweep.longest_trial=0.5", "sweep.workers=1"]
     record = Record(home / "searches/s")
-    search = Search(define([*TINY, *budget], Source()), demo.simulate(), record)
+    search = Search(compose_spec([*TINY, *budget], ConfigSource()), demo.simulate(), record)
     search.run(Workspace(home), TerminalDisplay(), faulty_trials.crawl)
     assert pd.read_csv(record.folder / "trials.csv").state.tolist() == ["COMPLETE", "PRUNED"]
     assert {member.read()["status"] for member in record.family()} == {"finished", "pruned"}

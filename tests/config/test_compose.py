@@ -2,12 +2,12 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from har.config.compose import Source, compose_config, load_config, save_config
+from har.config.compose import ConfigSource, compose_config, load_config, save_config
 from har.config.locations import groups
 from har.config.settings import Settings
 from har.config.sweep import compose_sweep
 from har.errors import InputError
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.validation import checked
 
 OPTIONS = [f"{group}={option}" for group, options in groups().items() for option in options]
@@ -86,7 +86,7 @@ def test_a_path_is_taken_as_typed_and_survives_saving(tmp_path_factory, name):
     assert (config["dataset"]["path"], config["run_dir"]) == (path, f"{name}x")
     saved = tmp_path_factory.mktemp("é, [run]") / "config.yaml"
     save_config(saved, config)
-    assert load_config(saved) == compose_config([], Source(saved)) == config
+    assert load_config(saved) == compose_config([], ConfigSource(saved)) == config
 
 
 def test_a_path_quoted_for_hydra_loses_its_quotes():
@@ -100,15 +100,18 @@ def test_own_options_come_from_a_config_dir(tmp_path):
     (folder / "optimizer/slow.yaml").write_text("defaults: [adam]\nname: slow\nlr: 1.0e-5\n")
     (folder / "optimizer/broken.yaml").write_text("lr: [")
     assert (
-        compose_config(["optimizer=slow"], Source(extra_options=folder))["optimizer"]["lr"] == 1e-5
+        compose_config(["optimizer=slow"], ConfigSource(extra_options=folder))["optimizer"]["lr"]
+        == 1e-5
     )
     with pytest.raises(InputError, match="Cannot use"):
-        compose_config(["optimizer=broken"], Source(extra_options=folder))
+        compose_config(["optimizer=broken"], ConfigSource(extra_options=folder))
 
 
 @pytest.mark.parametrize("name", ["hatrnet", "lstm"])
 def test_a_models_own_sweep_holds_its_defaults(name):
-    assert define([f"sweep={name}"], Source()).config == compose_config([f"model={name}"])
+    assert compose_spec([f"sweep={name}"], ConfigSource()).config == compose_config(
+        [f"model={name}"]
+    )
 
 
 def test_the_default_sweep_covers_eight_settings_and_follows_the_model():
@@ -122,7 +125,7 @@ def test_the_default_sweep_covers_eight_settings_and_follows_the_model():
 
 def test_a_searchs_name_follows_its_settings_but_not_its_budget():
     def name(*arguments):
-        return define(arguments, Source()).name
+        return compose_spec(arguments, ConfigSource()).name
 
     assert name() == name("sweep.trials=99", "sweep.workers=1", "dataset=sbhar") != name("seed=1")
     assert name("sweep.name=essai, [1]") == "essai, [1]"

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from har import sweep
-from har.config.compose import Source
+from har.config.compose import ConfigSource
 from har.config.locations import sweeps
 from har.config.settings import Settings
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.search.space import grid_cell, grid_size
 from har.tracking.workspace import sqlite_url
 from har.validation import checked
@@ -81,25 +81,25 @@ def test_a_grid_search_by_loss_tests_its_winner_alone(home, capsys):
     ],
 )
 def test_the_papers_grids_hold_each_cell_once(name, n_cells):
-    space = define([f"sweep={name}"], Source()).space
+    space = compose_spec([f"sweep={name}"], ConfigSource()).space
     cells = {tuple(grid_cell(space, index).values()) for index in range(grid_size(space))}
     assert len(cells) == grid_size(space) == n_cells
 
 
 @pytest.mark.parametrize("name", sweeps())
 def test_every_value_of_a_shipped_sweep_composes_and_changes_the_run(name):
-    definition = define([f"sweep={name}"], Source())
-    points = list({str(point): point for point in definition.probes()}.values())
-    settings = [checked(Settings, definition.full_config(point)) for point in points]
+    spec = compose_spec([f"sweep={name}"], ConfigSource())
+    points = list({str(point): point for point in spec.probes()}.values())
+    settings = [checked(Settings, spec.full_config(point)) for point in points]
     assert len(set(map(str, settings))) == len(points) > 1
 
 
 def test_the_command_line_picks_a_variant_or_fixes_what_variants_set():
-    one_group = define(["sweep=bevilacqua_sensors", "group=free"], Source())
+    one_group = compose_spec(["sweep=bevilacqua_sensors", "group=free"], ConfigSource())
     assert (list(one_group.space), one_group.settings.dataset.classes[1]) == (
         ["devices"],
         "running",
     )
-    assert list(define(["sweep=bonetto_autoencoders", "model=svm"], Source()).space) == [
-        "autoencoder"
-    ]
+    assert list(
+        compose_spec(["sweep=bonetto_autoencoders", "model=svm"], ConfigSource()).space
+    ) == ["autoencoder"]

@@ -1,10 +1,10 @@
 import os
 from contextlib import closing
 
-from har.config.compose import Source
+from har.config.compose import ConfigSource
 from har.datasets import demo
 from har.search import engines
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.search.messages import Task
 from har.tracking.record import Record
 from tests import faulty_trials
@@ -14,12 +14,12 @@ def test_each_worker_gets_a_gpu_of_its_own_and_maps_the_same_data(tmp_path, monk
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
-    definition, dataset = define(["dataset=demo", "loss=ce,focal"], Source()), demo.simulate()
-    engine = engines.make_engine(definition, Record(tmp_path), faulty_trials.tell_surroundings)
+    spec, dataset = compose_spec(["dataset=demo", "loss=ce,focal"], ConfigSource()), demo.simulate()
+    engine = engines.make_engine(spec, Record(tmp_path), faulty_trials.tell_surroundings)
     with closing(engine):
         for number in range(2):
             assert engine.has_room()
-            engine.start(number, Task(definition.config, Record(tmp_path), "", {}), dataset)
+            engine.start(number, Task(spec.config, Record(tmp_path), "", {}), dataset)
         assert not engine.has_room()
         told = {}
         while len(told) < 2:

@@ -3,10 +3,10 @@ from collections import Counter
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from har.config.compose import Source, differences
+from har.config.compose import ConfigSource, differences
 from har.errors import InputError
 from har.evaluation.splits import Fold
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.search.plots import importances
 from har.search.space import Axis, grid_cell, grid_size, narrowed, starting_points
 from har.search.stages import Proposal, Trial
@@ -33,7 +33,7 @@ space:
 @pytest.fixture
 def branched(tmp_path):
     (tmp_path / "s.yaml").write_text(BRANCHES)
-    return lambda *more: define([f"sweep={tmp_path / 's.yaml'}", *more], Source())
+    return lambda *more: compose_spec([f"sweep={tmp_path / 's.yaml'}", *more], ConfigSource())
 
 
 @pytest.mark.parametrize(
@@ -52,27 +52,31 @@ def branched(tmp_path):
     ],
 )
 def test_hydras_syntax_is_the_whole_space(argument, expected, sampler):
-    definition = define([argument], Source())
-    found = {key: axis.distribution for key, axis in definition.space.items()}
-    assert (found, definition.sweep.sampler) == ({argument.partition("=")[0]: expected}, sampler)
+    spec = compose_spec([argument], ConfigSource())
+    found = {key: axis.distribution for key, axis in spec.space.items()}
+    assert (found, spec.sweep.sampler) == ({argument.partition("=")[0]: expected}, sampler)
 
 
 def test_it_adds_to_a_sweep_that_is_named_and_may_list_lists():
-    space = define(["sweep=lstm", "loss=ce,focal", "optimizer.lr=0.1,0.2"], Source()).space
+    space = compose_spec(
+        ["sweep=lstm", "loss=ce,focal", "optimizer.lr=0.1,0.2"], ConfigSource()
+    ).space
     assert (len(space), space["optimizer.lr"].distribution.choices) == (5, (0.1, 0.2))
-    sensors = define(["sweep.mode=compare", "dataset.sensors=[acc],[acc,gyro]"], Source())
+    sensors = compose_spec(
+        ["sweep.mode=compare", "dataset.sensors=[acc],[acc,gyro]"], ConfigSource()
+    )
     assert sensors.full_config(grid_cell(sensors.space, 1))["dataset"]["sensors"] == ["acc", "gyro"]
 
 
 def test_the_first_trial_is_as_near_the_defaults_as_the_space_allows():
     arguments = ["model=gul_s2l,gul_attention", "model.units=8,256", "model.dense=range(4,9)"]
-    (point,) = starting_points(define([*arguments, "model.layers=1"], Source()).space)
+    (point,) = starting_points(compose_spec([*arguments, "model.layers=1"], ConfigSource()).space)
     assert point == {"model": "gul_s2l", "model.units": 256, "model.dense": 8}
 
 
 def test_minutes_alone_lift_the_default_number_of_trials():
-    assert define(["sweep.minutes=5"], Source()).sweep.trials is None
-    assert define(["sweep.minutes=5", "sweep.trials=9"], Source()).sweep.trials == 9
+    assert compose_spec(["sweep.minutes=5"], ConfigSource()).sweep.trials is None
+    assert compose_spec(["sweep.minutes=5", "sweep.trials=9"], ConfigSource()).sweep.trials == 9
 
 
 @pytest.mark.parametrize(
@@ -87,15 +91,15 @@ def test_minutes_alone_lift_the_default_number_of_trials():
     ],
 )
 def test_trials_whose_examples_differ_are_scored_on_the_timeline(argument, objective):
-    definition = define([argument, "sweep.objective=val/accuracy"], Source())
-    assert definition.sweep.objective == objective
+    spec = compose_spec([argument, "sweep.objective=val/accuracy"], ConfigSource())
+    assert spec.sweep.objective == objective
 
 
 def test_an_option_may_not_change_the_exam_either(tmp_path):
     (tmp_path / "loss").mkdir()
     (tmp_path / "loss/lucky.yaml").write_text("# @package _global_\nseed: 7\n")
     with pytest.raises(InputError, match="One of its options sets seed"):
-        define(["loss=ce,lucky"], Source(extra_options=tmp_path))
+        compose_spec(["loss=ce,lucky"], ConfigSource(extra_options=tmp_path))
 
 
 def test_a_grid_holds_each_branchs_own_cells_once(branched):
@@ -113,17 +117,17 @@ def test_a_grid_holds_each_branchs_own_cells_once(branched):
 
 @pytest.mark.parametrize("sampler", ["random", "tpe"])
 def test_a_draw_holds_only_its_own_branchs_keys(branched, tmp_path, sampler):
-    definition = branched(f"sweep.sampler={sampler}")
-    study = Study(Workspace(tmp_path), "s", definition.sweep, seed=0)
+    spec = branched(f"sweep.sampler={sampler}")
+    study = Study(Workspace(tmp_path), "s", spec.sweep, seed=0)
     for number in range(14):
-        point = study.start(Proposal("coarse", definition.space)).point
+        point = study.start(Proposal("coarse", spec.space)).point
         study.end(number, "COMPLETE", number / 14)
         is_lstm = point["model"] == "lstm"
         assert (point["trainer.batch_size"] == 64) == ("model.blocks" not in point) == is_lstm
         assert ("loss.gamma" in point) == (point.get("loss") == "focal")
     assert len(Counter(trial.point.get("loss") for trial in study.trials())) == 3
     assert {"model", "hatrnet: model.blocks", "lstm: focal: loss.gamma"} <= set(
-        importances(definition.space, study.trials())
+        importances(spec.space, study.trials())
     )
 
 
@@ -158,7 +162,9 @@ def test_the_command_line_picks_branches(branched):
 
 def test_any_subject_name_survives_the_command_line():
     names = ["007", "1_0", "null", "é, [x]", "it's", "${seed}", "a\\", "1e3", "12"]
-    on_fold = define(["split=kfold", "split.folds=2"], Source()).on(Fold(names, ["a"], []), "s")
+    on_fold = compose_spec(["split=kfold", "split.folds=2"], ConfigSource()).on(
+        Fold(names, ["a"], []), "s"
+    )
     assert list(map(str, on_fold.settings.split.train)) == names
 
 
@@ -172,6 +178,8 @@ def test_importance_finds_the_setting_that_matters():
 
 def test_a_branch_with_no_keys_is_still_part_of_the_space():
     def stored(branches):
-        return define([f"sweep.space={{loss:{{branches:{branches}}}}}"], Source()).stored_config
+        return compose_spec(
+            [f"sweep.space={{loss:{{branches:{branches}}}}}"], ConfigSource()
+        ).stored_config
 
     assert differences(stored("{ce:{}}"), stored("{ce:{},focal:{}}"), [])

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from har.config.compose import Source
+from har.config.compose import ConfigSource
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import Stage
 from har.evaluation.splits import Fold
-from har.search.defining import define
+from har.search.composing import compose_spec
 from har.search.space import Axis, completed, narrowed
 from har.search.stages import Proposal, Trial, next_proposal, pareto_front, winner
 from har.search.study import Study
@@ -150,8 +150,8 @@ def test_tpe_closes_in_on_the_best_value_where_random_draws_do_not(tmp_path, obj
 
 
 def test_hatrnets_full_search_has_900_single_trials_then_200_of_five_seeds():
-    definition, trials = define(["sweep=hatrnet_full"], Source()), []
-    arguments = definition.sweep, definition.space
+    spec, trials = compose_spec(["sweep=hatrnet_full"], ConfigSource()), []
+    arguments = spec.sweep, spec.space
     while plan := next_proposal(*arguments, trials, 0):
         loss = 0.1 if plan.seeds == 1 else 1 + len(trials)
         trials.append(
@@ -163,11 +163,13 @@ def test_hatrnets_full_search_has_900_single_trials_then_200_of_five_seeds():
 
 
 def test_a_trial_is_shortened_and_has_nobody_to_test_on():
-    definition = define(["trainer.max_epochs=20", "loss.switch_epoch=12", "repeats=3"], Source())
+    spec = compose_spec(
+        ["trainer.max_epochs=20", "loss.switch_epoch=12", "repeats=3"], ConfigSource()
+    )
     fold = Fold(["1"], ["3"], ["2"])
-    trial = Trial(0, "coarse", "RUNNING", completed(definition.space, {}))
-    config = definition.trial_config(trial, fold)
+    trial = Trial(0, "coarse", "RUNNING", completed(spec.space, {}))
+    config = spec.trial_config(trial, fold)
     assert (config["trainer"]["max_epochs"], config["loss"]["switch_epoch"]) == (5, 3)
     assert (config["split"]["test"], config["seed"], config["repeats"]) == ([], 0, 1)
-    config = definition.trial_config(replace(trial, stage="repeat", seeds=2), fold)
+    config = spec.trial_config(replace(trial, stage="repeat", seeds=2), fold)
     assert (config["seed"], config["repeats"]) == (1, 2)

@@ -14,9 +14,9 @@ from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import check_same_work
 from har.recording import Dataset
-from har.search.definition import BUDGET_KEYS, Definition
 from har.search.engines import count_workers, make_engine
 from har.search.messages import Engine, Train
+from har.search.spec import BUDGET_KEYS, SearchSpec
 from har.search.stages import Trial, next_proposal, ranked
 from har.search.storage import open_storage, place_of
 from har.search.study import Study
@@ -29,15 +29,15 @@ from har.tracking.workspace import Workspace
 
 
 class Display(Protocol):
-    def trials(self, job: "Sweeping") -> AbstractContextManager[TrialWatcher]: ...
+    def trials(self, search: "BaseSearch") -> AbstractContextManager[TrialWatcher]: ...
 
     def refit(
-        self, job: "Sweeping", best: Trial, plan: Plan, publisher: Publisher
+        self, search: "BaseSearch", best: Trial, plan: Plan, publisher: Publisher
     ) -> AbstractContextManager[Observer]: ...
 
 
 @dataclass(frozen=True)
-class Means:
+class Resources:
     """What all the searches of one command work with."""
 
     workspace: Workspace
@@ -46,13 +46,13 @@ class Means:
     display: Display
 
 
-class Sweeping:
+class BaseSearch:
     """Making one checks it, and writes nothing."""
 
-    def __init__(self, definition: Definition, dataset: Dataset, record: Record) -> None:
-        self.definition, self.record = definition, record
-        self.plan = make_plan(definition.config, dataset)
-        self.n_workers = count_workers(definition)
+    def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
+        self.spec, self.record = spec, record
+        self.plan = make_plan(spec.config, dataset)
+        self.n_workers = count_workers(spec)
         self.trials: Sequence[Trial] = []
         self.searches_after = 0  # of the same size, in the same command
         self._check_same_work()
@@ -66,37 +66,35 @@ class Sweeping:
                 self.record.end_abandoned()
             with (
                 publishing(workspace, self.record) as publisher,
-                closing(make_engine(self.definition, self.record, train)) as engine,
+                closing(make_engine(self.spec, self.record, train)) as engine,
             ):
-                return self.run_with(Means(workspace, engine, publisher, display))
+                return self.run_with(Resources(workspace, engine, publisher, display))
 
-    def run_with(self, means: Means) -> bool:
-        definition, record = self.definition, self.record
+    def run_with(self, resources: Resources) -> bool:
+        spec, record = self.spec, self.record
         record.create(
             kind="search",
-            name=f"{definition.sweep.mode} {definition.name}",
-            tags={"search": definition.name} | self.plan.tags,
+            name=f"{spec.sweep.mode} {spec.name}",
+            tags={"search": spec.name} | self.plan.tags,
             folds=[asdict(fold) for fold in self.plan.folds],
             data_fingerprint=self.plan.dataset.fingerprint(),
             labels_fingerprint=self.plan.dataset.labels_fingerprint(),
-            search_command=command_line(
-                "sweep", ["-m", *definition.source.flags(), *definition.arguments]
-            ),
+            search_command=command_line("sweep", ["-m", *spec.source.flags(), *spec.arguments]),
             elapsed_s=0.0,
             **provenance(),
         )
-        study = self._open_study(means.workspace)
+        study = self._open_study(resources.workspace)
         self.trials, elapsed_s = study.trials(), record.read()["elapsed_s"]
         if record.is_finished() and not next_proposal(
-            definition.sweep, definition.space, self.trials, elapsed_s
+            spec.sweep, spec.space, self.trials, elapsed_s
         ):
             return False
-        save_config(record.folder / CONFIG, definition.stored_config)
-        with record.running(means.publisher.sync):
-            self._work(study, means)
+        save_config(record.folder / CONFIG, spec.stored_config)
+        with record.running(resources.publisher.sync):
+            self._work(study, resources)
         return True
 
-    def _work(self, study: Study, means: Means) -> None:
+    def _work(self, study: Study, resources: Resources) -> None:
         raise NotImplementedError
 
     def _task(self, trial: Trial) -> tuple[Config, Dataset]:
@@ -111,16 +109,14 @@ class Sweeping:
         check_same_work(
             self.record,
             "search",
-            self.definition.stored_config,
+            self.spec.stored_config,
             self.plan.dataset.fingerprint(),
             setting="sweep.name",
             also_free=BUDGET_KEYS,
         )
         if (path := self.record.folder / CONFIG).exists():
             # A grid's cells and Optuna's choices are known by their places.
-            old, new = (
-                c["sweep"]["space"] for c in (load_config(path), self.definition.stored_config)
-            )
+            old, new = (c["sweep"]["space"] for c in (load_config(path), self.spec.stored_config))
             if json.dumps(old) != json.dumps(new):
                 raise InputError(
                     f"{self.record.folder} holds a search whose space is in another order. Choose "
@@ -129,10 +125,10 @@ class Sweeping:
 
     def _open_study(self, workspace: Workspace) -> Study:
         """Named after the record's id too, so that a deleted folder's trials do not come back."""
-        definition, record = self.definition, self.record
+        spec, record = self.spec, self.record
         stored = record.read()
         name = f"{stored['tags']['search']} {stored['id'][:8]}"  # the folder may have been renamed
-        study = Study(workspace, name, definition.sweep, definition.settings.seed)
+        study = Study(workspace, name, spec.sweep, spec.settings.seed)
         if len(study.trials()) < sum(child.is_trial for child in record.children()):
             raise InputError(
                 f"The trials of {record.folder} are missing from {place_of(workspace)}. Use the "
@@ -140,15 +136,15 @@ class Sweeping:
             )
         return study
 
-    def _run_trials(self, study: Study, means: Means) -> None:
+    def _run_trials(self, study: Study, resources: Resources) -> None:
         """Afterwards at least one of `self.trials` is complete."""
-        with means.display.trials(self) as watcher:
+        with resources.display.trials(self) as watcher:
             TrialRunner(
-                self.definition,
+                self.spec,
                 self.record,
                 study,
-                means.engine,
-                means.publisher,
+                resources.engine,
+                resources.publisher,
                 task=self._task,
                 save=self._write_trials,
                 watcher=watcher,
@@ -162,7 +158,7 @@ class Sweeping:
             )
 
     def _write_trials(self) -> None:
-        unset = dict.fromkeys(self.definition.keys)  # those of other branches stay empty
+        unset = dict.fromkeys(self.spec.keys)  # those of other branches stay empty
         rows = (
             {"number": t.number, "stage": t.stage, "state": t.state, "value": t.value}
             | (unset | t.point)

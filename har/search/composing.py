@@ -1,4 +1,4 @@
-"""From a command line to a `Definition`, with every key of its space checked."""
+"""From a command line to a `SearchSpec`, with every key of its space checked."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,20 +6,20 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from har.config.compose import Config, Source, compose_config, unknown_key, walk
+from har.config.compose import Config, ConfigSource, compose_config, unknown_key, walk
 from har.config.locations import groups
 from har.config.overrides import key_of, last_of_each
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
 from har.errors import InputError
 from har.search import space as spaces
-from har.search.definition import Compose, Definition
 from har.search.space import Space
+from har.search.spec import Compose, SearchSpec
 
-EXAM_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "final")
+PROTOCOL_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "final")
 
 
-def define(arguments: Sequence[str], source: Source) -> Definition:
+def compose_spec(arguments: Sequence[str], source: ConfigSource) -> SearchSpec:
     sweep, overrides = compose_sweep(arguments)
     _check_name(sweep.name)
     _check_varied_keys(sweep)
@@ -30,12 +30,12 @@ def define(arguments: Sequence[str], source: Source) -> Definition:
             f"sweep.space is a grid of {spaces.grid_size(space):,} cells, and the limit is "
             f"{MAX_CELLS:,}. Give it fewer choices, or search it with sweep.sampler=tpe."
         )
-    definition = Definition(sweep, overrides, source, space, compose, tuple(arguments))
-    if definition.settings.run_dir is not None:
+    spec = SearchSpec(sweep, overrides, source, space, compose, tuple(arguments))
+    if spec.settings.run_dir is not None:
         raise InputError(
             "A search has no run_dir. Name its folder with sweep.name=, or set HAR_HOME."
         )
-    return definition if sweep.mode == "compare" else _with_a_fair_objective(definition)
+    return spec if sweep.mode == "compare" else _with_a_fair_objective(spec)
 
 
 def _make_space(
@@ -89,7 +89,7 @@ def _check_varied_keys(sweep: SweepSettings) -> None:
     if "run_dir" in sweep.varied_keys:
         raise InputError("sweep.space: a trial's folder is not a setting. Take run_dir out.")
     for key in sorted(sweep.varied_keys):
-        if sweep.mode == "search" and key.partition(".")[0] in EXAM_KEYS:
+        if sweep.mode == "search" and key.partition(".")[0] in PROTOCOL_KEYS:
             raise _varies_its_exam(f"Take {key} out")
 
 
@@ -100,35 +100,35 @@ def _varies_its_exam(way_out: str) -> InputError:
     )
 
 
-def _with_a_fair_objective(definition: Definition) -> Definition:
+def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
     """Trials must sit one exam. Where their examples may differ, only the timeline is one."""
-    first, sweep = definition.config, definition.sweep
-    if definition.settings.split.name == "shuffled":
+    first, sweep = spec.config, spec.sweep
+    if spec.settings.split.name == "shuffled":
         raise InputError(
             "split=shuffled tests everyone, which leaves nobody to search on. Search with "
             "split=holdout, or split=kfold."
         )
     examples_differ = False
-    for point in definition.probes():
+    for point in spec.probes():
         try:
-            config = definition.full_config(point)
+            config = spec.full_config(point)
         except InputError as error:
             raise InputError(
                 f"sweep.space holds a value that cannot be used. {error} If only some options "
                 "have a key, put it in their branches."
             ) from error
-        if changed := [key for key in EXAM_KEYS if config[key] != first[key]]:
+        if changed := [key for key in PROTOCOL_KEYS if config[key] != first[key]]:
             raise _varies_its_exam(f"One of its options sets {changed[0]}. Take that out")
         examples_differ |= _what_shapes_examples(config) != _what_shapes_examples(first)
     if not examples_differ or "timeline_" in sweep.objective:
-        return definition
+        return spec
     if sweep.minimises:
         raise InputError(
             "sweep.objective=val/loss cannot compare trials whose model, framing or rate differ. "
             "Use val/timeline_macro_f1."
         )
     objective = sweep.objective.replace("val/", "val/timeline_")
-    return replace(definition, sweep=sweep.model_copy(update={"objective": objective}))
+    return replace(spec, sweep=sweep.model_copy(update={"objective": objective}))
 
 
 def _what_shapes_examples(config: Config) -> tuple[object, ...]:

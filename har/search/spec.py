@@ -8,7 +8,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from har.config.compose import Config, Source, leaves
+from har.config.compose import Config, ConfigSource, leaves
 from har.config.overrides import command_line, key_of, last_of_each
 from har.config.settings import Settings
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
@@ -28,10 +28,10 @@ Compose = Callable[[tuple[str, ...]], Config]  # remembers its results, which no
 
 
 @dataclass(frozen=True)
-class Definition:
+class SearchSpec:
     sweep: SweepSettings
     overrides: Sequence[str]  # shared by all its runs
-    source: Source
+    source: ConfigSource
     space: Space
     compose: Compose
     arguments: Sequence[str] = ()  # as they were typed
@@ -68,7 +68,7 @@ class Definition:
     def keys(self) -> list[str]:
         return list(dict.fromkeys(key for _, key, _ in spaces.every_axis(self.space)))
 
-    def on(self, fold: Fold, name: str) -> "Definition":
+    def on(self, fold: Fold, name: str) -> "SearchSpec":
         """The same search, on the people of one fold."""
         kept = [a for a in self.overrides if key_of(a).partition(".")[0] != "split"]
         listed = [
