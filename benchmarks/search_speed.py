@@ -28,7 +28,7 @@ from har.evaluation import splits
 from har.evaluation.plots import drawing
 from har.experiment.data import load_data
 from har.search.composing import compose_spec
-from har.search.space import Axis, draw
+from har.search.space import Axis, as_overrides, draw
 from har.search.spec import SearchSpec
 from har.tracking.record import Record
 from har.tracking.store import import_mlflow
@@ -56,7 +56,8 @@ class Race:
 
 
 def run_ours(spec: SearchSpec, arguments: Sequence[str], seconds: float, folder: Path) -> Race:
-    command = [sys.executable, "-m", "har.sweep", *spec.overrides, *arguments]
+    command = [sys.executable, "-m", "har.sweep", *spec.overrides, *as_overrides(spec.changes)]
+    command += arguments
     command += [f"sweep.minutes={seconds / 60}", f"sweep.workers={AT_ONCE}", "sweep.name=s"]
     began = time.time()
     search = subprocess.Popen(command, env=_environment(folder), stdout=subprocess.DEVNULL)

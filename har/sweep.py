@@ -32,13 +32,17 @@ def _sweep(arguments: argparse.Namespace) -> None:
     with heavy_imports():
         from har.config.compose import ConfigSource, to_yaml
         from har.config.sweep import check_early
+        from har.search.stored import stored_searches
+        from har.tracking.workspace import Workspace
 
         source = ConfigSource(extra_options=existing_folder("--config-dir", arguments.config_dir))
-        check_early(arguments.overrides, source)
+        workspace = Workspace.current()
+        if not stored_searches(arguments.overrides, workspace):  # those have their own defaults
+            check_early(arguments.overrides, source)
 
-        from har.search.composing import compose_spec
+        from har.search.composing import find_spec
 
-    spec = compose_spec(arguments.overrides, source)
+    spec = find_spec(arguments.overrides, source, workspace)
     if arguments.cfg:
         print(to_yaml(spec.stored_config), end="")
         return
@@ -50,7 +54,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
     with heavy_imports():
         from har.cli.searching import sweep
 
-    sweep(spec, dataset)
+    sweep(spec, dataset, workspace)
 
 
 if __name__ == "__main__":

@@ -36,13 +36,12 @@ def _train(arguments: argparse.Namespace) -> None:
         raise InputError("har.train runs one configuration. To search, use python -m har.sweep -m.")
     saved, options = _saved_config(arguments), existing_folder("--config-dir", arguments.config_dir)
     with heavy_imports():
-        from har.config.compose import ConfigSource, compose_config, to_yaml
-
-        config = compose_config(arguments.overrides, source := ConfigSource(saved, options))
-
+        from har.config.compose import ConfigSource, to_yaml
         from har.config.settings import Settings
+        from har.experiment import resuming
         from har.validation import checked
 
+    config = resuming.configure_run(arguments.overrides, source := ConfigSource(saved, options))
     settings = checked(Settings, config)
     if arguments.cfg:
         print(to_yaml(config), end="")
@@ -50,7 +49,12 @@ def _train(arguments: argparse.Namespace) -> None:
 
     from har.experiment.data import load_data
 
-    dataset = load_data(settings)
+    resumed = resuming.stored_run(arguments.overrides)
+    earlier = saved.parent if saved else resumed.folder if resumed else None
+    with resuming.offering_mapping(earlier):
+        dataset = load_data(settings)
+    if saved:
+        resuming.warn_of_other_data(saved.parent, dataset)
 
     with heavy_imports():
         from har.cli.training import train

@@ -11,13 +11,12 @@ from har.errors import Interrupted
 from har.recording import Dataset
 from har.search.base import BaseSearch
 from har.search.compare import Comparison
-from har.search.from_data import fitted_to
 from har.search.nested import NestedSearch
+from har.search.preparing import make_search
 from har.search.search import Search
 from har.search.space import as_text, count_points, grid_size
 from har.search.spec import SearchSpec
 from har.search.stages import Trial, budget, pareto_front, seeds_to_come
-from har.tracking.record import Record
 from har.tracking.workspace import Workspace
 
 COMPARED = {
@@ -28,15 +27,13 @@ COMPARED = {
 }
 
 
-def sweep(spec: SearchSpec, dataset: Dataset) -> None:
-    spec, workspace = fitted_to(spec, dataset), Workspace.current()
-    record = Record(workspace.searches / spec.name)
+def sweep(spec: SearchSpec, dataset: Dataset, workspace: Workspace) -> None:
     try:
-        if spec.sweep.mode == "compare":
-            _compare(Comparison(spec, dataset, record), workspace)
-        else:
-            kind = NestedSearch if spec.is_nested else Search
-            _search(kind(spec, dataset, record), workspace)
+        search = make_search(spec, dataset, workspace)
+        if isinstance(search, Comparison):
+            _compare(search, workspace)
+        elif isinstance(search, Search):
+            _search(search, workspace)
     except Interrupted as stop:
         stop.add_note("The same command resumes this search.")
         raise

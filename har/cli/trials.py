@@ -68,9 +68,9 @@ class _Trials:
         self._elapsed_s, self._at_once = 0.0, 1
         self._first_s: float | None = None  # a seed's time, foreseen before any trial has ended
 
-    def running(self, running: Collection[RunningTrial], elapsed_s: float) -> None:
-        self._running, self._elapsed_s = list(running), elapsed_s
-        self._at_once = max(self._at_once, len(running))
+    def running(self, trials: Collection[RunningTrial], elapsed_s: float) -> None:
+        self._running, self._elapsed_s = list(trials), elapsed_s
+        self._at_once = max(self._at_once, len(trials))
         if terminal.out.is_terminal:
             self._live.update(Group(self._table(), self._summary()))
 

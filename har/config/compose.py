@@ -1,6 +1,5 @@
 """Composing a run's configuration with Hydra, and storing it so that it reruns as it is."""
 
-import os
 import re
 import shutil
 import tempfile
@@ -8,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,12 @@ import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from har import files
-from har.config import overrides
-from har.config.locations import CONF, further_options, groups
+from har.config import locations, overrides
+from har.config.snapshot import Snapshot
 from har.errors import InputError, unknown_name
 
 Config = dict[str, Any]
@@ -42,6 +41,22 @@ class ConfigSource:
 
     saved: Path | None = None  # a whole configuration, in place of the defaults
     extra_options: Path | None = None  # a folder of the user's own group options
+    snapshot: Snapshot | None = None  # a stored search's defaults, in place of the installed ones
+    # Hydra's results by their arguments. A source lives for one command.
+    composed: dict[tuple[str, ...], DictConfig] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
+
+    @property
+    def is_stored(self) -> bool:
+        return bool(self.saved or self.snapshot)
+
+    @property
+    def conf(self) -> Path:
+        return self.snapshot.conf if self.snapshot else locations.CONF
+
+    def groups(self) -> dict[str, list[str]]:
+        return locations.groups(self.extra_options, self.conf)
 
     def flags(self) -> list[str]:
         """The command-line flags that give this source."""
@@ -51,12 +66,20 @@ class ConfigSource:
         return flags
 
 
-def compose_config(arguments: Sequence[str], source: ConfigSource | None = None) -> Config:
+def compose_config(
+    arguments: Sequence[str],
+    source: ConfigSource | None = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Config:
+    """`arguments` are Hydra's text. `changes` are values by dotted key, and go on top."""
     source = source or ConfigSource()
-    texts, arguments = overrides.take_text(arguments)
+    changes = changes or {}
+    texts, arguments = overrides.take_text(
+        a for a in arguments if overrides.key_of(a) not in changes
+    )
     arguments = overrides.last_of_each(arguments)
     arguments = [argument for argument in arguments if argument != "test_dataset=null"]
-    options = groups(source.extra_options)
+    options = source.groups()
     options["test_dataset"] = options["dataset"]
     choices = {}
     for argument in arguments:
@@ -64,11 +87,12 @@ def compose_config(arguments: Sequence[str], source: ConfigSource | None = None)
         if (group := override.key_or_group) in options and not override.is_delete():
             _check_choice(group, override.value(), options[group], source)
             choices[group] = argument
-    config = _composed(arguments, list(choices.values()), source)
+    config = _composed(arguments, list(choices.values()), source, changes)
     if choices.keys() & RECIPES and (named := [g for g in choices if g not in RECIPES]):
         # Hydra would lay a recipe's single values over an option that the command line names.
         own = [a for a in arguments if overrides.key_of(a).partition(".")[0] in named]
-        alone = _composed(own, [choices[group] for group in named], source)
+        theirs = {k: v for k, v in changes.items() if k.partition(".")[0] in named}
+        alone = _composed(own, [choices[group] for group in named], source, theirs)
         config |= {group: alone[group] for group in named}
     for key, text in texts.items():
         *sections, name = key.split(".")
@@ -76,25 +100,59 @@ def compose_config(arguments: Sequence[str], source: ConfigSource | None = None)
         if name not in section:
             raise unknown_key(key, config)
         section[name] = text
-    for data in (config.get("dataset"), config.get("test_dataset")):
-        for place in ("path", "mapping"):
-            if isinstance(data, dict) and isinstance(data.get(place), str):
-                data[place] = os.path.abspath(Path(data[place]).expanduser())
+    return _with_absolute_places(config)
+
+
+def with_values(config: Config, values: Mapping[str, Any]) -> Config:
+    """`config` with values as they were typed, by dotted key."""
+    node = OmegaConf.create(escaped(config))
+    try:
+        for key, value in values.items():
+            value = escaped(value) if key in overrides.TEXT_KEYS else value
+            # A section merges, as in Hydra. A mapping of classes is one value.
+            OmegaConf.update(node, key, value, merge=not key.endswith(".classes"))
+        return _with_absolute_places(to_plain(node))
+    except CONFIG_FAULTS as error:
+        raise unreadable(", ".join(values), error) from error
+
+
+def _with_absolute_places(config: Config) -> Config:
+    for section, place in (key.split(".") for key in overrides.PLACE_KEYS):
+        if isinstance(data := config.get(section), dict) and isinstance(data.get(place), str):
+            data[place] = overrides.absolute(data[place])
     return config
 
 
-def _composed(arguments: Sequence[str], choices: Sequence[str], source: ConfigSource) -> Config:
+def _composed(
+    arguments: Sequence[str],
+    choices: Sequence[str],
+    source: ConfigSource,
+    changes: Mapping[str, Any],
+) -> Config:
     try:
-        if source == ConfigSource():
-            return deepcopy(_compose_installed(tuple(arguments)))
-        return _compose(arguments, source)
+        node = _remembered(tuple(arguments), source)
+        if changes:  # before interpolations are resolved, so that they follow the changes
+            node, known = deepcopy(node), dict(walk(to_plain(node, resolve=False)))
+            for key, value in changes.items():
+                if key not in known and not source.is_stored:
+                    raise unknown_key(key, to_plain(node))
+                OmegaConf.update(node, key, escaped(value), merge=False, force_add=True)
+        return to_plain(node)
     except CONFIG_FAULTS as error:
         raise _explain(error, arguments, choices, source) from error
 
 
+def _remembered(arguments: tuple[str, ...], source: ConfigSource) -> DictConfig:
+    if source == ConfigSource():
+        return _compose_installed(source.conf, arguments)
+    if arguments not in source.composed:
+        source.composed[arguments] = _compose(arguments, source)
+    return source.composed[arguments]
+
+
 @lru_cache(256)
-def _compose_installed(arguments: tuple[str, ...]) -> Config:
-    """Unlike a user's own files, these do not change while a command runs."""
+def _compose_installed(conf: Path, arguments: tuple[str, ...]) -> DictConfig:
+    """Unlike a user's own files, those in `conf` do not change while a process runs."""
     return _compose(arguments, ConfigSource())
 
 
@@ -108,10 +166,10 @@ def _check_choice(group: str, choice: object, options: Sequence[str], source: Co
         raise unknown_name(group, choice, options)
 
 
-def _compose(arguments: Sequence[str], source: ConfigSource) -> Config:
+def _compose(arguments: Sequence[str], source: ConfigSource) -> DictConfig:
     # The test dataset is an option of the group `dataset`, placed under another key.
     arguments = [re.sub(r"^\+?test_dataset=", "+dataset@test_dataset=", a) for a in arguments]
-    if further := further_options(source.extra_options):
+    if further := locations.further_options(source.extra_options):
         quoted = (QuotedString(f"file://{at.resolve()}", Quote.single) for at in further)
         arguments = [*arguments, f"hydra.searchpath=[{','.join(q.with_quotes() for q in quoted)}]"]
     with (
@@ -119,13 +177,13 @@ def _compose(arguments: Sequence[str], source: ConfigSource) -> Config:
         _start_of(source) as start,
         initialize_config_dir(str(start.parent), version_base="1.3"),
     ):
-        return to_plain(compose(start.name, list(arguments)))
+        return compose(start.name, list(arguments))
 
 
 @contextmanager
 def _start_of(source: ConfigSource) -> Iterator[Path]:
     if source.saved is None:
-        yield CONF / "train.yaml"
+        yield source.conf / "train.yaml"
         return
     # By itself, since Hydra would take a run's folders, such as final/, for config groups.
     with tempfile.TemporaryDirectory() as folder:
@@ -136,7 +194,7 @@ def _explain(
     error: Exception, arguments: Sequence[str], choices: Sequence[str], source: ConfigSource
 ) -> InputError:
     try:
-        config = _compose(choices, source)
+        config = to_plain(_compose(choices, source))
     except CONFIG_FAULTS:
         return unreadable(source.saved or source.extra_options or " ".join(choices), error)
     known = {key for key, _ in walk(config)}
@@ -164,8 +222,8 @@ def unreadable(place: object, error: Exception) -> InputError:
     return InputError(f"Cannot use {place}: {' '.join(str(error).split())[:300]}")
 
 
-def to_plain(node: Any) -> Config:
-    plain = OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+def to_plain(node: Any, *, resolve: bool = True) -> Config:
+    plain = OmegaConf.to_container(node, resolve=resolve, throw_on_missing=resolve)
     if not isinstance(plain, dict):
         raise yaml.YAMLError("expected `key: value` lines")
     return {str(key): value for key, value in plain.items()}

@@ -9,6 +9,7 @@ _IN_WHEEL = (_PACKAGE / "conf" / "train.yaml").exists()
 
 CONF = _PACKAGE / "conf" if _IN_WHEEL else _PACKAGE.parent / "conf"
 SWEEPS = _PACKAGE / "conf" / "sweeps" if _IN_WHEEL else _PACKAGE.parent / "sweeps"
+DEFAULT_SWEEP = "hatrnet"
 
 
 def further_options(extra_options: Path | None) -> list[Path]:
@@ -17,15 +18,15 @@ def further_options(extra_options: Path | None) -> list[Path]:
     return [folder for folder in (*of_plugins, extra_options) if folder and folder.is_dir()]
 
 
-def groups(extra_options: Path | None = None) -> dict[str, list[str]]:
-    """Each config group with the names of its options."""
-    roots = [CONF, *further_options(extra_options)]
-    names = sorted({path.parent.name for path in CONF.glob("*/*.yaml")} - {SWEEPS.name})
+def groups(extra_options: Path | None = None, conf: Path | None = None) -> dict[str, list[str]]:
+    """Each config group with the names of its options. `conf` stands in for conf/."""
+    roots = [conf or CONF, *further_options(extra_options)]
+    names = sorted({path.parent.name for path in roots[0].glob("*/*.yaml")} - {SWEEPS.name})
     return {
         name: sorted({path.stem for root in roots for path in (root / name).glob("*.yaml")})
         for name in names
     }
 
 
-def sweeps() -> list[str]:
-    return sorted(path.stem for path in SWEEPS.glob("*.yaml"))
+def sweeps(folder: Path | None = None) -> list[str]:
+    return sorted(path.stem for path in (folder or SWEEPS).glob("*.yaml"))

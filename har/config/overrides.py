@@ -5,6 +5,8 @@ import re
 import shlex
 import subprocess
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
@@ -17,6 +19,11 @@ TEXT_KEYS = frozenset(
     {"run_dir", "sweep", "sweep.name"}
     | {f"{d}.{place}" for d in ("dataset", "test_dataset") for place in ("path", "url", "mapping")}
 )
+PLACE_KEYS = ("dataset.path", "dataset.mapping", "test_dataset.path", "test_dataset.mapping")
+
+
+def absolute(place: str) -> str:
+    return os.path.abspath(Path(place).expanduser())
 
 
 def key_of(argument: str) -> str:
@@ -64,6 +71,13 @@ def parse(argument: str) -> Override:
             "of a run's setting, give them to `python -m har.sweep -m`."
         )
     return override
+
+
+def as_values(arguments: Iterable[str]) -> dict[str, Any]:
+    """Each argument's value by its dotted key. A deleted key's is None."""
+    texts, rest = take_text(arguments)
+    parsed = {key_of(argument): parse(argument) for argument in rest}
+    return {key: None if o.is_delete() else o.value() for key, o in parsed.items()} | texts
 
 
 def last_of_each(arguments: Iterable[str]) -> list[str]:

@@ -4,46 +4,37 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from har.config import overrides
+from har.config import locations, overrides
 from har.config.compose import Config, ConfigSource, compose_config, load_config, walk
-from har.config.locations import CONF, SWEEPS, groups, sweeps
+from har.config.snapshot import Snapshot
+from har.config.stored import with_defaults
 from har.config.sweep_settings import Dimension, SweepSettings, every_dimension
 from har.config.sweep_syntax import is_listed, take_dimensions
 from har.errors import InputError, unknown_name
 from har.validation import checked
 
-DEFAULT_SWEEP = "hatrnet"
 # What a grid, a comparison and two objectives start from, in place of conf/sweep.yaml's values.
 GRID: Config = {"trials": None, "stages": [{"name": "grid", "share": 1}], "finalists.count": 0}
 COMPARE: Config = {**GRID, "sampler": "grid", "fidelity": 1.0, "pruning.name": "none"}
 FRONT: Config = {"pruning.name": "none"}
 
 
-def compose_sweep(arguments: Sequence[str]) -> tuple[SweepSettings, list[str]]:
+def compose_sweep(
+    arguments: Sequence[str], snapshot: Snapshot | None = None
+) -> tuple[SweepSettings, list[str]]:
     """The search's own settings, and the overrides that all its runs share."""
-    own = [a for a in arguments if overrides.key_of(a).partition(".")[0] == "sweep"]
-    shared = [argument for argument in arguments if argument not in own]
-    texts, own = overrides.take_text(own)
-    typed_space, shared = take_dimensions(shared)
-    typed: Config = {
-        overrides.key_of(a).removeprefix("sweep."): overrides.parse(a).value() for a in own
-    }
-    if typed.get("minutes"):
-        typed.setdefault("trials", None)
-
-    if typed_space and not texts.get("sweep"):
-        # As in Hydra, the command line is then the whole space, and plain lists are a grid.
-        has_budget = typed.keys() & {"trials", "minutes", "stages", "space"}
-        is_finite = all(map(is_listed, typed_space.values()))
-        given: Config = ({"sampler": "grid"} if is_finite and not has_budget else {}) | typed
-    else:
-        given = load_config(_sweep_file(texts.get("sweep"), shared)) | typed
+    conf = snapshot.conf if snapshot else locations.CONF
+    given, typed_space, shared = typed_sweep(arguments, conf)
+    texts, _ = overrides.take_text(arguments)
+    if texts.get("sweep") or not typed_space:
+        path = own_sweep_file(arguments) or _shipped_file(texts.get("sweep"), shared, snapshot)
+        given = load_config(path) | given
     if typed_space and isinstance(given.setdefault("space", {}), dict):
         given["space"] = _with_typed(given["space"], typed_space)
 
     is_grid, is_comparison = given.get("sampler") == "grid", given.get("mode") == "compare"
     start = COMPARE if is_comparison else GRID if is_grid else {}
-    config = load_config(CONF / "sweep.yaml")
+    config = with_defaults(load_config(conf / "sweep.yaml"), SweepSettings)
     for layer in (start, FRONT if given.get("cost") else {}, given):
         for key, value in layer.items():
             _assign(config, key, value)
@@ -55,11 +46,42 @@ def compose_sweep(arguments: Sequence[str]) -> tuple[SweepSettings, list[str]]:
     return sweep, overrides.last_of_each(sweep.base + spelt_out)
 
 
+def typed_sweep(
+    arguments: Sequence[str], conf: Path | None = None
+) -> tuple[Config, Config, list[str]]:
+    """Splits a command line into `sweep.` settings, dimensions and the runs' fixed overrides."""
+    own = [a for a in arguments if overrides.key_of(a).partition(".")[0] == "sweep"]
+    space, shared = take_dimensions([a for a in arguments if a not in own], conf)
+    texts, own = overrides.take_text(own)
+    typed: Config = {
+        overrides.key_of(a).removeprefix("sweep."): overrides.parse(a).value() for a in own
+    }
+    if typed.get("minutes"):
+        typed.setdefault("trials", None)
+    if space and not texts.get("sweep"):
+        # As in Hydra, the command line is then the whole space, and plain lists are a grid.
+        has_budget = typed.keys() & {"trials", "minutes", "stages", "space"}
+        if all(map(is_listed, space.values())) and not has_budget:
+            typed.setdefault("sampler", "grid")
+    return typed, space, shared
+
+
+def own_sweep_file(arguments: Sequence[str]) -> Path | None:
+    """The user's file, if `sweep=` names one."""
+    choice = overrides.take_text(arguments)[0].get("sweep") or ""
+    if not choice.endswith((".yaml", ".yml")):
+        return None
+    path = Path(choice).expanduser()
+    if not path.is_file():
+        raise InputError(f"sweep: {path} does not exist. Check the path.")
+    return path
+
+
 def check_early(arguments: Sequence[str], source: ConfigSource) -> None:
     """Refuses a mistyped setting before Optuna is imported."""
     sweep, shared = compose_sweep(arguments)
     # Where options are searched, they decide which keys there are, and the space checks those.
-    if not sweep.varied_keys & groups().keys():
+    if not sweep.varied_keys & source.groups().keys():
         compose_config(shared, source)
 
 
@@ -124,18 +146,16 @@ def _still_free(space: Mapping[str, Dimension], fixed: Mapping[str, str]) -> dic
     return free
 
 
-def _sweep_file(choice: str | None, shared: Sequence[str]) -> Path:
+def _shipped_file(choice: str | None, shared: Sequence[str], snapshot: Snapshot | None) -> Path:
+    folder = snapshot.sweeps if snapshot else locations.SWEEPS
+    names = locations.sweeps(folder)
     if choice is None:
         models = [a.partition("=")[2] for a in shared if overrides.key_of(a) == "model"]
-        choice = models[-1] if models and models[-1] in sweeps() else DEFAULT_SWEEP
-    if choice.endswith((".yaml", ".yml")):
-        path = Path(choice).expanduser()
-        if not path.is_file():
-            raise InputError(f"sweep: {path} does not exist. Check the path.")
-        return path
-    if choice not in sweeps():
-        raise unknown_name("sweep", choice, [*sweeps(), "or a path that ends in .yaml"])
-    return SWEEPS / f"{choice}.yaml"
+        default = snapshot.default_sweep if snapshot else locations.DEFAULT_SWEEP
+        choice = models[-1] if models and models[-1] in names else default
+    if choice not in names:
+        raise unknown_name("sweep", choice, [*names, "or a path that ends in .yaml"])
+    return folder / f"{choice}.yaml"
 
 
 def _assign(config: Config, key: str, value: Any) -> None:

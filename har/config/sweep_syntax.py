@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.types import (
@@ -19,7 +20,7 @@ from har.config.sweep_settings import MAX_CELLS
 from har.errors import InputError
 
 
-def take_dimensions(arguments: Sequence[str]) -> tuple[Config, list[str]]:
+def take_dimensions(arguments: Sequence[str], conf: Path | None = None) -> tuple[Config, list[str]]:
     """The arguments that give several values, as a space; and those that give one."""
     space: Config = {}
     fixed = []
@@ -27,7 +28,7 @@ def take_dimensions(arguments: Sequence[str]) -> tuple[Config, list[str]]:
         key = overrides.key_of(argument)
         override = None if key in overrides.TEXT_KEYS else overrides.parse_any(argument)
         if override is not None and override.is_sweep_override():
-            space[key] = _dimension(override, argument)
+            space[key] = _dimension(override, argument, conf)
         else:
             fixed.append(argument)
     return space, fixed
@@ -38,7 +39,7 @@ def is_listed(dimension: Config) -> bool:
     return not dimension.get("log") and not isinstance(dimension.get("low"), float)
 
 
-def _dimension(override: Override, argument: str) -> Config:
+def _dimension(override: Override, argument: str, conf: Path | None) -> Config:
     key = override.key_or_group
     sweep: Any = override.value()
     tags: set[str] = getattr(sweep, "tags", set())
@@ -60,7 +61,7 @@ def _dimension(override: Override, argument: str) -> Config:
         return {"low": bounds[0], "high": bounds[1], "log": "log" in tags}
 
     if override.value_type == ValueType.GLOB_CHOICE_SWEEP:
-        return {"choices": sweep.filter(groups().get(key, []))}
+        return {"choices": sweep.filter(groups(conf=conf).get(key, []))}
     values = list(islice(override.sweep_iterator(Transformer.identity), MAX_CELLS + 1))
     if len(values) > MAX_CELLS:
         raise InputError(f"'{argument}' gives over {MAX_CELLS:,} values. Use interval(LOW,HIGH).")

@@ -1,11 +1,20 @@
-"""A folder is resumed only by the work that began it."""
+"""A folder is resumed only by the work that began it, and under the settings that it stored."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from har.config.compose import differences, load_config
+from har.config import overrides
+from har.config.compose import Config, ConfigSource, differences, load_config, with_values
+from har.config.stored import compose_stored, load_stored, with_defaults
+from har.config.typed import typed_values
 from har.errors import InputError
+from har.recording import Dataset
 from har.tracking.record import CONFIG, Record
+
+logger = logging.getLogger(__name__)
 
 # These say where things are and what computes them, not what is computed.
 FREE_KEYS = (
@@ -20,6 +29,37 @@ FREE_KEYS = (
     "trainer.threads",
 )
 SHOWN_DIFFERENCES = 3
+MAPPING_COPY = "decisions.yaml"
+
+
+def configure_run(arguments: Sequence[str], source: ConfigSource | None = None) -> Config:
+    """The configuration that a command line asks for.
+
+    If `run_dir` holds a run, that is its stored one, and what was typed must agree with it.
+    """
+    source, record = source or ConfigSource(), stored_run(arguments)
+    if record is None or source.saved:  # a saved configuration is typed as a whole
+        return compose_stored(arguments, source)
+    stored = load_stored(record.folder / CONFIG)
+    asked = with_values(stored, typed_values(arguments, source))
+    _refuse_changes(record, "run", changed_settings(stored, asked), "run_dir")
+    return asked
+
+
+def stored_run(arguments: Sequence[str]) -> Record | None:
+    """The run that `run_dir` names, if there is one with stored settings."""
+    if not (run_dir := overrides.take_text(arguments)[0].get("run_dir")):
+        return None
+    record = Record(Path(run_dir).expanduser().resolve())
+    is_run = record.exists() and record.read()["kind"] == "run"
+    return record if is_run and (record.folder / CONFIG).exists() else None
+
+
+def changed_settings(
+    old: Mapping[str, Any], new: Mapping[str, Any], also_free: Sequence[str] = ()
+) -> list[str]:
+    """A line for each key that makes `new` other work than `old`."""
+    return differences(with_defaults(old), with_defaults(new), [*FREE_KEYS, *also_free])
 
 
 def check_same_work(
@@ -41,11 +81,53 @@ def check_same_work(
     if stored["kind"] != kind:
         raise InputError(f"{folder} holds a {stored['kind']}, not a {kind}. {way_out}.")
     if (folder / CONFIG).exists():
-        changed = differences(load_config(folder / CONFIG), config, [*FREE_KEYS, *also_free])
-        if changed:
-            raise InputError(
-                f"{folder} holds a {kind} with another configuration: "
-                f"{'; '.join(changed[:SHOWN_DIFFERENCES])}. {way_out}, or repeat the same settings."
-            )
+        changed = changed_settings(load_config(folder / CONFIG), config, also_free)
+        _refuse_changes(record, kind, changed, setting)
     if stored["data_fingerprint"] != data_fingerprint:
-        raise InputError(f"{folder} holds a {kind} on other data. {way_out}, or restore the data.")
+        advice = f" {_mapping_advice(folder)}" if (folder / MAPPING_COPY).exists() else ""
+        raise InputError(
+            f"{folder} holds a {kind} on other data. {way_out}, or restore the data.{advice}"
+        )
+
+
+def warn_of_other_data(folder: Path, dataset: Dataset) -> None:
+    """For a rerun of the configuration in `folder`, which need not be a run's."""
+    record = Record(folder)
+    stored = record.read() if record.exists() else {}
+    if (then := stored.get("data_fingerprint")) in (None, dataset.fingerprint()):
+        return
+    people = {person for fold in stored["folds"] for part in fold.values() for person in part}
+    if folder.parent.name == "trials" and dataset.only(people).fingerprint() == then:
+        return  # a trial is never handed the test subjects
+    copy = folder / MAPPING_COPY
+    is_read_otherwise = copy.exists() and copy.read_text(encoding="utf-8") != dataset.mapping
+    logger.warning(
+        f"The data differs from that of {folder} (its fingerprint was {then}, now "
+        f"{dataset.fingerprint()}), so this will not reproduce its scores."
+        + (f" {_mapping_advice(folder)}" if is_read_otherwise else "")
+    )
+
+
+@contextmanager
+def offering_mapping(folder: Path | None) -> Iterator[None]:
+    """If the block cannot read the data of the run in `folder`, point to that run's mapping."""
+    try:
+        yield
+    except InputError as error:
+        if folder and (folder / MAPPING_COPY).exists():
+            error.add_note(_mapping_advice(folder))
+        raise
+
+
+def _mapping_advice(folder: Path) -> str:
+    setting = overrides.shell_words([f"dataset.mapping={folder / MAPPING_COPY}"])
+    return f"If its mapping file has changed or gone, use the copy that the run kept: add {setting}"
+
+
+def _refuse_changes(record: Record, kind: str, changed: Sequence[str], setting: str) -> None:
+    if changed:
+        raise InputError(
+            f"{record.folder} holds a {kind} with another configuration: "
+            f"{'; '.join(changed[:SHOWN_DIFFERENCES])}. Choose another {setting}, or repeat the "
+            "same settings."
+        )

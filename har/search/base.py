@@ -1,14 +1,15 @@
 """What a search and a comparison share: a record, a study, and trials run until none is left."""
 
 import json
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, closing
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 from har import files
 from har.config.compose import Config, load_config, save_config
 from har.config.overrides import command_line
+from har.config.snapshot import save_snapshot
 from har.errors import HarError, InputError
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
@@ -16,11 +17,12 @@ from har.experiment.resuming import check_same_work
 from har.recording import Dataset
 from har.search.engines import count_workers, make_engine
 from har.search.messages import Engine, Train
-from har.search.spec import BUDGET_KEYS, SearchSpec
+from har.search.spec import SearchSpec
 from har.search.stages import Trial, next_proposal, ranked
 from har.search.storage import open_storage, place_of
+from har.search.stored import BUDGET_KEYS, DEFAULTS, with_absolute_places
 from har.search.study import Study
-from har.search.trials import TrialRunner, TrialWatcher
+from har.search.trials import RunningTrial, TrialRunner, TrialWatcher
 from har.search.worker import train_trial
 from har.tracking.provenance import provenance
 from har.tracking.publisher import Publisher, publishing
@@ -29,6 +31,8 @@ from har.tracking.workspace import Workspace
 
 
 class Display(Protocol):
+    """Shows the progress of a search: first its trials, then the refit of its winner."""
+
     def trials(self, search: "BaseSearch") -> AbstractContextManager[TrialWatcher]: ...
 
     def refit(
@@ -36,9 +40,38 @@ class Display(Protocol):
     ) -> AbstractContextManager[Observer]: ...
 
 
+class SilentDisplay:
+    """Shows nothing. MLflow still gets the refit's curves as they grow."""
+
+    def trials(self, search: "BaseSearch") -> AbstractContextManager[TrialWatcher]:
+        return nullcontext(self)
+
+    def refit(
+        self, search: "BaseSearch", best: Trial, plan: Plan, publisher: Publisher
+    ) -> AbstractContextManager[Observer]:
+        return nullcontext(_Publishing(publisher))
+
+    def running(self, trials: Collection[RunningTrial], elapsed_s: float) -> None:
+        pass
+
+    def forecast(self, trial: Trial, seconds: float) -> None:
+        pass
+
+    def ended(self, trial: Trial) -> None:
+        pass
+
+
+class _Publishing(Observer):
+    def __init__(self, publisher: Publisher) -> None:
+        self._publisher = publisher
+
+    def changed(self, record: Record) -> None:
+        self._publisher.sync(record)
+
+
 @dataclass(frozen=True)
 class Resources:
-    """What all the searches of one command work with."""
+    """What a nested search shares with its inner searches."""
 
     workspace: Workspace
     engine: Engine
@@ -47,7 +80,7 @@ class Resources:
 
 
 class BaseSearch:
-    """Making one checks it, and writes nothing."""
+    """Runs the trials of a `SearchSpec` in a folder. Making one checks it, and writes nothing."""
 
     def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
         self.spec, self.record = spec, record
@@ -72,6 +105,7 @@ class BaseSearch:
 
     def run_with(self, resources: Resources) -> bool:
         spec, record = self.spec, self.record
+        arguments = [*spec.source.flags(), *with_absolute_places(spec.arguments)]
         record.create(
             kind="search",
             name=f"{spec.sweep.mode} {spec.name}",
@@ -80,6 +114,7 @@ class BaseSearch:
             data_fingerprint=self.plan.dataset.fingerprint(),
             labels_fingerprint=self.plan.dataset.labels_fingerprint(),
             search_command=command_line("sweep", ["-m", *spec.source.flags(), *spec.arguments]),
+            arguments=arguments,
             elapsed_s=0.0,
             **provenance(),
         )
@@ -89,10 +124,20 @@ class BaseSearch:
             spec.sweep, spec.space, self.trials, elapsed_s
         ):
             return False
+        if record.parent is None:
+            self._keep_defaults()
+            record.update(arguments=arguments)  # with the latest budget and places
         save_config(record.folder / CONFIG, spec.stored_config)
         with record.running(resources.publisher.sync):
             self._work(study, resources)
         return True
+
+    def _keep_defaults(self) -> None:
+        path, snapshot = self.record.folder / DEFAULTS, self.spec.source.snapshot
+        if snapshot is None:
+            save_snapshot(path)
+        elif not path.exists():
+            files.write_bytes(path, snapshot.path.read_bytes())
 
     def _work(self, study: Study, resources: Resources) -> None:
         raise NotImplementedError

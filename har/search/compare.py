@@ -11,7 +11,7 @@ from har.datasets.channels import drop
 from har.errors import InputError
 from har.evaluation import plots
 from har.evaluation.metrics import SCORES
-from har.experiment.data import load_data
+from har.experiment.data import load_data, refuse_copies
 from har.experiment.plan import make_plan
 from har.recording import Dataset
 from har.search import participants
@@ -44,7 +44,7 @@ class Comparison(BaseSearch):
             participants.write_curve(self.record.folder, map(self.result, complete))
 
     def result(self, trial: Trial) -> Mapping[str, Any]:
-        """Of a complete trial."""
+        """The result.json of a cell that has finished."""
         return self._result(trial.number)
 
     def _check(self, cell: Point) -> None:
@@ -65,6 +65,8 @@ class Comparison(BaseSearch):
     def _data(self, config: Config) -> Dataset:
         """Only the last is held, since cells may each choose other channels."""
         new, (old, _) = checked(Settings, config), self._held
+        if self.spec.is_in_memory:
+            return self._from_memory(new)
         if old.split.name == "shuffled" != new.split.name:  # which let copies pass
             self._held = new, load_data(new)
         elif (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
@@ -73,6 +75,19 @@ class Comparison(BaseSearch):
                 return drop(self._held[1], new.dataset.without)  # with no second import
             self._held = new, load_data(new)
         return self._held[1]
+
+    def _from_memory(self, new: Settings) -> Dataset:
+        old, dataset = self._held
+        kept = new.dataset.model_copy(update={"without": old.dataset.without})
+        if (kept, new.test_dataset) != (old.dataset, old.test_dataset):
+            raise InputError(
+                "Data in memory cannot be read again with other settings. Vary only "
+                "dataset.without, or give `python -m har.sweep` the files."
+            )
+        if old.split.name == "shuffled" != new.split.name:
+            refuse_copies(dataset, set(dataset.subjects))
+        is_varied = "dataset.without" in self.spec.sweep.varied_keys
+        return drop(dataset, new.dataset.without) if is_varied else dataset
 
     def _scores(self, trial: Trial) -> Mapping[str, Any]:
         if trial.state != "COMPLETE":

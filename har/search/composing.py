@@ -2,35 +2,88 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
-from har.config.compose import Config, ConfigSource, compose_config, unknown_key, walk
-from har.config.locations import groups
+from har.config.compose import Config, ConfigSource, load_config, unknown_key, walk
 from har.config.overrides import key_of, last_of_each
+from har.config.stored import compose_stored
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
 from har.errors import InputError
+from har.experiment.resuming import changed_settings
+from har.recording import Dataset
 from har.search import space as spaces
 from har.search.space import Space
-from har.search.spec import Compose, SearchSpec
+from har.search.spec import SearchSpec
+from har.search.stored import (
+    BUDGET_KEYS,
+    StoredSearch,
+    command_digest,
+    given_name,
+    stored_searches,
+)
+from har.tracking.record import CONFIG
+from har.tracking.workspace import Workspace
 
+# These decide what a trial is scored on, so all trials must share them.
 PROTOCOL_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "final")
 
 
-def compose_spec(arguments: Sequence[str], source: ConfigSource) -> SearchSpec:
-    sweep, overrides = compose_sweep(arguments)
+def find_spec(
+    arguments: Sequence[str],
+    source: ConfigSource,
+    workspace: Workspace,
+    dataset: Dataset | None = None,
+) -> SearchSpec:
+    """The stored search that `arguments` go on with, under its own defaults; or else a new one.
+
+    `dataset` is the data, if the caller has it already. Unnamed searches on other data differ.
+    """
+    _check_name(name := given_name(arguments))
+    fingerprint = None if dataset is None else dataset.fingerprint()
+    for stored in stored_searches(arguments, workspace):
+        if name:  # the search refuses what differs
+            return _resumed(stored, arguments, source)
+        if fingerprint in (None, stored.record.read()["data_fingerprint"]):
+            with suppress(InputError):  # the user's own files have changed, so this is a new one
+                spec, path = _resumed(stored, arguments, source), stored.record.folder / CONFIG
+                then = load_config(path) if path.exists() else spec.stored_config
+                is_same = not changed_settings(then, spec.stored_config, BUDGET_KEYS)
+                if is_same and (dataset is not None or not spec.is_in_memory):
+                    return spec
+    return compose_spec(arguments, source, fingerprint)
+
+
+def _resumed(stored: StoredSearch, arguments: Sequence[str], source: ConfigSource) -> SearchSpec:
+    folder = stored.record.folder
+    try:
+        spec = compose_spec(stored.arguments_with(arguments), stored.source(source))
+    except InputError as error:
+        error.add_note(
+            f"{folder} holds a search, whose settings apply too. For a new one, choose another "
+            "sweep.name."
+        )
+        raise
+    return replace(spec, stored_name=folder.name)
+
+
+def compose_spec(
+    arguments: Sequence[str], source: ConfigSource, data_fingerprint: str | None = None
+) -> SearchSpec:
+    """From `source` alone, whatever is stored."""
+    sweep, overrides = compose_sweep(arguments, source.snapshot)
     _check_name(sweep.name)
     _check_varied_keys(sweep)
-    compose: Compose = lru_cache(256)(lambda words: compose_config(words, source))
-    space = _make_space(sweep.space, overrides, compose, set(groups(source.extra_options)))
+    space = _make_space(sweep.space, overrides, source)
     if sweep.sampler == "grid" and spaces.grid_size(space) > MAX_CELLS:
         raise InputError(
             f"sweep.space is a grid of {spaces.grid_size(space):,} cells, and the limit is "
             f"{MAX_CELLS:,}. Give it fewer choices, or search it with sweep.sampler=tpe."
         )
-    spec = SearchSpec(sweep, overrides, source, space, compose, tuple(arguments))
+    digest = command_digest(arguments, source, data_fingerprint)
+    spec = SearchSpec(sweep, overrides, source, space, tuple(arguments), digest)
     if spec.settings.run_dir is not None:
         raise InputError(
             "A search has no run_dir. Name its folder with sweep.name=, or set HAR_HOME."
@@ -39,12 +92,10 @@ def compose_spec(arguments: Sequence[str], source: ConfigSource) -> SearchSpec:
 
 
 def _make_space(
-    dimensions: Mapping[str, Dimension],
-    overrides: Sequence[str],
-    compose: Compose,
-    group_names: set[str],
+    dimensions: Mapping[str, Dimension], overrides: Sequence[str], source: ConfigSource
 ) -> Space:
     """Groups come first, since the option that is chosen decides which keys there are."""
+    group_names = set(source.groups())
 
     def make(key: str, chosen: Sequence[str]) -> spaces.Axis:
         dimension = dimensions[key]
@@ -52,11 +103,9 @@ def _make_space(
             return spaces.make_axis(dimension, None, {})
         if key in group_names:  # single keys may belong to an option that is yet to be chosen
             chosen = [argument for argument in chosen if key_of(argument) in group_names]
-        default = _default(key, compose(tuple(last_of_each(chosen))))
+        default = _default(key, compose_stored(last_of_each(chosen), source))
         branches: dict[Any, Space] = {
-            value: _make_space(
-                inner, [*so_far, *spaces.as_overrides({key: value})], compose, group_names
-            )
+            value: _make_space(inner, [*so_far, *spaces.as_overrides({key: value})], source)
             for value, inner in (dimension.branches or {}).items()
         }
         return spaces.make_axis(dimension, default, branches)
@@ -90,18 +139,18 @@ def _check_varied_keys(sweep: SweepSettings) -> None:
         raise InputError("sweep.space: a trial's folder is not a setting. Take run_dir out.")
     for key in sorted(sweep.varied_keys):
         if sweep.mode == "search" and key.partition(".")[0] in PROTOCOL_KEYS:
-            raise _varies_its_exam(f"Take {key} out")
+            raise _cannot_vary(key, "Take it out")
 
 
-def _varies_its_exam(way_out: str) -> InputError:
+def _cannot_vary(key: str, way_out: str) -> InputError:
     return InputError(
-        f"sweep.space: a search may not vary its own exam. {way_out}, or test every cell with "
-        "sweep.mode=compare."
+        f"sweep.space: a search cannot vary {key}, since its trials must be scored alike, on the "
+        f"same people. {way_out}, or test every cell with sweep.mode=compare."
     )
 
 
 def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
-    """Trials must sit one exam. Where their examples may differ, only the timeline is one."""
+    """Trials must be scored alike. Where their examples differ, that is on the timeline."""
     first, sweep = spec.config, spec.sweep
     if spec.settings.split.name == "shuffled":
         raise InputError(
@@ -118,7 +167,7 @@ def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
                 "have a key, put it in their branches."
             ) from error
         if changed := [key for key in PROTOCOL_KEYS if config[key] != first[key]]:
-            raise _varies_its_exam(f"One of its options sets {changed[0]}. Take that out")
+            raise _cannot_vary(changed[0], "Take it out of the option that sets it")
         examples_differ |= _what_shapes_examples(config) != _what_shapes_examples(first)
     if not examples_differ or "timeline_" in sweep.objective:
         return spec

@@ -1,16 +1,18 @@
 """Parts of a space that only the data can settle."""
 
+import logging
 from dataclasses import replace
 
 from optuna.distributions import CategoricalDistribution
 
-from har import terminal
 from har.datasets.channels import droppable
 from har.errors import InputError
 from har.experiment.plan import make_plan
 from har.recording import Dataset
 from har.search.space import Axis, Point, Space, as_overrides, completed
 from har.search.spec import SearchSpec
+
+logger = logging.getLogger(__name__)
 
 WITHOUT, EACH = "dataset.without", "each"
 
@@ -45,7 +47,7 @@ def _usable(spec: SearchSpec, dataset: Dataset, space: Space, path: Point) -> Sp
         if faults and not usable:
             raise next(iter(faults.values()))
         for choice, fault in faults.items():
-            terminal.say(f"Not searched: {' '.join(as_overrides(path | {key: choice}))}. {fault}")
+            logger.info(f"Not searched: {' '.join(as_overrides(path | {key: choice}))}. {fault}")
         branches = {
             choice: _usable(spec, dataset, branch, path | {key: choice})
             for choice, branch in axis.branches.items()

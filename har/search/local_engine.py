@@ -3,12 +3,15 @@
 import multiprocessing
 import shutil
 import signal
+import sys
+import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from multiprocessing.connection import wait
 from pathlib import Path
+from types import ModuleType
 
 from filelock import FileLock
 
@@ -22,6 +25,7 @@ from har.search.worker import serve
 # trial, so a worker's death is believed only after this.
 GRACE_S = 0.5
 CONTEXT = multiprocessing.get_context("spawn")
+_MAIN_LOCK = threading.Lock()
 
 
 class LocalEngine(Engine):
@@ -82,12 +86,9 @@ class _Worker:
         self.gpu = gpu
         self.pipe, theirs = CONTEXT.Pipe()
         self.process = CONTEXT.Process(target=serve, args=(theirs, train, gpu), daemon=True)
-        # Ctrl-C reaches the whole group; the child inherits this, and waits for us to end it.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        needs_main = getattr(train, "__module__", None) == "__main__"
+        with _ignoring_ctrl_c(), nullcontext() if needs_main else _hiding_main():
             self.process.start()
-        finally:
-            signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
         theirs.close()
 
     def send(self, message: object) -> None:
@@ -107,6 +108,32 @@ class _Worker:
         self.process.kill()  # safe at any moment: files are replaced whole
         self.process.join()
         self.pipe.close()
+
+
+@contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Ctrl-C reaches the whole group. A child inherits this, and waits for us to end it."""
+    handler = signal.getsignal(signal.SIGINT)
+    # Only the main thread may set a handler, and one from outside Python could not be put back.
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def _hiding_main() -> Iterator[None]:
+    """A spawned child imports the main script, and would run the user's search again."""
+    with _MAIN_LOCK:
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            yield
+        finally:
+            sys.modules["__main__"] = main
 
 
 def _cause_of_death(exit_code: int) -> str:

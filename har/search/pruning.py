@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 from har.config.sweep_settings import SweepSettings
 
 
-class League:
+class PruningGroup:
     """Trials whose curves can be compared, judged by one of Optuna's pruners.
 
     Curves are scored on a trial's own examples, so segments would always beat windows. A group

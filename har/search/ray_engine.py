@@ -1,12 +1,12 @@
 """Workers on a Ray cluster. They need no file system, database or MLflow server of ours."""
 
+import logging
 import math
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from har import terminal
 from har.errors import HarError
 from har.interrupts import uninterrupted
 from har.recording import Dataset
@@ -14,6 +14,8 @@ from har.search import ray_cluster
 from har.search.messages import Ended, Engine, Lost, Message, Task, Train
 from har.search.ray_node import Node, read_files, write_files
 from har.tracking.record import Record
+
+logger = logging.getLogger(__name__)
 
 MAX_STARTING = 8  # actors asked for ahead of need
 MAX_FAILED_STARTS = 5  # in a row, with no worker left
@@ -24,6 +26,8 @@ CLOSE_S = 10
 
 @dataclass
 class _Assignment:
+    """A running trial, and the actor that has it."""
+
     actor: Any
     record: Record
     call: Any  # the one that is awaited; None between two
@@ -70,7 +74,7 @@ class RayEngine(Engine):
             self._warn_at = time.monotonic() + WARN_AFTER_S
         elif time.monotonic() > self._warn_at:
             self._warn_at = math.inf
-            terminal.warn("The Ray cluster has no free worker. The search waits for one.")
+            logger.warning("The Ray cluster has no free worker. The search waits for one.")
         return bool(self._idle)
 
     @uninterrupted()

@@ -1,13 +1,16 @@
 """A whole search: its trials, then the winner refitted and tested once."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from har import files
-from har.config.compose import Config, differences, load_config, save_config
+from har.config.compose import Config, ConfigSource, compose_config, load_config, save_config
+from har.config.overrides import command_line
 from har.errors import InputError
 from har.experiment.plan import Plan, make_plan
-from har.experiment.resuming import FREE_KEYS
+from har.experiment.resuming import changed_settings
 from har.experiment.run import run_experiment
 from har.recording import Dataset
 from har.search.base import BaseSearch, Resources
@@ -53,7 +56,25 @@ class Search(BaseSearch):
         return make_plan(self._own.full_config(self.winner.point), self.plan.dataset)
 
     def retrain_command(self, trial: Trial) -> str:
-        return self._own.retrain_command(trial.point)
+        """The `har.train` command for the winner, or for a trial on the Pareto front."""
+        if path := self._config_file(trial):
+            return command_line("train", ConfigSource(saved=path).flags())
+        return command_line(
+            "train", [*self.spec.source.flags(), *self._own.overrides_at(trial.point)]
+        )
+
+    def _config_file(self, trial: Trial) -> Path | None:
+        """Where a trial's settings are kept, if its overrides give others with today's defaults."""
+        own = self._own
+        if own.source.snapshot is None:
+            return None
+        with suppress(InputError):
+            today = ConfigSource(extra_options=own.source.extra_options)
+            config = compose_config(own.overrides_at(trial.point), today)
+            if not changed_settings(own.full_config(trial.point), config):
+                return None
+        name = "best" if trial.number == self.winner.number else f"trial-{trial.number:03}"
+        return self.record.folder / f"{name}.yaml"
 
     def _check_space(self) -> None:
         for point in self.spec.probes():
@@ -86,6 +107,9 @@ class Search(BaseSearch):
         spec, record, best = self.spec, self.record, self.winner
         plot_search(record.folder, spec, self.trials)
         if spec.sweep.cost:
+            for trial in pareto_front(self.trials):
+                if path := self._config_file(trial):
+                    save_config(path, self._own.full_config(trial.point))
             rows = (
                 {"number": t.number, "value": t.value, **self._scores(t), **t.point}
                 | {"command": self.retrain_command(t)}
@@ -94,8 +118,8 @@ class Search(BaseSearch):
             files.write_csv(record.folder / "pareto.csv", rows)
 
         plan, refit = self.winners_plan(), record.child("best")
-        if (refit.folder / CONFIG).exists() and differences(
-            load_config(refit.folder / CONFIG), plan.config, FREE_KEYS
+        if (refit.folder / CONFIG).exists() and changed_settings(
+            load_config(refit.folder / CONFIG), plan.config
         ):
             # An extended search has a new winner. The old one was tested, and stays on record.
             refit.folder.rename(record.folder / f"best-{len(self._refits())}")

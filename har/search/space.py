@@ -232,11 +232,14 @@ def holding(distribution: BaseDistribution, value: Any) -> BaseDistribution:
     return kind(min(distribution.low, value), max(distribution.high, value), distribution.log)
 
 
-def as_overrides(point: Point) -> list[str]:
+def as_overrides(point: Mapping[str, Any]) -> list[str]:
     return [f"{key}={as_text(value)}" for key, value in point.items()]
 
 
-def as_text(value: Value) -> str:
+def as_text(value: Value | list[Value]) -> str:
+    """As Hydra reads it, for a printed command."""
+    if isinstance(value, list):
+        return f"[{','.join(map(as_text, value))}]"
     if isinstance(value, str):
         is_plain = value.isidentifier() and value.isascii() and value.lower() not in HYDRAS_WORDS
         return value if is_plain else QuotedString(escaped(value), Quote.single).with_quotes()

@@ -1,40 +1,35 @@
 """A search as the user asked for it: named, and able to configure each of its runs."""
 
-import hashlib
-import json
 import re
-from collections.abc import Callable, Sequence
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
-from har.config.compose import Config, ConfigSource, leaves
-from har.config.overrides import command_line, key_of, last_of_each
+from har.config.compose import Config, ConfigSource
+from har.config.overrides import key_of, last_of_each
 from har.config.settings import Settings
+from har.config.stored import compose_stored
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
 from har.evaluation.splits import Fold
-from har.experiment.resuming import FREE_KEYS
 from har.search import space as spaces
 from har.search.space import Point, Space
 from har.search.stages import Trial
 from har.validation import checked
 
-# These may change between the commands of one search.
-BUDGET_KEYS = tuple(
-    f"sweep.{key}" for key in ("name", "trials", "minutes", "workers", "engine", "hang_minutes")
-)
-
-Compose = Callable[[tuple[str, ...]], Config]  # remembers its results, which nobody may change
-
 
 @dataclass(frozen=True)
 class SearchSpec:
+    """A search's settings and space. It holds no data, and no trials."""
+
     sweep: SweepSettings
-    overrides: Sequence[str]  # shared by all its runs
+    overrides: Sequence[str]  # Hydra's text, shared by all its runs
     source: ConfigSource
     space: Space
-    compose: Compose
-    arguments: Sequence[str] = ()  # as they were typed
+    arguments: Sequence[str]  # as they were typed
+    digest: str  # of what was typed, for a search that was given no name
+    changes: Mapping[str, Any] = field(default_factory=dict)  # values, shared by all its runs
+    stored_name: str | None = None  # of the folder that it goes on in
 
     @cached_property
     def config(self) -> Config:
@@ -52,13 +47,15 @@ class SearchSpec:
 
     @cached_property
     def name(self) -> str:
-        if self.sweep.name:
-            return self.sweep.name
-        fixed = leaves(self.stored_config, ignore=(*FREE_KEYS, *BUDGET_KEYS))
-        identity = json.dumps([sorted(fixed.items()), self.stored_config["sweep"]["space"]])
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:4]
+        if name := self.sweep.name or self.stored_name:
+            return name
         model = "models" if "model" in self.sweep.varied_keys else self.settings.model.name
-        return f"{model}-{self.settings.dataset.name}-{digest}"
+        return f"{model}-{self.settings.dataset.name}-{self.digest}"
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether its data was handed over as an object, with no files to read again."""
+        return self.settings.dataset.name == "csv" and self.settings.dataset.path is None
 
     @property
     def is_nested(self) -> bool:
@@ -71,22 +68,39 @@ class SearchSpec:
     def on(self, fold: Fold, name: str) -> "SearchSpec":
         """The same search, on the people of one fold."""
         kept = [a for a in self.overrides if key_of(a).partition(".")[0] != "split"]
-        listed = [
-            f"split.{part}=[{','.join(map(_subject_as_text, getattr(fold, part)))}]"
+        people = {
+            f"split.{part}": list(map(_as_stored, getattr(fold, part)))
             for part in ("train", "val", "test")
-        ]
+        }
         if fold.test:  # only the search on everyone ships a model
             kept = [argument for argument in kept if key_of(argument) != "final"]
         sweep = self.sweep.model_copy(update={"name": name})
-        return replace(self, sweep=sweep, overrides=[*kept, "split=subjects", *listed])
-
-    def overrides_at(self, point: Point) -> list[str]:
-        axes = spaces.axes_at(self.space, point)
-        own = [argument for _, key, axis in axes for argument in axis.overrides(key, point[key])]
-        return last_of_each([*self.overrides, *own])
+        return replace(self, sweep=sweep, overrides=[*kept, "split=subjects"], changes=people)
 
     def full_config(self, point: Point) -> Config:
-        return deepcopy(self.compose(tuple(self.overrides_at(point))))
+        arguments, changes = self._settings_at(point)
+        return compose_stored(arguments, self.source, changes)
+
+    def overrides_at(self, point: Point) -> list[str]:
+        """The same run as Hydra's text, for a printed command."""
+        arguments, changes = self._settings_at(point)
+        return last_of_each([*arguments, *spaces.as_overrides(changes)])
+
+    def _settings_at(self, point: Point) -> tuple[list[str], Config]:
+        """Hydra picks options and reads the user's variants. All else is set as values."""
+        arguments, changes = list(self.overrides), dict(self.changes)
+        for _, key, axis in spaces.axes_at(self.space, point):
+            if axis.variants is None and key not in self._groups:
+                changes[key] = point[key]
+                continue
+            for argument in axis.overrides(key, point[key]):
+                arguments.append(argument)
+                changes.pop(key_of(argument), None)  # the later dimension wins
+        return last_of_each(arguments), changes
+
+    @cached_property
+    def _groups(self) -> set[str]:
+        return {*self.source.groups(), "test_dataset"}
 
     def shortened(self, point: Point) -> Config:
         """At the search's fidelity."""
@@ -120,9 +134,7 @@ class SearchSpec:
         stages = [spaces.with_ranges(self.space, stage.ranges) for stage in self.sweep.stages]
         return spaces.distinct([p for space in (self.space, *stages) for p in spaces.probes(space)])
 
-    def retrain_command(self, point: Point) -> str:
-        return command_line("train", [*self.source.flags(), *self.overrides_at(point)])
 
-
-def _subject_as_text(subject: str) -> str:
-    return subject if re.fullmatch("0|[1-9][0-9]*", subject) else spaces.as_text(subject)
+def _as_stored(subject: str) -> int | str:
+    """Subjects that are numbers are stored as numbers, as when they are typed."""
+    return int(subject) if re.fullmatch("0|[1-9][0-9]*", subject) else subject

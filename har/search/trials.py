@@ -1,5 +1,6 @@
 """Keeping the workers busy until a search's trials are done."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -20,6 +21,8 @@ from har.search.study import Study
 from har.tracking.publisher import Publisher
 from har.tracking.record import Record
 
+logger = logging.getLogger(__name__)
+
 GIVE_UP_AFTER = 5  # failures, when no trial has succeeded
 MAX_LOSSES = 3  # of its machine, after which a trial is taken for the cause
 STATES = {"finished": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
@@ -30,6 +33,8 @@ START_UP_S = 300  # for a new worker's imports, however low sweep.hang_minutes i
 
 @dataclass
 class RunningTrial:
+    """A trial that a worker has, with its progress."""
+
     trial: Trial
     task: Task
     seconds: float = 0.0
@@ -166,7 +171,7 @@ class TrialRunner:
                 if self._losses[number] >= MAX_LOSSES:
                     self._end(running.trial, f"its Ray worker was lost {MAX_LOSSES} times: {cause}")
                 else:
-                    terminal.warn(f"Trial {number} lost its Ray worker, and goes on at another.")
+                    logger.warning(f"Trial {number} lost its Ray worker, and goes on at another.")
                     self._interrupted.append(self._running.pop(number).trial)
 
     def _is_too_slow(self, running: RunningTrial, left_s: float) -> bool:

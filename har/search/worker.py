@@ -21,6 +21,7 @@ from har.datasets import mapped
 from har.errors import HarError, describe
 from har.experiment.observer import Observer, TimedObserver
 from har.imports import heavy_imports
+from har.memory import keep_freed_memory
 from har.recording import Dataset
 from har.search.messages import Ended, EpochEnded, Progress, Task, Train
 from har.tracking.record import Pruned, Record
@@ -40,7 +41,9 @@ def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) 
 
 
 def serve(pipe: Connection, train: Train, gpu: str | None) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # its parent ends it
     _die_with_parent()
+    keep_freed_memory()
     if gpu is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
     read = lru_cache(1)(mapped.read)

@@ -127,5 +127,6 @@ def test_a_searchs_name_follows_its_settings_but_not_its_budget():
     def name(*arguments):
         return compose_spec(arguments, ConfigSource()).name
 
-    assert name() == name("sweep.trials=99", "sweep.workers=1", "dataset=sbhar") != name("seed=1")
+    assert name() == name("sweep.trials=99", "sweep.workers=1") != name("seed=1")
+    assert name("seed=1", "optimizer.lr=1e-3") == name("optimizer.lr=0.001", "seed=1")
     assert name("sweep.name=essai, [1]") == "essai, [1]"

@@ -69,7 +69,14 @@ def assert_is_a_whole_search(home, folder, output):
     assert len(nested) == 11  # a finalist's two seeds are one row
 
     listed = listed_files(home, parent)
-    assert set(listed) == {"best.yaml", "config.yaml", "result.json", "trials.csv", *PICTURES}
+    assert set(listed) == {
+        "best.yaml",
+        "config.yaml",
+        "defaults.yaml",
+        "result.json",
+        "trials.csv",
+        *PICTURES,
+    }
     for run, trial in zip(tried, sorted(folder.glob("trials/*")), strict=True):
         weights = [p for p in trial.rglob("*") if p.suffix in (".ckpt", ".safetensors")]
         assert [p.name for p in weights] == ["best.ckpt"] * result(trial)["n_fits"]

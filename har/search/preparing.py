@@ -1,0 +1,31 @@
+"""From a command line to a search that is ready to run, for `har.sweep` and for Python."""
+
+from collections.abc import Sequence
+
+from har.config.compose import ConfigSource
+from har.recording import Dataset
+from har.search.base import BaseSearch
+from har.search.compare import Comparison
+from har.search.composing import find_spec
+from har.search.from_data import fitted_to
+from har.search.nested import NestedSearch
+from har.search.search import Search
+from har.search.spec import SearchSpec
+from har.tracking.record import Record
+from har.tracking.workspace import Workspace
+
+
+def prepare_search(arguments: Sequence[str], dataset: Dataset, workspace: Workspace) -> BaseSearch:
+    """Checks all that can be checked, and writes nothing. Call `run` on the result.
+
+    With `dataset=csv` and no `dataset.path`, the data is only in memory, and is never read again.
+    """
+    return make_search(find_spec(arguments, ConfigSource(), workspace, dataset), dataset, workspace)
+
+
+def make_search(spec: SearchSpec, dataset: Dataset, workspace: Workspace) -> BaseSearch:
+    spec = fitted_to(spec, dataset)
+    record = Record(workspace.searches / spec.name)
+    if spec.sweep.mode == "compare":
+        return Comparison(spec, dataset, record)
+    return (NestedSearch if spec.is_nested else Search)(spec, dataset, record)
