@@ -67,6 +67,6 @@ def from_arrays(
 def load(run: str | os.PathLike[str]) -> "Model":
     """The model of a run's folder, a search's folder, a bundle or an MLflow run id."""
     from har.inference.model import Model
-    from har.tracking.finding import find_bundle
+    from har.tracking.lookup import find_bundle
 
     return Model(find_bundle(run))

@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _export(run: str, folder: Path) -> None:
     from har import terminal
     from har.config.overrides import shell_words
-    from har.tracking.finding import find_bundle
+    from har.tracking.lookup import find_bundle
 
     bundle = find_bundle(run)
     with heavy_imports():

@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
-    from har.tracking.finding import find_bundle
+    from har.tracking.lookup import find_bundle
 
     output_file(arguments.output, not_suffix=".png")
     bundle = find_bundle(arguments.run)

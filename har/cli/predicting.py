@@ -7,7 +7,7 @@ import numpy as np
 
 from har import files, terminal
 from har.errors import InputError
-from har.evaluation.timelines import Panel, plot_panels
+from har.evaluation.signal_plots import Panel, plot_panels
 from har.inference.bundle import load_bundle
 from har.inference.labelling import merged
 from har.inference.predictor import UNKNOWN, Prediction, Predictor

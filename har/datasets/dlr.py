@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.datasets import xsens
+from har.datasets.continuous_parts import part_name
 from har.datasets.omissions import UNMATCHED, report_omissions
 from har.datasets.reader import Reader
 from har.datasets.source import RESTORE, Member, find_files, has_file
-from har.datasets.takes import part_name
 from har.datasets.timestamps import Stream, align, count_unused
 from har.errors import InputError
 from har.recording import UNLABELLED, Dataset, Recording, attitude_channels, device_channels

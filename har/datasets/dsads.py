@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.datasets import xsens
+from har.datasets.continuous_parts import single_activity
 from har.datasets.reader import Reader
 from har.datasets.source import RESTORE, Member, find_files, has_file
-from har.datasets.takes import single_activity
 from har.datasets.text import read_numbers
 from har.errors import InputError
 from har.recording import Dataset, device_channels

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from har.datasets.continuous_parts import single_activity
 from har.datasets.reader import Reader
 from har.datasets.source import RESTORE, Member, find_files, has_file, open_nested
-from har.datasets.takes import single_activity
 from har.datasets.text import read_columns
 from har.errors import InputError
 from har.recording import AXES, STANDARD_GRAVITY, Dataset, attitude_channels, device_channels

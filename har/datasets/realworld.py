@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from textwrap import shorten
 
+from har.datasets.continuous_parts import single_activity
 from har.datasets.omissions import UNMATCHED, report_omissions
 from har.datasets.reader import Reader
 from har.datasets.source import RESTORE, Member, find_files, has_file, match_path, open_nested
-from har.datasets.takes import single_activity
 from har.datasets.text import read_columns
 from har.datasets.timestamps import Stream, align, count_unused
 from har.errors import InputError

@@ -7,10 +7,10 @@ Stuttgart.
 import re
 from collections.abc import Sequence
 
+from har.datasets.continuous_parts import single_activity
 from har.datasets.omissions import UNMATCHED, report_omissions
 from har.datasets.reader import Reader
 from har.datasets.source import RESTORE, Member, find_files, has_file
-from har.datasets.takes import single_activity
 from har.datasets.text import parse_numbers, read_lines
 from har.datasets.timestamps import Stream, align, count_unused
 from har.errors import InputError

@@ -35,7 +35,7 @@ class Stream:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class AlignedSignal:
     start_s: float
     signal: NDArray[np.float32]  # (time, the channels of each stream in turn)
     rows: NDArray[np.int64]  # (stream, time): the nearest row, for what cannot be interpolated
@@ -56,7 +56,7 @@ def align(
     rate_hz: float,
     max_gap_s: float = MAX_GAP_S,
     from_s: float = -math.inf,
-) -> list[Stretch]:
+) -> list[AlignedSignal]:
     """The stretches in which every stream has samples, in the order of the first stream's file."""
     pieces = [_pieces(stream, max_gap_s) for stream in streams]
     if len(streams) > 1:
@@ -80,7 +80,7 @@ def _joined_by_time(groups: list[list[_Piece]], pieces: list[_Piece]) -> Iterato
                 yield [*group, pieces[index]]
 
 
-def count_unused(first: Stream, stretches: Sequence[Stretch]) -> int:
+def count_unused(first: Stream, stretches: Sequence[AlignedSignal]) -> int:
     """The rows that stand alone between gaps, or that another stream has nothing for."""
     return len(first.times_s) - sum(stretch.n_rows for stretch in stretches)
 
@@ -143,7 +143,7 @@ def _shared_span(group: Sequence[_Piece]) -> tuple[float, float]:
     return max(p.times_s[0] for p in group), min(p.times_s[-1] for p in group)
 
 
-def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> Stretch:
+def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> AlignedSignal:
     start, stop = _shared_span(group)
     start = max(start, from_s)
     grid = np.arange(math.floor((stop - start + ROUNDING_S) * rate_hz) + 1) / rate_hz
@@ -157,7 +157,7 @@ def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> Stretch:
             rows.append(own_rows[np.searchsorted((times[1:] + times[:-1]) / 2 - start, grid)])
     lead = group[0]
     n_rows = lead.counts[(start <= lead.times_s) & (lead.times_s <= stop)].sum()
-    return Stretch(float(start), np.hstack(signals), np.array(rows), int(n_rows))
+    return AlignedSignal(float(start), np.hstack(signals), np.array(rows), int(n_rows))
 
 
 def _on_grid(times: NDArray[np.float64], grid: NDArray[np.float64]) -> slice | None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from har.datasets.importer.takes import Piece
 from har.evaluation.calibration import calibrated
-from har.evaluation.timelines import outline_of
+from har.evaluation.signal_plots import outline_of
 from har.inference.classifier import Classifier
 from har.inference.threads import alongside
 from har.inference.timeline import smoothed, timeline_probabilities

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from har.errors import InputError
 from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities
-from har.inference.predictor import Predictor, Source
+from har.inference.predictor import PredictInput, Predictor
 
 
 class Model:
@@ -32,7 +32,7 @@ class Model:
 
     def predict(
         self,
-        source: Source,
+        source: PredictInput,
         *,
         smooth_s: float = 0.0,
         unknown_below: float = 0.0,

@@ -28,7 +28,7 @@ from har.signals.profile import Blocks, differences
 MAX_SMOOTH_S = 600
 SLOWEST_RATE_SHARE = 0.7
 
-Source = str | os.PathLike[str] | pd.DataFrame
+PredictInput = str | os.PathLike[str] | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Predictor:
 
     def predict(
         self,
-        source: Source,
+        source: PredictInput,
         smooth_s: float,
         unknown_below: float,
         mapping: str | os.PathLike[str] | None,

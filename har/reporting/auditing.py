@@ -15,13 +15,13 @@ from har.datasets.importer.reading import Reading
 from har.datasets.importer.takes import Piece, Take, round_rate
 from har.errors import InputError
 from har.evaluation.coverage import classes_of_one_person, too_few_subjects
-from har.evaluation.timelines import AXIS_COLOURS
+from har.evaluation.signal_plots import AXIS_COLOURS
 from har.recording import AXES, UNLABELLED, Dataset, natural_order
 from har.reporting import checks, panels
 from har.reporting.clock import Clock, Spans, first_few
 from har.reporting.findings import SHOWN_FILES, Finding, grouped
-from har.reporting.page import Table, write_page
-from har.reporting.survey import Source, Survey, people_by_class, survey
+from har.reporting.page import TextTable, write_page
+from har.reporting.survey import Survey, SurveyedTake, people_by_class, survey
 
 NOBODY = "(no subject)"
 STOPS, UNITS, GAPS = "Stops training", "Implausible units", "Gaps, and what was left out"
@@ -60,7 +60,7 @@ class Audit:
             f"{', '.join(kinds)}."
         )
 
-    def minutes(self) -> Table:
+    def minutes(self) -> TextTable:
         totals = {subject: np.zeros(len(self.classes) + 1) for subject in self.subjects}
         for one in self.surveys:
             for label, n_samples in one.class_samples.items():  # UNLABELLED indexes the last
@@ -70,7 +70,7 @@ class Audit:
             [subject or NOBODY, *(f"{m:.1f}" if m else "-" for m in (*minutes, minutes.sum()))]
             for subject, minutes in rows
         ]
-        return Table(["subject", *self.classes, "unlabelled", "all"], cells)
+        return TextTable(["subject", *self.classes, "unlabelled", "all"], cells)
 
     def write(self, path: Path) -> None:
         places: dict[Survey, dict[str, list[Spans]]] = defaultdict(lambda: defaultdict(list))
@@ -93,7 +93,7 @@ class Audit:
             n_undrawn=len(self.surveys) - len(drawn),
             n_undrawn_with_findings=len(places.keys() - set(drawn)),
             n_undrawn_people=len(self.subjects) - len(_subjects(drawn)),
-            recordings=Table(header, self.takes, 2),
+            recordings=TextTable(header, self.takes, 2),
         )
 
 
@@ -102,7 +102,9 @@ def audit_dataset(dataset: Dataset) -> Audit:
     marks, surveys, takes = Marks(), [], []
     n_points = _n_points(len(dataset.recordings))
     for r in dataset.recordings:
-        source = Source(r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock())
+        source = SurveyedTake(
+            r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock()
+        )
         if one := survey(source, [Piece(0.0, r.signal, r.labels)], marks, n_points):
             surveys.append(one)
             takes.append([r.subject, r.name, f"{one.minutes:.1f}", f"{r.rate_hz:g}", "-"])
@@ -119,7 +121,7 @@ def audit_files(reading: Reading) -> Audit:
         with reading.tolerating():
             channels, clock = usual_channels([take]), Clock(take.local_time_s)
             rate_hz = round_rate(take.rate_hz(channels))
-            source = Source(take.subject, _name(take), rate_hz, channels, clock)
+            source = SurveyedTake(take.subject, _name(take), rate_hz, channels, clock)
             one = survey(source, take.pieces(channels, rate_hz, classes), marks, n_points)
             take.note_gaps(channels, reading.notes)
             if one:

@@ -10,7 +10,7 @@ from har.datasets.copies import Copy
 from har.recording import STANDARD_GRAVITY, UNITS, UNLABELLED
 from har.reporting.clock import Spans, duration, merged
 from har.reporting.findings import Finding
-from har.reporting.survey import FROZEN_S, ONE_BURST_S, Stretch, Survey
+from har.reporting.survey import FROZEN_S, ONE_BURST_S, GaplessPart, Survey
 from har.signals.profile import BLOCK_S, sensors
 
 DEAD_RANGE = 1e-5
@@ -46,7 +46,7 @@ def gaps(surveys: Sequence[Survey]) -> Iterator[Finding]:
             yield _found(survey, "gaps", f"no signal for {_total(spans)}, at {when}.", spans[:0])
 
 
-def _dead(survey: Survey, stretches: Sequence[Stretch]) -> list[str]:
+def _dead(survey: Survey, stretches: Sequence[GaplessPart]) -> list[str]:
     ranges = np.max([stretch.highs - stretch.lows for stretch in stretches], axis=0)
     measured = zip(survey.source.channels, ranges, strict=True)
     return [str(c) for c, size in measured if size < DEAD_RANGE and c.sensor != "attitude"]

@@ -11,7 +11,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from har import files
 from har.evaluation.plots import class_colours, drawing
 from har.reporting.entries import Entry
-from har.reporting.page import Table, embedded, write_page
+from har.reporting.page import TextTable, embedded, write_page
 from har.reporting.ranking import Ranking
 
 MAX_PICTURED = 12
@@ -49,7 +49,7 @@ def write_report(path: Path, ranking: Ranking) -> Path:
         metric=ranking.metric,
         subjects=ranking.subjects,
         cautions=ranking.cautions(),
-        tables=tables | {"ranking": Table(full.header[:-1], [r[:-1] for r in full.rows], 3)},
+        tables=tables | {"ranking": TextTable(full.header[:-1], [r[:-1] for r in full.rows], 3)},
         overview=embedded(partial(_plot_overview, ranking)),
         runs=[
             (entry, _pictures(entry.record.folder, RUN_PICTURES) if index < MAX_PICTURED else {})
@@ -60,7 +60,7 @@ def write_report(path: Path, ranking: Ranking) -> Path:
     return folder
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: TextTable) -> str:
     """A ranking's commands are too long for a page, and go into comments."""
     width = len(table.header) - (table.header[-1] == "command")
     columns = "l" * table.n_text_columns + "r" * (width - table.n_text_columns)

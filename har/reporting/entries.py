@@ -14,7 +14,7 @@ from har.config.compose import load_config
 from har.config.overrides import command_line
 from har.errors import InputError
 from har.evaluation.statistics import Scored
-from har.tracking.finding import find_folder
+from har.tracking.lookup import find_folder
 from har.tracking.record import BUNDLE, CONFIG, Record
 
 MAX_RUNS = 200

@@ -13,7 +13,7 @@ from har import __version__, files
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     n_text_columns: int = 1  # the others are aligned as numbers

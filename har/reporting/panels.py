@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
 from har.evaluation.plots import class_colours
-from har.evaluation.timelines import AXIS_COLOURS
+from har.evaluation.signal_plots import AXIS_COLOURS
 from har.recording import UNITS, UNLABELLED, label_runs
 from har.reporting.clock import Spans, duration, merged
 from har.reporting.survey import N_OUTLINED, Survey

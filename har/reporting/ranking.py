@@ -7,7 +7,7 @@ from har.evaluation import statistics
 from har.evaluation.statistics import Difference
 from har.inference.costs import measure_costs
 from har.reporting.entries import Entry
-from har.reporting.page import Table
+from har.reporting.page import TextTable
 
 NO_DIFFERENCE = "no detectable difference"
 STRESS = {
@@ -64,12 +64,12 @@ class Ranking:
                 lines.append(f"#{rank}: its search has used the test subjects {times} times.")
         return lines
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, TextTable]:
         tables = {"ranking": self._ranking(), "differences": self._differences()}
         tables |= {"stress": self._stress(), "classes": self._classes(), "subjects": self._people()}
         return {name: table for name, table in tables.items() if table.rows}
 
-    def _ranking(self) -> Table:
+    def _ranking(self) -> TextTable:
         header = ["#", "run", "against #1", self.metric, "95% from", "to", "seeds", "seed sd"]
         header += ["context (s)", "size (kB)", "ms a minute", "command"]
         rows = []
@@ -94,9 +94,9 @@ class Ranking:
                     entry.command,
                 ]
             )
-        return Table(header, rows, 3)
+        return TextTable(header, rows, 3)
 
-    def _differences(self) -> Table:
+    def _differences(self) -> TextTable:
         rows = [
             [
                 f"#{i + 1} minus #{j + 1}",
@@ -106,31 +106,31 @@ class Ranking:
             ]
             for (i, j), found in self.pairs.items()
         ]
-        return Table(
+        return TextTable(
             ["pair", "verdict", "mean difference", "95% from", "to", "corrected p"], rows, 2
         )
 
-    def _stress(self) -> Table:
+    def _stress(self) -> TextTable:
         names = ["test/timeline_macro_f1", *STRESS.values()]
         rows = [
             [str(rank), entry.name, *(percent(entry.result["metrics"].get(n)) for n in names)]
             for rank, entry in enumerate(self.entries, 1)
         ]
-        return Table(["#", "run", "as worn", *STRESS], rows, 2)
+        return TextTable(["#", "run", "as worn", *STRESS], rows, 2)
 
-    def _classes(self) -> Table:
+    def _classes(self) -> TextTable:
         view = "timeline_f1" if self.metric.startswith("timeline_") else "f1"
         tables = [entry.result["per_class"]["test"] for entry in self.entries]
         names = dict.fromkeys(name for table in tables for name in table)
         rows = [[name, *(percent(t.get(name, {}).get(view)) for t in tables)] for name in names]
-        return Table(["class", *self._ranks()], rows)
+        return TextTable(["class", *self._ranks()], rows)
 
-    def _people(self) -> Table:
+    def _people(self) -> TextTable:
         rows = [
             [subject, *(percent(entry.subjects[subject][self.metric]) for entry in self.entries)]
             for subject in self.subjects
         ]
-        return Table(["subject", *self._ranks()], rows)
+        return TextTable(["subject", *self._ranks()], rows)
 
     def _ranks(self) -> list[str]:
         return [f"#{rank}" for rank in range(1, len(self.entries) + 1)]

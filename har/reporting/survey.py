@@ -33,7 +33,7 @@ class Piece(Protocol):
 
 
 @dataclass(frozen=True)
-class Source:
+class SurveyedTake:
     """Which take a survey is of, and how it is read."""
 
     subject: str
@@ -44,7 +44,7 @@ class Source:
 
 
 @dataclass
-class Stretch:
+class GaplessPart:
     """A part of a take that has no gap."""
 
     start_s: float
@@ -74,8 +74,8 @@ class Outline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    source: Source
-    stretches: list[Stretch]
+    source: SurveyedTake
+    stretches: list[GaplessPart]
     blocks: Blocks
     lengths: Blocks  # of each sample's vector, with a column for each sensor
     block_spans: Spans
@@ -100,7 +100,9 @@ class Survey:
         return between[between[:, 1] > between[:, 0]]
 
 
-def survey(source: Source, pieces: Iterable[Piece], marks: Marks, n_points: int) -> Survey | None:
+def survey(
+    source: SurveyedTake, pieces: Iterable[Piece], marks: Marks, n_points: int
+) -> Survey | None:
     """Survey a take and add it to `marks`. None if it has no samples.
 
     The outline has at least `n_points` rows, and a few times as many for a take of days.
@@ -112,11 +114,11 @@ def survey(source: Source, pieces: Iterable[Piece], marks: Marks, n_points: int)
 
 
 class _Surveyor:
-    def __init__(self, source: Source, marks: Marks, n_points: int) -> None:
+    def __init__(self, source: SurveyedTake, marks: Marks, n_points: int) -> None:
         self._source, self._marks, self._n_points = source, marks, n_points
         self._rate_hz = source.rate_hz
         self._triads = {name: triad for name, _, triad in sensors(source.channels)}
-        self._stretches: list[Stretch] = []
+        self._stretches: list[GaplessPart] = []
         self._blocks: list[tuple[Blocks, Blocks, Spans, NDArray[np.int16]]] = []
         self._outline: list[Outline] = []
         self._peaks: dict[Channel, Peak] = {}
@@ -175,7 +177,7 @@ class _Surveyor:
     def _open_stretch(self, piece: Piece) -> None:
         first = np.array(piece.signal[0])  # a view would keep the whole piece in memory
         index = self._marks.begin(self._source.subject, self._rate_hz)
-        self._stretches.append(Stretch(piece.start_s, piece.start_s, first, first, index))
+        self._stretches.append(GaplessPart(piece.start_s, piece.start_s, first, first, index))
         self._unblocked, self._has_block = (first[:, None][:, :0], np.zeros(0, np.int16)), False
         self._last_sample = first[:, None]
         self._constant_since_s = dict.fromkeys(self._triads, piece.start_s)

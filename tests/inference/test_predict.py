@@ -15,7 +15,7 @@ from har.errors import InputError
 from har.evaluation.calibration import Moments, calibrated, fit_temperature
 from har.inference import labelling
 from har.inference.bundle import read_card
-from har.tracking.finding import find_bundle
+from har.tracking.lookup import find_bundle
 from tests.importer.making import ACC, GYRO, G
 from tests.support import SMALL, fit_once, result
 
@@ -174,7 +174,7 @@ def test_a_run_is_found_by_its_mlflow_id_even_without_its_folder(run, tmp_path, 
     assert find_bundle(run_id) == find_bundle(run.name) == home / "runs" / run.name / "bundle"
     shutil.rmtree(home / "runs")
     monkeypatch.setattr(
-        "har.tracking.finding.Record.exists",
+        "har.tracking.lookup.Record.exists",
         lambda record: record.folder != run and (record.folder / "result.json").exists(),
     )
     assert read_card(find_bundle(run_id)).final

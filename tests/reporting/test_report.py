@@ -8,7 +8,7 @@ import pytest
 from har import report, sweep, train
 from har.datasets import demo
 from har.reporting.comparison_page import as_latex
-from har.reporting.page import Table
+from har.reporting.page import TextTable
 from tests.support import mlflow_runs, needs, result
 
 FOREST = ["dataset=demo", "model=forest", "model.trees=5", "trainer.max_epochs=1"]
@@ -108,7 +108,7 @@ def test_under_five_subjects_each_is_shown_and_loso_is_recommended(trained, monk
 
 
 def test_latex_runs_nothing_from_a_cell():
-    text = as_latex(Table(["a_b", "command"], [[r"[\input{x} 5% & $y", "z\n^^M\\input"]]))
+    text = as_latex(TextTable(["a_b", "command"], [[r"[\input{x} 5% & $y", "z\n^^M\\input"]]))
     assert r"{[}\textbackslash{}input\{x\} 5\% \& \$y \\ % z ^ ^M\input" in text
 
 

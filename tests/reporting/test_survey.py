@@ -8,10 +8,10 @@ import pytest
 from har.datasets.copies import Marks
 from har.reporting import checks
 from har.reporting.clock import Clock
-from har.reporting.survey import Source, survey
+from har.reporting.survey import SurveyedTake, survey
 from tests.support import CHANNELS
 
-SOURCE = Source("ann", "ann.csv", 50.0, CHANNELS, Clock())
+SOURCE = SurveyedTake("ann", "ann.csv", 50.0, CHANNELS, Clock())
 
 
 def piece(start_s, signal, labels=None):

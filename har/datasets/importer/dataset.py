@@ -8,12 +8,12 @@ from statistics import median_low
 
 from har.datasets import mapped
 from har.datasets.channels import choose_channels
+from har.datasets.continuous_parts import part_name
 from har.datasets.importer import limits
 from har.datasets.importer.advice import settle
 from har.datasets.importer.classes import Classes
 from har.datasets.importer.reading import Reading
 from har.datasets.importer.takes import SENSORS, ClassOf, NothingSharedError, Take, round_rate
-from har.datasets.takes import part_name
 from har.errors import InputError
 from har.recording import Channel, Dataset, device_channels, natural_order
 

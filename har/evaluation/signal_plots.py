@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from har.evaluation.plots import Colour, class_colours, drawing
 
-Table = NDArray[np.float64]
+Rows = NDArray[np.float64]
 
 PIXELS = 2400
 GREY = 0.82, 0.82, 0.82, 1.0
@@ -21,19 +21,19 @@ AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
 @dataclass(frozen=True)
 class Panel:
     title: str
-    outline: Sequence[Table]  # continuous parts, as rows of (seconds, lows, highs)
+    outline: Sequence[Rows]  # continuous parts, as rows of (seconds, lows, highs)
     channels: Sequence[str]
-    bands: Mapping[str, Table]  # rows of (start, end, class)
-    confidence: Table  # rows of (start, end, value)
+    bands: Mapping[str, Rows]  # rows of (start, end, class)
+    confidence: Rows  # rows of (start, end, value)
 
 
-def outline_of(signal: NDArray[np.float32], start_s: float, rate_hz: float, n_points: int) -> Table:
+def outline_of(signal: NDArray[np.float32], start_s: float, rate_hz: float, n_points: int) -> Rows:
     starts = np.arange(0, len(signal), len(signal) // n_points + 1)
     lows, highs = (extreme.reduceat(signal, starts) for extreme in (np.minimum, np.maximum))
     return np.c_[start_s + starts / rate_hz, lows, highs]
 
 
-def draw_outline(axes: Axes, outline: Sequence[Table], names: Sequence[str], unit_s: float) -> None:
+def draw_outline(axes: Axes, outline: Sequence[Rows], names: Sequence[str], unit_s: float) -> None:
     blank = np.full((1, outline[0].shape[1]), np.nan)  # lifts the pen between parts
     rows = np.vstack([row for part in outline for row in (part, blank)])
     times = (rows[:, 0] / unit_s).repeat(2)
@@ -42,14 +42,14 @@ def draw_outline(axes: Axes, outline: Sequence[Table], names: Sequence[str], uni
         axes.plot(times, zigzag, lw=0.5, color=colour, alpha=0.8, label=name)
 
 
-def rasterised(rows: Table, end_s: float) -> Table:
+def rasterised(rows: Rows, end_s: float) -> Rows:
     """The third column of the interval under each pixel, or NaN."""
     times = (np.arange(PIXELS) + 0.5) * end_s / PIXELS
     under = rows[(np.searchsorted(rows[:, 0], times, "right") - 1).clip(0)]
     return np.where((under[:, 0] <= times) & (times < under[:, 1]), under[:, 2], np.nan)
 
 
-def coloured(classes: Table, colours: Sequence[Colour]) -> Table:
+def coloured(classes: Rows, colours: Sequence[Colour]) -> Rows:
     palette = np.array([*colours, (1.0, 1.0, 1.0, 0.0)])
     return palette[np.nan_to_num(classes, nan=-1).astype(int)]
 
