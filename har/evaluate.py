@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _evaluate(arguments: argparse.Namespace, typed: Sequence[str]) -> None:
-    from har.tracking.finding import find_bundle
+    from har.tracking.lookup import find_bundle
 
     folder: Path | None = arguments.output
     if folder and folder.exists() and (folder.is_file() or any(folder.iterdir())):

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from har.paging import read_slices
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -140,7 +142,7 @@ class Dataset:
                 r.subject,
                 r.name,
                 len(r),
-                (np.ascontiguousarray(a).data for a in (r.signal, r.labels)),
+                (np.ascontiguousarray(part).data for a in (r.signal, r.labels) for part in read_slices(a)),
             )
             for r in self.recordings
         )

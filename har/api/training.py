@@ -39,7 +39,7 @@ def fit(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run
     with _leaving_torch_as_it_was():
         plan = make_plan(config, load_data(checked(Settings, config), dataset), network)
         workspace = Workspace.current()
-        record, name = record_for(plan, workspace, overrides)
+        record, name = record_for(config, plan.dataset, workspace, overrides)
         for warning in plan.warnings:
             warnings.warn(warning, stacklevel=3)
         with record.claimed(), publishing(workspace, record) as publisher, progress_line() as show:

@@ -1,7 +1,6 @@
 """`har.train`, once its configuration has been accepted."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from har import terminal
@@ -10,11 +9,10 @@ from har.cli.summary import short_path, show_places, show_plan, show_results
 from har.config.overrides import command_line, key_of
 from har.errors import Interrupted
 from har.experiment.plan import make_plan
-from har.experiment.resuming import FREE_KEYS, check_same_work
+from har.experiment.resuming import record_for
 from har.experiment.run import run_experiment
 from har.recording import Dataset
 from har.tracking.publisher import publishing
-from har.tracking.record import Record
 from har.tracking.workspace import Workspace
 
 
@@ -23,11 +21,7 @@ def train(
 ) -> None:
     plan = make_plan(config, dataset)
     workspace = Workspace.current()
-    if run_dir := plan.settings.run_dir:
-        record = Record(Path(run_dir).expanduser().resolve())
-        check_same_work(record, "run", config, dataset.fingerprint(), setting="run_dir")
-    else:
-        record = Record(workspace.new_run_folder(f"{plan.settings.model.name}-{dataset.name}"))
+    record, name = record_for(config, dataset, workspace, overrides)
     show_plan(plan)
     if record.is_finished():
         terminal.say("This run has already finished.")
@@ -36,8 +30,6 @@ def train(
             f"{'Resuming' if record.exists() else 'Run folder:'} {short_path(record.folder)}"
         )
 
-    telling = [o for o in overrides if key_of(o) not in (*FREE_KEYS, "model", "dataset")]
-    name = " ".join([record.folder.name, *telling])
     try:
         with (
             record.claimed(),

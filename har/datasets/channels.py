@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from har import paging
 from har.errors import InputError, unknown_name
 from har.recording import Channel, Dataset
 
@@ -53,9 +54,10 @@ def keep_channels(dataset: Dataset, channels: tuple[Channel, ...]) -> Dataset:
     if channels == dataset.channels:
         return dataset
     columns = [dataset.channels.index(channel) for channel in channels]
+    signals = paging.transformed([r.signal for r in dataset.recordings], lambda s: s.take(columns, 1))
     recordings = tuple(
-        replace(r, channels=channels, signal=r.signal.take(columns, axis=1))
-        for r in dataset.recordings
+        replace(r, channels=channels, signal=signal)
+        for r, signal in zip(dataset.recordings, signals, strict=True)
     )
     return replace(dataset, recordings=recordings)
 

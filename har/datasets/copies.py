@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from har.paging import read_slices
 from har.recording import UNLABELLED, Recording
 
 N_BENDS = 32
@@ -146,7 +147,8 @@ def labelled_copies(recordings: Sequence[Recording]) -> list[Copy]:
     marks = Marks(labelled_only=True)
     for recording in recordings:
         marks.begin(recording.subject, recording.rate_hz)
-        marks.add(recording.signal, recording.labels)
+        for rows in zip(*map(read_slices, (recording.signal, recording.labels)), strict=True):
+            marks.add(*rows)
     return marks.copies()
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from har import files
 from har.errors import InputError
 from har.recording import Channel, Dataset, Recording, hash_content
-from har.signals.paging import is_large, read_slices
+from har.paging import is_large, read_slices
 
 FORMAT = 3
 FAULTS = (OSError, ValueError, EOFError, KeyError, InputError)  # of a missing or damaged folder

@@ -14,7 +14,7 @@ from har.evaluation.calibration import SAMPLED_PER_S, TimelineSample
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
 from har.recording import UNLABELLED, Recording
-from har.signals import paging
+from har import paging
 from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
 from har.signals.resample import nearest_samples

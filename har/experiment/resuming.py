@@ -13,6 +13,7 @@ from har.config.typed import typed_values
 from har.errors import InputError
 from har.recording import Dataset
 from har.tracking.record import CONFIG, Record
+from har.tracking.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +54,19 @@ def stored_run(arguments: Sequence[str]) -> Record | None:
     record = Record(Path(run_dir).expanduser().resolve())
     is_run = record.exists() and record.read()["kind"] == "run"
     return record if is_run and (record.folder / CONFIG).exists() else None
+
+
+def record_for(
+    config: Mapping[str, Any], dataset: Dataset, workspace: Workspace, typed: Sequence[str]
+) -> tuple[Record, str]:
+    """The folder of a run, new or to be resumed, and the run's name in MLflow."""
+    if run_dir := config["run_dir"]:
+        record = Record(Path(run_dir).expanduser().resolve())
+        check_same_work(record, "run", config, dataset.fingerprint(), setting="run_dir")
+    else:
+        record = Record(workspace.new_run_folder(f"{config['model']['name']}-{dataset.name}"))
+    telling = [o for o in typed if overrides.key_of(o) not in (*FREE_KEYS, "model", "dataset")]
+    return record, " ".join([record.folder.name, *telling])
 
 
 def changed_settings(

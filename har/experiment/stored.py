@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from har.config.compose import Config, load_config
 from har.errors import InputError
 from har.evaluation.metrics import SCORES
-from har.tracking.finding import find_bundle, find_folder
+from har.tracking.lookup import find_bundle, find_folder
 from har.tracking.record import BUNDLE, CONFIG, RESULT, Record
 from har.tracking.workspace import Workspace
 

@@ -10,7 +10,7 @@ from har.inference.classifier import Classifier, crop_batches
 from har.recording import UNLABELLED
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
-from har.signals.paging import slices
+from har.paging import slices
 
 SPAN_SAMPLES = 2**16  # longer ones fall out of the CPU's cache
 

@@ -14,6 +14,7 @@ from har.config.compose import load_config
 from har.config.overrides import command_line
 from har.errors import InputError
 from har.evaluation.statistics import Scored
+from har.experiment.stored import Run
 from har.tracking.lookup import find_folder
 from har.tracking.record import BUNDLE, CONFIG, Record
 
@@ -92,7 +93,8 @@ def _of_folder(folder: Path) -> list[Entry]:
 
 
 def _of_run(record: Record, name: str, search: Record | None = None) -> Entry:
-    command = command_line("train", ["--config-path", _shown(record.folder)])
+    retrain = command_line("train", ["--config-path", _shown(record.folder)])
+    command = Run(record).result.command or retrain  # an evaluation has its own
     return Entry(name, record, record.bundle, command, search)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from har.signals import paging
+from har import paging
 from har.signals.choices import Balancing
 from har.signals.crops import Cropper
 from har.signals.framing import Examples

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from har.recording import UNLABELLED, Recording
 from har.signals.framing import Examples, Framing
-from har.signals.paging import is_large
+from har.paging import is_large
 from har.signals.samples import JoinedSamples, PagedSamples
 from har.signals.scale import channel_statistics
 

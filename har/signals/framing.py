@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from har.recording import UNLABELLED, Recording, label_runs
 from har.signals.choices import Fill, FramingName
-from har.signals.paging import release, slices
+from har.paging import release, slices
 
 # The windows in which a stream is scored, so that it compares with published figures.
 SCORED_WINDOW_S = 2.56

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.recording import Channel, Recording
-from har.signals import paging
+from har import paging
 from har.signals.preprocess import Preprocessing
 from har.signals.resample import filter_reach, nearest_samples, rate_ratio, resampled_length
 

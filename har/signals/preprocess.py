@@ -11,7 +11,7 @@ from har.recording import AXES, Channel, Recording, attitude_channels, device_ch
 from har.signals.choices import Components, Frame, Scaling
 from har.signals.components import Array, Device, split_by_gravity, turn
 from har.signals.gravity import LowPass, heading_axes
-from har.signals.paging import release, slices
+from har.paging import release, slices
 from har.signals.resample import nearest_samples, resample, resampled_length
 
 AXES_OF = {

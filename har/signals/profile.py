@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.recording import UNITS, Channel, Recording, find_triads
-from har.signals.paging import read_slices
+from har.paging import read_slices
 
 BLOCK_S = 2.0
 DIRECTION_GRID = 4  # cells about 14 degrees wide

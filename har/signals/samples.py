@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from har.recording import Recording
-from har.signals.paging import release
+from har.paging import release
 
 CROPS_PER_RELEASE = 64
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from har.recording import Recording
 from har.signals.choices import Scaling
-from har.signals.paging import read_slices
+from har.paging import read_slices
 
 DEAD_CHANNEL_STD = 1e-6
 # An example's deviation is computed in float32, whose rounding near 1 g is about 1e-6.

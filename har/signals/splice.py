@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from har.recording import UNLABELLED, Recording
 from har.signals.framing import sliced_label_runs
-from har.signals.paging import is_large, join, release
+from har.paging import is_large, join, release
 
 FADE_S = 0.5
 PIECE_S = 5.0, 15.0  # in the test

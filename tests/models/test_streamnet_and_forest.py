@@ -10,7 +10,7 @@ from har.inference import timeline
 from har.inference.classifier import Classifier
 from har.inference.labelling import raw_probabilities
 from har.inference.onnx_export import export_onnx, open_session
-from har.signals import paging
+from har import paging
 from tests.support import build
 
 

@@ -38,7 +38,7 @@ _ZONE_HOURS |= {"nzst": 12, "nzdt": 13}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-class Moments(NamedTuple):
+class ParsedTimes(NamedTuple):
     seconds: Floats  # since 1970 (in UTC, where there is a zone) or since midnight; else NaN
     offsets_s: Floats | None = None  # local time minus UTC, if the cells state a zone
     is_short: NDArray[np.bool_] | None = None  # 09:20, which is read as minutes and seconds
@@ -73,12 +73,12 @@ def shows_day_first(dates: Iterable[str]) -> bool | None:
     return True if any("." in text for text in dates) else None
 
 
-def moments(cells: pa.Array, day_first: bool) -> Moments:
+def moments(cells: pa.Array, day_first: bool) -> ParsedTimes:
     if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
         seconds = as_floats(cells.cast(pa.int64())) / _PER_SECOND[cells.type.unit]
         if not getattr(cells.type, "tz", None):
-            return Moments(seconds)
-        return Moments(seconds, np.rint(moments(pc.local_timestamp(cells), False)[0] - seconds))
+            return ParsedTimes(seconds)
+        return ParsedTimes(seconds, np.rint(moments(pc.local_timestamp(cells), False)[0] - seconds))
     text = pc.utf8_trim_whitespace(as_text(cells))
     try:
         return moments(text.cast(pa.timestamp("ns")), day_first)
@@ -86,7 +86,7 @@ def moments(cells: pa.Array, day_first: bool) -> Moments:
         return _iso_with_zone(text) or _spelled(text, day_first)
 
 
-def one_moment(text: str, day_first: bool) -> Moments:
+def one_moment(text: str, day_first: bool) -> ParsedTimes:
     return moments(pa.array([text]), day_first)
 
 
@@ -103,7 +103,7 @@ def offsets_at_local(local_s: Floats, zone: str) -> Floats:
     return whole - as_floats(utc.cast(pa.int64()))
 
 
-def _iso_with_zone(text: pa.Array) -> Moments | None:
+def _iso_with_zone(text: pa.Array) -> ParsedTimes | None:
     """The fast path."""
     try:
         seconds = moments(text.cast(pa.timestamp("ns", "UTC")).cast(pa.timestamp("ns")), False)[0]
@@ -111,10 +111,10 @@ def _iso_with_zone(text: pa.Array) -> Moments | None:
         return None
     index, ends = codes(pc.utf8_slice_codeunits(text, -6))
     zones = (re.search(r"[+-][\d:]+$", end) for end in ends)
-    return Moments(seconds, np.array([_zone_s(z[0] if z else "z") for z in zones])[index])
+    return ParsedTimes(seconds, np.array([_zone_s(z[0] if z else "z") for z in zones])[index])
 
 
-def _spelled(text: pa.Array, day_first: bool) -> Moments:
+def _spelled(text: pa.Array, day_first: bool) -> ParsedTimes:
     found = pc.extract_regex(text, _MOMENT)
     part = {field.name: pc.struct_field(found, field.name) for field in found.type}
     first, second, third = (numbers(part[name], ".") for name in ("first", "second", "third"))
@@ -138,9 +138,9 @@ def _spelled(text: pa.Array, day_first: bool) -> Moments:
     offsets[midnight == 0] = np.nan  # with no date, a time of day is local whatever its zone
     is_short = ~has_hours & (fraction == 0) & ~np.isnan(first)
     if np.isnan(offsets).all():
-        return Moments(local, None, is_short)
+        return ParsedTimes(local, None, is_short)
     offsets = np.nan_to_num(offsets)
-    return Moments(local - offsets, offsets, is_short)
+    return ParsedTimes(local - offsets, offsets, is_short)
 
 
 def _each(coded: tuple[NDArray[np.int32], list[str]], values: Sequence[float]) -> Floats:

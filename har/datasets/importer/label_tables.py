@@ -92,7 +92,7 @@ def _read_block(reader: RowReader, block: Block) -> Rows:
     if "name" in roles:  # perhaps the person's, perhaps the row's
         rows["name"] = np.array(cells.as_text(block.cells[roles["name"]]).to_pylist(), object)
     for role in (*BOUNDS, "duration"):
-        found = dates.Moments(nothing)
+        found = dates.ParsedTimes(nothing)
         if role in roles and (role != "duration" or "end" not in roles):
             date_role = "end_date" if role == "end" and "end_date" in roles else "date"
             date_role = "" if role == "duration" else date_role

@@ -88,10 +88,10 @@ class RowReader:
 
     def times(
         self, block: Block, column: int, decimal: str, date_role: str = "date"
-    ) -> dates.Moments:
+    ) -> dates.ParsedTimes:
         stamps, date = block.cells[column], self.layout.roles.get(date_role)
         if not (pa.types.is_temporal(stamps.type) or self.layout.holds_moments(column)):
-            return dates.Moments(cells.numbers(stamps, decimal, is_grouped=self._is_mark_certain))
+            return dates.ParsedTimes(cells.numbers(stamps, decimal, is_grouped=self._is_mark_certain))
         if date not in (None, column) and not any(map(dates.has_date, self.layout.sample(column))):
             # A diary gives its date only on each day's first row.
             days = pc.fill_null_forward(dates.date_of(block.cells[date]))

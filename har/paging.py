@@ -3,7 +3,7 @@
 import mmap
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,19 @@ def join(parts: Iterable[Sequence[NDArray[Any]]], *, on_disk: bool) -> list[NDAr
     finally:
         for spool in spools:
             spool.file.close()
+
+
+def transformed(
+    arrays: Sequence[NDArray[Any]], change: Callable[[NDArray[Any]], NDArray[Any]]
+) -> list[NDArray[Any]]:
+    """`change`, which works row by row, on each array. The long ones of a large study go to disk."""
+    is_large_study = is_large(sum(array.nbytes for array in arrays))
+    return [
+        join(([change(rows)] for rows in read_slices(array)), on_disk=True)[0]
+        if is_large_study and len(array) > SLICE_SAMPLES
+        else change(array)
+        for array in arrays
+    ]
 
 
 class _Spool:
