@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from har.config.settings import DatasetSettings, Settings
+from har.config.settings import DatasetSettings, Settings, SplitSettings
 from har.datasets.channels import drop
 from har.datasets.copies import labelled_copies
 from har.datasets.loading import load_dataset
@@ -10,16 +10,43 @@ from har.datasets.transfer import pair
 from har.errors import InputError
 from har.recording import Dataset, Recording
 
+SHOWN_SUBJECTS = 20
+
 
 def load_data(settings: Settings) -> Dataset:
     dataset = _load(settings.dataset, "dataset")
     own = set(dataset.subjects if settings.dataset.name == "csv" else ())
     if settings.test_dataset is not None:
-        dataset = pair(dataset, _load(settings.test_dataset, "test_dataset"))
+        trained, tested = dataset, _load(settings.test_dataset, "test_dataset")
+        dataset = pair(trained, tested)
+        if own and settings.test_dataset.name == "csv":
+            refuse_shared_subjects(_fitted_subjects(trained, settings.split), tested.subjects)
         own.update(dataset.official_test_subjects if settings.test_dataset.name == "csv" else ())
     if own and settings.split.name != "shuffled":  # which is tagged as leaky anyway
         refuse_copies(dataset, own)
     return dataset
+
+
+def refuse_shared_subjects(trained: Collection[str], tested: Collection[str]) -> None:
+    """Stop if two sets of the user's own data name the same people, in any spelling."""
+    from har.datasets.importer import names  # pandas takes a while to load
+
+    known = set(map(names.key, trained))
+    if shared := [subject for subject in tested if names.key(subject) in known]:
+        n_more = len(shared) - SHOWN_SUBJECTS
+        listed = ", ".join(shared[:SHOWN_SUBJECTS]) + (f" and {n_more} more" if n_more > 0 else "")
+        raise InputError(
+            f"test_dataset has subjects that are also in the training data: {listed}. They would "
+            "be scored as unseen people. Remove them from one of the two. If they are other "
+            "people, rename them in the test folder's mapping.yaml: "
+            '`files: {"FILE": {subject: NAME}}`.'
+        )
+
+
+def _fitted_subjects(dataset: Dataset, split: SplitSettings) -> list[str]:
+    if split.name == "subjects" and split.train and split.val:
+        return list(map(str, [*split.train, *split.val]))
+    return dataset.subjects
 
 
 def refuse_copies(dataset: Dataset, own_subjects: Collection[str]) -> None:

@@ -61,3 +61,14 @@ def test_a_test_dataset_cannot_hold_a_copy_of_the_training_data(home, trained_on
     save(home / "others", {"new.csv": person(1).assign(subject="new")})
     with pytest.raises(InputError, match=r"subject p?[12], .* new \(subject csv/new, "):
         load(*trained_on, "test_dataset=csv", "test_dataset.path=others")
+
+
+def test_a_test_dataset_cannot_name_the_training_people_until_a_mapping_renames_them(home):
+    save(home / "people", {f"take{i}.csv": person(i) for i in range(3)})
+    save(home / "others", {"a.csv": person(3).assign(subject="P1"), "b.csv": person(4)})
+    overrides = [*OWN, "test_dataset=csv", "test_dataset.path=others"]
+    with pytest.raises(InputError, match=r"also in the training data: P1\. ") as refusal:
+        load(*overrides)
+    advice = str(refusal.value).split("`")[1].replace("FILE", "a.csv").replace("NAME", "new")
+    (home / "others/mapping.yaml").write_text(advice)
+    assert load(*overrides).official_test_subjects == ("csv/new", "csv/p4")
