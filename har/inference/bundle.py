@@ -9,6 +9,7 @@ import safetensors.torch
 
 from har import __version__, files
 from har.errors import InputError
+from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
 from har.recording import UNITS, Channel
@@ -45,7 +46,7 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
 
 
 def read_card(folder: Path) -> Card:
-    return Card(**files.read_json(folder / DESCRIPTION, FORMAT)["card"])
+    return Card(**_read_description(folder)["card"])
 
 
 def update_card(folder: Path, **fields: Any) -> None:
@@ -56,9 +57,10 @@ def update_card(folder: Path, **fields: Any) -> None:
 
 def load_bundle(folder: Path) -> Classifier:
     try:
-        stored = files.read_json(folder / DESCRIPTION, FORMAT)
+        stored = _read_description(folder)
         channels = (Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"])
-        classifier = Classifier(
+        classifier = _build(
+            folder,
             Blueprint(
                 architecture=stored["architecture"],
                 settings=stored["settings"],
@@ -68,15 +70,30 @@ def load_bundle(folder: Path) -> Classifier:
                 framing=Framing(**stored["framing"]),
                 preprocessing=Preprocessing(**stored["preprocessing"]),
                 autoencoder=stored["autoencoder"],
-            )
+            ),
         )
         classifier.card = Card(**stored["card"])
-        classifier.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
+        weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
+        check_weights(folder / WEIGHTS, weights)
+        classifier.load_state_dict(weights)
     except (FileNotFoundError, KeyError, TypeError, RuntimeError, safetensors.SafetensorError) as e:
         raise InputError(
             f"{folder} is not a whole model bundle: {DESCRIPTION} or {WEIGHTS} is missing or "
             "damaged. Restore it, or train again."
         ) from e
     if (folder / DECISIONS).is_file():
-        classifier.decisions = (folder / DECISIONS).read_text(encoding="utf-8")
+        classifier.decisions = (folder / DECISIONS).read_text(encoding="utf-8", errors="replace")
     return classifier.eval()
+
+
+def _read_description(folder: Path) -> dict[str, Any]:
+    stored = files.read_json(folder / DESCRIPTION, FORMAT)
+    check_description(folder / DESCRIPTION, stored)
+    return stored
+
+
+def _build(folder: Path, blueprint: Blueprint) -> Classifier:
+    try:
+        return Classifier(blueprint)
+    except InputError as error:  # the network refuses its settings, or is not installed
+        raise InputError(f"{folder / DESCRIPTION}: {error}") from error

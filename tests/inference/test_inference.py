@@ -90,3 +90,45 @@ def test_a_cut_file_is_refused(classifier, tmp_path, name):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(InputError, match="damaged"):
         load_bundle(path.parent)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("rate_hz", 0, "rate_hz is 0"),
+        ("rate_hz", 1e9, "rate_hz is 1000000000.0"),
+        ("rate_hz", "50", "rate_hz is '50'"),
+        ("card.temperature", 0, "card.temperature is 0"),
+        ("card.temperature", float("nan"), "card.temperature is nan"),
+        ("card.scores", {"a": 1}, "card.scores: it should have test/timeline_accuracy"),
+        ("card.profile", {"waist acc": {}}, "card.profile.waist acc.strongest is missing"),
+        ("classes", [], "classes: "),
+        ("classes", ["a", "a"], "classes: it has 'a' 2 times"),
+        ("channels.0.sensor", "sonar", "channels.0.sensor is 'sonar'"),
+        ("channels.0.unit", "g", "channels.0: its unit should be m/s"),
+        ("channels.0.axis", "y", "channels: it has 'waist_acc_y' 2 times"),
+        ("framing.hop", 0, "framing.hop is 0"),
+        ("framing.length", 10**9, "framing.length is 1000000000 samples"),
+        ("preprocessing.frame", "body", "channels lacks some"),
+        ("settings.first_units", 0, "model.first_units=0"),
+    ],
+)
+def test_a_wrong_field_is_named_with_its_file(classifier, tmp_path, field, value, message):
+    save_bundle(classifier, tmp_path / "bundle")
+    path = tmp_path / "bundle/bundle.json"
+    stored = inner = json.loads(path.read_bytes())
+    *outer, last = field.split(".")
+    for key in outer:
+        inner = inner[int(key) if key.isdigit() else key]
+    inner[last] = value
+    path.write_text(json.dumps(stored))
+    with pytest.raises(InputError, match=f"bundle.json: {message}"):
+        load_bundle(path.parent)
+
+
+@pytest.mark.parametrize("value", [float("nan"), float("inf"), 0])
+def test_weights_that_would_give_nan_are_refused(classifier, tmp_path, value):
+    classifier.scale.std[0] = value
+    save_bundle(classifier, tmp_path / "bundle")
+    with pytest.raises(InputError, match=r"weights\.safetensors: scale\.std"):
+        load_bundle(tmp_path / "bundle")
