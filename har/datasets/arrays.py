@@ -26,7 +26,7 @@ def from_arrays(
     signals: Any, labels: Any, subjects: Any, rate_hz: float, channels: Iterable[str]
 ) -> Dataset:
     """One recording for each entry of `signals`, named by its index. See `har.from_arrays`."""
-    rate_hz = _checked_rate(rate_hz)
+    rate_hz = checked_rate(rate_hz)
     names = _as_list(channels, "channels", "one name for each column")
     given = _parse_channels(names)
     ordered = tuple(sorted(given, key=_channel_order))
@@ -48,7 +48,7 @@ def from_arrays(
     return Dataset("arrays", classes, tuple(recordings))
 
 
-def _checked_rate(rate_hz: object) -> float:
+def checked_rate(rate_hz: object) -> float:
     low, high = RATES_HZ
     is_number = isinstance(rate_hz, Real) and not isinstance(rate_hz, bool)
     if is_number and low <= (rate := float(str(rate_hz))) <= high:  # float32's 51.2 stays 51.2
@@ -135,7 +135,7 @@ def _read_signal(entry: Any, place: str, names: Sequence[str]) -> NDArray[np.flo
     """The entry's values, with columns in the order of `names`."""
     if isinstance(entry, pd.DataFrame):
         entry = _named_columns(entry, place, names)
-    signal = _as_floats(entry, place)
+    signal = as_floats(entry, place)
     if signal.ndim != 2 or signal.shape[1] != len(names) or not len(signal):
         way_out = "Give it a row for each sample, and name each of its columns in channels."
         if signal.ndim == 2 and len(signal) == len(names) < signal.shape[1] // 2:
@@ -163,7 +163,7 @@ def _named_columns(frame: pd.DataFrame, place: str, names: Sequence[str]) -> pd.
     return frame[[name.lower() for name in names]]
 
 
-def _as_floats(entry: Any, place: str) -> NDArray[np.float32]:
+def as_floats(entry: Any, place: str) -> NDArray[np.float32]:
     try:
         if isinstance(entry, pd.DataFrame):
             entry = entry.astype("float64")  # pandas' own missing value becomes NaN

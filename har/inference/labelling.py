@@ -1,15 +1,18 @@
 """From consecutive pieces of raw signal to labelled intervals, in bounded memory."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from har.datasets.importer import names
 from har.datasets.importer.takes import Piece
 from har.evaluation.calibration import calibrated
-from har.evaluation.signal_plots import outline_of
+from har.evaluation.outline import outline_of
 from har.inference.classifier import Classifier
+from har.inference.inputs import InputRecording
 from har.inference.threads import alongside
 from har.inference.timeline import smoothed, timeline_probabilities
 from har.recording import UNLABELLED, Recording, label_runs
@@ -21,10 +24,23 @@ DRAWN_POINTS = 4000
 
 def raw_probabilities(classifier: Classifier, signal: NDArray[np.float32]) -> NDArray[np.float32]:
     """(time, classes), calibrated, for signal in the bundle's channels, rate and units."""
-    blueprint, labels = classifier.blueprint, np.full(len(signal), UNLABELLED, np.int16)
-    recording = Recording("", "", blueprint.rate_hz, blueprint.channels, signal, labels)
-    timeline = timeline_probabilities(classifier, classifier.cropper([recording]))
-    return calibrated(timeline, classifier.card.temperature)
+    return next(_probabilities_of_one_person(classifier, [signal]))
+
+
+def _probabilities_of_one_person(
+    classifier: Classifier, signals: Sequence[NDArray[np.float32]]
+) -> Iterator[NDArray[np.float32]]:
+    """`raw_probabilities` of each signal. Scaling by subject takes its statistics from them all."""
+    rate_hz, channels = classifier.blueprint.rate_hz, classifier.blueprint.channels
+    cropper = classifier.cropper(
+        [
+            Recording("", "", rate_hz, channels, signal, np.full(len(signal), UNLABELLED, np.int16))
+            for signal in signals
+        ]
+    )
+    for index in range(len(signals)):
+        timeline = timeline_probabilities(classifier, cropper, index)
+        yield calibrated(timeline, classifier.card.temperature)
 
 
 @dataclass
@@ -48,14 +64,38 @@ class Labeller:
         self._smoothing = round(smooth_s * blueprint.rate_hz / 2)
         self._margin = classifier.whole_steps(classifier.reach + self._smoothing)
         self._span = classifier.whole_steps(max(SPAN_SAMPLES, 4 * self._margin))
-        if steps.scale == "subject":
+        self._scales_by_subject = steps.scale == "subject"
+        if self._scales_by_subject:
             self._span = np.iinfo(np.int32).max  # its statistics need all the signal at once
 
-    def label(self, name: str, pieces: Iterable[Piece], first_s: float) -> Timeline:
-        timeline = Timeline(name)
-        for piece, probabilities in alongside(self._labelled, self._spans(pieces)):
-            self._keep(timeline, replace(piece, start_s=piece.start_s - first_s), probabilities)
-        return timeline
+    def label(self, recordings: Sequence[InputRecording]) -> list[Timeline]:
+        """A timeline for each recording, in their order."""
+        timelines = [Timeline(recording.name) for recording in recordings]
+        by_subject = defaultdict(list)
+        for recording, timeline in zip(recordings, timelines, strict=True):
+            if self._scales_by_subject:
+                by_subject[names.key(recording.subject)].append((recording, timeline))
+            else:
+                self._label_in_spans(recording, timeline)
+        for own in by_subject.values():
+            self._label_together(own)
+        return timelines
+
+    def _label_in_spans(self, recording: InputRecording, timeline: Timeline) -> None:
+        for piece, probabilities in alongside(self._labelled, self._spans(recording.pieces)):
+            start_s = piece.start_s - recording.start_s
+            self._keep(timeline, replace(piece, start_s=start_s), probabilities)
+
+    def _label_together(self, own: Sequence[tuple[InputRecording, Timeline]]) -> None:
+        """All of one person's recordings share one scale, as they do in scoring."""
+        parts = [
+            (timeline, replace(piece, start_s=piece.start_s - recording.start_s))
+            for recording, timeline in own
+            for piece, _ in self._spans(recording.pieces)
+        ]
+        found = _probabilities_of_one_person(self._classifier, [p.signal for _, p in parts])
+        for (timeline, piece), probabilities in zip(parts, found, strict=True):
+            self._keep(timeline, piece, smoothed(probabilities, self._smoothing))
 
     def _labelled(self, span: tuple[Piece, slice]) -> tuple[Piece, NDArray[np.float32]]:
         piece, core = span

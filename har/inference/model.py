@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from har.errors import InputError
 from har.inference.bundle import load_bundle
+from har.inference.inputs import PredictInput
 from har.inference.labelling import raw_probabilities
-from har.inference.predictor import PredictInput, Predictor
+from har.inference.predictor import Predictor
+from har.inference.samples import read_samples
 
 
 class Model:
@@ -41,8 +43,10 @@ class Model:
     ) -> pd.DataFrame:
         """Intervals of `start_s`, `end_s`, `label` and `confidence`, as `har.predict` writes them.
 
-        Its `attrs` hold `minutes` by label, `scores` if the source has labels, and what was
-        `inferred` about it. `rate_hz` is that of a source with no time column.
+        `source` is a path, a data frame, a `Dataset`, or a (time, `channels`) array in SI units.
+        The result's `attrs` hold `minutes` by label, `scores` if the source has labels, and what
+        was `inferred` about it. `rate_hz` is that of a source with no time column; an array's is
+        the model's by default.
         """
         predictor = Predictor(self._classifier)
         found = predictor.predict(source, smooth_s, unknown_below, mapping, rate_hz)
@@ -56,13 +60,11 @@ class Model:
         return found.intervals
 
     def probabilities(self, samples: ArrayLike) -> NDArray[np.floating]:
-        """From (time, `channels`) at `rate_hz`, in m/s^2, rad/s and uT, to (time, `classes`)."""
-        signal = np.array(samples, np.float32, order="C")
-        if signal.shape[1:] != (len(self.channels),) or not len(signal):
-            raise InputError(
-                f"The samples have the shape {signal.shape}. Give a row for each sample, with the "
-                f"columns {', '.join(self.channels)}."
-            )
+        """From (time, `channels`) at `rate_hz`, in m/s^2, rad/s and uT, to (time, `classes`).
+
+        A data frame's columns are found by name, unless none is named like a channel.
+        """
+        signal = read_samples(samples, self._classifier.blueprint.channels)
         if not np.isfinite(signal).all():
             raise InputError("The samples hold NaN or infinity. Use predict, which cuts at gaps.")
         return raw_probabilities(self._classifier, signal)

@@ -1,34 +1,25 @@
-"""From a user's file or data frame to its intervals, scores and warnings."""
+"""From a user's recordings to their intervals, scores and warnings."""
 
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from har.datasets.channels import counterparts
 from har.datasets.importer import names
-from har.datasets.importer.classes import Classes
 from har.datasets.importer.label_tables import UNKNOWN
-from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.notes import Notes
-from har.datasets.importer.reading import Reading, read_frame, read_path
-from har.datasets.importer.takes import Take
 from har.errors import InputError
 from har.evaluation import metrics
 from har.inference.classifier import Classifier
+from har.inference.inputs import Input, PredictInput, read_input
 from har.inference.labelling import Labeller, Timeline, merged
-from har.memory import keep_freed_memory
-from har.recording import Channel
 from har.signals.profile import Blocks, differences
 
 MAX_SMOOTH_S = 600
 SLOWEST_RATE_SHARE = 0.7
-
-PredictInput = str | os.PathLike[str] | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -61,35 +52,20 @@ class Predictor:
             raise InputError(f"Smoothing over {smooth_s:g} s: give 0 to {MAX_SMOOTH_S} seconds.")
         if not 0 <= unknown_below <= 1:
             raise InputError(f"A threshold of {unknown_below:g}: give a confidence from 0 to 1.")
-        labeller = Labeller(self._classifier, smooth_s, unknown_below)
-        mapping_file = Path(mapping).expanduser() if mapping else None
-        kept = self._classifier.decisions
-        devices = parse_mapping(kept, "The model's decisions").devices if kept else []
-        if isinstance(source, pd.DataFrame):
-            reading = read_frame(source, "predict", mapping_file, rate_hz, devices)
-        else:
-            path = Path(source).expanduser()
-            reading = read_path(path, "predict", mapping_file, rate_hz, devices)
-        if any(len(track.chunks) > 1 for take in reading.takes for track in take.tracks):
-            keep_freed_memory()
-        return self._label(reading, labeller)
+        given = read_input(source, self._classifier, mapping, rate_hz)
+        return self._label(given, Labeller(self._classifier, smooth_s, unknown_below))
 
-    def _label(self, reading: Reading, labeller: Labeller) -> Prediction:
-        classes = Classes(reading.mapping.rename, self.classes)
-        timelines, cautions, seen = [], [], list[str]()
-        chosen = list(map(self._own_channels, reading.takes))  # any refusal comes before the work
-        n_named = Counter(take.name for take in reading.takes)
-        for take, channels in zip(reading.takes, chosen, strict=True):
-            take.note_gaps(channels, reading.notes)
-            name = f"{take.name}/{take.subject}" if n_named[take.name] > 1 else take.name
-            pieces = take.pieces(channels, self.rate_hz, classes)
-            timelines.append(labeller.label(name, pieces, take.start_s))
+    def _label(self, given: Input, labeller: Labeller) -> Prediction:
+        classes, timelines = given.classes, labeller.label(given.recordings)
+        cautions, seen = [], list[str]()
+        known = set(map(names.key, self.card.subjects))
+        for recording, timeline in zip(given.recordings, timelines, strict=True):
             cautions += [
-                f"{name} is unlike the training data: {why}."
-                for why in self._unlike(take, timelines[-1])
+                f"{recording.name} is unlike the training data: {why}."
+                for why in self._unlike(recording.rate_hz, timeline)
             ]
-            is_known = names.key(take.subject) in map(names.key, self.card.subjects)
-            seen += [take.subject] if is_known and timelines[-1].pairs else []
+            if timeline.pairs and names.key(recording.subject) in known:
+                seen.append(recording.subject)
         if seen:
             cautions.append(
                 f"The model knows the subjects {', '.join(dict.fromkeys(seen))}. If these are "
@@ -110,31 +86,12 @@ class Predictor:
             self._scores(pairs),
             timelines,
             classes.names,
-            reading.notes,
+            given.notes,
             cautions,
         )
 
-    def _own_channels(self, take: Take) -> list[Channel]:
-        """The take's, in the model's order."""
-        wanted = self._classifier.blueprint.channels
-        own = counterparts(wanted, take.channels)
-        if missing := [channel for channel in wanted if channel not in own]:
-            are_lone = all(
-                len({c.placement for c in side}) == 1 for side in (wanted, take.channels)
-            )
-            lacking = [f"{c.sensor}_{c.axis}" if are_lone else str(c) for c in missing]
-            found = ", ".join(s if are_lone else f"{p} {s}" for p, s in take.sources)
-            lacks_gravity = ", which is without gravity" if found.endswith("linear_acc") else ""
-            raise InputError(
-                f"{take.location} lacks channels that the model needs: {', '.join(lacking)}. "
-                f"It has {found}{lacks_gravity}. If they are in other files, give the folder; "
-                "or train with dataset.sensors=[...] and dataset.placements=[...]."
-            )
-        return list(own.values())
-
-    def _unlike(self, take: Take, timeline: Timeline) -> Iterator[str]:
+    def _unlike(self, rate_hz: float, timeline: Timeline) -> Iterator[str]:
         blueprint = self._classifier.blueprint
-        rate_hz = take.rate_hz(self._own_channels(take))
         if rate_hz < SLOWEST_RATE_SHARE * self.rate_hz:
             yield f"its {rate_hz:.3g} Hz miss the fast movement in the model's {self.rate_hz:g} Hz"
         longest = max(rows[:, 4].sum() for rows in timeline.intervals)

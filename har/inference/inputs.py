@@ -1,0 +1,165 @@
+"""What `predict` is given (files, a data frame, a dataset or an array), as signal for a model."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from har.datasets.arrays import checked_rate
+from har.datasets.channels import counterparts
+from har.datasets.importer.classes import Classes
+from har.datasets.importer.grouping import fill_from_paths
+from har.datasets.importer.mapping import parse_mapping
+from har.datasets.importer.notes import Notes
+from har.datasets.importer.reading import Reading, read_frame, read_path
+from har.datasets.importer.takes import Piece
+from har.errors import InputError
+from har.inference.classifier import Blueprint, Classifier
+from har.inference.samples import read_samples
+from har.recording import UNLABELLED, Channel, Dataset, Recording, label_runs
+from har.signals.resample import nearest_samples, resample
+
+PredictInput = str | os.PathLike[str] | pd.DataFrame | Dataset | ArrayLike
+
+
+@dataclass(frozen=True)
+class InputRecording:
+    name: str
+    subject: str
+    start_s: float
+    rate_hz: float  # at which it was recorded
+    pieces: Iterable[Piece]  # in the model's channels and rate; made as they are read, once
+
+
+@dataclass(frozen=True)
+class Input:
+    recordings: Sequence[InputRecording]
+    classes: Classes  # the model's, then the others that reading the pieces comes across
+    notes: Notes
+
+
+def read_input(
+    source: PredictInput,
+    classifier: Classifier,
+    mapping: str | os.PathLike[str] | None,
+    rate_hz: float | None,
+) -> Input:
+    """Any refusal of missing channels comes here, before the work."""
+    blueprint = classifier.blueprint
+    if isinstance(source, str | os.PathLike | pd.DataFrame):
+        mapping_file = Path(mapping).expanduser() if mapping else None
+        kept = classifier.decisions
+        devices = parse_mapping(kept, "The model's decisions").devices if kept else []
+        if isinstance(source, pd.DataFrame):
+            reading = read_frame(source, "predict", mapping_file, rate_hz, devices)
+        else:
+            path = Path(source).expanduser()
+            reading = read_path(path, "predict", mapping_file, rate_hz, devices)
+        found = _from_reading(reading, blueprint)
+    elif isinstance(source, Dataset):
+        if mapping or rate_hz is not None:
+            raise InputError("A Dataset is already read. Give mapping or rate_hz to har.read.")
+        found = _from_dataset(source, blueprint)
+    elif mapping:
+        raise InputError("A mapping describes files and data frames. For an array, leave it out.")
+    else:
+        found = _from_array(source, blueprint, rate_hz)
+    n_named = Counter(r.name for r in found.recordings)
+    named_apart = [
+        replace(r, name=f"{r.name}/{r.subject}") if n_named[r.name] > 1 else r
+        for r in found.recordings
+    ]
+    return replace(found, recordings=named_apart)
+
+
+def _from_reading(reading: Reading, blueprint: Blueprint) -> Input:
+    if blueprint.preprocessing.scale == "subject" and len(reading.takes) > 1:
+        try:
+            fill_from_paths(reading.takes, reading.notes, labels=False)  # as training does
+        except InputError:
+            reading.notes.cautions.append(
+                "This model scales by subject, and the recordings that name none are scaled as one "
+                "person's. If they are several people's, add a column `subject`."
+            )
+    classes, recordings = Classes(reading.mapping.rename, blueprint.classes), []
+    for take in reading.takes:
+        channels = _own_channels(blueprint.channels, take.channels, take.location)
+        take.note_gaps(channels, reading.notes)
+        pieces = take.pieces(channels, blueprint.rate_hz, classes)
+        rate_hz = take.rate_hz(channels)
+        recordings.append(InputRecording(take.name, take.subject, take.start_s, rate_hz, pieces))
+    return Input(recordings, classes, reading.notes)
+
+
+def _from_dataset(dataset: Dataset, blueprint: Blueprint) -> Input:
+    if not dataset.recordings:
+        raise InputError(f"The dataset {dataset.name} has no recordings. Give one that has.")
+    channels = _own_channels(blueprint.channels, dataset.channels, f"The dataset {dataset.name}")
+    columns = [dataset.channels.index(channel) for channel in channels]
+    classes = Classes({}, blueprint.classes)
+    # UNLABELLED (-1) finds the last.
+    indices = np.array([*map(classes, dataset.classes), UNLABELLED], np.int16)
+
+    def pieces(r: Recording) -> Iterator[Piece]:
+        signal = r.signal.take(columns, axis=1)
+        yield _resampled(0.0, signal, indices[r.labels], r.rate_hz, blueprint.rate_hz)
+
+    recordings = [
+        InputRecording(r.name, r.subject, 0.0, r.rate_hz, pieces(r)) for r in dataset.recordings
+    ]
+    return Input(recordings, classes, Notes())
+
+
+def _from_array(samples: ArrayLike, blueprint: Blueprint, given_hz: float | None) -> Input:
+    """Rows that hold NaN or infinity are gaps."""
+    rate_hz = blueprint.rate_hz if given_hz is None else checked_rate(given_hz)
+    signal, notes = read_samples(samples, blueprint.channels), Notes()
+    is_whole = np.isfinite(signal).all(axis=1)
+    if not is_whole.any():
+        raise InputError("Every row of the array holds NaN or infinity. Give continuous signal.")
+    what = "Rows with NaN or infinity, at which the recording is cut: {}"
+    notes.count(what, int((~is_whole).sum()), "the array", f"row {is_whole.argmin()}")
+    labels = np.full(len(signal), UNLABELLED, np.int16)
+    pieces = (
+        _resampled(a / rate_hz, signal[a:b], labels[a:b], rate_hz, blueprint.rate_hz)
+        for a, b, is_signal in label_runs(np.asarray(is_whole, np.int8)).tolist()
+        if is_signal
+    )
+    recording = InputRecording("The array", "", 0.0, rate_hz, pieces)
+    return Input([recording], Classes({}, blueprint.classes), notes)
+
+
+def _resampled(
+    start_s: float,
+    signal: NDArray[np.float32],
+    labels: NDArray[np.int16],
+    from_hz: float,
+    to_hz: float,
+) -> Piece:
+    if from_hz != to_hz:
+        labels = labels[nearest_samples(len(signal), from_hz, to_hz)]
+    return Piece(start_s, resample(signal, from_hz, to_hz), labels)
+
+
+def _own_channels(
+    wanted: Sequence[Channel], available: Sequence[Channel], place: str
+) -> list[Channel]:
+    """The input's channels that the model reads, in the model's order."""
+    own = counterparts(wanted, available)
+    if missing := [channel for channel in wanted if channel not in own]:
+        are_lone = all(len({c.placement for c in side}) == 1 for side in (wanted, available))
+        lacking = [f"{c.sensor}_{c.axis}" if are_lone else str(c) for c in missing]
+        sensors = (c.sensor if are_lone else f"{c.placement} {c.sensor}" for c in available)
+        found = ", ".join(dict.fromkeys(sensors))
+        lacks_gravity = ", which is without gravity" if found.endswith("linear_acc") else ""
+        raise InputError(
+            f"{place} lacks channels that the model needs: {', '.join(lacking)}. "
+            f"It has {found}{lacks_gravity}. If they are in other files, give the folder; "
+            "or train with dataset.sensors=[...] and dataset.placements=[...]."
+        )
+    return list(own.values())
