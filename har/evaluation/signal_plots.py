@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from har.evaluation.plots import Colour, class_colours, drawing
+from har.evaluation.outline import time_unit
+from har.evaluation.plots import GREY, Colour, class_colours, drawing
 
 Rows = NDArray[np.float64]
 
 PIXELS = 2400
-GREY = 0.82, 0.82, 0.82, 1.0
 AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
 
 
@@ -25,12 +25,6 @@ class Panel:
     channels: Sequence[str]
     bands: Mapping[str, Rows]  # rows of (start, end, class)
     confidence: Rows  # rows of (start, end, value)
-
-
-def outline_of(signal: NDArray[np.float32], start_s: float, rate_hz: float, n_points: int) -> Rows:
-    starts = np.arange(0, len(signal), len(signal) // n_points + 1)
-    lows, highs = (extreme.reduceat(signal, starts) for extreme in (np.minimum, np.maximum))
-    return np.c_[start_s + starts / rate_hz, lows, highs]
 
 
 def draw_outline(axes: Axes, outline: Sequence[Rows], names: Sequence[str], unit_s: float) -> None:
@@ -52,12 +46,6 @@ def rasterised(rows: Rows, end_s: float) -> Rows:
 def coloured(classes: Rows, colours: Sequence[Colour]) -> Rows:
     palette = np.array([*colours, (1.0, 1.0, 1.0, 0.0)])
     return palette[np.nan_to_num(classes, nan=-1).astype(int)]
-
-
-def time_unit(end_s: float) -> tuple[str, float]:
-    return (
-        ("hours", 3600) if end_s > 3 * 3600 else ("minutes", 60) if end_s > 900 else ("seconds", 1)
-    )
 
 
 def plot_panels(

@@ -1,0 +1,35 @@
+import tracemalloc
+
+import numpy as np
+from matplotlib.image import imread
+
+from har.evaluation import plots
+from har.recording import Recording
+from tests.support import CHANNELS
+
+
+def test_a_confusion_of_many_classes_stays_small_and_names_the_mistakes(tmp_path):
+    confusion, names = 6 * np.eye(200, dtype=int), [f"c{i}" for i in range(200)]
+    confusion[7, 150], confusion[3, 2] = 4, 2
+    assert plots.commonest_mistakes(confusion, names) == ["4: c7 → c150 (40%)", "2: c3 → c2 (25%)"]
+    plots.plot_confusion(tmp_path / "a.png", confusion, names, "")
+    assert max(imread(tmp_path / "a.png").shape) < 1500
+
+
+def test_a_pixel_shows_its_commonest_labels_and_its_share_of_mistakes():
+    true, predicted = (np.tile(x, plots.TIMELINE_PIXELS) for x in ([2, 2, 2, -1], [2, 0, 0, 0]))
+    found = plots.labels_by_pixel(true, predicted)
+    assert [set(row.tolist()) for row in found] == [{2}, {0}, {0.5}]
+
+
+def test_a_week_is_drawn_in_bounded_memory(tmp_path):
+    n_samples = 7 * 86400 * 50
+    signal = np.broadcast_to(np.float32(1), (n_samples, 6))
+    labels = np.broadcast_to(np.int16(0), n_samples)
+    week = Recording("1", "week", 50.0, CHANNELS, signal, labels)
+    tracemalloc.start()
+    try:
+        plots.plot_timeline(tmp_path / "a.png", week, labels, ["a", "b"], "")
+        assert tracemalloc.get_traced_memory()[1] < n_samples * 2
+    finally:
+        tracemalloc.stop()
