@@ -4,14 +4,33 @@ import csv
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from har.errors import InputError
 
 SCRATCH_PREFIX = ".har-scratch-"
+# Windows neither replaces, renames nor deletes a file that is open, nor opens one meanwhile.
+OPEN_FILES_ARE_LOCKED = os.name == "nt"
+PATIENCE_S = 10.0
+
+Result = TypeVar("Result")
+
+
+def when_unlocked(action: Callable[[], Result]) -> Result:
+    """Do something to a file, waiting on Windows until no thread or virus scanner has it open."""
+    deadline, pause_s = time.monotonic() + PATIENCE_S, 0.002
+    while True:
+        try:
+            return action()
+        except PermissionError:
+            if not OPEN_FILES_ARE_LOCKED or time.monotonic() > deadline:
+                raise
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, 0.1)
 
 
 @contextmanager
@@ -23,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         if scratch.is_dir():
             remove(path)
-        scratch.replace(path)
+        when_unlocked(lambda: scratch.replace(path))
     except OSError as error:
         if error.strerror and str(error.filename or scratch).startswith(str(scratch)):
             error.filename = str(path)  # a failed write names no file, or only the scratch
@@ -40,9 +59,9 @@ def remove_scratch(folder: Path) -> None:
 
 def remove(path: Path) -> None:
     if path.is_dir():
-        shutil.rmtree(path)
+        when_unlocked(lambda: shutil.rmtree(path))
     else:
-        path.unlink(missing_ok=True)
+        when_unlocked(lambda: path.unlink(missing_ok=True))
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
@@ -70,7 +89,9 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     """Read one of our own files. Each has a `format` number."""
     try:
-        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        content: dict[str, Any] = json.loads(
+            when_unlocked(lambda: path.read_text(encoding="utf-8"))
+        )
         is_newer = content["format"] > newest_format
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(

@@ -1,15 +1,19 @@
 """Copies records into MLflow. It sends only what differs, so it can be repeated at any time."""
 
+import logging
+import shutil
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from har import files, terminal
+from har import files
 from har.errors import InputError
 from har.tracking import view
 from har.tracking.record import RESULT, Record
@@ -18,6 +22,8 @@ from har.tracking.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
+
+logger = logging.getLogger(__name__)
 
 STATUSES = {
     "running": "RUNNING",
@@ -55,7 +61,7 @@ class Mirror:
                 for record in self.outdated(root):
                     self.sync(record)
             except InputError as error:
-                terminal.warn(str(error))
+                logger.warning(str(error))
 
     def outdated(self, root: Record) -> list[Record]:
         """Those of a family that MLflow lacks, or shows otherwise than they are."""
@@ -161,7 +167,11 @@ class Mirror:
                     files.link_or_copy(path, scratch)
             else:
                 folder = relative.parent.as_posix() if relative.parent.name else None
-                self.store.client.log_artifact(run.info.run_id, str(path), folder)
+                # From a copy: on Windows, the file could not be replaced during a slow upload.
+                with tempfile.TemporaryDirectory() as copies:
+                    copy = Path(copies, path.name)
+                    files.when_unlocked(partial(shutil.copyfile, path, copy))
+                    self.store.client.log_artifact(run.info.run_id, str(copy), folder)
 
 
 def _not_in_use(folders: Iterable[Path]) -> list[Record]:
@@ -171,7 +181,7 @@ def _not_in_use(folders: Iterable[Path]) -> list[Record]:
             if record.exists() and record.mark_if_abandoned():
                 records.append(record)
         except InputError as error:
-            terminal.warn(str(error))
+            logger.warning(str(error))
     return records
 
 
