@@ -1,3 +1,5 @@
 """Speed, as ratios measured side by side."""
 
-import har  # noqa: F401 (its thread settings must come before torch)
+from har.process import set_torch_variables
+
+set_torch_variables()  # as the commands do, before torch is imported

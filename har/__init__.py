@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from har import logs
 from har.errors import HarError
 
 if TYPE_CHECKING:
@@ -19,13 +20,8 @@ __all__ = ["HarError", "from_arrays", "load", "read"]
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "1")
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-# Read when torch is imported. With its default of 300,000, idle threads spin so long that two
-# runs at once are each over ten times slower.
-os.environ.setdefault("GOMP_SPINCOUNT", "2000")
-# oneDNN compiles a kernel per shape. This holds any one network's; its default of 1,024 lets a
-# search's worker grow by a gigabyte.
-os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "192")
-os.environ.setdefault("LRU_CACHE_CAPACITY", "192")  # torch's own cache in front of it
+
+logs.LOGGER.addHandler(logs.AS_PYTHON_WARNING)
 
 
 def read(source: "str | os.PathLike[str] | pd.DataFrame", **keys: Any) -> "Dataset":

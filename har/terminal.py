@@ -1,13 +1,26 @@
 """Everything that reaches the terminal. Markup is off, so that users' text prints as typed."""
 
+import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
 from rich.live import Live
-from rich.progress import BarColumn, Progress, ProgressColumn, TextColumn
+from rich.progress import (
+    BarColumn,
+    DownloadColumn,
+    Progress,
+    ProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+    TransferSpeedColumn,
+)
 from rich.table import Table
+
+from har import logs
+from har.streams import surviving_closure
 
 out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
@@ -24,6 +37,35 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     err.print(f"Warning: {printable(text)}", style="yellow")
+
+
+class _LogPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        (warn if record.levelno >= logging.WARNING else say)(record.getMessage())
+
+
+@contextmanager
+def attached() -> Iterator[None]:
+    """For a command or its worker: print har's log and downloads, and outlive a closed pipe."""
+    logger = logs.LOGGER
+    handlers, level, propagate = logger.handlers, logger.level, logger.propagate
+    logger.handlers, logger.propagate = [_LogPrinter()], False
+    logger.setLevel(logging.INFO)
+    token = logs.download_progress.set(_download_bar)
+    try:
+        with surviving_closure():
+            yield
+    finally:
+        logs.download_progress.reset(token)
+        logger.handlers, logger.propagate = handlers, propagate
+        logger.setLevel(level)
+
+
+@contextmanager
+def _download_bar(title: str, total: int | None, done: int) -> Iterator[Callable[[int], None]]:
+    with progress_bar(DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()) as bar:
+        task = bar.add_task(title, total=total, completed=done)
+        yield lambda done: bar.update(task, completed=done)
 
 
 def show_notes(inferred: Iterable[str], warnings: Iterable[str]) -> None:

@@ -11,6 +11,7 @@ import pytest
 import torch
 from hypothesis import Phase, settings
 
+from har import terminal
 from har.datasets import loading
 from har.search import local_engine
 from har.search.local_engine import LocalEngine
@@ -85,6 +86,13 @@ def home(new_home, tmp_path, monkeypatch):
     monkeypatch.setenv("HAR_HOME", str(folder))
     monkeypatch.chdir(folder)
     return folder
+
+
+@pytest.fixture
+def printed(capsys):
+    """`capsys`, with har's log shown as a command shows it."""
+    with terminal.attached():
+        yield capsys
 
 
 @pytest.fixture

@@ -1,17 +1,28 @@
-"""Turns failures and signals into a short message and an exit code."""
+"""Sets the process up for a command, and turns its failures into a message and an exit code."""
 
 import io
 import sys
 from collections.abc import Callable
 
+from har import process
 from har.errors import HarError, Interrupted
 from har.interrupts import raising_on_signals
 
 
 def guarded(command: Callable[[], None]) -> int:
-    """Faults of our own keep their traceback."""
+    """Run a command, before torch is imported. Faults of our own keep their traceback."""
+    from har import terminal  # here, so that --help does not wait for these
+    from har.memory import keep_freed_memory
+
+    process.set_torch_variables()
+    keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
+    with process.as_command(), terminal.attached():
+        return _exit_code_of(command)
+
+
+def _exit_code_of(command: Callable[[], None]) -> int:
     try:
         with raising_on_signals():
             command()

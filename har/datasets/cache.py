@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,11 +11,13 @@ from pathlib import Path
 
 import platformdirs
 
-from har import __version__, terminal
+from har import __version__
 from har.datasets import mapped
 from har.datasets.reader import Reader
 from har.datasets.source import Member
 from har.recording import Dataset
+
+logger = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
@@ -49,7 +52,7 @@ def parse_once(name: str, reader: Reader, members: Sequence[Member]) -> Dataset:
     try:
         mapped.write(folder, dataset)
     except OSError as error:
-        terminal.warn(
+        logger.warning(
             f"Could not cache the recordings in {folder.parent} ({error.strerror}). "
             "Set XDG_CACHE_HOME to a writable folder to start faster."
         )

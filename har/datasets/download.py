@@ -6,9 +6,7 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-from rich.progress import DownloadColumn, TimeRemainingColumn, TransferSpeedColumn
-
-from har import __version__, terminal
+from har import __version__, logs
 
 ATTEMPTS = 3
 TIMEOUT_S = 30
@@ -43,14 +41,13 @@ def _transfer(url: str, partial: Path, title: str) -> None:
         if response.status != http.HTTPStatus.PARTIAL_CONTENT:
             have = 0
         total = None if response.length is None else have + response.length
-        columns = DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()
-        with partial.open("ab" if have else "wb") as file, terminal.progress_bar(*columns) as bar:
-            task = bar.add_task(title, total=total, completed=have)
+        progress = logs.download_progress.get()(title, total, have)
+        with partial.open("ab" if have else "wb") as file, progress as report:
             while chunk := _read(response):
                 if max(have, total or 0) > MAX_BYTES:
                     raise DownloadError(f"the file is over the limit of {MAX_BYTES // 2**30} GiB")
                 have += file.write(chunk)
-                bar.update(task, completed=have)
+                report(have)
     if total is not None and have < total:
         raise _CutOffError(f"the transfer was cut off at {have:,} of {total:,} bytes")
 

@@ -1,5 +1,6 @@
 """From a dataset's name to its recordings."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +8,7 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 
-from har import plugins, terminal
+from har import plugins
 from har.datasets import demo, described
 from har.datasets.cache import cache_folder, parse_once
 from har.datasets.channels import choose_channels, keep_channels
@@ -17,6 +18,8 @@ from har.datasets.reader import Reader
 from har.datasets.source import archive_suffix, is_archive, open_source
 from har.errors import DataUnavailableError, InputError
 from har.recording import Dataset
+
+logger = logging.getLogger(__name__)
 
 # The published datasets: each is described in YAML, or read by the module of its name.
 READERS: dict[str, Reader] = described.readers() | {
@@ -86,8 +89,11 @@ def _import_own(
         Path(path).expanduser(), "train", Selection(sensors, placements, key), mapping_file, rate_hz
     )
     people = len(dataset.subjects)
-    terminal.say(f"Read {len(dataset.recordings)} recordings of {people} people from {path}")
-    terminal.show_notes(inferred, warnings)
+    logger.info(f"Read {len(dataset.recordings)} recordings of {people} people from {path}")
+    for line in inferred:
+        logger.info(f"  {line}")
+    for line in warnings:
+        logger.warning(line)
     if len(dataset.classes) < 2:
         raise InputError(
             f"{path} has {len(dataset.classes)} different labels, and a model needs two. Add a "
@@ -166,7 +172,7 @@ def _fetch(name: str, reader: Reader, url: str, place: Path, key: str) -> Datase
         f"To try har on simulated data, use {key}=demo."
     )
     partial = place / f".{name}.part"
-    terminal.say(f"Downloading {reader.title} from {urlsplit(url).hostname} to {place}")
+    logger.info(f"Downloading {reader.title} from {urlsplit(url).hostname} to {place}")
     try:
         checksum = download(url, partial, reader.title)
     except DownloadError as error:
@@ -186,7 +192,7 @@ def _fetch(name: str, reader: Reader, url: str, place: Path, key: str) -> Datase
             f"What the server sent is not a whole {reader.title} archive. {way_out}"
         ) from error
     partial.replace(archive)
-    terminal.warn(
+    logger.warning(
         f"{archive} does not have the checksum that we know (its SHA-256 is {checksum}). "
         f"It has the structure of {reader.title}, with {len(dataset.recordings)} recordings "
         f"of {len(dataset.subjects)} people, so it is used."

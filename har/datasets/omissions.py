@@ -1,8 +1,10 @@
 """Telling the user what a reader had to leave out."""
 
+import logging
 from collections.abc import Mapping
 
-from har import terminal
+logger = logging.getLogger(__name__)
+
 
 UNMATCHED = "rows outside a continuous stretch of every sensor"
 
@@ -10,4 +12,4 @@ UNMATCHED = "rows outside a continuous stretch of every sensor"
 def report_omissions(title: str, counts: Mapping[str, int]) -> None:
     """One warning for a whole dataset. `counts` is keyed by what was left out, in the plural."""
     if found := [f"{what}: {count:,}" for what, count in counts.items() if count]:
-        terminal.warn(f"Left out of {title}: {'; '.join(found)}.")
+        logger.warning(f"Left out of {title}: {'; '.join(found)}.")

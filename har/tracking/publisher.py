@@ -1,18 +1,20 @@
 """Keeps MLflow up to date from a thread, so that no training ever waits for it."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
 
-from har import terminal
 from har.errors import InputError
 from har.interrupts import uninterrupted
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.tracking.store import brief, configured_uri, import_mlflow
 from har.tracking.workspace import Workspace
+
+logger = logging.getLogger(__name__)
 
 RETRY_AFTER_S = 5
 # How long a closing command waits on one job. Requests time out sooner; a trickle does not.
@@ -67,7 +69,7 @@ class Publisher:
             try:
                 self._do(job)
             except InputError as error:
-                terminal.warn(str(error))
+                logger.warning(str(error))
             except Exception as error:
                 if is_last_chance or not isinstance(error, FileNotFoundError):  # it was replaced
                     self._warn(brief(error))
@@ -93,7 +95,7 @@ class Publisher:
     def _warn(self, reason: str) -> None:
         if not self._has_warned:
             self._has_warned = True
-            terminal.warn(
+            logger.warning(
                 f"MLflow could not be updated: {reason}\nResults are still saved on disk. They "
                 "are added when it works again, or later by `python -m har.ui`."
             )

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ from filelock import FileLock
 
 from har import files
 from har.imports import heavy_imports
+from har.process import in_command
 from har.tracking.workspace import Workspace, sqlite_url
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def import_mlflow() -> type["MlflowClient"]:
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-    with heavy_imports():
+    with heavy_imports() if in_command() else nullcontext():  # it changes the garbage collector
         from mlflow import MlflowClient
 
         if not is_remote(configured_uri()):  # MLflow would load it later, and more slowly

@@ -60,12 +60,12 @@ def test_units_and_attitude_stored_by_column(tmp_path):
         (7, ["walking", None, "jumping", None]),
     ],
 )
-def test_overlaps_go_to_the_earlier_span_and_gaps_are_transitions(tmp_path, capsys, count, names):
+def test_overlaps_go_to_the_earlier_span_and_gaps_are_transitions(tmp_path, printed, count, names):
     dataset = read(tmp_path, {KEY: take()}, classes=count)
     found = [None if i == UNLABELLED else dataset.classes[i] for i in dataset.recordings[0].labels]
     assert len(dataset.classes) == count
     assert found == np.repeat(["standing", *names], [50, 70, 10, 50, 20]).tolist()
-    assert "an earlier span already covers: 10." in capsys.readouterr().err
+    assert "an earlier span already covers: 10." in printed.readouterr().err
 
 
 def test_every_source_label_has_its_group(tmp_path):

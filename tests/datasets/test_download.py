@@ -28,7 +28,7 @@ def sending(body, *, at_most=None, ranges=True, starts=None):
     return respond
 
 
-def test_downloads_once_with_a_bar(serve, cache, monkeypatch, capsys):
+def test_downloads_once_with_a_bar(serve, cache, monkeypatch, printed):
     known = dataclasses.replace(sbhar.READER, sha256=hashlib.sha256(ARCHIVE).hexdigest())
     monkeypatch.setitem(loading.READERS, "sbhar", known)
     monkeypatch.setenv("TERM", "xterm")
@@ -41,12 +41,12 @@ def test_downloads_once_with_a_bar(serve, cache, monkeypatch, capsys):
     assert (cache / "data/sbhar/sbhar.zip").read_bytes() == ARCHIVE
     size = f"{len(ARCHIVE) / 1000:.1f}"
     assert f"{size}/{size} kB" in terminal.out.file.getvalue()
-    assert capsys.readouterr().err == ""
+    assert printed.readouterr().err == ""
 
 
-def test_other_checksum_with_the_right_structure_warns(serve, cache, capsys):
+def test_other_checksum_with_the_right_structure_warns(serve, cache, printed):
     assert len(load_dataset("sbhar", url=serve(sending(ARCHIVE))).recordings) == 4
-    assert "checksum" in capsys.readouterr().err
+    assert "checksum" in printed.readouterr().err
 
 
 @pytest.mark.parametrize(

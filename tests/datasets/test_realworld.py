@@ -56,7 +56,7 @@ def rows(start_s, length, *marks):
 
 
 @pytest.mark.parametrize("top", ["", "realworld2016_dataset/"])
-def test_every_quirk(tmp_path, capsys, top):
+def test_every_quirk(tmp_path, printed, top):
     archive = zipped({top + name: content for name, content in with_every_quirk().items()})
     dataset = read(tmp_path / "data", {"realworld2016_dataset.zip": archive})
     expected = [("1", "walking", 10, 101)]
@@ -65,11 +65,11 @@ def test_every_quirk(tmp_path, capsys, top):
         assert (found.subject, {dataset.classes[i] for i in found.labels}) == (person, {activity})
         np.testing.assert_allclose(found.signal, rows(start, length, 1, 2), atol=1e-4)
     assert len({recording.name for recording in dataset.recordings}) == 4
-    (warning,) = capsys.readouterr().err.splitlines()
+    (warning,) = printed.readouterr().err.splitlines()
     assert warning.endswith("[proband2 lying (no waist gyro)]: 1.")
 
 
-def test_each_choice_has_its_own_takes_and_cache(tmp_path, capsys):
+def test_each_choice_has_its_own_takes_and_cache(tmp_path, printed):
     path = str(unpack(with_every_quirk(), tmp_path / "data"))
 
     def first(placements, sensors):
@@ -78,7 +78,7 @@ def test_each_choice_has_its_own_takes_and_cache(tmp_path, capsys):
 
     both = first(["waist", "forearm"], ["gyro", "acc"])
     np.testing.assert_allclose(both, rows(10.52, 75, 2, 1, 5, 4), atol=1e-4)
-    assert "proband14 climbingup (no forearm acc, forearm gyro)]: 4." in capsys.readouterr().err
+    assert "proband14 climbingup (no forearm acc, forearm gyro)]: 4." in printed.readouterr().err
     np.testing.assert_allclose(first(["waist"], None), rows(10, 51, 1, 2, 3), atol=1e-4)
     # Alone, the long gyroscope file still ends with the activity.
     np.testing.assert_allclose(first(["waist"], ["gyro"]), rows(10, 101, 2), atol=1e-4)

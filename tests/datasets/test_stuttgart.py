@@ -21,13 +21,13 @@ def read(folder, files):
     return load_dataset("stuttgart", path=str(unpack(files, folder)))
 
 
-def test_takes_are_cut_apart_and_aligned_by_time(tmp_path, capsys):
+def test_takes_are_cut_apart_and_aligned_by_time(tmp_path, printed):
     dataset = read(tmp_path, FILES)
     for recording, start, length in zip(dataset.recordings, (0.26, 9), (38, 51), strict=True):
         expected = [[start + step / 50, 6.1e-4, 9.8] * 2 for step in range(length)]
         np.testing.assert_allclose(recording.signal, expected, atol=1e-5)
         assert {dataset.classes[label] for label in recording.labels} == {"laying"}
-    assert "stretch of every sensor: 13." in capsys.readouterr().err
+    assert "stretch of every sensor: 13." in printed.readouterr().err
 
 
 @pytest.mark.parametrize(

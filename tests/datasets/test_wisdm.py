@@ -36,7 +36,7 @@ def read(folder, text):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
-def test_every_quirk(tmp_path, capsys, newline):
+def test_every_quirk(tmp_path, printed, newline):
     dataset = read(tmp_path, newline.join(with_every_quirk()))
     expected = [
         ("33", "running", 0, 11),
@@ -52,7 +52,7 @@ def test_every_quirk(tmp_path, capsys, newline):
         rows = [[start + step / 20, 9, -1.5] for step in range(length)]
         np.testing.assert_allclose(found.signal, rows, atol=1e-5)
     assert len({recording.name for recording in dataset.recordings}) == 7
-    (warning,) = capsys.readouterr().err.splitlines()
+    (warning,) = printed.readouterr().err.splitlines()
     assert "without a z value: 1; records of zeros: 2; rows outside" in warning
     assert warning.endswith(": 1.")
 
@@ -73,14 +73,14 @@ def test_damage_is_refused_by_name(tmp_path, change, message):
         read(tmp_path, change("\n".join(records(1, "Walking", range(0, 500, 50)))))
 
 
-def test_downloaded_tar_is_found_again_without_a_checksum_warning(tmp_path, mirror, cache, capsys):
+def test_downloaded_tar_is_found_again_without_a_checksum_warning(tmp_path, mirror, cache, printed):
     expected = read(tmp_path / "plain", "\n".join(records(1, "Walking", range(0, 500, 50))))
     body = Path(shutil.make_archive(tmp_path / "any", "gztar", tmp_path / "plain")).read_bytes()
 
     assert load_dataset("wisdm", url=mirror(body)).fingerprint() == expected.fingerprint()
     assert (cache / "data/wisdm/wisdm.tar.gz").read_bytes() == body
     assert load_dataset("wisdm").fingerprint() == expected.fingerprint()
-    assert capsys.readouterr().err == ""
+    assert printed.readouterr().err == ""
 
 
 def test_real_first_rows(real_data):

@@ -203,11 +203,11 @@ def test_a_recording_that_lacks_a_sensor_is_named(tmp_path):
     assert len(load(tmp_path, {}, sensors=["acc"]).channels) == 3
 
 
-def test_people_at_other_rates_are_brought_to_one(tmp_path, capsys):
+def test_people_at_other_rates_are_brought_to_one(tmp_path, printed):
     files = {f"{rate}.csv": plain(8 * rate, rate, str(rate)) for rate in (25, 50, 200)}
     for recording in load(tmp_path, files).recordings:
         np.testing.assert_allclose(recording.signal[20:380], plain()[ACC + GYRO][20:380], atol=0.03)
-    assert "recorded at 25 to 200 Hz, and used at 50 Hz" in capsys.readouterr().out
+    assert "recorded at 25 to 200 Hz, and used at 50 Hz" in printed.readouterr().out
 
 
 def test_too_few_people_and_a_lone_class_are_explained(tmp_path):

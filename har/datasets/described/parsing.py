@@ -1,12 +1,12 @@
 """A described dataset's files, through the importer."""
 
+import logging
 import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from har import terminal
 from har.datasets import mapped
 from har.datasets.channels import counterparts
 from har.datasets.described import Description
@@ -20,6 +20,8 @@ from har.datasets.importer.takes import NothingSharedError
 from har.datasets.source import RESTORE, Member, find_files, open_zip
 from har.errors import InputError
 from har.recording import Channel, Dataset, natural_order
+
+logger = logging.getLogger(__name__)
 
 SHORTEST_S = 0.5
 
@@ -57,7 +59,7 @@ def parse(
         about = Dataset(name, tuple(description.classes), (), tuple(description.test_subjects))
         writer.finish(about, entries)
         for line in reading.notes.warnings:
-            terminal.warn(f"{description.title}: {line}")
+            logger.warning(f"{description.title}: {line}")
         return mapped.read(Path(folder), in_memory=True)
 
 
