@@ -1,31 +1,30 @@
 """Hyperparameter search and experiment tracking for human activity recognition."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from har import logs
 from har.errors import HarError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from har.inference.model import Model
+    from har.experiment.model import Model
+    from har.experiment.stored import Run
+    from har.models import Network
     from har.recording import Dataset
 
 __version__ = "0.1.0"
-__all__ = ["HarError", "from_arrays", "load", "read"]
+__all__ = ["HarError", "fit", "from_arrays", "list_runs", "load", "read", "tune"]
 
 # MLflow reads these when it is imported, and the servers that we start inherit them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "1")
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-# Read when torch is imported. With its default of 300,000, idle threads spin so long that two
-# runs at once are each over ten times slower.
-os.environ.setdefault("GOMP_SPINCOUNT", "2000")
-# oneDNN compiles a kernel per shape. This holds any one network's; its default of 1,024 lets a
-# search's worker grow by a gigabyte.
-os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "192")
-os.environ.setdefault("LRU_CACHE_CAPACITY", "192")  # torch's own cache in front of it
+
+logs.LOGGER.addHandler(logs.AS_PYTHON_WARNING)
 
 
 def read(source: "str | os.PathLike[str] | pd.DataFrame", **keys: Any) -> "Dataset":
@@ -64,9 +63,51 @@ def from_arrays(
     return arrays.from_arrays(signals, labels, subjects, rate_hz, channels)
 
 
-def load(run: str | os.PathLike[str]) -> "Model":
-    """The model of a run's folder, a search's folder, a bundle or an MLflow run id."""
-    from har.inference.model import Model
+def fit(
+    data: "Dataset | str | os.PathLike[str] | pd.DataFrame",
+    *overrides: str,
+    model: "Network | str | None" = None,
+) -> "Run":
+    """Train a model, score it on people it has not seen, and store the run as `har.train` does.
+
+    Args:
+        data: A dataset, or what `har.read` takes.
+        overrides: Settings as on the command line, such as "model=forest" or "split=kfold".
+        model: A network of your own: a class or function from a `Shape` to an `nn.Module`.
+    """
+    from har.api import training
+
+    return training.fit(data, overrides, model)
+
+
+def tune(
+    data: "Dataset | str | os.PathLike[str] | pd.DataFrame",
+    *overrides: str,
+    model: "Network | str | None" = None,
+) -> "Run":
+    """Search for settings as `har.sweep` does. The result describes the winner."""
+    from har.api import training
+
+    return training.tune(data, overrides, model)
+
+
+def list_runs() -> "pd.DataFrame":
+    """A row for each run and search in the workspace, oldest first."""
+    from har.experiment import stored
+    from har.tracking.workspace import Workspace
+
+    table, faults = stored.list_runs(Workspace.current())
+    for fault in faults:
+        warnings.warn(fault, stacklevel=2)
+    return table
+
+
+def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Model":
+    """The model of a run's folder, a search's folder, a bundle or an MLflow run id.
+
+    `network` is the class that was given to `har.fit` as `model`, if one was.
+    """
+    from har.experiment.model import Model
     from har.tracking.lookup import find_bundle
 
-    return Model(find_bundle(run))
+    return Model(find_bundle(run), network)

@@ -142,7 +142,11 @@ class Dataset:
                 r.subject,
                 r.name,
                 len(r),
-                (np.ascontiguousarray(part).data for a in (r.signal, r.labels) for part in read_slices(a)),
+                (
+                    np.ascontiguousarray(part).data
+                    for a in (r.signal, r.labels)
+                    for part in read_slices(a)
+                ),
             )
             for r in self.recordings
         )

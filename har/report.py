@@ -32,11 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _report(runs: Sequence[str], output: Path, metric: str) -> None:
     from har import terminal
-    from har.reporting.entries import check_same_exam, find_entries
+    from har.reporting.entries import check_comparable, find_entries
 
     output_file(output, suffix=".html")
     entries = find_entries(runs)
-    check_same_exam(entries, metric)
+    check_comparable(entries, metric)
     with heavy_imports():
         from har.reporting.comparison_page import write_report
         from har.reporting.ranking import Ranking

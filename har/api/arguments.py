@@ -22,7 +22,7 @@ def as_arguments(
         raise InputError("The model is given twice, as model= and as text. Leave one out.")
     if isinstance(model, str):
         return [*arguments, f"model={model}"]
-    if not callable(model) or hasattr(model, "state_dict") and not isinstance(model, type):
+    if not callable(model) or (hasattr(model, "state_dict") and not isinstance(model, type)):
         raise InputError(
             f"model= got a {type(model).__name__}. Give the class itself, or a function from a "
             "Shape to an nn.Module, since each fit needs a new network."

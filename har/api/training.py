@@ -74,7 +74,10 @@ def _arguments_and_dataset(
                 f"Give settings as text, such as 'model=forest', not as {override!r:.60}. A "
                 "network goes in as model=MyNetwork."
             )
-        if key_of(override).partition(".")[0] == "dataset" and key_of(override) not in SELECTING_KEYS:
+        if (
+            key_of(override).partition(".")[0] == "dataset"
+            and key_of(override) not in SELECTING_KEYS
+        ):
             raise InputError(f"The data is already read, so '{override}' is for har.read.")
     dataset = data if isinstance(data, Dataset) else reading.read(data, {})
     _refuse_unfit(dataset)
@@ -100,7 +103,9 @@ def _selected(dataset: Dataset, overrides: Sequence[str]) -> Dataset:
     if not overrides:
         return dataset
     own = checked(DatasetSettings, compose_config(["dataset=csv", *overrides])["dataset"])
-    kept = keep_channels(dataset, choose_channels(dataset.channels, own.sensors, own.placements, "dataset"))
+    kept = keep_channels(
+        dataset, choose_channels(dataset.channels, own.sensors, own.placements, "dataset")
+    )
     return drop(choose_classes(kept, own.classes, {}), own.without)
 
 

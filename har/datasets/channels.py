@@ -54,7 +54,9 @@ def keep_channels(dataset: Dataset, channels: tuple[Channel, ...]) -> Dataset:
     if channels == dataset.channels:
         return dataset
     columns = [dataset.channels.index(channel) for channel in channels]
-    signals = paging.transformed([r.signal for r in dataset.recordings], lambda s: s.take(columns, 1))
+    signals = paging.transformed(
+        [r.signal for r in dataset.recordings], lambda s: s.take(columns, 1)
+    )
     recordings = tuple(
         replace(r, channels=channels, signal=signal)
         for r, signal in zip(dataset.recordings, signals, strict=True)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from har import files
 from har.errors import InputError
-from har.recording import Channel, Dataset, Recording, hash_content
 from har.paging import is_large, read_slices
+from har.recording import Channel, Dataset, Recording, hash_content
 
 FORMAT = 3
 FAULTS = (OSError, ValueError, EOFError, KeyError, InputError)  # of a missing or damaged folder

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from har import paging
 from har.evaluation import stress
 from har.evaluation.calibration import SAMPLED_PER_S, TimelineSample
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
 from har.recording import UNLABELLED, Recording
-from har import paging
 from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
 from har.signals.resample import nearest_samples

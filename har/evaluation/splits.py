@@ -1,4 +1,4 @@
-"""People, not windows, are split. No seed is involved, so every run sits the same exam."""
+"""People, not windows, are split. No seed is involved, so every run is tested alike."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence

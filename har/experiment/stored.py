@@ -17,7 +17,7 @@ from har.tracking.record import BUNDLE, CONFIG, RESULT, Record
 from har.tracking.workspace import Workspace
 
 if TYPE_CHECKING:
-    from har.inference.model import Model
+    from har.experiment.model import Model
     from har.models import Network
 
 Scores = dict[str, float]
@@ -83,7 +83,7 @@ class Run:
 
     @cached_property
     def model(self) -> "Model":
-        from har.inference.model import Model
+        from har.experiment.model import Model
 
         return Model(find_bundle(self.folder), self._network)
 

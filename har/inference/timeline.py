@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from har.inference.classifier import Classifier, crop_batches
+from har.paging import slices
 from har.recording import UNLABELLED
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
-from har.paging import slices
 
 SPAN_SAMPLES = 2**16  # longer ones fall out of the CPU's cache
 

@@ -1,4 +1,4 @@
-"""The runs that a report is about, and whether they sat one exam."""
+"""The runs that a report is about, and whether they were tested alike."""
 
 import os
 from collections import Counter
@@ -102,7 +102,7 @@ def _shown(folder: Path) -> str:
     return os.path.relpath(folder) if folder.is_relative_to(Path.cwd().resolve()) else str(folder)
 
 
-def check_same_exam(entries: Sequence[Entry], metric: str) -> None:
+def check_comparable(entries: Sequence[Entry], metric: str) -> None:
     first, *others = entries
     for other in others:
         pair = f"{first.name} and {other.name} cannot be ranked"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from har.config.compose import ConfigSource
+from har.experiment.data import load_data
 from har.recording import Dataset
 from har.search.base import BaseSearch
 from har.search.compare import Comparison
@@ -20,7 +21,8 @@ def prepare_search(arguments: Sequence[str], dataset: Dataset, workspace: Worksp
 
     With `dataset=csv` and no `dataset.path`, the data is only in memory, and is never read again.
     """
-    return make_search(find_spec(arguments, ConfigSource(), workspace, dataset), dataset, workspace)
+    spec = find_spec(arguments, ConfigSource(), workspace, dataset)
+    return make_search(spec, load_data(spec.settings, dataset), workspace)
 
 
 def make_search(spec: SearchSpec, dataset: Dataset, workspace: Workspace) -> BaseSearch:

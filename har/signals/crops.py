@@ -7,9 +7,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from har.paging import is_large
 from har.recording import UNLABELLED, Recording
 from har.signals.framing import Examples, Framing
-from har.paging import is_large
 from har.signals.samples import JoinedSamples, PagedSamples
 from har.signals.scale import channel_statistics
 

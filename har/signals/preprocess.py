@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.errors import InputError
+from har.paging import release, slices
 from har.recording import AXES, Channel, Recording, attitude_channels, device_channels
 from har.signals.choices import Components, Frame, Scaling
 from har.signals.components import Array, Device, split_by_gravity, turn
 from har.signals.gravity import LowPass, heading_axes
-from har.paging import release, slices
 from har.signals.resample import nearest_samples, resample, resampled_length
 
 AXES_OF = {

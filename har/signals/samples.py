@@ -11,8 +11,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from har.recording import Recording
 from har.paging import release
+from har.recording import Recording
 
 CROPS_PER_RELEASE = 64
 

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,9 @@ def as_arrays(data, subjects=None):
 
 def test_the_pages_examples_run_on_real_data_and_are_the_notebook(home, real_data, monkeypatch):
     monkeypatch.setenv("HAR_DATA_DIR", real_data("."))
-    blocks = re.findall(r"```python\n(.*?)\n```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
+    blocks = re.findall(
+        r"```python\n(.*?)\n```", (ROOT / "docs/python.md").read_text("utf-8"), re.S
+    )
     cells = json.loads((ROOT / "examples/from_python.ipynb").read_text("utf-8"))["cells"]
     assert ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"] == blocks
     names = {}
@@ -112,8 +115,6 @@ def test_what_cannot_be_fitted_is_refused(change, overrides, model, message, hom
 
 def replace_first(data):
     """By a copy of the second person's recording."""
-    from dataclasses import replace
-
     copy = replace(data.recordings[1], subject=data.recordings[0].subject)
     return as_arrays(replace(data, recordings=(copy, *data.recordings[1:])))
 
@@ -149,7 +150,9 @@ def test_a_resumed_run_scores_no_finished_fit_again(home, monkeypatch):
     (home / "run/result.json").write_text(json.dumps(stored))
     (home / "run/fits/repeat1_fold0" / FILE_NAME).write_bytes(b"damaged")
     calls = []
-    monkeypatch.setattr(running, "evaluate", lambda *a, **k: calls.append(1) or scoring.evaluate(*a, **k))
+    monkeypatch.setattr(
+        running, "evaluate", lambda *a, **k: calls.append(1) or scoring.evaluate(*a, **k)
+    )
     resumed = har.fit("demo", *settings)
     assert (len(calls), resumed.metrics) == (2, whole.metrics)  # "val" and "test" of one fit
     pd.testing.assert_frame_equal(resumed.predictions, predictions)

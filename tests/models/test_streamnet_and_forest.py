@@ -3,6 +3,7 @@ import pytest
 import torch
 from sklearn.ensemble import ExtraTreesClassifier
 
+from har import paging
 from har.config.compose import compose_config
 from har.datasets.demo import simulate
 from har.experiment.plan import make_plan
@@ -10,7 +11,6 @@ from har.inference import timeline
 from har.inference.classifier import Classifier
 from har.inference.labelling import raw_probabilities
 from har.inference.onnx_export import export_onnx, open_session
-from har import paging
 from tests.support import build
 
 

@@ -24,7 +24,7 @@ from har.config.locations import CONF, groups, sweeps
 from har.datasets.importer.mapping import MappingFile
 from har.datasets.loading import load_dataset
 from har.errors import Interrupted
-from har.inference.model import Model
+from har.experiment.model import Model
 from tests.importer.making import ACC, GYRO, motion
 from tests.support import fit_once, model_settings
 

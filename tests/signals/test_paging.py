@@ -7,10 +7,11 @@ import psutil
 import pytest
 import torch
 
+from har import paging
 from har.datasets import mapped
 from har.errors import HarError
 from har.recording import Dataset, attitude_channels, label_runs
-from har.signals import balance, paging, prepare
+from har.signals import balance, prepare
 from har.signals.augment import Augmentation, Augmenter
 from har.signals.crops import Cropper
 from har.signals.framing import Framing, frame, sample_counts, sliced_label_runs

@@ -26,7 +26,7 @@ _GENERAL = names.whole("activity|video|all|my|manual|final|corrected|study|elan|
 Indices = NDArray[np.int64]
 
 
-class Labeller:
+class LabelPlacer:
     """`is_strict` stops where little of a table lands on signal."""
 
     def __init__(self, takes: Sequence[Take], notes: Notes, *, is_strict: bool) -> None:

@@ -16,7 +16,7 @@ from har.datasets.importer.decisions import Decider
 from har.datasets.importer.finding import Found, find, load_mapping
 from har.datasets.importer.formats import open_tables
 from har.datasets.importer.label_tables import read_label_table
-from har.datasets.importer.labelling import Labeller
+from har.datasets.importer.labelling import LabelPlacer
 from har.datasets.importer.layout import Layout, SummaryError, recognise
 from har.datasets.importer.mapping import Device, MappingFile
 from har.datasets.importer.notes import Notes
@@ -94,7 +94,7 @@ class Reading:
         if self.purpose != "predict":
             self._name_subjects_and_labels()
             self.takes = repeats.without_repeats(self.takes, self.notes, of_one_name=True)
-        labeller = Labeller(self.takes, self.notes, is_strict=self.purpose != "predict")
+        labeller = LabelPlacer(self.takes, self.notes, is_strict=self.purpose != "predict")
         for rows in self._label_tables:
             with self.tolerating(rows.table.name):
                 self.notes.add(rows.notes)
