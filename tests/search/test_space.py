@@ -95,10 +95,10 @@ def test_trials_whose_examples_differ_are_scored_on_the_timeline(argument, objec
     assert spec.sweep.objective == objective
 
 
-def test_an_option_may_not_change_the_exam_either(tmp_path):
+def test_an_option_may_not_change_the_seed_either(tmp_path):
     (tmp_path / "loss").mkdir()
     (tmp_path / "loss/lucky.yaml").write_text("# @package _global_\nseed: 7\n")
-    with pytest.raises(InputError, match="One of its options sets seed"):
+    with pytest.raises(InputError, match=r"cannot vary seed.*the option that sets it"):
         compose_spec(["loss=ce,lucky"], ConfigSource(extra_options=tmp_path))
 
 
