@@ -80,7 +80,7 @@ def join(parts: Iterable[Sequence[NDArray[Any]]], *, on_disk: bool) -> list[NDAr
 def transformed(
     arrays: Sequence[NDArray[Any]], change: Callable[[NDArray[Any]], NDArray[Any]]
 ) -> list[NDArray[Any]]:
-    """`change`, which works row by row, on each array. The long ones of a large study go to disk."""
+    """`change`, which works row by row, on each array. A large study's long ones go to disk."""
     is_large_study = is_large(sum(array.nbytes for array in arrays))
     return [
         join(([change(rows)] for rows in read_slices(array)), on_disk=True)[0]

@@ -10,7 +10,7 @@ from har.errors import InputError
 from har.evaluation.signal_plots import Panel, plot_panels
 from har.inference.bundle import load_bundle
 from har.inference.labelling import merged
-from har.inference.predictor import UNKNOWN, Prediction, Predictor
+from har.inference.predictor import UNKNOWN, FileLabeller, Prediction
 
 MAX_DRAWN = 6
 HEADER = "start_s,end_s,label,confidence"
@@ -24,7 +24,7 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
                 raise InputError(
                     f"{output} is no earlier prediction, so it is kept. Give -o a new name."
                 )
-    model = Predictor(load_bundle(bundle))
+    model = FileLabeller(load_bundle(bundle))
     found = model.predict(
         arguments.file,
         arguments.smooth,
@@ -54,7 +54,7 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     terminal.say(f"Wrote {len(found.intervals):,} intervals to {output}, and {picture}{some}")
 
 
-def _draw(path: Path, model: Predictor, found: Prediction) -> None:
+def _draw(path: Path, model: FileLabeller, found: Prediction) -> None:
     classes, panels = [*found.true_classes, UNKNOWN], []
     for timeline in found.timelines[:MAX_DRAWN]:
         predicted, truth = merged(timeline.intervals), merged(timeline.truth)

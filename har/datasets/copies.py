@@ -147,8 +147,9 @@ def labelled_copies(recordings: Sequence[Recording]) -> list[Copy]:
     marks = Marks(labelled_only=True)
     for recording in recordings:
         marks.begin(recording.subject, recording.rate_hz)
-        for rows in zip(*map(read_slices, (recording.signal, recording.labels)), strict=True):
-            marks.add(*rows)
+        parts = read_slices(recording.signal), read_slices(recording.labels)
+        for signal, labels in zip(*parts, strict=True):
+            marks.add(signal, labels)
     return marks.copies()
 
 

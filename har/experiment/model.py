@@ -13,7 +13,7 @@ from har.errors import InputError
 from har.inference.bundle import load_bundle
 from har.inference.inputs import PredictInput
 from har.inference.labelling import raw_probabilities
-from har.inference.predictor import Predictor
+from har.inference.predictor import FileLabeller
 from har.inference.samples import read_samples
 from har.models import Network
 from har.recording import Dataset
@@ -58,8 +58,8 @@ class Model:
         was `inferred` about it. `rate_hz` is that of a source with no time column; an array's is
         the model's by default.
         """
-        predictor = Predictor(self._classifier)
-        found = predictor.predict(source, smooth_s, unknown_below, mapping, rate_hz)
+        labeller = FileLabeller(self._classifier)
+        found = labeller.predict(source, smooth_s, unknown_below, mapping, rate_hz)
         for line in (*found.notes.warnings, *found.warnings):
             warnings.warn(line, stacklevel=2)
         found.intervals.attrs = {

@@ -205,9 +205,9 @@ def _check_examples(plan: Plan) -> Iterator[str]:
     if unscored:
         scored = framing.scored(rate_hz)
         yield (
-            f"These subjects have no labelled {scored.name} of {scored.length / rate_hz:g} s, so they "
-            f"have no score of their own: {', '.join(sorted(unscored, key=natural_order))}. What "
-            "labelled signal they have still counts in the timeline's scores."
+            f"These subjects have no labelled {scored.name} of {scored.length / rate_hz:g} s, so "
+            f"they have no score of their own: {', '.join(sorted(unscored, key=natural_order))}. "
+            "What labelled signal they have still counts in the timeline's scores."
         )
     if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in learnt)]:
         names = ", ".join(missing)

@@ -136,7 +136,7 @@ def _fit_and_score(
 
 
 def _start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold: Fold) -> None:
-    run = record.parent.read() if record.parent else {"name": "", "tags": {}}
+    run: Mapping[str, Any] = record.parent.read() if record.parent else {"name": "", "tags": {}}
     name, folds = prefix + run["name"], [asdict(fold)]
     record.create(kind="fit", name=name, tags=run["tags"], seed=seed, fold=fold_name, folds=folds)
 

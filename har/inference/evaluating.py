@@ -38,11 +38,10 @@ class Evaluation:
         return outcome.predictions_of([self.outcome])
 
     def __repr__(self) -> str:
-        tags = "".join(f", {tag}" for tag in self.tags)
+        tags, n_people = "".join(f", {tag}" for tag in self.tags), len(self.outcome.on_timeline)
         return (
-            f"<Evaluation: timeline macro-F1 {self.metrics['test/timeline_macro_f1']:.1%}, accuracy "
-            f"{self.metrics['test/timeline_accuracy']:.1%}; people: {len(self.outcome.on_timeline)}"
-            f"{tags}>"
+            f"<Evaluation: timeline macro-F1 {self.metrics['test/timeline_macro_f1']:.1%}, "
+            f"accuracy {self.metrics['test/timeline_accuracy']:.1%}; people: {n_people}{tags}>"
         )
 
 
@@ -61,8 +60,8 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
         warnings.append(f"These subjects have no {what}, so no score: {', '.join(unscored)}.")
     if seen := _seen_subjects(classifier, dataset):
         warnings.append(
-            f"The model was trained or validated on the subjects {', '.join(seen)}, so these scores "
-            "say nothing about new people, and are tagged 'leaky'."
+            f"The model was trained or validated on the subjects {', '.join(seen)}, so these "
+            "scores say nothing about new people, and are tagged 'leaky'."
         )
     facts = {
         "leaky": bool(seen),

@@ -33,7 +33,7 @@ class Prediction:
     warnings: list[str]
 
 
-class Predictor:
+class FileLabeller:
     def __init__(self, classifier: Classifier) -> None:
         self._classifier = classifier
         self.card = classifier.card

@@ -122,7 +122,8 @@ class Search(BaseSearch):
             load_config(refit.folder / CONFIG), plan.config
         ):
             # An extended search has a new winner. The old one was tested, and stays on record.
-            refit.folder.rename(record.folder / f"best-{len(self._refits())}")
+            kept = record.folder / f"best-{len(self._refits())}"
+            files.when_unlocked(lambda: refit.folder.rename(kept))
         save_config(record.folder / "best.yaml", plan.config)
         tags = {"search": spec.name, "stage": "refit", "trial": str(best.number)}
         with resources.display.refit(self, best, plan, resources.publisher) as observer:

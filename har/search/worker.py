@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from har import process, terminal
 from har.datasets import mapped
 from har.errors import HarError, describe
 from har.experiment.observer import Observer, TimedObserver
@@ -44,8 +45,14 @@ def serve(pipe: Connection, train: Train, gpu: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # its parent ends it
     _die_with_parent()
     keep_freed_memory()
+    process.set_torch_variables()  # a Python caller or a Ray node has not set them
     if gpu is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
+    with process.as_command(), terminal.attached():
+        _train_each_task(pipe, train)
+
+
+def _train_each_task(pipe: Connection, train: Train) -> None:
     read = lru_cache(1)(mapped.read)
     while True:
         task, data = _receive(pipe)
