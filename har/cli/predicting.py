@@ -9,8 +9,8 @@ from har import files, terminal
 from har.errors import InputError
 from har.evaluation.signal_plots import Panel, plot_panels
 from har.inference.bundle import load_bundle
+from har.inference.file_labeller import UNKNOWN, FileLabeller, Prediction
 from har.inference.labelling import merged
-from har.inference.predictor import UNKNOWN, FileLabeller, Prediction
 
 MAX_DRAWN = 6
 HEADER = "start_s,end_s,label,confidence"

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from har.errors import InputError
 from har.inference.bundle import load_bundle
+from har.inference.file_labeller import FileLabeller
 from har.inference.inputs import PredictInput
 from har.inference.labelling import raw_probabilities
-from har.inference.predictor import FileLabeller
 from har.inference.samples import read_samples
 from har.models import Network
 from har.recording import Dataset

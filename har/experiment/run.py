@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import product
 from statistics import median, median_high
+from typing import Any
 
 import torch
 
