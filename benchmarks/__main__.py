@@ -7,7 +7,17 @@ import platform
 
 from har import terminal
 
-NAMES = ("start_up", "epoch", "scaling", "long_recording", "large_study", "matmul", "rival")
+NAMES = (
+    "start_up",
+    "epoch",
+    "scaling",
+    "small_fit",
+    "long_recording",
+    "large_study",
+    "large_training",
+    "matmul",
+    "rival",
+)
 
 
 def main() -> None:
