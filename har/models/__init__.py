@@ -112,8 +112,8 @@ def _build_own(
     batch = torch.zeros(2, len(shape.channels), shape.n_samples)
     steps = [shape.n_samples] if getattr(network, "labels_each_sample", False) else []
     wanted = (len(batch), shape.n_classes, *steps)
-    given = tuple(batch.shape)
-    task = f"model={name} must turn (batch, channels, time) = {given} into logits {wanted}"
+    size = tuple(batch.shape)
+    task = f"model={name} must turn (batch, channels, time) = {size} into logits {wanted}"
     try:
         with torch.no_grad():
             found = tuple(getattr(network.eval()(batch), "shape", ()))
