@@ -73,6 +73,7 @@ class Study:
         with using_storage(self._workspace):
             if group not in self._groups:
                 stored = self._study.get_trials(deepcopy=False)
+                # Stored studies call a pruning group a league.
                 members = [trial for trial in stored if trial.user_attrs.get("league") == group]
                 self._groups[group] = PruningGroup(self._sweep, n_steps, members)
             is_behind = self._groups[group].is_behind(number, step, value)

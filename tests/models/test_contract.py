@@ -8,8 +8,7 @@ from torch.nn import functional
 from har import plugins
 from har.config.locations import groups
 from har.errors import InputError
-from har.experiment import fitting
-from har.inference.bundle import load_bundle, save_bundle
+from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities
 from har.models import SelfFitting
 from har.recording import Dataset, device_channels
@@ -98,31 +97,25 @@ def beats():
     + ["model=dhaka_cnn_lstm model.keep_time=true", "model=gul_s2s model.layers=1"]
     + [f"model=logistic autoencoder={name}" for name in ("cnn", "lstm", "cnn_lstm")],
 )
-def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(
-    choice, tmp_path, monkeypatch
-):
-    trained = []
-    monkeypatch.setattr(
-        fitting, "save_bundle", lambda model, to: (trained.append(model), save_bundle(model, to))
-    )
+def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(choice, tmp_path):
     short = ["framing.length_s=0.64", "framing.hop_s=0.64", "augment=none", "trainer.batch_size=10"]
     epochs = 30 if "dropout" in choice else 8  # its rate is half the others'
     short += [f"trainer.max_epochs={epochs}", "trainer.checkpoint=loss"]
     short += ["model.units=128"] * (choice in ("model=bonetto_lstm", "model=bonetto_gru"))
-    fit_once(tmp_path, beats(), *choice.split(), *short)
+    trained = fit_once(tmp_path, beats(), *choice.split(), *short).classifier
 
     loaded, unseen = load_bundle(tmp_path / "bundle"), beats().only(["1"]).recordings
     cropper = loaded.cropper(unseen)
     examples = frame(unseen, cropper.framing)
     crops, times = cropper.cut(examples, 0.0), cropper.times(examples, 0.0)
-    assert loaded.blueprint == trained[0].blueprint
-    assert torch.equal(loaded(crops), trained[0].eval()(crops))
+    assert loaded.blueprint == trained.blueprint
+    assert torch.equal(loaded(crops), trained.eval()(crops))
     assert (loaded.votes(crops).argmax(axis=1) == cropper.targets(examples, times)).mean() > 0.9
 
-    raw, trained[0].card = unseen[0].signal[:333], loaded.card
+    raw, trained.card = unseen[0].signal[:333], loaded.card
     ship(tmp_path / "bundle", tmp_path / "model")
     served = ServedModel(str(tmp_path / "model/model.onnx")).predict(raw)
-    np.testing.assert_allclose(served, raw_probabilities(trained[0], raw), atol=1e-4)
+    np.testing.assert_allclose(served, raw_probabilities(trained, raw), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", MODELS)

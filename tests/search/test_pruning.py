@@ -15,7 +15,7 @@ SPACE = {"x": Axis(FloatDistribution(0, 1))}
 N_STEPS = 9
 
 
-def play(folder, name, count, *arguments, league=lambda x: "one", handicap=lambda x: 0):
+def play(folder, name, count, *arguments, group=lambda x: "one", handicap=lambda x: 0):
     """Trials whose curves rise to x. Returns the study, and the steps that each trial took."""
     study, steps = Study(Workspace(folder), name, compose_sweep(arguments)[0], seed=0), []
     for _ in range(count):
@@ -23,7 +23,7 @@ def play(folder, name, count, *arguments, league=lambda x: "one", handicap=lambd
         x = trial.point["x"]
         for step in range(1, N_STEPS):
             value = x * step / N_STEPS - handicap(x)
-            if study.report(trial.number, step, value, league=league(x), n_steps=N_STEPS):
+            if study.report(trial.number, step, value, group=group(x), n_steps=N_STEPS):
                 assert study.end(trial.number, "PRUNED").value == value
                 break
         else:
@@ -61,7 +61,7 @@ def test_a_framing_with_harder_examples_is_not_pruned_for_that(tmp_path):
         )
         return winner(study.trials()).value
 
-    assert best_found("together") < 0.7 < best_found("apart", league=lambda x: str(x > 0.7))
+    assert best_found("together") < 0.7 < best_found("apart", group=lambda x: str(x > 0.7))
 
 
 def test_the_study_opens_in_optuna_dashboard(tmp_path):
