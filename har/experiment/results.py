@@ -68,7 +68,8 @@ def headline_scores(metrics: Mapping[str, float]) -> dict[str, float]:
 
 
 def _is_of_a_trial(record: Record) -> bool:
-    return record.is_trial or (record.parent is not None and record.parent.is_trial)
+    """By its tags, since a trial on a Ray node lies outside its search's folder."""
+    return record.read()["tags"].get("stage") not in (None, "refit")
 
 
 def _draw_curves(record: Record, fits: Mapping[Record, Mapping[str, Outcome]]) -> float:

@@ -93,4 +93,5 @@ def _build(folder: Path, blueprint: Blueprint) -> Classifier:
     try:
         return Classifier(blueprint)
     except InputError as error:  # the network refuses its settings, or is not installed
-        raise InputError(f"{folder / DESCRIPTION}: {error}") from error
+        error.args = (f"{folder / DESCRIPTION}: {error}",)  # its notes stay
+        raise

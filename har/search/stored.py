@@ -44,8 +44,12 @@ class StoredSearch:
         return ConfigSource(extra_options=extra_options, snapshot=snapshot)
 
     def arguments_with(self, typed: Sequence[str]) -> list[str]:
-        """What is typed now, on top of what was typed then. A new budget replaces the old whole."""
-        replaced = LIMITS if LIMITS & set(map(key_of, typed)) else ()
+        """What is typed now, on top of what was typed then.
+
+        The stored budget holds only for a search that is named and not described again.
+        """
+        keeps_budget = set(map(key_of, typed)) <= set(BUDGET_KEYS) - LIMITS
+        replaced = () if keeps_budget else LIMITS
         return last_of_each([*(a for a in self.arguments if key_of(a) not in replaced), *typed])
 
 

@@ -28,7 +28,7 @@ def test_the_wheel_trains_and_searches_away_from_the_checkout(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
-    for pattern, folders in {"*.py": ["har"], "*.yaml": ["conf", "sweeps"]}.items():
+    for pattern, folders in {"*.py": ["har"], "*.yaml": ["har", "conf", "sweeps"]}.items():
         expected = [path.name for name in folders for path in (ROOT / name).rglob(pattern)]
         assert sorted(path.name for path in site.rglob(pattern)) == sorted(expected)
 

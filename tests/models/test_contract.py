@@ -113,7 +113,7 @@ def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(choice, tm
     assert (loaded.votes(crops).argmax(axis=1) == cropper.targets(examples, times)).mean() > 0.9
 
     raw, trained.card = unseen[0].signal[:333], loaded.card
-    ship(tmp_path / "bundle", tmp_path / "model")
+    ship(loaded, tmp_path / "model")
     served = ServedModel(str(tmp_path / "model/model.onnx")).predict(raw)
     np.testing.assert_allclose(served, raw_probabilities(trained, raw), atol=1e-4)
 

@@ -26,4 +26,4 @@ def test_each_worker_gets_a_gpu_of_its_own_and_maps_the_same_data(tmp_path, monk
             told |= {number: ended.error.split(os.pathsep) for number, ended in engine.listen(1)}
     assert [told[number][0] for number in range(2)] == ["3", "5"]
     assert told[0][1] == told[1][1]
-    assert told[0][1].endswith("signal.npy")
+    assert told[0][1].endswith("signal.float32")

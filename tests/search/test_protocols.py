@@ -112,16 +112,17 @@ def test_shared_arrays_are_made_once_and_equal_a_workers_own(tmp_path, monkeypat
         overrides = [*TINY, f"preprocess={option}", f"preprocess.rate_hz={rate_hz}"]
         return Classifier(make_plan(compose_config(overrides), dataset).blueprint)
 
-    dataset, people = demo.simulate(), ["2", "4"]
+    dataset = demo.simulate()
+    theirs = dataset.only(["2", "4"]).recordings
     for model in map(classifier, (25, 40)):
-        plain = model.cropper(dataset.only(people).recordings)
-        sharing.shared_cropper(model, dataset, people, tmp_path)
+        plain = model.cropper(theirs)
+        sharing.shared_cropper(dataset, tmp_path, model, theirs)
         monkeypatch.setattr(model, "prepare", None)
-        shared = sharing.shared_cropper(model, dataset, people, tmp_path)
+        shared = sharing.shared_cropper(dataset, tmp_path, model, theirs)
         examples = frame(plain.recordings, plain.framing)
         assert torch.equal(shared.cut(examples, 0.3), plain.cut(examples, 0.3))
         assert np.shares_memory(shared._samples._signal.numpy(), shared.recordings[0].signal)
 
     monkeypatch.setattr(sharing, "MAX_BYTES", 1)
-    sharing.shared_cropper(classifier(30), dataset, people, tmp_path)
+    sharing.shared_cropper(dataset, tmp_path, classifier(30), theirs)
     assert len(list(tmp_path.iterdir())) == 1
