@@ -4,16 +4,18 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from har.config import overrides
 from har.config.compose import Config, ConfigSource, differences, load_config, with_values
 from har.config.stored import compose_stored, load_stored, with_defaults
 from har.config.typed import typed_values
 from har.errors import InputError
-from har.recording import Dataset
 from har.tracking.record import CONFIG, Record
 from har.tracking.workspace import Workspace
+
+if TYPE_CHECKING:  # a mistyped option is refused before numpy is loaded
+    from har.recording import Dataset
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +59,7 @@ def stored_run(arguments: Sequence[str]) -> Record | None:
 
 
 def record_for(
-    config: Mapping[str, Any], dataset: Dataset, workspace: Workspace, typed: Sequence[str]
+    config: Mapping[str, Any], dataset: "Dataset", workspace: Workspace, typed: Sequence[str]
 ) -> tuple[Record, str]:
     """The folder of a run, new or to be resumed, and the run's name in MLflow."""
     if run_dir := config["run_dir"]:
@@ -104,7 +106,7 @@ def check_same_work(
         )
 
 
-def warn_of_other_data(folder: Path, dataset: Dataset) -> None:
+def warn_of_other_data(folder: Path, dataset: "Dataset") -> None:
     """For a rerun of the configuration in `folder`, which need not be a run's."""
     record = Record(folder)
     stored = record.read() if record.exists() else {}
