@@ -14,14 +14,22 @@ space:
     branches:
       streamnet:
         preprocess: { choices: [standard, any_orientation, gravity_split] }
-        model.context_s: { choices: [21.5, 11.0, 5.0] }
+        preprocess.rate_hz: { choices: [null, 20] }
+        context:
+          variants:
+            long: []
+            medium: [model.context_s=11.0]
+            short: [model.context_s=5.0, framing.length_s=10.24]
         model.width: { choices: [48, 64, 96] }
+        trainer.max_epochs: { choices: [10, 4] }
+        augment.mirror.share: { choices: [0.0, 0.5] }
+        augment.mirror.axis: { choices: [x, any] }
         augment.rotation.max_deg: { low: 10.0, high: 90.0 }
         augment.rotation.wild_share: { low: 0.0, high: 1.0 }
         augment.stretch.limit: { low: 0.0, high: 0.35 }
         loss: { choices: [weighted, smoothed_ce, class_balanced_focal] }
         optimizer.lr: { low: 0.003, high: 0.02, log: true }
-      forest:
+      forest: &on_features
         preprocess: { choices: [standard, any_orientation, gravity_split] }
         window:
           variants:
@@ -29,8 +37,10 @@ space:
             short: [framing.length_s=1.28, framing.hop_s=0.64]
             long: [framing.length_s=5.12]
         framing.smooth_s: { choices: [0.0, 3.0, 6.0] }
-        augment: { choices: [none, rotation] }
+        augment: { choices: [none, rotation, mirror] }
         loss: { choices: [ce, class_balanced] }
+      rocket: *on_features
+      ridge: *on_features
       hatrnet:
         framing: { choices: [segment, window] }
         model.filters: { low: 12, high: 60, log: true }

@@ -5,6 +5,7 @@ stretch: { limit: 0.0, exempt: [] }
 time_warp: { sigma: 0.0, exempt: [] }
 permutation: { pieces: 1, shortest: 0.3, exempt: [] }
 rotation: { max_deg: 0.0, wild_share: 0.0, exempt: [] }
+mirror: { share: 0.0, axis: x, exempt: [] }
 scaling: { sigma: 0.0, exempt: [] }
 magnitude_warp: { sigma: 0.0, exempt: [] }
 jitter: { sigma: 0.0, exempt: [] }

@@ -24,3 +24,4 @@ trainer:
   batch_size: 16
   max_examples_per_epoch: 1600
   checkpoint: last
+  mixed_precision: auto

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from har.signals.choices import Balancing, Components, Fill, Frame, FramingName, Scaling
+from har.signals.choices import Balancing, Components, Fill, Frame, FramingName, MirrorAxis, Scaling
 from har.validation import Count, Positive, Section, Share, Units
 
 Subjects = list[int | str]
@@ -81,6 +81,12 @@ class Splice(Change):
     share: Annotated[float, Field(ge=0, le=1)]
 
 
+class Mirror(Change):
+    exempt: list[str] = Field(default_factory=list)
+    share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    axis: MirrorAxis = "x"
+
+
 class Balance(Section):
     share: Annotated[float, Field(ge=0, le=1)]
     method: Balancing
@@ -93,6 +99,7 @@ class AugmentSettings(Section):
     time_warp: Noise
     permutation: Permutation
     rotation: Rotation
+    mirror: Mirror = Field(default_factory=Mirror)
     scaling: Noise
     magnitude_warp: Noise
     jitter: Noise
@@ -106,7 +113,7 @@ class AugmentSettings(Section):
     @property
     def changes_examples(self) -> bool:
         sigmas = [change.sigma for change in self.changes.values() if isinstance(change, Noise)]
-        amounts = self.stretch.limit, self.rotation.max_deg, self.splice.share
+        amounts = self.stretch.limit, self.rotation.max_deg, self.splice.share, self.mirror.share
         return any([*amounts, self.permutation.pieces > 1, *sigmas])
 
 
@@ -197,7 +204,7 @@ class TrainerSettings(Section):
     patience: Count | None
     max_examples_per_epoch: Count | None
     device: Literal["auto", "cpu", "cuda", "mps"]
-    mixed_precision: bool
+    mixed_precision: bool | Literal["auto"]
     threads: Annotated[int, Field(ge=1, le=1024)] | None
 
 

@@ -11,14 +11,15 @@ from har.evaluation.metrics import SMALLEST_PROBABILITY
 
 TEMPERATURES = 0.25, 8.0
 SMALLEST_POWER = 1e-30
-SAMPLED_PER_S = 1  # of a timeline that are kept to fit on
+SAMPLED_PER_S = 4  # of a timeline that are kept, to calibrate and to choose ensembles
 
 
 class TimelineSample(NamedTuple):
-    """A timeline's labelled samples, a second apart."""
+    """Some of a timeline's labelled samples: the same ones, whatever the model and its rate."""
 
     true: NDArray[np.int16]
     probabilities: NDArray[np.float32]
+    subject: NDArray[np.str_]
 
 
 def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArray[np.float32]:
@@ -39,7 +40,7 @@ def fit_temperature(sample: TimelineSample) -> float:
     if not n_samples:
         return 1.0
     logits = np.log(np.maximum(sample.probabilities, SMALLEST_PROBABILITY), dtype=np.float64)
-    doubt = 1 / (n_samples + 2)
+    doubt = 1 / (n_samples / SAMPLED_PER_S + 2)  # samples within a second count as one
     targets = (1 - doubt) * np.eye(n_classes)[sample.true] + doubt / n_classes
 
     def loss(log_temperature: float) -> float:

@@ -17,12 +17,13 @@ from har.evaluation.outcome import Outcome
 from har.recording import UNLABELLED, Recording
 from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
-from har.signals.resample import nearest_samples
+from har.signals.resample import nearest_samples, rate_ratio
 from har.signals.splice import splice_person, sustained_classes
 
 # Picks a part's examples from those of its people: all of them, unless the split is leaky.
 Choose = Callable[[Examples], Examples]
 
+MOST_SAMPLED = 2**16  # for an outcome's `sample`
 STRESSED_SAMPLES = 2**24  # turning and splicing copy the signal, so more is not stressed
 
 
@@ -82,14 +83,18 @@ def _plain_outcome(
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     timelines, samples, rows, probabilities = [], [], [], []
+    every = max(
+        round(recordings[0].rate_hz / SAMPLED_PER_S), sum(map(len, recordings)) // MOST_SAMPLED, 1
+    )
 
     for index, (recording, labels) in enumerate(zip(recordings, own_labels, strict=True)):
         if labels.max() == UNLABELLED:
             continue
         examples = chosen[own := order[bounds[index] : bounds[index + 1]]]
-        predicted, sample, means = _summarise(readout.timeline(index), labels, examples, rate_hz)
+        true, at = _sampled(recording, every, rate_hz, len(labels))
+        predicted, found, means = _summarise(readout.timeline(index), len(labels), examples, at)
         timelines.append((recording, _at_source_rate(predicted, rate_hz, recording)))
-        samples.append(sample)
+        samples.append((true, found, np.full(len(true), recording.subject)))
         true = recording.labels
         if len(chosen) < len(everything):
             is_covered = _at_source_rate(_coverage(examples, len(labels)), rate_hz, recording)
@@ -120,32 +125,39 @@ def _plain_outcome(
     )
 
 
+def _sampled(
+    recording: Recording, every: int, rate_hz: float, n_samples: int
+) -> tuple[NDArray[np.int16], NDArray[np.int64]]:
+    """Evenly spaced labels, and where each lies in a timeline of `n_samples` at `rate_hz`."""
+    spaced = np.array(recording.labels[::every])
+    paging.release(recording.labels)
+    places = np.flatnonzero(spaced != UNLABELLED)
+    at = np.rint(places * every * float(rate_ratio(recording.rate_hz, rate_hz))).astype(np.int64)
+    return spaced[places], np.minimum(at, n_samples - 1)
+
+
 def _summarise(
     timeline: Iterable[NDArray[np.float32]],
-    labels: NDArray[np.int16],
+    n_samples: int,
     examples: Examples,
-    rate_hz: float,
-) -> tuple[NDArray[np.int16], TimelineSample, NDArray[np.float64]]:
-    """In one pass: each sample's class, a labelled sample a second, and each example's mean."""
-    predicted, every = np.empty(len(labels), np.int16), max(1, round(rate_hz / SAMPLED_PER_S))
-    edges = np.r_[examples.start, examples.stop]
-    samples, start, n_labelled = [], 0, 0
+    sampled: NDArray[np.int64],
+) -> tuple[NDArray[np.int16], NDArray[np.float32], NDArray[np.float64]]:
+    """In one pass: each sample's class, the `sampled` probabilities, and each example's mean."""
+    predicted, edges = np.empty(n_samples, np.int16), np.r_[examples.start, examples.stop]
+    samples, start = [], 0
     sums_at = total = np.zeros(0)
     for part in timeline:
         if not start:
             sums_at, total = np.zeros((len(edges), part.shape[1])), np.zeros(part.shape[1])
-        own = slice(start, start + len(part))
-        predicted[own] = part.argmax(axis=1)
-        labelled = np.flatnonzero(labels[own] != UNLABELLED)
-        kept = labelled[-n_labelled % every :: every]
-        samples.append((labels[own][kept], part[kept]))
+        stop = start + len(part)
+        predicted[start:stop] = part.argmax(axis=1)
+        samples.append(part[sampled[slice(*sampled.searchsorted([start, stop]))] - start])
         running = total + part.cumsum(axis=0, dtype=np.float64)
-        inside = np.flatnonzero((start < edges) & (edges <= own.stop))
+        inside = np.flatnonzero((start < edges) & (edges <= stop))
         sums_at[inside] = running[edges[inside] - start - 1]
-        start, n_labelled, total = own.stop, n_labelled + len(labelled), running[-1]
+        start, total = stop, running[-1]
     sums = sums_at[len(examples) :] - sums_at[: len(examples)]
-    sample = TimelineSample(*map(np.concatenate, zip(*samples, strict=True)))
-    return predicted, sample, sums / sums.sum(axis=1, keepdims=True)
+    return predicted, np.concatenate(samples), sums / sums.sum(axis=1, keepdims=True)
 
 
 def _at_source_rate(

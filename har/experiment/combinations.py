@@ -65,6 +65,8 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
     )
     if augment.rotation.max_deg and not can_turn:
         yield "augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0."
+    if augment.mirror.share and not can_turn:
+        yield "augment.mirror has no x, y and z to reflect. Set augment.mirror.share=0."
     if framing.smoothing and framing.has_given_bounds:
         yield "framing.smooth_s would blur a segment's bounds. Use framing=window, or set it to 0."
     if pieces > framing.length:

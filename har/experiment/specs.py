@@ -11,7 +11,7 @@ from har.recording import COMMON_CLASSES, Dataset
 from har.signals.augment import Augmentation
 from har.signals.framing import Examples, Framing
 from har.signals.preprocess import Preprocessing
-from har.training.hardware import choose_device
+from har.training.hardware import choose_device, has_fast_bfloat16
 from har.training.recipe import Recipe
 from har.training.spec import FitSpec, LossSpec, every_example
 
@@ -26,6 +26,7 @@ def make_spec(settings: Settings, dataset: Dataset, network: Network | None = No
         settings.autoencoder,
         settings.split,
     )
+    device, precision = choose_device(trainer.device), trainer.mixed_precision
     gamma_if_unset = 0.0 if loss.switch_epoch is None else DEFAULT_GAMMA
     pretraining = Recipe(
         encoder.lr, 0.0, "constant", encoder.max_epochs, None, batch_size=encoder.batch_size
@@ -38,7 +39,8 @@ def make_spec(settings: Settings, dataset: Dataset, network: Network | None = No
         blueprint=_blueprint(settings, dataset, network),
         recipe=Recipe(
             **settings.optimizer.model_dump(exclude={"name"}),
-            **trainer.model_dump(exclude={"max_examples_per_epoch", "device", "threads"}),
+            **trainer.model_dump(include={"max_epochs", "batch_size", "checkpoint", "patience"}),
+            mixed_precision=has_fast_bfloat16(device) if precision == "auto" else precision,
         ),
         loss=LossSpec(
             **loss.model_dump(exclude={"name", "gamma", "switch_epoch"}),
@@ -51,7 +53,7 @@ def make_spec(settings: Settings, dataset: Dataset, network: Network | None = No
         pretraining=pretraining if encoder.encoder else None,
         max_examples_per_epoch=trainer.max_examples_per_epoch,
         seed=settings.seed,
-        device=choose_device(trainer.device),
+        device=device,
         choose=shuffled if split.name == "shuffled" else every_example,
     )
 
@@ -109,6 +111,8 @@ def make_augmentation(augment: AugmentSettings, classes: Sequence[str]) -> Augme
         shortest_piece=augment.permutation.shortest,
         rotation=augment.rotation.max_deg,
         wild_rotation=augment.rotation.wild_share,
+        mirror=augment.mirror.share,
+        mirror_axis=augment.mirror.axis,
         scaling=augment.scaling.sigma,
         magnitude_warp=augment.magnitude_warp.sigma,
         jitter=augment.jitter.sigma,

@@ -32,6 +32,7 @@ def save_outcomes(
             "probabilities": outcome.probabilities.astype(np.float16),
             "sample_true": outcome.sample.true,
             "sample_probabilities": outcome.sample.probabilities.astype(np.float16),
+            "sample_subject": outcome.sample.subject,
             "runs": np.vstack([np.c_[np.full(len(rows), index), rows] for index, rows in runs]),
         }
         for name, column in outcome.predictions.items():
@@ -65,6 +66,11 @@ def _under(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
 
 
+def _sample(arrays: Mapping[str, Any]) -> TimelineSample:
+    probabilities = arrays["sample_probabilities"].astype(np.float32)
+    return TimelineSample(arrays["sample_true"], probabilities, arrays["sample_subject"])
+
+
 def _outcome(arrays: Mapping[str, Any], recordings: Sequence[Recording]) -> Outcome:
     views = {
         view: dict(zip(subjects.tolist(), arrays[f"confusions/{view}"], strict=True))
@@ -81,6 +87,6 @@ def _outcome(arrays: Mapping[str, Any], recordings: Sequence[Recording]) -> Outc
         views["examples"],
         views["timeline"],
         timelines,
-        TimelineSample(arrays["sample_true"], arrays["sample_probabilities"].astype(np.float32)),
+        _sample(arrays),
         {view: own for view, own in views.items() if view not in PLAIN_VIEWS},
     )

@@ -69,7 +69,7 @@ class StreamNet(Convolutional):
         hidden = self.stem(as_strip(torch.cat([steps, tremor], dim=2)))
         for block in self.blocks:
             hidden = hidden + self.dropout(block(hidden))
-        logits = self.scores(self.dropout(hidden[:, :, 0].transpose(1, 2))).transpose(1, 2)
+        logits = self.scores(self.dropout(hidden.permute(0, 2, 3, 1).flatten(1, 2))).transpose(1, 2)
         return _interpolated(logits, self.stride)[..., : crops.shape[2]]
 
 

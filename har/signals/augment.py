@@ -17,7 +17,8 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from har.recording import Channel, find_triads
+from har.recording import AXES, Channel, find_triads
+from har.signals.choices import MirrorAxis
 from har.signals.crops import Cropper
 from har.signals.framing import Examples, frame
 from har.signals.scale import channel_statistics
@@ -37,6 +38,8 @@ class Augmentation:
     shortest_piece: float = 1.0  # as a share of an equal one
     rotation: float = 0.0  # the largest angle in degrees, about a random axis
     wild_rotation: float = 0.0  # the share of turned crops whose limit is 180 degrees instead
+    mirror: float = 0.0  # the share of crops that are reflected
+    mirror_axis: MirrorAxis = "x"  # the one that changes its sign
     scaling: float = 0.0  # the deviation of a factor per channel
     magnitude_warp: float = 0.0  # the same, for a factor that drifts
     jitter: float = 0.0  # the noise's deviation, as a share of the channel's
@@ -78,8 +81,11 @@ class Augmenter:
         if limits.splice:
             chosen = takes("splice") & (rng.random(len(examples)) < limits.splice)
             self._splice(crops, targets, examples, np.flatnonzero(chosen), rng)
+        channels = cropper.recordings[0].channels
+        if limits.mirror:
+            chosen = takes("mirror") & (rng.random(len(examples)) < limits.mirror)
+            crops = mirror(crops, channels, rng, limits.mirror_axis, chosen)
         if limits.rotation:
-            channels = cropper.recordings[0].channels
             max_deg = np.full(len(examples), limits.rotation)
             if limits.wild_rotation:
                 max_deg[rng.random(len(examples)) < limits.wild_rotation] = 180
@@ -174,6 +180,20 @@ def rotate(
             turns[placement] = Rotation.from_rotvec(vector, degrees=True).as_matrix()
         mixing[:, np.array(triad)[:, None], triad] = turns[placement]
     return torch.from_numpy(mixing).to(crops.device) @ crops
+
+
+def mirror(
+    crops: Tensor, channels: Sequence[Channel], rng: Generator, axis: MirrorAxis, changed: Mask
+) -> Tensor:
+    """What the devices would record of the movement's mirror image, as on the other wrist."""
+    flipped = rng.integers(3, size=len(crops)) if axis == "any" else AXES.index(axis)
+    reflection = np.where(np.arange(3) == np.reshape(flipped, (-1, 1)), -1, 1)
+    signs = np.ones(crops.shape[:2], np.float32)
+    for triad in find_triads(channels):
+        # In a mirror, a rotation keeps its sense about the flipped axis and changes the others'.
+        signs[:, triad] = -reflection if channels[triad[0]].sensor == "gyro" else reflection
+    signs[~changed] = 1
+    return crops * torch.from_numpy(signs).to(crops.device)[..., None]
 
 
 def amplify(crops: Tensor, rng: Generator, sigma: float, changed: Mask, knots: int) -> Tensor:

@@ -17,3 +17,4 @@ FramingName = Literal["segment", "window", "stream"]
 # What fills the crop of a short segment: the signal around it, itself slowed down, or zeros.
 Fill = Literal["context", "stretch", "zeros"]
 Balancing = Literal["augment", "adasyn", "smote"]
+MirrorAxis = Literal["x", "y", "z", "any"]

@@ -25,6 +25,12 @@ def choose_device(name: str) -> torch.device:
     return torch.device(name)
 
 
+def has_fast_bfloat16(device: torch.device) -> bool:
+    """Only CPUs: a network this small keeps no GPU busy in either precision."""
+    has = torch.cpu.get_capabilities()
+    return device.type == "cpu" and bool(has.get("avx512_bf16") or has.get("amx_bf16"))
+
+
 @contextmanager
 def mixed_precision(device: torch.device) -> Iterator[None]:
     """In bfloat16, which has the range of float32, so that the loss needs no scaling."""

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from har.models.layers.fourier import spectrum
@@ -21,7 +23,7 @@ def window_features(crops: Tensor, triads: Sequence[Sequence[int]], rate_hz: flo
     deviation = (centred.square().mean(dim=2, keepdim=True) + FLOOR).sqrt()
     standard = centred / deviation
     squares, changes = standard.square(), rows[..., 1:] - rows[..., :-1]
-    ordered = rows.sort(dim=2).values
+    ordered = _sorted(rows)
     ranks = [round(share * (n_steps - 1)) for share in (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)]
     bounds = [n_steps * part // PARTS for part in range(PARTS + 1)]
     each = [
@@ -41,19 +43,26 @@ def window_features(crops: Tensor, triads: Sequence[Sequence[int]], rate_hz: flo
     return torch.cat([torch.cat(each, dim=2).flatten(1), *correlations], dim=1)
 
 
+def _sorted(rows: Tensor) -> Tensor:
+    if rows.is_cpu and not torch.jit.is_tracing():  # numpy's sort is vectorised, and torch's is not
+        return torch.from_numpy(np.sort(rows.detach().numpy(), axis=2))
+    return rows.sort(dim=2).values
+
+
+def _band_weights(n_steps: int, rate_hz: float) -> NDArray[np.float64]:
+    """For each frequency: a 1 for its band, then the frequency itself."""
+    hertz = np.arange(n_steps // 2 + 1) * rate_hz / n_steps
+    band = np.searchsorted(BAND_EDGES_HZ, hertz, "right")
+    return np.c_[np.eye(band.max() + 1)[band], hertz]
+
+
 def _of_spectrum(standard: Tensor, n_steps: int, rate_hz: float) -> list[Tensor]:
     """Each band's share of the power, and the spectrum's centre, peak and entropy."""
     real, imaginary = spectrum(standard, n_steps, n_steps // 2 + 1)
     power = real.square() + imaginary.square() + FLOOR
     shares = power / power.sum(dim=2, keepdim=True)
-    hertz = [order * rate_hz / n_steps for order in range(n_steps // 2 + 1)]
-    band_of = [sum(f >= edge for edge in BAND_EDGES_HZ) for f in hertz]
-    weights = [
-        [*(float(band == b) for b in range(max(band_of) + 1)), f]
-        for band, f in zip(band_of, hertz, strict=True)
-    ]
     return [
-        shares @ torch.tensor(weights, dtype=shares.dtype, device=shares.device),
+        shares @ torch.tensor(_band_weights(n_steps, rate_hz), dtype=shares.dtype, device=shares.device),
         shares.amax(dim=2, keepdim=True),
         (shares * shares.log()).sum(dim=2, keepdim=True),
     ]

@@ -1,0 +1,1 @@
+"""Small studies from real datasets, on which a search is judged. Start at `__main__.py`."""

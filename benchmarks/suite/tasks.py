@@ -1,0 +1,69 @@
+"""The suite's tasks: at most nine people to learn from, and fixed test people."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from har.config.compose import compose_config
+from har.config.settings import Settings
+from har.experiment.data import load_data
+from har.recording import Dataset
+from har.search.space import as_text
+from har.validation import checked
+
+MOST_LEARNERS = 9
+MOST_SPARE = 8
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    source: str  # the dataset's name
+    placement: str | None = None
+
+    @property
+    def data_overrides(self) -> list[str]:
+        placements = [f"dataset.placements=[{self.placement}]"] if self.placement else []
+        return [f"dataset={self.source}", *placements]
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return load_data(checked(Settings, compose_config(self.data_overrides)))
+
+    @property
+    def test(self) -> list[str]:
+        return [s for s in self.dataset.subjects if s in self.dataset.official_test_subjects]
+
+    @property
+    def learners(self) -> list[str]:
+        """Those whom a method is given."""
+        return _spread([s for s in self.dataset.subjects if s not in self.test], MOST_LEARNERS)
+
+    @property
+    def spare(self) -> list[str]:
+        """Neither learnt from nor tested. Portfolios and rules are developed on them."""
+        taken = {*self.test, *self.learners}
+        return _spread([s for s in self.dataset.subjects if s not in taken], MOST_SPARE)
+
+    def split_overrides(self) -> list[str]:
+        people = {"train": self.learners, "test": self.test}
+        return ["split=subjects", *(f"split.{k}={as_text([*v])}" for k, v in people.items())]
+
+
+def _spread(people: list[str], count: int) -> list[str]:
+    """Evenly over the list, since datasets number their young and old people apart."""
+    places = np.linspace(0, len(people) - 1, min(count, len(people)))
+    return [people[round(place)] for place in places]
+
+
+TASKS = (
+    Task("swimming", "swimming"),
+    Task("wisdm_watch", "wisdm2019", "watch"),
+    Task("umafall", "umafall", "wrist"),
+    Task("spsw", "spsw", "watch"),
+    Task("weda_fall", "weda_fall"),
+    Task("wisdm_phone", "wisdm2019", "phone"),
+    Task("sbhar", "sbhar"),
+    Task("daphnet", "daphnet"),
+)
