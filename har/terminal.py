@@ -4,26 +4,23 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-
-from rich import box
-from rich.console import Console
-from rich.live import Live
-from rich.progress import (
-    BarColumn,
-    DownloadColumn,
-    Progress,
-    ProgressColumn,
-    TextColumn,
-    TimeRemainingColumn,
-    TransferSpeedColumn,
-)
-from rich.table import Table
+from functools import cache
+from typing import TYPE_CHECKING
 
 from har import logs
 from har.streams import surviving_closure
 
-out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
-err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+if TYPE_CHECKING:  # rich is loaded at its first use, which a refused option never reaches
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress import Progress, ProgressColumn
+
+
+@cache
+def console(*, stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=stderr)
 
 
 def printable(text: str) -> str:
@@ -32,11 +29,11 @@ def printable(text: str) -> str:
 
 
 def say(text: str = "") -> None:
-    out.print(printable(text))
+    console().print(printable(text))
 
 
 def warn(text: str) -> None:
-    err.print(f"Warning: {printable(text)}", style="yellow")
+    console(stderr=True).print(f"Warning: {printable(text)}", style="yellow")
 
 
 class _LogPrinter(logging.Handler):
@@ -63,6 +60,8 @@ def attached() -> Iterator[None]:
 
 @contextmanager
 def _download_bar(title: str, total: int | None, done: int) -> Iterator[Callable[[int], None]]:
+    from rich.progress import DownloadColumn, TimeRemainingColumn, TransferSpeedColumn
+
     with progress_bar(DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()) as bar:
         task = bar.add_task(title, total=total, completed=done)
         yield lambda done: bar.update(task, completed=done)
@@ -75,31 +74,38 @@ def show_notes(inferred: Iterable[str], warnings: Iterable[str]) -> None:
         warn(line)
 
 
-def progress_bar(*columns: ProgressColumn) -> Progress:
+def progress_bar(*columns: "ProgressColumn") -> "Progress":
     """A bar that vanishes when done, and draws nothing into a log file."""
+    from rich.progress import BarColumn, Progress, TextColumn
+
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(bar_width=24),
         *columns,
-        console=out,
+        console=console(),
         transient=True,
         refresh_per_second=4,
-        disable=not out.is_terminal,
+        disable=not console().is_terminal,
     )
 
 
-def live() -> Live:
+def live() -> "Live":
     """A display that is redrawn in place, vanishes when done, and draws nothing into a log file."""
-    return Live(console=out, transient=True, refresh_per_second=4)
+    from rich.live import Live
+
+    return Live(console=console(), transient=True, refresh_per_second=4)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, title in enumerate(header):
         table.add_column(printable(title), justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
-    out.print(table, soft_wrap=False)
+    console().print(table, soft_wrap=False)
 
 
 def show_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -107,7 +113,7 @@ def show_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Non
     widths = [3 + max(len(row[i]) for row in (header, *rows)) for i in range(len(header))]
     parts = [[0]]
     for column in range(1, len(header)):
-        if parts[-1][1:] and sum(widths[i] for i in (*parts[-1], column)) > out.width:
+        if parts[-1][1:] and sum(widths[i] for i in (*parts[-1], column)) > console().width:
             parts.append([0])
         parts[-1].append(column)
     for part in parts:

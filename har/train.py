@@ -36,12 +36,18 @@ def _train(arguments: argparse.Namespace) -> None:
         raise InputError("har.train runs one configuration. To search, use python -m har.sweep -m.")
     saved, options = _saved_config(arguments), existing_folder("--config-dir", arguments.config_dir)
     with heavy_imports():
-        from har.config.compose import ConfigSource, to_yaml
+        from har.config.compose import ConfigSource, compose_config, to_yaml
+        from har.config.overrides import key_of
+
+        source = ConfigSource(saved, options)
+        if not saved and "run_dir" not in map(key_of, arguments.overrides):  # no stored settings
+            compose_config(arguments.overrides, source)
+
         from har.config.settings import Settings
         from har.experiment import resuming
         from har.validation import checked
 
-    config = resuming.configure_run(arguments.overrides, source := ConfigSource(saved, options))
+    config = resuming.configure_run(arguments.overrides, source)
     settings = checked(Settings, config)
     if arguments.cfg:
         print(to_yaml(config), end="")

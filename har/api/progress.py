@@ -18,7 +18,7 @@ Show = Callable[[str, float], None]  # what is being done, and the share of it t
 
 @contextmanager
 def progress_line() -> Iterator[Show]:
-    if terminal.out.is_jupyter:
+    if terminal.console().is_jupyter:
         from IPython.display import display
 
         handle = display({"text/plain": ""}, raw=True, display_id=True)

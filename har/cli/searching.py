@@ -8,6 +8,7 @@ from har.cli.summary import percent, short_path, show_places, show_plan, show_re
 from har.cli.trials import TerminalDisplay, as_score
 from har.config.overrides import command_line
 from har.errors import Interrupted
+from har.experiment.stored import read_result
 from har.recording import Dataset
 from har.search.base import BaseSearch
 from har.search.compare import Comparison
@@ -64,7 +65,7 @@ def _search(search: Search, workspace: Workspace) -> None:
         _show_folds(search)
     else:
         show_results(search.record.child("best"))
-    if (times := search.record.read()["times_tested"]) > 1:
+    if (times := read_result(search.record).times_tested) > 1:
         terminal.warn(
             f"This search was extended, and has now used its test subjects {times} times."
         )
@@ -99,14 +100,13 @@ def _show_front(search: Search) -> None:
 
 
 def _show_folds(search: NestedSearch) -> None:
-    winners = search.record.read()["fold_winners"]
-    means = {part: fmean(row[part] for row in winners) for part in ("val", "test")}
-    winners.append({"fold": "mean", "trial": "", **means})
+    winners = read_result(search.record).fold_winners or []
     rows = [
-        [str(row["fold"]), str(row["trial"]), f"{100 * row['val']:.1f}", f"{100 * row['test']:.1f}"]
-        for row in winners
+        [str(w.fold), str(w.trial), f"{100 * w.val:.1f}", f"{100 * w.test:.1f}"] for w in winners
     ]
-    terminal.say(f"\nEach fold's winner, by {winners[0]['score']} in %:")
+    means = fmean(w.val for w in winners), fmean(w.test for w in winners)
+    rows.append(["mean", "", *(f"{100 * mean:.1f}" for mean in means)])
+    terminal.say(f"\nEach fold's winner, by {winners[0].score} in %:")
     terminal.show_table(["fold", "trial", "validation", "test"], rows)
     terminal.say("Their refits, pooled. The test rows are what to expect of the model in best/:")
     show_results(search.record, [inner.record.child("best") for inner in search.inner])
@@ -126,7 +126,7 @@ def _compare(search: Comparison, workspace: Workspace) -> None:
     def scores(trial: Trial) -> list[str]:
         if trial.state != "COMPLETE":
             return ["failed"] * len(COMPARED)
-        mark = "*" if "leaky" in search.result(trial)["tags"] else ""
+        mark = "*" if "leaky" in search.result(trial).tags else ""
         return [percent(search.result(trial), name) + mark for name in COMPARED.values()]
 
     rows = [

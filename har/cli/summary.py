@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from har import terminal
-from har.config.compose import load_config
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
 from har.experiment.plan import Plan
-from har.tracking.record import CONFIG, Record
+from har.experiment.stored import Result, Run, read_result
+from har.tracking.record import Record
 
 STRESS_VIEWS = {
     "turned_timeline_": "timeline, device turned",
@@ -52,7 +51,7 @@ def show_plan(plan: Plan) -> None:
 
 def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
     """`runs` are those whose scores the record pools, if it is no run itself."""
-    result, configs = record.read(), [load_config(run.folder / CONFIG) for run in runs or [record]]
+    result, configs = read_result(record), [Run(run).config for run in runs or [record]]
     kinds = {
         "segments, bounds given" if c["framing"]["name"] == "segment" else "windows"
         for c in configs
@@ -62,25 +61,23 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
     for part, own in (("val", views), ("test", views | STRESS_VIEWS)):
         for prefix, view in own.items():
             names = [f"{part}/{prefix}{score}" for score in SCORES]
-            if names[0] in result["metrics"]:
+            if names[0] in result.metrics:
                 rows.append([f"{part}: {view}", *(percent(result, name) for name in names)])
-            if prefix in views and names[0] in result.get("intervals", {}):
-                ends = (result["intervals"][name] for name in names)
+            if prefix in views and names[0] in result.intervals:
+                ends = (result.intervals[name] for name in names)
                 rows.append(
                     ["  95% over subjects", *(f"{100 * a:.1f}-{100 * b:.1f}" for a, b in ends)]
                 )
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
-    if result["metrics_std"]:
+    if result.metrics_std:
         terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
-    if "leaky" in result["tags"]:
+    if "leaky" in result.tags:
         terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
-    elif subjects := result["per_subject"].get("test"):
+    elif subjects := result.per_subject.get("test"):
         accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}
         worst = min(accuracy, key=accuracy.__getitem__)
         if len(accuracy) < FEWEST_SUBJECTS:
-            _show_each_subject(
-                subjects, len(result["folds"]) > 1 or bool(configs[0]["test_dataset"])
-            )
+            _show_each_subject(subjects, len(result.folds) > 1 or bool(configs[0]["test_dataset"]))
         elif accuracy[worst] < max(accuracy.values()):
             terminal.say(
                 f"Accuracy by test subject: from {accuracy[worst]:.1%} (subject {worst}) "
@@ -100,10 +97,10 @@ def _show_each_subject(subjects: Mapping[str, Mapping[str, float]], are_all: boo
 
 def show_places(record: Record) -> None:
     for run in (record, record.child("best")):
-        if run.exists() and (final := run.read().get("final")):
+        if run.exists() and (final := read_result(run).final):
             terminal.say(
-                f"The bundle was then fitted on all {len(final['subjects'])} people, for "
-                f"{final['epochs']} epochs. The scores above come from the held-out fits."
+                f"The bundle was then fitted on all {len(final.subjects)} people, for "
+                f"{final.epochs} epochs. The scores above come from the held-out fits."
             )
     terminal.say(f"Saved in {short_path(record.folder)}")
     terminal.say("Compare runs with: python -m har.ui")
@@ -114,7 +111,7 @@ def short_path(path: Path) -> str:
     return str(path.relative_to(here) if path.is_relative_to(here) else path)
 
 
-def percent(result: Mapping[str, Any], name: str) -> str:
-    spread = result["metrics_std"].get(name)
-    mean = f"{100 * result['metrics'][name]:.1f}"
+def percent(result: Result, name: str) -> str:
+    spread = result.metrics_std.get(name)
+    mean = f"{100 * result.metrics[name]:.1f}"
     return mean if spread is None else f"{mean} +- {100 * spread:.1f}"

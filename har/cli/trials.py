@@ -71,7 +71,7 @@ class _Trials:
     def running(self, trials: Collection[RunningTrial], elapsed_s: float) -> None:
         self._running, self._elapsed_s = list(trials), elapsed_s
         self._at_once = max(self._at_once, len(trials))
-        if terminal.out.is_terminal:
+        if terminal.console().is_terminal:
             self._live.update(Group(self._table(), self._summary()))
 
     def forecast(self, trial: Trial, seconds: float) -> None:
@@ -80,7 +80,7 @@ class _Trials:
 
     def ended(self, trial: Trial) -> None:
         self._running = [each for each in self._running if each.trial.number != trial.number]
-        state = "" if terminal.out.is_terminal else f"  ({self._summary()})"
+        state = "" if terminal.console().is_terminal else f"  ({self._summary()})"
         terminal.say(self._line(trial) + state)
         if trial.state != "FAIL":
             self._say_forecast()

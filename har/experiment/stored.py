@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from har.config.compose import Config, load_config
 from har.errors import InputError
 from har.evaluation.metrics import SCORES
+from har.evaluation.splits import Fold
 from har.tracking.lookup import find_bundle, find_folder
 from har.tracking.record import BUNDLE, CONFIG, RESULT, Record
 from har.tracking.workspace import Workspace
@@ -25,6 +26,27 @@ LISTED = ("name", "kind", "status", "model", "dataset", "split", "tags", "starte
 HEADLINE = "test/timeline_macro_f1"
 
 
+class Winner(BaseModel):
+    trial: int
+    value: float | None
+    settings: dict[str, Any]
+
+
+class FoldWinner(BaseModel):
+    """Of a nested search's inner search, with its `score` on both groups of people."""
+
+    fold: int
+    trial: int
+    score: str
+    val: float
+    test: float
+
+
+class FinalFit(BaseModel):
+    subjects: list[str]
+    epochs: int
+
+
 class Result(BaseModel):
     """A `result.json`. What a release or an unfinished run did not write has its default here."""
 
@@ -36,6 +58,9 @@ class Result(BaseModel):
     started: str
     tags: dict[str, str]
     metrics: Scores
+    folds: list[Fold] = Field(default_factory=list)
+    context_s: float | None = None
+    final: FinalFit | None = None
     metrics_std: Scores = Field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = Field(default_factory=dict)
     per_class: dict[str, dict[str, Scores]] = Field(default_factory=dict)
@@ -44,8 +69,18 @@ class Result(BaseModel):
     labels_fingerprint: str = ""
     command: str = ""  # that retrains a search's winner, or repeats an evaluation
     search_command: str = ""
-    winner: dict[str, Any] | None = None
-    fold_winners: list[dict[str, Any]] | None = None
+    objective: str = ""
+    times_tested: int = 1
+    winner: Winner | None = None
+    fold_winners: list[FoldWinner] | None = None
+
+
+def read_result(record: Record) -> Result:
+    try:
+        return Result.model_validate(record.read())
+    except ValidationError as error:
+        field = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{record.folder / RESULT} has a damaged {field}. Restore it.") from error
 
 
 class Run:
@@ -56,13 +91,7 @@ class Run:
 
     def __init__(self, record: Record, network: "Network | None" = None) -> None:
         self.record, self.folder, self._network = record, record.folder, network
-        try:
-            self.result = Result.model_validate(record.read())
-        except ValidationError as error:
-            field = ".".join(map(str, error.errors()[0]["loc"]))
-            raise InputError(
-                f"{self.folder / RESULT} has a damaged {field}. Restore it."
-            ) from error
+        self.result = read_result(record)
 
     @property
     def metrics(self) -> Scores:
@@ -103,7 +132,7 @@ class Run:
     def _title(self) -> str:
         result = self.result
         warned = [tag for tag, value in result.tags.items() if value == "true"]
-        won = f", won by trial {result.winner['trial']}" if result.winner else ""
+        won = f", won by trial {result.winner.trial}" if result.winner else ""
         return f"{result.name} ({', '.join([result.status, *warned])}){won}, in {self.folder}"
 
     def _headline_table(self) -> pd.DataFrame:

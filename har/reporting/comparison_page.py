@@ -10,6 +10,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from har import files
 from har.evaluation.plots import class_colours, drawing
+from har.experiment.stored import read_result
 from har.reporting.entries import Entry
 from har.reporting.page import TextTable, embedded, write_page
 from har.reporting.ranking import Ranking
@@ -55,7 +56,7 @@ def write_report(path: Path, ranking: Ranking) -> Path:
             (entry, _pictures(entry.record.folder, RUN_PICTURES) if index < MAX_PICTURED else {})
             for index, entry in enumerate(ranking.entries)
         ],
-        searches=[(s.read(), _pictures(s.folder, SEARCH_PICTURES)) for s in searches],
+        searches=[(read_result(s), _pictures(s.folder, SEARCH_PICTURES)) for s in searches],
     )
     return folder
 

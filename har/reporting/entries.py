@@ -14,7 +14,7 @@ from har.config.compose import load_config
 from har.config.overrides import command_line
 from har.errors import InputError
 from har.evaluation.statistics import Scored
-from har.experiment.stored import Run
+from har.experiment.stored import Result, read_result
 from har.tracking.lookup import find_folder
 from har.tracking.record import BUNDLE, CONFIG, Record
 
@@ -30,8 +30,8 @@ class Entry:
     search: Record | None = None  # that chose it, or of which it is a cell
 
     @cached_property
-    def result(self) -> Mapping[str, Any]:
-        return self.record.read()
+    def result(self) -> Result:
+        return read_result(self.record)
 
     @cached_property
     def config(self) -> Mapping[str, Any]:
@@ -42,14 +42,14 @@ class Entry:
 
     @property
     def subjects(self) -> Mapping[str, Mapping[str, float]]:
-        return dict(self.result["per_subject"]["test"])
+        return dict(self.result.per_subject["test"])
 
     def score(self, metric: str) -> float:
-        return float(self.result["metrics"][f"test/{metric}"])
+        return float(self.result.metrics[f"test/{metric}"])
 
     def scored(self, metric: str, subjects: Sequence[str]) -> Scored:
         by_subject = np.array([self.subjects[subject][metric] for subject in subjects])
-        spread = self.result["metrics_std"].get(f"test/{metric}", 0.0)
+        spread = self.result.metrics_std.get(f"test/{metric}", 0.0)
         return Scored(by_subject, spread, self.config["repeats"])
 
 
@@ -59,7 +59,7 @@ def find_entries(runs: Sequence[str]) -> list[Entry]:
     if len(entries) > MAX_RUNS:
         raise InputError(f"These are {len(entries)} runs, and the limit is {MAX_RUNS}. Give fewer.")
     for entry in entries:
-        if "test" not in entry.result.get("per_subject", {}):
+        if "test" not in entry.result.per_subject:
             raise InputError(
                 f"{entry.record.folder} has no test subjects, and validation scores are "
                 "optimistic. Train it with a split that tests someone."
@@ -72,29 +72,29 @@ def _of_folder(folder: Path) -> list[Entry]:
     record = Record(folder.parent if folder.name == BUNDLE else folder)
     if not record.exists():
         raise InputError(f"{folder} holds no scores. Give the folder of its run or search.")
-    result = record.read()
-    if result["status"] != "finished":
-        raise InputError(f"{folder} is {result['status']}, not finished. Run it to its end.")
-    if result["kind"] == "fit":
+    result = read_result(record)
+    if result.status != "finished":
+        raise InputError(f"{folder} is {result.status}, not finished. Run it to its end.")
+    if result.kind == "fit":
         raise InputError(f"{folder} is one fit of a run. Give {folder.parents[1]}.")
-    if result["kind"] == "run":
-        return [_of_run(record, result["name"])]
-    if "winner" not in result:
+    if result.kind == "run":
+        return [_of_run(record, result.name)]
+    if result.winner is None:
         cells = [child for child in record.children() if child.is_trial and child.is_finished()]
         names = (
-            cell.read()["name"].removesuffix(f", {result['tags']['search']}") for cell in cells
+            read_result(cell).name.removesuffix(f", {result.tags['search']}") for cell in cells
         )
         return [_of_run(c, name, record) for c, name in zip(cells, names, strict=True)]
     best = record.child("best")
-    if "fold_winners" not in result:
+    if result.fold_winners is None:
         return [_of_run(best, f"winner of {record.folder.name}", record)]
     name = f"nested search {record.folder.name}"
-    return [Entry(name, record, best.bundle, result["search_command"], record)]
+    return [Entry(name, record, best.bundle, result.search_command, record)]
 
 
 def _of_run(record: Record, name: str, search: Record | None = None) -> Entry:
     retrain = command_line("train", ["--config-path", _shown(record.folder)])
-    command = Run(record).result.command or retrain  # an evaluation has its own
+    command = read_result(record).command or retrain  # an evaluation has its own
     return Entry(name, record, record.bundle, command, search)
 
 
@@ -109,12 +109,12 @@ def check_comparable(entries: Sequence[Entry], metric: str) -> None:
         # The cells of one comparison may leave sensors out, but not people, labels or samples.
         is_one_study = first.search is not None and first.search == other.search
         key = "labels_fingerprint" if is_one_study else "data_fingerprint"
-        if first.result[key] != other.result[key]:
+        if getattr(first.result, key) != getattr(other.result, key):
             raise InputError(
                 f"{pair}: their data differs, in its recordings, classes or channels. Report "
                 "them apart, or train them on the same."
             )
-        if ("leaky" in first.result["tags"]) != ("leaky" in other.result["tags"]):
+        if ("leaky" in first.result.tags) != ("leaky" in other.result.tags):
             raise InputError(f"{pair}: only one was tested on unseen people. Report them apart.")
         if unshared := sorted(first.subjects.keys() ^ other.subjects.keys()):
             raise InputError(
@@ -127,5 +127,5 @@ def check_comparable(entries: Sequence[Entry], metric: str) -> None:
 
 
 def _examples(entry: Entry) -> object:
-    classes = entry.result["per_class"]["test"]
+    classes = entry.result.per_class["test"]
     return {name: scores["examples"] for name, scores in classes.items()}

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from har.evaluation import statistics
 from har.evaluation.statistics import Difference
+from har.experiment.stored import read_result
 from har.inference.costs import measure_costs
 from har.reporting.entries import Entry
 from har.reporting.page import TextTable
@@ -34,8 +35,7 @@ class Ranking:
         return [measure_costs(entry.bundle) for entry in self.entries]
 
     def interval(self, entry: Entry) -> Sequence[float] | None:
-        found: Sequence[float] | None = entry.result["intervals"].get(f"test/{self.metric}")
-        return found
+        return entry.result.intervals.get(f"test/{self.metric}")
 
     def cautions(self) -> list[str]:
         lines, entries = [], self.entries
@@ -57,10 +57,10 @@ class Ranking:
             "transductive": "scaled by each test person's own signal",
         }
         for tag, meaning in meanings.items():
-            if marked := [f"#{i}" for i, e in enumerate(entries, 1) if tag in e.result["tags"]]:
+            if marked := [f"#{i}" for i, e in enumerate(entries, 1) if tag in e.result.tags]:
                 lines.append(f"{', '.join(marked)}: {meaning}.")
         for rank, entry in enumerate(entries, 1):
-            if entry.search and (times := entry.search.read().get("times_tested", 1)) > 1:
+            if entry.search and (times := read_result(entry.search).times_tested) > 1:
                 lines.append(f"#{rank}: its search has used the test subjects {times} times.")
         return lines
 
@@ -78,7 +78,7 @@ class Ranking:
             verdict = (
                 _verdict(self.pairs[0, index], 0, index) if (0, index) in self.pairs else untested
             )
-            context_s = entry.result.get("context_s")
+            context_s = entry.result.context_s
             rows.append(
                 [
                     str(index + 1),
@@ -87,7 +87,7 @@ class Ranking:
                     percent(entry.score(self.metric)),
                     *map(percent, self.interval(entry) or (None, None)),
                     str(entry.config["repeats"]),
-                    percent(entry.result["metrics_std"].get(f"test/{self.metric}")),
+                    percent(entry.result.metrics_std.get(f"test/{self.metric}")),
                     "" if context_s is None else f"{context_s:.1f}",
                     f"{costs['cost/size_kb']:.0f}",
                     f"{costs['cost/latency_ms']:.1f}",
@@ -113,14 +113,14 @@ class Ranking:
     def _stress(self) -> TextTable:
         names = ["test/timeline_macro_f1", *STRESS.values()]
         rows = [
-            [str(rank), entry.name, *(percent(entry.result["metrics"].get(n)) for n in names)]
+            [str(rank), entry.name, *(percent(entry.result.metrics.get(n)) for n in names)]
             for rank, entry in enumerate(self.entries, 1)
         ]
         return TextTable(["#", "run", "as worn", *STRESS], rows, 2)
 
     def _classes(self) -> TextTable:
         view = "timeline_f1" if self.metric.startswith("timeline_") else "f1"
-        tables = [entry.result["per_class"]["test"] for entry in self.entries]
+        tables = [entry.result.per_class["test"] for entry in self.entries]
         names = dict.fromkeys(name for table in tables for name in table)
         rows = [[name, *(percent(t.get(name, {}).get(view)) for t in tables)] for name in names]
         return TextTable(["class", *self._ranks()], rows)

@@ -13,6 +13,7 @@ from har.evaluation import plots
 from har.evaluation.metrics import SCORES
 from har.experiment.data import load_data, refuse_copies
 from har.experiment.plan import make_plan
+from har.experiment.stored import Result, read_result
 from har.recording import Dataset
 from har.search import participants
 from har.search.base import BaseSearch, Resources
@@ -31,7 +32,7 @@ class Comparison(BaseSearch):
     def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
         super().__init__(spec, dataset, record)
         self._held = spec.settings, dataset
-        self._result = cache(lambda number: trial_record(self.record, number).read())
+        self._result = cache(lambda number: read_result(trial_record(self.record, number)))
         self.warnings: dict[str, None] = {}  # of all the cells, each once
         for index in range(int(budget(spec.sweep, spec.space))):
             self._check(grid_cell(spec.space, index))
@@ -43,8 +44,8 @@ class Comparison(BaseSearch):
         if "split.train_share" in self.spec.space and {*self.spec.space} <= participants.KEYS:
             participants.write_curve(self.record.folder, map(self.result, complete))
 
-    def result(self, trial: Trial) -> Mapping[str, Any]:
-        """The result.json of a cell that has finished."""
+    def result(self, trial: Trial) -> Result:
+        """The result of a cell that has finished."""
         return self._result(trial.number)
 
     def _check(self, cell: Point) -> None:
@@ -93,11 +94,11 @@ class Comparison(BaseSearch):
         if trial.state != "COMPLETE":
             return {}
         result = self.result(trial)
-        means, spreads = result["metrics"], result["metrics_std"]
+        means, spreads = result.metrics, result.metrics_std
         return (
             {name: means[name] for name in COLUMNS}
             | {f"{name}_std": spreads[name] for name in COLUMNS if name in spreads}
-            | {"leaky": "leaky" in result["tags"]}
+            | {"leaky": "leaky" in result.tags}
         )
 
     def _write_class_scores(self, trials: Sequence[Trial]) -> None:
@@ -108,11 +109,11 @@ class Comparison(BaseSearch):
         for trial in trials:
             group = "".join(f"{trial.point[key]}: " for key in grouping if key in trial.point)
             rest = [str(value) for key, value in trial.point.items() if key not in grouping]
-            for name, scores in self.result(trial)["per_class"]["test"].items():
+            for name, scores in self.result(trial).per_class["test"].items():
                 table.setdefault(group + name, {})[", ".join(rest) or "F1"] = scores["f1"]
         rows = ({"class": name} | scores for name, scores in table.items())
         files.write_csv(self.record.folder / "f1_by_class.csv", rows)
-        is_leaky = any("leaky" in self.result(trial)["tags"] for trial in trials)
+        is_leaky = any("leaky" in self.result(trial).tags for trial in trials)
         plots.plot_heat_map(
             self.record.folder / "f1_by_class.png",
             table,

@@ -10,6 +10,7 @@ from har.evaluation import splits
 from har.experiment.plan import make_plan
 from har.experiment.results import write_results
 from har.experiment.run import of_fit, stored_outcomes
+from har.experiment.stored import read_result
 from har.recording import Dataset
 from har.search.base import Resources
 from har.search.search import Search
@@ -40,13 +41,13 @@ class NestedSearch(Search):
         for search in self.inner:
             search.run_with(resources)
         self._pool_the_folds()
-        self._choose_and_refit(study, resources, self.record.read()["metrics"])
+        self._choose_and_refit(study, resources, read_result(self.record).metrics)
         winners = [self._row(index, search) for index, search in enumerate(self.inner)]
         files.write_csv(
             self.record.folder / "folds.csv",
             (row | search.winner.point for row, search in zip(winners, self.inner, strict=True)),
         )
-        times = max(search.record.read()["times_tested"] for search in self.inner)
+        times = max(read_result(search.record).times_tested for search in self.inner)
         self.record.update(fold_winners=winners, times_tested=times)
 
     def _pool_the_folds(self) -> None:
@@ -60,7 +61,7 @@ class NestedSearch(Search):
 
     def _row(self, index: int, search: Search) -> dict[str, Any]:
         """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""
-        sweep, scores = self.spec.sweep, search.record.read()["metrics"]
+        sweep, scores = self.spec.sweep, read_result(search.record).metrics
         score = "macro_f1" if sweep.minimises else sweep.objective.removeprefix("val/")
         return {
             "fold": index,

@@ -1,25 +1,25 @@
 """How the test score grows with the number of people trained on."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
 from har import files
 from har.evaluation.plots import drawing
+from har.experiment.stored import Result
 
 KEYS = {"split.train_share", "split.train_draw"}
 SCORE = "test/timeline_macro_f1"
 
 
-def write_curve(folder: Path, results: Iterable[Mapping[str, Any]]) -> None:
+def write_curve(folder: Path, results: Iterable[Result]) -> None:
     by_count = defaultdict(list)
     for result in results:
-        count = fmean(len(fold["train"]) for fold in result["folds"])
-        by_count[round(count, 1)].append(result["metrics"][SCORE])
+        count = fmean(len(fold.train) for fold in result.folds)
+        by_count[round(count, 1)].append(result.metrics[SCORE])
     counts = sorted(by_count)
     rows = (
         {

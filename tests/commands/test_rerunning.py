@@ -62,3 +62,13 @@ def test_a_resume_refuses_other_classes_and_an_edit_of_the_users_own_option(tmp_
     option.write_text("defaults: [adam]\nname: slow\nlr: 0.25\n")
     with pytest.raises(InputError, match=r"optimizer.lr was 0.5, now 0.25"):
         configure_run(arguments, source())
+
+
+def test_the_command_names_a_test_subject_whose_recordings_are_too_short(home, capsys):
+    Path("people").mkdir()
+    for seed, name in enumerate("abcd"):
+        person(seed)[: 60 if name == "a" else None].to_csv(f"people/{name}.csv", index=False)
+    Path("mine.yaml").write_text(MAPPING)
+    split = ["split=subjects", "split.test=[a,b]"]
+    assert train.main([*FIRST, "trainer.max_epochs=1", *split]) == 0
+    assert "no score of their own: a." in capsys.readouterr().err

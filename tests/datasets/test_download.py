@@ -32,7 +32,8 @@ def test_downloads_once_with_a_bar(serve, cache, monkeypatch, printed):
     known = dataclasses.replace(sbhar.READER, sha256=hashlib.sha256(ARCHIVE).hexdigest())
     monkeypatch.setitem(loading.READERS, "sbhar", known)
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(terminal, "out", Console(file=io.StringIO(), force_terminal=True))
+    screen = Console(file=io.StringIO(), force_terminal=True)
+    monkeypatch.setattr(terminal, "console", lambda **_: screen)
     starts = []
     url = serve(sending(ARCHIVE, starts=starts))
     for _ in range(2):
@@ -40,7 +41,7 @@ def test_downloads_once_with_a_bar(serve, cache, monkeypatch, printed):
     assert starts == [0]
     assert (cache / "data/sbhar/sbhar.zip").read_bytes() == ARCHIVE
     size = f"{len(ARCHIVE) / 1000:.1f}"
-    assert f"{size}/{size} kB" in terminal.out.file.getvalue()
+    assert f"{size}/{size} kB" in screen.file.getvalue()
     assert printed.readouterr().err == ""
 
 

@@ -47,8 +47,6 @@ def test_a_script_with_no_main_guard_searches_silently_and_keeps_its_handlers(ho
     )
     expected = ["began", "['COMPLETE', 'COMPLETE']", "False", "[True, True]"]
     assert done.stdout.splitlines() == expected, done.stderr
-    drawn = [path.parent.name for path in home.glob("searches/**/confusion.png")]
-    assert drawn == ["best"]  # and for no trial
 
 
 def test_an_unnamed_search_on_other_data_has_another_name(tmp_path):

@@ -49,6 +49,7 @@ def test_a_search_never_sees_its_test_subjects(home, handed, monkeypatch, capsys
 
 
 def assert_is_a_whole_search(home, folder, output):
+    assert [path.parent.name for path in folder.rglob("confusion.png")] == ["best"]
     table, stored = trials(folder), result(folder)
     assert table.stage.tolist() == ["coarse"] * 5 + ["fine"] * 3 + ["repeat"] * 2
     assert table.loc[0, ["model.dense", "optimizer.lr"]].tolist() == [71, 0.0026]

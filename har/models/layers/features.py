@@ -62,7 +62,8 @@ def _of_spectrum(standard: Tensor, n_steps: int, rate_hz: float) -> list[Tensor]
     power = real.square() + imaginary.square() + FLOOR
     shares = power / power.sum(dim=2, keepdim=True)
     return [
-        shares @ torch.tensor(_band_weights(n_steps, rate_hz), dtype=shares.dtype, device=shares.device),
+        shares
+        @ torch.tensor(_band_weights(n_steps, rate_hz), dtype=shares.dtype, device=shares.device),
         shares.amax(dim=2, keepdim=True),
         (shares * shares.log()).sum(dim=2, keepdim=True),
     ]
