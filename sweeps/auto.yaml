@@ -1,14 +1,20 @@
-# For any dataset: each family's defaults first, then changes to them for as long as time allows.
+# For any dataset: the defaults, a portfolio, then TPE while time allows. The winner is an ensemble.
 base: [model=streamnet]
 sampler: tpe
 trials: null
 minutes: 10
+refit_in_time: true
 longest_trial: 0.35
 fidelity: 1.0 # a short trial would favour the family that learns fastest
-margin: 0.02
+ensemble: 8
 skip_unusable: true
 stages: [{ name: tpe, share: 1 }]
-finalists: { count: 2, seeds: 1 }
+finalists: { count: 0 }
+pruning: { name: none } # trials race fold by fold instead
+portfolio:
+  - { model: rocket, window: long, framing.smooth_s: 6.0, augment: mirror, loss: class_balanced }
+  - { model: forest }
+  - { trainer.max_epochs: 4, preprocess: any_orientation, preprocess.rate_hz: 20 }
 space:
   model:
     branches:

@@ -21,7 +21,7 @@ class SearchProgress:
         return nullcontext(_TrialsLine(self._show, search))
 
     def refit(
-        self, search: BaseSearch, best: Trial, plan: Plan, publisher: Publisher
+        self, search: BaseSearch, plan: Plan, publisher: Publisher
     ) -> AbstractContextManager[Observer]:
         return nullcontext(RunProgress(self._show, publisher))
 

@@ -18,7 +18,7 @@ from har.datasets.channels import choose_channels, drop, keep_channels
 from har.datasets.classes import choose_classes
 from har.errors import InputError
 from har.experiment.data import load_data
-from har.experiment.plan import make_plan
+from har.experiment.plan import make_plan, validation_warnings
 from har.experiment.resuming import configure_run, record_for
 from har.experiment.run import run_experiment
 from har.experiment.stored import Run
@@ -40,7 +40,7 @@ def fit(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run
         plan = make_plan(config, load_data(checked(Settings, config), dataset), network)
         workspace = Workspace.current()
         record, name = record_for(config, plan.dataset, workspace, overrides)
-        for warning in plan.warnings:
+        for warning in (*plan.warnings, *validation_warnings(plan)):
             warnings.warn(warning, stacklevel=3)
         with record.claimed(), publishing(workspace, record) as publisher, progress_line() as show:
             run_experiment(plan, record, RunProgress(show, publisher), name=name, tags={})
@@ -58,7 +58,7 @@ def tune(data: Any, overrides: Sequence[str], model: Network | str | None) -> Ru
     with _leaving_torch_as_it_was(), progress_line() as show:
         workspace = Workspace.current()
         search = prepare_search(arguments, dataset, workspace)
-        for warning in search.plan.warnings:
+        for warning in search.warnings:
             warnings.warn(warning, stacklevel=3)
         search.run(workspace, SearchProgress(show))
     return Run(search.record)

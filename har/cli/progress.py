@@ -17,7 +17,7 @@ LONG_S = 180
 class RunProgress(TimedObserver):
     def __init__(self, plan: Plan, publisher: Publisher, bar: Progress) -> None:
         super().__init__()
-        self._trainer = plan.settings.trainer
+        self._trainer, self._is_ensemble = plan.settings.trainer, bool(plan.members)
         self._publisher = publisher
         self._bar = bar
         self._task = bar.add_task("Starting", total=1, left="", scores="")
@@ -45,7 +45,8 @@ class RunProgress(TimedObserver):
         super().progressed(share)
         n_epochs = self._trainer.max_epochs
         epoch = min(int(share * n_epochs) + 1, n_epochs)
-        doing = self._label + (f"epoch {epoch}/{n_epochs}" if share < 1 else "scoring")
+        training = "members" if self._is_ensemble else f"epoch {epoch}/{n_epochs}"
+        doing = self._label + (training if share < 1 else "scoring")
         self._bar.update(self._task, completed=self.done, description=doing, left=_left(self.pace))
 
     def forecast(self, left_s: float) -> None:

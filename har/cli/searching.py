@@ -43,9 +43,9 @@ def sweep(spec: SearchSpec, dataset: Dataset, workspace: Workspace) -> None:
 def _search(search: Search, workspace: Workspace) -> None:
     spec, sweep = search.spec, search.spec.sweep
     epochs = spec.settings.trainer.max_epochs
-    show_plan(search.plan)
+    show_plan(search.plan, search.warnings, search.n_folds)
     _introduce("Search", search)
-    folds = f" over {sweep.inner_folds} folds of people" if sweep.inner_folds > 1 else ""
+    folds = f" over {search.n_folds} folds of people" if search.n_folds > 1 else ""
     terminal.say(
         f"Fidelity: a trial trains for {spec.trial_epochs(epochs)} of the {epochs} epochs, "
         f"and is scored by {sweep.objective}{folds}. Test subjects are left for the winner."
@@ -58,19 +58,21 @@ def _search(search: Search, workspace: Workspace) -> None:
     if isinstance(search, NestedSearch):
         _say_cost(search)
     if not search.run(workspace, TerminalDisplay()):
-        terminal.say(f"This search has already finished, and trial {search.winner.number} won.")
+        terminal.say("This search has already finished.")
     if sweep.cost:
         _show_front(search)
     if isinstance(search, NestedSearch):
         _show_folds(search)
     else:
-        show_results(search.record.child("best"))
+        show_results(search.record.child("best"), chosen_on_val=True)
+    for line in read_result(search.record).verdict or [f"Trial {search.winner.number} won."]:
+        terminal.say(line)
     if (times := read_result(search.record).times_tested) > 1:
         terminal.warn(
             f"This search was extended, and has now used its test subjects {times} times."
         )
     show_places(search.record)
-    terminal.say(f"Retrain the winner with:\n  {search.retrain_command(search.winner)}")
+    terminal.say(f"Retrain the winner with:\n  {search.winners_command()}")
 
 
 def _say_cost(search: NestedSearch) -> None:
@@ -78,7 +80,7 @@ def _say_cost(search: NestedSearch) -> None:
     refits = n_searches * search.plan.settings.repeats
     limits = [terminal.in_words(60 * sweep.minutes * n_searches)] if sweep.minutes else []
     if (trials := budget(sweep, search.spec.space)) < math.inf:
-        fits = n_searches * sweep.inner_folds * seeds_to_come(sweep, int(trials), 0)
+        fits = n_searches * search.n_folds * seeds_to_come(sweep, int(trials), 0)
         limits.append(
             f"{n_searches * trials} trials (before pruning, the work of "
             f"{fits * sweep.fidelity:.0f} full fits)"
@@ -109,7 +111,9 @@ def _show_folds(search: NestedSearch) -> None:
     terminal.say(f"\nEach fold's winner, by {winners[0].score} in %:")
     terminal.show_table(["fold", "trial", "validation", "test"], rows)
     terminal.say("Their refits, pooled. The test rows are what to expect of the model in best/:")
-    show_results(search.record, [inner.record.child("best") for inner in search.inner])
+    show_results(
+        search.record, [inner.record.child("best") for inner in search.inner], chosen_on_val=True
+    )
 
 
 def _compare(search: Comparison, workspace: Workspace) -> None:

@@ -17,7 +17,8 @@ STRESS_VIEWS = {
 }
 
 
-def show_plan(plan: Plan) -> None:
+def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
+    """`n_folds` are those of a search's cross-validation."""
     dataset, fold, settings = plan.dataset, plan.folds[0], plan.settings
     size = f" ({plan.n_parameters:,} parameters)" if plan.n_parameters else ""
     terminal.say(
@@ -38,6 +39,11 @@ def show_plan(plan: Plan) -> None:
         )
     elif len(plan.folds) > 1:
         terminal.say(f"Split: {len(plan.folds)} folds by subject")
+    elif max(n_folds, plan.member_folds) > 1:
+        terminal.say(
+            f"Split: {len({*fold.train, *fold.val})} people train and validate in turns, "
+            f"{len(fold.test)} test"
+        )
     else:
         terminal.say(
             f"Split: {len(fold.train)} people train, {len(fold.val)} validate, "
@@ -45,15 +51,19 @@ def show_plan(plan: Plan) -> None:
         )
     if dataset.simulated:
         terminal.say("This data is simulated: its scores say nothing about real people.")
-    for warning in plan.warnings:
+    for warning in warnings:
         terminal.warn(warning)
 
 
-def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
+def show_results(
+    record: Record, runs: Sequence[Record] = (), *, chosen_on_val: bool = False
+) -> None:
     """`runs` are those whose scores the record pools, if it is no run itself."""
     result, configs = read_result(record), [Run(run).config for run in runs or [record]]
     kinds = {
-        "segments, bounds given" if c["framing"]["name"] == "segment" else "windows"
+        "segments, bounds given"
+        if c["framing"]["name"] == "segment" and "members" not in c["model"]
+        else "windows"
         for c in configs
     }
     views = {"": " and ".join(sorted(kinds, reverse=True)), "timeline_": "timeline"}
@@ -62,7 +72,8 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
         for prefix, view in own.items():
             names = [f"{part}/{prefix}{score}" for score in SCORES]
             if names[0] in result.metrics:
-                rows.append([f"{part}: {view}", *(percent(result, name) for name in names)])
+                note = " (optimistic)" if part == "val" and chosen_on_val else ""
+                rows.append([f"{part}: {view}{note}", *(percent(result, name) for name in names)])
             if prefix in views and names[0] in result.intervals:
                 ends = (result.intervals[name] for name in names)
                 rows.append(
@@ -98,9 +109,10 @@ def _show_each_subject(subjects: Mapping[str, Mapping[str, float]], are_all: boo
 def show_places(record: Record) -> None:
     for run in (record, record.child("best")):
         if run.exists() and (final := read_result(run).final):
+            length = f", for {final.epochs} epochs" if final.epochs else ""
             terminal.say(
-                f"The bundle was then fitted on all {len(final.subjects)} people, for "
-                f"{final.epochs} epochs. The scores above come from the held-out fits."
+                f"The bundle was then fitted on all {len(final.subjects)} people{length}. The "
+                "scores above come from the held-out fits."
             )
     terminal.say(f"Saved in {short_path(record.folder)}")
     terminal.say("Compare runs with: python -m har.ui")

@@ -8,7 +8,7 @@ from har.cli.progress import showing_progress
 from har.cli.summary import short_path, show_places, show_plan, show_results
 from har.config.overrides import command_line, key_of
 from har.errors import Interrupted
-from har.experiment.plan import make_plan
+from har.experiment.plan import make_plan, validation_warnings
 from har.experiment.resuming import record_for
 from har.experiment.run import run_experiment
 from har.recording import Dataset
@@ -22,7 +22,7 @@ def train(
     plan = make_plan(config, dataset)
     workspace = Workspace.current()
     record, name = record_for(config, dataset, workspace, overrides)
-    show_plan(plan)
+    show_plan(plan, [*plan.warnings, *validation_warnings(plan)])
     if record.is_finished():
         terminal.say("This run has already finished.")
     else:
@@ -42,5 +42,5 @@ def train(
         again.append(f"run_dir={short_path(record.folder)}")
         stop.add_note(f"Resume with: {command_line('train', [*flags, *again])}")
         raise
-    show_results(record)
+    show_results(record, chosen_on_val=bool(plan.members))
     show_places(record)

@@ -18,6 +18,7 @@ from har.search.base import BaseSearch
 from har.search.space import as_overrides
 from har.search.stages import Trial, budget, ranked, seeds_to_come, winner
 from har.search.trials import RunningTrial, TrialWatcher
+from har.search.verdict import describe
 from har.tracking.publisher import Publisher
 
 MAX_ROWS = 12
@@ -42,19 +43,14 @@ class TerminalDisplay:
         self._has_forecast = True
 
     @contextmanager
-    def refit(
-        self, search: BaseSearch, best: Trial, plan: Plan, publisher: Publisher
-    ) -> Iterator[Observer]:
+    def refit(self, search: BaseSearch, plan: Plan, publisher: Publisher) -> Iterator[Observer]:
         counts = Counter(trial.state for trial in search.trials)
         terminal.say(
             f"\nTrials: {counts['COMPLETE']} completed, {counts['PRUNED']} pruned, "
             f"{counts['FAIL']} failed."
         )
-        terminal.say(
-            f"Winner: trial {best.number}, with {search.spec.sweep.objective} "
-            f"{as_score(best.value, best.minimises)}, which choosing it has made optimistic. "
-            f"Refitted in full{', and tested once' if plan.folds[0].test else ''}:"
-        )
+        doing = "Assembling the ensemble" if plan.members else "Refitting the winner in full"
+        terminal.say(f"{doing}{', and testing it once' if plan.folds[0].test else ''}:")
         with showing_progress(plan, publisher) as observer:
             yield observer
 
@@ -145,6 +141,8 @@ class _Trials:
             outcome = as_score(trial.value, trial.minimises) + ("  best so far" if is_best else "")
         is_grid = self._sweep.sampler == "grid"
         what = " ".join(as_overrides(trial.point)) if is_grid else trial.role
+        if self._sweep.portfolio:
+            outcome = f"{outcome:<18} {describe(trial.point, self._search.spec.space)}"
         return f"trial {trial.number:>3}  {what:<11} {outcome}"
 
 

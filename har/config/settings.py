@@ -157,6 +157,23 @@ class ModelSettings(Section):
     architecture: str
 
 
+class MemberSettings(Section):
+    """Its other keys are whole sections, such as `model`, in place of the ensemble's."""
+
+    model_config = ConfigDict(extra="allow")
+    weight: Positive
+    refit: bool  # once on all who are not tested, in place of its fits on the folds
+
+
+class EnsembleSettings(Section):
+    """The section `model` of an ensemble, which a search writes."""
+
+    name: str
+    architecture: str
+    folds: Count
+    members: Annotated[list[MemberSettings], Field(min_length=1, max_length=100)]
+
+
 class LossSettings(Section):
     name: str
     gamma: Annotated[float, Field(ge=0, le=20)] | None

@@ -8,7 +8,7 @@ from har.config import locations, overrides
 from har.config.compose import Config, ConfigSource, compose_config, load_config, walk
 from har.config.snapshot import Snapshot
 from har.config.stored import with_defaults
-from har.config.sweep_settings import Dimension, SweepSettings, every_dimension
+from har.config.sweep_settings import Dimension, Searched, SweepSettings, every_dimension
 from har.config.sweep_syntax import is_listed, take_dimensions
 from har.errors import InputError, unknown_name
 from har.validation import checked
@@ -28,7 +28,7 @@ def compose_sweep(
     texts, _ = overrides.take_text(arguments)
     if texts.get("sweep") or not typed_space:
         path = own_sweep_file(arguments) or _shipped_file(texts.get("sweep"), shared, snapshot)
-        given = load_config(path) | given
+        given = _read_sweep(path) | given
     if typed_space and isinstance(given.setdefault("space", {}), dict):
         given["space"] = _with_typed(given["space"], typed_space)
 
@@ -44,6 +44,17 @@ def compose_sweep(
     spelt_out = [part for argument in shared for part in _spell_out(argument, sweep)]
     sweep = _without(sweep, {overrides.key_of(a): a for a in [*shared, *spelt_out]})
     return sweep, overrides.last_of_each(sweep.base + spelt_out)
+
+
+def _read_sweep(path: Path) -> Config:
+    """Its portfolio must fit its own space. The command line may then fix or replace keys."""
+    config = load_config(path)
+    if config.get("portfolio"):
+        own = checked(Searched, {key: config.get(key) for key in ("space", "portfolio")}, "sweep")
+        known = dict(every_dimension(own.space))
+        for key in (key for point in own.portfolio for key in point if key not in known):
+            raise unknown_name("key of the space in sweep.portfolio", key, known)
+    return config
 
 
 def typed_sweep(

@@ -59,6 +59,11 @@ def every_dimension(space: Mapping[str, Dimension]) -> Iterator[tuple[str, Dimen
             yield from every_dimension(branch)
 
 
+class Searched(Section):
+    space: dict[str, Dimension]
+    portfolio: list[dict[str, Value]]
+
+
 class Stage(Section):
     name: Annotated[str, Field(pattern=r"^\w+$")]
     share: Positive
@@ -70,6 +75,7 @@ class Stage(Section):
 class Finalists(Section):
     count: Annotated[int, Field(ge=0)]
     seeds: Count
+    fidelity: Fraction | None = None  # None is that of the other trials
 
 
 class Pruning(Section):
@@ -97,7 +103,7 @@ class SweepSettings(Section):
     cost: Literal["latency", "size"] | None
     margin: Annotated[float, Field(ge=0, le=1)]
     skip_unusable: bool
-    inner_folds: Annotated[int, Field(ge=1, le=1000)]
+    inner_folds: Annotated[int, Field(ge=1, le=1000)] | Literal["auto"]
     trials: Count | None
     minutes: Positive | None
     longest_trial: Fraction | None
@@ -108,6 +114,11 @@ class SweepSettings(Section):
     stages: Annotated[list[Stage], Field(min_length=1)]
     finalists: Finalists
     pruning: Pruning
+    race: bool = False
+    keep_default: bool = False
+    ensemble: Annotated[int, Field(ge=1, le=25)] = 1
+    portfolio: list[dict[str, Value]] = Field(default_factory=list)
+    refit_in_time: bool = False
 
     @property
     def minimises(self) -> bool:
@@ -171,8 +182,11 @@ class SweepSettings(Section):
                 "mode=compare tests every cell of a grid. Leave out sweep.sampler, sweep.pruning "
                 "and sweep.stages, and set seeds with repeats=N"
             )
-        if self.mode == "compare" and (self.cost or self.inner_folds > 1):
-            raise ValueError("mode=compare chooses nothing. Leave out sweep.cost and inner_folds")
+        chooses = self.cost or self.inner_folds not in (1, "auto") or self.ensemble > 1
+        if self.mode == "compare" and chooses:
+            raise ValueError(
+                "mode=compare chooses nothing. Leave out sweep.cost, inner_folds and ensemble"
+            )
         return self
 
 

@@ -1,6 +1,7 @@
 """Temperature scaling: one number that makes confidence match how often a label is right."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,10 @@ class TimelineSample(NamedTuple):
     true: NDArray[np.int16]
     probabilities: NDArray[np.float32]
     subject: NDArray[np.str_]
+
+
+def joined(samples: Iterable[tuple[NDArray[Any], ...]]) -> TimelineSample:
+    return TimelineSample(*map(np.concatenate, zip(*samples, strict=True)))
 
 
 def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArray[np.float32]:

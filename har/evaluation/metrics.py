@@ -43,6 +43,14 @@ def scores(confusion: Confusion) -> dict[str, float]:
     return {"accuracy": accuracy, "balanced_accuracy": averages["macro_recall"], **averages}
 
 
+def headline(confusion: Confusion, score: str) -> float:
+    """One of `SCORES` alone, for a caller that needs thousands."""
+    if score == "accuracy":
+        return float(confusion.trace() / confusion.sum())
+    by_class = class_scores(confusion)["f1" if score == "macro_f1" else "recall"]
+    return float(by_class[confusion.any(axis=1)].mean())
+
+
 def cross_entropy(true: NDArray[np.integer], probabilities: NDArray[np.floating]) -> float:
     """The validation loss: unweighted and unsmoothed, whatever loss trains the model."""
     of_truth = probabilities[np.arange(len(true)), true]

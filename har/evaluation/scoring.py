@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har import paging
-from har.evaluation import stress
-from har.evaluation.calibration import SAMPLED_PER_S, TimelineSample
+from har.evaluation import calibration, stress
+from har.evaluation.calibration import SAMPLED_PER_S
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
 from har.recording import UNLABELLED, Recording
@@ -119,7 +119,7 @@ def _plain_outcome(
         "predicted": names[joined.argmax(axis=1)],
         "confidence": joined.max(axis=1),
     }
-    sampled = TimelineSample(*map(np.concatenate, zip(*samples, strict=True)))
+    sampled = calibration.joined(samples)
     return Outcome(
         pd.DataFrame(columns), joined, dict(on_examples), dict(on_timeline), timelines, sampled
     )

@@ -16,6 +16,9 @@ class Observer:
     def fit_started(self, index: int, n_fits: int, label: str) -> None:
         """`index` counts the run's fits from 0."""
 
+    def fit_ended(self) -> None:
+        """It is scored and stored. May raise `Pruned`."""
+
     def final_started(self, n_epochs: int) -> None:
         """The fit on everyone, which comes last."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from har.config.settings import Settings, SplitSettings
+from har.config.settings import EnsembleSettings, Settings, SplitSettings
 from har.errors import InputError
 from har.evaluation import splits
 from har.evaluation.coverage import lone_classes
@@ -18,17 +18,31 @@ from har.experiment import combinations
 from har.experiment.results import ResultView
 from har.experiment.specs import make_spec
 from har.inference.classifier import Blueprint, Classifier
+from har.inference.ensemble import ENSEMBLE, make_ensemble
 from har.losses import build_loss
 from har.models import Network
-from har.recording import Dataset, Recording, label_runs, natural_order
+from har.recording import UNLABELLED, Dataset, Recording, label_runs, natural_order
 from har.signals.balance import shortfall
-from har.signals.framing import frame_labels
+from har.signals.framing import frame_labels, sliced_label_runs
 from har.signals.preprocess import labels_at
+from har.tracking.record import Record
 from har.training.spec import FitSpec
 from har.validation import checked
 
 MAX_PARAMETERS = 200_000_000
+# The sections in which the members of an ensemble may differ.
+RECIPE = "model", "preprocess", "framing", "augment", "loss", "optimizer", "autoencoder", "trainer"
 PARTS = {"train": "training", "val": "validation", "test": "test"}
+
+
+@dataclass(frozen=True)
+class Member:
+    """Of an ensemble."""
+
+    plan: "Plan"
+    weight: float
+    refit: bool
+    trained_in: Record | None = None  # a trial that holds its fits already
 
 
 @dataclass(frozen=True)
@@ -42,6 +56,8 @@ class Plan:
     context_s: float
     warnings: Sequence[str]
     shared: Path | None = None  # where processes share their preprocessed signal
+    members: Sequence[Member] = ()  # if it trains an ensemble
+    member_folds: int = 1
 
     @property
     def n_fits(self) -> int:
@@ -93,6 +109,8 @@ class Plan:
 def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | None = None) -> Plan:
     """`network` is the class or function that a script gave in place of a model's name."""
     settings = checked(Settings, config)
+    if settings.model.architecture == ENSEMBLE:
+        return _ensemble_plan(config, settings, dataset)
     spec, split = make_spec(settings, dataset, network), settings.split
     # Checks the model's settings without taking memory. A script's may need real tensors.
     with torch.device("cpu" if network else "meta"):
@@ -121,6 +139,76 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
             *_check_examples(plan),
         ],
     )
+
+
+def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Dataset) -> Plan:
+    own, members = checked(EnsembleSettings, config["model"], "model"), []
+    for index, member in enumerate(own.members):
+        sections = member.model_extra or {}
+        if "model" not in sections or not sections.keys() <= set(RECIPE):
+            raise InputError(
+                f"model.members.{index} needs `model`, and can only have: {', '.join(RECIPE)}."
+            )
+        theirs = {**config, **sections, "repeats": 1, "final": member.refit}
+        place = settings.trainer.model_dump(include={"device", "threads"})
+        theirs["trainer"] = {**theirs["trainer"], **place}
+        members.append(Member(make_plan(theirs, dataset), member.weight, member.refit))
+    plans = [member.plan for member in members]
+    if any(plan.members or plan.tags.keys() - {"simulated"} for plan in plans):
+        raise InputError(
+            "A member of an ensemble cannot be one itself, or have split=shuffled or "
+            "preprocess.scale=subject. Change model.members."
+        )
+    folds = plans[0].folds
+    if own.folds > 1:  # everyone who is not tested both trains and validates
+        learners = [dataset.only([*fold.train, *fold.val]).subjects for fold in folds]
+        if own.folds > min(map(len, learners)):
+            raise InputError(f"model.folds={own.folds} needs that many untested people. Lower it.")
+        folds = [Fold(who, who, fold.test) for who, fold in zip(learners, folds, strict=True)]
+    rates = {plan.blueprint.rate_hz for plan in plans}
+    with torch.device("meta"):
+        outline = make_ensemble(
+            [Classifier(plan.blueprint) for plan in plans],
+            [member.weight for member in members],
+            rates.pop() if len(rates) == 1 else dataset.rate_hz,
+        )
+    return Plan(
+        config=config,
+        settings=settings,
+        dataset=dataset,
+        folds=folds,
+        spec=replace(plans[0].spec, blueprint=outline.blueprint),
+        n_parameters=sum(m.plan.n_parameters * (1 if m.refit else own.folds) for m in members),
+        context_s=outline.context_s,
+        warnings=list(dict.fromkeys(warning for plan in plans for warning in plan.warnings)),
+        members=members,
+        member_folds=own.folds,
+    )
+
+
+def validation_warnings(plan: Plan) -> Iterator[str]:
+    """For a single fold, whose validation people choose the epoch and set the confidence."""
+    (fold, *others), classes = plan.folds, plan.dataset.classes
+    if others or "leaky" in plan.tags:
+        return
+    if len(fold.val) == 1:
+        yield (
+            f"One person ({fold.val[0]}) validates, so validation scores are mostly luck. Compare "
+            "settings with split=loso, or with har.sweep, which cross-validates."
+        )
+    trained, validated = (
+        {label for r in plan.dataset.only(people).recordings for label in _labels_in(r)}
+        for people in (fold.train, fold.val)
+    )
+    if missing := [classes[label] for label in sorted(trained - validated - {UNLABELLED})]:
+        yield (
+            f"The validation people have no {', '.join(missing)}, so validation says nothing about "
+            "that. Choose others with split=subjects, or use split=loso."
+        )
+
+
+def _labels_in(recording: Recording) -> list[int]:
+    return list(sliced_label_runs(recording.labels)[:, 2].tolist())
 
 
 def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from har import files
 from har.evaluation import outcome, plots
-from har.evaluation.metrics import SCORES
+from har.evaluation.metrics import SCORES, cross_entropy
 from har.evaluation.outcome import Outcome
 from har.recording import UNLABELLED, label_runs
 from har.tracking.record import Record
@@ -54,8 +55,11 @@ def write_results(
         files.write_bytes(record.folder / "predictions.parquet", predictions)
     if part == "test" or not _is_of_a_trial(record):
         _draw(record, view, group, "Test" if part == "test" else "Validation")
-    if "val" in groups:  # otherwise a stored model was only scored
+    if all(fit.history() for fit in fits):
         fields["val_loss"] = _draw_curves(record, fits)
+    elif "val" in groups:  # an ensemble has no curves of its own
+        samples = (own.sample for own in groups["val"])
+        fields["val_loss"] = fmean(cross_entropy(s.true, s.probabilities) for s in samples)
     record.update(**fields)
     metrics: dict[str, float] = fields["metrics"]
     return metrics

@@ -30,6 +30,10 @@ class Winner(BaseModel):
     trial: int
     value: float | None
     settings: dict[str, Any]
+    members: dict[int, float] = Field(default_factory=dict)  # an ensemble's weights, by trial
+
+    def is_same_model(self, other: "Winner") -> bool:
+        return (self.settings, self.members) == (other.settings, other.members)
 
 
 class FoldWinner(BaseModel):
@@ -44,7 +48,7 @@ class FoldWinner(BaseModel):
 
 class FinalFit(BaseModel):
     subjects: list[str]
-    epochs: int
+    epochs: int | None  # an ensemble's members each have their own
 
 
 class Result(BaseModel):
@@ -72,6 +76,7 @@ class Result(BaseModel):
     objective: str = ""
     times_tested: int = 1
     winner: Winner | None = None
+    verdict: list[str] = Field(default_factory=list)
     fold_winners: list[FoldWinner] | None = None
 
 
@@ -127,13 +132,13 @@ class Run:
         return self._title() + ("" if table.empty else f"\n{table.to_string()}")
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._title())}</p>{self._headline_table().to_html()}"
+        return f"<pre>{html.escape(self._title())}</pre>{self._headline_table().to_html()}"
 
     def _title(self) -> str:
         result = self.result
         warned = [tag for tag, value in result.tags.items() if value == "true"]
-        won = f", won by trial {result.winner.trial}" if result.winner else ""
-        return f"{result.name} ({', '.join([result.status, *warned])}){won}, in {self.folder}"
+        title = f"{result.name} ({', '.join([result.status, *warned])}), in {self.folder}"
+        return "\n".join([title, *result.verdict])
 
     def _headline_table(self) -> pd.DataFrame:
         views = {"timeline": "timeline_", "examples": ""}

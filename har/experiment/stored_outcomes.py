@@ -12,11 +12,13 @@ import pandas as pd
 from har import files
 from har.errors import InputError
 from har.evaluation.calibration import TimelineSample
+from har.evaluation.metrics import Confusion
 from har.evaluation.outcome import Outcome
 from har.recording import Recording, label_runs
 
 FORMAT = 1
 FILE_NAME = "outcomes.npz"
+FAULTS = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
 PLAIN_VIEWS = ("examples", "timeline")
 
 
@@ -57,8 +59,19 @@ def load_outcomes(
         if arrays["format"] > FORMAT:
             raise InputError(f"{folder / FILE_NAME} is from a newer version of har. Upgrade har.")
         return {part: _outcome(_under(arrays, part), own) for part, own in parts.items()}
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except FAULTS:
         return None
+
+
+def load_validation(folder: Path, view: str) -> tuple[dict[str, Confusion], TimelineSample]:
+    """A fit's confusions by subject, on "examples" or "timeline", and its sampled probabilities."""
+    try:
+        with np.load(folder / FILE_NAME) as file:
+            subjects, confusions = file[f"val/subjects/{view}"], file[f"val/confusions/{view}"]
+            sample = {n[4:]: file[n] for n in file.files if n.startswith("val/sample_")}
+        return dict(zip(subjects.tolist(), confusions, strict=True)), _sample(sample)
+    except FAULTS as error:
+        raise InputError(f"{folder / FILE_NAME} is missing or damaged.") from error
 
 
 def _under(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A classifier on disk, as JSON and safetensors. Opening one runs no code from it."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,32 +13,22 @@ from har.errors import InputError
 from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
+from har.inference.ensemble import ENSEMBLE, make_ensemble
 from har.models import Network
 from har.recording import UNITS, Channel
 from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
 
-FORMAT = 2  # 2 adds `card.dataset`, and the file of decisions
+FORMAT = 2  # 2 adds `card.dataset`, an ensemble's `members`, and the file of decisions
 DESCRIPTION = "bundle.json"
 WEIGHTS = "weights.safetensors"
 DECISIONS = "decisions.yaml"  # only of a model that was trained on a user's files
 
 
 def save_bundle(classifier: Classifier, folder: Path) -> None:
-    blueprint = classifier.blueprint
-    description = {
-        "format": FORMAT,
-        "har_version": __version__,
-        "architecture": blueprint.architecture,
-        "settings": dict(blueprint.settings),
-        "channels": [c._asdict() | {"unit": UNITS[c.sensor]} for c in blueprint.channels],
-        "rate_hz": blueprint.rate_hz,
-        "classes": blueprint.classes,
-        "framing": asdict(blueprint.framing),
-        "preprocessing": asdict(blueprint.preprocessing),
-        "autoencoder": blueprint.autoencoder and dict(blueprint.autoencoder),
-        "card": asdict(classifier.card),
-    }
+    description = {"format": FORMAT, "har_version": __version__, **_describe(classifier)}
+    if classifier.blueprint.architecture == ENSEMBLE:
+        description["members"] = list(map(_describe, classifier.parts))
     weights = {name: value.cpu().contiguous() for name, value in classifier.state_dict().items()}
     with files.replacing(folder) as scratch:
         files.write_json(scratch / DESCRIPTION, description)
@@ -54,22 +45,7 @@ def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
     """`network` is needed for a model that a script trained with a class of its own."""
     try:
         stored = _read_description(folder)
-        channels = (Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"])
-        classifier = _build(
-            folder,
-            Blueprint(
-                architecture=stored["architecture"],
-                settings=stored["settings"],
-                channels=tuple(channels),
-                rate_hz=stored["rate_hz"],
-                classes=tuple(stored["classes"]),
-                framing=Framing(**stored["framing"]),
-                preprocessing=Preprocessing(**stored["preprocessing"]),
-                autoencoder=stored["autoencoder"],
-                network=network,
-            ),
-        )
-        classifier.card = Card(**stored["card"])
+        classifier = _build(folder, stored, network)
         weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
         check_weights(folder / WEIGHTS, weights)
         classifier.load_state_dict(weights)
@@ -89,9 +65,45 @@ def _read_description(folder: Path) -> dict[str, Any]:
     return stored
 
 
-def _build(folder: Path, blueprint: Blueprint) -> Classifier:
-    try:
-        return Classifier(blueprint)
-    except InputError as error:  # the network refuses its settings, or is not installed
-        error.args = (f"{folder / DESCRIPTION}: {error}",)  # its notes stay
-        raise
+def _describe(classifier: Classifier) -> dict[str, Any]:
+    blueprint = classifier.blueprint
+    return {
+        "architecture": blueprint.architecture,
+        "settings": dict(blueprint.settings),
+        "channels": [c._asdict() | {"unit": UNITS[c.sensor]} for c in blueprint.channels],
+        "rate_hz": blueprint.rate_hz,
+        "classes": blueprint.classes,
+        "framing": asdict(blueprint.framing),
+        "preprocessing": asdict(blueprint.preprocessing),
+        "autoencoder": blueprint.autoencoder and dict(blueprint.autoencoder),
+        "card": asdict(classifier.card),
+    }
+
+
+def _build(folder: Path, stored: Mapping[str, Any], network: Network | None) -> Classifier:
+    """Without its weights."""
+    if stored.get("members"):
+        members = [_build(folder, member, network) for member in stored["members"]]
+        classifier = make_ensemble(members, stored["settings"]["weights"], stored["rate_hz"])
+    else:
+        try:
+            classifier = Classifier(_blueprint(stored, network))
+        except InputError as error:  # the network refuses its settings, or is not installed
+            error.args = (f"{folder / DESCRIPTION}: {error}",)  # its notes stay
+            raise
+    classifier.card = Card(**stored["card"])
+    return classifier
+
+
+def _blueprint(stored: Mapping[str, Any], network: Network | None) -> Blueprint:
+    return Blueprint(
+        architecture=stored["architecture"],
+        settings=stored["settings"],
+        channels=tuple(Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"]),
+        rate_hz=stored["rate_hz"],
+        classes=tuple(stored["classes"]),
+        framing=Framing(**stored["framing"]),
+        preprocessing=Preprocessing(**stored["preprocessing"]),
+        autoencoder=stored["autoencoder"],
+        network=network,
+    )

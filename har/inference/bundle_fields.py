@@ -97,10 +97,9 @@ class _CardFields(Section):
         return scores
 
 
-class _BundleFields(Section):
+class _ClassifierFields(Section):
     model_config = ConfigDict(extra="ignore")
 
-    format: Count
     architecture: Name
     settings: dict[str, Any]  # the network checks these itself
     channels: Annotated[list[_ChannelFields], Field(min_length=1)]
@@ -135,6 +134,23 @@ class _BundleFields(Section):
         return self
 
 
+class _BundleFields(_ClassifierFields):
+    format: Count
+    members: list[_ClassifierFields] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _members_fit_the_ensemble(self) -> Self:
+        if not self.members:
+            return self
+        weights = self.settings.get("weights")
+        is_whole = isinstance(weights, list) and len(weights) == len(self.members)
+        if not is_whole or not all(type(w) in (int, float) and 0 < w < 1e9 for w in weights or []):
+            raise ValueError("settings.weights should have a positive number for each member")
+        if any(member.classes != self.classes for member in self.members):
+            raise ValueError("each of members should have the ensemble's classes")
+        return self
+
+
 def check_description(path: Path, stored: Mapping[str, Any]) -> None:
     """Refuse the first wrong field of a bundle's description."""
     try:
@@ -161,5 +177,5 @@ def check_weights(path: Path, weights: Mapping[str, Tensor]) -> None:
     for name, values in weights.items():
         if not values.isfinite().all():
             raise InputError(f"{path}: {name} holds NaN or infinity. {WAY_OUT}")
-        if name == "scale.std" and (values <= 0).any():
+        if name.endswith("scale.std") and (values <= 0).any():
             raise InputError(f"{path}: {name} should be above 0. {WAY_OUT}")

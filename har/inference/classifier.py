@@ -43,7 +43,8 @@ class Classifier(nn.Module):
     Those are (batch, classes), or (batch, classes, time) for a stream.
     """
 
-    def __init__(self, blueprint: Blueprint) -> None:
+    def __init__(self, blueprint: Blueprint, network: nn.Module | None = None) -> None:
+        """`network` is one that the blueprint cannot build by its name."""
         super().__init__()
         self.blueprint, self.card = blueprint, Card()
         self.decisions = ""  # how its training data's devices were read, as a mapping file's text
@@ -55,7 +56,7 @@ class Classifier(nn.Module):
             self.autoencoder = Autoencoder(len(channels), **blueprint.autoencoder)
             channels = self.autoencoder.code_channels
         shape = Shape(channels, blueprint.framing.length, len(blueprint.classes), blueprint.rate_hz)
-        self.network = build_network(
+        self.network = network or build_network(
             blueprint.architecture, shape, blueprint.settings, blueprint.network
         )
         _check_framing(getattr(self.network, "labels_each_sample", False), blueprint.framing)
@@ -63,6 +64,11 @@ class Classifier(nn.Module):
     @property
     def device(self) -> torch.device:
         return self.scale.mean.device
+
+    @property
+    def parts(self) -> list["Classifier"]:
+        """An ensemble's members, or else the classifier itself."""
+        return [part for part in self.network.modules() if isinstance(part, Classifier)] or [self]
 
     @property
     def whole(self) -> Convolutional | None:

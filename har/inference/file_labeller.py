@@ -102,7 +102,9 @@ class FileLabeller:
             self.card.profile,
             Blocks.joined(timeline.blocks),
             blueprint.channels,
-            any_orientation=blueprint.preprocessing.ignores_orientation,
+            any_orientation=all(
+                part.blueprint.preprocessing.ignores_orientation for part in self._classifier.parts
+            ),
         )
 
     def _intervals(self, timelines: Sequence[Timeline]) -> pd.DataFrame:

@@ -4,6 +4,9 @@ Preprocessing is training's own, with a convolution for its low-pass filter. The
 mirror `Cropper` and `timeline_probabilities`, and every export is checked against them.
 """
 
+from fractions import Fraction
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -13,16 +16,17 @@ from har.evaluation.metrics import SMALLEST_PROBABILITY
 from har.inference.classifier import Classifier
 from har.inference.timeline import crop_weights
 from har.signals.gravity import LowPass
+from har.signals.resample import filter_taps
 
 
 def refuse_unportable(classifier: Classifier) -> None:
-    steps = classifier.blueprint.preprocessing
-    if steps.frame == "heading":
+    steps = [part.blueprint.preprocessing for part in classifier.parts]
+    if any(own.frame == "heading" for own in steps):
         raise InputError(
             "preprocess.frame=heading cannot be exported: rounding flips its forward axis. "
             "Train with preprocess=invariant, or label with har.predict."
         )
-    if steps.scale == "subject":
+    if any(own.scale == "subject" for own in steps):
         raise InputError(
             "preprocess.scale=subject cannot be exported: it needs all of a person's signal first. "
             "Train with preprocess.scale=training, or label with har.predict."
@@ -89,6 +93,23 @@ class Portable(nn.Module):
         totals = torch.zeros(n_samples + n_steps, weighted.shape[1])  # type: ignore[call-overload]
         totals = totals.scatter_add(0, rows, weighted)[:-n_steps]
         return totals / totals.sum(dim=1, keepdim=True)
+
+
+def resampled(signal: Tensor, ratio: Fraction) -> Tensor:
+    """`signals.resample` as one convolution, with a filter for each phase of the output."""
+    if ratio == 1:
+        return signal
+    up, down, taps = ratio.numerator, ratio.denominator, filter_taps(ratio)
+    reach = len(taps) // 2 // up + 1
+    offsets = np.arange(-reach, reach + down)
+    places = len(taps) // 2 + np.arange(up)[:, None] * down - offsets * up
+    filters = np.where((places >= 0) & (places < len(taps)), up * taps[places % len(taps)], 0)
+    n_samples = _length(signal)
+    held = (torch.arange(n_samples + 2 * reach + down) - reach).clamp(min=0)  # type: ignore[call-overload]
+    padded = signal[torch.minimum(held, n_samples - 1)].T[:, None]
+    phases = functional.conv1d(padded, torch.from_numpy(filters).float()[:, None], stride=down)
+    n_made = torch.div((n_samples - 1) * up, down, rounding_mode="floor") + 1
+    return phases.permute(2, 1, 0).flatten(0, 1)[torch.arange(n_made)]  # type: ignore[call-overload]
 
 
 def _length(signal: Tensor) -> Tensor:

@@ -74,12 +74,12 @@ def _in_spans(
     """Equal to one pass over the whole recording."""
     network, n_samples = classifier.whole, len(cropper.recordings[index])
     assert network is not None
-    margin = classifier.whole_steps(network.reach)
+    margin, span = classifier.whole_steps(network.reach), classifier.whole_steps(SPAN_SAMPLES)
     origin = first // classifier.step * classifier.step
     # Class by class in memory, where numpy sums and compares across the classes fastest.
     timeline = np.empty((stop - origin, len(classifier.blueprint.classes)), np.float32, order="F")
-    for start in range(origin, stop, SPAN_SAMPLES):
-        lead, end = max(start - margin, 0), min(start + SPAN_SAMPLES, stop)
+    for start in range(origin, stop, span):
+        lead, end = max(start - margin, 0), min(start + span, stop)
         votes = classifier.votes(cropper.span(index, lead, min(end + margin, n_samples)))
         timeline[start - origin : end - origin] = votes[0].T[start - lead : end - lead]
     return timeline[first - origin :]

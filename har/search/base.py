@@ -1,6 +1,7 @@
 """What a search and a comparison share: a record, a study, and trials run until none is left."""
 
 import json
+import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import asdict, dataclass
@@ -15,13 +16,14 @@ from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import check_same_work
 from har.recording import Dataset
+from har.search.copies import separate_if_copy
 from har.search.engines import count_workers, make_engine
 from har.search.messages import Engine, Train
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, next_proposal, ranked
+from har.search.stages import OUT_OF_TIME, Trial, next_proposal, ranked
 from har.search.storage import open_storage, place_of
 from har.search.stored import BUDGET_KEYS, DEFAULTS, with_absolute_places
-from har.search.study import Study
+from har.search.study import Study, study_name
 from har.search.trials import RunningTrial, TrialRunner, TrialWatcher
 from har.search.worker import train_trial
 from har.tracking.provenance import provenance
@@ -36,7 +38,7 @@ class Display(Protocol):
     def trials(self, search: "BaseSearch") -> AbstractContextManager[TrialWatcher]: ...
 
     def refit(
-        self, search: "BaseSearch", best: Trial, plan: Plan, publisher: Publisher
+        self, search: "BaseSearch", plan: Plan, publisher: Publisher
     ) -> AbstractContextManager[Observer]: ...
 
 
@@ -47,7 +49,7 @@ class SilentDisplay:
         return nullcontext(self)
 
     def refit(
-        self, search: "BaseSearch", best: Trial, plan: Plan, publisher: Publisher
+        self, search: "BaseSearch", plan: Plan, publisher: Publisher
     ) -> AbstractContextManager[Observer]:
         return nullcontext(_Publishing(publisher))
 
@@ -90,11 +92,17 @@ class BaseSearch:
         self.searches_after = 0  # of the same size, in the same command
         self._check_same_work()
 
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.plan.warnings)
+
     def run(self, workspace: Workspace, display: Display, train: Train = train_trial) -> bool:
         """False if it had already finished."""
         open_storage(workspace)  # a wrong address is refused before anything is recorded
         with self.record.claimed():
             self._check_same_work()  # another command may have held the folder meanwhile
+            if self.record.exists():
+                separate_if_copy(self.record, workspace)
             if self.record.exists() and not self.record.is_finished():
                 self.record.end_abandoned()
             with (
@@ -120,10 +128,10 @@ class BaseSearch:
         )
         study = self._open_study(resources.workspace)
         self.trials, elapsed_s = study.trials(), record.read()["elapsed_s"]
-        if record.is_finished() and not next_proposal(
-            spec.sweep, spec.space, self.trials, elapsed_s
-        ):
+        if self._is_whole() and not next_proposal(spec.sweep, spec.space, self.trials, elapsed_s):
             return False
+        if spec.sweep.refit_in_time and not spec.is_nested and not record.parent:
+            record.update(elapsed_s=elapsed_s + time.monotonic() - spec.began)  # its start-up
         if record.parent is None:
             self._keep_defaults()
             record.update(arguments=arguments)  # with the latest budget and places
@@ -142,9 +150,17 @@ class BaseSearch:
     def _work(self, study: Study, resources: Resources) -> None:
         raise NotImplementedError
 
-    def _task(self, trial: Trial) -> tuple[Config, Dataset]:
-        """A trial's configuration, and all the data that its worker is handed."""
+    def _is_whole(self) -> bool:
+        return self.record.is_finished()
+
+    def task(self, trial: Trial) -> tuple[Config, Dataset]:
         raise NotImplementedError
+
+    def can_still_matter(self, trial: Trial) -> bool:
+        return True
+
+    def finishing_s(self) -> float:
+        return 0.0
 
     def _scores(self, trial: Trial) -> Mapping[str, Any]:
         """Further columns of trials.csv."""
@@ -169,11 +185,8 @@ class BaseSearch:
                 )
 
     def _open_study(self, workspace: Workspace) -> Study:
-        """Named after the record's id too, so that a deleted folder's trials do not come back."""
         spec, record = self.spec, self.record
-        stored = record.read()
-        name = f"{stored['tags']['search']} {stored['id'][:8]}"  # the folder may have been renamed
-        study = Study(workspace, name, spec.sweep, spec.settings.seed)
+        study = Study(workspace, study_name(record.read()), spec.sweep, spec.settings.seed)
         if len(study.trials()) < sum(child.is_trial for child in record.children()):
             raise InputError(
                 f"The trials of {record.folder} are missing from {place_of(workspace)}. Use the "
@@ -182,7 +195,7 @@ class BaseSearch:
         return study
 
     def _run_trials(self, study: Study, resources: Resources) -> None:
-        """Afterwards at least one of `self.trials` is complete."""
+        """Afterwards a trial is complete, or the defaults' was stopped for time."""
         with resources.display.trials(self) as watcher:
             TrialRunner(
                 self.spec,
@@ -190,19 +203,21 @@ class BaseSearch:
                 study,
                 resources.engine,
                 resources.publisher,
-                task=self._task,
-                save=self._write_trials,
+                referee=self,
                 watcher=watcher,
             ).run()
-        if not ranked(self.trials):
+        stopped = [trial.point for trial in self.trials if trial.error == OUT_OF_TIME]
+        if not ranked(self.trials) and self.spec.default_point not in stopped:
             failed = [trial for trial in self.trials if trial.state == "FAIL"]
+            if not failed:
+                raise HarError("Time ran out before a trial ended. Raise sweep.minutes.")
             others = "" if len(failed) == len(self.trials) else " that were not pruned"
             raise HarError(
                 f"All {len(failed)} trials{others} failed. The last: {failed[-1].error}\n"
                 "Fix that, then search under another sweep.name."
             )
 
-    def _write_trials(self) -> None:
+    def write_trials(self) -> None:
         unset = dict.fromkeys(self.spec.keys)  # those of other branches stay empty
         rows = (
             {"number": t.number, "stage": t.stage, "state": t.state, "value": t.value}

@@ -19,9 +19,8 @@ from har.search import participants
 from har.search.base import BaseSearch, Resources
 from har.search.space import Point, as_overrides, grid_cell
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, budget
+from har.search.stages import Trial, budget, trial_record
 from har.search.study import Study
-from har.search.trials import trial_record
 from har.tracking.record import Record
 from har.validation import checked
 
@@ -33,9 +32,13 @@ class Comparison(BaseSearch):
         super().__init__(spec, dataset, record)
         self._held = spec.settings, dataset
         self._result = cache(lambda number: read_result(trial_record(self.record, number)))
-        self.warnings: dict[str, None] = {}  # of all the cells, each once
+        self._warnings: dict[str, None] = {}  # of all the cells, each once
         for index in range(int(budget(spec.sweep, spec.space))):
             self._check(grid_cell(spec.space, index))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings)
 
     def _work(self, study: Study, resources: Resources) -> None:
         self._run_trials(study, resources)
@@ -57,9 +60,9 @@ class Comparison(BaseSearch):
         except InputError as error:
             named = " ".join(as_overrides(cell))
             raise InputError(f"sweep.space: the cell {named} cannot run. {error}") from error
-        self.warnings |= dict.fromkeys(plan.warnings)
+        self._warnings |= dict.fromkeys(plan.warnings)
 
-    def _task(self, trial: Trial) -> tuple[Config, Dataset]:
+    def task(self, trial: Trial) -> tuple[Config, Dataset]:
         config = self.spec.shortened(trial.point)
         return config, self._data(config)
 

@@ -11,7 +11,7 @@ from har.search.messages import Engine, Train
 from har.search.ray_engine import RayEngine
 from har.search.spec import SearchSpec
 from har.tracking.record import Record
-from har.training.hardware import choose_device, usable_cores
+from har.training.hardware import choose_device, usable_cores, usable_memory
 
 WORKER_BYTES = 2 * 2**30  # each holds its own copy of torch
 WORKERS_IF_MEMORY_UNKNOWN = 8
@@ -26,16 +26,17 @@ def count_workers(spec: SearchSpec) -> int | None:
         return sweep.workers
     if choose_device(trainer.device).type != "cpu":
         return len(_gpus(trainer.device)) or 1
-    fitting = WORKERS_IF_MEMORY_UNKNOWN
-    if hasattr(os, "sysconf"):
-        fitting = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // WORKER_BYTES
+    memory = usable_memory()
+    fitting = WORKERS_IF_MEMORY_UNKNOWN if memory is None else memory // WORKER_BYTES
     return max(1, min(usable_cores() // (trainer.threads or 1), fitting))
 
 
 def make_engine(spec: SearchSpec, search: Record, train: Train) -> Engine:
     size, trainer = count_workers(spec), spec.settings.trainer
     if spec.sweep.engine == "ray":
-        return RayEngine(size, search, train, threads=trainer.threads or 1, device=trainer.device)
+        return RayEngine(
+            size, search, train, threads=trainer.threads or 1, device=spec.workers_device
+        )
     assert size is not None
     shared = search.folder / f"{files.SCRATCH_PREFIX}shared"
     threads = max(1, usable_cores() // size)

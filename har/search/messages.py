@@ -35,6 +35,11 @@ class EpochEnded:
 
 
 @dataclass(frozen=True)
+class FitEnded:
+    """Its results are stored, and it waits to be told whether it is pruned."""
+
+
+@dataclass(frozen=True)
 class Ended:
     error: str | None = None
     spoils_worker: bool = False
@@ -47,7 +52,7 @@ class Lost:
     cause: str
 
 
-Message = Progress | EpochEnded | Ended | Lost
+Message = Progress | EpochEnded | FitEnded | Ended | Lost
 # What a worker does with a task, its data, and the folder that it shares with other workers.
 Train = Callable[[Task, Dataset, Path, Observer], None]
 
@@ -60,7 +65,7 @@ class Engine(Protocol):
     def start(self, number: int, task: Task, dataset: Dataset) -> None: ...
 
     def listen(self, timeout_s: float) -> list[tuple[int, Message]]:
-        """After an `EpochEnded` or `Ended`, the task's record is up to date."""
+        """After any message but `Progress`, the task's record is up to date."""
 
     def answer(self, number: int, *, prune: bool) -> None: ...
 

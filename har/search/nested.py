@@ -7,9 +7,9 @@ from typing import Any
 
 from har import files
 from har.evaluation import splits
+from har.experiment.fits import of_fit, stored_outcomes
 from har.experiment.plan import make_plan
 from har.experiment.results import write_results
-from har.experiment.run import of_fit, stored_outcomes
 from har.experiment.stored import read_result
 from har.recording import Dataset
 from har.search.base import Resources
@@ -37,6 +37,9 @@ class NestedSearch(Search):
         for index, search in enumerate(self.inner):
             search.searches_after = len(folds) - index
 
+    def _is_whole(self) -> bool:
+        return super()._is_whole() and all(search._is_whole() for search in self.inner)
+
     def _work(self, study: Study, resources: Resources) -> None:
         for search in self.inner:
             search.run_with(resources)
@@ -63,10 +66,11 @@ class NestedSearch(Search):
         """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""
         sweep, scores = self.spec.sweep, read_result(search.record).metrics
         score = "macro_f1" if sweep.minimises else sweep.objective.removeprefix("val/")
+        is_own_score = search.winner.value and not sweep.minimises and not search.has_ensemble
         return {
             "fold": index,
             "trial": search.winner.number,
             "score": score,
-            "val": scores[f"val/{score}"] if sweep.minimises else search.winner.value,
+            "val": search.winner.value if is_own_score else scores[f"val/{score}"],
             "test": scores[f"test/{score}"],
         }

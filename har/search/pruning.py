@@ -1,13 +1,20 @@
 """Which running trials to give up."""
 
+import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from har.config.sweep_settings import SweepSettings
+
+
+def pruning_group(config: Mapping[str, Any]) -> str:
+    """Equal for trials that are scored on the same examples, after as much of their training."""
+    shape = config["framing"], config["preprocess"]["rate_hz"], config["trainer"]["max_epochs"]
+    return f"{config['model']['name']}, {json.dumps(shape, sort_keys=True)}"
 
 
 class PruningGroup:

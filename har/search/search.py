@@ -2,24 +2,30 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
+from itertools import count
 from typing import Any
 
 from har import files
 from har.config.compose import Config, ConfigSource, compose_config, load_config, save_config
 from har.config.overrides import command_line
 from har.errors import InputError
-from har.experiment.plan import Plan, make_plan
+from har.experiment.plan import Plan, make_plan, validation_warnings
 from har.experiment.resuming import changed_settings
 from har.experiment.run import run_experiment
+from har.experiment.stored import Winner, read_result
+from har.inference.costs import measure_costs
 from har.recording import Dataset
 from har.search.base import BaseSearch, Resources
+from har.search.finishing import ensemble_plan, finishing_s
+from har.search.judge import Choice, Judge
 from har.search.plots import plot_search
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, pareto_front, winner
+from har.search.stages import Trial, pareto_front, ranked, trial_record
 from har.search.study import Study
+from har.search.verdict import cost_line, verdict
 from har.tracking.record import CONFIG, Record
 
+BEST = "best.yaml"
 REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject")
 
 
@@ -37,44 +43,68 @@ class Search(BaseSearch):
         (self.fold,) = (make_plan(own.config, dataset) if own else self.plan).folds
         people = [*self.fold.train, *self.fold.val]
         self._without_test = dataset.only(people)
-        if spec.sweep.inner_folds > len(people):
+        self.n_folds, self._judge = spec.n_folds(self.fold), Judge(spec, record)
+        if self.n_folds > len(people):
             raise InputError(
-                f"sweep.inner_folds={spec.sweep.inner_folds}: only {len(people)} people are "
-                "not tested. Lower it."
+                f"sweep.inner_folds={self.n_folds}: only {len(people)} people are not tested. "
+                "Lower it."
             )
         if record.parent is None:
             self._check_space()
 
     @property
+    def warnings(self) -> list[str]:
+        is_single = self.n_folds == 1 and not self.spec.is_nested
+        return [*self.plan.warnings, *(validation_warnings(self.plan) if is_single else ())]
+
+    @property
     def winner(self) -> Trial:
-        """Once it has run. Its run is in `record.child("best")`."""
-        best = winner(self.trials)
-        assert best is not None
-        return best
+        """Once it has run. Of an ensemble, its heaviest member."""
+        return self.trials[self._stored_winner().trial]
+
+    @property
+    def has_ensemble(self) -> bool:
+        return bool(self._stored_winner().members)
+
+    def _stored_winner(self) -> Winner:
+        stored = read_result(self.record).winner
+        assert stored is not None
+        return stored
 
     def winners_plan(self) -> Plan:
-        return make_plan(self._own.full_config(self.winner.point), self.plan.dataset)
+        return self._plan_of(Choice(self.winner, self._stored_winner().members))
 
-    def retrain_command(self, trial: Trial) -> str:
-        """The `har.train` command for the winner, or for a trial on the Pareto front."""
-        if path := self._config_file(trial):
-            return command_line("train", ConfigSource(saved=path).flags())
+    def _plan_of(self, choice: Choice) -> Plan:
+        if choice.members:
+            members = [(self.trials[number], weight) for number, weight in choice.members.items()]
+            return ensemble_plan(
+                self._own, members, self._judge, self.record, self.plan.dataset, self.n_folds
+            )
+        return make_plan(self._own.full_config(choice.best.point), self.plan.dataset)
+
+    def winners_command(self) -> str:
+        """The `har.train` command that retrains the winner."""
+        if self.has_ensemble:
+            return command_line("train", ConfigSource(saved=self.record.folder / BEST).flags())
+        return self._command(self.winner, BEST)
+
+    def _command(self, trial: Trial, file_name: str) -> str:
+        if self._needs_file(trial):
+            return command_line("train", ConfigSource(saved=self.record.folder / file_name).flags())
         return command_line(
             "train", [*self.spec.source.flags(), *self._own.overrides_at(trial.point)]
         )
 
-    def _config_file(self, trial: Trial) -> Path | None:
-        """Where a trial's settings are kept, if its overrides give others with today's defaults."""
+    def _needs_file(self, trial: Trial) -> bool:
+        """Whether its overrides give other settings with today's defaults."""
         own = self._own
         if own.source.snapshot is None:
-            return None
+            return False
         with suppress(InputError):
             today = ConfigSource(extra_options=own.source.extra_options)
             config = compose_config(own.overrides_at(trial.point), today)
-            if not changed_settings(own.full_config(trial.point), config):
-                return None
-        name = "best" if trial.number == self.winner.number else f"trial-{trial.number:03}"
-        return self.record.folder / f"{name}.yaml"
+            return bool(changed_settings(own.full_config(trial.point), config))
+        return True
 
     def _check_space(self) -> None:
         for point in self.spec.probes():
@@ -85,16 +115,29 @@ class Search(BaseSearch):
                     f"sweep.space holds a value that cannot be used. {error}"
                 ) from error
 
+    def _is_whole(self) -> bool:
+        return super()._is_whole() and self.record.child("best").is_finished()
+
     def _work(self, study: Study, resources: Resources) -> None:
+        earlier = read_result(self.record)
         self._choose_and_refit(study, resources)
-        result = self.record.child("best").read()
-        tested = [refit for refit in self._refits() if refit.is_finished() and self.fold.test]
+        result, now = self.record.child("best").read(), self._stored_winner()
+        times = sum(refit.is_finished() for refit in self._refits())
+        if earlier.winner:  # its refit may have been deleted since
+            times = max(times, earlier.times_tested + (not now.is_same_model(earlier.winner)))
         self.record.update(
-            times_tested=len(tested), **{f: result[f] for f in REFIT_FIELDS if f in result}
+            times_tested=times if self.fold.test else 0,
+            **{f: result[f] for f in REFIT_FIELDS if f in result},
         )
 
-    def _task(self, trial: Trial) -> tuple[Config, Dataset]:
+    def task(self, trial: Trial) -> tuple[Config, Dataset]:
         return self._own.trial_config(trial, self.fold), self._without_test
+
+    def can_still_matter(self, trial: Trial) -> bool:
+        return self._judge.can_still_matter(trial, self.trials)
+
+    def finishing_s(self) -> float:
+        return finishing_s(self._own, self.trials, self._judge, self.plan.dataset, self.fold)
 
     def _scores(self, trial: Trial) -> Mapping[str, Any]:
         cost = self.spec.sweep.cost_metric
@@ -104,36 +147,63 @@ class Search(BaseSearch):
         self, study: Study, resources: Resources, held_out: Mapping[str, float] | None = None
     ) -> None:
         self._run_trials(study, resources)
-        spec, record, best = self.spec, self.record, self.winner
-        plot_search(record.folder, spec, self.trials)
+        spec, record, choice = self.spec, self.record, self._judge.choose(self.trials)
+        if ranked(self.trials):
+            plot_search(record.folder, spec, self.trials)
         if spec.sweep.cost:
-            for trial in pareto_front(self.trials):
-                if path := self._config_file(trial):
-                    save_config(path, self._own.full_config(trial.point))
-            rows = (
-                {"number": t.number, "value": t.value, **self._scores(t), **t.point}
-                | {"command": self.retrain_command(t)}
-                for t in pareto_front(self.trials)
-            )
-            files.write_csv(record.folder / "pareto.csv", rows)
+            self._write_front()
 
-        plan, refit = self.winners_plan(), record.child("best")
+        plan, refit, best = self._plan_of(choice), record.child("best"), choice.best
         if (refit.folder / CONFIG).exists() and changed_settings(
             load_config(refit.folder / CONFIG), plan.config
         ):
             # An extended search has a new winner. The old one was tested, and stays on record.
-            kept = record.folder / f"best-{len(self._refits())}"
+            names = (record.folder / f"best-{number}" for number in count(1))
+            kept = next(name for name in names if not name.exists())
             files.when_unlocked(lambda: refit.folder.rename(kept))
-        save_config(record.folder / "best.yaml", plan.config)
+        save_config(record.folder / BEST, plan.config)
         tags = {"search": spec.name, "stage": "refit", "trial": str(best.number)}
-        with resources.display.refit(self, best, plan, resources.publisher) as observer:
-            name = f"winner (trial {best.number}), {spec.name}"
-            run_experiment(plan, refit, observer, name=name, tags=tags, held_out=held_out)
-        record.update(
-            winner={"trial": best.number, "value": best.value, "settings": best.point},
-            objective=spec.sweep.objective,
-            command=self.retrain_command(best),
+        with resources.display.refit(self, plan, resources.publisher) as observer:
+            name = f"winner ({'ensemble' if plan.members else f'trial {best.number}'}), {spec.name}"
+            run_experiment(
+                plan,
+                refit,
+                observer,
+                name=name,
+                tags=tags,
+                with_costs=bool(plan.members),
+                held_out=held_out,
+            )
+        won = Winner(
+            trial=best.number, value=best.value, settings=best.point, members=dict(choice.members)
         )
+        record.update(winner=won.model_dump(), objective=spec.sweep.objective)
+        record.update(command=self.winners_command(), verdict=self._verdict(choice))
+
+    def _verdict(self, choice: Choice) -> list[str]:
+        sweep = self.spec.sweep
+        lines = list(verdict(choice, self.trials, self.spec.space, sweep.objective))
+        if sweep.ensemble > self.spec.most_members:
+            lines.append(
+                "No ensemble was tried: it cannot have val/loss or preprocess.scale=subject."
+            )
+        if choice.members:
+            best = ranked([self.trials[number] for number in choice.members])[0]
+            bundle = trial_record(self.record, best.number).fit(0, 0).bundle
+            if bundle.is_dir():
+                costs = self.record.child("best").read()["costs"]
+                lines.append(cost_line(costs, measure_costs(bundle)))
+        return lines
+
+    def _write_front(self) -> None:
+        rows = []
+        for trial in pareto_front(self.trials):
+            name = f"trial-{trial.number:03}.yaml"
+            if self._needs_file(trial):
+                save_config(self.record.folder / name, self._own.full_config(trial.point))
+            row = {"number": trial.number, "value": trial.value, **self._scores(trial)}
+            rows.append(row | trial.point | {"command": self._command(trial, name)})
+        files.write_csv(self.record.folder / "pareto.csv", rows)
 
     def _refits(self) -> list[Record]:
         return [

@@ -108,10 +108,21 @@ def every_axis(space: Space, path: Point | None = None) -> Iterator[tuple[Point,
             yield from every_axis(branch, (path or {}) | {key: value})
 
 
-def starting_points(space: Space) -> list[Point]:
-    """The defaults, then those of each other branch."""
+def starting_points(space: Space, portfolio: Sequence[Point] = ()) -> list[Point]:
+    """The defaults; then the portfolio, moved into the space, or else each branch's defaults."""
+    if portfolio:
+        return distinct([_moved_into(space, point) for point in ({}, *portfolio)])
     forks = (path | {key: v} for path, key, axis in every_axis(space) for v in axis.branches)
     return distinct([completed(space, given) for given in ({}, *forks)])
+
+
+def _moved_into(space: Space, given: Point) -> Point:
+    def pick(_: str, key: str, axis: Axis) -> Value:
+        if key not in given or (axis.choices and given[key] not in axis.choices):
+            return axis.default
+        return _nearest(axis.distribution, given[key])
+
+    return draw(space, pick)
 
 
 def probes(space: Space) -> list[Point]:

@@ -1,6 +1,7 @@
 """A search as the user asked for it: named, and able to configure each of its runs."""
 
 import re
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,8 +15,11 @@ from har.config.sweep_settings import FINAL_STAGE, SweepSettings
 from har.evaluation.splits import Fold
 from har.search import space as spaces
 from har.search.space import Point, Space
-from har.search.stages import Trial
+from har.search.stages import Trial, default_point
 from har.validation import checked
+
+ENOUGH_TO_VALIDATE = 4  # people
+AUTO_FOLDS = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class SearchSpec:
     digest: str  # of what was typed, for a search that was given no name
     changes: Mapping[str, Any] = field(default_factory=dict)  # values, shared by all its runs
     stored_name: str | None = None  # of the folder that it goes on in
+    began: float = field(default_factory=time.monotonic, compare=False)
 
     @cached_property
     def config(self) -> Config:
@@ -51,6 +56,32 @@ class SearchSpec:
             return name
         model = "models" if "model" in self.sweep.varied_keys else self.settings.model.name
         return f"{model}-{self.settings.dataset.name}-{self.digest}"
+
+    @cached_property
+    def default_point(self) -> Point | None:
+        """That of its first trial. A grid has none."""
+        return None if self.sweep.sampler == "grid" else default_point(self.sweep, self.space)
+
+    @cached_property
+    def most_members(self) -> int:
+        """A loss ranks no mix, and scaling by subject needs more than one recording at a time."""
+        configs = map(self.full_config, self.probes() if self.sweep.ensemble > 1 else [])
+        by_subject = any(config["preprocess"]["scale"] == "subject" for config in configs)
+        return 1 if by_subject or self.sweep.minimises else self.sweep.ensemble
+
+    def n_folds(self, fold: Fold) -> int:
+        """On which a trial is scored. Validation people whom the user has named are kept."""
+        if self.sweep.inner_folds != "auto":
+            return self.sweep.inner_folds
+        is_named = self.settings.split.val is not None and not self.changes
+        if is_named or len(fold.val) >= ENOUGH_TO_VALIDATE or self.sweep.mode == "compare":
+            return 1
+        return min(AUTO_FOLDS, len(fold.train) + len(fold.val))
+
+    @cached_property
+    def workers_device(self) -> str:
+        arguments, changes = self._settings_at(spaces.completed(self.space, {}))
+        return str(compose_stored(arguments, self.source, changes)["trainer"]["device"])
 
     @property
     def is_in_memory(self) -> bool:
@@ -79,7 +110,10 @@ class SearchSpec:
 
     def full_config(self, point: Point) -> Config:
         arguments, changes = self._settings_at(point)
-        return compose_stored(arguments, self.source, changes)
+        config = compose_stored(arguments, self.source, changes)
+        if self.sweep.engine == "ray" and config["trainer"]["device"] == "cuda":
+            config["trainer"]["device"] = "auto"  # workers get a GPU; this machine may have none
+        return config
 
     def overrides_at(self, point: Point) -> list[str]:
         """The same run as Hydra's text, for a printed command."""
@@ -102,32 +136,33 @@ class SearchSpec:
     def _groups(self) -> set[str]:
         return {*self.source.groups(), "test_dataset"}
 
-    def shortened(self, point: Point) -> Config:
-        """At the search's fidelity."""
+    def shortened(self, point: Point, fidelity: float | None = None) -> Config:
+        """At the search's fidelity, unless another is given."""
         config = self.full_config(point)
         checked(Settings, config)
         trainer, loss, autoencoder = config["trainer"], config["loss"], config["autoencoder"]
         never_switches = (loss["switch_epoch"] or 0) >= trainer["max_epochs"]  # the plan refuses it
         for section in (trainer, autoencoder):
             if "max_epochs" in section:
-                section["max_epochs"] = self.trial_epochs(section["max_epochs"])
+                section["max_epochs"] = self.trial_epochs(section["max_epochs"], fidelity)
         if loss["switch_epoch"] and not never_switches:
-            scaled = self.trial_epochs(loss["switch_epoch"])
+            scaled = self.trial_epochs(loss["switch_epoch"], fidelity)
             loss["switch_epoch"] = min(scaled, trainer["max_epochs"] - 1)
         return config
 
     def trial_config(self, trial: Trial, fold: Fold) -> Config:
         """Shortened, and with nobody to test on."""
-        config = self.shortened(trial.point)
+        is_finalist = trial.stage == FINAL_STAGE
+        config = self.shortened(trial.point, self.sweep.finalists.fidelity if is_finalist else None)
         config["split"] = {"name": "subjects", "train": fold.train, "val": fold.val, "test": []}
-        config["split"]["val_folds"] = self.sweep.inner_folds
+        config["split"]["val_folds"] = self.n_folds(fold)
         config["repeats"], config["final"] = trial.seeds, False
-        if trial.stage == FINAL_STAGE:
-            config["seed"] += 1
+        if is_finalist:  # seeds that no stage has used
+            config["seed"] += max(stage.seeds for stage in self.sweep.stages)
         return config
 
-    def trial_epochs(self, full_epochs: int) -> int:
-        return max(1, round(full_epochs * self.sweep.fidelity))
+    def trial_epochs(self, full_epochs: int, fidelity: float | None = None) -> int:
+        return max(1, round(full_epochs * (fidelity or self.sweep.fidelity)))
 
     def probes(self) -> list[Point]:
         """Points that stand for all that any stage can draw, when settings are checked."""

@@ -9,16 +9,19 @@ from har.config.sweep_settings import FINAL_STAGE, SweepSettings
 from har.search.space import (
     Point,
     Space,
+    completed,
     grid_cell,
     grid_size,
     narrowed,
     starting_points,
     with_ranges,
 )
+from har.tracking.record import Record
 
 MIN_BEST_TRIALS = 3  # fewer would span next to nothing
 TRIALS_PER_FINALIST = 4  # small budgets get fewer finalists
 FINALISTS_TIME_SHARE = 0.2
+OUT_OF_TIME = "time ran out"  # as a trial's error
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,14 @@ class Proposal:
     seeds: int = 1
 
 
+def trial_record(search: Record, number: int) -> Record:
+    return search.child("trials", f"{number:03}")
+
+
+def default_point(sweep: SweepSettings, space: Space) -> Point:
+    return completed(with_ranges(space, sweep.stages[0].ranges), {})
+
+
 def ranked(trials: Sequence[Trial]) -> list[Trial]:
     """Completed trials, best first. Validation loss settles the ties of a small validation set."""
     complete = [trial for trial in trials if trial.state == "COMPLETE"]
@@ -86,7 +97,8 @@ def pareto_front(trials: Sequence[Trial]) -> list[Trial]:
     """The trials that no other beats on both score and cost, best score first."""
     drawn = [t for t in ranked(trials) if t.cost is not None and t.stage != FINAL_STAGE]
     front: list[Trial] = []
-    for trial in drawn:
+    # By the score alone: a head start makes nothing better.
+    for trial in sorted(drawn, key=lambda t: (t.value or 0) * (1 if t.minimises else -1)):
         if not front or (trial.cost or 0) < (front[-1].cost or 0):
             if front and front[-1].value == trial.value:
                 front.pop()
@@ -130,9 +142,11 @@ def next_proposal(
     n_finalists = _count_finalists(sweep, total)
     stages_time = 1 - FINALISTS_TIME_SHARE if n_finalists else 1
     first_space = with_ranges(space, first.ranges)
-    starts = starting_points(first_space)
-    if len(trials) < min(len(starts), total - n_finalists):
-        return Proposal(first.name, first_space, starts[len(trials)], seeds=first.seeds)
+    tried = [trial.point for trial in trials if trial.error != OUT_OF_TIME]
+    starts = starting_points(first_space, sweep.portfolio)
+    if len(tried) < len(starts) and len(trials) < total - n_finalists:
+        untried = next(point for point in starts if point not in tried)
+        return Proposal(first.name, first_space, untried, seeds=first.seeds)
 
     total_share = sum(stage.share for stage in sweep.stages)
     for index, share in enumerate(accumulate(s.share / total_share for s in sweep.stages)):
@@ -144,8 +158,11 @@ def next_proposal(
     drawn = [trial for trial in trials if trial.stage != FINAL_STAGE]
     n_running = sum(trial.state == "RUNNING" for trial in drawn)
     repeated = {trial.repeats_trial for trial in trials}
+    candidates = ranked(drawn)
+    if sweep.keep_default:  # a challenger must beat the defaults on new seeds too
+        candidates.sort(key=lambda trial: trial.point != starts[0])
     # These are finalists however the running trials end.
-    for candidate in ranked(drawn)[: max(n_finalists - n_running, 0)]:
+    for candidate in candidates[: max(n_finalists - n_running, 0)]:
         if candidate.number not in repeated:
             return Proposal(
                 FINAL_STAGE, space, candidate.point, candidate.number, sweep.finalists.seeds

@@ -1,9 +1,13 @@
 """Where studies are kept: the workspace's optuna.db, or the database in HAR_OPTUNA_URL."""
 
 import os
+import socket
 import sqlite3
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
+from weakref import WeakSet
 
 import optuna
 from filelock import FileLock
@@ -11,6 +15,7 @@ from optuna.exceptions import StorageInternalError
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from har import files
+from har.config.overrides import shell_words
 from har.errors import HarError, InputError
 from har.interrupts import uninterrupted
 from har.tracking.store import without_passwords
@@ -18,6 +23,9 @@ from har.tracking.workspace import Workspace, sqlite_url
 
 VARIABLE = "HAR_OPTUNA_URL"
 OPEN_ATTEMPTS = 3
+PATIENCE_S = 60.0
+
+_connections: WeakSet[Any] = WeakSet()  # to a server
 
 
 def place_of(workspace: Workspace) -> str:
@@ -27,7 +35,11 @@ def place_of(workspace: Workspace) -> str:
 
 def open_storage(workspace: Workspace) -> optuna.storages.BaseStorage:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    with FileLock(workspace.root / "optuna.db.lock"), using_storage(workspace):
+    with (
+        FileLock(workspace.root / "optuna.db.lock"),
+        using_storage(workspace),
+        _naming_its_upgrade(workspace),
+    ):
         if url := os.environ.get(VARIABLE):
             return optuna.storages.get_storage(_server(url))
         if not workspace.optuna_db.exists():
@@ -37,9 +49,48 @@ def open_storage(workspace: Workspace) -> optuna.storages.BaseStorage:
 
 
 @contextmanager
+def _naming_its_upgrade(workspace: Workspace) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if "table schema" not in str(error):
+            raise
+        url = (
+            f'"${VARIABLE}"'
+            if os.environ.get(VARIABLE)
+            else shell_words([sqlite_url(workspace.optuna_db)])
+        )
+        way_out = "Upgrade Optuna, or point HAR_HOME elsewhere."
+        if "storage upgrade" in str(error):
+            way_out = f"Back it up, then run: optuna storage upgrade --storage {url}"
+        raise HarError(
+            f"Cannot use {place_of(workspace)}: another version of Optuna made it. {way_out}"
+        ) from error
+
+
+@contextmanager
+def _hanging_up_after(seconds: float) -> Iterator[None]:
+    """A server that hangs keeps its connections open, and its driver would wait for ever."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(seconds):
+            for connection in list(_connections):
+                with suppress(Exception), socket.socket(fileno=os.dup(connection.fileno())) as own:
+                    own.shutdown(socket.SHUT_RDWR)
+
+    if os.environ.get(VARIABLE):
+        threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+@contextmanager
 def using_storage(workspace: Workspace) -> Iterator[None]:
     try:
-        with uninterrupted():
+        with uninterrupted(), _hanging_up_after(PATIENCE_S):
             yield
     except (SQLAlchemyError, StorageInternalError) as error:
         cause: BaseException = error
@@ -64,7 +115,8 @@ def _server(url: str, attempts: int = OPEN_ATTEMPTS) -> optuna.storages.RDBStora
     if url.startswith("sqlite"):
         return _sqlite(url)
     # The ping lets a search outlive a restart of the server.
-    options = {"pool_pre_ping": True, "connect_args": {"connect_timeout": 10}}
+    options: dict[str, Any] = {"pool_pre_ping": True, "connect_args": {"connect_timeout": 10}}
+    options["pool_events"] = [(lambda connection, _: _connections.add(connection), "connect")]
     try:
         return optuna.storages.RDBStorage(url, engine_kwargs=options)
     except ImportError as error:

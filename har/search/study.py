@@ -1,11 +1,13 @@
 """A search's trials in Optuna. One process owns the study; workers only train."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import optuna
+from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from har.config.sweep_settings import SweepSettings, Value
@@ -18,6 +20,37 @@ from har.tracking.workspace import Workspace
 
 FORMAT = 1
 REDRAWS = 50  # for a point that was tried before, which would only train the same model again
+
+
+def study_name(search: Mapping[str, Any]) -> str:
+    """From its result.json. With the id, a deleted folder's trials do not come back."""
+    return f"{search['tags']['search']} {search['id'][:8]}"  # the folder may have been renamed
+
+
+def _stored_trials(storage: BaseStorage, name: str) -> list[FrozenTrial]:
+    try:
+        return storage.get_all_trials(storage.get_study_id_from_name(name))
+    except KeyError:
+        return []
+
+
+def count_ended(storage: BaseStorage, name: str) -> int:
+    return sum(trial.state.is_finished() for trial in _stored_trials(storage, name))
+
+
+def copy_trials(storage: BaseStorage, source: str, target: str, ended: Mapping[int, bool]) -> None:
+    """Up to the last number in `ended`. One that had not ended there is to run again."""
+    if not (trials := _stored_trials(storage, source)[: max(ended, default=-1) + 1]):
+        return
+    with suppress(KeyError):  # what a killed attempt left
+        optuna.delete_study(study_name=target, storage=storage)
+    directions = storage.get_study_directions(storage.get_study_id_from_name(source))
+    copy = optuna.create_study(storage=storage, study_name=target, directions=directions)
+    for trial in trials:
+        if not ended.get(trial.number):
+            trial.state, trial.values, trial.datetime_complete = TrialState.RUNNING, None, None
+            trial.user_attrs.pop("outcome", None)
+        copy.add_trial(trial)
 
 
 class Study:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Protocol
@@ -13,13 +13,14 @@ from har.config.compose import Config
 from har.config.sweep_settings import FINAL_STAGE
 from har.errors import HarError
 from har.recording import Dataset
-from har.search.messages import Ended, Engine, EpochEnded, Lost, Message, Progress, Task
+from har.search.messages import Ended, Engine, EpochEnded, FitEnded, Lost, Message, Progress, Task
+from har.search.pruning import pruning_group
 from har.search.space import as_overrides
 from har.search.spec import SearchSpec
-from har.search.stages import Proposal, Trial, next_proposal
+from har.search.stages import OUT_OF_TIME, Proposal, Trial, next_proposal, trial_record
 from har.search.study import Study
 from har.tracking.publisher import Publisher
-from har.tracking.record import Record
+from har.tracking.record import BUNDLE, Record
 
 logger = logging.getLogger(__name__)
 
@@ -51,8 +52,18 @@ class TrialWatcher(Protocol):
     def ended(self, trial: Trial) -> None: ...
 
 
-def trial_record(search: Record, number: int) -> Record:
-    return search.child("trials", f"{number:03}")
+class Referee(Protocol):
+    """What a search knows about its trials that their runner does not."""
+
+    def task(self, trial: Trial) -> tuple[Config, Dataset]:
+        """A trial's configuration, and all the data that its worker is handed."""
+
+    def can_still_matter(self, trial: Trial) -> bool: ...
+
+    def finishing_s(self) -> float:
+        """How long the work after the trials will take."""
+
+    def write_trials(self) -> None: ...
 
 
 class TrialRunner:
@@ -64,13 +75,12 @@ class TrialRunner:
         engine: Engine,
         publisher: Publisher,
         *,
-        task: Callable[[Trial], tuple[Config, Dataset]],
-        save: Callable[[], None],
+        referee: Referee,
         watcher: TrialWatcher,
     ) -> None:
         self._spec, self._sweep, self._record = spec, spec.sweep, record
         self._study, self._engine, self._publisher = study, engine, publisher
-        self._task, self._save, self._watcher = task, save, watcher
+        self._referee, self._watcher, self._save = referee, watcher, referee.write_trials
         self._running: dict[int, RunningTrial] = {}
         self._interrupted = [trial for trial in study.trials() if trial.state == "RUNNING"]
         self._losses: Counter[int] = Counter()
@@ -87,6 +97,7 @@ class TrialRunner:
                     if number in self._running:  # unless it has just been given up
                         self._hear(self._running[number], message)
                 self._fail_the_hung()
+                self._keep_time()
         finally:
             for number in self._running:
                 self._engine.abort(number)
@@ -125,7 +136,7 @@ class TrialRunner:
             self._end(trial)  # it ended, but the study was not told
             return
         try:
-            config, dataset = self._task(trial)
+            config, dataset = self._referee.task(trial)
         except HarError as error:
             self._end(trial, str(error))
             return
@@ -164,6 +175,8 @@ class TrialRunner:
             case EpochEnded(row):
                 self._engine.answer(number, prune=self._should_prune(running, int(row["epoch"])))
                 self._publisher.sync(running.task.record)
+            case FitEnded():
+                self._engine.answer(number, prune=self._loses_the_race(running))
             case Ended(error):
                 self._end(running.trial, error)
             case Lost(cause):
@@ -185,6 +198,25 @@ class TrialRunner:
         ):
             return False
         return running.seconds + left_s > 60 * minutes * share
+
+    def _loses_the_race(self, running: RunningTrial) -> bool:
+        fits = running.task.record.children()
+        n_left = running.task.config["split"].get("val_folds", 1) - sum(
+            f.is_finished() for f in fits
+        )
+        is_raced = self._sweep.race and not self._sweep.cost and n_left > 0
+        return is_raced and not self._referee.can_still_matter(running.trial)
+
+    def _keep_time(self) -> None:
+        """With `refit_in_time`, the trials stop when only the refit still fits."""
+        sweep = self._sweep
+        if not sweep.refit_in_time or not sweep.minutes:
+            return
+        if self._elapsed_s + self._referee.finishing_s() >= 60 * sweep.minutes:
+            self._elapsed_s = max(self._elapsed_s, 60 * sweep.minutes)  # so none is started again
+            for number, running in list(self._running.items()):
+                self._engine.abort(number)
+                self._end(running.trial, OUT_OF_TIME, unless_ended="pruned")
 
     def _fail_the_hung(self) -> None:
         minutes = self._sweep.hang_minutes
@@ -208,12 +240,14 @@ class TrialRunner:
             return False
         config = running.task.config
         n_epochs = config["trainer"]["max_epochs"]
-        step, n_steps = (len(latest) - 1) * n_epochs + epoch, self._sweep.inner_folds * n_epochs
-        group = f"{config['model']['name']}, {config['framing']['name']}"
+        n_folds = config["split"].get("val_folds", 1)
+        step, n_steps = (len(latest) - 1) * n_epochs + epoch, n_folds * n_epochs
+        group = pruning_group(config)
         is_behind = self._study.report(
             running.trial.number, step, running.score, group=group, n_steps=n_steps
         )
-        return is_behind and step < n_steps
+        is_spared = self._sweep.keep_default and running.trial.point == self._spec.default_point
+        return is_behind and step < n_steps and not is_spared
 
     def _end(self, trial: Trial, error: str | None = None, unless_ended: str = "failed") -> None:
         record, running = (
@@ -226,8 +260,10 @@ class TrialRunner:
             record.end(unless_ended, error)
         result = record.read()
         record.end_unfinished(result["status"], result["error"])
+        may_join = self._sweep.ensemble > 1 and result["status"] == "finished"
         for path in record.spare_files():
-            files.remove(path)
+            if not (may_join and path.name == BUNDLE):
+                files.remove(path)
         files.remove_scratch(record.folder)
         self._publisher.sync(record)
 

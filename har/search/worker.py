@@ -24,7 +24,7 @@ from har.experiment.observer import Observer, TimedObserver
 from har.imports import heavy_imports
 from har.memory import keep_freed_memory
 from har.recording import Dataset
-from har.search.messages import Ended, EpochEnded, Progress, Task, Train
+from har.search.messages import Ended, EpochEnded, FitEnded, Progress, Task, Train
 from har.tracking.record import Pruned, Record
 
 PROGRESS_EVERY_S = 0.5
@@ -89,7 +89,13 @@ class _Parent(TimedObserver):
         _send(self._pipe, Progress(self.done, left_s))
 
     def epoch_ended(self, row: dict[str, float]) -> None:
-        _send(self._pipe, EpochEnded(row))
+        self._ask(EpochEnded(row))
+
+    def fit_ended(self) -> None:
+        self._ask(FitEnded())
+
+    def _ask(self, message: EpochEnded | FitEnded) -> None:
+        _send(self._pipe, message)
         if _receive(self._pipe):
             raise Pruned
 

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,16 @@ def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDAr
     if ratio == 1:
         return signal.astype(np.float32, copy=False)
     up, down = ratio.numerator, ratio.denominator
-    longer = max(up, down)
-    taps = firwin(
-        2 * HALF_WIDTH_SAMPLES * longer + 1, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA)
-    )
-    resampled = resample_poly(signal, up, down, axis=0, window=taps, padtype="edge")
+    resampled = resample_poly(signal, up, down, axis=0, window=filter_taps(ratio), padtype="edge")
     return resampled[: _length(len(signal), ratio)].astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def filter_taps(ratio: Fraction) -> NDArray[np.float64]:
+    """At the rate that both rates divide."""
+    longer = max(ratio.numerator, ratio.denominator)
+    n_taps = 2 * HALF_WIDTH_SAMPLES * longer + 1
+    return firwin(n_taps, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA))
 
 
 def nearest_samples(

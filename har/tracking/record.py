@@ -18,6 +18,7 @@ RESULT = "result.json"
 CONFIG = "config.yaml"
 HISTORY = "history.json"
 BUNDLE = "bundle"
+MEMBERS = "members"  # of an ensemble that is being trained
 LOCK = ".lock"
 WRITE_LOCK = ".result.lock"
 # Long enough to outwait another command that only looks whether this folder is in use.
@@ -93,7 +94,8 @@ class Record:
 
     def is_one_row(self) -> bool:
         """Whether MLflow shows its fits as this run, rather than nested under it."""
-        return self.is_trial or self.read().get("n_fits") == 1
+        is_member = self.parent is not None and self.folder.parent.name == MEMBERS
+        return self.is_trial or is_member or self.read().get("n_fits") == 1
 
     def is_shown_in_parent(self) -> bool:
         return self.parent is not None and self.parent.is_one_row()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from har.config.compose import load_config
-from har.tracking.record import CONFIG, Record
+from har.tracking.record import CONFIG, MEMBERS, Record
 
 MAX_NAME_CHARACTERS = 120
 
@@ -71,7 +71,8 @@ def artifacts(record: Record) -> list[Path]:
 
     def walk(folder: Path) -> Iterator[Path]:
         for entry in sorted(folder.iterdir()):
-            if not entry.name.startswith(".") and entry not in left_out:
+            is_scratch = entry.name.startswith(".") or entry.name == MEMBERS
+            if not is_scratch and entry not in left_out:
                 yield from walk(entry) if entry.is_dir() else [entry]
 
     return list(walk(record.folder))

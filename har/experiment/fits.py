@@ -1,0 +1,166 @@
+"""One fit of a run in its folder: trained or resumed, scored and stored."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from statistics import median, median_high
+from typing import Any
+
+from har.evaluation.calibration import fit_temperature
+from har.evaluation.outcome import Outcome
+from har.evaluation.scoring import Predictor, evaluate
+from har.evaluation.splits import Fold
+from har.experiment.observer import Observer
+from har.experiment.plan import Plan
+from har.experiment.results import write_results
+from har.experiment.sharing import shared_cropper
+from har.experiment.stored_outcomes import load_outcomes, save_outcomes
+from har.inference.bundle import load_bundle, save_bundle
+from har.inference.classifier import Classifier
+from har.inference.readout import SinglePredictor
+from har.models import SelfFitting
+from har.tracking.record import Record
+from har.training.checkpoints import CheckpointFolder
+from har.training.fit import fit
+from har.training.recipe import History
+from har.training.spec import Callbacks, FitSpec
+
+FINAL = "final"
+
+
+@dataclass
+class ScoredFit:
+    record: Record
+    classifier: Classifier
+    outcomes: Mapping[str, Outcome]  # "val" and "test"
+
+
+# Gives a classifier, and the predictor to validate in its place if it has seen those people.
+Train = Callable[[Plan, FitSpec, Fold, Record, Observer], tuple[Classifier, Predictor | None]]
+
+
+def fit_and_score(
+    plan: Plan, run: Record, repeat: int, fold_index: int, observer: Observer, train: Train
+) -> ScoredFit:
+    record, fold = run.fit(repeat, fold_index), plan.folds[fold_index]
+    label, spec = plan.label(repeat, fold_index), replace(plan.spec, seed=plan.spec.seed + repeat)
+    n_fits = plan.n_fits + plan.settings.final
+    observer.fit_started(repeat * len(plan.folds) + fold_index, n_fits, label)
+    start_fit(record, label and f"{label} of ", spec.seed, fold_index, fold)
+    if record.is_finished():
+        classifier = load_bundle(record.bundle, plan.blueprint.network)
+        outcomes = stored_outcomes(plan, record, fold)
+    else:
+        with record.running(observer.changed):
+            classifier, on_val = train(plan, spec, fold, record, observer)
+            began = time.monotonic()
+            outcomes = _score(plan, classifier, fold, on_val)
+            record.update(score_seconds=round(time.monotonic() - began, 2))
+            temperature = fit_temperature(outcomes["val"].sample)
+            classifier.card = replace(classifier.card, temperature=temperature)
+            save_bundle(classifier, record.bundle)
+            save_outcomes(record.folder, outcomes, plan.held_out(fold))
+            if not record.is_shown_in_parent():
+                write_results(record, plan.view, {record: of_fit(outcomes, repeat, fold_index)})
+    observer.fit_ended()
+    return ScoredFit(record, classifier, of_fit(outcomes, repeat, fold_index))
+
+
+def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold: Fold) -> None:
+    run: Mapping[str, Any] = record.parent.read() if record.parent else {"name": "", "tags": {}}
+    name, folds = prefix + run["name"], [asdict(fold)]
+    record.create(kind="fit", name=name, tags=run["tags"], seed=seed, fold=fold_name, folds=folds)
+
+
+def train_single(
+    plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Observer
+) -> tuple[Classifier, None]:
+    """`fit`, with the record and the observer as its callbacks. It is handed no test subject."""
+
+    def on_epoch(history: History) -> None:
+        record.write_history(history)
+        observer.changed(record)
+        observer.epoch_ended(history[-1])
+
+    checkpoints = CheckpointFolder(record.folder / "checkpoints")
+    callbacks = Callbacks(checkpoints, observer.progressed, on_epoch, observer.pretrained)
+    if plan.shared:
+        callbacks = replace(
+            callbacks, make_cropper=partial(shared_cropper, plan.dataset, plan.shared)
+        )
+    train, val = (plan.dataset.only(people).recordings for people in (fold.train, fold.val))
+    began = time.monotonic()
+    fitted = fit(spec, train, val, callbacks)
+    record.write_history(fitted.history)
+    record.update(
+        **fitted.details,
+        epochs=len(fitted.history),
+        best_epoch=fitted.kept_epoch,
+        val_loss=fitted.history[fitted.kept_epoch - 1].get("val/loss"),
+        self_fitting=isinstance(fitted.classifier.network, SelfFitting),
+        train_seconds=round(time.monotonic() - began, 1),
+    )
+    return with_provenance(fitted.classifier, plan, fold), None
+
+
+def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
+    subjects = list(dict.fromkeys(fold.train + fold.val))
+    classifier.card = replace(
+        classifier.card, tags=list(plan.tags), subjects=subjects, dataset=plan.dataset.name
+    )
+    classifier.decisions = plan.device_decisions
+    return classifier
+
+
+def _score(
+    plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None = None
+) -> dict[str, Outcome]:
+    predictor, is_leaky = SinglePredictor(classifier.to(plan.device)), "leaky" in plan.tags
+    return {
+        part: evaluate(
+            on_val if on_val and part == "val" else predictor,
+            recordings,
+            partial(plan.spec.choose, part),
+            with_stress=part == "test" and not is_leaky,
+        )
+        for part, recordings in plan.held_out(fold).items()
+    }
+
+
+def stored_outcomes(plan: Plan, record: Record, fold: Fold) -> dict[str, Outcome]:
+    """A finished fit's. One from a release that stored none is scored from its bundle."""
+    stored = load_outcomes(record.folder, plan.held_out(fold))
+    return stored or _score(plan, load_bundle(record.bundle, plan.blueprint.network), fold)
+
+
+def of_fit(outcomes: Mapping[str, Outcome], repeat: int, fold: int) -> dict[str, Outcome]:
+    return {part: replace(own, repeat=repeat, fold=fold) for part, own in outcomes.items()}
+
+
+def fit_on_everyone(
+    plan: Plan, run: Record, fits: Sequence[ScoredFit], observer: Observer
+) -> Classifier:
+    """For as many epochs as the held-out `fits` kept, and with their calibration."""
+    record, everyone, spec = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.spec
+    results = [scored.record.read() for scored in fits]
+    epochs = median_high(result["best_epoch"] for result in results)
+    spec = replace(
+        spec, recipe=replace(spec.recipe, max_epochs=epochs, checkpoint="last", patience=None)
+    )
+    if spec.pretraining:
+        code_epochs = median_high(result["autoencoder_epoch"] for result in results)
+        spec = replace(spec, pretraining=replace(spec.pretraining, max_epochs=code_epochs))
+    observer.fit_started(len(fits), len(fits) + 1, "final fit")
+    observer.final_started(epochs)
+    start_fit(record, "final fit of ", spec.seed, FINAL, everyone)
+    if record.is_finished():
+        classifier = load_bundle(record.bundle, plan.blueprint.network)
+    else:
+        with record.running(observer.changed):
+            classifier, _ = train_single(plan, spec, everyone, record, observer)
+            temperature = median(scored.classifier.card.temperature for scored in fits)
+            classifier.card = replace(classifier.card, temperature=temperature, final=True)
+            save_bundle(classifier, record.bundle)
+    run.update(final={"subjects": everyone.train, "epochs": epochs})
+    return classifier

@@ -1,0 +1,96 @@
+"""A weighted mean of classifiers, as one classifier that labels every sample.
+
+Each member keeps its own rate, preprocessing, framing and calibration. To all other code the
+ensemble is a network that reads a whole recording, so it is scored, stored and exported like one.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from har.evaluation.calibration import calibrated
+from har.evaluation.metrics import SMALLEST_PROBABILITY
+from har.inference.classifier import Blueprint, Classifier
+from har.inference.portable import Portable, resampled
+from har.inference.timeline import timeline_probabilities
+from har.models import Convolutional
+from har.recording import UNLABELLED, Channel, Recording
+from har.signals.framing import Framing
+from har.signals.preprocess import Preprocessing
+from har.signals.resample import filter_reach, rate_ratio
+
+ENSEMBLE = "ensemble"  # its architecture
+
+
+def make_ensemble(
+    members: Sequence[Classifier], weights: Sequence[float], rate_hz: float
+) -> Classifier:
+    """The members share their classes. It reads all their channels, at `rate_hz`."""
+    blueprints = [member.blueprint for member in members]
+    channels = tuple(dict.fromkeys(c for blueprint in blueprints for c in blueprint.channels))
+    length = max(round(own.framing.length * rate_hz / own.rate_hz) for own in blueprints)
+    blueprint = Blueprint(
+        architecture=ENSEMBLE,
+        settings={"weights": list(weights)},
+        channels=channels,
+        rate_hz=rate_hz,
+        classes=blueprints[0].classes,
+        framing=Framing("stream", length, length),
+        preprocessing=Preprocessing(scale="none"),
+    )
+    ensemble = Classifier(blueprint, _Mixture(members, weights, channels, rate_hz))
+    return ensemble.to(members[0].device).eval()
+
+
+class _Mixture(Convolutional):
+    labels_each_sample = True
+
+    def __init__(
+        self,
+        members: Sequence[Classifier],
+        weights: Sequence[float],
+        channels: tuple[Channel, ...],
+        rate_hz: float,
+    ) -> None:
+        super().__init__()
+        self.members = nn.ModuleList(members)
+        self._shares = [weight / sum(weights) for weight in weights]
+        self._channels, self._rate_hz = channels, rate_hz
+        self.stride, self.reach = 1, 0
+        for member in members:
+            ratio = self._ratio(member)
+            self.stride = math.lcm(self.stride, (member.step / ratio).numerator, ratio.denominator)
+            filtered = 0 if ratio == 1 else filter_reach(rate_hz, member.blueprint.rate_hz) + 1
+            self.reach = max(self.reach, math.ceil(member.reach / ratio) + filtered)
+
+    def _ratio(self, member: Classifier) -> Fraction:
+        return rate_ratio(self._rate_hz, member.blueprint.rate_hz)
+
+    def forward(self, recording: Tensor) -> Tensor:  # (1, channels, time)
+        samples = recording[0].T
+        steps = torch.ones_like(samples[:, 0], dtype=torch.int64).cumsum(0) - 1
+        timelines = []
+        for member, share in zip(self.members, self._shares, strict=True):
+            assert isinstance(member, Classifier)
+            own, ratio = self._timeline(member, samples), self._ratio(member)
+            if ratio != 1:
+                up, down = ratio.numerator, ratio.denominator
+                nearest = torch.div(2 * steps * up + down, 2 * down, rounding_mode="floor")
+                last = torch.div(steps.max() * up, down, rounding_mode="floor")
+                own = own[torch.minimum(nearest, last)]
+            timelines.append(share * own)
+        return sum(timelines[1:], timelines[0]).clamp_min(SMALLEST_PROBABILITY).log().T[None]
+
+    def _timeline(self, member: Classifier, samples: Tensor) -> Tensor:
+        """(time, classes) at the member's rate."""
+        if torch.jit.is_tracing():
+            own = samples[:, list(map(self._channels.index, member.blueprint.channels))]
+            return Portable(member)(resampled(own, self._ratio(member)))
+        signal, labels = samples.cpu().numpy(), np.full(len(samples), UNLABELLED, np.int16)
+        cropper = member.cropper([Recording("", "", self._rate_hz, self._channels, signal, labels)])
+        timeline = calibrated(timeline_probabilities(member, cropper), member.card.temperature)
+        return torch.from_numpy(timeline).to(samples.device)
