@@ -14,7 +14,7 @@ pruning: { name: none } # trials race fold by fold instead
 portfolio:
   - { model: rocket, window: long, framing.smooth_s: 6.0, augment: mirror, loss: class_balanced }
   - { model: forest }
-  - { trainer.max_epochs: 4, preprocess: any_orientation, preprocess.rate_hz: 20 }
+  - { training: quick, preprocess: any_orientation, preprocess.rate_hz: 20 }
 space:
   model:
     branches:
@@ -27,7 +27,10 @@ space:
             medium: [model.context_s=11.0]
             short: [model.context_s=5.0, framing.length_s=10.24]
         model.width: { choices: [48, 64, 96] }
-        trainer.max_epochs: { choices: [10, 4] }
+        training:
+          variants:
+            full: []
+            quick: [optimizer=muon, trainer.max_epochs=5]
         augment.mirror.share: { choices: [0.0, 0.5] }
         augment.mirror.axis: { choices: [x, any] }
         augment.rotation.max_deg: { low: 10.0, high: 90.0 }

@@ -1,15 +1,14 @@
 # What a portfolio is chosen from: points in the space of sweeps/auto.yaml. The first is the default.
 default: {}
-quick: { trainer.max_epochs: 4 }
-quick mirrored: { trainer.max_epochs: 4, augment.mirror.share: 0.5 }
-quick turned:
-  trainer.max_epochs: 4
+muon: { training: quick }
+muon mirrored: { training: quick, augment.mirror.share: 0.5 }
+muon turned:
+  training: quick
   preprocess.rate_hz: 20
   augment.mirror.share: 0.5
   augment.mirror.axis: any
   augment.rotation.wild_share: 0.5
-quick short: { trainer.max_epochs: 4, context: short, augment.mirror.share: 0.5 }
-quick invariant: { trainer.max_epochs: 4, preprocess: any_orientation, preprocess.rate_hz: 20 }
+muon invariant: { training: quick, preprocess: any_orientation, preprocess.rate_hz: 20 }
 forest: { model: forest }
 forest long:
   { model: forest, window: long, framing.smooth_s: 6.0, augment: mirror, loss: class_balanced }

@@ -197,7 +197,7 @@ class OptimizerSettings(Section):
     """With no method, the other keys are not read."""
 
     name: str
-    method: Literal["adam", "rmsprop", "sgd", "none"]
+    method: Literal["adam", "muon", "rmsprop", "sgd", "none"]
     lr: Positive = 0.001
     momentum: Share = 0.9
     weight_decay: Annotated[float, Field(ge=0)] = 0.0

@@ -6,6 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import nn
 
+from har.training.muon import Muon
+
 WARM_UP_SHARE = 0.2
 STARTING_RATE_SHARE = 1 / 25
 
@@ -37,6 +39,8 @@ def make_optimizer(
     weights = [parameter for parameter in model.parameters() if parameter.requires_grad]
     if method == "rmsprop":  # with the constants of Keras, which the papers used
         return torch.optim.RMSprop(weights, lr, 0.9, 1e-7, weight_decay, momentum, foreach=True)
+    if method == "muon":
+        return Muon(weights, lr, momentum, weight_decay)
     if method == "sgd":
         return torch.optim.SGD(weights, lr, momentum, weight_decay=weight_decay, foreach=True)
     return torch.optim.AdamW(weights, lr, (momentum, 0.999), weight_decay=weight_decay, fused=True)

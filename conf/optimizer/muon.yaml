@@ -1,0 +1,3 @@
+defaults: [adam_fast, _self_]
+name: muon
+method: muon
