@@ -20,6 +20,7 @@ from har.search.spec import SearchSpec
 from har.search.stages import Trial, budget, pareto_front, seeds_to_come
 from har.tracking.workspace import Workspace
 
+MOST_KEYS = 12
 COMPARED = {
     "accuracy": "test/accuracy",
     "balanced": "test/balanced_accuracy",
@@ -154,9 +155,10 @@ def _introduce(word: str, search: BaseSearch) -> None:
     if settings.sampler == "grid":
         limits = [f"{budget(settings, spec.space)} of {grid_size(spec.space)} cells"]
     limits += [f"{settings.minutes:g} minutes"] if settings.minutes else []
+    keys = ", ".join(spec.keys) if len(spec.keys) <= MOST_KEYS else f"{len(spec.keys)} settings"
     at_once = f"{search.n_workers} at a time" if search.n_workers else "as many at a time as fit"
     terminal.say(
         f"{word} {spec.name} on {spec.settings.dataset.name}: {' or '.join(limits)}, "
         f"{at_once}{' on Ray' if settings.engine == 'ray' else ''}, "
-        f"over {', '.join(spec.keys)}"
+        f"over {keys}"
     )

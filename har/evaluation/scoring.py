@@ -83,6 +83,7 @@ def _plain_outcome(
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     timelines, samples, rows, probabilities = [], [], [], []
+    of_examples = readout.of_examples(chosen)
     every = max(
         round(recordings[0].rate_hz / SAMPLED_PER_S), sum(map(len, recordings)) // MOST_SAMPLED, 1
     )
@@ -101,9 +102,8 @@ def _plain_outcome(
             true = np.where(is_covered, true, UNLABELLED)
         on_timeline[recording.subject] += _confusion(true, timelines[-1][1], n_classes)
         if len(examples):
-            of_examples = readout.of_examples(examples)
             rows.append(own)
-            probabilities.append(means if of_examples is None else of_examples)
+            probabilities.append(means if of_examples is None else of_examples[own])
             on_examples[recording.subject] += confusion_matrix(
                 examples.label, probabilities[-1].argmax(axis=1), n_classes
             )

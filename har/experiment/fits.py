@@ -20,6 +20,8 @@ from har.inference.bundle import load_bundle, save_bundle
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
 from har.models import SelfFitting
+from har.recording import Recording
+from har.signals.preprocess import labels_at
 from har.tracking.record import Record
 from har.training.checkpoints import CheckpointFolder
 from har.training.fit import fit
@@ -27,6 +29,7 @@ from har.training.recipe import History
 from har.training.spec import Callbacks, FitSpec
 
 FINAL = "final"
+RECORDINGS_IN_ROUGH_CURVES = 20
 
 
 @dataclass
@@ -90,6 +93,8 @@ def train_single(
             callbacks, make_cropper=partial(shared_cropper, plan.dataset, plan.shared)
         )
     train, val = (plan.dataset.only(people).recordings for people in (fold.train, fold.val))
+    if plan.has_rough_curves and spec.recipe.checkpoint == "last" and not spec.recipe.patience:
+        val = _some_of(val, plan)
     began = time.monotonic()
     fitted = fit(spec, train, val, callbacks)
     record.write_history(fitted.history)
@@ -102,6 +107,12 @@ def train_single(
         train_seconds=round(time.monotonic() - began, 1),
     )
     return with_provenance(fitted.classifier, plan, fold), None
+
+
+def _some_of(recordings: Sequence[Recording], plan: Plan) -> list[Recording]:
+    framing, rate_hz = plan.blueprint.framing, plan.blueprint.rate_hz
+    usable = [r for r in recordings if len(framing.spans(labels_at(r, rate_hz)))]
+    return usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1]
 
 
 def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:

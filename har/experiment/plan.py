@@ -12,19 +12,17 @@ import torch
 from har.config.settings import EnsembleSettings, Settings, SplitSettings
 from har.errors import InputError
 from har.evaluation import splits
-from har.evaluation.coverage import lone_classes
 from har.evaluation.splits import Fold
 from har.experiment import combinations
+from har.experiment.label_facts import label_facts
 from har.experiment.results import ResultView
 from har.experiment.specs import make_spec
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import ENSEMBLE, make_ensemble
 from har.losses import build_loss
 from har.models import Network
-from har.recording import UNLABELLED, Dataset, Recording, label_runs, natural_order
+from har.recording import Dataset, Recording, natural_order
 from har.signals.balance import shortfall
-from har.signals.framing import frame_labels, sliced_label_runs
-from har.signals.preprocess import labels_at
 from har.tracking.record import Record
 from har.training.spec import FitSpec
 from har.validation import checked
@@ -56,6 +54,7 @@ class Plan:
     context_s: float
     warnings: Sequence[str]
     shared: Path | None = None  # where processes share their preprocessed signal
+    has_rough_curves: bool = False  # where nothing is decided by them, which saves time
     members: Sequence[Member] = ()  # if it trains an ensemble
     member_folds: int = 1
 
@@ -135,7 +134,7 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
         plan,
         warnings=[
             *combinations.cautions(settings, outline),
-            *lone_classes(dataset),
+            *label_facts(dataset).lone_classes,
             *_check_examples(plan),
         ],
     )
@@ -196,19 +195,12 @@ def validation_warnings(plan: Plan) -> Iterator[str]:
             f"One person ({fold.val[0]}) validates, so validation scores are mostly luck. Compare "
             "settings with split=loso, or with har.sweep, which cross-validates."
         )
-    trained, validated = (
-        {label for r in plan.dataset.only(people).recordings for label in _labels_in(r)}
-        for people in (fold.train, fold.val)
-    )
-    if missing := [classes[label] for label in sorted(trained - validated - {UNLABELLED})]:
+    trained, validated = map(label_facts(plan.dataset).classes_of, (fold.train, fold.val))
+    if missing := [classes[label] for label in sorted(trained - validated)]:
         yield (
             f"The validation people have no {', '.join(missing)}, so validation says nothing about "
             "that. Choose others with split=subjects, or use split=loso."
         )
-
-
-def _labels_in(recording: Recording) -> list[int]:
-    return list(sliced_label_runs(recording.labels)[:, 2].tolist())
 
 
 def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
@@ -266,8 +258,8 @@ def _count_parameters(classifier: Classifier, name: str) -> int:
 def _check_examples(plan: Plan) -> Iterator[str]:
     """Refuse a part of the split that has no examples; yield warnings about lesser gaps."""
     dataset, framing, rate_hz = plan.dataset, plan.blueprint.framing, plan.blueprint.rate_hz
-    labels = [labels_at(recording, rate_hz) for recording in dataset.recordings]
-    framed = {f: frame_labels(labels, f) for f in {framing, framing.scored(rate_hz)}}
+    labels = label_facts(dataset)
+    framed = {f: labels.examples(f, rate_hz) for f in {framing, framing.scored(rate_hz)}}
     owners = np.array([recording.subject for recording in dataset.recordings])
     trained, learnt = [], []  # each fold's training labels
     unscored: set[str] = set()
@@ -288,8 +280,7 @@ def _check_examples(plan: Plan) -> Iterator[str]:
                 trained.append(chosen.label)
                 learnt.append(chosen.label)
                 if framing.labels_each_sample:  # which learns from every sample
-                    own = (labels[i] for i in np.flatnonzero(np.isin(owners, subjects)))
-                    learnt[-1] = np.concatenate([label_runs(each)[:, 2] for each in own])
+                    learnt[-1] = np.array(list(labels.classes_of(subjects)))
     if unscored:
         scored = framing.scored(rate_hz)
         yield (

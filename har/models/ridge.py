@@ -89,8 +89,9 @@ class _RandomKernels(nn.Module):
             dilation = round(widest ** (index / max(n_groups - 1, 1)))
             n_own = (count + index) // n_groups
             group = nn.Conv1d(len(shape.channels), n_own, TAPS, 2, TAPS // 2 * dilation, dilation)
-            _draw(group.requires_grad_(False))
-            self.groups.append(group)
+            self.groups.append(group.requires_grad_(False))
+            if not group.weight.is_meta:  # as when settings are only checked
+                _draw(group)
 
     def forward(self, crops: Tensor) -> Tensor:
         pooled = functional.avg_pool1d(crops, self._pool)

@@ -17,6 +17,7 @@ class Task:
     name: str
     tags: Mapping[str, str]
     with_costs: bool = False
+    has_rough_curves: bool = False
 
 
 @dataclass(frozen=True)

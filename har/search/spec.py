@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -34,6 +35,7 @@ class SearchSpec:
     digest: str  # of what was typed, for a search that was given no name
     changes: Mapping[str, Any] = field(default_factory=dict)  # values, shared by all its runs
     stored_name: str | None = None  # of the folder that it goes on in
+    configs: dict[str, Config] = field(default_factory=dict, compare=False, repr=False)  # a cache
     began: float = field(default_factory=time.monotonic, compare=False)
 
     @cached_property
@@ -110,7 +112,9 @@ class SearchSpec:
 
     def full_config(self, point: Point) -> Config:
         arguments, changes = self._settings_at(point)
-        config = compose_stored(arguments, self.source, changes)
+        if (key := repr((arguments, changes))) not in self.configs:
+            self.configs[key] = compose_stored(arguments, self.source, changes)
+        config = deepcopy(self.configs[key])
         if self.sweep.engine == "ray" and config["trainer"]["device"] == "cuda":
             config["trainer"]["device"] = "auto"  # workers get a GPU; this machine may have none
         return config

@@ -140,7 +140,9 @@ class TrialRunner:
         except HarError as error:
             self._end(trial, str(error))
             return
-        task = Task(config, record, *self._name_and_tags(trial), bool(self._sweep.cost))
+        sweep = self._sweep
+        is_rough = sweep.refit_in_time and sweep.pruning.name == "none" and not sweep.minimises
+        task = Task(config, record, *self._name_and_tags(trial), bool(sweep.cost), is_rough)
         self._running[trial.number] = RunningTrial(trial, task)
         self._engine.start(trial.number, task, dataset)
         self._save()

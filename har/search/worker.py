@@ -35,7 +35,9 @@ def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) 
         from har.experiment.plan import make_plan
         from har.experiment.run import run_experiment
 
-    plan = replace(make_plan(task.config, dataset), shared=shared)
+    plan = replace(
+        make_plan(task.config, dataset), shared=shared, has_rough_curves=task.has_rough_curves
+    )
     run_experiment(
         plan, task.record, observer, name=task.name, tags=task.tags, with_costs=task.with_costs
     )
