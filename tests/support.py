@@ -42,6 +42,8 @@ space:
   optimizer.lr: {low: 0.0001, high: 0.05, log: true}
 fidelity: 1.0
 workers: 1
+inner_folds: 1
+keep_default: false
 """
 
 

@@ -28,6 +28,7 @@ PORTFOLIOS = Path(__file__).with_name("portfolios.yaml")
 FIRST_RELEASE = "4fe3570"
 MINUTES = 5
 WINDOW_S = 2.56
+PLAIN_MAPPING = "{gravity: true, sign: android, units: {acc: 1.0, gyro: 1.0}}"
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _auto(task: Task, seed: int, home: Path) -> Scored:
 
 
 def _first_auto(task: Task, seed: int, home: Path) -> Scored:
-    """That release has no reader for most of these datasets, so it gets them as a plugin would."""
+    """That release has no reader for most of these datasets, so it gets them as plain CSV files."""
     code = cache_folder() / f"har-{FIRST_RELEASE}"
     if not code.exists():
         with files.replacing(code) as scratch:
@@ -93,13 +94,9 @@ def _first_auto(task: Task, seed: int, home: Path) -> Scored:
         files.write_text(
             home / f"people/{index}.csv", rows.drop(columns="recording").to_csv(index=False)
         )
-    files.write_text(home / "people/mapping.yaml", yaml.safe_dump(_plain_mapping(list(table))))
+    files.write_text(home / "people/mapping.yaml", PLAIN_MAPPING)
     data = ["dataset=csv", "dataset.path=people", f"dataset.rate_hz={task.dataset.rate_hz}"]
     return _search(["sweep=auto", *data, *task.split_overrides()], seed, home, code)
-
-
-def _plain_mapping(columns: Sequence[str]) -> dict[str, object]:
-    return {}
 
 
 def _aeon(task: Task, seed: int, home: Path) -> Scored:

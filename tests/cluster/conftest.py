@@ -71,7 +71,14 @@ def postgres(compose):
             run("createdb", settings["POSTGRES_DB"])
             run("psql", "-c", compose["configs"]["databases"]["content"], settings["POSTGRES_DB"])
             password = environment["PGPASSWORD"]
-            yield SimpleNamespace(port=port, password=password, start=start, stop=stop)
+
+            def processes():
+                pid = int(Path(folder, "data/postmaster.pid").read_text().split()[0])
+                return [psutil.Process(pid), *psutil.Process(pid).children()]
+
+            yield SimpleNamespace(
+                port=port, password=password, start=start, stop=stop, processes=processes
+            )
         finally:
             if Path(folder, "data/postmaster.pid").exists():
                 stop()

@@ -16,8 +16,14 @@ import pandas as pd
 import pytest
 
 from har import sweep
+from har.config.compose import ConfigSource
+from har.datasets import demo
 from har.search import ray_cluster
+from har.search.composing import compose_spec
+from har.search.engines import make_engine
+from har.search.preparing import make_search
 from har.tracking.record import Record
+from har.tracking.workspace import Workspace
 from tests.support import SMALL, TINY, mlflow_runs, needs, processes_in, result, wait_until
 
 SEARCH = ["sweep=tiny.yaml", "sweep.pruning.name=none", "sweep.stages=[{name:a,share:1}]"]
@@ -57,7 +63,8 @@ def cut_off(serve):
 
 def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off):
     begin, scratch = cut_off
-    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=20", "sweep.trials=2", "sweep.workers=2"]
+    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=10", "sweep.trials=2", "sweep.workers=2"]
+    arguments += ["sweep.inner_folds=2", "sweep.ensemble=2", "optimizer.lr=interval(0.002,0.004)"]
     on_ray = [*arguments, "sweep.engine=ray", "sweep.name=ray"]
     command = begin(Path(__file__).with_name("two_nodes.py"), home, scratch, *on_ray)
     output, _ = command.communicate(timeout=500)
@@ -80,6 +87,8 @@ def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off
         for f in (home / "searches/ray", home / "searches/local")
     ]
     assert kept[0] == kept[1]
+    won = [result(home / "searches" / name)["winner"] for name in ("ray", "local")]
+    assert (won[0], len(won[0]["members"])) == (won[1], 2)
 
 
 def test_with_no_address_it_starts_ray_itself_and_ctrl_c_ends_all_of_it(home, cut_off):
@@ -99,3 +108,12 @@ def test_without_ray_it_says_what_to_install(home, monkeypatch, capsys):
     monkeypatch.setattr(ray_cluster, "find_spec", lambda name: None)
     assert sweep.main([*TINY, *SEARCH, "sweep.engine=ray"]) == 2
     assert "pip install 'har[ray]'" in capsys.readouterr().err
+
+
+def test_only_the_workers_need_the_gpu_that_is_asked_for(home, monkeypatch):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
+    monkeypatch.setattr(ray_cluster, "check_installed", lambda: None)
+    spec = compose_spec([*TINY, *SEARCH, "sweep.engine=ray", "trainer.device=cuda"], ConfigSource())
+    search = make_search(spec, demo.simulate(), Workspace(home))
+    assert search.plan.device.type == "cpu"
+    assert make_engine(spec, search.record, None)._device == "cuda"

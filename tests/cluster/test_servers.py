@@ -6,8 +6,12 @@ import pytest
 from mlflow import MlflowClient
 
 from har import sweep, ui
+from har.config.sweep import compose_sweep
+from har.errors import HarError
+from har.search.stages import Proposal
 from har.search.study import Study
 from har.tracking.record import Record
+from har.tracking.workspace import Workspace
 from tests.support import ROOT, SMALL, TINY, result, start, unused_port, wait_until
 
 SEARCH = ["sweep=tiny.yaml", "sweep.name=s", "sweep.pruning.name=none", "sweep.finalists.count=0"]
@@ -135,3 +139,19 @@ def test_a_wrong_address_is_refused_without_its_password(
         False,
         False,
     )
+
+
+def test_a_postgresql_that_hangs_is_given_up(home, postgres, monkeypatch):
+    url = f"postgresql://har:{postgres.password}@127.0.0.1:{postgres.port}/optuna"
+    monkeypatch.setenv("HAR_OPTUNA_URL", url)
+    study = Study(Workspace(home), "s", compose_sweep([])[0], seed=0)
+    monkeypatch.setattr("har.search.storage.PATIENCE_S", 1)
+    frozen = postgres.processes()
+    try:
+        for process in frozen:
+            process.suspend()
+        with pytest.raises(HarError, match="the same command goes on"):
+            study.start(Proposal("a", {}))
+    finally:
+        for process in frozen:
+            process.resume()

@@ -57,8 +57,9 @@ def ended_trials(folder):
 
 def test_a_search_killed_at_random_moments_has_each_trial_exactly_once(home):
     n_trials, folder, rng = 3 * KILLS, home / "searches/s", random.Random(0)
-    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=10", "sweep.workers=2"]
-    arguments += [f"sweep.trials={n_trials}", "sweep.pruning.warmup_epochs=5"]
+    arguments = [*SMALL, *SEARCH, "trainer.max_epochs=5", "sweep.workers=2"]
+    arguments += ["sweep.inner_folds=2", "sweep.ensemble=3"]
+    arguments += [f"sweep.trials={n_trials}", "sweep.pruning.warmup_epochs=3"]
     ended, start_up_s = {}, 0.0
     for kill in range(KILLS):
         began = time.time()
@@ -70,7 +71,7 @@ def test_a_search_killed_at_random_moments_has_each_trial_exactly_once(home):
             )
 
         if kill == KILLS - 1:
-            wait_until(lambda: has_trained("best"), process, timeout_s=900)
+            wait_until(Record(folder / "best").fit(0, 0).exists, process, timeout_s=900)
         elif kill % 5 == 4:
             time.sleep(rng.uniform(0.3, 0.9) * start_up_s)  # while it opens its databases
         else:
@@ -99,12 +100,14 @@ def test_a_search_killed_at_random_moments_has_each_trial_exactly_once(home):
         record.read()["id"]: {"finished": "FINISHED", "pruned": "KILLED"}[record.read()["status"]]
         for record in [Record(folder), *Record(folder).children()]
     }
+    assert len(result(folder)["winner"]["members"]) > 1
     assert (result(folder)["times_tested"], list(folder.rglob(".har-scratch*"))) == (1, [])
 
 
 def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause(home):
     rates = "optimizer.lr=0.01,0.02,0.03,0.04,1e30,0.05"
     grid = ["sweep.hang_minutes=0.2", "sweep.workers=2", "sweep.fidelity=1.0", rates]
+    grid += ["sweep.inner_folds=1"]
     record = Record(home / "searches/s")
     search = Search(compose_spec([*TINY, *grid], ConfigSource()), demo.simulate(), record)
     search.run(Workspace(home), TerminalDisplay(), faulty_trials.train)
@@ -150,6 +153,7 @@ def test_commands_start_at_once_in_an_empty_workspace_which_is_then_moved(home, 
 
 def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, capsys):
     budget = ["sweep.minutes=20", "sweep.trials=2", "sweep.longest_trial=0.5", "sweep.workers=1"]
+    budget += ["sweep.inner_folds=1"]
     record = Record(home / "searches/s")
     search = Search(compose_spec([*TINY, *budget], ConfigSource()), demo.simulate(), record)
     search.run(Workspace(home), TerminalDisplay(), faulty_trials.crawl)

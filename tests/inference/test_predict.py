@@ -207,9 +207,9 @@ def test_the_temperature_undoes_overconfidence():
     rng = np.random.default_rng(0)
     honest = rng.dirichlet(np.full(4, 0.5), 5000)
     true = (rng.random((5000, 1)) > honest.cumsum(axis=1)).sum(axis=1)
-    assert fit_temperature(TimelineSample(true, calibrated(honest, 1 / 2))) == pytest.approx(
-        2, rel=0.06
-    )
+    assert fit_temperature(
+        TimelineSample(true, calibrated(honest, 1 / 2), true.astype(str))
+    ) == pytest.approx(2, rel=0.06)
 
 
 def test_sbhar_in_g_at_100_hz_with_dates_gets_the_same_labels(real_sbhar, tmp_path):

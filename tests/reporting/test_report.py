@@ -136,11 +136,13 @@ def test_the_two_studies(home):
 
 def test_auto_starts_from_the_defaults_and_skips_what_the_data_cannot_give(home, capsys):
     short = ["trainer.max_epochs=1", "trainer.max_examples_per_epoch=64", "sweep.workers=1"]
-    search = ["sweep=auto", "sweep.trials=4", "sweep.name=a", "sweep.margin=1"]
+    search = ["sweep=auto", "sweep.trials=3", "sweep.name=a", "sweep.inner_folds=1"]
     assert sweep.main([*search, "dataset=demo", "dataset.sensors=[gyro]", *short]) == 0
-    assert "Not searched: model=forest preprocess=any_orientation" in capsys.readouterr().out
-    trials = pd.read_csv("searches/a/trials.csv")
-    assert list(trials.model[:3]) == ["streamnet", "forest", "hatrnet"]
-    assert result("searches/a")["winner"]["trial"] == trials.value[:3].idxmax()
+    said = capsys.readouterr()
+    assert "Not searched: model=forest preprocess=any_orientation" in said.out
+    assert "One person (7) validates" in said.err
+    assert pd.read_csv("searches/a/trials.csv").model[0] == "streamnet"
+    assert result("searches/a")["winner"]["trial"] == 0
     assert result("searches/a")["objective"] == "val/timeline_macro_f1"
-    assert report.main(["searches/a"]) == 0
+    assert report.main(["searches/a", "-o", "a.html"]) == 0
+    assert "The defaults " in (home / "a.html").read_text()

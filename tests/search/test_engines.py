@@ -1,12 +1,15 @@
 import os
 from contextlib import closing
 
+import pytest
+
 from har.config.compose import ConfigSource
 from har.datasets import demo
 from har.search import engines
 from har.search.composing import compose_spec
 from har.search.messages import Task
 from har.tracking.record import Record
+from har.training import hardware
 from tests import faulty_trials
 
 
@@ -27,3 +30,12 @@ def test_each_worker_gets_a_gpu_of_its_own_and_maps_the_same_data(tmp_path, monk
     assert [told[number][0] for number in range(2)] == ["3", "5"]
     assert told[0][1] == told[1][1]
     assert told[0][1].endswith("signal.float32")
+
+
+@pytest.mark.parametrize(("cores", "limit", "n_workers"), [(3, "max", 3), (8, str(5 * 2**30), 2)])
+def test_workers_fit_the_containers_limits(tmp_path, monkeypatch, cores, limit, n_workers):
+    (tmp_path / "memory.max").write_text(f"{limit}\n")
+    monkeypatch.setattr(hardware, "MEMORY_LIMITS", [tmp_path / "absent", tmp_path / "memory.max"])
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)  # which reads the container's quota
+    monkeypatch.setattr("os.sysconf", lambda name: 2**20)
+    assert engines.count_workers(compose_spec(["trainer.device=cpu"], ConfigSource())) == n_workers

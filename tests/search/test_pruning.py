@@ -5,7 +5,9 @@ import optuna_dashboard
 import pytest
 from optuna.distributions import FloatDistribution
 
+from har.config.compose import compose_config
 from har.config.sweep import compose_sweep
+from har.search.pruning import pruning_group
 from har.search.space import Axis
 from har.search.stages import Proposal, winner
 from har.search.study import Study
@@ -74,3 +76,12 @@ def test_the_study_opens_in_optuna_dashboard(tmp_path):
         (t.state, [t.value]) for t in study.trials()
     ]
     assert shown["best_trials"][0]["number"] == winner(study.trials()).number
+
+
+@pytest.mark.parametrize(
+    "change", ["framing.length_s=1", "preprocess.rate_hz=25", "trainer.max_epochs=3"]
+)
+def test_trials_on_other_examples_or_schedules_are_not_compared(change):
+    usual = pruning_group(compose_config([]))
+    assert pruning_group(compose_config([change])) != usual
+    assert pruning_group(compose_config(["optimizer.lr=0.1"])) == usual

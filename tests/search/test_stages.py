@@ -13,7 +13,7 @@ from har.config.sweep_settings import Stage
 from har.evaluation.splits import Fold
 from har.search.composing import compose_spec
 from har.search.space import Axis, completed, narrowed
-from har.search.stages import Proposal, Trial, next_proposal, pareto_front, winner
+from har.search.stages import OUT_OF_TIME, Proposal, Trial, next_proposal, pareto_front, winner
 from har.search.study import Study
 from har.tracking.workspace import Workspace
 
@@ -40,7 +40,7 @@ def test_the_default_search_goes_from_defaults_to_coarse_fine_and_finalists():
     assert trials[0].point == {"x": 0.5}
     fourth_best = sorted(t.value for t in trials[:14])[-4]
     assert min(t.value for t in trials[14:24]) >= fourth_best - 0.1 > 0.5
-    best = sorted(trials[:24], key=lambda t: -t.value)[:3]
+    best = [trials[0], *sorted(trials[:24], key=lambda t: -t.value)[:2]]
     assert [(t.repeats_trial, t.point) for t in trials[24:]] == [(t.number, t.point) for t in best]
 
 
@@ -63,8 +63,8 @@ def test_nobody_waits_for_a_straggler_until_it_could_change_a_finalist():
 
     assert after(14, 13).stage == "fine"
     assert after(14, *range(6, 14)) is None
-    assert [after(count, 0).stage for count in (24, 25)] == ["repeat"] * 2
-    assert after(26, 0) is None
+    assert [after(count, 1).stage for count in (24, 25)] == ["repeat"] * 2
+    assert after(26, 1) is None
 
 
 def test_any_number_of_stages_share_the_budget():
@@ -173,3 +173,35 @@ def test_a_trial_is_shortened_and_has_nobody_to_test_on():
     assert (config["split"]["test"], config["seed"], config["repeats"]) == ([], 0, 1)
     config = spec.trial_config(replace(trial, stage="repeat", seeds=2), fold)
     assert (config["seed"], config["repeats"]) == (1, 2)
+
+
+def test_a_finalists_seeds_are_none_that_a_stage_has_used():
+    spec = compose_spec(["sweep.stages=[{name:a,share:1,seeds:5}]"], ConfigSource())
+    finalist = Trial(9, "repeat", "RUNNING", spec.default_point, seeds=2)
+    assert spec.trial_config(finalist, Fold(["1"], ["3"], ["2"]))["seed"] == 5
+
+
+def test_a_margin_leaves_the_front_as_it_is():
+    default = Trial(0, "a", "COMPLETE", {}, 0.80, cost=1, head_start=0.05)
+    better = Trial(1, "a", "COMPLETE", {}, 0.83, cost=2)
+    assert winner([default, better]) == default
+    assert pareto_front([default, better]) == [better, default]
+
+
+def test_a_portfolio_follows_the_defaults_and_what_time_cut_short_comes_again():
+    portfolio = [{"x": 0.1}, {"x": 7, "fixed": 1}, {"x": 0.5}]
+    trials = play(portfolio=portfolio, trials=3)
+    assert [trial.point["x"] for trial in trials] == [0.5, 0.1, 1]
+    trials[1] = replace(trials[1], state="PRUNED", error=OUT_OF_TIME)
+    assert play(trials, portfolio=portfolio, trials=4)[3].point == {"x": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "n_train", "n_val", "n_folds"),
+    [([], 8, 1, 3), ([], 1, 1, 2), ([], 17, 4, 1), (["split=subjects", "split.val=[1]"], 8, 1, 1)],
+)
+def test_few_people_are_cross_validated_unless_the_user_names_them(
+    arguments, n_train, n_val, n_folds
+):
+    fold = Fold(["t"] * n_train, ["v"] * n_val, [])
+    assert compose_spec(arguments, ConfigSource()).n_folds(fold) == n_folds

@@ -9,6 +9,7 @@ from har.signals.augment import (
     Augmentation,
     Augmenter,
     draw_stretch,
+    mirror,
     permuted_steps,
     rotate,
     warped_clock,
@@ -167,3 +168,17 @@ def test_padding_stays_zero_and_the_segment_comes_first():
     crops, plain, _ = cut(Augmentation(jitter=0.5), takes, padded)
     np.testing.assert_array_equal(plain[0, :, :10].T, takes[0].signal[5:15])
     assert crops[0].any(dim=0).tolist() == [True] * 10 + [False] * 10
+
+
+@pytest.mark.parametrize("axis", ["x", "y", "z", "any"])
+def test_a_mirrored_gyroscope_still_explains_how_mirrored_gravity_turns(axis):
+    """Gravity changes by its cross product with the rate of turn, in the mirror as well."""
+    gravity, turn = torch.randn(2, 12, 3, 5, generator=torch.Generator().manual_seed(0))
+    change, changed = torch.linalg.cross(gravity, turn, dim=1), np.arange(12) > 0
+    channels = device_channels("wrist", "acc", "gyro", "linear_acc")
+    crops = torch.cat([gravity, turn, change], dim=1)
+    seen = mirror(crops, channels, np.random.default_rng(0), axis, changed)
+    torch.testing.assert_close(torch.linalg.cross(seen[:, :3], seen[:, 3:6], dim=1), seen[:, 6:])
+    flipped = (seen[:, :3, 0] != gravity[..., 0]).numpy()
+    assert flipped.sum(axis=1).tolist() == changed.tolist()
+    assert flipped.any(axis=0).tolist() == [axis in (name, "any") for name in "xyz"]

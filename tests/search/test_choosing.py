@@ -1,0 +1,74 @@
+"""The rules for racing, for displacing the defaults and for weighting an ensemble."""
+
+import numpy as np
+import pytest
+
+from har.evaluation.calibration import TimelineSample
+from har.search import evidence
+from har.search.ensembling import Pool, choose_mix
+from har.search.evidence import Evidence, confusions_by_person, lead_over
+
+SCORE = "macro_f1"
+PEOPLE, TRUE = np.array(list("abcdef")).repeat(200), np.arange(1200) % 2
+
+
+def guesser(seed, skill, people=6):
+    """Its errors are independent of other seeds'. `skill` may differ by person."""
+    margin = np.resize(skill, 6).repeat(200) + np.random.default_rng(seed).normal(size=1200)
+    second = 1 / (1 + np.exp(-margin * (2 * TRUE - 1)))
+    sample = TRUE, np.c_[1 - second, second].astype(np.float32), PEOPLE
+    return TimelineSample(*(part[: 200 * people] for part in sample))
+
+
+def evidence_of(sample):
+    return Evidence(confusions_by_person(sample), sample, 0, 0)
+
+
+def lead(challenger, default):
+    return lead_over(confusions_by_person(challenger), confusions_by_person(default), SCORE)
+
+
+def test_one_persons_large_gain_does_not_displace_the_defaults_but_everyones_small_one_does():
+    default = guesser(0, 0.5)
+    lucky, steady = lead(guesser(0, [5, *[0.48] * 5]), default), lead(guesser(0, 0.58), default)
+    assert lucky.challenger > steady.challenger > steady.default
+    assert (lucky.n_better, steady.n_better) == (1, 6)
+    assert not lucky.is_convincing(evidence.LUCK_FOR_SINGLE)
+    assert steady.is_convincing(evidence.LUCK_FOR_SINGLE)
+    assert not lead(default, default).is_convincing(1)
+
+
+def test_two_people_never_displace_the_defaults():
+    assert not lead(guesser(0, 5, people=2), guesser(0, 0.1)).is_convincing(1)
+    assert lead(guesser(0, 5, people=3), guesser(0, 0.1)).is_convincing(0.1)
+
+
+@pytest.mark.parametrize(
+    ("seed", "skill", "alone", "in_a_mix"),
+    [(0, 0.95, True, True), (1, 0.6, False, True), (0, 0.6, False, False), (1, -1, False, False)],
+)
+def test_a_trailing_candidate_goes_on_only_if_it_helps_the_leader(seed, skill, alone, in_a_mix):
+    own, leader = evidence_of(guesser(seed, skill, people=2)), evidence_of(guesser(0, 1))
+    assert evidence.can_still_matter(own, leader, SCORE, may_join=False) == alone
+    assert evidence.can_still_matter(own, leader, SCORE, may_join=True) == in_a_mix
+
+
+def test_a_mix_takes_those_that_help_and_no_more_than_it_may():
+    samples = [guesser(0, 1), guesser(1, -1), guesser(2, 1), guesser(3, 1)]
+    mix = choose_mix(samples, SCORE, 8, seed=0)
+    assert (mix.weights > 0).tolist() == [True, False, True, True]
+    assert mix.weights.sum() == pytest.approx(1)
+    found = lead_over(mix.out_of_bag, confusions_by_person(samples[0]), SCORE)
+    assert (found.n_better, found.challenger > found.default + 0.05) == (6, True)
+    assert np.count_nonzero(choose_mix(samples, SCORE, 2, seed=0).weights) == 2
+
+
+def test_a_mix_of_noise_looks_good_on_the_people_who_chose_it_and_not_out_of_bag():
+    chosen_on, left_out = [], []
+    for study in range(4):
+        samples = [guesser(100 * study + seed, 0) for seed in range(12)]
+        mix = choose_mix(samples, "accuracy", 4, seed=0)
+        chosen_on.append(Pool(samples).confusions(mix.weights).sum(axis=0).trace() / 1200)
+        left_out.append(evidence.pooled_score(mix.out_of_bag, list("abcdef"), "accuracy"))
+    assert np.mean(left_out) == pytest.approx(0.5, abs=0.015)
+    assert np.mean(chosen_on) > np.mean(left_out) + 0.015
