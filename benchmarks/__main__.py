@@ -17,6 +17,8 @@ NAMES = (
     "large_training",
     "matmul",
     "rival",
+    "fit_speed",
+    "fold_coverage",
 )
 
 

@@ -18,8 +18,9 @@ import yaml
 from filelock import FileLock, Timeout
 
 from benchmarks import pages
+from benchmarks.first_release import ROOT
 from benchmarks.suite import candidates, replay, table
-from benchmarks.suite.methods import METHODS, PORTFOLIOS, ROOT
+from benchmarks.suite.methods import METHODS, PORTFOLIOS
 from benchmarks.suite.tasks import TASKS, Task
 from har import files
 from har.datasets.cache import cache_folder

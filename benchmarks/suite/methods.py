@@ -1,11 +1,7 @@
 """Each method on a task's test people, as the command that a user would type."""
 
 import json
-import os
 import subprocess
-import sys
-import tarfile
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,19 +9,17 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from benchmarks.first_release import ROOT, first_release, run_command
 from benchmarks.rival import aeons_python
 from benchmarks.suite.candidates import CANDIDATES
 from benchmarks.suite.tasks import Task
 from har import files
 from har.config.locations import SWEEPS
-from har.datasets.cache import cache_folder
 from har.experiment.stored import HEADLINE, Run
 from har.signals.framing import Framing, frame
 from har.tracking.record import Record
 
-ROOT = Path(__file__).parents[2]
 PORTFOLIOS = Path(__file__).with_name("portfolios.yaml")
-FIRST_RELEASE = "4fe3570"
 MINUTES = 5
 WINDOW_S = 2.56
 PLAIN_MAPPING = "{gravity: true, sign: android, units: {acc: 1.0, gyro: 1.0}}"
@@ -38,20 +32,10 @@ class Scored:
     note: str = ""
 
 
-def _har(command: str, arguments: Sequence[str], home: Path, code: Path = ROOT) -> float:
-    """Gives its wall time. What it prints goes to a log beside its runs."""
-    environment = os.environ | {"HAR_HOME": str(home), "PYTHONPATH": str(code)}
-    began = time.perf_counter()
-    with (home / "log.txt").open("w", encoding="utf-8") as log:
-        words = [sys.executable, "-m", f"har.{command}", *arguments]
-        subprocess.run(words, cwd=home, env=environment, stdout=log, stderr=log, check=True)
-    return time.perf_counter() - began
-
-
 def _trained(model: str) -> Callable[[Task, int, Path], Scored]:
     def train(task: Task, seed: int, home: Path) -> Scored:
         own = [f"model={model}", f"seed={seed}", "trainer.threads=1", "run_dir=run"]
-        seconds = _har("train", [*own, *task.data_overrides, *task.split_overrides()], home)
+        seconds = run_command("train", [*own, *task.data_overrides, *task.split_overrides()], home)
         return Scored(100 * Run(Record(home / "run")).metrics[HEADLINE], seconds)
 
     return train
@@ -60,7 +44,7 @@ def _trained(model: str) -> Callable[[Task, int, Path], Scored]:
 def _search(arguments: Sequence[str], seed: int, home: Path, code: Path = ROOT) -> Scored:
     own = [f"sweep.minutes={MINUTES}", "sweep.name=search", f"seed={seed}"]
     seconds, run = (
-        _har("sweep", [*arguments, *own], home, code),
+        run_command("sweep", [*arguments, *own], home, code),
         Run(Record(home / "searches/search")),
     )
     assert run.result.winner is not None
@@ -81,14 +65,6 @@ def _auto(task: Task, seed: int, home: Path) -> Scored:
 
 def _first_auto(task: Task, seed: int, home: Path) -> Scored:
     """That release has no reader for most of these datasets, so it gets them as plain CSV files."""
-    code = cache_folder() / f"har-{FIRST_RELEASE}"
-    if not code.exists():
-        with files.replacing(code) as scratch:
-            archive = subprocess.Popen(
-                ["git", "archive", FIRST_RELEASE], cwd=ROOT, stdout=subprocess.PIPE
-            )
-            with archive, tarfile.open(fileobj=archive.stdout, mode="r|") as members:
-                members.extractall(scratch, filter="data")
     table = task.dataset.only([*task.learners, *task.test]).to_frame()
     for index, (_, rows) in enumerate(table.groupby(["subject", "recording"], sort=False)):
         files.write_text(
@@ -96,7 +72,7 @@ def _first_auto(task: Task, seed: int, home: Path) -> Scored:
         )
     files.write_text(home / "people/mapping.yaml", PLAIN_MAPPING)
     data = ["dataset=csv", "dataset.path=people", f"dataset.rate_hz={task.dataset.rate_hz}"]
-    return _search(["sweep=auto", *data, *task.split_overrides()], seed, home, code)
+    return _search(["sweep=auto", *data, *task.split_overrides()], seed, home, first_release())
 
 
 def _aeon(task: Task, seed: int, home: Path) -> Scored:

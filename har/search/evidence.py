@@ -52,6 +52,8 @@ class Lead:
 
 def lead_over(challenger: ByPerson, default: ByPerson, score: str) -> Lead:
     people = [person for person in challenger if person in default]
+    if not people:
+        return Lead(0, 0, 0, 0, 0.5)
     gains = np.array(
         [
             metrics.headline(challenger[p], score) - metrics.headline(default[p], score)

@@ -123,9 +123,12 @@ class Judge:
             return None
         alone = evidence.confusions_by_person(samples[min(order)])
         leads = (
-            evidence.lead_over(mix.out_of_bag, evidence.confusions_by_person(sample), self._score)
-            for trial, sample in found
-            if trial in defaults
+            evidence.lead_over(
+                mix.out_of_bag, evidence.confusions_by_person(own.sample), self._score
+            )
+            # If time cut the defaults short, on the folds that they got through.
+            for trial in (*ranked(defaults), *defaults)
+            if trial.stage != FINAL_STAGE and (own := self.evidence(trial))
         )
         return Choice(
             found[order[0]][0],

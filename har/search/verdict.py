@@ -26,7 +26,7 @@ def verdict(choice: Choice, trials: Sequence[Trial], space: Space, objective: st
             yield f"  {weight:4.0%}  trial {number}: {describe(trials[number].point, space)}"
     elif not choice.is_default:
         yield f"Trial {best.number} won: {describe(best.point, space)}"
-    elif best.state != "COMPLETE":
+    elif best.state != "COMPLETE" and lead is None:
         yield "Time ran out before the defaults were validated, so they stay. Raise sweep.minutes."
     elif lead is None:
         yield "The defaults won: no other trial was shown to be better."

@@ -24,6 +24,7 @@ from tests.support import ROOT, mlflow_runs, result, start, unused_port, wait_un
 SHORTER = [
     "sweep.workers=1",
     "sweep.trials=1",
+    "sweep.inner_folds=1",
     "trainer.max_epochs=4",
     "trainer.max_examples_per_epoch=256",
 ]

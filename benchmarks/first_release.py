@@ -1,0 +1,38 @@
+"""Running this checkout's commands, or those of release 0.1.0 from git's history."""
+
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from har import files
+from har.datasets.cache import cache_folder
+
+ROOT = Path(__file__).parents[1]
+COMMIT = "4fe3570"
+
+
+def first_release() -> Path:
+    code = cache_folder() / f"har-{COMMIT}"
+    if not code.exists():
+        archive = subprocess.Popen(["git", "archive", COMMIT], cwd=ROOT, stdout=subprocess.PIPE)
+        with (
+            archive,
+            tarfile.open(fileobj=archive.stdout, mode="r|") as members,
+            files.replacing(code) as scratch,
+        ):
+            members.extractall(scratch, filter="data")
+    return code
+
+
+def run_command(command: str, arguments: Sequence[str], home: Path, code: Path = ROOT) -> float:
+    """Gives its wall time. What it prints goes to a log in the workspace `home`."""
+    environment = os.environ | {"HAR_HOME": str(home), "PYTHONPATH": str(code)}
+    began = time.perf_counter()
+    with (home / "log.txt").open("w", encoding="utf-8") as log:
+        words = [sys.executable, "-m", f"har.{command}", *arguments]
+        subprocess.run(words, cwd=home, env=environment, stdout=log, stderr=log, check=True)
+    return time.perf_counter() - began
