@@ -11,10 +11,22 @@ skip_unusable: true
 stages: [{ name: tpe, share: 1 }]
 finalists: { count: 0 }
 pruning: { name: none } # trials race fold by fold instead
-portfolio:
+portfolio: # from `python -m benchmarks.suite portfolios`
   - { model: rocket, window: long, framing.smooth_s: 6.0, augment: mirror, loss: class_balanced }
-  - { model: forest }
+  - { model: forest, preprocess: any_orientation, framing.smooth_s: 3.0, loss: class_balanced }
+  - training: quick
+    preprocess.rate_hz: 20
+    augment.mirror.share: 0.5
+    augment.mirror.axis: any
+    augment.rotation.wild_share: 0.5
+  - { model: ridge, preprocess: any_orientation, window: long, loss: class_balanced }
   - { training: quick, preprocess: any_orientation, preprocess.rate_hz: 20 }
+  - { model: forest }
+  - { model: forest, window: long, framing.smooth_s: 6.0, augment: mirror, loss: class_balanced }
+  - { model: rocket, window: short, augment: mirror, loss: class_balanced }
+  - { model: rocket, framing.smooth_s: 3.0, loss: class_balanced }
+  - { training: quick }
+  - { training: quick, augment.mirror.share: 0.5 }
 space:
   model:
     branches:

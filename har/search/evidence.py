@@ -15,7 +15,8 @@ from har.evaluation.calibration import TimelineSample
 from har.evaluation.metrics import Confusion
 
 FEWEST_PEOPLE = 3
-RACE_GAP = 0.05  # behind the leader, on the same people
+# Behind the leader, on the same people. A weaker model can still be a good member.
+RACE_GAP, MEMBERS_RACE_GAP = 0.05, 0.15
 HELPERS_SHARE = 1 / 3  # of a mix with the leader, in which a trailing candidate may still help
 # The largest chance of luck at which the defaults go. A single winner is the best of many on these
 # very people. An ensemble is scored on people whom its choice left out, and averaging is safe.
@@ -78,7 +79,7 @@ def can_still_matter(own: Evidence, leader: Evidence, score: str, *, may_join: b
     if not people:
         return True
     ours, theirs = (pooled_score(each.by_person, people, score) for each in (own, leader))
-    if ours >= theirs - RACE_GAP:
+    if ours >= theirs - (MEMBERS_RACE_GAP if may_join else RACE_GAP):
         return True
     if not may_join or not len(own.sample.true):
         return False

@@ -44,13 +44,21 @@ def test_two_people_never_displace_the_defaults():
 
 
 @pytest.mark.parametrize(
-    ("seed", "skill", "alone", "in_a_mix"),
-    [(0, 0.95, True, True), (1, 0.6, False, True), (0, 0.6, False, False), (1, -1, False, False)],
+    ("skill", "alone", "in_a_mix"), [(0.95, True, True), (0.7, False, True), (0.2, False, False)]
 )
-def test_a_trailing_candidate_goes_on_only_if_it_helps_the_leader(seed, skill, alone, in_a_mix):
-    own, leader = evidence_of(guesser(seed, skill, people=2)), evidence_of(guesser(0, 1))
+def test_a_trailing_candidate_is_dropped_sooner_if_it_must_win_alone(skill, alone, in_a_mix):
+    own, leader = evidence_of(guesser(0, skill, people=2)), evidence_of(guesser(0, 1))
     assert evidence.can_still_matter(own, leader, SCORE, may_join=False) == alone
     assert evidence.can_still_matter(own, leader, SCORE, may_join=True) == in_a_mix
+
+
+def test_a_specialist_goes_on_however_far_behind_it_is():
+    leader, noise = guesser(0, 1), guesser(1, 0, people=2)
+    guess = 0.49 + 0.02 * noise.probabilities
+    guess[:100] = np.eye(2)[TRUE[:100]]  # it knows a quarter of the samples for certain
+    own = evidence_of(noise._replace(probabilities=guess))
+    assert lead(own.sample, leader).challenger < lead(own.sample, leader).default - 0.15
+    assert evidence.can_still_matter(own, evidence_of(leader), SCORE, may_join=True)
 
 
 def test_a_mix_takes_those_that_help_and_no_more_than_it_may():
