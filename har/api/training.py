@@ -18,7 +18,8 @@ from har.datasets.channels import choose_channels, drop, keep_channels
 from har.datasets.classes import choose_classes
 from har.errors import InputError
 from har.experiment.data import load_data
-from har.experiment.plan import make_plan, validation_warnings
+from har.experiment.example_checks import validation_warnings
+from har.experiment.plan import make_plan
 from har.experiment.resuming import configure_run, record_for
 from har.experiment.run import run_experiment
 from har.experiment.stored import Run

@@ -8,7 +8,8 @@ from har.cli.progress import showing_progress
 from har.cli.summary import short_path, show_places, show_plan, show_results
 from har.config.overrides import command_line, key_of
 from har.errors import Interrupted
-from har.experiment.plan import make_plan, validation_warnings
+from har.experiment.example_checks import validation_warnings
+from har.experiment.plan import make_plan
 from har.experiment.resuming import record_for
 from har.experiment.run import run_experiment
 from har.recording import Dataset

@@ -109,10 +109,10 @@ def train_single(
     return with_provenance(fitted.classifier, plan, fold), None
 
 
-def _some_of(recordings: Sequence[Recording], plan: Plan) -> list[Recording]:
+def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ...]:
     framing, rate_hz = plan.blueprint.framing, plan.blueprint.rate_hz
     usable = [r for r in recordings if len(framing.spans(labels_at(r, rate_hz)))]
-    return usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1]
+    return tuple(usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1])
 
 
 def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:

@@ -1,12 +1,11 @@
 """All that a run needs, checked before anything is written."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from har.config.settings import EnsembleSettings, Settings, SplitSettings
@@ -14,6 +13,7 @@ from har.errors import InputError
 from har.evaluation import splits
 from har.evaluation.splits import Fold
 from har.experiment import combinations
+from har.experiment.example_checks import check_examples
 from har.experiment.label_facts import label_facts
 from har.experiment.results import ResultView
 from har.experiment.specs import make_spec
@@ -21,8 +21,7 @@ from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import ENSEMBLE, make_ensemble
 from har.losses import build_loss
 from har.models import Network
-from har.recording import Dataset, Recording, natural_order
-from har.signals.balance import shortfall
+from har.recording import Dataset, Recording
 from har.tracking.record import Record
 from har.training.spec import FitSpec
 from har.validation import checked
@@ -30,7 +29,6 @@ from har.validation import checked
 MAX_PARAMETERS = 200_000_000
 # The sections in which the members of an ensemble may differ.
 RECIPE = "model", "preprocess", "framing", "augment", "loss", "optimizer", "autoencoder", "trainer"
-PARTS = {"train": "training", "val": "validation", "test": "test"}
 
 
 @dataclass(frozen=True)
@@ -135,7 +133,7 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
         warnings=[
             *combinations.cautions(settings, outline),
             *label_facts(dataset).lone_classes,
-            *_check_examples(plan),
+            *check_examples(plan),
         ],
     )
 
@@ -183,24 +181,6 @@ def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Datas
         members=members,
         member_folds=own.folds,
     )
-
-
-def validation_warnings(plan: Plan) -> Iterator[str]:
-    """For a single fold, whose validation people choose the epoch and set the confidence."""
-    (fold, *others), classes = plan.folds, plan.dataset.classes
-    if others or "leaky" in plan.tags:
-        return
-    if len(fold.val) == 1:
-        yield (
-            f"One person ({fold.val[0]}) validates, so validation scores are mostly luck. Compare "
-            "settings with split=loso, or with har.sweep, which cross-validates."
-        )
-    trained, validated = map(label_facts(plan.dataset).classes_of, (fold.train, fold.val))
-    if missing := [classes[label] for label in sorted(trained - validated)]:
-        yield (
-            f"The validation people have no {', '.join(missing)}, so validation says nothing about "
-            "that. Choose others with split=subjects, or use split=loso."
-        )
 
 
 def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
@@ -253,47 +233,3 @@ def _count_parameters(classifier: Classifier, name: str) -> int:
             f"{MAX_PARAMETERS:,}. Choose smaller sizes."
         )
     return count
-
-
-def _check_examples(plan: Plan) -> Iterator[str]:
-    """Refuse a part of the split that has no examples; yield warnings about lesser gaps."""
-    dataset, framing, rate_hz = plan.dataset, plan.blueprint.framing, plan.blueprint.rate_hz
-    labels = label_facts(dataset)
-    framed = {f: labels.examples(f, rate_hz) for f in {framing, framing.scored(rate_hz)}}
-    owners = np.array([recording.subject for recording in dataset.recordings])
-    trained, learnt = [], []  # each fold's training labels
-    unscored: set[str] = set()
-    for fold in plan.folds:
-        for part, word in PARTS.items():
-            subjects = getattr(fold, part)
-            examples = framed[framing if part == "train" else framing.scored(rate_hz)]
-            theirs = np.flatnonzero(np.isin(owners, subjects)[examples.recording])
-            chosen = plan.spec.choose(part, examples[theirs])
-            if subjects and not len(chosen):
-                raise InputError(
-                    f"The {word} subjects ({', '.join(subjects)}) have no labelled {framing.name}. "
-                    "Lower framing.length_s, or choose other classes or subjects."
-                )
-            if part != "train":
-                unscored |= set(subjects) - set(owners[examples.recording[theirs]])
-            else:
-                trained.append(chosen.label)
-                learnt.append(chosen.label)
-                if framing.labels_each_sample:  # which learns from every sample
-                    learnt[-1] = np.array(list(labels.classes_of(subjects)))
-    if unscored:
-        scored = framing.scored(rate_hz)
-        yield (
-            f"These subjects have no labelled {scored.name} of {scored.length / rate_hz:g} s, so "
-            f"they have no score of their own: {', '.join(sorted(unscored, key=natural_order))}. "
-            "What labelled signal they have still counts in the timeline's scores."
-        )
-    if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in learnt)]:
-        names = ", ".join(missing)
-        yield f"The training subjects have no {framing.name} of {names}, so that cannot be learnt."
-    share = plan.settings.augment.balance.share
-    if share and not any(shortfall(labels, share) for labels in trained):
-        yield (
-            f"No training class is under {share:.0%} of the largest, so balancing adds nothing. "
-            "Raise augment.balance.share."
-        )

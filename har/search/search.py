@@ -9,7 +9,8 @@ from har import files
 from har.config.compose import Config, ConfigSource, compose_config, load_config, save_config
 from har.config.overrides import command_line
 from har.errors import InputError
-from har.experiment.plan import Plan, make_plan, validation_warnings
+from har.experiment.example_checks import validation_warnings
+from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import changed_settings
 from har.experiment.run import run_experiment
 from har.experiment.stored import Winner, read_result
