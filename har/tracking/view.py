@@ -23,6 +23,8 @@ def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(node, Mapping) and node:
         for key, name in _safe_names(node).items():
             yield from _flatten(node[key], f"{prefix}.{name}" if prefix else name)
+    elif prefix == "model.members":  # as one value, it would be longer than MLflow allows
+        yield from _flatten(dict(enumerate(node)), prefix)
     elif prefix != "run_dir":
         yield prefix, "null" if node is None else str(node)
 

@@ -58,7 +58,9 @@ def test_an_ensemble_wins_and_is_a_run_like_any_other(home, monkeypatch, capsys)
     for words in ("An ensemble of", "against the defaults'", "luck", "best member", "ms for a"):
         assert words in said
     assert "val: timeline (optimistic)" in said
-    assert len(mlflow_runs(home)) == 6
+    *others, shown = mlflow_runs(home).values()
+    assert len(others) == 5
+    assert float(shown.data.params["model.members.0.weight"]) == max(won["members"].values())
 
     command = said.partition("Retrain the winner with:\n")[2]
     assert train.main([*shlex.split(command)[3:], "run_dir=again", "final=true"]) == 0
