@@ -53,7 +53,7 @@ def write_results(
         fields["intervals"] = {f"test/{k}": v for k, v in outcome.subject_intervals(group).items()}
         predictions = outcome.predictions_of(group).to_parquet(index=False)
         files.write_bytes(record.folder / "predictions.parquet", predictions)
-    if part == "test" or not _is_of_a_trial(record):
+    if part == "test" or not record.is_of_a_trial():
         _draw(record, view, group, "Test" if part == "test" else "Validation")
     if all(fit.history() for fit in fits):
         fields["val_loss"] = _draw_curves(record, fits)
@@ -69,11 +69,6 @@ def headline_scores(metrics: Mapping[str, float]) -> dict[str, float]:
     """The test scores that a bundle carries."""
     names = (f"test/{view}{name}" for view in ("", "timeline_") for name in SCORES)
     return {name: metrics[name] for name in names if name in metrics}
-
-
-def _is_of_a_trial(record: Record) -> bool:
-    """By its tags, since a trial on a Ray node lies outside its search's folder."""
-    return record.read()["tags"].get("stage") not in (None, "refit")
 
 
 def _draw_curves(record: Record, fits: Mapping[Record, Mapping[str, Outcome]]) -> float:

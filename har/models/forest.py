@@ -69,11 +69,12 @@ class Forest(SelfFitting):
         rows = torch.arange(features.shape[0], device=features.device).int() * features.shape[1]
         starts = (rows + 0 * self.roots[:, None]).flatten()
         nodes, values = (self.roots[:, None] + 0 * rows).flatten(), features.flatten()
+        may_stop = features.is_cpu and not torch.jit.is_tracing()
         for depth in range(1, self._max_depth + 1):
             tested = values.index_select(0, starts + self.feature.index_select(0, nodes))
             goes_right = tested > self.threshold.index_select(0, nodes)
             before, nodes = nodes, self.branches.index_select(0, 2 * nodes + goes_right.int())
-            if depth % 4 == 0 and not torch.jit.is_tracing() and torch.equal(before, nodes):
+            if depth % 4 == 0 and may_stop and torch.equal(before, nodes):
                 break  # all are leaves
         chosen = (
             self.vote.index_select(0, nodes).reshape(len(self.roots), features.shape[0]).T.long()

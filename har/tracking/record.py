@@ -95,7 +95,11 @@ class Record:
     def is_one_row(self) -> bool:
         """Whether MLflow shows its fits as this run, rather than nested under it."""
         is_member = self.parent is not None and self.folder.parent.name == MEMBERS
-        return self.is_trial or is_member or self.read().get("n_fits") == 1
+        return self.is_trial or is_member or self.is_of_a_trial() or self.read().get("n_fits") == 1
+
+    def is_of_a_trial(self) -> bool:
+        """By its tags, since a trial on a Ray node lies outside its search's folder."""
+        return self.read()["tags"].get("stage") not in (None, "refit")
 
     def is_shown_in_parent(self) -> bool:
         return self.parent is not None and self.parent.is_one_row()

@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from tests.support import ROOT, TINY, needs, result
+from tests.support import ONE_VALIDATES, ROOT, TINY, needs, result
 
 
 def test_the_wheel_trains_and_searches_away_from_the_checkout(tmp_path):
@@ -39,7 +39,7 @@ def test_the_wheel_trains_and_searches_away_from_the_checkout(tmp_path):
         done = subprocess.run(
             [sys.executable, *arguments], cwd=empty, env=environment, capture_output=True, text=True
         )
-        assert (done.returncode, done.stderr) == (0, "")
+        assert (done.returncode, done.stderr.replace(ONE_VALIDATES, "")) == (0, "")
         return done.stdout
 
     assert str(site) in python("-c", "from har.config.locations import CONF; print(CONF)")

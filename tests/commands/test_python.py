@@ -15,7 +15,7 @@ import har
 from har import evaluate, predict, report, train
 from har.errors import InputError
 from har.evaluation import scoring
-from har.experiment import run as running
+from har.experiment import fits
 from har.experiment.stored_outcomes import FILE_NAME
 from tests.importer.making import ACC, GYRO
 from tests.support import ROOT, mlflow_runs, result
@@ -57,7 +57,7 @@ def test_the_pages_examples_run_on_real_data_and_are_the_notebook(home, real_dat
     assert set(search.predictions.true) == set(search.model.classes)
     assert list(listed.model) == ["forest", "forest", "MyNetwork"]
     assert listed["test/timeline_macro_f1"][1] == search.metrics["test/timeline_macro_f1"]
-    assert "won by trial" in repr(search)
+    assert search.result.verdict[0] in repr(search)
 
 
 def test_fit_and_train_give_the_same_weights_and_leave_the_process_alone(home, capfd):
@@ -151,7 +151,7 @@ def test_a_resumed_run_scores_no_finished_fit_again(home, monkeypatch):
     (home / "run/fits/repeat1_fold0" / FILE_NAME).write_bytes(b"damaged")
     calls = []
     monkeypatch.setattr(
-        running, "evaluate", lambda *a, **k: calls.append(1) or scoring.evaluate(*a, **k)
+        fits, "evaluate", lambda *a, **k: calls.append(1) or scoring.evaluate(*a, **k)
     )
     resumed = har.fit("demo", *settings)
     assert (len(calls), resumed.metrics) == (2, whole.metrics)  # "val" and "test" of one fit

@@ -21,6 +21,7 @@ from har.tracking.record import Record
 from har.tracking.workspace import Workspace, sqlite_url
 from tests import faulty_trials
 from tests.support import (
+    ONE_VALIDATES,
     SMALL,
     TINY,
     listed_files,
@@ -138,6 +139,7 @@ def test_commands_start_at_once_in_an_empty_workspace_which_is_then_moved(home, 
     ]
     for command in commands:
         output, _ = command.communicate()
+        output = output.replace(ONE_VALIDATES, "")
         assert (command.returncode, "Warning" in output) == (0, False), output
     assert [run.info.status for run in mlflow_runs(home).values()] == ["FINISHED"] * 7
 

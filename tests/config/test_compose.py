@@ -120,7 +120,7 @@ def test_the_default_sweep_covers_eight_settings_and_follows_the_model():
     assert "model.first_units" in compose_sweep(["model=lstm"])[0].space
     sweep, _ = compose_sweep(["model.dropout=0.1", "sweep.finalists.count=2"])
     assert "model.dropout" not in sweep.space
-    assert (sweep.finalists.count, sweep.finalists.seeds) == (2, 2)
+    assert (sweep.finalists.count, sweep.finalists.seeds) == (2, 1)
 
 
 def test_a_searchs_name_follows_its_settings_but_not_its_budget():

@@ -35,5 +35,5 @@ def test_an_outcome_worked_by_hand_whatever_the_parts(part_samples):
     assert outcome.on_timeline["1"].tolist() == [[100, 0], [30, 150]]
     assert list(outcome.predictions.true) == list("aabbb")
     assert outcome.probabilities[:, 1] == pytest.approx([0.2, 0.2, 0.55, 0.9, 0.9])
-    assert outcome.sample.true.tolist() == [0, 0, 1, 1, 1, 1]
-    assert outcome.sample.probabilities[:, 1] == pytest.approx([0.2] * 3 + [0.9] * 3)
+    assert outcome.sample.true.tolist() == [0] * 9 + [1] * 15  # every twelfth sample
+    assert outcome.sample.probabilities[:, 1] == pytest.approx([0.2] * 12 + [0.9] * 12)

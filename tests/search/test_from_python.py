@@ -65,7 +65,7 @@ def test_a_comparison_never_reads_data_in_memory_again(tmp_path):
 
     def channels(comparison, without):
         trial = Trial(0, "grid", "RUNNING", {"dataset.without": without})
-        return len(comparison._task(trial)[1].channels)
+        return len(comparison.task(trial)[1].channels)
 
     comparison = prepare("dataset.without=gyro,null")
     assert [channels(comparison, without) for without in ("gyro", None)] == [3, 6]

@@ -68,7 +68,7 @@ def test_a_trial_over_inner_folds_is_one_row_in_the_live_table_and_in_mlflow(hom
         _environ={"TERM": "xterm"},
     )
     monkeypatch.setattr(terminal, "console", lambda **_: screen)
-    assert sweep.main([*SEARCH, "sweep.trials=2", "sweep.inner_folds=3"]) == 0
+    assert sweep.main([*SEARCH, "sweep.trials=2", "sweep.inner_folds=3", "sweep.race=false"]) == 0
     shown = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", screen.file.getvalue())
     assert re.search(r"\n1 +fine +━+.* 0:\d\d +\d+\.\d%", shown)
     assert re.search(r"\n1 of 2 done, best \d+\.\d% in trial 0, about \d:\d\d left", shown)

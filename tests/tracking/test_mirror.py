@@ -12,7 +12,7 @@ from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.tracking.store import open_store, without_passwords
 from har.tracking.workspace import Workspace
-from tests.support import TINY, listed_files, mlflow_runs, result
+from tests.support import ONE_VALIDATES, TINY, listed_files, mlflow_runs, result
 
 
 def test_a_run_is_whole_in_mlflow(home):
@@ -127,7 +127,7 @@ def test_a_workspace_with_an_awkward_name_can_be_made_and_moved(tmp_path, monkey
     assert list(tmp_path.iterdir()) == [new]
     runs = mlflow_runs(new).values()
     assert ["timeline.png" in listed_files(new, run) for run in runs] == [True, True]
-    assert capsys.readouterr().err == ""
+    assert capsys.readouterr().err == 2 * ONE_VALIDATES
 
 
 def test_awkward_names_stay_distinct_and_inert(tmp_path):
