@@ -31,7 +31,7 @@ EPOCHS = 4
 USUAL_EPOCHS = 3
 MODELS = {
     "bonetto_conv1d": ["augment=stretch_rotate", "augment.copies=1"],  # it has the quickest step
-    "streamnet": [],
+    "streamnet": ["trainer.mixed_precision=false"],  # as in the loops that it is set against
     "hatrnet": [],
 }
 

@@ -8,6 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from scipy.linalg import convolution_matrix
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -17,6 +19,8 @@ from har.inference.classifier import Classifier
 from har.inference.timeline import crop_weights
 from har.signals.gravity import LowPass
 from har.signals.resample import filter_taps
+
+BLOCK = 64  # samples
 
 
 def refuse_unportable(classifier: Classifier) -> None:
@@ -57,12 +61,14 @@ class Portable(nn.Module):
         steps, channels = blueprint.preprocessing, blueprint.channels
         if steps.keeps_channels:
             return samples
+        if getattr(self.classifier.network, "has_thresholds", False):
+            samples = samples.double()  # as in training, so that both round to the same float32
         made = steps.derive(
             channels,
             read=lambda wanted: samples[:, list(map(channels.index, wanted))],
             low_pass=lambda vectors: _filtered(vectors, steps.low_pass(blueprint.rate_hz)),
         )
-        return torch.stack(list(made.values()), dim=1)
+        return torch.stack(list(made.values()), dim=1).float()
 
     def _sliding(self, signal: Tensor) -> Tensor:
         framing = self.classifier.blueprint.framing
@@ -122,7 +128,18 @@ def _filtered(vectors: Tensor, low_pass: LowPass) -> Tensor:
     # Mirrored at both ends, as often as it takes.
     folded = (torch.arange(n_samples + 2 * reach) + reach * (2 * n_samples - 1)) % (2 * n_samples)  # type: ignore[call-overload]
     padded = vectors[torch.minimum(folded, 2 * n_samples - 1 - folded)]
+    if vectors.dtype == torch.float64:
+        return _convolved_in_blocks(padded, low_pass.taps, n_samples)
     # Around its mean, float32 keeps a further digit.
     mean = vectors.mean(dim=0)
     taps = torch.from_numpy(low_pass.taps).float()[None, None]
     return functional.conv1d((padded - mean).T[:, None], taps)[:, 0].T + mean
+
+
+def _convolved_in_blocks(padded: Tensor, taps: NDArray[np.float64], n_samples: Tensor) -> Tensor:
+    """As matrix products, since ONNX Runtime has no convolution in float64."""
+    matrix = torch.from_numpy(convolution_matrix(taps, BLOCK))
+    starts = torch.arange(0, n_samples, BLOCK)  # type: ignore[call-overload]
+    places = starts[:, None] + torch.arange(len(taps) + BLOCK - 1)
+    blocks = padded[torch.minimum(places, _length(padded) - 1)].transpose(1, 2) @ matrix
+    return blocks.transpose(1, 2).flatten(0, 1)[torch.arange(n_samples)]  # type: ignore[call-overload]

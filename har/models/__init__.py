@@ -1,7 +1,8 @@
 """Networks from (batch, channels, time) to logits. Each module names its class `NETWORK`.
 
 One with `labels_each_sample` gives logits per step, for `framing=stream`. One with `reads_raw`
-takes unscaled signal. docs/models.md lists each one's departures from its paper.
+takes unscaled signal. One with `has_thresholds` jumps when its input is rounded otherwise.
+docs/models.md lists each one's departures from its paper.
 """
 
 import inspect

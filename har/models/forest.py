@@ -28,6 +28,7 @@ BUFFERS = {
 class Forest(SelfFitting):
     """Each epoch adds `trees`, grown on that epoch's examples."""
 
+    has_thresholds = True
     roots: Tensor
     branches: Tensor
     feature: Tensor

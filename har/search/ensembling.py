@@ -27,6 +27,7 @@ class Mix:
     weights: Weights  # one for each candidate, and mostly 0
     # Each person as scored by the bags that left them out, so with little optimism.
     out_of_bag: dict[str, Confusion]
+    chosen_on: Confusion  # of `weights`, over the people who chose them
 
 
 class Pool:
@@ -61,7 +62,8 @@ def choose_mix(samples: Sequence[TimelineSample], score: str, most: int, seed: i
         without = chosen[bags[:, index] == 0]
         weights = _heaviest((without if len(without) else chosen).mean(axis=0), most)
         out_of_bag[person] = whole.confusions(weights)[whole.people.index(person)]
-    return Mix(_heaviest(chosen.mean(axis=0), most), out_of_bag)
+    weights = _heaviest(chosen.mean(axis=0), most)
+    return Mix(weights, out_of_bag, whole.confusions(weights).sum(axis=0))
 
 
 def _greedy(pool: Pool, n_candidates: int, bag: NDArray[np.int64], score: str) -> Weights:

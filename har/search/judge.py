@@ -9,6 +9,7 @@ import numpy as np
 
 from har.config.sweep_settings import FINAL_STAGE
 from har.errors import InputError
+from har.evaluation import metrics
 from har.evaluation.calibration import TimelineSample, calibrated, fit_temperature, joined
 from har.evaluation.metrics import Confusion
 from har.experiment.stored_outcomes import load_validation
@@ -26,7 +27,7 @@ class Choice:
     members: Mapping[int, float] = field(default_factory=dict)  # an ensemble's weights, by trial
     is_default: bool = False
     lead: Lead | None = None  # over the defaults: the winner's, or its best challenger's
-    best_member: float | None = None  # its score, beside the ensemble's in `lead`
+    over_best_member: tuple[float, float] | None = None  # both scores, on the people who chose
 
 
 class Judge:
@@ -134,7 +135,10 @@ class Judge:
             found[order[0]][0],
             {found[at][0].number: round(float(mix.weights[at]), 3) for at in order},
             lead=next(leads, None),
-            best_member=evidence.pooled_score(alone, list(mix.out_of_bag), self._score),
+            over_best_member=(
+                metrics.headline(mix.chosen_on, self._score),
+                evidence.pooled_score(alone, list(alone), self._score),
+            ),
         )
 
 

@@ -40,8 +40,12 @@ def verdict(choice: Choice, trials: Sequence[Trial], space: Space, objective: st
     if lead:
         who = "The best challenger" if choice.is_default else "It"
         yield from _comparison(who, lead, objective.removeprefix("val/"))
-    if lead and choice.best_member is not None:
-        yield f"Its best member alone has {100 * choice.best_member:.1f}."
+    if choice.over_best_member:
+        mixed, alone = (f"{100 * score:.1f}" for score in choice.over_best_member)
+        yield (
+            "There, each person was scored by weights chosen without them. " * bool(lead)
+            + f"With its final weights it has {mixed}, and its best member alone {alone}."
+        )
     if lead or not choice.is_default:
         yield "Validation people made this choice, so expect the test scores, not theirs."
 

@@ -31,7 +31,9 @@ def turn(vectors: Array, matrices: Array) -> Array:
 def up_direction(gravity: Array) -> Array:
     """Unit vectors. Where a dead sensor reads nothing, the device's z stands in."""
     xp, size = _library(gravity), _size(gravity)
-    return xp.where(size > TINY, gravity / size.clip(min=TINY), xp.asarray([0.0, 0.0, 1.0]))
+    return xp.where(
+        size > TINY, gravity / size.clip(min=TINY), xp.asarray([0.0, 0.0, 1.0], dtype=gravity.dtype)
+    )
 
 
 def split_by_gravity(device: Device, gravity: Array, components: Components) -> Device:

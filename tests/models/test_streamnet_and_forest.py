@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -11,7 +13,7 @@ from har.inference import timeline
 from har.inference.classifier import Classifier
 from har.inference.labelling import raw_probabilities
 from har.inference.onnx_export import export_onnx, open_session
-from tests.support import build
+from tests.support import build, fit_once
 
 
 def classifier(*overrides):
@@ -84,3 +86,23 @@ def test_the_forests_tensors_vote_as_scikit_learns_trees():
         votes[:, [0, 2, 3]], 14 * grown.predict_proba(features[200:]), atol=1e-4
     )
     np.testing.assert_allclose(votes[:, [1, 4]], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("preprocess", ["any_orientation", "gravity_split"])
+def test_an_exported_forest_falls_on_the_same_side_of_every_threshold(preprocess, tmp_path):
+    data, rng = simulate().only("123"), np.random.default_rng(0)
+    # Random labels make deep trees, whose neighbouring leaves disagree.
+    noisy = (
+        replace(r, labels=rng.integers(5, size=len(r), dtype=np.int16)) for r in data.recordings
+    )
+    data = replace(data, recordings=tuple(noisy))
+    options = [
+        "model=forest",
+        f"preprocess={preprocess}",
+        "model.trees=300",
+        "trainer.max_epochs=1",
+    ]
+    model = fit_once(tmp_path, data, *options).classifier
+    signal = np.concatenate([recording.signal for recording in data.recordings])
+    (exported,) = open_session(export_onnx(model).content).run(None, {"samples": signal})
+    np.testing.assert_allclose(exported, raw_probabilities(model, signal), atol=1e-5)

@@ -5,7 +5,7 @@ import pytest
 
 from har.evaluation.calibration import TimelineSample
 from har.search import evidence
-from har.search.ensembling import Pool, choose_mix
+from har.search.ensembling import choose_mix
 from har.search.evidence import Evidence, confusions_by_person, lead_over
 
 SCORE = "macro_f1"
@@ -76,7 +76,7 @@ def test_a_mix_of_noise_looks_good_on_the_people_who_chose_it_and_not_out_of_bag
     for study in range(4):
         samples = [guesser(100 * study + seed, 0) for seed in range(12)]
         mix = choose_mix(samples, "accuracy", 4, seed=0)
-        chosen_on.append(Pool(samples).confusions(mix.weights).sum(axis=0).trace() / 1200)
+        chosen_on.append(mix.chosen_on.trace() / 1200)
         left_out.append(evidence.pooled_score(mix.out_of_bag, list("abcdef"), "accuracy"))
     assert np.mean(left_out) == pytest.approx(0.5, abs=0.015)
     assert np.mean(chosen_on) > np.mean(left_out) + 0.015
