@@ -10,7 +10,7 @@ from unittest.mock import patch
 import har
 from benchmarks.figures import Figure, in_new_process, scratch_workspace
 from har.evaluation.scoring import evaluate
-from har.experiment import run
+from har.experiment import fits
 from har.training.fit import fit
 
 ROUNDS = 5
@@ -37,7 +37,7 @@ def time_fits() -> tuple[float, float]:
         return call
 
     with (
-        patch.multiple(run, fit=timed(fit), evaluate=timed(evaluate)),
+        patch.multiple(fits, fit=timed(fit), evaluate=timed(evaluate)),
         warnings.catch_warnings(action="ignore"),
     ):
         for _ in range(1 + ROUNDS):

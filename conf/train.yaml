@@ -34,3 +34,9 @@ trainer:
   device: auto
   mixed_precision: false
   threads: null
+
+tracking:
+  experiment: null # null: MLFLOW_EXPERIMENT_NAME, or else har
+  name: null # null: made from the folder and the overrides
+  tags: null # such as {pilot: 2}
+  register: null # a name in MLflow's model registry

@@ -103,7 +103,7 @@ def list_runs() -> "pd.DataFrame":
 
 
 def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Model":
-    """The model of a run's folder, a search's folder, a bundle or an MLflow run id.
+    """The model of a run's folder, a search's folder, a bundle, an MLflow run id or `models:/`.
 
     `network` is the class that was given to `har.fit` as `model`, if one was.
     """

@@ -14,6 +14,7 @@ COMMANDS = {
     "predict": "label a recording",
     "export": "write a model as ONNX, and for MLflow to serve",
     "report": "rank runs, and say which differences are real",
+    "runs": "list runs, or delete some",
     "example": "write simulated recordings to try these on",
     "ui": "compare runs in MLflow",
 }

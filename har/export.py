@@ -31,11 +31,10 @@ def _export(run: str, folder: Path) -> None:
     bundle = find_bundle(run)
     with heavy_imports():
         from har.inference.bundle import load_bundle
-        from har.tracking.shipping import DESCRIPTION, ONNX, ship
+        from har.tracking.shipping import DESCRIPTION, ONNX, OWN_FILES, ship
 
     is_ours = (folder / ONNX).exists() and (folder / DESCRIPTION).exists()
-    own_names = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml"
-    taken = [path for name in own_names if (path := folder / name).exists() and not is_ours]
+    taken = [path for name in OWN_FILES if (path := folder / name).exists() and not is_ours]
     if folder.is_file() or taken:
         raise InputError(f"{(taken or [folder])[0]} would be overwritten. Give -o a new folder.")
     made = ship(classifier := load_bundle(bundle), folder)

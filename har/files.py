@@ -106,7 +106,7 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
-    table = [{key: _as_cell(value) for key, value in row.items()} for row in rows]
+    table = [{_as_cell(key): _as_cell(value) for key, value in row.items()} for row in rows]
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in table for key in row)))
         writer.writeheader()

@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         description="Rank runs on their test subjects, and say which differences are real.",
     )
     parser.add_argument(
-        "runs", metavar="RUN", nargs="+", help="a run's or a search's folder, or an MLflow run id"
+        "runs", metavar="RUN", nargs="+", help="a folder, an MLflow run id or models:/NAME/1"
     )
     add_output_flag(parser, "report.html", "OUT.html", "its tables go into OUT_tables/")
     parser.add_argument("--metric", choices=METRICS, default=METRICS[0], help="default: the first")
@@ -32,23 +32,33 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _report(runs: Sequence[str], output: Path, metric: str) -> None:
     from har import terminal
-    from har.reporting.entries import check_comparable, find_entries
+    from har.reporting.entries import by_dataset, check_comparable, find_entries
 
     output_file(output, suffix=".html")
-    entries = find_entries(runs)
-    check_comparable(entries, metric)
+    datasets = by_dataset(find_entries(runs))
+    for entries in datasets.values():
+        check_comparable(entries, metric)
     with heavy_imports():
-        from har.reporting.comparison_page import write_report
+        from har.reporting.across_datasets import Grid
+        from har.reporting.comparison_page import write_grid_report, write_report
         from har.reporting.ranking import Ranking
 
-    ranking = Ranking(entries, metric)
-    folder = write_report(output, ranking)
-    rows = [
-        [f"#{rank} {name}", score, f"{low} to {high}" if low else "", verdict]
-        for rank, name, verdict, score, low, high, *_ in ranking.tables()["ranking"].rows
-    ]
-    terminal.show_table(["run", f"{metric} (%)", "95% interval", "against #1"], rows)
-    for caution in ranking.cautions():
+    rankings = {name: Ranking(entries, metric) for name, entries in datasets.items()}
+    if len(rankings) > 1:
+        grid = Grid(datasets, metric)
+        folder, table = write_grid_report(output, grid, rankings), grid.table()
+        terminal.show_wide_table(table.header, table.rows)
+        marked = (line for ranking in rankings.values() for line in ranking.caveats())
+        cautions = [*grid.cautions(), *marked]
+    else:
+        (ranking,) = rankings.values()
+        folder, cautions = write_report(output, ranking), ranking.cautions()
+        rows = [
+            [f"#{rank} {name}", score, f"{low} to {high}" if low else "", verdict]
+            for rank, name, verdict, score, low, high, *_ in ranking.tables()["ranking"].rows
+        ]
+        terminal.show_table(["run", f"{metric} (%)", "95% interval", "against #1"], rows)
+    for caution in cautions:
         terminal.say(caution)
     terminal.say(f"Wrote {output}, and its tables as CSV and LaTeX in {folder}")
 

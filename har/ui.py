@@ -1,14 +1,19 @@
 """Compare this workspace's runs in MLflow: `python -m har.ui`."""
 
 import argparse
+import os
 import re
 import sys
 import webbrowser
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from har.cli.guard import guarded
 from har.errors import HarError, Interrupted
+
+if TYPE_CHECKING:
+    from har.tracking.mirror import Mirror
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,8 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     from har import terminal
     from har.tracking import server
+    from har.tracking.columns import runs_page
     from har.tracking.mirror import Mirror
-    from har.tracking.store import brief, configured_uri, is_remote
+    from har.tracking.store import brief, configured_uri, is_remote, way_out
     from har.tracking.workspace import Workspace, sqlite_url
 
     workspace, uri = Workspace.current(), configured_uri()
@@ -39,24 +45,23 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     if uri is None and not any(place.exists() for place in places):
         terminal.warn(f"{workspace.root} has no runs yet. Set HAR_HOME if yours are elsewhere.")
 
-    mirror = Mirror(workspace)
+    mirror, experiment = Mirror(workspace), os.environ.get("MLFLOW_EXPERIMENT_NAME")
     try:
-        link = server.runs_page(address, mirror.store)
+        experiment_id = _catch_up(mirror, experiment)
+    except HarError:
+        raise
     except Exception as error:
         place = "MLFLOW_TRACKING_URI" if uri else workspace.mlflow_db
-        way_out = (
-            "Start that server, or unset the variable"
-            if uri
-            else "Move it away, and it is rebuilt from the runs"
-        )
-        raise HarError(f"Cannot open {place}: {brief(error)}\n{way_out}.") from error
-    try:
-        mirror.catch_up()
-    except Exception as error:  # what is there can still be shown
-        terminal.warn(f"Some runs could not be added to MLflow: {brief(error)}")
+        raise HarError(
+            f"Cannot open {place}: {brief(error)}\n{way_out(error, workspace)}"
+        ) from error
+    is_ours = port is not None and server.has_our_page()
+    link = runs_page(address, experiment_id, is_our_server=is_ours)
 
     def show() -> None:
         terminal.say(f"Your runs: {link}")
+        if not is_ours:
+            terminal.say("To keep its columns, press 'Override saved view' there.")
         if open_browser:
             webbrowser.open(link)
 
@@ -68,6 +73,25 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     with suppress(Interrupted), server.serving(store_uri, workspace.root, port) as wait:
         show()
         wait()
+
+
+def _catch_up(mirror: "Mirror", experiment: str | None) -> str:
+    """Gives the id of the experiment to show."""
+    from har import terminal
+    from har.tracking.columns import offer_columns
+    from har.tracking.store import brief, way_out
+
+    store = mirror.store
+    named = store.client.get_experiment_by_name(experiment or "har")  # fails if MLflow is down
+    try:
+        mirror.catch_up()
+        experiment_id = store.experiment(experiment) if experiment else mirror.latest_experiment()
+        offer_columns(store, experiment_id)
+    except Exception as error:  # what is there can still be shown
+        advice = way_out(error, mirror.workspace)
+        terminal.warn(f"MLflow could not be brought up to date: {brief(error)}\n{advice}")
+        return str(named.experiment_id) if named else "0"
+    return experiment_id
 
 
 if __name__ == "__main__":

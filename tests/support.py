@@ -36,6 +36,7 @@ SMALL = [
     "trainer.threads=1",
 ]
 TINY = [*SMALL, "trainer.max_epochs=2"]
+QUICK = ["dataset=demo", "model=forest", "model.trees=5", "trainer.threads=1"]
 ONE_VALIDATES = (  # of the simulated people
     "Warning: One person (7) validates, so validation scores are mostly luck. Compare settings "
     "with split=loso, or with har.sweep, which cross-validates.\n"

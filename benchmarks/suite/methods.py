@@ -15,8 +15,9 @@ from benchmarks.suite.candidates import CANDIDATES
 from benchmarks.suite.tasks import Task
 from har import files
 from har.config.locations import SWEEPS
-from har.experiment.stored import HEADLINE, Run
+from har.experiment.stored import Run
 from har.signals.framing import Framing, frame
+from har.tracking.facts import HEADLINE
 from har.tracking.record import Record
 
 PORTFOLIOS = Path(__file__).with_name("portfolios.yaml")

@@ -8,7 +8,7 @@ from pathlib import Path
 from har.config.locations import groups
 from har.errors import InputError
 
-RUN_HELP = "a run's folder, a search's folder, a bundle or an MLflow run id"
+RUN_HELP = "a run's folder, a search's folder, a bundle, an MLflow run id or models:/NAME/1"
 
 
 def add_output_flag(

@@ -114,6 +114,8 @@ def show_places(record: Record) -> None:
                 f"The bundle was then fitted on all {len(final.subjects)} people{length}. The "
                 "scores above come from the held-out fits."
             )
+        if run.exists() and (registered := read_result(run).registered):
+            terminal.say(f"Registered as {registered}")
     terminal.say(f"Saved in {short_path(record.folder)}")
     terminal.say("Compare runs with: python -m har.ui")
 

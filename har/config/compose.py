@@ -239,7 +239,8 @@ def walk(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 def leaves(config: Mapping[str, Any], ignore: Sequence[str]) -> Config:
     """The single values by dotted key: what makes two configurations the same or not."""
-    return {k: v for k, v in walk(config) if not (v and isinstance(v, Mapping)) and k not in ignore}
+    single = ((k, v) for k, v in walk(config) if not (v and isinstance(v, Mapping)))
+    return {key: value for key, value in single if not overrides.is_among(key, ignore)}
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Sequence[str]) -> list[str]:

@@ -16,7 +16,7 @@ from har.errors import InputError
 
 # Hydra's grammar refuses accents and brackets, splits at commas, and reads 2024_01 as a number.
 TEXT_KEYS = frozenset(
-    {"run_dir", "sweep", "sweep.name"}
+    {"run_dir", "sweep", "sweep.name", "tracking.experiment", "tracking.name", "tracking.register"}
     | {f"{d}.{place}" for d in ("dataset", "test_dataset") for place in ("path", "url", "mapping")}
 )
 PLACE_KEYS = ("dataset.path", "dataset.mapping", "test_dataset.path", "test_dataset.mapping")
@@ -91,3 +91,8 @@ def command_line(command: str, arguments: Iterable[str]) -> str:
 
 def shell_words(words: list[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def is_among(key: str, keys: Iterable[str]) -> bool:
+    """Whether a dotted key is one of `keys`, or lies inside one."""
+    return any(key == other or key.startswith(f"{other}.") for other in keys)

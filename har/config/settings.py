@@ -1,5 +1,6 @@
 """The keys of a run, with their types and limits. docs/configuration.md explains each."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
@@ -10,6 +11,10 @@ from har.validation import Count, Positive, Section, Share, Units
 Subjects = list[int | str]
 Seconds = Annotated[float, Field(gt=0, le=600)]
 BatchSize = Annotated[int, Field(ge=1, le=65536)]
+OWN_TAGS = frozenset(
+    {"kind", "search", "stage", "trial", "pruned", "error", "evaluation", "times_tested"}
+    | {"leaky", "simulated", "transductive", "warnings", "data_fingerprint"}
+)
 
 
 class DatasetSettings(Section):
@@ -229,6 +234,26 @@ class PaperSettings(Section):
     name: str
 
 
+class TrackingSettings(Section):
+    experiment: Annotated[str, Field(min_length=1, max_length=250)] | None = None
+    name: Annotated[str, Field(min_length=1, max_length=250)] | None = None
+    tags: Annotated[dict[str, str | bool | int | float], Field(max_length=50)] | None = None
+    # The key `register` would hide a method of pydantic's.
+    register_as: Annotated[str | None, Field(alias="register", max_length=250)] = None
+
+    @model_validator(mode="after")
+    def _mlflow_will_take_them(self) -> Self:
+        name = self.register_as
+        if name is not None and (not name.strip() or re.search(r"[/:@\\%?#]", name)):
+            raise ValueError("register needs a name with none of / : @ \\ % ? #")
+        for key in self.tags or ():
+            if not re.fullmatch(r"\w[\w. -]{0,119}", key):
+                raise ValueError(f"the tag '{key}' may hold only letters, digits, spaces and _ . -")
+            if key in OWN_TAGS or key.startswith(("har.", "mlflow.")):
+                raise ValueError(f"har or MLflow sets the tag '{key}' itself. Choose another name")
+        return self
+
+
 class Settings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     repeats: Annotated[int, Field(ge=1, le=1000)]
@@ -246,3 +271,4 @@ class Settings(Section):
     autoencoder: AutoencoderSettings
     model: ModelSettings
     paper: PaperSettings
+    tracking: TrackingSettings = TrackingSettings()

@@ -48,9 +48,10 @@ def with_defaults(config: Mapping[str, Any], schema: type[BaseModel] | None = No
     schema = schema or Settings
     filled = dict(config)
     for name, field in schema.model_fields.items():
-        if name not in filled and not field.is_required():
+        if (key := field.alias or name) not in filled and not field.is_required():
             default = field.get_default(call_default_factory=True)
-            filled[name] = default.model_dump() if isinstance(default, BaseModel) else default
+            is_section = isinstance(default, BaseModel)
+            filled[key] = default.model_dump(by_alias=True) if is_section else default
     for name, section in _sections(schema).items():
         if isinstance(filled.get(name), Mapping):
             filled[name] = with_defaults(filled[name], section)

@@ -74,15 +74,15 @@ def _set_title(axes: Axes, title: str) -> None:
     axes.set_title(title, y=1)  # without `y`, matplotlib measures every tick to place it
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
     """Cut in the middle, since long names often differ only at their ends."""
     half = MAX_NAME_CHARACTERS // 2
     return name if len(name) <= MAX_NAME_CHARACTERS else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def plot_confusion(path: Path, confusion: Confusion, classes: Sequence[str], title: str) -> None:
+def plot_confusion(path: Target, confusion: Confusion, classes: Sequence[str], title: str) -> None:
     """With too many classes to name on the axes, the commonest mistakes are listed beside it."""
-    n_classes, names = len(classes), list(map(_shortened, classes))
+    n_classes, names = len(classes), list(map(shortened, classes))
     is_named = n_classes <= MAX_NAMED_CLASSES
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
     name_inches = CHARACTER_INCHES * max(map(len, names))
@@ -102,7 +102,7 @@ def plot_confusion(path: Path, confusion: Confusion, classes: Sequence[str], tit
         if n_classes <= MAX_COUNTED_CLASSES:
             for row, column in np.argwhere(confusion):
                 colour = "white" if shares[row, column] > 0.5 else "black"
-                count = str(confusion[row, column])
+                count = _compact(confusion[row, column])
                 axes.text(column + 1, row + 1, count, ha="center", va="center", c=colour, size=8)
         if is_named:
             ticks = range(1, n_classes + 1)
@@ -115,6 +115,13 @@ def plot_confusion(path: Path, confusion: Confusion, classes: Sequence[str], tit
             heading = "Most frequent mistakes, true → predicted"
             text = f"{heading}\n\n{listed or 'none'}"
             axes.text(1 + 1.1 / side, 1, text, transform=axes.transAxes, va="top", linespacing=1.6)
+
+
+def _compact(count: int) -> str:
+    """At most four characters, which is what a cell holds."""
+    if count < 10_000:
+        return str(count)
+    return f"{count / 1e3:.0f}k" if count < 999_500 else f"{count / 1e6:.2g}M"
 
 
 def commonest_mistakes(confusion: Confusion, names: Sequence[str]) -> list[str]:
@@ -229,7 +236,7 @@ def _palette(
         colours = dict(zip(most, colours.values(), strict=False))
     white = 1.0, 1.0, 1.0, 1.0  # last, where UNLABELLED (-1) finds it
     palette = np.array([*(colours.get(index, GREY) for index in range(len(classes))), white])
-    legend = [(_shortened(classes[i]), colour) for i, colour in colours.items() if counts[i]]
+    legend = [(shortened(classes[i]), colour) for i, colour in colours.items() if counts[i]]
     if n_others := np.count_nonzero(counts) - len(legend):
         legend.append((f"{n_others} other classes", GREY))
     return palette, [*legend, ("unlabelled", white)]

@@ -7,8 +7,10 @@ from typing import Any
 
 from har import files
 from har.config.compose import save_config
+from har.config.settings import TrackingSettings
 from har.experiment.results import ResultView, write_results
 from har.experiment.stored_outcomes import save_outcomes
+from har.experiment.tracked import new_tracking, write_model
 from har.inference.classifier import Classifier
 from har.inference.evaluating import Evaluation
 from har.recording import Dataset
@@ -40,6 +42,8 @@ def store_evaluation(
         data_fingerprint=dataset.fingerprint(),
         labels_fingerprint=dataset.labels_fingerprint(),
         command=command,
+        warnings=list(evaluation.warnings),
+        tracking=new_tracking(TrackingSettings()),
         **provenance(),
     )
     config = {
@@ -58,3 +62,4 @@ def store_evaluation(
         save_outcomes(record.folder, {"test": outcome}, {"test": [r for r, _ in outcome.timelines]})
         with files.replacing(record.bundle) as scratch:
             shutil.copytree(bundle, scratch, copy_function=files.link_or_copy)
+        write_model(classifier, record)

@@ -8,7 +8,7 @@ from statistics import median, median_high
 from typing import Any
 
 from har.evaluation.calibration import fit_temperature
-from har.evaluation.outcome import Outcome
+from har.evaluation.outcome import Outcome, overall
 from har.evaluation.scoring import Predictor, evaluate
 from har.evaluation.splits import Fold
 from har.experiment.observer import Observer
@@ -66,6 +66,9 @@ def fit_and_score(
             save_outcomes(record.folder, outcomes, plan.held_out(fold))
             if not record.is_shown_in_parent():
                 write_results(record, plan.view, {record: of_fit(outcomes, repeat, fold_index)})
+            else:  # a trial that loses its race is scored by the folds that it finished
+                scores, _ = overall([outcomes["val"]])
+                record.update(metrics={f"val/{name}": value for name, value in scores.items()})
     observer.fit_ended()
     return ScoredFit(record, classifier, of_fit(outcomes, repeat, fold_index))
 

@@ -55,6 +55,10 @@ def write_results(
         files.write_bytes(record.folder / "predictions.parquet", predictions)
     if part == "test" or not record.is_of_a_trial():
         _draw(record, view, group, "Test" if part == "test" else "Validation")
+    if part == "test":
+        scores = {name: own["timeline_macro_f1"] for name, own in tables["subject"].items()}
+        fields["worst_subject"] = worst = min(scores, key=scores.__getitem__)
+        _draw_worst(record, group, view.classes, worst, scores[worst])
     if all(fit.history() for fit in fits):
         fields["val_loss"] = _draw_curves(record, fits)
     elif "val" in groups:  # an ensemble has no curves of its own
@@ -98,15 +102,15 @@ def _draw(record: Record, view: ResultView, group: Sequence[Outcome], part: str)
     )
     title = f"{part} subject {shown.subject}, {shown.name}: labelled with no bounds given"
     plots.plot_timeline(record.folder / "timeline.png", shown, labels, classes, title)
-    if part == "Test":
-        _draw_worst(record, [o for o in group if o.repeat == first.repeat], classes)
 
 
-def _draw_worst(record: Record, group: Sequence[Outcome], classes: Sequence[str]) -> None:
-    accuracy = {s: scores["timeline_accuracy"] for s, scores in outcome.by_subject(group).items()}
-    worst = min(accuracy, key=accuracy.__getitem__)
+def _draw_worst(
+    record: Record, group: Sequence[Outcome], classes: Sequence[str], worst: str, score: float
+) -> None:
+    """With the labels of the first seed."""
+    first = [own for own in group if own.repeat == group[0].repeat]
     own, labels = zip(
-        *(p for o in group for p in o.timelines if p[0].subject == worst), strict=True
+        *(p for o in first for p in o.timelines if p[0].subject == worst), strict=True
     )
     every = sum(map(len, own)) // DRAWN_SAMPLES + 1
     joined = replace(
@@ -116,8 +120,6 @@ def _draw_worst(record: Record, group: Sequence[Outcome], classes: Sequence[str]
         channels=own[0].channels[:3],
         labels=np.concatenate([r.labels[::every] for r in own]),
     )
-    title = (
-        f"Test subject {worst}, all recordings end to end: {accuracy[worst]:.1%} of samples right"
-    )
+    title = f"Test subject {worst} (timeline macro-F1 {score:.1%}), all recordings end to end"
     predicted = np.concatenate([each[::every] for each in labels])
     plots.plot_timeline(record.folder / "worst_subject.png", joined, predicted, classes, title)

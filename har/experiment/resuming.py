@@ -30,6 +30,7 @@ FREE_KEYS = (
     "test_dataset.url",
     "trainer.device",
     "trainer.threads",
+    "tracking",
 )
 SHOWN_DIFFERENCES = 3
 MAPPING_COPY = "decisions.yaml"
@@ -67,7 +68,12 @@ def record_for(
         check_same_work(record, "run", config, dataset.fingerprint(), setting="run_dir")
     else:
         record = Record(workspace.new_run_folder(f"{config['model']['name']}-{dataset.name}"))
-    telling = [o for o in typed if overrides.key_of(o) not in (*FREE_KEYS, "model", "dataset")]
+    telling = [
+        override
+        for override in typed
+        if (key := overrides.key_of(override)) not in ("model", "dataset")
+        and not overrides.is_among(key, FREE_KEYS)
+    ]
     return record, " ".join([record.folder.name, *telling])
 
 

@@ -1,6 +1,5 @@
 """`run_experiment`: a plan's fits, scored and stored. Training, trials and refits all call it."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from itertools import product
@@ -9,22 +8,18 @@ import torch
 
 from har import files
 from har.config.compose import save_config
-from har.errors import HarError
 from har.experiment.ensembles import ensemble_on_everyone, train_ensemble
+from har.experiment.example_checks import validation_warnings
 from har.experiment.fits import fit_and_score, fit_on_everyone, train_single
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
 from har.experiment.results import headline_scores, write_results
 from har.experiment.resuming import check_same_work
+from har.experiment.tracked import for_reruns, new_tracking, update_tracking, write_model
 from har.inference.bundle import DECISIONS, save_bundle
-from har.inference.classifier import Classifier
 from har.inference.costs import measure_costs
 from har.tracking.provenance import provenance
 from har.tracking.record import CONFIG, MEMBERS, Record
-
-MLFLOW_MODEL = "model"
-
-log = logging.getLogger(__name__)
 
 
 def run_experiment(
@@ -42,6 +37,8 @@ def run_experiment(
     `held_out` are test scores for its bundle, where a nested search has measured them elsewhere.
     """
     check_same_work(record, "run", plan.config, plan.dataset.fingerprint(), setting="run_dir")
+    if record.exists() and record.parent is None:
+        update_tracking(record, plan.settings.tracking, plan.blueprint.network)
     if record.is_finished():
         return
     _start_record(plan, record, name, tags)
@@ -56,8 +53,8 @@ def run_experiment(
             shipped = refit(plan, record, fits, observer)
         shipped.card = replace(shipped.card, scores=headline_scores(held_out or metrics))
         save_bundle(shipped, record.bundle)
-        if plan.settings.final:
-            _ship(shipped, record)
+        if not record.is_of_a_trial() and not record.is_of_an_outer_fold:
+            write_model(shipped, record)
         for fit in fits if plan.members else ():
             files.remove(fit.record.folder / MEMBERS)  # its bundle holds them all
         if with_costs:
@@ -76,20 +73,13 @@ def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]
         context_s=round(plan.context_s, 2),
         data_fingerprint=plan.dataset.fingerprint(),
         labels_fingerprint=plan.dataset.labels_fingerprint(),
+        warnings=[*plan.warnings, *(() if "search" in tags else validation_warnings(plan))],
+        tracking=new_tracking(plan.settings.tracking),
         **provenance(),
     )
-    save_config(record.folder / CONFIG, {**plan.config, "run_dir": None})
+    save_config(record.folder / CONFIG, for_reruns(plan.config))
     if plan.dataset.mapping:
         files.write_text(record.folder / DECISIONS, plan.dataset.mapping)
     if plan.settings.trainer.threads:
         torch.set_num_threads(plan.settings.trainer.threads)
     record.update(device=plan.device.type, threads=torch.get_num_threads())
-
-
-def _ship(classifier: Classifier, record: Record) -> None:
-    from har.tracking.shipping import ship  # ONNX takes a while to load
-
-    try:
-        ship(classifier.cpu(), record.folder / MLFLOW_MODEL)
-    except HarError as refusal:
-        log.warning(f"The final model is saved, but not as an MLflow model. {refusal}")

@@ -13,6 +13,7 @@ from har.config.compose import Config, load_config
 from har.errors import InputError
 from har.evaluation.metrics import SCORES
 from har.evaluation.splits import Fold
+from har.tracking.facts import HEADLINE, data_name, settings
 from har.tracking.lookup import find_bundle, find_folder
 from har.tracking.record import BUNDLE, CONFIG, RESULT, Record
 from har.tracking.workspace import Workspace
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 Scores = dict[str, float]
 LISTED = ("name", "kind", "status", "model", "dataset", "split", "tags", "started", "folder")
-HEADLINE = "test/timeline_macro_f1"
 
 
 class Winner(BaseModel):
@@ -76,6 +76,10 @@ class Result(BaseModel):
     objective: str = ""
     times_tested: int = 1
     winner: Winner | None = None
+    warnings: list[str] = Field(default_factory=list)
+    classes: list[str] = Field(default_factory=list)
+    worst_subject: str | None = None  # whom worst_subject.png shows
+    registered: str = ""  # such as models:/NAME/1
     verdict: list[str] = Field(default_factory=list)
     fold_winners: list[FoldWinner] | None = None
 
@@ -184,16 +188,15 @@ def list_runs(workspace: Workspace) -> tuple[pd.DataFrame, list[str]]:
 
 def _row(run: Run) -> dict[str, Any]:
     """A search shows its winner's model."""
-    result, best = run.result, run.record.child("best")
-    config = Run(best).config if best.exists() else run.config
-    chosen = {
-        group: (config.get(group) or {}).get("name") for group in ("model", "dataset", "split")
-    }
+    result = run.result
+    config = settings(run.record)
+    chosen = {group: (config.get(group) or {}).get("name") for group in ("model", "split")}
     return {
         "name": run.folder.name,
         "kind": result.kind,
         "status": result.status,
         **chosen,
+        "dataset": data_name(config),
         "tags": ", ".join(tag for tag, value in result.tags.items() if value == "true"),
         "started": pd.Timestamp(result.started),
         "folder": Path(run.folder),

@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -63,13 +64,25 @@ def load_outcomes(
         return None
 
 
+def load_confusions(folder: Path, part: str, view: str) -> dict[str, Confusion]:
+    """A fit's confusions by subject, for "val" or "test", on "examples" or "timeline"."""
+    with _opened(folder) as file:
+        subjects, confusions = file[f"{part}/subjects/{view}"], file[f"{part}/confusions/{view}"]
+    return dict(zip(subjects.tolist(), confusions, strict=True))
+
+
 def load_validation(folder: Path, view: str) -> tuple[dict[str, Confusion], TimelineSample]:
-    """A fit's confusions by subject, on "examples" or "timeline", and its sampled probabilities."""
+    """A fit's confusions by validation subject, and its sampled probabilities."""
+    with _opened(folder) as file:
+        sample = _sample({n[4:]: file[n] for n in file.files if n.startswith("val/sample_")})
+    return load_confusions(folder, "val", view), sample
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[Any]:
     try:
         with np.load(folder / FILE_NAME) as file:
-            subjects, confusions = file[f"val/subjects/{view}"], file[f"val/confusions/{view}"]
-            sample = {n[4:]: file[n] for n in file.files if n.startswith("val/sample_")}
-        return dict(zip(subjects.tolist(), confusions, strict=True)), _sample(sample)
+            yield file
     except FAULTS as error:
         raise InputError(f"{folder / FILE_NAME} is missing or damaged.") from error
 

@@ -34,11 +34,11 @@ class Exported:
     description: dict[str, Any]
 
 
-def export_onnx(classifier: Classifier) -> Exported:
-    refuse_unportable(classifier)
-    blueprint, length = classifier.blueprint, classifier.blueprint.framing.length
+def describe(classifier: Classifier) -> dict[str, Any]:
+    """What a program that calls the model must know."""
+    blueprint = classifier.blueprint
     is_one_device = len({channel.placement for channel in blueprint.channels}) == 1
-    description = {
+    return {
         "format": FORMAT,
         "har_version": __version__,
         "input": INPUT,
@@ -50,6 +50,12 @@ def export_onnx(classifier: Classifier) -> Exported:
         "classes": list(blueprint.classes),
         "card": {key: getattr(classifier.card, key) for key in SHIPPED_FACTS},
     }
+
+
+def export_onnx(classifier: Classifier) -> Exported:
+    refuse_unportable(classifier)
+    blueprint, length = classifier.blueprint, classifier.blueprint.framing.length
+    description = describe(classifier)
     model = _traced(classifier, probe_signal(blueprint, 2 * length))
     onnx.helper.set_model_props(model, {k: json.dumps(v) for k, v in description.items()})
     content = model.SerializeToString()

@@ -1,7 +1,9 @@
 """The report: one page, and its tables as CSV and LaTeX."""
 
 import re
+from collections.abc import Mapping
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import IO
 
@@ -9,21 +11,19 @@ import numpy as np
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from har import files
-from har.evaluation.plots import class_colours, drawing
-from har.experiment.stored import read_result
-from har.reporting.entries import Entry
+from har.evaluation.plots import class_colours, drawing, shortened
+from har.reporting.across_datasets import Grid
 from har.reporting.page import TextTable, embedded, write_page
 from har.reporting.ranking import Ranking
+from har.reporting.run_section import run_section
+from har.reporting.search_section import search_section
+from har.tracking.facts import data_name
 
 MAX_PICTURED = 12
-RUN_PICTURES = {"confusion.png": "Confusion matrix", "worst_subject.png": "The worst subject"}
-SEARCH_PICTURES = {
-    "participants.png": "Score by number of people",
-    "f1_by_class.png": "F1 by class and cell",
-    "history.png": "The best score over time",
-    "importance.png": "Importance of the settings",
-    "settings.png": "Score against each setting",
-    "pareto.png": "Pareto front",
+TABLES = "ranking", "differences", "stress", "classes", "subjects", "datasets"
+COSTS = {
+    "cost/latency_ms": "ms to label a minute, on one core",
+    "cost/size_kb": "size of the weights (kB)",
 }
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
@@ -31,33 +31,56 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[":
 
 def write_report(path: Path, ranking: Ranking) -> Path:
     """Returns the folder of its tables."""
-    tables, folder = ranking.tables(), path.with_name(f"{path.stem}_tables")
+    tables, metric, entries = ranking.tables(), ranking.metric, ranking.entries
+    folder = _write_tables(path, tables)
+    searches = dict.fromkeys(entry.search for entry in entries if entry.search)
+    write_page(
+        path,
+        "report.html",
+        sortable=bool(searches),
+        title=f"Test scores on {data_name(entries[0].config)}",
+        metric=metric,
+        counted="labelled samples" if metric.startswith("timeline_") else "windows or segments",
+        subjects=ranking.subjects,
+        cautions=ranking.cautions(),
+        tables=tables | {"ranking": ranking.for_a_page()},
+        overview=_overview(ranking),
+        runs=[
+            run_section(e, metric, with_pictures=i < MAX_PICTURED) for i, e in enumerate(entries)
+        ],
+        searches=list(map(search_section, searches)),
+    )
+    return folder
+
+
+def write_grid_report(path: Path, grid: Grid, rankings: Mapping[str, Ranking]) -> Path:
+    """For runs on several datasets. Returns the folder of its table."""
+    folder = _write_tables(path, {"datasets": grid.table()})
+    write_page(
+        path,
+        "datasets.html",
+        title=f"Test scores on {len(rankings)} datasets",
+        metric=next(iter(rankings.values())).metric,
+        cautions=[*grid.cautions(), *(line for own in rankings.values() for line in own.caveats())],
+        grid=grid.table(),
+        rankings=[
+            (name, own.for_a_page(), [*own.cautions(), *own.run_warnings()])
+            for name, own in rankings.items()
+        ],
+    )
+    return folder
+
+
+def _write_tables(page: Path, tables: Mapping[str, TextTable]) -> Path:
+    folder = page.with_name(f"{page.stem}_tables")
     for name, table in tables.items():
         rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
         for row in rows:  # as numbers, so that a minus sign is not taken for a formula
             row |= {k: _number(row[k]) for k in table.header[table.n_text_columns :]}  # type: ignore[misc]
         files.write_csv(folder / f"{name}.csv", rows)
         files.write_text(folder / f"{name}.tex", as_latex(table))
-    if "differences" not in tables:  # of an earlier report
-        for suffix in (".csv", ".tex"):
-            files.remove(folder / f"differences{suffix}")
-    searches = dict.fromkeys(entry.search for entry in ranking.entries if entry.search)
-    full = tables["ranking"]
-    write_page(
-        path,
-        "report.html",
-        title=f"Test scores on {_data(ranking.entries[0])}",
-        metric=ranking.metric,
-        subjects=ranking.subjects,
-        cautions=ranking.cautions(),
-        tables=tables | {"ranking": TextTable(full.header[:-1], [r[:-1] for r in full.rows], 3)},
-        overview=embedded(partial(_plot_overview, ranking)),
-        runs=[
-            (entry, _pictures(entry.record.folder, RUN_PICTURES) if index < MAX_PICTURED else {})
-            for index, entry in enumerate(ranking.entries)
-        ],
-        searches=[(read_result(s), _pictures(s.folder, SEARCH_PICTURES)) for s in searches],
-    )
+    for name, suffix in product(set(TABLES) - tables.keys(), (".csv", ".tex")):
+        files.remove(folder / f"{name}{suffix}")  # of an earlier report
     return folder
 
 
@@ -89,48 +112,49 @@ def _number(cell: str) -> float | str:
         return cell
 
 
-def _data(entry: Entry) -> str:
-    return str((entry.config["test_dataset"] or entry.config["dataset"])["name"])
-
-
-def _pictures(folder: Path, wanted: dict[str, str]) -> dict[str, str]:
+def _overview(ranking: Ranking) -> dict[str, str]:
+    """Separate pictures, so that they can stand below each other on a phone."""
     return {
-        title: embedded(lambda target, name=name: target.write((folder / name).read_bytes()))  # type: ignore[misc]
-        for name, title in wanted.items()
-        if (folder / name).is_file()
+        "Each run's score, with its interval": embedded(partial(_plot_scores, ranking)),
+        **{
+            f"Score against {label}": embedded(partial(_plot_cost, ranking, key, label))
+            for key, label in COSTS.items()
+        },
     }
 
 
-def _plot_overview(ranking: Ranking, target: IO[bytes]) -> None:
+def _plot_scores(ranking: Ranking, target: IO[bytes]) -> None:
     entries, metric = ranking.entries, ranking.metric
-    colours = class_colours(len(entries))
-    with drawing(target, 11.5, max(3.4, 1 + 0.25 * len(entries))) as figure:
-        people, by_time, by_size = figure.subplots(1, 3, width_ratios=[3, 2, 2])
-        for index, (entry, colour) in enumerate(zip(entries, colours, strict=True)):
-            score, own = (
-                100 * entry.score(metric),
-                entry.scored(metric, ranking.subjects).by_subject,
-            )
-            spread = np.linspace(0.12, 0.3, len(own))
-            people.plot(100 * own, index + spread, ".", color=colour, alpha=0.5)
-            people.plot(score, index, "D", color=colour)
+    with drawing(target, 4.4, max(3.0, 1 + 0.25 * len(entries))) as figure:
+        axes = figure.subplots()
+        for index, colour in enumerate(class_colours(len(entries))):
+            entry = entries[index]
+            own = entry.scored(metric, ranking.subjects).by_subject
+            axes.plot(100 * own, index + np.linspace(0.12, 0.3, len(own)), ".", c=colour, alpha=0.5)
+            axes.plot(100 * entry.score(metric), index, "D", color=colour)
             if interval := ranking.interval(entry):
-                people.hlines(index, 100 * interval[0], 100 * interval[1], color=colour, lw=2)
-            for axes, key in ((by_time, "cost/latency_ms"), (by_size, "cost/size_kb")):
-                cost = max(ranking.costs[index][key], 0.01)
-                axes.plot(cost, score, "D", color=colour)
-                axes.annotate(f"#{index + 1}", (cost, score), (5, 3), textcoords="offset points")
-        people.set_yticks(range(len(entries)), [f"#{i + 1}" for i in range(len(entries))])
-        people.set(xlabel=f"{metric} (%)", ylim=(len(entries) - 0.4, -0.5))
-        people.set_title("With its 95% interval, and a dot for each subject")
-        by_time.set(xlabel="ms to label a minute, on one core", title="Against time")
-        by_size.set(xlabel="size of the weights (kB)", title="Against size")
-        for axes in (by_time, by_size):
-            axes.set(xscale="log", ylabel=f"{metric} (%)")
-            low, high = axes.get_xlim()
-            axes.set_xlim(low / 3.2, high * 3.2)  # so that it holds a power of ten
-            axes.margins(y=0.15)
-            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        for axes in figure.axes:
-            axes.grid(alpha=0.3)
+                axes.hlines(index, 100 * interval[0], 100 * interval[1], color=colour, lw=2)
+        names = [f"#{rank} {shortened(entry.label)}" for rank, entry in enumerate(entries, 1)]
+        axes.set_yticks(range(len(entries)), names)
+        axes.set(xlabel=f"{metric} (%)", ylim=(len(entries) - 0.4, -0.5))
+        figure.suptitle("With its 95% interval, and a dot for each subject")
+        axes.grid(alpha=0.3)
+
+
+def _plot_cost(ranking: Ranking, key: str, label: str, target: IO[bytes]) -> None:
+    with drawing(target, 3.1, 3.0) as figure:
+        axes = figure.subplots()
+        for index, colour in enumerate(class_colours(len(ranking.entries))):
+            point = (
+                max(ranking.costs[index][key], 0.01),
+                100 * ranking.entries[index].score(ranking.metric),
+            )
+            axes.plot(*point, "D", color=colour)
+            axes.annotate(f"#{index + 1}", point, (5, 3), textcoords="offset points")
+        axes.set(xscale="log", xlabel=label, ylabel=f"{ranking.metric} (%)")
+        low, high = axes.get_xlim()
+        axes.set_xlim(low / 3.2, high * 3.2)  # so that it holds a power of ten
+        axes.margins(y=0.15)
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.grid(alpha=0.3)

@@ -15,6 +15,7 @@ from har.config.overrides import command_line
 from har.errors import InputError
 from har.evaluation.statistics import Scored
 from har.experiment.stored import Result, read_result
+from har.tracking.facts import data_name
 from har.tracking.lookup import find_folder
 from har.tracking.record import BUNDLE, CONFIG, Record
 
@@ -24,6 +25,7 @@ MAX_RUNS = 200
 @dataclass(frozen=True)
 class Entry:
     name: str
+    label: str  # short enough to head a column
     record: Record  # which holds the scores
     bundle: Path
     command: str
@@ -43,6 +45,12 @@ class Entry:
     @property
     def subjects(self) -> Mapping[str, Mapping[str, float]]:
         return dict(self.result.per_subject["test"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of its command, and of the search that chose it."""
+        searched = read_result(self.search).warnings if self.search else []
+        return list(dict.fromkeys([*self.result.warnings, *searched]))
 
     def score(self, metric: str) -> float:
         return float(self.result.metrics[f"test/{metric}"])
@@ -64,8 +72,48 @@ def find_entries(runs: Sequence[str]) -> list[Entry]:
                 f"{entry.record.folder} has no test subjects, and validation scores are "
                 "optimistic. Train it with a split that tests someone."
             )
-    counts = Counter(entry.name for entry in entries)
-    return [e if counts[e.name] == 1 else replace(e, name=_shown(e.record.folder)) for e in entries]
+    names, labels = Counter(e.name for e in entries), Counter(e.label for e in entries)
+    return [
+        replace(
+            entry,
+            name=entry.name if names[entry.name] == 1 else _shown(entry.record.folder),
+            label=entry.label if labels[entry.label] == 1 else _shown(entry.record.folder),
+        )
+        for entry in entries
+    ]
+
+
+def by_dataset(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+    """By a name to show. Runs on one study with other classes or sensors stay together."""
+    groups: list[list[Entry]] = []
+    for entry in entries:
+        if same := next((own for own in groups if any(_share_data(entry, e) for e in own)), None):
+            same.append(entry)
+        else:
+            groups.append([entry])
+    names = [data_name(first.config) for first, *_ in groups]
+    named = {}
+    for number, (name, group) in enumerate(zip(names, groups, strict=True), 1):
+        placements = group[0].config["dataset"].get("placements") if names.count(name) > 1 else None
+        shown = " ".join([name, *(placements or ())])
+        named[f"{shown} ({number})" if shown in named else shown] = group
+    return named
+
+
+def _share_data(one: Entry, other: Entry) -> bool:
+    if one.result.data_fingerprint == other.result.data_fingerprint:
+        return True
+    is_one_study = one.search is not None and one.search == other.search
+    if is_one_study and one.result.labels_fingerprint == other.result.labels_fingerprint:
+        return True
+    return _source(one) is not None and _source(one) == _source(other)
+
+
+def _source(entry: Entry) -> list[object] | None:
+    """None for data that was in memory, which only its fingerprint identifies."""
+    datasets = [own for key in ("dataset", "test_dataset") if (own := entry.config[key])]
+    places = [own.get("path") if own["name"] == "csv" else own["name"] for own in datasets]
+    return None if None in places else [*places, datasets[0].get("placements")]
 
 
 def _of_folder(folder: Path) -> list[Entry]:
@@ -78,24 +126,25 @@ def _of_folder(folder: Path) -> list[Entry]:
     if result.kind == "fit":
         raise InputError(f"{folder} is one fit of a run. Give {folder.parents[1]}.")
     if result.kind == "run":
-        return [_of_run(record, result.name)]
+        given = record.tracking().get("name")
+        return [_of_run(record, given or result.name, given or record.folder.name)]
     if result.winner is None:
         cells = [child for child in record.children() if child.is_trial and child.is_finished()]
         names = (
             read_result(cell).name.removesuffix(f", {result.tags['search']}") for cell in cells
         )
-        return [_of_run(c, name, record) for c, name in zip(cells, names, strict=True)]
+        return [_of_run(c, name, name, record) for c, name in zip(cells, names, strict=True)]
     best = record.child("best")
     if result.fold_winners is None:
-        return [_of_run(best, f"winner of {record.folder.name}", record)]
+        return [_of_run(best, f"winner of {record.folder.name}", record.folder.name, record)]
     name = f"nested search {record.folder.name}"
-    return [Entry(name, record, best.bundle, result.search_command, record)]
+    return [Entry(name, record.folder.name, record, best.bundle, result.search_command, record)]
 
 
-def _of_run(record: Record, name: str, search: Record | None = None) -> Entry:
+def _of_run(record: Record, name: str, label: str, search: Record | None = None) -> Entry:
     retrain = command_line("train", ["--config-path", _shown(record.folder)])
     command = read_result(record).command or retrain  # an evaluation has its own
-    return Entry(name, record, record.bundle, command, search)
+    return Entry(name, label, record, record.bundle, command, search)
 
 
 def _shown(folder: Path) -> str:

@@ -1,6 +1,7 @@
-"""Self-contained HTML pages. The templates escape all text, and the page may run no script."""
+"""Self-contained HTML pages. The templates escape all text, and a page runs only our own script."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from typing import IO
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from har import __version__, files
+
+TEMPLATES = Path(__file__).with_name("templates")
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,16 @@ def embedded(draw: Callable[[IO[bytes]], object]) -> str:
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def write_page(path: Path, template: str, **content: object) -> None:
+def embedded_file(path: Path) -> str:
+    return embedded(lambda target: target.write(path.read_bytes()))
+
+
+def write_page(path: Path, template: str, *, sortable: bool = False, **content: object) -> None:
+    script = (TEMPLATES / "sorting.js").read_text(encoding="utf-8") if sortable else ""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    content |= {"script": script, "script_hash": digest}
     templates = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        loader=FileSystemLoader(TEMPLATES),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -1,20 +1,22 @@
 """Runs in the order of their score, with what can be said of their differences."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
 from har.evaluation import statistics
 from har.evaluation.statistics import Difference
-from har.experiment.stored import read_result
 from har.inference.costs import measure_costs
 from har.reporting.entries import Entry
 from har.reporting.page import TextTable
+from har.tracking.facts import caveats
 
 NO_DIFFERENCE = "no detectable difference"
 STRESS = {
-    "turned": "test/turned_timeline_macro_f1",
-    "unspliced": "test/unspliced_macro_f1",
-    "spliced": "test/spliced_macro_f1",
+    "as worn": "timeline_",
+    "turned": "turned_timeline_",
+    "unspliced": "unspliced_",
+    "spliced": "spliced_",
 }
 
 
@@ -51,18 +53,27 @@ class Ranking:
             )
         if len(entries) > 2:
             lines.append("The best of many test scores is optimistic. Choose with har.sweep.")
-        meanings = {
-            "leaky": "tested on people seen in training",
-            "simulated": "simulated data, which says nothing about real people",
-            "transductive": "scaled by each test person's own signal",
-        }
-        for tag, meaning in meanings.items():
-            if marked := [f"#{i}" for i, e in enumerate(entries, 1) if tag in e.result.tags]:
-                lines.append(f"{', '.join(marked)}: {meaning}.")
-        for rank, entry in enumerate(entries, 1):
-            if entry.search and (times := read_result(entry.search).times_tested) > 1:
-                lines.append(f"#{rank}: its search has used the test subjects {times} times.")
-        return lines
+        return lines + self.caveats()
+
+    def caveats(self) -> list[str]:
+        """Which runs' scores may not hold on new people, and why."""
+        marked = defaultdict(list)
+        for entry in self.entries:
+            stored = (entry.search or entry.record).read() | {"tags": entry.result.tags}
+            for meaning in caveats(stored).values():
+                marked[meaning].append(entry.label)
+        return [f"{', '.join(labels)}: {meaning}." for meaning, labels in marked.items()]
+
+    def run_warnings(self) -> list[str]:
+        return [f"{entry.label}: {line}" for entry in self.entries for line in entry.warnings]
+
+    def for_a_page(self) -> TextTable:
+        """The ranking without commands, and with the score next, so that a phone shows it."""
+        full = self._ranking()
+        order = [0, 1, 3, 4, 5, 2, *range(6, len(full.header) - 1)]
+        header, *rows = ([row[column] for column in order] for row in (full.header, *full.rows))
+        header[2] = "score"
+        return TextTable(header, rows, 2)
 
     def tables(self) -> dict[str, TextTable]:
         tables = {"ranking": self._ranking(), "differences": self._differences()}
@@ -99,7 +110,7 @@ class Ranking:
     def _differences(self) -> TextTable:
         rows = [
             [
-                f"#{i + 1} minus #{j + 1}",
+                f"#{i + 1} {self.entries[i].label} minus #{j + 1} {self.entries[j].label}",
                 _verdict(found, i, j),
                 *map(percent, (found.mean, found.low, found.high)),
                 f"{found.p_value:#.2g}",
@@ -111,29 +122,31 @@ class Ranking:
         )
 
     def _stress(self) -> TextTable:
-        names = ["test/timeline_macro_f1", *STRESS.values()]
+        names = [f"test/{view}{self.metric.removeprefix('timeline_')}" for view in STRESS.values()]
         rows = [
             [str(rank), entry.name, *(percent(entry.result.metrics.get(n)) for n in names)]
             for rank, entry in enumerate(self.entries, 1)
         ]
-        return TextTable(["#", "run", "as worn", *STRESS], rows, 2)
+        return TextTable(["#", "run", *STRESS], rows, 2)
 
     def _classes(self) -> TextTable:
         view = "timeline_f1" if self.metric.startswith("timeline_") else "f1"
         tables = [entry.result.per_class["test"] for entry in self.entries]
         names = dict.fromkeys(name for table in tables for name in table)
         rows = [[name, *(percent(t.get(name, {}).get(view)) for t in tables)] for name in names]
-        return TextTable(["class", *self._ranks()], rows)
+        return TextTable(["class", *self._labels()], rows)
 
     def _people(self) -> TextTable:
         rows = [
             [subject, *(percent(entry.subjects[subject][self.metric]) for entry in self.entries)]
             for subject in self.subjects
         ]
-        return TextTable(["subject", *self._ranks()], rows)
+        return TextTable(["subject", *self._labels()], rows)
 
-    def _ranks(self) -> list[str]:
-        return [f"#{rank}" for rank in range(1, len(self.entries) + 1)]
+    def _labels(self) -> list[str]:
+        """A label cannot take the place of the first column's heading."""
+        labels = (entry.label for entry in self.entries)
+        return [f"run {label}" if label in ("class", "subject") else label for label in labels]
 
 
 def _verdict(found: Difference, first: int, second: int) -> str:

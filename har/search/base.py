@@ -15,6 +15,7 @@ from har.errors import HarError, InputError
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import check_same_work
+from har.experiment.tracked import new_tracking, update_tracking
 from har.recording import Dataset
 from har.search.copies import separate_if_copy
 from har.search.engines import count_workers, make_engine
@@ -124,8 +125,12 @@ class BaseSearch:
             search_command=command_line("sweep", ["-m", *spec.source.flags(), *spec.arguments]),
             arguments=arguments,
             elapsed_s=0.0,
+            warnings=self.warnings,
+            tracking=new_tracking(spec.settings.tracking),
             **provenance(),
         )
+        if record.parent is None:
+            update_tracking(record, spec.settings.tracking)
         study = self._open_study(resources.workspace)
         self.trials, elapsed_s = study.trials(), record.read()["elapsed_s"]
         if self._is_whole() and not next_proposal(spec.sweep, spec.space, self.trials, elapsed_s):

@@ -135,6 +135,8 @@ def _default(key: str, config: Config) -> Any:
 
 
 def _check_varied_keys(sweep: SweepSettings) -> None:
+    if any(key.partition(".")[0] == "tracking" for key in sweep.varied_keys):
+        raise InputError("sweep.space: tracking is the same for all of a search. Take it out.")
     if "run_dir" in sweep.varied_keys:
         raise InputError("sweep.space: a trial's folder is not a setting. Take run_dir out.")
     for key in sorted(sweep.varied_keys):

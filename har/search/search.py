@@ -14,6 +14,7 @@ from har.experiment.plan import Plan, make_plan
 from har.experiment.resuming import changed_settings
 from har.experiment.run import run_experiment
 from har.experiment.stored import Winner, read_result
+from har.experiment.tracked import for_reruns
 from har.inference.costs import measure_costs
 from har.recording import Dataset
 from har.search.base import BaseSearch, Resources
@@ -24,9 +25,9 @@ from har.search.spec import SearchSpec
 from har.search.stages import Trial, pareto_front, ranked, trial_record
 from har.search.study import Study
 from har.search.verdict import cost_line, verdict
+from har.tracking.facts import BEST
 from har.tracking.record import CONFIG, Record
 
-BEST = "best.yaml"
 REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject")
 
 
@@ -162,7 +163,7 @@ class Search(BaseSearch):
             names = (record.folder / f"best-{number}" for number in count(1))
             kept = next(name for name in names if not name.exists())
             files.when_unlocked(lambda: refit.folder.rename(kept))
-        save_config(record.folder / BEST, plan.config)
+        save_config(record.folder / BEST, for_reruns(plan.config))
         tags = {"search": spec.name, "stage": "refit", "trial": str(best.number)}
         with resources.display.refit(self, plan, resources.publisher) as observer:
             name = f"winner ({'ensemble' if plan.members else f'trial {best.number}'}), {spec.name}"
@@ -201,7 +202,8 @@ class Search(BaseSearch):
         for trial in pareto_front(self.trials):
             name = f"trial-{trial.number:03}.yaml"
             if self._needs_file(trial):
-                save_config(self.record.folder / name, self._own.full_config(trial.point))
+                config = for_reruns(self._own.full_config(trial.point))
+                save_config(self.record.folder / name, config)
             row = {"number": trial.number, "value": trial.value, **self._scores(trial)}
             rows.append(row | trial.point | {"command": self._command(trial, name)})
         files.write_csv(self.record.folder / "pareto.csv", rows)

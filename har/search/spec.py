@@ -14,6 +14,7 @@ from har.config.settings import Settings
 from har.config.stored import compose_stored
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
 from har.evaluation.splits import Fold
+from har.experiment.tracked import ONCE_KEYS
 from har.search import space as spaces
 from har.search.space import Point, Space
 from har.search.stages import Trial, default_point
@@ -122,6 +123,7 @@ class SearchSpec:
     def overrides_at(self, point: Point) -> list[str]:
         """The same run as Hydra's text, for a printed command."""
         arguments, changes = self._settings_at(point)
+        arguments = [argument for argument in arguments if key_of(argument) not in ONCE_KEYS]
         return last_of_each([*arguments, *spaces.as_overrides(changes)])
 
     def _settings_at(self, point: Point) -> tuple[list[str], Config]:

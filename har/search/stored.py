@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from har.config.compose import ConfigSource, load_config
-from har.config.overrides import PLACE_KEYS, absolute, key_of, last_of_each, take_text
+from har.config.overrides import PLACE_KEYS, absolute, is_among, key_of, last_of_each, take_text
 from har.config.snapshot import FIRST_RELEASE, Snapshot
 from har.config.sweep import own_sweep_file, typed_sweep
 from har.config.sweep_syntax import take_dimensions
@@ -48,7 +48,8 @@ class StoredSearch:
 
         The stored budget holds only for a search that is named and not described again.
         """
-        keeps_budget = set(map(key_of, typed)) <= set(BUDGET_KEYS) - LIMITS
+        harmless = {*BUDGET_KEYS, "tracking"} - LIMITS
+        keeps_budget = all(is_among(key_of(argument), harmless) for argument in typed)
         replaced = () if keeps_budget else LIMITS
         return last_of_each([*(a for a in self.arguments if key_of(a) not in replaced), *typed])
 
@@ -101,8 +102,7 @@ def _identity(arguments: Sequence[str]) -> str:
     kept |= typed_values(shared, ConfigSource())
     choice = take_text(arguments)[0].get("sweep") or ""
     kept["sweep"] = Path(choice).name
-    for key in (*FREE_KEYS, *BUDGET_KEYS):
-        kept.pop(key, None)
+    kept = {k: v for k, v in kept.items() if not is_among(k, (*FREE_KEYS, *BUDGET_KEYS))}
     # A grid's cells are known by their places, so the order of the dimensions counts.
     space, _ = take_dimensions([a for a in arguments if key_of(a).partition(".")[0] != "sweep"])
     globs = {key_of(a): a for a in arguments if "glob(" in a}  # whose choices grow with conf/

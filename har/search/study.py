@@ -38,6 +38,12 @@ def count_ended(storage: BaseStorage, name: str) -> int:
     return sum(trial.state.is_finished() for trial in _stored_trials(storage, name))
 
 
+def delete_study(workspace: Workspace, search: Mapping[str, Any]) -> None:
+    storage = open_storage(workspace)
+    with using_storage(workspace), suppress(KeyError):
+        optuna.delete_study(study_name=study_name(search), storage=storage)
+
+
 def copy_trials(storage: BaseStorage, source: str, target: str, ended: Mapping[int, bool]) -> None:
     """Up to the last number in `ended`. One that had not ended there is to run again."""
     if not (trials := _stored_trials(storage, source)[: max(ended, default=-1) + 1]):

@@ -1,34 +1,39 @@
-"""What `RUN` names: a run's or a search's folder, a bundle, or an MLflow run id."""
+"""What `RUN` names: a run's or a search's folder, a bundle, an MLflow run id, or `models:/`."""
 
 import os
 import re
 from pathlib import Path
 
-from har import files
 from har.datasets.cache import cache_folder
 from har.errors import HarError, InputError
+from har.tracking import registry, transfer
 from har.tracking.record import BUNDLE, RESULT, Record
 from har.tracking.store import brief, configured_uri, open_store
 from har.tracking.workspace import Workspace
 
 BUNDLE_DESCRIPTION = "bundle.json"  # as in inference.bundle, which would import torch
-WHAT = "Give a run's folder, a search's folder, a bundle or an MLflow run id"
+WHAT = "Give a run's folder, a search's folder, a bundle, an MLflow run id or models:/NAME/VERSION"
 
 
-def find_folder(run: str | os.PathLike[str]) -> Path:
+def find_folder(run: str | os.PathLike[str], *, download: bool = True) -> Path:
+    """With `download`, a run that only MLflow has is fetched into the cache."""
     path, workspace = Path(run).expanduser(), Workspace.current()
+    if registry.names_a_model(run):
+        return _run_of_model(str(run), workspace)
     if path.is_file() and path.name in (RESULT, BUNDLE_DESCRIPTION):
         return path.parent
     for folder in (path, workspace.root / path, workspace.runs / path, workspace.searches / path):
         if folder.is_dir():
             return folder
     if re.fullmatch(r"[0-9a-f]{32}", str(run)):
-        return _by_mlflow_id(str(run), workspace)
+        return _by_mlflow_id(str(run), workspace, download)
     raise InputError(f"{run} is not a folder. {WHAT}.")
 
 
 def find_bundle(run: str | os.PathLike[str]) -> Path:
-    """Of a search, its winner's."""
+    """A search's bundle is its winner's."""
+    if registry.names_a_model(run):
+        return registry.fetch_bundle(str(run), Workspace.current())
     folder = find_folder(run)
     record = Record(folder)
     if not record.exists():
@@ -46,7 +51,18 @@ def find_bundle(run: str | os.PathLike[str]) -> Path:
     )
 
 
-def _by_mlflow_id(run_id: str, workspace: Workspace) -> Path:
+def _run_of_model(uri: str, workspace: Workspace) -> Path:
+    run_id = registry.source_run_id(uri, workspace)
+    try:
+        return _by_mlflow_id(run_id, workspace)
+    except InputError as error:
+        raise InputError(
+            f"The run that trained {uri} is gone, and its scores with it. To score the model anew, "
+            "use python -m har.evaluate."
+        ) from error
+
+
+def _by_mlflow_id(run_id: str, workspace: Workspace, download: bool = True) -> Path:
     unknown = InputError(
         f"MLflow has no run of har with the id {run_id}. Check the id, and that HAR_HOME or "
         "MLFLOW_TRACKING_URI is as when it was trained."
@@ -58,7 +74,7 @@ def _by_mlflow_id(run_id: str, workspace: Workspace) -> Path:
     if not configured_uri() and not workspace.mlflow_db.exists():
         raise unknown
     try:
-        return _from_store(run_id, workspace)
+        return _from_store(run_id, workspace, download)
     except LookupError as error:
         raise unknown from error
     except HarError:
@@ -71,19 +87,21 @@ def _by_mlflow_id(run_id: str, workspace: Workspace) -> Path:
         ) from error
 
 
-def _from_store(run_id: str, workspace: Workspace) -> Path:
+def _from_store(run_id: str, workspace: Workspace, download: bool = True) -> Path:
     store = open_store(workspace)
-    tags = store.client.get_run(run_id).data.tags
+    run = store.client.get_run(run_id)
+    tags = run.data.tags
     record = Record(Path(tags["har.folder"]))
     if record.exists() and record.read()["id"] == tags["har.id"]:
         return record.folder
+    if not download:
+        raise InputError(f"The run {run_id} has no folder on this machine. Use the MLflow UI.")
     if tags["kind"] == "search":
         only = f"tags.`mlflow.parentRunId` = '{run_id}' and tags.stage = 'refit'"
-        return _from_store(
-            store.client.search_runs([store.experiment_id], only)[0].info.run_id, workspace
-        )
+        newest = store.client.search_runs([run.info.experiment_id], only)[0]
+        return _from_store(newest.info.run_id, workspace)
     folder = cache_folder() / "runs" / run_id
-    with files.replacing(folder) as scratch:
-        scratch.mkdir()
-        store.client.download_artifacts(run_id, "", str(scratch))
+    transfer.download(store, run.info.artifact_uri, folder)
+    if not Record(folder).exists():
+        raise LookupError(run_id)
     return folder

@@ -1,23 +1,18 @@
-"""Copies records into MLflow. It sends only what differs, so it can be repeated at any time."""
+"""Finding or making the one MLflow run of each record, and catching up on a workspace."""
 
 import logging
-import shutil
-import tempfile
+import os
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
-from functools import partial
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
+from typing import TYPE_CHECKING
 
-from har import files
 from har.errors import InputError
-from har.tracking import view
+from har.tracking import columns, facts, logged_model, row, view
+from har.tracking.ledger import RUNNING
 from har.tracking.record import RESULT, Record
-from har.tracking.store import Store, open_store
+from har.tracking.store import DENIED, EXPERIMENT, MISSING, Store, open_store, unless, user_name
 from har.tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -25,68 +20,203 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-STATUSES = {
-    "running": "RUNNING",
-    "finished": "FINISHED",
-    "failed": "FAILED",
-    "killed": "KILLED",
-    "pruned": "KILLED",  # with the tag pruned=true
-}
-
 
 class Mirror:
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+        self.workspace = workspace
         self._store: Store | None = None
         self._run_ids: dict[str, str] = {}
+        self._running: set[Path] = set()
+        self._offered: set[tuple[str, tuple[str, ...]]] = set()
 
     @property
     def store(self) -> Store:
         if self._store is None:
-            self._store = open_store(self._workspace)
+            self._store = open_store(self.workspace)
         return self._store
 
+    def latest_experiment(self) -> str:
+        """The id of the experiment that this workspace last added a run to."""
+        run_id = self.store.ledger.latest_run_id()
+        run = unless(lambda: self.store.client.get_run(run_id), MISSING, DENIED) if run_id else None
+        if run and not _is_deleted(run):
+            return str(run.info.experiment_id)
+        return self.store.experiment_id
+
     def abandoned(self) -> list[Record]:
-        """Those that MLflow shows as running although their command has died, now so marked."""
-        running = (run.data.tags for run in self._search("attributes.status = 'RUNNING'"))
-        roots = (tags for tags in running if "mlflow.parentRunId" not in tags)
-        return _not_in_use(Path(tags["har.folder"]) for tags in roots if "har.folder" in tags)
+        """The runs that MLflow shows as running although their command has died, now so marked."""
+        stamps = self.store.ledger.stamps()
+        return _not_in_use(folder for folder, stamp in stamps.items() if stamp == RUNNING)
 
     def catch_up(self) -> None:
-        """Bring in whatever was recorded while the store could not be reached."""
-        places = self._workspace.runs, self._workspace.searches
-        folders = [path.parent for place in places for path in sorted(place.glob(f"*/{RESULT}"))]
-        for root in dict.fromkeys([*_not_in_use(folders), *self.abandoned()]):
+        """Bring in whatever MLflow lacks. An unchanged folder costs one look at its date."""
+        ledger, problems = self.store.ledger, dict[type | str, InputError]()
+        stamps = ledger.stamps()
+        if stamps.get(self.workspace.mlflow_db) != view.VERSION:
+            self._adopt_older_runs()
+            ledger.set_stamp(self.workspace.mlflow_db, view.VERSION)
+            stamps = ledger.stamps()
+        folders = dict.fromkeys([*self.workspace.folders(), *stamps])
+        for root in _not_in_use(f for f in folders if _stamp(f) not in (None, stamps.get(f))):
             try:
-                for record in self.outdated(root):
-                    self.sync(record)
+                self.settle(root)
+            except InputError as error:  # one upload fault tends to strike every run
+                problems[type(error) if isinstance(error, row.UploadError) else str(error)] = error
+        for problem in problems.values():
+            logger.warning(str(problem))
+
+    def _adopt_older_runs(self) -> None:
+        """Release 0.1.0 kept no ledger, and its runs may lie anywhere or have lost their folder."""
+        from mlflow.entities import Metric
+
+        client, ledger, now = self.store.client, self.store.ledger, round(time.time() * 1000)
+        experiment = unless(lambda: client.get_experiment_by_name(EXPERIMENT), DENIED)
+        for run in self._search(experiment.experiment_id, "") if experiment else ():
+            tags, metrics = run.data.tags, run.data.metrics
+            if "har.folder" not in tags or "mlflow.parentRunId" in tags or row.WRITTEN in tags:
+                continue
+            if Record(folder := Path(tags["har.folder"])).exists():
+                ledger.set_stamp(folder, "")
+            elif facts.HEADLINE in metrics and "score" not in metrics and not _is_deleted(run):
+                score = [
+                    Metric(n, metrics[facts.HEADLINE], now, 0) for n in ("score", "test_score")
+                ]
+                unless(lambda: client.log_batch(run.info.run_id, score), DENIED)  # noqa: B023
+
+    def settle(self, root: Record) -> None:
+        """Sync all of a run or search that is outdated, and note that nothing is left."""
+        failure = None
+        for record in self.outdated(root):
+            try:
+                self.sync(record)
             except InputError as error:
-                logger.warning(str(error))
+                failure = error
+        if failure:
+            self.store.ledger.set_stamp(root.folder, "")
+            raise failure
+        if root.read()["status"] != "running":
+            self.store.ledger.set_stamp(root.folder, _stamp(root.folder) or "")
 
     def outdated(self, root: Record) -> list[Record]:
-        """Those of a family that MLflow lacks, or shows otherwise than they are."""
-        found = defaultdict(list)
-        for run in self._search(f"tags.`har.root` = '{_id_of(root)}'"):
+        """The records of a run or search that MLflow lacks, or shows otherwise than they are."""
+        found, outdated, ids = defaultdict(list), [], {}
+        for run in self.runs_of(root):
             found[run.data.tags.get("har.id")].append(run)
-        outdated = []
         for record in root.family():
             if not record.is_shown_in_parent():
-                result = record.read()
-                shown = self._only(found[result["id"]], result)
-                if not shown or shown.data.tags.get("har.ended", "") != result["ended"]:
+                shown = self._only(found[own := _id_of(record)], record)
+                if shown:
+                    ids[own] = shown.info.run_id
+                if not shown or shown.data.tags.get(row.ARRIVED) != view.state(record):
                     outdated.append(record)
+        self.store.ledger.add_runs(ids)
+        self._run_ids |= ids
         return outdated
 
-    def _only(self, runs: Sequence["Run"], result: Mapping[str, Any]) -> "Run | None":
+    def runs_of(self, root: Record) -> list["Run"]:
+        """All that MLflow has of a run or search."""
+        only = f"tags.`har.root` = '{_id_of(root)}'"
+        if run := self._by_id(root):
+            return self._search(run.info.experiment_id, only)
+        name = root.tracking().get("experiment") or EXPERIMENT
+        experiment = unless(lambda: self.store.client.get_experiment_by_name(name), DENIED)
+        return self._search(experiment.experiment_id, only) if experiment else []
+
+    def sync(self, record: Record) -> None:
+        if record.parent and record.is_shown_in_parent():
+            record = record.parent
+        run = self._run_of(record)
+        if run is None or _is_deleted(run):
+            return
+        if (result := record.read())["mlflow_run_id"] != run.info.run_id:
+            record.update(mlflow_run_id=run.info.run_id)
+        if result["status"] == "running" and record.root.folder not in self._running:
+            self.store.ledger.set_stamp(record.root.folder, RUNNING)
+            self._running.add(record.root.folder)
+        if record.parent is None:
+            self._offer_columns(record, run)
+        if result.get("winner") and (best := record.child("best")).is_finished():
+            self._show_winners_model(best, run)
+        row.update_row(self.store, record, run)
+
+    def _offer_columns(self, root: Record, run: "Run") -> None:
+        space = facts.settings(root).get("sweep", {}).get("space", {})
+        offer = run.info.experiment_id, tuple(view.safe_names(space).values())
+        if offer not in self._offered:
+            columns.offer_columns(self.store, *offer)
+            self._offered.add(offer)
+
+    def _show_winners_model(self, best: Record, search: "Run") -> None:
+        run = self._run_of(best)
+        if run and logged_model.MODEL_ID not in run.data.tags and best.model.is_dir():
+            try:
+                self.sync(best)
+            except InputError:  # its own sync meets the fault again, and reports it
+                return
+            run = self._run_of(best)
+        if run and (model_id := run.data.tags.get(logged_model.MODEL_ID)):
+            logged_model.show_as_output(self.store, search, model_id)
+
+    def _run_of(self, record: Record) -> "Run | None":
+        """Found by the record's own id, so that a kill at any moment cannot double a run.
+
+        None if it was in MLflow once and has been removed for good.
+        """
+        own, run = _id_of(record), self._by_id(record)
+        if run is None and self._known_id(record):
+            return None
+        if run is None:
+            tags = row.first_tags(record)
+            if record.parent is None:
+                run = self._in_its_experiment(record, tags)
+            elif (parent := self._run_of(record.parent)) is None:
+                return None
+            else:
+                tags["mlflow.parentRunId"] = parent.info.run_id
+                run = self._found_or_made(record, parent.info.experiment_id, tags)
+        if self._run_ids.get(own) != run.info.run_id:
+            self.store.ledger.add_runs({own: run.info.run_id})
+            self._run_ids[own] = run.info.run_id
+        return run
+
+    def _known_id(self, record: Record) -> str | None:
+        return self._run_ids.get(own := _id_of(record)) or self.store.ledger.run_id(own)
+
+    def _by_id(self, record: Record) -> "Run | None":
+        run_id = self._known_id(record) or record.read()["mlflow_run_id"]
+        run = unless(lambda: self.store.client.get_run(run_id), MISSING, DENIED) if run_id else None
+        return run if run and run.data.tags.get("har.id") == _id_of(record) else None
+
+    def _in_its_experiment(self, root: Record, tags: dict[str, str]) -> "Run":
+        """Where the default experiment is another user's, each user gets one of their own."""
+
+        def made_in(name: str) -> "Run":
+            return self._found_or_made(root, self.store.experiment(name), tags)
+
+        if (chosen := root.tracking().get("experiment")) or not user_name():
+            return made_in(chosen or EXPERIMENT)
+        return unless(lambda: made_in(EXPERIMENT), DENIED) or made_in(f"{EXPERIMENT}-{user_name()}")
+
+    def _found_or_made(self, record: Record, experiment_id: str, tags: dict[str, str]) -> "Run":
+        found = self._search(experiment_id, f"tags.`har.id` = '{_id_of(record)}'")
+        started = row.milliseconds(record.read()["started"])
+        tags = tags | ({"mlflow.user": user} if (user := user_name()) else {})
+        return self._only(found, record) or self.store.client.create_run(
+            experiment_id, started, tags
+        )
+
+    def _only(self, runs: Sequence["Run"], record: Record) -> "Run | None":
         """A server that hung may still act on a request that was given up, and so make a twin."""
-        known = self._run_ids.get(result["id"], result["mlflow_run_id"])
-        ordered = sorted(runs, key=lambda run: (run.info.run_id != known, _is_deleted(run)))
-        for twin in ordered[1:]:
+        if len(runs) < 2:
+            return runs[0] if runs else None
+        known = self._known_id(record) or record.read()["mlflow_run_id"]
+        kept, *twins = sorted(runs, key=lambda run: (run.info.run_id != known, _is_deleted(run)))
+        for twin in twins:
             if not _is_deleted(twin):
                 self.store.client.delete_run(twin.info.run_id)
-        return ordered[0] if ordered else None
+        return kept
 
-    def _search(self, only: str) -> list["Run"]:
+    def _search(self, experiment_id: str, only: str) -> list["Run"]:
         """Deleted runs too, so that they are not brought back."""
         from mlflow.entities import ViewType
 
@@ -94,84 +224,20 @@ class Mirror:
         token = None
         while True:
             page = self.store.client.search_runs(
-                [self.store.experiment_id], only, ViewType.ALL, page_token=token
+                [experiment_id], only, ViewType.ALL, page_token=token
             )
             runs += page
             if not (token := page.token):
                 return runs
 
-    def sync(self, record: Record) -> None:
-        from mlflow.entities import Metric, Param, RunTag
 
-        if record.parent and record.is_shown_in_parent():
-            record = record.parent
-        client, run = self.store.client, self._run_of(record)
-        if _is_deleted(run):
-            return
-        run_id, result = run.info.run_id, record.read()
-        is_running = result["status"] == "running"
-        if result["mlflow_run_id"] != run_id:
-            record.update(mlflow_run_id=run_id)
-
-        now = round(time.time() * 1000)
-        metrics = [
-            Metric(name, value, now, int(row["epoch"]))
-            for row in view.curves(record)
-            if row["epoch"] > run.data.metrics.get("epoch", 0)
-            for name, value in row.items()
-        ]
-        final = {} if is_running else view.final_metrics(result)
-        metrics += [Metric(k, v, now, 0) for k, v in final.items() if run.data.metrics.get(k) != v]
-        parameters = {} if run.data.params else view.parameters(record)
-        tags = view.tags(record)
-        client.log_batch(
-            run_id,
-            metrics,
-            [Param(*item) for item in parameters.items()],
-            [RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value],
-        )
-        for outdated in ("error", "har.ended"):
-            if outdated in run.data.tags and outdated not in tags:
-                client.delete_tag(run_id, outdated)
-        if is_running:
-            if run.info.status != "RUNNING":
-                client.update_run(run_id, "RUNNING")
-            return
-        self._copy_artifacts(record, run)
-        client.set_terminated(run_id, STATUSES[result["status"]], _milliseconds(result["ended"]))
-        client.set_tag(run_id, "har.ended", result["ended"])  # last: it says that all has arrived
-
-    def _run_of(self, record: Record) -> "Run":
-        """Found by the record's own id, so that a kill at any moment cannot double a run."""
-        result = record.read()
-        if result["id"] in self._run_ids:
-            return self.store.client.get_run(self._run_ids[result["id"]])
-        run = self._only(self._search(f"tags.`har.id` = '{_id_of(record)}'"), result)
-        if run is None:
-            tags = view.tags(record)
-            if record.parent:
-                tags["mlflow.parentRunId"] = self._run_of(record.parent).info.run_id
-            started = _milliseconds(result["started"])
-            run = self.store.client.create_run(
-                self.store.experiment_id, started, tags, result["name"]
-            )
-        self._run_ids[result["id"]] = run.info.run_id
-        return run
-
-    def _copy_artifacts(self, record: Record, run: "Run") -> None:
-        address = urlsplit(run.info.artifact_uri)
-        for path in view.artifacts(record):
-            relative = path.relative_to(record.folder)
-            if address.scheme == "file":
-                with files.replacing(Path(url2pathname(address.path)) / relative) as scratch:
-                    files.link_or_copy(path, scratch)
-            else:
-                folder = relative.parent.as_posix() if relative.parent.name else None
-                # From a copy: on Windows, the file could not be replaced during a slow upload.
-                with tempfile.TemporaryDirectory() as copies:
-                    copy = Path(copies, path.name)
-                    files.when_unlocked(partial(shutil.copyfile, path, copy))
-                    self.store.client.log_artifact(run.info.run_id, str(copy), folder)
+def _stamp(folder: Path) -> str | None:
+    """Every command that works in a folder ends by replacing its result.json."""
+    try:
+        file = os.stat(os.path.join(folder, RESULT))
+    except OSError:
+        return None
+    return f"{view.VERSION} {file.st_mtime_ns} {file.st_size} {folder}"
 
 
 def _not_in_use(folders: Iterable[Path]) -> list[Record]:
@@ -194,7 +260,3 @@ def _id_of(record: Record) -> str:
 
 def _is_deleted(run: "Run") -> bool:
     return bool(run.info.lifecycle_stage == "deleted")
-
-
-def _milliseconds(moment: str) -> int:
-    return round(datetime.fromisoformat(moment).timestamp() * 1000)

@@ -11,7 +11,8 @@ from har.errors import InputError
 from har.interrupts import uninterrupted
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
-from har.tracking.store import brief, configured_uri, import_mlflow
+from har.tracking.row import UploadError
+from har.tracking.store import brief, configured_uri, import_mlflow, way_out
 from har.tracking.workspace import Workspace
 
 logger = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ RETRY_AFTER_S = 5
 # How long a closing command waits on one job. Requests time out sooner; a trickle does not.
 PATIENCE_S = 120
 
-Job = tuple[Literal["record", "family", "abandoned"], Record]
+Job = tuple[Literal["record", "family", "abandoned", "settle"], Record]
 
 
 class Publisher:
@@ -34,6 +35,7 @@ class Publisher:
         self._wake = threading.Condition()
         self._is_closing = False
         self._has_warned = False
+        self._told: set[type | str] = set()
         self._job_began = time.monotonic()
         self._thread = threading.Thread(target=self._work, name="mlflow", daemon=True)
         self._thread.start()
@@ -44,6 +46,7 @@ class Publisher:
     def close(self) -> None:
         """Waits for the queue, unless MLflow fails once more."""
         with self._wake:
+            self._jobs["settle", self._root] = None
             self._is_closing, self._job_began = True, time.monotonic()
             self._wake.notify()
         while self._thread.is_alive():
@@ -69,10 +72,14 @@ class Publisher:
             try:
                 self._do(job)
             except InputError as error:
-                logger.warning(str(error))
+                # One upload fault tends to strike every trial.
+                kind = UploadError if isinstance(error, UploadError) else str(error)
+                if kind not in self._told:
+                    self._told.add(kind)
+                    logger.warning(str(error))
             except Exception as error:
                 if is_last_chance or not isinstance(error, FileNotFoundError):  # it was replaced
-                    self._warn(brief(error))
+                    self._warn(f"{brief(error)}\n{way_out(error, self._mirror.workspace)}")
                 if is_last_chance:
                     return
                 self._add(job)
@@ -84,10 +91,13 @@ class Publisher:
         kind, record = job
         if kind == "abandoned":
             for root in self._mirror.abandoned():
-                self._add(("family", root))
+                self._add(("settle", root))
         elif kind == "record":
             if record.exists():  # a Ray worker's arrives after its first epoch
                 self._mirror.sync(record)
+        elif kind == "settle":
+            if record.exists():
+                self._mirror.settle(record)
         elif record.exists():
             for member in self._mirror.outdated(record):
                 self.sync(member)

@@ -18,6 +18,7 @@ RESULT = "result.json"
 CONFIG = "config.yaml"
 HISTORY = "history.json"
 BUNDLE = "bundle"
+MODEL = "model"  # the bundle as an MLflow model
 MEMBERS = "members"  # of an ensemble that is being trained
 LOCK = ".lock"
 WRITE_LOCK = ".result.lock"
@@ -79,6 +80,19 @@ class Record:
     def bundle(self) -> Path:
         return self.folder / BUNDLE
 
+    @property
+    def model(self) -> Path:
+        return self.folder / MODEL
+
+    def tracking(self) -> dict[str, Any]:
+        """The `tracking` settings that a run or search was given."""
+        return dict(self.read().get("tracking", {}))
+
+    def registered_name(self) -> str | None:
+        """The name that this run's model is to be registered under. A search's is its winner's."""
+        is_the_result = self.parent is None or self.folder == self.root.folder / "best"
+        return self.root.tracking().get("register") if is_the_result else None
+
     def children(self) -> list["Record"]:
         places = "fits/*", "final", "folds/*", "trials/*", "best*"
         found = (sorted(self.folder.glob(f"{place}/{RESULT}")) for place in places)
@@ -91,6 +105,13 @@ class Record:
     @property
     def is_trial(self) -> bool:
         return self.parent is not None and self.folder.parent.name == "trials"
+
+    @property
+    def is_of_an_outer_fold(self) -> bool:
+        """Whether it belongs to the search inside one fold of a nested search."""
+        if self.parent is None:
+            return False
+        return self.folder.parent == self.parent.folder / "folds" or self.parent.is_of_an_outer_fold
 
     def is_one_row(self) -> bool:
         """Whether MLflow shows its fits as this run, rather than nested under it."""

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable, Mapping
 from typing import Any
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -10,14 +11,13 @@ import numpy as np
 import onnxruntime
 import pandas as pd
 
+FIELDS = "channels", "classes", "aliases"
+
 
 class ServedModel:
-    def __init__(self, path: str) -> None:
-        self._session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
-        stored = self._session.get_modelmeta().custom_metadata_map
-        self._channels, self._classes, self._aliases = (
-            json.loads(stored[key]) for key in ("channels", "classes", "aliases")
-        )
+    def __init__(self, description: Mapping[str, Any], run: Callable[[np.ndarray], Any]) -> None:
+        self._channels, self._classes, self._aliases = (description[key] for key in FIELDS)
+        self._run = run
 
     def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
         """From a row per sample to a row per sample, with a column of probabilities per class."""
@@ -35,9 +35,11 @@ class ServedModel:
         samples = frame.apply(pd.to_numeric, errors="coerce").to_numpy(np.float32)
         if not np.isfinite(samples).all():
             raise refuse("A sample is missing or is no number. Send continuous signal.")
-        (probabilities,) = self._session.run(None, {"samples": np.ascontiguousarray(samples)})
-        return pd.DataFrame(probabilities, columns=self._classes)
+        return pd.DataFrame(self._run(np.ascontiguousarray(samples)), columns=self._classes)
 
 
 def _load_pyfunc(path: str) -> ServedModel:
-    return ServedModel(path)
+    session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+    stored = session.get_modelmeta().custom_metadata_map
+    description = {key: json.loads(stored[key]) for key in FIELDS}
+    return ServedModel(description, lambda samples: session.run(None, {"samples": samples})[0])

@@ -1,6 +1,5 @@
 """A small MLflow server on loopback, for looking at a workspace."""
 
-import json
 import os
 import socket
 import subprocess
@@ -11,27 +10,20 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
+from importlib.metadata import entry_points
 from pathlib import Path
-from urllib.parse import urlencode
 
 from har.errors import HarError, InputError
-from har.tracking.store import Store, without_passwords
+from har.tracking.store import without_passwords
 
 HOST = "127.0.0.1"
 DEFAULT_PORTS = range(5000, 5100)
 START_TIMEOUT_S = 120
-VIEW = "scores"
-COLUMNS = ("test/accuracy", "test/macro_f1", "test/timeline_macro_f1", "val/macro_f1")
 
 
-def runs_page(address: str, store: Store) -> str:
-    """The table of runs, with their scores. MLflow's front page opens a view without runs."""
-    columns = [f"metrics.`{name}`" for name in COLUMNS]
-    columns.append("tags.`pruned`")  # or else pruned trials would look like crashes
-    view = json.dumps({"selectedColumns": columns})
-    store.client.set_experiment_tag(store.experiment_id, f"mlflow.sharedViewState.{VIEW}", view)
-    query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": VIEW})
-    return f"{address.rstrip('/')}/#/experiments/{store.experiment_id}/runs?{query}"
+def has_our_page() -> bool:
+    """False for a checkout that is run without having been installed."""
+    return bool(entry_points(group="mlflow.app", name="har"))
 
 
 def free_port(wanted: int | None) -> int:
@@ -53,6 +45,8 @@ def serving(store_uri: str, folder: Path, port: int) -> Iterator[Callable[[], No
     # One worker and no job runner: 2 processes, where a plain `mlflow ui` starts 16.
     command = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
     command += ["--host", HOST, "--port", str(port)]
+    if has_our_page():
+        command += ["--app-name", "har"]
     # In the environment, a password in the address stays out of the list of processes.
     settings = {
         "MLFLOW_BACKEND_STORE_URI": store_uri,

@@ -1,19 +1,26 @@
-"""A folder with a model's ONNX file, which is also an MLflow model."""
+"""A model as a folder that MLflow can serve: ONNX where it exports, and else har's own code."""
 
+import re
 import sys
-from importlib.metadata import version
+import zipfile
+from collections.abc import Iterable
+from importlib.metadata import requires, version
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+import har
 from har import files
+from har.errors import HarError
+from har.inference.bundle import load_bundle
 from har.inference.classifier import Classifier
-from har.inference.onnx_export import export_onnx
+from har.inference.onnx_export import describe, export_onnx
+from har.tracking.record import BUNDLE, Record
 
 ONNX = "model.onnx"
 DESCRIPTION = "model.json"
-LOADER = "har_served"
+OWN_FILES = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml", "conda.yaml"
 SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 
 
@@ -22,20 +29,59 @@ def ship(classifier: Classifier, folder: Path) -> dict[str, Any]:
     exported = export_onnx(classifier)
     files.write_bytes(folder / ONNX, exported.content)
     files.write_json(folder / DESCRIPTION, exported.description)
-    loader = Path(__file__).with_name("served.py").read_text(encoding="utf-8")
-    files.write_text(folder / "code" / f"{LOADER}.py", loader)
-    needs = "".join(f"{name}=={version(name)}\n" for name in SERVING_NEEDS)
-    files.write_text(folder / "requirements.txt", needs)
+    _write_flavour(folder, "served", ONNX, SERVING_NEEDS)
+    return exported.description
+
+
+def ship_run(classifier: Classifier, record: Record) -> None:
+    with files.replacing(record.model) as folder:
+        try:
+            ship(classifier, folder)
+        except HarError as refusal:
+            try:
+                load_bundle(record.bundle)
+            except HarError:  # the user's own network, which no server could import
+                raise refusal from None
+            _ship_with_har(classifier, record.bundle, folder)
+
+
+def _ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
+    """har is on no package index, so its source travels along."""
+    files.write_json(folder / DESCRIPTION, describe(classifier))
+    (folder / BUNDLE).mkdir()
+    for path in bundle.iterdir():
+        files.link_or_copy(path, folder / BUNDLE / path.name)
+    needs = [re.split(r"[^\w-]", line)[0] for line in requires("har") or () if "extra" not in line]
+    _write_flavour(folder, "served_by_har", BUNDLE, needs)
+    package = Path(har.__file__).parent
+    with zipfile.ZipFile(folder / "code" / "har.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in sorted(package.rglob("*.py")):
+            archive.writestr(path.relative_to(package.parent).as_posix(), path.read_bytes())
+
+
+def _write_flavour(folder: Path, loader: str, data: str, libraries: Iterable[str]) -> None:
+    for name in {"served", loader}:
+        source = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
+        files.write_text(folder / "code" / f"har_{name}.py", source)
+    # A local version, such as torch's +cpu, is on no package index.
+    needs = [f"{name}=={version(name).partition('+')[0]}" for name in libraries]
     python = ".".join(map(str, sys.version_info[:3]))
-    environment = {"python": python, "dependencies": ["-r requirements.txt"]}
-    files.write_text(folder / "python_env.yaml", yaml.safe_dump(environment))
     flavour = {
-        "loader_module": LOADER,
+        "loader_module": f"har_{loader}",
         "code": "code",
-        "data": ONNX,
-        "env": {"virtualenv": "python_env.yaml"},
+        "data": data,
+        "env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"},
         "python_version": python,
     }
-    model = {"flavors": {"python_function": flavour}, "mlflow_version": version("mlflow")}
-    files.write_text(folder / "MLmodel", yaml.safe_dump(model))
-    return exported.description
+    documents = {
+        "python_env.yaml": {"python": python, "dependencies": ["-r requirements.txt"]},
+        "conda.yaml": {
+            "name": "har-model",
+            "channels": ["conda-forge"],
+            "dependencies": [f"python={python}", "pip", {"pip": needs}],
+        },
+        "MLmodel": {"flavors": {"python_function": flavour}, "mlflow_version": version("mlflow")},
+    }
+    files.write_text(folder / "requirements.txt", "".join(f"{line}\n" for line in needs))
+    for name, content in documents.items():
+        files.write_text(folder / name, yaml.safe_dump(content))

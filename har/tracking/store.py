@@ -3,33 +3,101 @@
 import logging
 import os
 import re
-import sqlite3
-from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
 
 from filelock import FileLock
 
-from har import files
+from har.config.overrides import shell_words
 from har.imports import heavy_imports
 from har.process import in_command
+from har.tracking import database
+from har.tracking.ledger import Ledger
 from har.tracking.workspace import Workspace, sqlite_url
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 EXPERIMENT = "har"
+MISSING, DENIED = "RESOURCE_DOES_NOT_EXIST", "PERMISSION_DENIED"
+
+Found = TypeVar("Found")
 
 
-@dataclass(frozen=True)
 class Store:
-    client: "MlflowClient"
-    experiment_id: str
+    """A connection to MLflow."""
+
+    def __init__(self, client: "MlflowClient", workspace: Workspace, uri: str | None) -> None:
+        self.client, self.workspace = client, workspace
+        self.is_the_workspaces = uri is None
+        self._uri = uri
+
+    @cached_property
+    def experiment_id(self) -> str:
+        """The id of the default experiment."""
+        return self.experiment(EXPERIMENT)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """Inside the workspace's database, so that it is backed up and rebuilt with it."""
+        if self._uri is None:
+            return Ledger(self.workspace.mlflow_db, "", self.workspace.root)
+        # A server that was set up anew at the same address has a younger first experiment.
+        first = unless(lambda: self.client.get_experiment("0"), MISSING, DENIED)
+        server = f"{without_passwords(self._uri)} {first.creation_time if first else ''}"
+        return Ledger(self.workspace.root / "mlflow.db-servers", server, self.workspace.root)
+
+    def experiment(self, name: str) -> str:
+        """Its id. It is made, or restored, if need be."""
+        from mlflow.exceptions import MlflowException
+
+        experiment = self.client.get_experiment_by_name(name)
+        if experiment is None:
+            artifacts = self.workspace.artifacts.as_uri() if self.is_the_workspaces else None
+            kind = {"mlflow.experimentKind": "custom_model_development"}
+            try:
+                return self.client.create_experiment(name, artifacts, kind)
+            except MlflowException:
+                experiment = self.client.get_experiment_by_name(name)  # another command was first
+                if experiment is None:
+                    raise
+        if experiment.lifecycle_stage == "deleted":
+            self.client.restore_experiment(experiment.experiment_id)
+        return str(experiment.experiment_id)
+
+    def folder_of(self, artifact_uri: str) -> Path | None:
+        """Where those artifacts lie, if that is on this machine."""
+        address = urlsplit(artifact_uri)
+        if address.scheme == "mlflow-artifacts" and self.is_the_workspaces:  # made in the UI
+            return self.workspace.artifacts / address.path.lstrip("/")
+        return Path(url2pathname(address.path)) if address.scheme == "file" else None
+
+
+def unless(ask: Callable[[], Found], *codes: str) -> Found | None:
+    """None where MLflow answers with one of these error codes."""
+    try:
+        return ask()
+    except Exception as error:
+        if getattr(error, "error_code", None) in codes:
+            return None
+        raise
 
 
 def configured_uri() -> str | None:
     return os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
+def user_name() -> str | None:
+    """The name that signs in to the server."""
+    from mlflow.utils.credentials import read_mlflow_creds
+
+    in_address = re.match(r"https?://([^/:@]+):[^/]*@", configured_uri() or "")
+    return read_mlflow_creds().username or (unquote(in_address[1]) if in_address else None)
 
 
 def is_remote(uri: str | None) -> bool:
@@ -52,11 +120,39 @@ def brief(error: Exception) -> str:
     return without_passwords(str(error)).strip().partition("\n")[0][:200]
 
 
+def way_out(error: Exception, workspace: Workspace) -> str:
+    """What to do about a store that fails. It holds notes and a registry that no folder has."""
+    uri, text, code = configured_uri(), str(error).lower(), getattr(error, "error_code", None)
+    if "out-of-date database schema" in text:
+        address = without_passwords(uri) if uri else sqlite_url(workspace.mlflow_db)
+        return (
+            "Another version of MLflow wrote it. If that was a newer one, upgrade MLflow. "
+            f"Otherwise back it up, and run: {shell_words(['mlflow', 'db', 'upgrade', address])}"
+        )
+    if code == "UNAUTHENTICATED" or "not authenticated" in text:
+        return "Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
+    if code == DENIED:
+        return (
+            "Ask the server's owner for the right to edit, or choose another tracking.experiment."
+        )
+    if uri:
+        return "Start that server, or unset MLFLOW_TRACKING_URI."
+    if "not a database" in text or "malformed" in text:
+        return (
+            "Restore it from a backup. If you move it away instead, it is rebuilt from the runs, "
+            "but without your notes, tags and registered models."
+        )
+    if "database is locked" in text:
+        return "Close the program that is writing to it."
+    return f"Make {workspace.mlflow_db} and its folder writable, and check that the disk has room."
+
+
 def import_mlflow() -> type["MlflowClient"]:
     # MLflow's own patience would hold up a command's end for minutes when a server is down.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     with heavy_imports() if in_command() else nullcontext():  # it changes the garbage collector
         from mlflow import MlflowClient
 
@@ -71,62 +167,11 @@ def import_mlflow() -> type["MlflowClient"]:
 def open_store(workspace: Workspace) -> Store:
     connect = import_mlflow()
     if uri := configured_uri():
-        client = connect(uri)
-        return Store(client, _experiment(client, None))
+        return Store(connect(uri), workspace, uri)
     # Two commands that open a new database at once would break it for good.
     with FileLock(workspace.root / "mlflow.db.lock"):
         if not workspace.mlflow_db.exists():
-            _create_database(workspace.mlflow_db)
+            database.create(workspace.mlflow_db)
         client = connect(sqlite_url(workspace.mlflow_db))
-        experiment_id = _experiment(client, workspace.artifacts.as_uri())
-        _follow_move(workspace, experiment_id)
-    return Store(client, experiment_id)
-
-
-def _create_database(path: Path) -> None:
-    """Under another name first: a kill during the migrations would leave it unusable."""
-    from mlflow.store.db.utils import _initialize_tables
-    from sqlalchemy import create_engine, event
-
-    with files.replacing(path) as scratch:
-        engine = create_engine(sqlite_url(scratch))
-        # Hundreds of small transactions; none needs to wait for the disk.
-        event.listen(engine, "connect", lambda link, _: link.execute("PRAGMA synchronous=OFF"))
-        _initialize_tables(engine)
-        engine.dispose()
-
-
-def _experiment(client: "MlflowClient", artifacts: str | None) -> str:
-    from mlflow.exceptions import MlflowException
-
-    experiment = client.get_experiment_by_name(EXPERIMENT)
-    if experiment is None:
-        kind = {"mlflow.experimentKind": "custom_model_development"}
-        try:
-            return client.create_experiment(EXPERIMENT, artifacts, kind)
-        except MlflowException:
-            experiment = client.get_experiment_by_name(EXPERIMENT)  # another command was first
-            if experiment is None:
-                raise
-    if experiment.lifecycle_stage == "deleted":
-        client.restore_experiment(experiment.experiment_id)
-    return str(experiment.experiment_id)
-
-
-def _follow_move(workspace: Workspace, experiment_id: str) -> None:
-    """MLflow stores absolute paths, and after a move it would write to the old place."""
-    new = workspace.artifacts.as_uri()
-    with closing(sqlite3.connect(workspace.mlflow_db, timeout=20)) as database, database:
-        (old,) = database.execute(
-            "SELECT artifact_location FROM experiments WHERE experiment_id = ?", [experiment_id]
-        ).fetchone()
-        if old != new and old.startswith("file:") and old.endswith(workspace.artifacts.name):
-            database.execute(
-                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
-                [new, experiment_id],
-            )
-            database.execute(
-                "UPDATE runs SET artifact_uri = ? || substr(artifact_uri, ?) "
-                "WHERE experiment_id = ?",
-                [new, len(old) + 1, experiment_id],
-            )
+        database.follow_move(workspace)
+    return Store(client, workspace, None)

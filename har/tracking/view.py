@@ -1,35 +1,64 @@
 """How a record looks in MLflow: its parameters, tags, metrics and files."""
 
+import hashlib
+import json
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from har.config.compose import load_config
-from har.tracking.record import CONFIG, MEMBERS, Record
+from har.tracking import facts
+from har.tracking.description import describe
+from har.tracking.record import MEMBERS, Record
 
+if TYPE_CHECKING:
+    from mlflow.entities import DatasetInput
+
+VERSION = "2"  # raise it when runs that are already in MLflow should gain something
 MAX_NAME_CHARACTERS = 120
+MAX_PARAMETER_CHARACTERS = 6000
+MAX_TAG_CHARACTERS = 8000
+# The UI orders its charts by name, capitals first, so these copies come before all scores.
+LEADING_CURVES = {
+    "train/loss": "Curves/train_loss",
+    "val/loss": "Curves/val_loss",
+    "val/epoch_macro_f1": "Curves/val_macro_f1",
+}
+
+
+def state(record: Record) -> str:
+    """Changes whenever an ended record should look otherwise in MLflow."""
+    shown = VERSION, record.read()["ended"], str(record.folder), record.root.tracking()
+    return hashlib.sha256(json.dumps([*shown, record.model.is_dir()]).encode()).hexdigest()[:16]
 
 
 def parameters(record: Record) -> dict[str, str]:
-    result = record.read()
-    if result["kind"] == "fit" and record.parent:
-        return parameters(record.parent) | {key: str(result[key]) for key in ("seed", "fold")}
-    path = record.folder / CONFIG  # a record that failed or was killed as it began has none
-    return dict(_flatten(load_config(path))) if path.exists() else {}
+    """A parameter cannot be changed, so a search shows its model's only once it has a winner."""
+    result, config = record.read(), facts.settings(record)
+    if result["kind"] == "search" and result["status"] != "finished":
+        config = {key: config[key] for key in ("dataset", "split", "sweep") if key in config}
+    shown = dict(_flatten(config)) if config else {}
+    if result["kind"] == "fit":
+        return shown | {key: str(result[key]) for key in ("seed", "fold")}
+    searched = facts.searched_settings(record) if result["status"] != "running" else {}
+    shown = {name: searched[key] for key, name in safe_names(searched).items()} | shown
+    return {key: value[:MAX_PARAMETER_CHARACTERS] for key, value in shown.items()}
 
 
 def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
+    if prefix in ("run_dir", "tracking"):
+        return
     if isinstance(node, Mapping) and node:
-        for key, name in _safe_names(node).items():
+        for key, name in safe_names(node).items():
             yield from _flatten(node[key], f"{prefix}.{name}" if prefix else name)
     elif prefix == "model.members":  # as one value, it would be longer than MLflow allows
         yield from _flatten(dict(enumerate(node)), prefix)
-    elif prefix != "run_dir":
+    else:
         yield prefix, "null" if node is None else str(node)
 
 
 def tags(record: Record) -> dict[str, str]:
+    """The tags that har alone writes."""
     result = record.read()
     shown = {"har.id": result["id"], "har.folder": str(record.folder), "kind": result["kind"]}
     shown["har.root"] = record.root.read()["id"]
@@ -43,11 +72,63 @@ def tags(record: Record) -> dict[str, str]:
     return shown | result["tags"] | {key: value for key, value in optional.items() if value}
 
 
+def editable_tags(record: Record) -> dict[str, str]:
+    """The name, the description, and the tags that a user may overwrite in the UI."""
+    result, config, tracking = record.read(), facts.settings(record), record.root.tracking()
+    # A trial's own split is a list of people, which says less than its search's.
+    split = (facts.settings(record.root) if record.is_trial else config).get("split", {})
+    score = facts.score(record)
+    shown = {
+        "mlflow.runName": (record.parent is None and tracking.get("name")) or result["name"],
+        "mlflow.note.content": describe(record),
+        "model": config.get("model", {}).get("name"),
+        "dataset": facts.data_name(config),
+        "split": split.get("name"),
+        "warnings": ", ".join(facts.caveats(result)),
+        "scored_on": score and score[1],
+        "changed": facts.changes(record),
+    }
+    shown |= tracking.get("tags") or {}
+    return {key: str(value)[:MAX_TAG_CHARACTERS] for key, value in shown.items() if value}
+
+
+def inputs(record: Record) -> list["DatasetInput"]:
+    """The data, with its fingerprint as the digest. A trial has its search's."""
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    config, result = facts.settings(record), record.read()
+    is_on_its_own = "data_fingerprint" in result and any(f["test"] for f in result.get("folds", ()))
+    digest = (result if is_on_its_own else record.root.read()).get("data_fingerprint")
+    if not digest or "dataset" not in config:
+        return []
+    path = config["dataset"].get("path")
+    kind, source = ("local", {"uri": path}) if path else ("code", {"tags": {}})
+    dataset = Dataset(facts.data_name(config), digest[:32], kind, json.dumps(source))
+    context = "evaluation" if "evaluation" in result["tags"] else "training"
+    return [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])]
+
+
 def curves(record: Record) -> list[dict[str, float]]:
-    """Of several fits in one row, the first's."""
-    if record.is_one_row():
-        return [row for fit in record.children()[:1] for row in fit.history()]
-    return record.history()
+    """A row for each epoch. Where one run shows several fits, these are the first fit's."""
+    fits = record.children()[:1] if record.is_one_row() else [record]
+    return [
+        row | {copy: row[name] for name, copy in LEADING_CURVES.items() if name in row}
+        for fit in fits
+        for row in fit.history()
+    ]
+
+
+def tables(result: Mapping[str, Any]) -> dict[str, str]:
+    """The scores by class and by subject, as the text of MLflow tables."""
+    texts = {}
+    for column in ("class", "subject"):
+        for table in filter(None, result.get(f"per_{column}", {}).values()):
+            scores = list(next(iter(table.values())))
+            rows = [[name, *(round(own[s], 4) for s in scores)] for name, own in table.items()]
+            texts[f"tables/per_{column}.json"] = json.dumps(
+                {"columns": [column, *scores], "data": rows}
+            )
+    return texts
 
 
 def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
@@ -59,7 +140,7 @@ def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
         metrics["val/best_loss"] = result["val_loss"]
     for breakdown in ("class", "subject"):
         for part, table in result.get(f"per_{breakdown}", {}).items():
-            for key, name in _safe_names(table).items():
+            for key, name in safe_names(table).items():
                 for score, value in table[key].items():
                     if score != "examples":
                         metrics[f"{part}_{breakdown}/{score}/{name}"] = value
@@ -80,7 +161,7 @@ def artifacts(record: Record) -> list[Path]:
     return list(walk(record.folder))
 
 
-def _safe_names(keys: Mapping[Any, Any]) -> dict[Any, str]:
+def safe_names(keys: Mapping[Any, Any]) -> dict[Any, str]:
     """Distinct names within MLflow's rules, which refuse most punctuation."""
     names: dict[Any, str] = {}
     for key in keys:

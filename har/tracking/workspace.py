@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from filelock import FileLock
 
+from har import files
 from har.errors import InputError
 
 
@@ -47,15 +48,29 @@ class Workspace:
     def artifacts(self) -> Path:
         return self.root / "mlartifacts"
 
+    def folders(self) -> list[Path]:
+        """All that lies in runs/ and searches/."""
+        places = [place for place in (self.runs, self.searches) if place.is_dir()]
+        return [place / name for place in places for name in sorted(os.listdir(place))]
+
     def new_run_folder(self, label: str) -> Path:
         """Numbered, since the start of a name is all that MLflow's table shows of it."""
-        self.runs.mkdir(exist_ok=True)
-        with FileLock(self.runs / ".numbers.lock"):
-            taken = (re.match(r"([0-9]+)-", entry.name) for entry in self.runs.iterdir())
-            number = 1 + max((int(match[1]) for match in taken if match), default=0)
-            folder = self.runs / f"{number:03}-{label}"
-            folder.mkdir()
+        folder = self.runs / f"{self.count_runs(more=1):03}-{label}"
+        folder.mkdir()
         return folder
+
+    def count_runs(self, more: int = 0) -> int:
+        """The highest number so far. It is kept, so that a deleted run's is not used again."""
+        self.runs.mkdir(exist_ok=True)
+        kept = self.runs / ".last-number"
+        with FileLock(self.runs / ".numbers.lock"):
+            names = [entry.name for entry in self.runs.iterdir()]
+            if kept.exists():
+                names.append(kept.read_text(encoding="ascii", errors="replace").strip() + "-")
+            taken = (re.match(r"([0-9]+)-", name) for name in names)
+            number = more + max((int(match[1]) for match in taken if match), default=0)
+            files.write_text(kept, str(number))
+        return number
 
 
 def sqlite_url(path: Path) -> str:

@@ -1,33 +1,36 @@
-"""The UI, in a real browser."""
+"""The UI, in a real browser, on a workspace of runs and a search on SBHAR."""
 
 import re
 import shutil
+from contextlib import contextmanager
 
+import pandas as pd
 import psutil
 from playwright.sync_api import expect, sync_playwright
 
-from har import train
-from tests.support import TINY, needs, start, unused_port
+import har
+from har import report, sweep, train
+from tests.support import needs, result, start, unused_port
 
-NAMES = ("001-hatrnet-demo", "002-hatrnet-demo")
+SEARCH = """
+space: {model.max_depth: {choices: [2, 8, 1]}}
+sampler: grid
+stages: [{name: all, share: 1.0}]
+finalists: {count: 0}
+inner_folds: 3
+workers: 1
+objective: val/timeline_macro_f1
+"""
+COLUMNS = ["test_score", "score", "model", "dataset", "split", "warnings", "changed"]
 
 
-def test_the_link_lands_on_runs_that_can_be_compared_and_whose_pictures_open(home):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    needs(chromium, "chromium on the path")
-    assert train.main(TINY) == train.main([*TINY, "loss=focal"]) == 0
-    ui = start("har.ui", "--no-browser", "--port", unused_port())
+@contextmanager
+def ui_on(port):
+    ui = start("har.ui", "--no-browser", "--port", port)
     try:
         link = next(line for line in ui.stdout if "http://" in line).split()[-1]
         servers = psutil.Process(ui.pid).children(recursive=True)
-        with sync_playwright() as playwright:
-            only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-            browser = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
-            page = browser.new_page(viewport={"width": 1800, "height": 900})
-            requests = []
-            page.on("request", lambda request: requests.append(request.url))
-            compare_and_open_pictures(page, link)
-        assert [url for url in requests if re.match(r"https?://(?!127\.0\.0\.1)", url)] == []
+        yield link
     finally:
         ui.terminate()
         ui.communicate()
@@ -35,19 +38,139 @@ def test_the_link_lands_on_runs_that_can_be_compared_and_whose_pictures_open(hom
     assert psutil.wait_procs(servers, timeout=20)[1] == []
 
 
-def compare_and_open_pictures(page, link):
-    page.set_default_timeout(90_000)
-    expect.set_options(timeout=90_000)
-    page.goto(link)
-    expect(page.get_by_role("columnheader", name="test/accuracy").first).to_be_visible()
-    for name in NAMES:
-        page.get_by_role("row").filter(has_text=name).get_by_role("checkbox").first.check()
-    page.get_by_role("button", name="Compare", exact=True).click()
-    expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
+def test_a_user_can_rank_compare_and_register(home, real_sbhar):
+    """One test, since the workspace, the server and the browser take most of its time."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    needs(chromium, "chromium on the path")
+    (home / "depths.yaml").write_text(SEARCH)
+    data = [f"dataset.path={real_sbhar}", "trainer.threads=1", "split=subjects"]
+    data += ["split.train=[1,3,5,6,7,8]", "split.test=[2,4]"]
+    forest = [*data, "model=forest", "model.trees=5"]
+    network = [*data, "model=bonetto_conv1d", "trainer.max_epochs=2"]
+    assert train.main([*network, "tracking.name=network"]) == 0
+    assert train.main([*forest, "repeats=2", "tracking.name=seeds"]) == 0
+    assert sweep.main([*forest, "sweep=depths.yaml", "sweep.name=depths"]) == 0
+    assert report.main(["depths"]) == 0
 
+    port, requests = unused_port(), []
+    with sync_playwright() as playwright:
+        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
+        page = browser.new_page(viewport={"width": 2200, "height": 1000})
+        page.on("request", lambda request: requests.append(request.url))
+        page.set_default_timeout(90_000)
+        expect.set_options(timeout=90_000)
+        with ui_on(port) as link:
+            the_columns_stay(page, link)
+            a_search_shows_its_winner_and_what_each_trial_changed(page, link)
+            every_trial_is_in_the_parallel_coordinates(page)
+            sorting_puts_whole_tested_runs_first(page, link)
+            curves_come_first_and_tables_and_pictures_open(page, link)
+            an_ordinary_runs_model_can_be_registered(page, link)
+            page.goto("about:blank")
+        with ui_on(port) as link:
+            page.goto(link)
+            expect_columns(page)
+        the_reports_trials_can_be_sorted(page, home)
+    assert [url for url in requests if re.match(r"https?://(?!127\.0\.0\.1)", url)] == []
+
+
+def expect_columns(page):
+    expect(page.get_by_role("columnheader", name="test_score").first).to_be_visible()
+    headers = page.locator(".ag-header-cell[col-id*='$$$']").all()
+    by_place = sorted(headers, key=lambda header: header.bounding_box()["x"])
+    assert [header.inner_text().strip() for header in by_place][: len(COLUMNS)] == COLUMNS
+
+
+def row_of(page, name):
+    """Its name and its other cells lie in two elements."""
+    named = page.get_by_role("row").filter(has=page.get_by_role("link", name=name))
+    return page.locator(f".ag-row[row-index='{named.first.get_attribute('row-index')}']")
+
+
+def cell(page, name, column):
+    return row_of(page, name).locator(f"[col-id$='-{column}']")
+
+
+def the_columns_stay(page, link):
     page.goto(link)
-    page.get_by_role("link", name=NAMES[0]).first.click()
+    expect_columns(page)
+    page.get_by_role("link", name="network").first.click()
+    expect(page.get_by_text("python -m har.train --config-path").first).to_be_visible()
+    page.go_back()
+    expect_columns(page)
+    page.reload()
+    expect_columns(page)
+    for column, text in {
+        "model": "bonetto_conv1d",
+        "dataset": "sbhar",
+        "split": "subjects",
+    }.items():
+        expect(cell(page, "network", column)).to_have_text(text)
+
+
+def a_search_shows_its_winner_and_what_each_trial_changed(page, link):
+    assert result("searches/depths")["winner"]["settings"] == {"model.max_depth": 8}
+    expect(cell(page, "search depths", "model.max_depth")).to_have_text("8")
+    row_of(page, "search depths").locator("[col-id*='Run Name'] button").first.click()
+    expect(cell(page, "trial 2 ", "changed")).to_have_text("model.max_depth=1")
+    expect(cell(page, "trial 2 ", "model.max_depth")).to_have_text("1")
+    expect(cell(page, "trial 2 ", "pruned")).to_have_text("true")
+
+
+def every_trial_is_in_the_parallel_coordinates(page):
+    for number in range(3):
+        row_of(page, f"trial {number} ").get_by_role("checkbox").first.check()
+    page.get_by_role("button", name="Compare", exact=True).click()
+    expect(page.get_by_text("Comparing 3 Runs").first).to_be_visible()
+    metrics = page.locator(".parallel-coordinates-plot-panel, body").get_by_role("combobox").nth(1)
+    metrics.fill("score")
+    page.get_by_title("score", exact=True).last.click()
+    drawn = page.wait_for_function(
+        "document.querySelector('.js-plotly-plot')?.data?.[0].dimensions"
+        ".find(axis => axis.label === 'score')?.values"
+    ).json_value()
+    trials = pd.read_csv("searches/depths/trials.csv")
+    assert len(drawn) == 3
+    assert abs(max(drawn) - trials.value[trials.state == "COMPLETE"].max()) < 1e-4
+
+
+def sorting_puts_whole_tested_runs_first(page, link):
+    page.goto(link)
+    page.get_by_role("columnheader", name="test_score").first.click()
+    expect(page.get_by_role("link", name="seed 0 of")).to_be_visible()  # no longer nested
+    names = ["network", "seeds", "search depths", "winner ("]
+    rows = [row_of(page, re.compile(f"^{re.escape(name)}")).first for name in names]
+    assert sorted(row.get_attribute("row-index") for row in rows) == ["0", "1", "2", "3"]
+
+
+def curves_come_first_and_tables_and_pictures_open(page, link):
+    page.get_by_role("link", name="network").first.click()
+    page.get_by_role("tab", name="Model metrics").click()
+    first = page.get_by_test_id("experiment-view-compare-runs-card").first
+    expect(first).to_contain_text("train_loss")
     page.get_by_role("tab", name="Artifacts").click()
-    for picture in ("confusion.png", "timeline.png", "curves.png"):
-        page.get_by_text(picture, exact=True).first.click()
-        expect(page.get_by_alt_text(picture)).not_to_have_js_property("naturalWidth", 0)
+    page.get_by_text("confusion.png", exact=True).first.click()
+    expect(page.get_by_alt_text("confusion.png")).not_to_have_js_property("naturalWidth", 0)
+    page.get_by_text("tables", exact=True).first.click()
+    page.get_by_text("per_class.json", exact=True).first.click()
+    expect(page.get_by_role("columnheader", name="timeline_f1")).to_be_visible()
+
+
+def an_ordinary_runs_model_can_be_registered(page, link):
+    page.get_by_role("tab", name="Overview").click()
+    page.get_by_role("link", name="bonetto_conv1d").first.click()
+    page.get_by_role("button", name="Register model").click()
+    page.get_by_role("dialog").get_by_role("combobox").click()
+    page.get_by_text("Create New Model").click()
+    page.get_by_placeholder("Input a model name").fill("waist")
+    with page.expect_response("**/model-versions/create"):
+        page.get_by_role("dialog").get_by_role("button", name="Register").click()
+    assert har.load("models:/waist/1").classes == result("runs/001-bonetto_conv1d-sbhar")["classes"]
+
+
+def the_reports_trials_can_be_sorted(page, home):
+    page.goto((home / "report.html").as_uri())
+    for depths in (["8", "2", "1"], ["1", "2", "8"]):
+        page.get_by_role("button", name="model.max_depth").click()
+        expect(page.locator(".sortable td:last-child")).to_have_text(depths)

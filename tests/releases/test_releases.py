@@ -11,7 +11,10 @@ import torch
 
 import har
 from har import export, predict, report, sweep, train
+from har.tracking.mirror import Mirror
 from har.tracking.record import Record
+from har.tracking.store import open_store
+from har.tracking.workspace import Workspace
 from har.training import checkpoints
 from tests.releases.storing import FOLDER, surface
 from tests.support import listed_files, mlflow_runs, result
@@ -82,3 +85,39 @@ def test_the_same_command_extends_its_search_and_mlflow_keeps_every_run(release)
     assert {run.info.run_id for run in shown.values()} < now.keys()
     finished = now[result("runs/finished")["mlflow_run_id"]]
     assert "bundle/weights.safetensors" in listed_files(home, finished)
+
+
+def test_its_workspace_opens_with_every_run_once_and_they_gain_a_score(release):
+    home, (search,) = Path.cwd(), Path("searches").iterdir()
+    client, before = open_store(Workspace(home)).client, mlflow_runs(home)
+    finished = result("runs/finished")["mlflow_run_id"]
+    client.set_tag(finished, "mlflow.note.content", "My note")
+    client.set_tag(finished, "dataset", "pilot")
+    for _ in range(2):
+        Mirror(Workspace(home)).catch_up()
+
+    after = mlflow_runs(home)
+    assert {n: run.info.run_id for n, run in after.items()} == {
+        n: run.info.run_id for n, run in before.items()
+    }
+    for name, run in after.items():
+        assert before[name].data.metrics.items() <= run.data.metrics.items()
+        assert Path(run.data.tags["har.folder"]).is_relative_to(home)
+        if run.data.tags["kind"] != "search":
+            assert before[name].data.params.items() <= run.data.params.items()
+    scores = {run.info.run_id: run.data.metrics.get("score") for run in after.values()}
+    for folder in ("runs/finished", search, search / "best"):
+        stored = result(folder)
+        assert scores[stored["mlflow_run_id"]] == stored["metrics"]["test/timeline_macro_f1"]
+    for trial in pd.read_csv(search / "trials.csv").itertuples():
+        own = result(search / f"trials/{trial.number:03}")["mlflow_run_id"]
+        assert scores[own] == pytest.approx(trial.value)
+    tags = client.get_run(finished).data.tags
+    assert (tags["mlflow.note.content"], tags["dataset"]) == ("My note", "pilot")
+
+
+def test_its_finished_search_can_be_registered(release):
+    (search,) = Path("searches").iterdir()
+    assert sweep.main([*release["typed"]["search"], "tracking.register=old"]) == 0
+    assert len(pd.read_csv(search / "trials.csv")) == 2
+    assert har.load("models:/old/1").classes == har.load(search).classes

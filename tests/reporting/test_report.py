@@ -6,9 +6,13 @@ import pandas as pd
 import pytest
 
 from har import report, sweep, train
+from har.config.compose import load_config, save_config
 from har.datasets import demo
+from har.reporting import run_section
 from har.reporting.comparison_page import as_latex
+from har.reporting.entries import find_entries
 from har.reporting.page import TextTable
+from har.tracking.record import Record
 from tests.support import mlflow_runs, needs, result
 
 FOREST = ["dataset=demo", "model=forest", "model.trees=5", "trainer.max_epochs=1"]
@@ -26,6 +30,7 @@ def trained(new_home, tmp_path_factory):
         "stump": [*FIVE, "model.max_depth=1", "model.trees=1", "framing.length_s=2"],
         "two": [],
         "acc": [*FIVE, "dataset.without=gyro"],
+        "seeds": [*FIVE, "repeats=2", "model.max_depth=3"],
     }
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HAR_HOME", str(home))
@@ -80,7 +85,10 @@ def test_the_report_ranks_and_keeps_labels_as_text_in_a_browser(trained, tmp_pat
         tab.goto(page.as_uri())
         assert set(NASTY.values()) <= set(tab.locator("td").all_inner_texts())
         assert tab.locator("script").count() == 0
-        assert tab.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7
+        tab.set_viewport_size({"width": 375, "height": 700})
+        assert tab.evaluate("document.documentElement.scrollWidth") == 375
+        assert tab.locator("th", has_text="score").first.bounding_box()["x"] < 300
+        assert tab.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 9
         assert [url for url in asked if not url.startswith("data:")] == [page.as_uri()]
 
 
@@ -146,3 +154,58 @@ def test_auto_starts_from_the_defaults_and_skips_what_the_data_cannot_give(home,
     assert result("searches/a")["objective"] == "val/timeline_macro_f1"
     assert report.main(["searches/a", "-o", "a.html"]) == 0
     assert "The defaults " in (home / "a.html").read_text()
+
+
+@pytest.mark.parametrize("metric", ["timeline_macro_f1", "timeline_accuracy", "macro_f1"])
+def test_a_page_s_matrix_and_worst_subject_agree_with_its_tables(
+    metric, trained, tmp_path, monkeypatch
+):
+    drawn = []
+    monkeypatch.setattr(run_section, "plot_confusion", lambda _, **given: drawn.append(given))
+    page = tmp_path / "out.html"
+    assert report.main([str(trained / "stump"), "--metric", metric, "-o", str(page)]) == 0
+    classes, subjects = (
+        pd.read_csv(tmp_path / f"out_tables/{n}.csv") for n in ("classes", "subjects")
+    )
+    matrix = drawn[0]["confusion"]
+    from_matrix = 200 * matrix.diagonal() / (matrix.sum(axis=0) + matrix.sum(axis=1)).clip(1)
+    assert from_matrix[matrix.sum(axis=1) > 0] == pytest.approx(classes.stump, abs=0.051)
+    worst = subjects.subject[subjects.stump.idxmin()]
+    assert (
+        f"The worst subject is {worst}, with a {metric} of {subjects.stump.min()}."
+        in page.read_text()
+    )
+    assert f'alt="The worst subject, {worst}"' in page.read_text()
+    assert "One person (" in page.read_text()  # the run's own warning
+
+
+def test_several_seeds_are_summed_in_the_matrix(trained):
+    def matrix_total(name):
+        (entry,) = find_entries([str(trained / name)])
+        return sum(own.sum() for own in run_section._on_timeline(entry)[1].values())
+
+    assert matrix_total("seeds") == 2 * matrix_total("good")
+
+
+def test_runs_on_several_datasets_get_mean_ranks(trained, tmp_path, monkeypatch, capsys):
+    scores = {"walks": (0.9, 0.5, 0.7), "<i>swims": (0.4, 0.6, 0.6), "falls": (0.1, 0.2)}
+    for study, own in scores.items():
+        for model, score in zip(("forest", "ridge", "svm"), own, strict=False):
+            record = Record(shutil.copytree(trained / "good", tmp_path / f"{study}-{model}"))
+            metrics = record.read()["metrics"] | {"test/timeline_macro_f1": score}
+            record.update(metrics=metrics, data_fingerprint=study)
+            config = load_config(record.folder / "config.yaml")
+            config["dataset"] |= {"name": "csv", "path": f"/data/{study}"}
+            config["model"]["name"] = model
+            save_config(record.folder / "config.yaml", config)
+    monkeypatch.chdir(tmp_path)
+    assert report.main(sorted(path.name for path in tmp_path.iterdir())) == 0
+    table = pd.read_csv("report_tables/datasets.csv", index_col="model")
+    assert table["mean rank"].to_dict() == {"svm": 1.75, "forest": 2.0, "ridge": 2.25}
+    assert table.loc["forest", ["walks", "<i>swims", "falls"]].tolist() == [90, 40, 10]
+    assert "only the datasets that have every model: <i>swims, walks." in capsys.readouterr().out
+    assert "<i>" not in (tmp_path / "report.html").read_text()
+
+    assert report.main(["walks-forest", "walks-svm"]) == 0
+    assert "<h1>Test scores on walks</h1>" in (tmp_path / "report.html").read_text()
+    assert not (tmp_path / "report_tables/datasets.csv").exists()

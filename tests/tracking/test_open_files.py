@@ -3,13 +3,13 @@
 import errno
 import threading
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from har import files
-from har.tracking.mirror import Mirror
 from har.tracking.record import Record
+from har.tracking.store import Store
+from har.tracking.transfer import upload
 from har.tracking.workspace import Workspace
 
 
@@ -48,17 +48,17 @@ def test_replacing_and_removing_wait_for_a_reader_but_not_for_ever(held, tmp_pat
 
 
 def test_a_file_can_be_replaced_while_it_is_uploaded(held, tmp_path):
-    record, mirror, sent = Record(tmp_path / "run"), Mirror(Workspace(tmp_path)), {}
+    record, sent = Record(tmp_path / "run"), {}
     record.create(kind="run", name="before", tags={})
     before = (record.folder / "result.json").read_bytes()
 
-    def upload(run_id, path, folder):
+    def send(path, folder):
         held.add(Path(path))
         record.update(name="after")
         sent[Path(path).name] = Path(path).read_bytes()
         held.clear()
 
-    mirror._store = SimpleNamespace(client=SimpleNamespace(log_artifact=upload))
-    info = SimpleNamespace(artifact_uri="mlflow-artifacts:/1", run_id="1")
-    mirror._copy_artifacts(record, SimpleNamespace(info=info))
+    server = Store(None, Workspace(tmp_path), "http://127.0.0.1")
+    contents = {"result.json": record.folder / "result.json"}
+    assert upload(server, "1", "mlflow-artifacts:/1", contents, send) == {}
     assert (sent, record.read()["name"]) == ({"result.json": before}, "after")

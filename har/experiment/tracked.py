@@ -1,0 +1,63 @@
+"""What a run keeps for MLflow: its `tracking` settings, and its bundle as an MLflow model."""
+
+import logging
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from har.config.compose import Config
+from har.config.settings import TrackingSettings
+from har.errors import HarError
+from har.tracking.record import Record
+
+if TYPE_CHECKING:
+    from har.inference.classifier import Classifier
+    from har.models import Network
+
+logger = logging.getLogger(__name__)
+
+# A rerun of stored settings takes no run's name, and adds no version to the registry.
+ONCE_KEYS = ("tracking.name", "tracking.register")
+
+
+def for_reruns(config: Mapping[str, Any]) -> Config:
+    once = {key.removeprefix("tracking."): None for key in ONCE_KEYS}
+    tracking = {"tracking": config["tracking"] | once} if "tracking" in config else {}
+    return {**config, "run_dir": None, **tracking}
+
+
+def new_tracking(settings: TrackingSettings) -> dict[str, Any]:
+    named = os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    return ({"experiment": named} if named else {}) | _given(settings)
+
+
+def update_tracking(
+    record: Record, settings: TrackingSettings, network: "Network | None" = None
+) -> None:
+    """A repeated command can name, tag or register a run or search, even a finished one."""
+    if (wanted := record.tracking() | _given(settings)) != record.tracking():
+        record.update(tracking=wanted)
+    for run in (record, record.child("best")) if settings.register_as else ():
+        if run.is_finished() and not run.model.is_dir() and run.bundle.is_dir():  # from 0.1.0
+            from har.inference.bundle import load_bundle
+
+            write_model(load_bundle(run.bundle, network), run)
+
+
+def _given(settings: TrackingSettings) -> dict[str, Any]:
+    given = settings.model_dump(by_alias=True, exclude_none=True)
+    if settings.tags:
+        texts = (
+            (k, str(v).lower() if isinstance(v, bool) else str(v)) for k, v in settings.tags.items()
+        )
+        given["tags"] = dict(texts)
+    return given
+
+
+def write_model(classifier: "Classifier", record: Record) -> None:
+    from har.tracking.shipping import ship_run  # ONNX takes a while to load
+
+    try:
+        ship_run(classifier.cpu(), record)
+    except HarError as refusal:
+        logger.warning(f"The model is saved, but not as an MLflow model. {refusal}")

@@ -1,0 +1,84 @@
+"""One run's part of the report. Its pictures count the same examples as the ranked metric."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from har.errors import InputError
+from har.evaluation.metrics import Confusion
+from har.evaluation.plots import plot_confusion
+from har.experiment.stored_outcomes import load_confusions
+from har.reporting.entries import Entry
+from har.reporting.page import embedded, embedded_file
+from har.reporting.ranking import percent
+from har.tracking.facts import HEADLINE
+
+
+@dataclass(frozen=True)
+class RunSection:
+    entry: Entry
+    worst: str  # a sentence
+    pictures: dict[str, str]  # by title
+    note: str = ""
+
+
+def run_section(entry: Entry, metric: str, *, with_pictures: bool) -> RunSection:
+    worst = min(entry.subjects, key=lambda subject: entry.subjects[subject][metric])
+    score = percent(entry.subjects[worst][metric])
+    line = f"The worst subject is {worst}, with a {metric} of {score}."
+    if not with_pictures:
+        return RunSection(entry, line, {})
+    on_timeline = metric.startswith("timeline_")
+    try:
+        classes, confusions = _on_timeline(entry) if on_timeline else _on_examples(entry)
+    except InputError:
+        note = "This run kept no counts by sample. For its confusion matrix, add --metric macro_f1."
+        return RunSection(entry, line, {}, note if on_timeline else "Its predictions are missing.")
+    counted = "samples" if on_timeline else "examples"
+    if (n_seeds := entry.config["repeats"]) > 1:
+        counted += f", summed over {n_seeds} seeds"
+
+    def matrix(confusion: Confusion, whose: str) -> str:
+        title = f"{whose} {counted}"
+        return embedded(partial(plot_confusion, confusion=confusion, classes=classes, title=title))
+
+    pictures = {
+        "Confusion matrix": matrix(np.sum([*confusions.values()], axis=0), "Test subjects'")
+    }
+    timeline = entry.record.folder / "worst_subject.png"
+    if f"test/{metric}" == HEADLINE and entry.result.worst_subject == worst and timeline.exists():
+        pictures[f"The worst subject, {worst}"] = embedded_file(timeline)
+    else:
+        pictures[f"The worst subject, {worst}"] = matrix(confusions[worst], f"Subject {worst}'s")
+    return RunSection(entry, line, pictures)
+
+
+def _on_timeline(entry: Entry) -> tuple[list[str], dict[str, Confusion]]:
+    """The classes, and each subject's confusions over all seeds."""
+    folder, is_nested = entry.record.folder, entry.result.fold_winners is not None
+    fits = sorted(folder.glob("folds/*/best/fits/*" if is_nested else "fits/*")) or [folder]
+    totals: dict[str, Confusion] = defaultdict(int)  # type: ignore[arg-type]
+    for fit in fits:
+        for subject, confusion in load_confusions(fit, "test", "timeline").items():
+            totals[subject] = totals[subject] + confusion
+    return _classes(entry), totals
+
+
+def _on_examples(entry: Entry) -> tuple[list[str], dict[str, Confusion]]:
+    if not (path := entry.record.folder / "predictions.parquet").exists():
+        raise InputError(f"{path} is missing.")
+    table, classes = pd.read_parquet(path), _classes(entry)
+    classes += sorted({*table["true"], *table["predicted"]} - set(classes))
+    return classes, {
+        str(subject): pd.crosstab(rows["true"], rows["predicted"])
+        .reindex(index=classes, columns=classes, fill_value=0)
+        .to_numpy()
+        for subject, rows in table.groupby("subject")
+    }
+
+
+def _classes(entry: Entry) -> list[str]:
+    return list(entry.result.classes or entry.record.child("best").read()["classes"])

@@ -1,0 +1,46 @@
+"""The columns of MLflow's table of runs, kept as a shared view on the experiment."""
+
+import json
+from collections.abc import Iterable
+from urllib.parse import urlencode
+
+from har.tracking.store import DENIED, Store, unless
+
+VIEW = "scores"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"  # ui_columns.js reads it too
+FIRST_COLUMNS = {  # with their widths
+    "attributes.`Run Name`": 280,
+    "metrics.`test_score`": 110,
+    "metrics.`score`": 90,
+    "tags.`model`": 100,
+    "tags.`dataset`": 110,
+    "tags.`split`": 85,
+    "tags.`warnings`": 100,
+    "tags.`changed`": 220,
+    "tags.`pruned`": 80,  # or else pruned trials would look like crashes
+    "attributes.`Models`": 160,
+}
+MAX_SEARCHED = 12
+
+
+def offer_columns(store: Store, experiment_id: str, searched: Iterable[str] = ()) -> None:
+    """`searched` are parameters. They join those of the latest earlier searches."""
+    stored = store.client.get_experiment(experiment_id).tags.get(VIEW_TAG, "{}")
+    earlier = json.loads(stored).get("selectedColumns", []) if stored.startswith("{") else []
+    parameters = [f"params.`{key}`" for key in searched if key != "model"]
+    parameters += [column for column in earlier if column.startswith("params.")]
+    columns = [*FIRST_COLUMNS, *list(dict.fromkeys(parameters))[:MAX_SEARCHED]]
+    widths = dict.fromkeys(columns, 140) | FIRST_COLUMNS
+    view = json.dumps(
+        {"selectedColumns": columns[1:], "columnOrder": columns, "columnWidths": widths}
+    )
+    if view != stored:
+        unless(lambda: store.client.set_experiment_tag(experiment_id, VIEW_TAG, view), DENIED)
+
+
+def runs_page(address: str, experiment_id: str, *, is_our_server: bool) -> str:
+    """The link to the table. MLflow's front page opens a view without runs."""
+    query = {"workflowType": "machine_learning"}
+    if not is_our_server:  # ours puts the columns into the browser, where they last
+        query["viewStateShareKey"] = VIEW
+    return f"{address.rstrip('/')}/#/experiments/{experiment_id}/runs?{urlencode(query)}"

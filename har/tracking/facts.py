@@ -1,0 +1,147 @@
+"""What a record is, in a few words: its settings, data, score, warnings and command."""
+
+import csv
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from har.config.compose import Config, load_config
+from har.config.overrides import command_line
+from har.tracking.record import CONFIG, Record
+
+HEADLINE = "test/timeline_macro_f1"
+BEST, TRIALS = "best.yaml", "trials.csv"
+CAVEATS = {
+    "leaky": "tested on people seen in training",
+    "simulated": "simulated data, which says nothing about real people",
+    "transductive": "scaled by each test person's own signal",
+}
+
+
+def stored_config(path: Path) -> Config:
+    """Empty for a record that was killed as it began. It is shared, so do not change it."""
+    return _config(path, path.stat().st_mtime_ns) if path.exists() else {}
+
+
+@lru_cache(64)
+def _config(path: Path, modified: int) -> Config:
+    return load_config(path)
+
+
+def settings(record: Record) -> Config:
+    """A fit has its run's, and a finished search has its winner's."""
+    result, own = record.read(), stored_config(record.folder / CONFIG)
+    if result["kind"] == "fit" and record.parent:
+        return settings(record.parent)
+    if result.get("winner") and (best := stored_config(record.folder / BEST)):
+        return best | {key: own[key] for key in ("split", "sweep") if key in own}
+    return own
+
+
+def study_name(dataset: Mapping[str, Any]) -> str:
+    """A published dataset's name, or that of the user's folder or zip."""
+    if dataset["name"] != "csv":
+        return str(dataset["name"])
+    return Path(dataset["path"]).name if dataset.get("path") else "data in memory"
+
+
+def data_name(config: Mapping[str, Any]) -> str:
+    return " to ".join(study_name(config[k]) for k in ("dataset", "test_dataset") if config.get(k))
+
+
+def caveats(result: Mapping[str, Any]) -> dict[str, str]:
+    """Why its score may not hold on new people: a word for each reason, and its meaning."""
+    found = {tag: meaning for tag, meaning in CAVEATS.items() if tag in result["tags"]}
+    if (times := result.get("times_tested", 1)) > 1:
+        found["retested"] = f"its search has used the test subjects {times} times"
+    return found
+
+
+def retraining_command(record: Record) -> str:
+    result = record.read()
+    if result["kind"] == "fit" and record.parent:
+        return retraining_command(record.parent)
+    own = command_line("train", ["--config-path", str(record.folder)])
+    return str(result.get("command") or result.get("search_command") or own)
+
+
+def trial_settings(search: Record) -> dict[int, dict[str, str]]:
+    """By trial number, the values of the settings that the search varies."""
+    path = search.folder / TRIALS
+    return _trial_settings(path, path.stat().st_mtime_ns) if path.exists() else {}
+
+
+@lru_cache(4)
+def _trial_settings(path: Path, modified: int) -> dict[int, dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = csv.DictReader(file)
+        columns = list(rows.fieldnames or ())
+        if not {"number", "value", "repeats_trial"} <= set(columns):
+            return {}
+        keys = columns[columns.index("value") + 1 : columns.index("repeats_trial")]
+        return {int(row["number"]): {key: row[key] for key in keys if row[key]} for row in rows}
+
+
+def searched_settings(record: Record) -> dict[str, str]:
+    """Those of a trial, of a single winner, or of the search that it won."""
+    result = record.read()
+    if result["kind"] == "search":
+        is_single = (winner := result.get("winner")) and not winner.get("members")
+        return trial_settings(record).get(winner["trial"], {}) if is_single else {}
+    if result["kind"] == "fit" or record.parent is None or _is_ensemble(record):
+        return {}
+    return trial_settings(record.parent).get(int(result["tags"].get("trial", -1)), {})
+
+
+def changes(record: Record) -> str | None:
+    """How its searched settings differ from the defaults. A grid has none, and lists them all."""
+    if not (own := searched_settings(record)):
+        return None
+    search = record if record.read()["kind"] == "search" else record.parent or record
+    is_grid = settings(search).get("sweep", {}).get("sampler") == "grid"
+    first = {} if is_grid else trial_settings(search).get(0, {})
+    return " ".join(f"{k}={v}" for k, v in own.items() if first.get(k) != v) or "defaults"
+
+
+def _is_ensemble(record: Record) -> bool:
+    return "members" in settings(record).get("model", {})
+
+
+def score(record: Record) -> tuple[float, str] | None:
+    """One number to rank by, from 0 to 1, and the people that it was measured on.
+
+    A single fold or seed has none, so that it cannot outrank a whole run.
+    """
+    result = record.read()
+    if record.is_trial and record.parent and HEADLINE not in result["metrics"]:
+        return _trial_score(record, record.parent)
+    is_whole = result["kind"] != "fit" and not record.is_of_an_outer_fold
+    value = result["metrics"].get(HEADLINE) if is_whole else None
+    return None if value is None else (value, "test")
+
+
+def _trial_score(trial: Record, search: Record) -> tuple[float, str]:
+    sweep = stored_config(search.folder / CONFIG).get("sweep", {})
+    objective = sweep.get("objective", "val/macro_f1")
+    is_loss = objective == "val/loss"
+
+    def reached(record: Record) -> float | None:
+        result = record.read()
+        return result.get("val_loss") if is_loss else result["metrics"].get(objective)
+
+    def latest(fit: Record) -> float | None:
+        if (value := reached(fit)) is not None or not (epochs := fit.history()):
+            return value
+        curve = objective.replace("timeline_", "").replace("val/", "val/epoch_")
+        return epochs[-1].get("val/loss" if is_loss else curve)
+
+    value, people = reached(trial), "validation"
+    if value is None:
+        so_far = [own for fit in trial.children() if (own := latest(fit)) is not None]
+        if not so_far:
+            return 0.0, "nobody"
+        value, people = fmean(so_far), "validation, unfinished"
+    return (math.exp(-value) if is_loss else value), people

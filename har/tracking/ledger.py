@@ -1,0 +1,56 @@
+"""What a workspace has already sent to a store.
+
+It tells a run that `mlflow gc` removed from one that never arrived, and lets a catch-up skip an
+unchanged folder without asking MLflow.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from har.tracking.database import transaction
+
+RUNNING = "running"
+TABLES = """
+CREATE TABLE IF NOT EXISTS har_runs_v1 (store, id, run_id, PRIMARY KEY (store, id));
+CREATE TABLE IF NOT EXISTS har_folders_v1 (store, folder, stamp, PRIMARY KEY (store, folder));
+"""
+
+
+class Ledger:
+    def __init__(self, path: Path, store: str, workspace: Path) -> None:
+        self._path, self._store, self._workspace = path, store, workspace
+        with transaction(path) as connection:
+            connection.executescript(TABLES)
+
+    def run_id(self, record_id: str) -> str | None:
+        with transaction(self._path) as connection:
+            query = "SELECT run_id FROM har_runs_v1 WHERE store = ? AND id = ?"
+            row = connection.execute(query, [self._store, record_id]).fetchone()
+        return str(row[0]) if row else None
+
+    def latest_run_id(self) -> str | None:
+        with transaction(self._path) as connection:
+            query = "SELECT run_id FROM har_runs_v1 WHERE store = ? ORDER BY rowid DESC"
+            row = connection.execute(query, [self._store]).fetchone()
+        return str(row[0]) if row else None
+
+    def add_runs(self, run_ids: Mapping[str, str]) -> None:
+        """MLflow's id for each record's."""
+        with transaction(self._path) as connection:
+            rows = [(self._store, *pair) for pair in run_ids.items()]
+            connection.executemany("INSERT OR IGNORE INTO har_runs_v1 VALUES (?, ?, ?)", rows)
+
+    def stamps(self) -> dict[Path, str]:
+        """For each run's or search's folder, what it was like when all of it had arrived."""
+        with transaction(self._path) as connection:
+            query = "SELECT folder, stamp FROM har_folders_v1 WHERE store = ?"
+            rows = connection.execute(query, [self._store]).fetchall()
+        return {self._workspace / folder: stamp for folder, stamp in rows}
+
+    def set_stamp(self, folder: Path, stamp: str) -> None:
+        """A folder in the workspace is stored by its relative path, which survives a move."""
+        if folder.is_relative_to(self._workspace):
+            folder = folder.relative_to(self._workspace)
+        with transaction(self._path) as connection:
+            row = self._store, str(folder), stamp
+            connection.execute("REPLACE INTO har_folders_v1 VALUES (?, ?, ?)", row)

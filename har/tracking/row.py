@@ -1,0 +1,139 @@
+"""Bringing one MLflow run up to date with its record, without undoing what a user did to it."""
+
+import json
+import time
+import zlib
+from collections.abc import Mapping
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING
+
+from har.errors import InputError
+from har.tracking import database, facts, logged_model, view
+from har.tracking.record import Record
+from har.tracking.store import Store
+from har.tracking.transfer import upload
+
+if TYPE_CHECKING:
+    from mlflow.entities import Metric, Run
+
+# The UI hides tags that start with `mlflow.`.
+ARRIVED, WRITTEN = "mlflow.har.arrived", "mlflow.har.written"
+TABLES = "mlflow.loggedArtifacts"
+MISSING_FILES, OLD_PARAMETERS = "missing_files", "old_parameters"
+STATUSES = {
+    "running": "RUNNING",
+    "finished": "FINISHED",
+    "failed": "FAILED",
+    "killed": "KILLED",
+    "pruned": "KILLED",  # with the tag pruned=true
+}
+
+
+class UploadError(InputError):
+    """All of a run has arrived but some of its files."""
+
+
+def update_row(store: Store, record: Record, run: "Run") -> None:
+    from mlflow.entities import Param, RunTag
+
+    client, run_id, result = store.client, run.info.run_id, record.read()
+    state = view.state(record)
+    parameters, are_old = _new_parameters(store, record, run)
+    tags = view.tags(record) | _untouched(view.editable_tags(record), run.data.tags)
+    if are_old:
+        tags[OLD_PARAMETERS] = f"The winner's settings are in {facts.BEST}."
+    client.log_batch(
+        run_id,
+        _new_metrics(record, run),
+        [Param(*item) for item in parameters.items()],
+        [RunTag(key, value) for key, value in tags.items() if run.data.tags.get(key) != value],
+    )
+    for outdated in ("error", "har.ended", ARRIVED, MISSING_FILES, OLD_PARAMETERS):
+        if outdated in run.data.tags and outdated not in tags:
+            client.delete_tag(run_id, outdated)
+    if not (run.inputs and run.inputs.dataset_inputs) and (inputs := view.inputs(record)):
+        client.log_inputs(run_id, inputs)
+    if result["status"] == "running":
+        if run.info.status != "RUNNING":
+            client.update_run(run_id, "RUNNING")
+        return
+    client.set_terminated(run_id, STATUSES[result["status"]], milliseconds(result["ended"]))
+    _upload_files(store, record, run)
+    # Last, since they say that all has arrived.
+    client.log_batch(run_id, tags=[RunTag("har.ended", result["ended"]), RunTag(ARRIVED, state)])
+
+
+def _new_metrics(record: Record, run: "Run") -> list["Metric"]:
+    from mlflow.entities import Metric
+
+    now, shown = round(time.time() * 1000), run.data.metrics
+    metrics = [
+        Metric(name, value, now, int(row["epoch"]))
+        for row in view.curves(record)
+        for name, value in row.items()
+        if row["epoch"] > shown.get("epoch", 0) or name not in shown
+    ]
+    result = record.read()
+    final = {} if result["status"] == "running" else view.final_metrics(result)
+    if found := facts.score(record):
+        final["score"] = found[0]
+        if found[1] == "test":  # sorted by this one, no trial's validation score comes first
+            final["test_score"] = found[0]
+    return metrics + [Metric(k, v, now, 0) for k, v in final.items() if shown.get(k) != v]
+
+
+def _new_parameters(store: Store, record: Record, run: "Run") -> tuple[dict[str, str], bool]:
+    """Also says whether the run must keep wrong ones: a server lets no parameter be changed."""
+    wanted, shown = view.parameters(record), dict(run.data.params)
+    result = record.read()
+    if result["kind"] == "search" and result["status"] == "finished":
+        own = {*facts.settings(record), *facts.trial_settings(record).get(0, ())} - {"sweep"}
+        wrong = [k for k in shown if k.partition(".")[0] in own and wanted.get(k) != shown[k]]
+        if wrong and not store.is_the_workspaces:
+            return {}, True
+        if wrong:
+            database.remove_parameters(store.workspace, run.info.run_id, wrong)
+            shown = {key: value for key, value in shown.items() if key not in wrong}
+    return {key: value for key, value in wanted.items() if key not in shown}, False
+
+
+def _untouched(wanted: Mapping[str, str], shown: Mapping[str, str]) -> dict[str, str]:
+    """The tags that the user has not set, edited or removed since we last wrote them."""
+    written = json.loads(shown.get(WRITTEN, "{}"))
+    free = {k: v for k, v in wanted.items() if _checksum(shown.get(k)) == written.get(k)}
+    written |= {key: _checksum(value) for key, value in free.items()}
+    return free | {WRITTEN: json.dumps(written)}
+
+
+def first_tags(record: Record) -> dict[str, str]:
+    return view.tags(record) | _untouched(view.editable_tags(record), {})
+
+
+def _checksum(text: str | None) -> int | None:
+    return None if text is None else zlib.crc32(text.encode())
+
+
+def _upload_files(store: Store, record: Record, run: "Run") -> None:
+    client, run_id, tables = store.client, run.info.run_id, view.tables(record.read())
+    contents = {p.relative_to(record.folder).as_posix(): p for p in view.artifacts(record)}
+    send = partial(client.log_artifact, run_id)
+    failures = upload(store, run_id, run.info.artifact_uri, {**contents, **tables}, send)
+    listed = json.loads(run.data.tags.get(TABLES, "[]"))
+    entries = ({"path": name, "type": "table"} for name in tables if name not in failures)
+    if added := [entry for entry in entries if entry not in listed]:
+        client.set_tag(run_id, TABLES, json.dumps(listed + added))
+    if record.is_finished() and record.model.is_dir() and record.bundle.is_dir():
+        failures |= logged_model.log_model(store, record, run)
+    if failures:
+        client.set_tag(run_id, MISSING_FILES, ", ".join(failures)[: view.MAX_TAG_CHARACTERS])
+        name, cause = next(iter(failures.items()))
+        others = f" and {len(failures) - 1} more" if len(failures) > 1 else ""
+        raise UploadError(
+            f"MLflow did not take the file {name}{others} of {record.folder}: {cause}\nThe scores "
+            "have arrived, and the files are safe on disk. `python -m har.ui` tries them again."
+        )
+
+
+def milliseconds(moment: str) -> int:
+    return round(datetime.fromisoformat(moment).timestamp() * 1000)

@@ -1,0 +1,64 @@
+"""Copying files into and out of MLflow."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from har import files
+from har.tracking.store import Store, brief
+
+Contents = Mapping[str, Path | str]  # by relative name: a file, or the text of one
+# Takes a local file, and the folder that it goes into.
+Send = Callable[[str, str | None], object]
+
+
+def upload(store: Store, run_id: str, uri: str, contents: Contents, send: Send) -> dict[str, str]:
+    """Each file by itself, so that one that fails stops no other. Gives the causes, by name.
+
+    Raises if MLflow itself has stopped answering.
+    """
+    local, failures = store.folder_of(uri), {}
+    for name, content in contents.items():
+        try:
+            if local:
+                _place(content, local / name)
+            else:
+                _send(content, PurePosixPath(name), send)
+        except Exception as error:  # each kind of storage raises its own
+            if isinstance(content, Path) and not content.exists():
+                continue  # a trial's spare files are removed as it ends
+            store.client.get_run(run_id)
+            failures[name] = brief(error)
+    return failures
+
+
+def _place(content: Path | str, target: Path) -> None:
+    if isinstance(content, str):
+        files.write_text(target, content)
+    elif not (target.exists() and target.samefile(content)):
+        with files.replacing(target) as scratch:
+            files.link_or_copy(content, scratch)
+
+
+def _send(content: Path | str, name: PurePosixPath, send: Send) -> None:
+    """From a copy: on Windows, the file could not be replaced during a slow upload."""
+    with tempfile.TemporaryDirectory() as copies:
+        copy = Path(copies, name.name)
+        if isinstance(content, str):
+            copy.write_text(content, encoding="utf-8")
+        else:
+            files.when_unlocked(partial(shutil.copyfile, content, copy))
+        send(str(copy), str(name.parent) if name.parent.name else None)
+
+
+def download(store: Store, uri: str, target: Path) -> None:
+    """All the artifacts under `uri`, as the folder `target`."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    with files.replacing(target) as scratch:
+        scratch.mkdir()
+        source = local.as_uri() if (local := store.folder_of(uri)) else uri
+        repository = get_artifact_repository(source, store.client.tracking_uri)
+        repository.download_artifacts("", str(scratch))
