@@ -79,10 +79,11 @@ def _catch_up(mirror: "Mirror", experiment: str | None) -> str:
     """Gives the id of the experiment to show."""
     from har import terminal
     from har.tracking.columns import offer_columns
-    from har.tracking.store import brief, way_out
+    from har.tracking.store import DENIED, EXPERIMENT, brief, unless, way_out
 
     store = mirror.store
-    named = store.client.get_experiment_by_name(experiment or "har")  # fails if MLflow is down
+    # Outside the `try`, so that a server that is down ends the command.
+    named = unless(lambda: store.client.get_experiment_by_name(experiment or EXPERIMENT), DENIED)
     try:
         mirror.catch_up()
         experiment_id = store.experiment(experiment) if experiment else mirror.latest_experiment()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from har.config.compose import Config
 from har.config.settings import TrackingSettings
-from har.errors import HarError
+from har.errors import describe
 from har.tracking.record import Record
 
 if TYPE_CHECKING:
@@ -59,5 +59,7 @@ def write_model(classifier: "Classifier", record: Record) -> None:
 
     try:
         ship_run(classifier.cpu(), record)
-    except HarError as refusal:
-        logger.warning(f"The model is saved, but not as an MLflow model. {refusal}")
+    except OSError:
+        raise
+    except Exception as error:  # the run has its scores and its bundle, and must not fail for this
+        logger.warning(f"The model is saved, but not as an MLflow model. {describe(error)}")

@@ -8,15 +8,21 @@ from har.tracking.record import CONFIG, Record
 
 def describe(record: Record) -> str:
     result = record.read()
-    parts = [_score_line(record)]
-    parts += [f"**{word}**: {meaning}." for word, meaning in facts.caveats(result).items()]
-    if told := [*result.get("warnings", ()), *result.get("verdict", ())]:
-        parts.append(_verbatim(told))
+    # The UI folds all but the first few lines away, so the score and the command come first.
+    parts = [
+        " ".join(
+            [_score_line(record), *(f"**{word.capitalize()}.**" for word in facts.caveats(result))]
+        )
+    ]
+    if (record.folder / CONFIG).exists() or result["kind"] == "fit":
+        parts[0] += " To run it again:"
+        parts.append(_verbatim([facts.retraining_command(record)]))
     if changes := facts.changes(record):
         parts += ["Its searched settings:", _verbatim([changes])]
-    if (record.folder / CONFIG).exists() or result["kind"] == "fit":
-        parts += ["To run it again:", _verbatim([facts.retraining_command(record)])]
-    return "\n\n".join(filter(None, parts))
+    told = [f"{word}: {meaning}." for word, meaning in facts.caveats(result).items()]
+    if told := [*told, *result.get("warnings", ()), *result.get("verdict", ())]:
+        parts += ["Notes:", _verbatim(told)]
+    return "\n\n".join(parts).strip()
 
 
 def _score_line(record: Record) -> str:

@@ -89,8 +89,10 @@ def searched_settings(record: Record) -> dict[str, str]:
     """Those of a trial, of a single winner, or of the search that it won."""
     result = record.read()
     if result["kind"] == "search":
-        is_single = (winner := result.get("winner")) and not winner.get("members")
-        return trial_settings(record).get(winner["trial"], {}) if is_single else {}
+        winner = result.get("winner") or {}
+        return (
+            {} if winner.get("members") else trial_settings(record).get(winner.get("trial", -1), {})
+        )
     if result["kind"] == "fit" or record.parent is None or _is_ensemble(record):
         return {}
     return trial_settings(record.parent).get(int(result["tags"].get("trial", -1)), {})

@@ -84,4 +84,5 @@ def _find(store: Store, id: str, name: str, version: str, alias: str) -> _Found:
         found = client.get_model_version_by_alias(name, alias)
     else:
         found = client.get_model_version(name, version)
-    return _Found(store, client.get_model_version_download_uri(name, found.version), found.run_id)
+    uri = client.get_model_version_download_uri(name, found.version)
+    return _Found(store, uri, found.run_id or "")

@@ -88,7 +88,7 @@ def _new_parameters(store: Store, record: Record, run: "Run") -> tuple[dict[str,
     wanted, shown = view.parameters(record), dict(run.data.params)
     result = record.read()
     if result["kind"] == "search" and result["status"] == "finished":
-        own = {*facts.settings(record), *facts.trial_settings(record).get(0, ())} - {"sweep"}
+        own = set(facts.settings(record)).union(*facts.trial_settings(record).values()) - {"sweep"}
         wrong = [k for k in shown if k.partition(".")[0] in own and wanted.get(k) != shown[k]]
         if wrong and not store.is_the_workspaces:
             return {}, True

@@ -84,7 +84,7 @@ def editable_tags(record: Record) -> dict[str, str]:
         "model": config.get("model", {}).get("name"),
         "dataset": facts.data_name(config),
         "split": split.get("name"),
-        "warnings": ", ".join(facts.caveats(result)),
+        "warnings": ", ".join(facts.caveats(result)) or "none",
         "scored_on": score and score[1],
         "changed": facts.changes(record),
     }

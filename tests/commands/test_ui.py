@@ -3,6 +3,7 @@
 import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -77,19 +78,20 @@ def test_a_user_can_rank_compare_and_register(home, real_sbhar):
 
 def expect_columns(page):
     expect(page.get_by_role("columnheader", name="test_score").first).to_be_visible()
-    headers = page.locator(".ag-header-cell[col-id*='$$$']").all()
+    headers = page.locator(".ag-header-cell[col-id*='`']:not([col-id^='attributes'])").all()
     by_place = sorted(headers, key=lambda header: header.bounding_box()["x"])
     assert [header.inner_text().strip() for header in by_place][: len(COLUMNS)] == COLUMNS
 
 
 def row_of(page, name):
     """Its name and its other cells lie in two elements."""
-    named = page.get_by_role("row").filter(has=page.get_by_role("link", name=name))
+    starts = re.compile(f"^{re.escape(name)}")
+    named = page.get_by_role("row").filter(has=page.get_by_role("link", name=starts))
     return page.locator(f".ag-row[row-index='{named.first.get_attribute('row-index')}']")
 
 
 def cell(page, name, column):
-    return row_of(page, name).locator(f"[col-id$='-{column}']")
+    return row_of(page, name).locator(f"[col-id$='`{column}`']")
 
 
 def the_columns_stay(page, link):
@@ -123,9 +125,6 @@ def every_trial_is_in_the_parallel_coordinates(page):
         row_of(page, f"trial {number} ").get_by_role("checkbox").first.check()
     page.get_by_role("button", name="Compare", exact=True).click()
     expect(page.get_by_text("Comparing 3 Runs").first).to_be_visible()
-    metrics = page.locator(".parallel-coordinates-plot-panel, body").get_by_role("combobox").nth(1)
-    metrics.fill("score")
-    page.get_by_title("score", exact=True).last.click()
     drawn = page.wait_for_function(
         "document.querySelector('.js-plotly-plot')?.data?.[0].dimensions"
         ".find(axis => axis.label === 'score')?.values"
@@ -139,9 +138,17 @@ def sorting_puts_whole_tested_runs_first(page, link):
     page.goto(link)
     page.get_by_role("columnheader", name="test_score").first.click()
     expect(page.get_by_role("link", name="seed 0 of")).to_be_visible()  # no longer nested
-    names = ["network", "seeds", "search depths", "winner ("]
-    rows = [row_of(page, re.compile(f"^{re.escape(name)}")).first for name in names]
-    assert sorted(row.get_attribute("row-index") for row in rows) == ["0", "1", "2", "3"]
+    scores = page.locator(".ag-center-cols-container .ag-row [col-id='metrics.`test_score`']")
+    expect(scores).to_have_count(9)
+    tested = {"network": "runs/001*", "seeds": "runs/002*", "search depths": "searches/depths"}
+    headline = {
+        name: result(next(Path().glob(place)))["metrics"]["test/timeline_macro_f1"]
+        for name, place in tested.items()
+    }
+    top = page.locator(".ag-row[row-index='0'] [col-id*='Run Name']")
+    expect(top).to_contain_text(max(headline, key=headline.get).removeprefix("search "))
+    below = page.locator(".ag-row[row-index='4'] [col-id='metrics.`test_score`']")
+    expect(below).to_have_text("-")  # from here on, trials and single seeds
 
 
 def curves_come_first_and_tables_and_pictures_open(page, link):
@@ -158,11 +165,13 @@ def curves_come_first_and_tables_and_pictures_open(page, link):
 
 
 def an_ordinary_runs_model_can_be_registered(page, link):
-    page.get_by_role("tab", name="Overview").click()
-    page.get_by_role("link", name="bonetto_conv1d").first.click()
+    page.goto(link)
+    with page.context.expect_page() as opened:
+        page.get_by_role("link", name="bonetto_conv1d").first.click()
+    page = opened.value
     page.get_by_role("button", name="Register model").click()
     page.get_by_role("dialog").get_by_role("combobox").click()
-    page.get_by_text("Create New Model").click()
+    page.get_by_text("Create New Model", exact=True).click()
     page.get_by_placeholder("Input a model name").fill("waist")
     with page.expect_response("**/model-versions/create"):
         page.get_by_role("dialog").get_by_role("button", name="Register").click()
