@@ -64,12 +64,12 @@ def run_aeon(path: Path) -> list[list[float]]:
     return json.loads(printed.splitlines()[-1])
 
 
-def aeons_python() -> Path:
+def aeons_python(*further: str) -> Path:
     folder = cache_folder() / AEON.replace("==", "-")
     python = folder / "bin" / "python"
     if not python.exists():
         venv.create(folder, with_pip=True)
-    subprocess.check_call([python, "-I", "-m", "pip", "install", "--quiet", AEON])
+    subprocess.check_call([python, "-I", "-m", "pip", "install", "--quiet", AEON, *further])
     return python
 
 

@@ -4,6 +4,7 @@ import json
 import subprocess
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +100,8 @@ def _aeon(task: Task, seed: int, home: Path) -> Scored:
         test_labels=np.concatenate([recording.labels for recording in tested]),
     )
     script = Path(__file__).with_name("rockets.py")
-    words = [aeons_python(), "-I", script, home / "windows.npz", str(seed), str(60 * MINUTES)]
+    python = aeons_python(f"torch=={version('torch').partition('+')[0]}")  # for Hydra
+    words = [python, "-I", script, home / "windows.npz", str(seed), str(60 * MINUTES)]
     return Scored(**json.loads(subprocess.check_output(words).splitlines()[-1]))
 
 

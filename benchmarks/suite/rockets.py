@@ -15,6 +15,7 @@ from sklearn.metrics import f1_score
 # In order of cost, with roughly how many times MiniRocket's each takes.
 FAMILY = {"MiniRocket": 1, "Hydra": 3, "MultiRocket": 5, "MultiRocketHydra": 8, "Rocket": 10}
 REFIT_OVER_TRIAL = 2
+MOST_WINDOWS = 8000  # the ridge classifier's time grows with their cube
 
 
 def macro_f1(true: np.ndarray, predicted: np.ndarray) -> float:
@@ -23,7 +24,8 @@ def macro_f1(true: np.ndarray, predicted: np.ndarray) -> float:
 
 def main(path: str, seed: int, limit_s: float) -> None:
     data = dict(np.load(path))
-    train, labels, people = data["train"], data["labels"], data["people"]
+    kept = np.sort(np.random.default_rng(seed).permutation(len(data["train"]))[:MOST_WINDOWS])
+    train, labels, people = (data[name][kept] for name in ("train", "labels", "people"))
     held_out = np.isin(people, list(dict.fromkeys(people))[::3])
 
     def fitted(name: str, rows: np.ndarray) -> object:
@@ -44,7 +46,7 @@ def main(path: str, seed: int, limit_s: float) -> None:
     predicted = fitted(best, np.arange(len(train))).predict(data["test"])[data["test_rows"]]
     is_labelled = data["test_labels"] >= 0
     score = macro_f1(data["test_labels"][is_labelled], predicted[is_labelled])
-    note = f"{best}, of {len(scores)} tried"
+    note = f"{best}, of {len(scores)} tried; {len(kept)} of {len(data['train'])} windows"
     print(json.dumps({"score": score, "seconds": time.perf_counter() - began, "note": note}))
 
 

@@ -13,7 +13,8 @@ from har.search.spec import SearchSpec
 from har.search.stages import Trial, ranked, trial_record
 from har.tracking.record import Record
 
-FIXED_S = 12  # for choosing, pictures and MLflow
+FIXED_S = 14  # for choosing, pictures, the export and MLflow
+EXPORT_S = 1  # for each member of an ensemble
 TEST_PASSES = 2.5  # as worn, turned, and in part spliced
 
 
@@ -72,5 +73,5 @@ def finishing_s(
 
     singles = [own for at, (t, own) in enumerate(found) if not at or t.point == spec.default_point]
     members = found[: spec.most_members] if spec.most_members > 1 else []
-    ensemble_s = sum(as_member(own) for _, own in members)
+    ensemble_s = sum(as_member(own) + EXPORT_S for _, own in members)
     return FIXED_S + max([ensemble_s, *map(as_single, singles)])

@@ -14,7 +14,9 @@ import pandas as pd
 FIELDS = "channels", "classes", "aliases"
 
 
-class ServedModel:
+class Served:
+    """`run` takes (time, channels) of samples to (time, classes) of probabilities."""
+
     def __init__(self, description: Mapping[str, Any], run: Callable[[np.ndarray], Any]) -> None:
         self._channels, self._classes, self._aliases = (description[key] for key in FIELDS)
         self._run = run
@@ -38,8 +40,13 @@ class ServedModel:
         return pd.DataFrame(self._run(np.ascontiguousarray(samples)), columns=self._classes)
 
 
+class ServedModel(Served):
+    def __init__(self, path: str) -> None:
+        session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+        stored = session.get_modelmeta().custom_metadata_map
+        description = {key: json.loads(stored[key]) for key in FIELDS}
+        super().__init__(description, lambda samples: session.run(None, {"samples": samples})[0])
+
+
 def _load_pyfunc(path: str) -> ServedModel:
-    session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
-    stored = session.get_modelmeta().custom_metadata_map
-    description = {key: json.loads(stored[key]) for key in FIELDS}
-    return ServedModel(description, lambda samples: session.run(None, {"samples": samples})[0])
+    return ServedModel(path)

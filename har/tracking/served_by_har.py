@@ -17,4 +17,4 @@ def _load_pyfunc(path: str) -> Any:
 
     description = json.loads(bundle.with_name("model.json").read_bytes())
     run = partial(raw_probabilities, load_bundle(bundle))
-    return importlib.import_module("har_served").ServedModel(description, run)
+    return importlib.import_module("har_served").Served(description, run)

@@ -21,6 +21,14 @@ from har.tracking.store import open_store
 from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, result, unused_port, wait_until
 
+# MLflow's defaults, but a password is hashed once and not at every request.
+AUTH = """
+[mlflow]
+default_permission = READ
+database_uri = sqlite:///basic_auth.db
+admin_username = admin
+auth_cache_ttl_seconds = 600
+"""
 PASSWORDS = {name: secrets.token_hex(8) for name in ("admin", "first", "second")}
 
 
@@ -47,11 +55,13 @@ def mlflow_command(folder, port, *words, **variables):
 @pytest.fixture
 def server(new_home, tmp_path):
     folder = new_home(tmp_path / "server")
+    (folder / "auth.ini").write_text(AUTH)
     with mlflow_command(
         folder,
         unused_port(),
         *("server", "--app-name", "basic-auth", "--workers", "1", "--serve-artifacts"),
         *("--backend-store-uri", sqlite_url(folder / "mlflow.db")),
+        MLFLOW_AUTH_CONFIG_PATH=str(folder / "auth.ini"),
         MLFLOW_FLASK_SERVER_SECRET_KEY=secrets.token_hex(16),
         MLFLOW_AUTH_ADMIN_PASSWORD=PASSWORDS["admin"],
         MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false",

@@ -76,6 +76,8 @@ def assert_is_a_whole_search(home, folder, output):
         "defaults.yaml",
         "result.json",
         "trials.csv",
+        "tables/per_class.json",
+        "tables/per_subject.json",
         *PICTURES,
     }
     for run, trial in zip(tried, sorted(folder.glob("trials/*")), strict=True):
