@@ -19,6 +19,7 @@ NAMES = (
     "rival",
     "fit_speed",
     "fold_coverage",
+    "catch_up",
     "tracking",
 )
 

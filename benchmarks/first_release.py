@@ -36,3 +36,10 @@ def run_command(command: str, arguments: Sequence[str], home: Path, code: Path =
         words = [sys.executable, "-m", f"har.{command}", *arguments]
         subprocess.run(words, cwd=home, env=environment, stdout=log, stderr=log, check=True)
     return time.perf_counter() - began
+
+
+def run_program(program: str, home: Path, code: Path = ROOT) -> str:
+    """Gives what these lines of Python print."""
+    environment = os.environ | {"HAR_HOME": str(home), "PYTHONPATH": str(code)}
+    words = [sys.executable, "-c", program]
+    return subprocess.check_output(words, cwd=home, env=environment, text=True)

@@ -14,6 +14,7 @@ from har.experiment.resuming import FREE_KEYS
 from har.reporting.entries import Entry
 from har.reporting.page import TextTable
 from har.reporting.ranking import percent
+from har.search.stored import read_search
 
 # They say what a model was tried on, and not what it is.
 PROTOCOL_KEYS = (
@@ -82,9 +83,9 @@ def _model_names(entries: Sequence[Entry]) -> dict[Entry, str]:
 
 def _recipe(entry: Entry) -> dict[str, object]:
     """Winners differ between datasets, so a search is known by how it searched."""
-    if entry.search and (search := entry.search.read()).get("winner"):
-        typed = dict(a.partition("=")[::2] for a in search.get("arguments", ()) if "=" in a)
-        own = {k: v for k, v in typed.items() if key_of(k) != "sweep.name"}
+    if entry.search and entry.search.read().get("winner"):
+        typed = {key_of(a): a.partition("=")[2] for a in read_search(entry.search).arguments}
+        own = {key: value for key, value in typed.items() if key != "sweep.name"}
         return {"name": f"sweep={own.pop('sweep', 'default')}", **leaves(own, PROTOCOL_KEYS)}
     settings = leaves(with_defaults(entry.config), PROTOCOL_KEYS)
     return {"name": entry.config["model"]["name"], **settings}

@@ -66,11 +66,11 @@ def stored_searches(arguments: Sequence[str], workspace: Workspace) -> list[Stor
     if name := given_name(arguments):
         record = Record(workspace.searches / name)
         is_search = os.path.isdir(record.folder) and record.exists()
-        return [_read(record)] if is_search and record.read()["kind"] == "search" else []
+        return [read_search(record)] if is_search and record.read()["kind"] == "search" else []
     found, identity = [], _identity(arguments)
     for folder in sorted(workspace.searches.glob("*")):
         with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others
-            stored = _read(record := Record(folder))
+            stored = read_search(record := Record(folder))
             was_renamed = record.read()["tags"]["search"] != folder.name
             is_named = "sweep.name" in map(key_of, stored.arguments)
             if not was_renamed and not is_named and _identity(stored.arguments) == identity:
@@ -109,7 +109,7 @@ def _identity(arguments: Sequence[str]) -> str:
     return json.dumps([sorted(kept.items()), {k: globs.get(k, d) for k, d in space.items()}])
 
 
-def _read(record: Record) -> StoredSearch:
+def read_search(record: Record) -> StoredSearch:
     result = record.read()
     if "arguments" in result:
         words = result["arguments"]
