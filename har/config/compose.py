@@ -208,6 +208,12 @@ def unknown_key(key: str, config: Config) -> InputError:
     section, *_ = parts = key.split(".")
     if section == "test_dataset" and not config.get(section):
         return InputError(f"{key} needs a dataset to test on. Add test_dataset=NAME.")
+    if key.startswith("tracking.tags."):
+        return InputError(
+            f"{key}: give all tags at once, as in tracking.tags={{{parts[2]}:VALUE}}."
+        )
+    if section == "tracking" and section in config:
+        return unknown_name("setting", key, [f"tracking.{name}" for name in config[section]])
     node, prefix = config, ""
     for part in parts[:-1]:
         if not isinstance(node.get(part), dict):

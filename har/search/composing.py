@@ -88,6 +88,11 @@ def compose_spec(
         raise InputError(
             "A search has no run_dir. Name its folder with sweep.name=, or set HAR_HOME."
         )
+    if sweep.mode == "compare" and spec.settings.tracking.register_as:
+        raise InputError(
+            "tracking.register: a comparison names no winner. Train the cell that you want with "
+            "har.train, and register that."
+        )
     return spec if sweep.mode == "compare" else _with_a_fair_objective(spec)
 
 

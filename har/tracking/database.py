@@ -45,12 +45,15 @@ def follow_move(workspace: Workspace) -> None:
     with transaction(workspace.mlflow_db) as connection:
         places = connection.execute("SELECT DISTINCT artifact_location FROM experiments")
         for (old,) in places.fetchall():
-            if old != new and old.startswith("file:") and old.endswith("/mlartifacts"):
-                for table, column in ARTIFACT_COLUMNS:
-                    _replace_start(connection, table, column, old, new)
-                old_root = Path(url2pathname(urlsplit(old).path)).parent
-                starts = f"{old_root}{os.sep}", f"{workspace.root}{os.sep}"
-                _replace_start(connection, "tags", "value", *starts, only="key = 'har.folder'")
+            if old == new or not old.startswith("file:") or not old.endswith("/mlartifacts"):
+                continue
+            was = Workspace(Path(url2pathname(urlsplit(old).path)).parent)
+            if was.artifacts.exists() and not was.mlflow_db.exists():
+                continue  # a place that the user chose, and no workspace that was moved or copied
+            for table, column in ARTIFACT_COLUMNS:
+                _replace_start(connection, table, column, old, new)
+            starts = f"{was.root}{os.sep}", f"{workspace.root}{os.sep}"
+            _replace_start(connection, "tags", "value", *starts, only="key = 'har.folder'")
 
 
 def _replace_start(

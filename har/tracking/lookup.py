@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from har.datasets.cache import cache_folder
@@ -32,8 +33,10 @@ def find_folder(run: str | os.PathLike[str], *, download: bool = True) -> Path:
 
 def find_bundle(run: str | os.PathLike[str]) -> Path:
     """A search's bundle is its winner's."""
-    if registry.names_a_model(run):
-        return registry.fetch_bundle(str(run), Workspace.current())
+    if registry.names_a_model(run) and (
+        own := registry.fetch_bundle(str(run), Workspace.current())
+    ):
+        return own
     folder = find_folder(run)
     record = Record(folder)
     if not record.exists():
@@ -52,14 +55,13 @@ def find_bundle(run: str | os.PathLike[str]) -> Path:
 
 
 def _run_of_model(uri: str, workspace: Workspace) -> Path:
-    run_id = registry.source_run_id(uri, workspace)
-    try:
-        return _by_mlflow_id(run_id, workspace)
-    except InputError as error:
-        raise InputError(
-            f"The run that trained {uri} is gone, and its scores with it. To score the model anew, "
-            "use python -m har.evaluate."
-        ) from error
+    if run_id := registry.source_run_id(uri, workspace):
+        with suppress(InputError):
+            return _by_mlflow_id(run_id, workspace)
+    raise InputError(
+        f"{uri} has no run of har: it was deleted, or the model is not har's. To score a model "
+        "whose run is gone, use python -m har.evaluate."
+    )
 
 
 def _by_mlflow_id(run_id: str, workspace: Workspace, download: bool = True) -> Path:

@@ -30,20 +30,18 @@ def names_a_model(run: object) -> bool:
     return str(run).startswith("models:")
 
 
-def fetch_bundle(uri: str, workspace: Workspace) -> Path:
-    """The registry is asked each time, since an alias moves. The files are downloaded once."""
+def fetch_bundle(uri: str, workspace: Workspace) -> Path | None:
+    """None for a version that was made from a run's `model/`, which holds no bundle.
+
+    The registry is asked each time, since an alias moves. The files are downloaded once.
+    """
     with _finding(uri, workspace) as found:
         folder = found.store.folder_of(found.artifact_uri)
         if folder is None:
             name = hashlib.sha256(found.artifact_uri.encode()).hexdigest()[:32]
             if not (folder := cache_folder() / "models" / name).is_dir():
                 download(found.store, found.artifact_uri, folder)
-    if (folder / BUNDLE).is_dir():
-        return folder / BUNDLE
-    raise InputError(
-        f"{uri} holds no bundle of har. Register the run's logged model, or train with "
-        "tracking.register=NAME."
-    )
+    return folder / BUNDLE if (folder / BUNDLE).is_dir() else None
 
 
 def source_run_id(uri: str, workspace: Workspace) -> str:

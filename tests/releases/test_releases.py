@@ -51,6 +51,7 @@ def test_its_models_give_the_same_probabilities(release):
 def test_its_run_labels_exports_and_is_compared_with_its_search_and_its_rerun(release):
     old, (search,) = result("runs/finished"), Path("searches").iterdir()
     rerun = ["--config-path", "runs/finished", "dataset.path=people", "final=false", "run_dir=new"]
+    rerun += ["tracking.name=again", "tracking.tags={a:1}"]
     assert train.main(rerun) == export.main(["runs/finished"]) == 0
     assert predict.main([old["mlflow_run_id"], "people/a.csv"]) == 0
     assert report.main(["runs/finished", str(search), "new"]) == 0
@@ -118,6 +119,9 @@ def test_its_workspace_opens_with_every_run_once_and_they_gain_a_score(release):
 
 def test_its_finished_search_can_be_registered(release):
     (search,) = Path("searches").iterdir()
-    assert sweep.main([*release["typed"]["search"], "tracking.register=old"]) == 0
+    assert (
+        sweep.main([*release["typed"]["search"], "tracking.register=old", "tracking.tags={a:1}"])
+        == 0
+    )
     assert len(pd.read_csv(search / "trials.csv")) == 2
     assert har.load("models:/old/1").classes == har.load(search).classes

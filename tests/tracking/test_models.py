@@ -73,6 +73,10 @@ def test_a_registered_model_is_a_run_everywhere_and_outlives_its_run(
         client.set_registered_model_alias("m", "champion", version)
         assert len(har.load("models:/m@champion").channels) == n_channels
     assert len(har.load("models:/m/latest").channels) == 3
+    source = client.get_run(run_id := result("runs/b")["mlflow_run_id"]).info.artifact_uri
+    client.create_registered_model("by hand")
+    client.create_model_version("by hand", f"{source}/model", run_id)
+    assert len(har.load("models:/by hand/1").channels) == 3
     assert report.main(["models:/m/1"]) == export.main(["models:/m/1"]) == 0
     assert evaluate.main(["models:/m@champion", "demo", "-o", "scored"]) == 0
     assert result("scored")["status"] == "finished"

@@ -71,11 +71,13 @@ def test_a_run_takes_its_experiment_name_and_tags_and_keeps_the_users_edits(home
         (train, "tracking.tags=[a]", "tracking.tags"),
         (train, "tracking.experiment=", "has no value"),
         (train, "tracking.experimnt=a", "Did you mean 'tracking.experiment'"),
+        (train, "tracking.tags.a=1", "tracking.tags={a:VALUE}"),
+        (sweep, "sweep=sensors tracking.register=m", "a comparison names no winner"),
         (sweep, "tracking.tags={a:1},{a:2}", "tracking"),
     ],
 )
 def test_bad_tracking_settings_are_refused_before_training(command, setting, message, home, capsys):
-    assert command.main([*QUICK, setting]) == 2
+    assert command.main([*QUICK, *setting.split()]) == 2
     assert message in capsys.readouterr().err
     assert not list(home.glob("*/*/result.json"))
 
@@ -101,7 +103,13 @@ def test_an_unfinished_trial_has_its_last_objective(objective, fits, expected, t
 
 
 def test_a_searchs_row_follows_its_winner(home):
-    search = [*QUICK, "sweep=tiny.yaml", "sweep.name=s", "sweep.sampler=grid"]
+    search = [
+        *QUICK,
+        "sweep=tiny.yaml",
+        "sweep.name=s",
+        "sweep.sampler=grid",
+        "tracking.tags={a:1,b:2}",
+    ]
     (home / "tiny.yaml").write_text(
         "space: {model.max_depth: {choices: [1, 12]}}\nworkers: 1\ninner_folds: 1\n"
         "stages: [{name: all, share: 1.0}]\nfinalists: {count: 0}\npruning: {name: none}\n"
@@ -112,6 +120,7 @@ def test_a_searchs_row_follows_its_winner(home):
         row = mlflow_runs(home)["search s"]
         shown.append((row.data.params["model.max_depth"], row.data.tags["changed"]))
     assert shown == [("1", "model.max_depth=1"), ("12", "model.max_depth=12")]
+    assert {run.data.tags["b"] for run in mlflow_runs(home).values()} == {"2"}
     assert row.data.tags["warnings"] == "simulated, retested"
     assert "tracking.register" not in row.data.tags["mlflow.note.content"]
     newest = client_of(home).get_model_version("m", "2")
