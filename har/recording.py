@@ -68,6 +68,7 @@ class Dataset:
     official_test_subjects: tuple[str, ...] = ()
     simulated: bool = False
     mapping: str = ""  # of a user's files: what the importer decided, as a mapping file's text
+    unlabelled: str = ""  # the class that its unlabelled time was given, if any
 
     def __repr__(self) -> str:
         if not self.recordings:

@@ -5,3 +5,4 @@ classes: null # all 11
 sensors: null # only acc
 placements: null # all, or a list from right_hand, right_lower_arm, right_upper_arm
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

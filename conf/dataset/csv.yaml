@@ -7,3 +7,4 @@ classes: null
 sensors: null # those that were recorded, or a list from acc, linear_acc, gyro, mag
 placements: null
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

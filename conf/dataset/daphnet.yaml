@@ -5,3 +5,4 @@ classes: null # both
 sensors: null # only acc
 placements: null # all, or a list from ankle, thigh, trunk
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

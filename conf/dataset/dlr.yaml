@@ -5,3 +5,4 @@ classes: 7 # 8 adds the transitions, 17 keeps the source's labels apart
 sensors: null # all, or a list from acc, gyro, mag
 placements: null # only waist
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

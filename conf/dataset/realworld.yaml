@@ -5,3 +5,4 @@ classes: null # all 8
 sensors: [acc, gyro] # there is also mag
 placements: [waist] # from chest, forearm, head, shin, thigh, upperarm, waist
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

@@ -5,3 +5,4 @@ classes: 12 # 7 merges the transitions, 6 leaves them out
 sensors: null # all, or a list from acc, gyro
 placements: null # only waist
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

@@ -5,3 +5,4 @@ classes: null # all 6
 sensors: null # only acc
 placements: null # only pocket
 without: null # one sensor or placement to leave out
+unlabelled: null # a name: unlabelled time is then learnt and scored as that class

@@ -15,7 +15,7 @@ from har.config.compose import compose_config
 from har.config.overrides import key_of
 from har.config.settings import DatasetSettings, Settings
 from har.datasets.channels import choose_channels, drop, keep_channels
-from har.datasets.classes import choose_classes
+from har.datasets.classes import choose_classes, label_the_rest
 from har.errors import InputError
 from har.experiment.data import load_data
 from har.experiment.example_checks import validation_warnings
@@ -30,7 +30,13 @@ from har.tracking.publisher import publishing
 from har.tracking.workspace import Workspace
 from har.validation import checked
 
-SELECTING_KEYS = ("dataset.classes", "dataset.sensors", "dataset.placements", "dataset.without")
+SELECTING_KEYS = (
+    "dataset.classes",
+    "dataset.sensors",
+    "dataset.placements",
+    "dataset.without",
+    "dataset.unlabelled",
+)
 
 
 def fit(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run:
@@ -81,10 +87,11 @@ def _arguments_and_dataset(
         ):
             raise InputError(f"The data is already read, so '{override}' is for har.read.")
     dataset = data if isinstance(data, Dataset) else reading.read(data, {})
-    _refuse_unfit(dataset)
     source = reading.SETTINGS_OF.get(dataset, DatasetSettings(name="csv"))
     selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
-    return as_arguments(source, overrides, model), _selected(dataset, selecting)
+    dataset = _selected(dataset, selecting)
+    _refuse_unfit(dataset)
+    return as_arguments(source, overrides, model), dataset
 
 
 def _refuse_unfit(dataset: Dataset) -> None:
@@ -107,7 +114,7 @@ def _selected(dataset: Dataset, overrides: Sequence[str]) -> Dataset:
     kept = keep_channels(
         dataset, choose_channels(dataset.channels, own.sensors, own.placements, "dataset")
     )
-    return drop(choose_classes(kept, own.classes, {}), own.without)
+    return drop(label_the_rest(choose_classes(kept, own.classes, {}), own.unlabelled), own.without)
 
 
 @contextmanager

@@ -82,6 +82,8 @@ def show_results(
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
     if result.metrics_std:
         terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
+    if result.unscored:
+        terminal.say(result.unscored.in_words())
     if "leaky" in result.tags:
         terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
     elif subjects := result.per_subject.get("test"):

@@ -13,7 +13,7 @@ import yaml
 from har.config.locations import CONF, further_options, groups
 from har.config.settings import DatasetSettings
 from har.datasets.channels import drop
-from har.datasets.classes import choose_classes
+from har.datasets.classes import choose_classes, label_the_rest
 from har.datasets.importer.dataset import Selection, dataset_in_memory
 from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.reading import read_frame
@@ -76,7 +76,8 @@ def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: s
     for line in lines:
         warnings.warn(line, stacklevel=4)
     path = str(source) if isinstance(source, Path) else None
-    chosen = drop(choose_classes(dataset, own.classes, {}), own.without)
+    chosen = label_the_rest(choose_classes(dataset, own.classes, {}), own.unlabelled)
+    chosen = drop(chosen, own.without)
     return _remembered(chosen, own.model_copy(update={"path": path}))
 
 

@@ -27,6 +27,7 @@ class DatasetSettings(Section):
     sensors: list[str] | None = None
     placements: list[str] | None = None
     without: str | None = None
+    unlabelled: Annotated[str, Field(pattern=r"\S", max_length=200)] | None = None
 
 
 class PreprocessSettings(Section):

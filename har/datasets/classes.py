@@ -1,12 +1,16 @@
 """Choosing and merging classes."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import yaml
 
 from har.errors import InputError, unknown_name
 from har.recording import UNLABELLED, Dataset
+
+logger = logging.getLogger(__name__)
 
 Grouping = Mapping[str, Sequence[str]]
 ClassChoice = int | Sequence[str] | Grouping | None
@@ -40,4 +44,42 @@ def choose_classes(
                 raise InputError(f"{key}.classes uses '{name}' twice. Give it to one class.")
             new_label[dataset.classes.index(name)] = index
     recordings = tuple(replace(r, labels=new_label[r.labels]) for r in dataset.recordings)
-    return replace(dataset, classes=tuple(grouping), recordings=recordings)
+    kept = dataset.unlabelled if dataset.unlabelled in grouping else ""
+    return replace(dataset, classes=tuple(grouping), recordings=recordings, unlabelled=kept)
+
+
+def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
+    """Unlabelled time becomes the class `name`, which may be one that the data has already.
+
+    Somebody with no label at all has no diary, rather than no activity, and stays unlabelled.
+    """
+    name = name or _renamed_from_nothing(dataset)
+    if not name or name.casefold() == dataset.unlabelled.casefold():
+        return dataset
+    spellings = [own.casefold() for own in dataset.classes]
+    is_new = name.casefold() not in spellings
+    index = len(spellings) if is_new else spellings.index(name.casefold())
+    labelled = {
+        r.subject for r in dataset.recordings if r.labels.max(initial=UNLABELLED) != UNLABELLED
+    }
+    if others := [subject for subject in dataset.subjects if subject not in labelled]:
+        logger.warning(
+            f"These subjects have no label at all, so their time is not taken for '{name}': "
+            f"{', '.join(others)}."
+        )
+    if not any((r.labels == UNLABELLED).any() for r in dataset.only(labelled).recordings):
+        logger.info(f"{dataset.name} has no unlabelled time to take for '{name}'.")
+        return dataset
+    new_label = np.array([*range(len(spellings)), index], np.int16)  # UNLABELLED finds the last
+    recordings = tuple(
+        replace(r, labels=new_label[r.labels]) if r.subject in labelled else r
+        for r in dataset.recordings
+    )
+    classes = (*dataset.classes, name) if is_new else dataset.classes
+    return replace(dataset, classes=classes, recordings=recordings, unlabelled=classes[index])
+
+
+def _renamed_from_nothing(dataset: Dataset) -> str | None:
+    """A mapping file's `rename: {"": NAME}` means the same."""
+    rename = (yaml.safe_load(dataset.mapping) or {}).get("rename") or {}
+    return str(rename.get("") or "").strip().lower() or None

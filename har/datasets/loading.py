@@ -12,7 +12,7 @@ from har import plugins
 from har.datasets import demo, described
 from har.datasets.cache import cache_folder, parse_once
 from har.datasets.channels import choose_channels, keep_channels
-from har.datasets.classes import ClassChoice, choose_classes
+from har.datasets.classes import ClassChoice, choose_classes, label_the_rest
 from har.datasets.download import DownloadError, download
 from har.datasets.reader import Reader
 from har.datasets.source import archive_suffix, is_archive, open_source
@@ -47,6 +47,7 @@ def load_dataset(
     placements: Sequence[str] | None = None,
     mapping: str | None = None,
     rate_hz: float | None = None,
+    unlabelled: str | None = None,
     key: str = "dataset",
 ) -> Dataset:
     """Read `path`, or else the data folder; download only where no path was given.
@@ -55,12 +56,15 @@ def load_dataset(
     """
     if name == "csv":
         dataset = _import_own(path, mapping, rate_hz, sensors, placements, key)
-        return choose_classes(dataset, classes, {}, key)
+        dataset = label_the_rest(choose_classes(dataset, classes, {}, key), unlabelled)
+        _refuse_one_class(dataset, path, key)
+        return dataset
     if name == "demo":
         if path or url:
             raise InputError(f"{key}=demo is simulated. Leave out {key}.path and {key}.url.")
         channels = choose_channels(demo.CHANNELS, sensors, placements, key)
-        return choose_classes(keep_channels(demo.simulate(), channels), classes, {}, key)
+        dataset = choose_classes(keep_channels(demo.simulate(), channels), classes, {}, key)
+        return label_the_rest(dataset, unlabelled)
     whole: Reader = READERS.get(name) or plugins.load("datasets", name, f"{key}.name")
     channels = choose_channels(whole.channels, sensors, placements, key)
     reader = whole.narrowed(channels)
@@ -68,7 +72,8 @@ def load_dataset(
         dataset = _from_data_folder(name, reader, url or reader.url, key)
     else:
         dataset = _from_path(name, reader, Path(path).expanduser(), key)
-    return choose_classes(keep_channels(dataset, channels), classes, reader.groupings, key)
+    dataset = choose_classes(keep_channels(dataset, channels), classes, reader.groupings, key)
+    return label_the_rest(dataset, unlabelled)
 
 
 def _import_own(
@@ -94,12 +99,19 @@ def _import_own(
         logger.info(f"  {line}")
     for line in warnings:
         logger.warning(line)
+    return dataset
+
+
+def _refuse_one_class(dataset: Dataset, path: str | None, key: str) -> None:
     if len(dataset.classes) < 2:
+        rest = (
+            f" If the time between is rest, add {key}.unlabelled=rest." if dataset.classes else ""
+        )
         raise InputError(
             f"{path} has {len(dataset.classes)} different labels, and a model needs two. Add a "
             "column `label`, or a table of start, end and label, or name the files by activity."
+            + rest
         )
-    return dataset
 
 
 def _from_path(name: str, reader: Reader, path: Path, key: str) -> Dataset:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from har.datasets.channels import counterparts
-from har.datasets.classes import choose_classes
+from har.datasets.classes import choose_classes, label_the_rest
 from har.errors import InputError
 from har.recording import Channel, Dataset
 
@@ -19,6 +19,7 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
             f"test_dataset={target.name} holds the people that would be trained on. "
             "Choose another dataset, or leave test_dataset out."
         )
+    target = label_the_rest(target, source.unlabelled)
     classes = [name for name in source.classes if name in target.classes]
     if len(classes) < 2:
         raise InputError(
@@ -36,8 +37,15 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
         ]
     tested = tuple(f"{target.name}/{subject}" for subject in target.subjects)
     simulated = source.simulated or target.simulated
+    unlabelled = source.unlabelled if source.unlabelled in classes else ""
     return Dataset(
-        source.name, tuple(classes), tuple(recordings), tested, simulated, source.mapping
+        source.name,
+        tuple(classes),
+        tuple(recordings),
+        tested,
+        simulated,
+        source.mapping,
+        unlabelled,
     )
 
 

@@ -43,6 +43,7 @@ def store_evaluation(
         labels_fingerprint=dataset.labels_fingerprint(),
         command=command,
         warnings=list(evaluation.warnings),
+        unscored=evaluation.unscored and evaluation.unscored.model_dump(),
         tracking=new_tracking(TrackingSettings()),
         **provenance(),
     )

@@ -121,7 +121,11 @@ def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ..
 def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
     subjects = list(dict.fromkeys(fold.train + fold.val))
     classifier.card = replace(
-        classifier.card, tags=list(plan.tags), subjects=subjects, dataset=plan.dataset.name
+        classifier.card,
+        tags=list(plan.tags),
+        subjects=subjects,
+        dataset=plan.dataset.name,
+        unlabelled=plan.dataset.unlabelled,
     )
     classifier.decisions = plan.device_decisions
     return classifier

@@ -1,7 +1,7 @@
 """Writing scores, tables and pictures into a record."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -12,7 +12,8 @@ from har import files
 from har.evaluation import outcome, plots
 from har.evaluation.metrics import SCORES, cross_entropy
 from har.evaluation.outcome import Outcome
-from har.recording import UNLABELLED, label_runs
+from har.evaluation.unscored import find_unscored
+from har.recording import UNLABELLED, Dataset, label_runs
 from har.tracking.record import Record
 
 DRAWN_SAMPLES = 2**22  # of the worst subject's recordings end to end
@@ -67,6 +68,15 @@ def write_results(
     record.update(**fields)
     metrics: dict[str, float] = fields["metrics"]
     return metrics
+
+
+def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str, Outcome]]) -> None:
+    """A leaky split deals out examples, and so has no test signal of its own."""
+    result = record.read()
+    tested = dataset.only({person for fold in result["folds"] for person in fold["test"]})
+    if tested.recordings and "leaky" not in result["tags"]:
+        found = find_unscored(tested.recordings, (own["test"] for own in fits), dataset.classes)
+        record.update(unscored=found and found.model_dump())
 
 
 def headline_scores(metrics: Mapping[str, float]) -> dict[str, float]:

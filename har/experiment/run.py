@@ -13,7 +13,7 @@ from har.experiment.example_checks import validation_warnings
 from har.experiment.fits import fit_and_score, fit_on_everyone, train_single
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
-from har.experiment.results import headline_scores, write_results
+from har.experiment.results import headline_scores, write_results, write_unscored
 from har.experiment.resuming import check_same_work
 from har.experiment.tracked import for_reruns, new_tracking, update_tracking, write_model
 from har.inference.bundle import DECISIONS, save_bundle
@@ -47,6 +47,7 @@ def run_experiment(
         places = product(range(plan.settings.repeats), range(len(plan.folds)))
         fits = [fit_and_score(plan, record, *place, observer, train) for place in places]
         metrics = write_results(record, plan.view, {f.record: f.outcomes for f in fits})
+        write_unscored(record, plan.dataset, (fit.outcomes for fit in fits))
         shipped = fits[0].classifier  # never the one that tested best
         if plan.settings.final:
             refit = ensemble_on_everyone if plan.members else fit_on_everyone

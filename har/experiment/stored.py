@@ -13,6 +13,7 @@ from har.config.compose import Config, load_config
 from har.errors import InputError
 from har.evaluation.metrics import SCORES
 from har.evaluation.splits import Fold
+from har.evaluation.unscored import Unscored
 from har.tracking.facts import HEADLINE, data_name, settings
 from har.tracking.lookup import find_bundle, find_folder
 from har.tracking.record import BUNDLE, CONFIG, RESULT, Record
@@ -78,6 +79,7 @@ class Result(BaseModel):
     winner: Winner | None = None
     warnings: list[str] = Field(default_factory=list)
     classes: list[str] = Field(default_factory=list)
+    unscored: Unscored | None = None
     worst_subject: str | None = None  # whom worst_subject.png shows
     registered: str = ""  # such as models:/NAME/1
     verdict: list[str] = Field(default_factory=list)

@@ -86,6 +86,7 @@ class _CardFields(Section):
     tags: list[str]
     subjects: list[str]
     dataset: str = ""
+    unlabelled: str = ""
     profile: dict[str, _ProfileFields]
 
     @field_validator("scores")

@@ -14,6 +14,7 @@ class Card:
     tags: Sequence[str] = ()  # of its run: leaky, simulated, transductive
     subjects: Sequence[str] = ()  # that it was trained or validated on
     dataset: str = ""  # the name of the one that they belong to
+    unlabelled: str = ""  # the class that stood for unlabelled time, if any
     profile: Profile = field(default_factory=dict)  # of the training signal
 
     def summary(self) -> str:

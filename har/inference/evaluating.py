@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from har.datasets.channels import counterparts, keep_channels
+from har.datasets.classes import label_the_rest
 from har.datasets.importer import names
 from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.scoring import evaluate
+from har.evaluation.unscored import Unscored, find_unscored
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
 from har.recording import UNLABELLED, Dataset
@@ -28,6 +30,7 @@ class Evaluation:
     outcome: outcome.Outcome
     tags: dict[str, str]
     warnings: Sequence[str]
+    unscored: Unscored | None
 
     @cached_property
     def metrics(self) -> dict[str, float]:
@@ -47,6 +50,8 @@ class Evaluation:
 
 def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
     predictor, warnings = SinglePredictor(classifier), list[str]()
+    if classifier.card.unlabelled and dataset.classes:
+        dataset = label_the_rest(dataset, classifier.card.unlabelled)
     matched = _with_its_classes(
         predictor.classes, _with_its_channels(classifier, dataset), warnings
     )
@@ -69,7 +74,8 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
         "transductive": classifier.scale.by == "subject",
     }
     tags = {name: "true" for name, holds in facts.items() if holds}
-    return Evaluation(evaluate(predictor, recordings, with_stress=not seen), tags, warnings)
+    found = evaluate(predictor, recordings, with_stress=not seen)
+    return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))
 
 
 def _seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:

@@ -50,7 +50,8 @@ class Entry:
     def warnings(self) -> list[str]:
         """Those of its command, and of the search that chose it."""
         searched = read_result(self.search).warnings if self.search else []
-        return list(dict.fromkeys([*self.result.warnings, *searched]))
+        unscored = [self.result.unscored.in_words()] if self.result.unscored else []
+        return list(dict.fromkeys([*self.result.warnings, *searched, *unscored]))
 
     def score(self, metric: str) -> float:
         return float(self.result.metrics[f"test/{metric}"])

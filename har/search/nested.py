@@ -9,7 +9,7 @@ from har import files
 from har.evaluation import splits
 from har.experiment.fits import of_fit, stored_outcomes
 from har.experiment.plan import make_plan
-from har.experiment.results import write_results
+from har.experiment.results import write_results, write_unscored
 from har.experiment.stored import read_result
 from har.recording import Dataset
 from har.search.base import Resources
@@ -61,6 +61,7 @@ class NestedSearch(Search):
                 fit = search.record.child("best").fit(repeat, 0)
                 fits[fit] = of_fit(stored_outcomes(plan, fit, search.fold), repeat, index)
         write_results(self.record, self.inner[0].winners_plan().view, fits)
+        write_unscored(self.record, self.plan.dataset, fits.values())
 
     def _row(self, index: int, search: Search) -> dict[str, Any]:
         """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""

@@ -28,7 +28,7 @@ from har.search.verdict import cost_line, verdict
 from har.tracking.facts import BEST
 from har.tracking.record import CONFIG, Record
 
-REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject")
+REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject", "unscored")
 
 
 class Search(BaseSearch):
