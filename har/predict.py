@@ -7,6 +7,7 @@ from pathlib import Path
 
 from har.cli.arguments import RUN_HELP, add_import_flags, add_output_flag, output_file
 from har.cli.guard import guarded
+from har.errors import InputError
 from har.imports import heavy_imports
 
 
@@ -28,6 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="CONFIDENCE",
         help="say 'unknown' where it is less sure than this, from 0 to 1",
     )
+    parser.add_argument(
+        "--summary",
+        type=Path,
+        metavar="FILE",
+        help="also write minutes and bouts by person, day and activity, as CSV",
+    )
     add_import_flags(parser)
     arguments = parser.parse_args(argv)
     return guarded(lambda: _predict(arguments))
@@ -36,7 +43,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _predict(arguments: argparse.Namespace) -> None:
     from har.tracking.lookup import find_bundle
 
-    output_file(arguments.output, not_suffix=".png")
+    output_file(output := arguments.output, not_suffix=".png")
+    if summary := arguments.summary:
+        written = (path.resolve() for path in (output, output.with_suffix(".png")))
+        if summary.is_dir() or summary.resolve() in written:
+            raise InputError(f"--summary {summary}: give a file of its own, such as days.csv.")
     bundle = find_bundle(arguments.run)
     with heavy_imports():
         from har.cli.predicting import predict

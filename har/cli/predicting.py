@@ -11,6 +11,7 @@ from har.evaluation.signal_plots import Panel, plot_panels
 from har.inference.bundle import load_bundle
 from har.inference.file_labeller import UNKNOWN, FileLabeller, Prediction
 from har.inference.labelling import merged
+from har.inference.summary import COLUMNS, summarise
 
 MAX_DRAWN = 6
 HEADER = "start_s,end_s,label,confidence"
@@ -18,12 +19,9 @@ HEADER = "start_s,end_s,label,confidence"
 
 def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     output: Path = arguments.output
-    if output.is_file() and output.stat().st_size:
-        with output.open("rb") as file:
-            if not file.read(len(HEADER)).startswith(HEADER.encode()):
-                raise InputError(
-                    f"{output} is no earlier prediction, so it is kept. Give -o a new name."
-                )
+    _refuse_other_files(output, HEADER, "prediction", "-o")
+    if summary := arguments.summary:
+        _refuse_other_files(summary, ",".join(COLUMNS), "summary", "--summary")
     model = FileLabeller(load_bundle(bundle))
     found = model.predict(
         arguments.file,
@@ -31,6 +29,7 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
         arguments.unknown_below,
         arguments.mapping,
         arguments.rate_hz,
+        by_person=summary is not None,
     )
     files.write_csv(output, found.intervals.to_dict("records"))  # type: ignore[arg-type]
     picture = output.with_suffix(".png")
@@ -52,6 +51,21 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     terminal.say(model.card.summary())
     some = f" (of the first {MAX_DRAWN} recordings)" if len(found.timelines) > MAX_DRAWN else ""
     terminal.say(f"Wrote {len(found.intervals):,} intervals to {output}, and {picture}{some}")
+    if summary:
+        days = summarise(found.timelines, [*model.classes, UNKNOWN])
+        files.write_csv(summary, days.to_dict("records"))  # type: ignore[arg-type]
+        terminal.say(f"Wrote minutes and bouts by person and day to {summary}")
+    if any(timeline.local and timeline.local.is_assumed for timeline in found.timelines):
+        terminal.say("Dates and times are in UTC. For local ones, set `timezone` in mapping.yaml.")
+
+
+def _refuse_other_files(path: Path, header: str, what: str, flag: str) -> None:
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if file.read(len(header)) != header.encode():
+                raise InputError(
+                    f"{path} is no earlier {what}, so it is kept. Give {flag} a new name."
+                )
 
 
 def _draw(path: Path, model: FileLabeller, found: Prediction) -> None:

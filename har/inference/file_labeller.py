@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from har.datasets.importer import names
 from har.datasets.importer.label_tables import UNKNOWN
@@ -47,12 +48,14 @@ class FileLabeller:
         unknown_below: float,
         mapping: str | os.PathLike[str] | None,
         rate_hz: float | None,
+        *,
+        by_person: bool = False,
     ) -> Prediction:
         if not 0 <= smooth_s <= MAX_SMOOTH_S:
             raise InputError(f"Smoothing over {smooth_s:g} s: give 0 to {MAX_SMOOTH_S} seconds.")
         if not 0 <= unknown_below <= 1:
             raise InputError(f"A threshold of {unknown_below:g}: give a confidence from 0 to 1.")
-        given = read_input(source, self._classifier, mapping, rate_hz)
+        given = read_input(source, self._classifier, mapping, rate_hz, by_person=by_person)
         return self._label(given, Labeller(self._classifier, smooth_s, unknown_below))
 
     def _label(self, given: Input, labeller: Labeller) -> Prediction:
@@ -109,6 +112,7 @@ class FileLabeller:
 
     def _intervals(self, timelines: Sequence[Timeline]) -> pd.DataFrame:
         texts, tables = np.array([*self.classes, UNKNOWN], object), []
+        any_is_dated = any(timeline.local for timeline in timelines)
         for timeline in timelines:
             start, end, label, confidence, n_samples = merged(timeline.intervals).T
             columns = {
@@ -118,7 +122,9 @@ class FileLabeller:
                 "confidence": (confidence / n_samples).round(4),
             }
             recording = {"recording": timeline.name} if len(timelines) > 1 else {}
-            tables.append(pd.DataFrame(columns | recording))
+            bounds = {"local_start": start, "local_end": end} if any_is_dated else {}
+            local = {name: _local_times(timeline, seconds) for name, seconds in bounds.items()}
+            tables.append(pd.DataFrame(columns | recording | local))
         return pd.concat(tables, ignore_index=True)
 
     def _scores(self, pairs: Counter[tuple[int, int]]) -> dict[str, float]:
@@ -130,3 +136,11 @@ class FileLabeller:
         if not confusion.any():
             return {}
         return {name: metrics.scores(confusion)[name] for name in metrics.SCORES}
+
+
+def _local_times(timeline: Timeline, seconds: NDArray[np.float64]) -> list[str]:
+    if timeline.local is None:
+        return [""] * len(seconds)
+    milliseconds = np.rint(1000 * timeline.local.of(timeline.start_s + seconds)).astype(np.int64)
+    texts = np.datetime_as_string(milliseconds.astype("datetime64[ms]"))
+    return [text.replace("T", " ") for text in texts.tolist()]

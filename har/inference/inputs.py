@@ -14,6 +14,7 @@ from har.datasets.arrays import checked_rate
 from har.datasets.channels import counterparts
 from har.datasets.importer.classes import Classes
 from har.datasets.importer.grouping import fill_from_paths
+from har.datasets.importer.local_time import LocalTime, is_dated
 from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.reading import Reading, read_frame, read_path
@@ -34,6 +35,7 @@ class InputRecording:
     start_s: float
     rate_hz: float  # at which it was recorded
     pieces: Iterable[Piece]  # in the model's channels and rate; made as they are read, once
+    local: LocalTime | None = None  # None if its clock has no dates
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ def read_input(
     classifier: Classifier,
     mapping: str | os.PathLike[str] | None,
     rate_hz: float | None,
+    *,
+    by_person: bool = False,
 ) -> Input:
     """Any refusal of missing channels comes here, before the work."""
     blueprint = classifier.blueprint
@@ -60,7 +64,7 @@ def read_input(
         else:
             path = Path(source).expanduser()
             reading = read_path(path, "predict", mapping_file, rate_hz, devices)
-        found = _from_reading(reading, blueprint)
+        found = _from_reading(reading, blueprint, by_person)
     elif isinstance(source, Dataset):
         if mapping or rate_hz is not None:
             raise InputError("A Dataset is already read. Give mapping or rate_hz to har.read.")
@@ -77,22 +81,30 @@ def read_input(
     return replace(found, recordings=named_apart)
 
 
-def _from_reading(reading: Reading, blueprint: Blueprint) -> Input:
-    if blueprint.preprocessing.scale == "subject" and len(reading.takes) > 1:
+def _from_reading(reading: Reading, blueprint: Blueprint, by_person: bool) -> Input:
+    scales_by_subject = blueprint.preprocessing.scale == "subject"
+    if (by_person or scales_by_subject) and len(reading.takes) > 1:
         try:
             fill_from_paths(reading.takes, reading.notes, labels=False)  # as training does
         except InputError:
-            reading.notes.cautions.append(
+            effect = (
                 "This model scales by subject, and the recordings that name none are scaled as one "
-                "person's. If they are several people's, add a column `subject`."
+                "person's. If they are several people's,"
+                if scales_by_subject
+                else "The summary takes each recording that names no subject for a person. To join "
+                "them,"
             )
+            reading.notes.cautions.append(f"{effect} add a column `subject`.")
     classes, recordings = Classes(reading.mapping.rename, blueprint.classes), []
     for take in reading.takes:
         channels = _own_channels(blueprint.channels, take.channels, take.location)
         take.note_gaps(channels, reading.notes)
         pieces = take.pieces(channels, blueprint.rate_hz, classes)
         rate_hz = take.rate_hz(channels)
-        recordings.append(InputRecording(take.name, take.subject, take.start_s, rate_hz, pieces))
+        local = take.local if is_dated(take.local_time_s(take.start_s) or 0) else None
+        recordings.append(
+            InputRecording(take.name, take.subject, take.start_s, rate_hz, pieces, local)
+        )
     return Input(recordings, classes, reading.notes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.datasets.importer import names
+from har.datasets.importer.local_time import LocalTime
 from har.datasets.importer.takes import Piece
 from har.evaluation.calibration import calibrated
 from har.evaluation.outline import outline_of
@@ -16,10 +17,11 @@ from har.inference.inputs import InputRecording
 from har.inference.threads import alongside
 from har.inference.timeline import smoothed, timeline_probabilities
 from har.recording import UNLABELLED, Recording, label_runs
-from har.signals.profile import Blocks
+from har.signals.profile import Blocks, block_length, sensors
 
 SPAN_SAMPLES = 2**17
 DRAWN_POINTS = 4000
+STILL_ACC = 0.13  # m/s^2 of standard deviation, or 13 mg, as is usual for non-wear
 
 
 def raw_probabilities(classifier: Classifier, signal: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -48,11 +50,15 @@ class Timeline:
     """What is kept of one take. Times are seconds from its first sample."""
 
     name: str
+    subject: str = ""
+    start_s: float = 0.0  # of its first sample, on its own clock
+    local: LocalTime | None = None  # None if that clock has no dates
     # Rows of (start, end, class, sum of confidence, samples). A class of -1 is "unknown".
     intervals: list[NDArray[np.float64]] = field(default_factory=list)
     truth: list[NDArray[np.float64]] = field(default_factory=list)  # (start, end, class)
     outline: list[NDArray[np.float64]] = field(default_factory=list)  # (time, lows, highs)
     blocks: list[Blocks] = field(default_factory=list)
+    still: list[NDArray[np.float64]] = field(default_factory=list)  # (start, end)
     pairs: dict[tuple[int, int], int] = field(default_factory=dict)  # samples by (true, predicted)
 
 
@@ -70,7 +76,7 @@ class Labeller:
 
     def label(self, recordings: Sequence[InputRecording]) -> list[Timeline]:
         """A timeline for each recording, in their order."""
-        timelines = [Timeline(recording.name) for recording in recordings]
+        timelines = [Timeline(r.name, r.subject, r.start_s, r.local) for r in recordings]
         by_subject = defaultdict(list)
         for recording, timeline in zip(recordings, timelines, strict=True):
             if self._scales_by_subject:
@@ -131,7 +137,8 @@ class Labeller:
         sums = np.add.reduceat(confidence, runs[:, 0], dtype=np.float64)
         timeline.intervals.append(np.c_[self._timed(runs, piece), sums, runs[:, 1] - runs[:, 0]])
         timeline.truth.append(self._timed(label_runs(piece.labels), piece))
-        timeline.blocks.append(Blocks.of(piece.signal, self._rate_hz))
+        timeline.blocks.append(blocks := Blocks.of(piece.signal, self._rate_hz))
+        timeline.still.append(self._still(blocks, piece))
 
         if (is_known := piece.labels != UNLABELLED).any():
             width = probabilities.shape[1] + 1
@@ -145,6 +152,16 @@ class Labeller:
         n_points = max(20, round(DRAWN_POINTS / len(timeline.intervals) ** 0.5))
         drawn = piece.signal[:, :3]
         timeline.outline.append(outline_of(drawn, piece.start_s, self._rate_hz, n_points))
+
+    def _still(self, blocks: Blocks, piece: Piece) -> NDArray[np.float64]:
+        """When one of the accelerometers shows nothing but its own noise."""
+        is_still = np.zeros(len(blocks.means), bool)
+        for _, sensor, triad in sensors(self._classifier.blueprint.channels):
+            if sensor in ("acc", "linear_acc"):
+                is_still |= (blocks.variances[:, triad] < STILL_ACC**2).all(axis=1)
+        runs = label_runs(is_still.astype(np.int8))
+        runs = runs[runs[:, 2] == 1] * block_length(len(piece.signal), self._rate_hz)
+        return self._timed(runs, piece)[:, :2]
 
     def _timed(self, runs: NDArray[np.int64], piece: Piece) -> NDArray[np.float64]:
         return np.c_[piece.start_s + runs[:, :2] / self._rate_hz, runs[:, 2]]

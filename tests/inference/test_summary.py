@@ -1,0 +1,113 @@
+"""Clock times in a timeline, and `--summary`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import har
+from har import predict, train
+from har.datasets.importer.local_time import LocalTime
+from har.inference.labelling import Timeline
+from har.inference.summary import summarise
+from tests.importer.making import ACC, GYRO, G
+from tests.support import QUICK
+
+CLASSES, HOUR = ["walking", "sitting", "unknown"], 3600
+
+
+def timeline(rows, start="", subject="a", still=(), zone=None):
+    """Rows of (start, end, class), in hours from `start`, which is in UTC."""
+    rows = np.array([[HOUR * a, HOUR * b, label, 1, 1] for a, b, label in rows], float)
+    start_s = pd.Timestamp(start).timestamp() if start else 12.5
+    local = LocalTime(to_utc_s=0.0) if start else None
+    if zone:
+        local = local.in_zone(zone, start_s, start_s + rows[-1, 1])
+    still = [HOUR * np.array(still, float).reshape(-1, 2)]
+    return Timeline("take", subject, start_s, local, intervals=[rows], still=still)
+
+
+def hours(*timelines):
+    table = summarise(timelines, CLASSES)
+    return [
+        (
+            r.subject,
+            r.day,
+            r.activity or r.state,
+            r.minutes / 60,
+            r.bouts,
+            r.longest_bout_minutes / 60,
+        )
+        for r in table.itertuples()
+    ]
+
+
+def test_minutes_are_split_at_midnight_and_a_bout_counts_where_it_began():
+    night = timeline([(0, 1, 0), (1, 4, 1), (5, 6, 1), (6, 7, -1)], "2024-05-01 22:00")
+    visit = timeline([(0, 1, 0)], "2024-05-05 01:00")
+    assert hours(visit, night) == [
+        ("a", "2024-05-01", "walking", 1, 1, 1),
+        ("a", "2024-05-01", "sitting", 1, 1, 3),
+        ("a", "2024-05-02", "sitting", 3, 1, 1),
+        ("a", "2024-05-02", "unknown", 1, 1, 1),
+        ("a", "2024-05-02", "not recorded", 20, 2, 68),
+        ("a", "2024-05-05", "walking", 1, 1, 1),
+        ("a", "2024-05-05", "not recorded", 1, 0, 0),
+    ]
+
+
+@pytest.mark.parametrize(("start", "length"), [("2024-03-30 22:00", 23), ("2024-10-26 21:00", 25)])
+def test_the_day_of_a_change_of_clocks_has_its_own_length(start, length):
+    days = hours(timeline([(0, 30, 1)], start, zone="Europe/Berlin"))
+    assert [row[3] for row in days] == [1, length, 29 - length]
+
+
+def test_only_long_stillness_is_not_worn_and_undated_days_count_from_the_start():
+    still = [(0.25, 0.75), (2, 2.5), (2.5, 3.5)]
+    assert hours(timeline([(0, 1, 1), (1, 3, 0), (3, 25, 1)], still=still, subject="")) == [
+        ("take", "1", "walking", 1, 1, 1),
+        ("take", "1", "sitting", 21.5, 2, 21.5),
+        ("take", "1", "not worn", 1.5, 1, 1.5),
+        ("take", "2", "sitting", 1, 0, 0),
+    ]
+
+
+def test_predict_gives_clock_times_and_a_summary_by_person(home, capsys):
+    assert train.main([*QUICK, "preprocess.rate_hz=10", "run_dir=a"]) == 0
+    rng = np.random.default_rng(0)
+    for name, minutes_on_a_table in (("=anna", 65), ("ben", 0)):
+        n_worn, n_samples = 1200, 1200 + 600 * minutes_on_a_table
+        noise = np.where(np.arange(n_samples) < n_worn, 0.5, 0.02)[:, None]
+        table = pd.DataFrame(rng.normal(size=(n_samples, 6)) * noise, columns=ACC + GYRO).round(3)
+        moments = pd.date_range("2024-05-01 23:59+02:00", periods=n_samples, freq="100ms")
+        table = table.assign(acc_z=table.acc_z + G, subject=name)
+        table["time"] = moments.strftime("%Y-%m-%dT%H:%M:%S.%f%z")
+        (home / "new").mkdir(exist_ok=True)
+        table.to_csv(home / f"new/{len(name)}.csv", index=False)
+
+    assert predict.main(["a", "new", "--summary", "days.csv"]) == 0
+    first = pd.read_csv("predicted.csv").iloc[0]
+    assert first.local_start == "2024-05-01 23:59:00.000"
+    assert pd.Timestamp(first.local_end) - pd.Timestamp(first.local_start) == pd.Timedelta(
+        seconds=first.end_s
+    )
+    minutes = pd.read_csv("days.csv").groupby(["subject", "day", "state"]).minutes.sum()
+    assert minutes.to_dict() == pytest.approx(
+        {
+            ("'=anna", "2024-05-01", "worn"): 1,
+            ("'=anna", "2024-05-02", "worn"): 1,
+            ("'=anna", "2024-05-02", "not worn"): 65,
+            ("ben", "2024-05-01", "worn"): 1,
+            ("ben", "2024-05-02", "worn"): 1,
+        },
+        abs=0.05,
+    )
+
+    # A corrected prediction is still read as a label table.
+    assert predict.main(["a", "new/3.csv", "-o", "again/labels.csv"]) == 0
+    (home / "new/3.csv").rename("again/3.csv")
+    (home / "again/mapping.yaml").write_text("label_table: labels.csv")
+    assert all((r.labels >= 0).mean() > 0.99 for r in har.read("again").recordings)
+
+    for name in ("new/5.csv", "predicted.csv"):
+        assert predict.main(["a", "new", "--summary", name]) == 2
+    assert "no earlier summary, so it is kept" in capsys.readouterr().err
