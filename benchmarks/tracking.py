@@ -1,35 +1,53 @@
-"""What MLflow and the logged model add to `python -m har.train`, in turns with and without."""
+"""What MLflow and the logged model add to `python -m har.train`.
 
-import statistics
-import time
-from collections.abc import Iterator
-from pathlib import Path
-
-from benchmarks.figures import Figure, scratch_workspace
-from benchmarks.first_release import run_command, run_program
-
-ROUNDS = 3
-TRAIN = "import sys, har.train; sys.exit(har.train.main([]))"
-UNTRACKED = f"""
-from contextlib import nullcontext
-from types import SimpleNamespace
-import har.experiment.tracked, har.tracking.publisher
-har.tracking.publisher.publishing = lambda *_: nullcontext(SimpleNamespace(sync=lambda _: None))
-har.experiment.tracked.write_model = lambda *_: None
-{TRAIN}
+Their parts are timed inside one run, since two runs differ by more than that.
 """
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest.mock import patch
+
+from benchmarks.figures import Figure, in_new_process, scratch_workspace
 
 
 def measure() -> Iterator[Figure]:
+    from har.tracking.store import open_store
+    from har.tracking.workspace import Workspace
+
     with scratch_workspace() as home:
-        run_command("train", ["trainer.max_epochs=1"], home)  # makes the database, once
-        pairs = [(_seconds(TRAIN, home), _seconds(UNTRACKED, home)) for _ in range(ROUNDS)]
-    added = statistics.median(tracked / plain - 1 for tracked, plain in pairs)
-    yield Figure("A default run, untracked", statistics.median(plain for _, plain in pairs), "s")
-    yield Figure("What tracking adds to it", 100 * added, "%", at_most=10)
+        open_store(Workspace(home))  # a workspace makes its database once
+        began = time.perf_counter()
+        parts = in_new_process(time_parts)
+        rest_s = time.perf_counter() - began - sum(parts.values())
+    yield from (Figure(part, seconds, "s") for part, seconds in parts.items())
+    yield Figure("The rest of a default run", rest_s, "s")
+    yield Figure("What tracking adds to it", 100 * sum(parts.values()) / rest_s, "%", at_most=10)
 
 
-def _seconds(program: str, home: Path) -> float:
-    began = time.perf_counter()
-    run_program(program, home)
-    return time.perf_counter() - began
+def time_parts() -> dict[str, float]:
+    from har import train
+    from har.experiment import tracked
+    from har.tracking import mirror, publisher
+
+    parts: dict[str, float] = {}
+
+    def timed(owner: Any, name: str, part: str, clock: Callable[[], float]) -> None:
+        function = getattr(owner, name)
+
+        def call(*arguments: Any) -> Any:
+            began = clock()
+            try:
+                return function(*arguments)
+            finally:
+                parts[part] = parts.get(part, 0.0) + clock() - began
+
+        patch.object(owner, name, call).start()
+
+    timed(publisher, "import_mlflow", "Opening MLflow", time.perf_counter)
+    timed(mirror, "open_store", "Opening MLflow", time.perf_counter)
+    timed(publisher.Publisher, "_do", "Its thread, in CPU time", time.thread_time)
+    timed(tracked, "write_model", "Exporting the model", time.perf_counter)
+    timed(publisher.Publisher, "close", "Waiting for it at the end", time.perf_counter)
+    assert train.main([]) == 0
+    return parts
