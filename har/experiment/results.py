@@ -117,7 +117,7 @@ def _draw(record: Record, view: ResultView, group: Sequence[Outcome], part: str)
 def _draw_worst(
     record: Record, group: Sequence[Outcome], classes: Sequence[str], worst: str, score: float
 ) -> None:
-    """With the labels of the first seed."""
+    """Draws the worst subject's recordings end to end, as the first seed labelled them."""
     first = [own for own in group if own.repeat == group[0].repeat]
     own, labels = zip(
         *(p for o in first for p in o.timelines if p[0].subject == worst), strict=True

@@ -67,15 +67,19 @@ def load_outcomes(
 def load_confusions(folder: Path, part: str, view: str) -> dict[str, Confusion]:
     """A fit's confusions by subject, for "val" or "test", on "examples" or "timeline"."""
     with _opened(folder) as file:
-        subjects, confusions = file[f"{part}/subjects/{view}"], file[f"{part}/confusions/{view}"]
-    return dict(zip(subjects.tolist(), confusions, strict=True))
+        return _confusions(file, part, view)
 
 
 def load_validation(folder: Path, view: str) -> tuple[dict[str, Confusion], TimelineSample]:
     """A fit's confusions by validation subject, and its sampled probabilities."""
     with _opened(folder) as file:
         sample = _sample({n[4:]: file[n] for n in file.files if n.startswith("val/sample_")})
-    return load_confusions(folder, "val", view), sample
+        return _confusions(file, "val", view), sample
+
+
+def _confusions(file: Any, part: str, view: str) -> dict[str, Confusion]:
+    subjects, confusions = file[f"{part}/subjects/{view}"], file[f"{part}/confusions/{view}"]
+    return dict(zip(subjects.tolist(), confusions, strict=True))
 
 
 @contextmanager

@@ -45,7 +45,7 @@ def summarise(timelines: Sequence[Timeline], classes: Sequence[str]) -> pd.DataF
 
 
 def _with_wear(timeline: Timeline) -> Rows:
-    """Its intervals, with long stillness cut out and put in as one."""
+    """A timeline's intervals, with each long stillness as one interval of `not worn`."""
     rows = merged(timeline.intervals)[:, :3]
     for start, end in _not_worn(timeline):
         before, after = rows[rows[:, 0] < start].copy(), rows[rows[:, 1] > end].copy()

@@ -54,7 +54,7 @@ def write_report(path: Path, ranking: Ranking) -> Path:
 
 
 def write_grid_report(path: Path, grid: Grid, rankings: Mapping[str, Ranking]) -> Path:
-    """For runs on several datasets. Returns the folder of its table."""
+    """Writes the report on runs of several datasets. Returns the folder of its table."""
     folder = _write_tables(path, {"datasets": grid.table()})
     write_page(
         path,

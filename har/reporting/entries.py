@@ -48,7 +48,7 @@ class Entry:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of its command, and of the search that chose it."""
+        """The warnings of the run and of its search, and how much signal was not scored."""
         searched = read_result(self.search).warnings if self.search else []
         unscored = [self.result.unscored.in_words()] if self.result.unscored else []
         return list(dict.fromkeys([*self.result.warnings, *searched, *unscored]))

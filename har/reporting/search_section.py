@@ -7,7 +7,7 @@ import pandas as pd
 from har.experiment.stored import Result, Run
 from har.reporting.page import TextTable, embedded_file
 from har.tracking import facts
-from har.tracking.record import Record
+from har.tracking.record import CONFIG, Record
 
 PICTURES = {
     "participants.png": "Score by number of people",
@@ -29,7 +29,7 @@ class SearchSection:
 
 def search_section(record: Record) -> SearchSection:
     run, settings = Run(record), facts.trial_settings(record)
-    objective = facts.stored_config(record.folder / "config.yaml").get("sweep", {}).get("objective")
+    objective = facts.stored_config(record.folder / CONFIG).get("sweep", {}).get("objective")
     scale, digits = (1, 3) if objective == "val/loss" else (100, 1)
     rows = run.trials.to_dict("records")
     values = {row["number"]: _number(scale * row["value"], digits) for row in rows}

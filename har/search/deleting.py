@@ -16,7 +16,7 @@ from har.tracking.workspace import Workspace
 
 
 def delete_runs(runs: Sequence[str]) -> Iterator[str]:
-    """Yields what was done. If one of them cannot be deleted, none is."""
+    """Yields a line for each deleted run. All are checked before the first is deleted."""
     workspace = Workspace.current()
     records = list(dict.fromkeys(_deletable(run, workspace) for run in runs))
     with ExitStack() as claims:

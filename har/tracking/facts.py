@@ -86,7 +86,7 @@ def _trial_settings(path: Path, modified: int) -> dict[int, dict[str, str]]:
 
 
 def searched_settings(record: Record) -> dict[str, str]:
-    """Those of a trial, of a single winner, or of the search that it won."""
+    """The varied settings' values in a trial. A search and its winner have the winning trial's."""
     result = record.read()
     if result["kind"] == "search":
         winner = result.get("winner") or {}

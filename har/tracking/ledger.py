@@ -41,7 +41,7 @@ class Ledger:
             connection.executemany("INSERT OR IGNORE INTO har_runs_v1 VALUES (?, ?, ?)", rows)
 
     def stamps(self) -> dict[Path, str]:
-        """For each run's or search's folder, what it was like when all of it had arrived."""
+        """Each run folder's stamp from when MLflow last had all of it, or else RUNNING or ''."""
         with transaction(self._path) as connection:
             query = "SELECT folder, stamp FROM har_folders_v1 WHERE store = ?"
             rows = connection.execute(query, [self._store]).fetchall()

@@ -79,7 +79,7 @@ def _add_score(store: Store, record: Record, run_id: str, model: "LoggedModel") 
 
 
 def _contents(record: Record, run_id: str, model_id: str) -> Contents:
-    """With the bundle, so that har can open the model after its run is gone."""
+    """The logged model's files. The bundle is among them, so that the model outlives its run."""
     model = record.model
     contents: dict[str, Path | str] = {
         path.relative_to(model).as_posix(): path for path in model.rglob("*") if path.is_file()

@@ -17,7 +17,7 @@ WHAT = "Give a run's folder, a search's folder, a bundle, an MLflow run id or mo
 
 
 def find_folder(run: str | os.PathLike[str], *, download: bool = True) -> Path:
-    """With `download`, a run that only MLflow has is fetched into the cache."""
+    """The folder that `run` names. With `download`, one that only MLflow has is fetched."""
     path, workspace = Path(run).expanduser(), Workspace.current()
     if registry.names_a_model(run):
         return _run_of_model(str(run), workspace)

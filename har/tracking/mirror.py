@@ -37,8 +37,7 @@ class Mirror:
 
     def latest_experiment(self) -> str:
         """The id of the experiment that this workspace last added a run to."""
-        run_id = self.store.ledger.latest_run_id()
-        run = unless(lambda: self.store.client.get_run(run_id), MISSING, DENIED) if run_id else None
+        run = self._readable_run(self.store.ledger.latest_run_id())
         if run and not _is_deleted(run):
             return str(run.info.experiment_id)
         return self.store.experiment_id
@@ -60,8 +59,8 @@ class Mirror:
         for root in _not_in_use(f for f in folders if _stamp(f) not in (None, stamps.get(f))):
             try:
                 self.settle(root)
-            except InputError as error:  # one upload fault tends to strike every run
-                problems[type(error) if isinstance(error, row.UploadError) else str(error)] = error
+            except InputError as error:
+                problems[row.kind_of(error)] = error
         for problem in problems.values():
             logger.warning(str(problem))
 
@@ -183,9 +182,13 @@ class Mirror:
         return self._run_ids.get(own := _id_of(record)) or self.store.ledger.run_id(own)
 
     def _by_id(self, record: Record) -> "Run | None":
-        run_id = self._known_id(record) or record.read()["mlflow_run_id"]
-        run = unless(lambda: self.store.client.get_run(run_id), MISSING, DENIED) if run_id else None
+        run = self._readable_run(self._known_id(record) or record.read()["mlflow_run_id"])
         return run if run and run.data.tags.get("har.id") == _id_of(record) else None
+
+    def _readable_run(self, run_id: str | None) -> "Run | None":
+        if not run_id:
+            return None
+        return unless(lambda: self.store.client.get_run(run_id), MISSING, DENIED)
 
     def _in_its_experiment(self, root: Record, tags: dict[str, str]) -> "Run":
         """Where the default experiment is another user's, each user gets one of their own."""

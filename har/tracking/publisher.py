@@ -11,7 +11,7 @@ from har.errors import InputError
 from har.interrupts import uninterrupted
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
-from har.tracking.row import UploadError
+from har.tracking.row import kind_of
 from har.tracking.store import brief, configured_uri, import_mlflow, way_out
 from har.tracking.workspace import Workspace
 
@@ -72,9 +72,7 @@ class Publisher:
             try:
                 self._do(job)
             except InputError as error:
-                # One upload fault tends to strike every trial.
-                kind = UploadError if isinstance(error, UploadError) else str(error)
-                if kind not in self._told:
+                if (kind := kind_of(error)) not in self._told:
                     self._told.add(kind)
                     logger.warning(str(error))
             except Exception as error:

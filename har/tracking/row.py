@@ -34,6 +34,11 @@ class UploadError(InputError):
     """All of a run has arrived but some of its files."""
 
 
+def kind_of(error: InputError) -> type | str:
+    """What makes two faults one warning. An upload fault tends to strike every run alike."""
+    return UploadError if isinstance(error, UploadError) else str(error)
+
+
 def update_row(store: Store, record: Record, run: "Run") -> None:
     from mlflow.entities import Param, RunTag
 
@@ -84,7 +89,7 @@ def _new_metrics(record: Record, run: "Run") -> list["Metric"]:
 
 
 def _new_parameters(store: Store, record: Record, run: "Run") -> tuple[dict[str, str], bool]:
-    """Also says whether the run must keep wrong ones: a server lets no parameter be changed."""
+    """The parameters to log, and whether old ones must stay: a server can change none."""
     wanted, shown = view.parameters(record), dict(run.data.params)
     result = record.read()
     if result["kind"] == "search" and result["status"] == "finished":

@@ -53,7 +53,7 @@ class Store:
         return Ledger(self.workspace.root / "mlflow.db-servers", server, self.workspace.root)
 
     def experiment(self, name: str) -> str:
-        """Its id. It is made, or restored, if need be."""
+        """The id of the experiment `name`, which is created or restored if need be."""
         from mlflow.exceptions import MlflowException
 
         experiment = self.client.get_experiment_by_name(name)
