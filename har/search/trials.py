@@ -19,6 +19,7 @@ from har.search.space import as_overrides
 from har.search.spec import SearchSpec
 from har.search.stages import OUT_OF_TIME, Proposal, Trial, next_proposal, trial_record
 from har.search.study import Study
+from har.tracking.facts import curve_of
 from har.tracking.publisher import Publisher
 from har.tracking.record import BUNDLE, Record
 
@@ -232,9 +233,7 @@ class TrialRunner:
                 )
 
     def _should_prune(self, running: RunningTrial, epoch: int) -> bool:
-        # Timelines are too slow to score each epoch, so their search prunes on the examples.
-        score = self._sweep.objective.removeprefix("val/").removeprefix("timeline_")
-        curve = "val/loss" if score == "loss" else f"val/epoch_{score}"
+        curve = curve_of(self._sweep.objective)
         histories = filter(None, (fit.history() for fit in running.task.record.children()))
         latest = [history[-1][curve] for history in histories]  # of each fold so far
         running.score = fmean(latest)

@@ -125,6 +125,12 @@ def score(record: Record) -> tuple[float, str] | None:
     return None if value is None else (value, "test")
 
 
+def curve_of(objective: str) -> str:
+    """The curve that follows an objective. Timelines are too slow to score at each epoch."""
+    name = objective.removeprefix("val/").removeprefix("timeline_")
+    return "val/loss" if name == "loss" else f"val/epoch_{name}"
+
+
 def _trial_score(trial: Record, search: Record) -> tuple[float, str]:
     sweep = stored_config(search.folder / CONFIG).get("sweep", {})
     objective = sweep.get("objective", "val/macro_f1")
@@ -137,8 +143,7 @@ def _trial_score(trial: Record, search: Record) -> tuple[float, str]:
     def latest(fit: Record) -> float | None:
         if (value := reached(fit)) is not None or not (epochs := fit.history()):
             return value
-        curve = objective.replace("timeline_", "").replace("val/", "val/epoch_")
-        return epochs[-1].get("val/loss" if is_loss else curve)
+        return epochs[-1].get(curve_of(objective))
 
     value, people = reached(trial), "validation"
     if value is None:
