@@ -17,6 +17,9 @@ repeats: 1
 final: false
 run_dir: null
 test_dataset: null
+also_train_on: [] # published datasets, such as [dsads]
+init: null # a run whose network training starts from
+decode: false # give each class a least duration, if that helps on validation people
 
 split:
   train_share: 1.0 # of the training subjects that are used
@@ -24,6 +27,7 @@ split:
 
 framing:
   smooth_s: 0.0 # probabilities are averaged over this long
+  inside_spans: false # windows start at each labelled span, and never cross its ends
 
 trainer:
   max_epochs: 20

@@ -11,6 +11,7 @@ COMMANDS = {
     "train": "train a model and score it on people it has not seen",
     "sweep": "search for better settings, then test the winner once",
     "evaluate": "score a stored model on labelled recordings",
+    "adapt": "fit a stored model to seconds of one person's or device's labels",
     "predict": "label a recording",
     "export": "write a model as ONNX, and for MLflow to serve",
     "report": "rank runs, and say which differences are real",

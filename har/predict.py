@@ -30,6 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="say 'unknown' where it is less sure than this, from 0 to 1",
     )
     parser.add_argument(
+        "--flag-unknown",
+        action="store_true",
+        help="say 'unknown' for movement unlike any that was trained on; about a tenth of known "
+        "movement is lost",
+    )
+    parser.add_argument(
         "--summary",
         type=Path,
         metavar="FILE",

@@ -41,7 +41,8 @@ def _train(arguments: argparse.Namespace) -> None:
         from har.config.overrides import key_of
 
         source = ConfigSource(saved, options)
-        if not saved and "run_dir" not in map(key_of, arguments.overrides):  # no stored settings
+        keys = set(map(key_of, arguments.overrides))
+        if not saved and not keys & {"run_dir", "init"}:  # no stored settings apply
             compose_config(arguments.overrides, source)
 
         from har.config.settings import Settings

@@ -17,7 +17,7 @@ from statistics import fmean
 import yaml
 from filelock import FileLock, Timeout
 
-from benchmarks import pages
+from benchmarks import ledger, pages
 from benchmarks.first_release import ROOT
 from benchmarks.suite import candidates, replay, table
 from benchmarks.suite.methods import METHODS, PORTFOLIOS
@@ -47,12 +47,12 @@ def score(task: Task, method: str, seed: int) -> None:
     key = {"task": task.name, "method": method, "seed": str(seed)}
     home = cache_folder() / "suite" / task.name / f"{method} {seed}"
     with suppress(Timeout), FileLock(home.with_name(f"{home.name}.lock"), timeout=0):
-        if not any(key.items() <= row.items() for row in table.read_rows()):
+        if not ledger.has_row(table.RESULTS, key):
             files.remove(home)
             home.mkdir()
             found = METHODS[method](task, seed, home)
             row = {"score": f"{found.score:.2f}", "seconds": f"{found.seconds:.0f}"}
-            table.add_row(key | row | {"note": found.note})
+            ledger.add_rows(table.RESULTS, [key | row | {"note": found.note}])
             print(key | row, found.note, flush=True)
 
 
@@ -72,7 +72,7 @@ def main() -> None:
         for seed, method, task in product(range(arguments.seeds), arguments.methods, tasks):
             score(task, method, seed)
     elif arguments.step == "table":
-        text = table.table(table.read_rows(), [task.name for task in TASKS])
+        text = table.table(ledger.read_rows(table.RESULTS), [task.name for task in TASKS])
         for page in (ROOT / "README.md", pages.DOCS / "results.md"):
             pages.rewrite(page, "suite", lambda _: text)
     elif arguments.step == "candidates":

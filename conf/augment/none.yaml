@@ -10,4 +10,5 @@ scaling: { sigma: 0.0, exempt: [] }
 magnitude_warp: { sigma: 0.0, exempt: [] }
 jitter: { sigma: 0.0, exempt: [] }
 splice: { share: 0.0, exempt: [] }
+device: { copies: 0, strength: 1.0 } # each recording again, as other devices would make it
 balance: { share: 0.0, method: augment }

@@ -90,20 +90,21 @@ def _arguments_and_dataset(
     source = reading.SETTINGS_OF.get(dataset, DatasetSettings(name="csv"))
     selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
     dataset = _selected(dataset, selecting)
-    _refuse_unfit(dataset)
+    _refuse_unfit(dataset, needs_subjects="split=sessions" not in overrides)
     return as_arguments(source, overrides, model), dataset
 
 
-def _refuse_unfit(dataset: Dataset) -> None:
+def _refuse_unfit(dataset: Dataset, *, needs_subjects: bool) -> None:
     if len(dataset.classes) < 2:
         raise InputError(
             f"The data has {len(dataset.classes)} different labels, and a model needs two. Give "
             "it a column `label`, a label table, or labels in har.from_arrays."
         )
-    if nameless := [recording.name for recording in dataset.recordings if not recording.subject]:
+    if needs_subjects and (nameless := [r.name for r in dataset.recordings if not r.subject]):
         raise InputError(
             f"The recording '{nameless[0]}' has no subject, and a score on unseen people needs "
-            "them. Give it a column `subject`, or subjects in har.from_arrays."
+            "them. Give it a column `subject`, or subjects in har.from_arrays. For one "
+            "person's recordings, use split=sessions."
         )
 
 

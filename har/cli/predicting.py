@@ -10,7 +10,7 @@ from har.errors import InputError
 from har.evaluation.signal_plots import Panel, plot_panels
 from har.inference.bundle import load_bundle
 from har.inference.file_labeller import UNKNOWN, FileLabeller, Prediction
-from har.inference.labelling import merged
+from har.inference.labelling import Options, merged
 from har.inference.summary import COLUMNS, summarise
 
 MAX_DRAWN = 6
@@ -25,8 +25,7 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     model = FileLabeller(load_bundle(bundle))
     found = model.predict(
         arguments.file,
-        arguments.smooth,
-        arguments.unknown_below,
+        Options(arguments.smooth, arguments.unknown_below, arguments.flag_unknown),
         arguments.mapping,
         arguments.rate_hz,
         by_person=summary is not None,

@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from har import terminal
+from har.datasets.sessions import people_of
+from har.evaluation.events import OVERLAP
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
 from har.experiment.plan import Plan
 from har.experiment.stored import Result, Run, read_result
+from har.signals.framing import labelled_spans
 from har.tracking.record import Record
 
 STRESS_VIEWS = {
@@ -20,11 +23,12 @@ STRESS_VIEWS = {
 def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
     """`n_folds` are those of a search's cross-validation."""
     dataset, fold, settings = plan.dataset, plan.folds[0], plan.settings
+    n_people = len(people_of(dataset.subjects))
     size = f" ({plan.n_parameters:,} parameters)" if plan.n_parameters else ""
     terminal.say(
         f"{plan.settings.model.name}{size} on {dataset.name} "
-        f"({len(dataset.subjects)} people, {len(dataset.classes)} classes), using the "
-        f"{'CPU' if plan.device.type == 'cpu' else 'GPU'}"
+        f"({n_people} {'person' if n_people == 1 else 'people'}, {len(dataset.classes)} classes), "
+        f"using the {'CPU' if plan.device.type == 'cpu' else 'GPU'}"
     )
     if settings.test_dataset:
         sensors = dict.fromkeys(f"{c.placement} {c.sensor}" for c in plan.blueprint.channels)
@@ -32,11 +36,20 @@ def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
             f"Testing on {settings.test_dataset.name}, over what both have: {', '.join(sensors)}; "
             f"{', '.join(dataset.classes)}"
         )
+    for lent in plan.spec.borrowed:
+        shared = {label for r in lent for label in labelled_spans(r.labels)[:, 2].tolist()}
+        devices = dict.fromkeys(r.subject.rpartition("/")[2] for r in lent)
+        terminal.say(
+            f"Also training on {lent[0].subject.partition('/')[0]} ({', '.join(devices)}): "
+            f"{', '.join(dataset.classes[label] for label in sorted(shared))}"
+        )
     if "leaky" in plan.tags:
         terminal.say(
             f"Split: {settings.framing.name}s at random, {settings.split.val_share:.0%} to "
             f"validate and {settings.split.test_share:.0%} to test"
         )
+    elif "same_people" in plan.tags:
+        terminal.say("Split: three fifths of each person's signal train, one validates, one tests")
     elif len(plan.folds) > 1:
         terminal.say(f"Split: {len(plan.folds)} folds by subject")
     elif max(n_folds, plan.member_folds) > 1:
@@ -82,10 +95,13 @@ def show_results(
     terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
     if result.metrics_std:
         terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
+    _show_events(result)
     if result.unscored:
         terminal.say(result.unscored.in_words())
     if "leaky" in result.tags:
         terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
+    elif "same_people" in result.tags:
+        terminal.say("These scores are for other sessions of the same people, not for new ones.")
     elif subjects := result.per_subject.get("test"):
         accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}
         worst = min(accuracy, key=accuracy.__getitem__)
@@ -96,6 +112,26 @@ def show_results(
                 f"Accuracy by test subject: from {accuracy[worst]:.1%} (subject {worst}) "
                 f"to {max(accuracy.values()):.1%}."
             )
+
+
+def _show_events(result: Result) -> None:
+    if result.events:
+        bouts, found = (sum(row[k] for row in result.events.values()) for k in ("bouts", "found"))
+        terminal.say(
+            f"Test bouts: {found:,.0f} of {bouts:,.0f} found, with "
+            f"{result.metrics['test/false_alarms_per_hour']:,.0f} false alarms an hour. Segment F1 "
+            f"at {OVERLAP:.0%} overlap: {percent(result, 'test/segment_f1')}. By class: events.csv"
+        )
+    if result.least_s:
+        listed = ", ".join(f"{name} {seconds:g} s" for name, seconds in result.least_s.items())
+        terminal.say(f"Decoded with the least durations that validation chose: {listed}.")
+    elif result.least_s is not None:
+        terminal.say("Least durations did not help on validation people, so nothing is decoded.")
+    if result.suspects:
+        terminal.say(
+            f"Spans and files whose labels may be wrong: {result.suspects:,}. See "
+            "suspect_labels.csv, and the first in suspect_labels.png."
+        )
 
 
 def _show_each_subject(subjects: Mapping[str, Mapping[str, float]], are_all: bool) -> None:
@@ -113,8 +149,8 @@ def show_places(record: Record) -> None:
         if run.exists() and (final := read_result(run).final):
             length = f", for {final.epochs} epochs" if final.epochs else ""
             terminal.say(
-                f"The bundle was then fitted on all {len(final.subjects)} people{length}. The "
-                "scores above come from the held-out fits."
+                f"The bundle was then fitted on all {len(people_of(final.subjects))} people"
+                f"{length}. The scores above come from the held-out fits."
             )
         if run.exists() and (registered := read_result(run).registered):
             terminal.say(f"Registered as {registered}")

@@ -28,6 +28,7 @@ Config = dict[str, Any]
 
 CONFIG_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError)
 RECIPES = frozenset({"model", "paper"})  # groups whose options also set other groups
+ANY_DEVICE = "augment=any_device"
 
 # ${pick:NAME,{a:1,b:2},3} lets a paper's recipe differ by model.
 OmegaConf.register_new_resolver(
@@ -78,6 +79,8 @@ def compose_config(
         a for a in arguments if overrides.key_of(a) not in changes
     )
     arguments = overrides.last_of_each(arguments)
+    if ANY_DEVICE in arguments and not source.saved:
+        arguments = _with_any_device(arguments, source)
     arguments = [argument for argument in arguments if argument != "test_dataset=null"]
     options = source.groups()
     options["test_dataset"] = options["dataset"]
@@ -101,6 +104,15 @@ def compose_config(
             raise unknown_key(key, config)
         section[name] = text
     return _with_absolute_places(config)
+
+
+def _with_any_device(arguments: Sequence[str], source: ConfigSource) -> list[str]:
+    """The option as single keys, so that the model's own augmentation stays."""
+    _check_choice("augment", "any_device", source.groups()["augment"], source)
+    option = _remembered((ANY_DEVICE,), source).augment
+    keys = [f"augment.device.{key}={value}" for key, value in option.device.items()]
+    others = [argument for argument in arguments if argument != ANY_DEVICE]
+    return overrides.last_of_each([f"augment.name={option.name}", *keys, *others])
 
 
 def with_values(config: Config, values: Mapping[str, Any]) -> Config:

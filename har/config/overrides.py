@@ -16,7 +16,8 @@ from har.errors import InputError
 
 # Hydra's grammar refuses accents and brackets, splits at commas, and reads 2024_01 as a number.
 TEXT_KEYS = frozenset(
-    {"run_dir", "sweep", "sweep.name", "tracking.experiment", "tracking.name", "tracking.register"}
+    {"run_dir", "init", "sweep", "sweep.name"}
+    | {"tracking.experiment", "tracking.name", "tracking.register"}
     | {f"{d}.{place}" for d in ("dataset", "test_dataset") for place in ("path", "url", "mapping")}
 )
 PLACE_KEYS = ("dataset.path", "dataset.mapping", "test_dataset.path", "test_dataset.mapping")

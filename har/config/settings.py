@@ -13,7 +13,7 @@ Seconds = Annotated[float, Field(gt=0, le=600)]
 BatchSize = Annotated[int, Field(ge=1, le=65536)]
 OWN_TAGS = frozenset(
     {"kind", "search", "stage", "trial", "pruned", "error", "evaluation", "times_tested"}
-    | {"leaky", "simulated", "transductive", "warnings", "data_fingerprint"}
+    | {"leaky", "simulated", "transductive", "same_people", "warnings", "data_fingerprint"}
 )
 
 
@@ -53,11 +53,14 @@ class FramingSettings(Section):
     hop_s: Seconds
     fill: Fill = "context"
     smooth_s: Annotated[float, Field(ge=0, le=600)] = 0.0
+    inside_spans: bool = False
 
     @model_validator(mode="after")
-    def _only_segments_are_filled(self) -> Self:
+    def _options_fit_its_kind(self) -> Self:
         if self.fill != "context" and self.name != "segment":
             raise ValueError("only a segment can be short of its crop. Leave out framing.fill")
+        if self.inside_spans and self.name != "window":
+            raise ValueError("only windows can be kept inside spans. Leave out inside_spans")
         return self
 
 
@@ -93,6 +96,11 @@ class Mirror(Change):
     axis: MirrorAxis = "x"
 
 
+class OtherDevices(Section):
+    copies: Annotated[int, Field(ge=0, le=20)] = 0
+    strength: Annotated[float, Field(ge=0, le=10)] = 1.0
+
+
 class Balance(Section):
     share: Annotated[float, Field(ge=0, le=1)]
     method: Balancing
@@ -110,6 +118,7 @@ class AugmentSettings(Section):
     magnitude_warp: Noise
     jitter: Noise
     splice: Splice
+    device: OtherDevices = Field(default_factory=OtherDevices)
     balance: Balance
 
     @property
@@ -124,7 +133,7 @@ class AugmentSettings(Section):
 
 
 class SplitSettings(Section):
-    name: Literal["holdout", "kfold", "loso", "subjects", "shuffled"]
+    name: Literal["holdout", "kfold", "loso", "subjects", "sessions", "shuffled"]
     folds: Annotated[int, Field(ge=2)] = 5
     train: Subjects | None = None
     val: Subjects | None = None
@@ -263,6 +272,9 @@ class Settings(Section):
     trainer: TrainerSettings
     dataset: DatasetSettings
     test_dataset: DatasetSettings | None
+    also_train_on: list[str] = Field(default_factory=list)
+    init: str | None = None
+    decode: bool = False
     preprocess: PreprocessSettings
     framing: FramingSettings
     augment: AugmentSettings

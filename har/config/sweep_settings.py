@@ -98,6 +98,8 @@ class SweepSettings(Section):
         "val/timeline_accuracy",
         "val/timeline_balanced_accuracy",
         "val/timeline_macro_f1",
+        "val/segment_f1",
+        "val/bout_f1",
         "val/loss",
     ]
     cost: Literal["latency", "size"] | None
@@ -123,6 +125,10 @@ class SweepSettings(Section):
     @property
     def minimises(self) -> bool:
         return self.objective == "val/loss"
+
+    @property
+    def scores_events(self) -> bool:
+        return self.objective in ("val/segment_f1", "val/bout_f1")
 
     @property
     def cost_metric(self) -> str | None:

@@ -37,6 +37,11 @@ READERS: dict[str, Reader] = described.readers() | {
 }
 
 
+def reader_of(name: str, setting: str) -> Reader:
+    reader: Reader = READERS.get(name) or plugins.load("datasets", name, setting)
+    return reader
+
+
 def load_dataset(
     name: str,
     *,
@@ -49,13 +54,14 @@ def load_dataset(
     rate_hz: float | None = None,
     unlabelled: str | None = None,
     key: str = "dataset",
+    needs_subjects: bool = True,
 ) -> Dataset:
     """Read `path`, or else the data folder; download only where no path was given.
 
     `key` is the section of the settings that the arguments came from, for messages.
     """
     if name == "csv":
-        dataset = _import_own(path, mapping, rate_hz, sensors, placements, key)
+        dataset = _import_own(path, mapping, rate_hz, sensors, placements, key, needs_subjects)
         dataset = label_the_rest(choose_classes(dataset, classes, {}, key), unlabelled)
         _refuse_one_class(dataset, path, key)
         return dataset
@@ -65,7 +71,7 @@ def load_dataset(
         channels = choose_channels(demo.CHANNELS, sensors, placements, key)
         dataset = choose_classes(keep_channels(demo.simulate(), channels), classes, {}, key)
         return label_the_rest(dataset, unlabelled)
-    whole: Reader = READERS.get(name) or plugins.load("datasets", name, f"{key}.name")
+    whole = reader_of(name, f"{key}.name")
     channels = choose_channels(whole.channels, sensors, placements, key)
     reader = whole.narrowed(channels)
     if path is None:
@@ -83,6 +89,7 @@ def _import_own(
     sensors: Sequence[str] | None,
     placements: Sequence[str] | None,
     key: str,
+    needs_subjects: bool,
 ) -> Dataset:
     from har.datasets.importer.dataset import Selection  # pandas takes a while to load
     from har.datasets.own_data import import_path
@@ -91,10 +98,14 @@ def _import_own(
         raise InputError(f"{key}=csv needs your recordings. Set {key}.path=FOLDER.")
     mapping_file = Path(mapping).expanduser() if mapping else None
     dataset, inferred, warnings = import_path(
-        Path(path).expanduser(), "train", Selection(sensors, placements, key), mapping_file, rate_hz
+        Path(path).expanduser(),
+        "train" if needs_subjects else "read",
+        Selection(sensors, placements, key),
+        mapping_file,
+        rate_hz,
     )
-    people = len(dataset.subjects)
-    logger.info(f"Read {len(dataset.recordings)} recordings of {people} people from {path}")
+    people = f"{len(dataset.subjects)} people" if dataset.subjects[1:] else "one person"
+    logger.info(f"Read {len(dataset.recordings)} recordings of {people} from {path}")
     for line in inferred:
         logger.info(f"  {line}")
     for line in warnings:

@@ -10,14 +10,11 @@ N_PARTS = 3  # of a split, each of which needs a subject
 
 def too_few_subjects(subjects: Sequence[str]) -> Iterator[str]:
     if len(subjects) < N_PARTS:
-        untested = (
-            "split=subjects split.test=[] trains without a test, and " if subjects[1:] else ""
-        )
         yield (
             f"The data has only the subject{'s' * (len(subjects) > 1)} {' and '.join(subjects)}. "
             "A score on unseen people needs three: to train, to choose the epoch, and to test. "
-            f"Record more people. Meanwhile {untested}split=shuffled gives a leaky score, which "
-            "holds only for the same people."
+            "Record more people. Meanwhile split=sessions holds out later recordings, which "
+            "scores the model for these people alone."
         )
 
 

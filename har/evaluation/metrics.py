@@ -7,6 +7,8 @@ Rows are the truth. Averages cover the classes present in the truth.
 import numpy as np
 from numpy.typing import NDArray
 
+from har.evaluation import events
+
 Confusion = NDArray[np.int64]
 
 SCORES = ("accuracy", "balanced_accuracy", "macro_f1")  # the headline ones
@@ -44,7 +46,9 @@ def scores(confusion: Confusion) -> dict[str, float]:
 
 
 def headline(confusion: Confusion, score: str) -> float:
-    """One of `SCORES` alone, for a caller that needs thousands."""
+    """One of `SCORES` alone, for a caller that needs thousands. A score of bouts takes `Events`."""
+    if score in events.F1_SCORES:
+        return events.macro_f1(confusion, score)
     if score == "accuracy":
         return float(confusion.trace() / confusion.sum())
     by_class = class_scores(confusion)["f1" if score == "macro_f1" else "recall"]

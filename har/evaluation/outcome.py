@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from har.evaluation import statistics
 from har.evaluation.calibration import TimelineSample
+from har.evaluation.events import Events, event_scores, event_table
 from har.evaluation.metrics import SCORES, Confusion, class_scores, scores
 from har.recording import Recording, natural_order
 
@@ -24,6 +25,8 @@ class Outcome:
     on_timeline: Mapping[str, Confusion]  # by subject, over the labelled samples
     timelines: Sequence[tuple[Recording, NDArray[np.int16]]]  # with the predicted labels
     sample: TimelineSample
+    events: Mapping[str, Events]  # by subject; none under a leaky split
+    of_spans: NDArray[np.float64]  # mean probabilities in each labelled span of the timelines
     stress: Mapping[str, Mapping[str, Confusion]] = field(default_factory=dict)  # kind, subject
     repeat: int = 0  # of the run's fit that it belongs to
     fold: int = 0
@@ -84,6 +87,15 @@ def by_class(outcomes: Sequence[Outcome], classes: Sequence[str]) -> dict[str, d
     }
 
 
+def events_by_class(
+    outcomes: Sequence[Outcome], classes: Sequence[str]
+) -> dict[str, dict[str, float]]:
+    """As the mean over repeats."""
+    tables = [event_table(own, classes) for group in _repeats(outcomes) if (own := _events(group))]
+    means = {name: _mean([table[name] for table in tables]) for name in classes if tables}
+    return {name: row for name, row in means.items() if row["bouts"] or row["predicted_minutes"]}
+
+
 def _repeats(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
     numbers = sorted({outcome.repeat for outcome in outcomes})
     return [[outcome for outcome in outcomes if outcome.repeat == number] for number in numbers]
@@ -102,7 +114,12 @@ def _views(outcomes: Sequence[Outcome]) -> dict[str, dict[str, Confusion]]:
 
 def _scores(outcomes: Sequence[Outcome]) -> dict[str, float]:
     views = _views(outcomes).items()
-    return {k: v for p, own in views for k, v in _prefixed(p, _total([own])).items()}
+    found = {k: v for p, own in views for k, v in _prefixed(p, _total([own])).items()}
+    return found | (event_scores(people) if (people := _events(outcomes)) else {})
+
+
+def _events(outcomes: Sequence[Outcome]) -> list[Events]:
+    return [own for outcome in outcomes for own in outcome.events.values()]
 
 
 def _prefixed(prefix: str, confusion: Confusion) -> dict[str, float]:

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from har import paging
 from har.evaluation import calibration, stress
 from har.evaluation.calibration import SAMPLED_PER_S
+from har.evaluation.decoding import decoded
+from har.evaluation.events import Events, count_events
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
 from har.recording import UNLABELLED, Recording
-from har.signals.framing import Examples, Framing, frame_labels
+from har.signals.framing import Examples, Framing, frame_labels, labelled_spans
 from har.signals.preprocess import labels_at
 from har.signals.resample import nearest_samples, rate_ratio
 from har.signals.splice import splice_person, sustained_classes
@@ -57,18 +59,20 @@ def evaluate(
     choose: Choose = lambda examples: examples,
     *,
     with_stress: bool = False,
+    least_s: Sequence[float] = (),
 ) -> Outcome:
-    """The recordings' labels are indices into the predictor's classes."""
-    outcome = _plain_outcome(predictor, recordings, choose)
+    """The recordings' labels are indices into the predictor's classes, as are `least_s`."""
+    outcome = _plain_outcome(predictor, recordings, choose, least_s)
     if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
         return outcome
-    turned = _plain_outcome(predictor, stress.turned(recordings), choose)
+    turned = _plain_outcome(predictor, stress.turned(recordings), choose, least_s)
     stressed = {"turned": turned.on_examples, "turned_timeline": turned.on_timeline}
-    return replace(outcome, stress=stressed | _spliced(predictor, dict(outcome.timelines)))
+    spliced = _spliced(predictor, dict(outcome.timelines), least_s)
+    return replace(outcome, stress=stressed | spliced)
 
 
 def _plain_outcome(
-    predictor: Predictor, recordings: Sequence[Recording], choose: Choose
+    predictor: Predictor, recordings: Sequence[Recording], choose: Choose, least_s: Sequence[float]
 ) -> Outcome:
     readout, rate_hz, n_classes = (
         predictor.read(recordings),
@@ -82,7 +86,8 @@ def _plain_outcome(
     bounds = chosen.recording[order].searchsorted(np.arange(len(recordings) + 1))
     on_examples: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
     on_timeline: dict[str, Confusion] = defaultdict(lambda: np.zeros((n_classes,) * 2, np.int64))
-    timelines, samples, rows, probabilities = [], [], [], []
+    timelines, samples, rows, probabilities, of_spans = [], [], [], [], []
+    events: dict[str, Events] = {}
     of_examples = readout.of_examples(chosen)
     every = max(
         round(recordings[0].rate_hz / SAMPLED_PER_S), sum(map(len, recordings)) // MOST_SAMPLED, 1
@@ -93,14 +98,21 @@ def _plain_outcome(
             continue
         examples = chosen[own := order[bounds[index] : bounds[index + 1]]]
         true, at = _sampled(recording, every, rate_hz, len(labels))
-        predicted, found, means = _summarise(readout.timeline(index), len(labels), examples, at)
-        timelines.append((recording, _at_source_rate(predicted, rate_hz, recording)))
+        spans = np.r_[np.c_[examples.start, examples.stop], _spans(recording, rate_hz, len(labels))]
+        predicted, found, means = _summarise(readout.timeline(index), len(labels), spans, at)
+        means, span_means = np.split(means, [len(examples)])
+        predicted = _at_source_rate(decoded(predicted, rate_hz, least_s), rate_hz, recording)
+        timelines.append((recording, predicted))
+        of_spans.append(span_means)
         samples.append((true, found, np.full(len(true), recording.subject)))
         true = recording.labels
         if len(chosen) < len(everything):
             is_covered = _at_source_rate(_coverage(examples, len(labels)), rate_hz, recording)
             true = np.where(is_covered, true, UNLABELLED)
-        on_timeline[recording.subject] += _confusion(true, timelines[-1][1], n_classes)
+        else:  # a leaky split's test windows are scattered, and make no bouts
+            counts = count_events(true, predicted, recording.rate_hz, n_classes)
+            events[recording.subject] = counts + events.get(recording.subject, 0)
+        on_timeline[recording.subject] += _confusion(true, predicted, n_classes)
         if len(examples):
             rows.append(own)
             probabilities.append(means if of_examples is None else of_examples[own])
@@ -121,8 +133,23 @@ def _plain_outcome(
     }
     sampled = calibration.joined(samples)
     return Outcome(
-        pd.DataFrame(columns), joined, dict(on_examples), dict(on_timeline), timelines, sampled
+        pd.DataFrame(columns),
+        joined,
+        dict(on_examples),
+        dict(on_timeline),
+        timelines,
+        sampled,
+        events,
+        np.concatenate(of_spans),
     )
+
+
+def _spans(recording: Recording, rate_hz: float, n_samples: int) -> NDArray[np.int64]:
+    """(start, stop) of each labelled span in a timeline of `n_samples` at `rate_hz`."""
+    ratio = float(rate_ratio(recording.rate_hz, rate_hz))
+    starts, stops = np.rint(labelled_spans(recording.labels)[:, :2] * ratio).astype(np.int64).T
+    starts = starts.clip(max=n_samples - 1)
+    return np.c_[starts, stops.clip(starts + 1, n_samples)]
 
 
 def _sampled(
@@ -139,11 +166,11 @@ def _sampled(
 def _summarise(
     timeline: Iterable[NDArray[np.float32]],
     n_samples: int,
-    examples: Examples,
+    spans: NDArray[np.int64],
     sampled: NDArray[np.int64],
 ) -> tuple[NDArray[np.int16], NDArray[np.float32], NDArray[np.float64]]:
-    """In one pass: each sample's class, the `sampled` probabilities, and each example's mean."""
-    predicted, edges = np.empty(n_samples, np.int16), np.r_[examples.start, examples.stop]
+    """In one pass: each sample's class, the `sampled` probabilities, and each span's mean."""
+    predicted, edges = np.empty(n_samples, np.int16), spans.T.ravel()
     samples, start = [], 0
     sums_at = total = np.zeros(0)
     for part in timeline:
@@ -156,7 +183,7 @@ def _summarise(
         inside = np.flatnonzero((start < edges) & (edges <= stop))
         sums_at[inside] = running[edges[inside] - start - 1]
         start, total = stop, running[-1]
-    sums = sums_at[len(examples) :] - sums_at[: len(examples)]
+    sums = sums_at[len(spans) :] - sums_at[: len(spans)]
     return predicted, np.concatenate(samples), sums / sums.sum(axis=1, keepdims=True)
 
 
@@ -187,7 +214,7 @@ def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int16]:
 
 
 def _spliced(
-    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]]
+    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]], least_s: Sequence[float]
 ) -> dict[str, dict[str, Confusion]]:
     """By subject, over the same samples: `spliced`, and `unspliced` from the labels `in_place`."""
     recordings = list(in_place)
@@ -201,7 +228,8 @@ def _spliced(
         joined = spliced.recording
         scored = joined.labels != UNLABELLED
         parts = [part.argmax(axis=1) for part in predictor.read([joined]).timeline(0)]
-        labels = _at_source_rate(np.concatenate(parts, dtype=np.int16), predictor.rate_hz, joined)
+        labels = decoded(np.concatenate(parts, dtype=np.int16), predictor.rate_hz, least_s)
+        labels = _at_source_rate(labels, predictor.rate_hz, joined)
         which, sample = spliced.source[scored].T
         before = np.zeros(len(which), np.int64)
         for index in np.unique(which):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from har.datasets import sessions
 from har.errors import InputError, unknown_name
 from har.evaluation.coverage import too_few_subjects
 
@@ -68,6 +69,18 @@ def listed(
     if not fold.train or not fold.val:
         raise InputError("split.train and split.val each need a subject. Move one there.")
     return [fold]
+
+
+def by_session(subjects: Sequence[str]) -> list[Fold]:
+    """`subjects` are sessions, as `datasets.sessions` names them."""
+    val, test = (
+        [subject for subject in subjects if sessions.session_of(subject) == number]
+        for number in (sessions.VALIDATED, sessions.TESTED)
+    )
+    train = [subject for subject in subjects if subject not in {*val, *test}]
+    if not (train and val and test):
+        raise InputError("split=sessions has too little labelled signal to split. Record more.")
+    return [Fold(train, val, test)]
 
 
 def with_fewer(fold: Fold, share: float, draw: int) -> Fold:

@@ -87,6 +87,11 @@ def _of_split(settings: Settings, classifier: Classifier) -> Iterator[str]:
         yield "split.train_share leaves people out, and split=shuffled has all. Use split=holdout."
     if split == "shuffled" and classifier.blueprint.framing.labels_each_sample:
         yield "split=shuffled deals out windows or segments, not a stream. Use split=holdout."
+    if split == "shuffled" and (settings.also_train_on or settings.augment.device.copies):
+        yield (
+            "split=shuffled deals out the data's own examples, and cannot have also_train_on or "
+            "augment=any_device. Use split=holdout."
+        )
     if settings.test_dataset and split not in ("holdout", "subjects"):
         yield (
             f"split={split} chooses its own test examples, and test_dataset="
@@ -99,6 +104,11 @@ def cautions(settings: Settings, classifier: Classifier) -> Iterator[str]:
         yield (
             "split=shuffled is leaky: the same people, and overlapping signal, are in training "
             "and test. Its scores say nothing about new people, and the run is tagged 'leaky'."
+        )
+    if settings.split.name == "sessions":
+        yield (
+            "split=sessions trains and tests on the same people. Its scores say nothing about new "
+            "ones, and the run is tagged 'same_people'."
         )
     if settings.preprocess.scale == "subject":
         yield (

@@ -6,6 +6,7 @@ from har.config.settings import DatasetSettings, Settings, SplitSettings
 from har.datasets.channels import drop
 from har.datasets.copies import labelled_copies
 from har.datasets.loading import load_dataset
+from har.datasets.sessions import by_session
 from har.datasets.transfer import pair
 from har.errors import InputError
 from har.recording import Dataset, Recording
@@ -15,7 +16,8 @@ SHOWN_SUBJECTS = 20
 
 def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
     """`in_memory` is what `settings.dataset` names, if the caller has read it already."""
-    dataset = _load(settings.dataset, "dataset") if in_memory is None else in_memory
+    is_by_session = settings.split.name == "sessions"
+    dataset = in_memory or _load(settings.dataset, "dataset", needs_subjects=not is_by_session)
     own = set(dataset.subjects if settings.dataset.name == "csv" else ())
     if settings.test_dataset is not None:
         trained, tested = dataset, _load(settings.test_dataset, "test_dataset")
@@ -25,7 +27,7 @@ def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
         own.update(dataset.official_test_subjects if settings.test_dataset.name == "csv" else ())
     if own and settings.split.name != "shuffled":  # which is tagged as leaky anyway
         refuse_copies(dataset, own)
-    return dataset
+    return by_session(dataset) if is_by_session else dataset
 
 
 def refuse_shared_subjects(trained: Collection[str], tested: Collection[str]) -> None:
@@ -79,5 +81,6 @@ def _place(recording: Recording, start: int, n_samples: int) -> str:
     )
 
 
-def _load(own: DatasetSettings, key: str) -> Dataset:
-    return drop(load_dataset(**own.model_dump(exclude={"without"}), key=key), own.without)
+def _load(own: DatasetSettings, key: str, *, needs_subjects: bool = True) -> Dataset:
+    keys = own.model_dump(exclude={"without"})
+    return drop(load_dataset(**keys, key=key, needs_subjects=needs_subjects), own.without)

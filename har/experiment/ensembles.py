@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from har.evaluation.splits import Fold, cross_validation
 from har.experiment.fits import (
     FINAL,
     ScoredFit,
+    final_card,
     fit_and_score,
     fit_on_everyone,
     start_fit,
@@ -70,8 +70,7 @@ def ensemble_on_everyone(
                 own = replace(own, dataset=plan.dataset)
                 kept.append([fit_on_everyone(own, _run_of(record, index, own), held_out, progress)])
             ensemble = _finished(_mixed(plan, kept), plan, everyone)
-            temperature = median(scored.classifier.card.temperature for scored in fits)
-            ensemble.card = replace(ensemble.card, temperature=temperature, final=True)
+            ensemble.card = final_card(ensemble.card, fits)
             save_bundle(ensemble, record.bundle)
             files.remove(record.folder / MEMBERS)
     else:

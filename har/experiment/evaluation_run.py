@@ -8,7 +8,7 @@ from typing import Any
 from har import files
 from har.config.compose import save_config
 from har.config.settings import TrackingSettings
-from har.experiment.results import ResultView, write_results
+from har.experiment.results import ResultView, write_results, write_suspects
 from har.experiment.stored_outcomes import save_outcomes
 from har.experiment.tracked import new_tracking, write_model
 from har.inference.classifier import Classifier
@@ -60,6 +60,8 @@ def store_evaluation(
         examples = blueprint.framing.scored(blueprint.rate_hz).name
         view = ResultView(blueprint.classes, examples, "leaky" in evaluation.tags)
         write_results(record, view, {record: {"test": outcome}})
+        if not view.is_leaky:
+            record.update(suspects=write_suspects(record, [outcome], blueprint.classes))
         save_outcomes(record.folder, {"test": outcome}, {"test": [r for r, _ in outcome.timelines]})
         with files.replacing(record.bundle) as scratch:
             shutil.copytree(bundle, scratch, copy_function=files.link_or_copy)

@@ -63,7 +63,7 @@ def check_examples(plan: "Plan") -> Iterator[str]:
 def validation_warnings(plan: "Plan") -> Iterator[str]:
     """For a single fold, whose validation people choose the epoch and set the confidence."""
     (fold, *others), classes = plan.folds, plan.dataset.classes
-    if others or "leaky" in plan.tags:
+    if others or plan.tags.keys() & {"leaky", "same_people"}:
         return
     if len(fold.val) == 1:
         yield (

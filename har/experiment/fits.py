@@ -7,7 +7,9 @@ from functools import partial
 from statistics import median, median_high
 from typing import Any
 
+from har.datasets.sessions import people_of
 from har.evaluation.calibration import fit_temperature
+from har.evaluation.decoding import tune_least_durations
 from har.evaluation.outcome import Outcome, overall
 from har.evaluation.scoring import Predictor, evaluate
 from har.evaluation.splits import Fold
@@ -17,7 +19,9 @@ from har.experiment.results import write_results
 from har.experiment.sharing import shared_cropper
 from har.experiment.stored_outcomes import load_outcomes, save_outcomes
 from har.inference.bundle import load_bundle, save_bundle
+from har.inference.card import Card
 from har.inference.classifier import Classifier
+from har.inference.evaluating import known_subjects
 from har.inference.readout import SinglePredictor
 from har.models import SelfFitting
 from har.recording import Recording
@@ -58,6 +62,9 @@ def fit_and_score(
         with record.running(observer.changed):
             classifier, on_val = train(plan, spec, fold, record, observer)
             began = time.monotonic()
+            if plan.settings.decode:
+                least_s = _tuned_durations(plan, classifier, fold, on_val)
+                classifier.card = replace(classifier.card, least_s=least_s)
             outcomes = _score(plan, classifier, fold, on_val)
             record.update(score_seconds=round(time.monotonic() - began, 2))
             temperature = fit_temperature(outcomes["val"].sample)
@@ -119,7 +126,9 @@ def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ..
 
 
 def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
-    subjects = list(dict.fromkeys(fold.train + fold.val))
+    subjects = people_of(fold.train + fold.val)
+    if start := plan.spec.start:
+        subjects = list(dict.fromkeys([*subjects, *known_subjects(start, plan.dataset)]))
     classifier.card = replace(
         classifier.card,
         tags=list(plan.tags),
@@ -129,6 +138,15 @@ def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifie
     )
     classifier.decisions = plan.device_decisions
     return classifier
+
+
+def _tuned_durations(
+    plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None
+) -> list[float]:
+    predictor = on_val or SinglePredictor(classifier.to(plan.device))
+    timelines = evaluate(predictor, plan.held_out(fold)["val"]).timelines
+    trained_on = plan.dataset.only(fold.train).recordings
+    return tune_least_durations(timelines, trained_on, len(predictor.classes))
 
 
 def _score(
@@ -141,6 +159,7 @@ def _score(
             recordings,
             partial(plan.spec.choose, part),
             with_stress=part == "test" and not is_leaky,
+            least_s=classifier.card.least_s,
         )
         for part, recordings in plan.held_out(fold).items()
     }
@@ -177,8 +196,16 @@ def fit_on_everyone(
     else:
         with record.running(observer.changed):
             classifier, _ = train_single(plan, spec, everyone, record, observer)
-            temperature = median(scored.classifier.card.temperature for scored in fits)
-            classifier.card = replace(classifier.card, temperature=temperature, final=True)
+            classifier.card = final_card(classifier.card, fits)
             save_bundle(classifier, record.bundle)
     run.update(final={"subjects": everyone.train, "epochs": epochs})
     return classifier
+
+
+def final_card(card: Card, fits: Sequence[ScoredFit]) -> Card:
+    """What was tuned on validation people is the median of the held-out fits'."""
+    cards = [scored.classifier.card for scored in fits]
+    decoded = [own.least_s for own in cards if own.least_s]
+    least_s = list(map(median, zip(*decoded, strict=True))) if 2 * len(decoded) > len(cards) else []
+    temperature = median(own.temperature for own in cards)
+    return replace(card, temperature=temperature, least_s=least_s, final=True)

@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from har.errors import InputError
-from har.inference.bundle import load_bundle
+from har.inference.bundle import load_bundle, save_new_bundle
+from har.inference.classifier import Classifier
 from har.inference.file_labeller import FileLabeller
 from har.inference.inputs import PredictInput
-from har.inference.labelling import raw_probabilities
+from har.inference.labelling import Options, raw_probabilities
 from har.inference.samples import read_samples
 from har.models import Network
 from har.recording import Dataset
@@ -23,8 +24,10 @@ if TYPE_CHECKING:
 
 
 class Model:
-    def __init__(self, bundle: Path, network: Network | None = None) -> None:
-        self._classifier = load_bundle(bundle, network)
+    def __init__(self, bundle: Path | Classifier, network: Network | None = None) -> None:
+        self._classifier = (
+            bundle if isinstance(bundle, Classifier) else load_bundle(bundle, network)
+        )
 
     def __repr__(self) -> str:
         name = self._classifier.blueprint.architecture
@@ -48,6 +51,7 @@ class Model:
         *,
         smooth_s: float = 0.0,
         unknown_below: float = 0.0,
+        flag_unknown: bool = False,
         mapping: str | os.PathLike[str] | None = None,
         rate_hz: float | None = None,
     ) -> pd.DataFrame:
@@ -58,8 +62,8 @@ class Model:
         was `inferred` about it. `rate_hz` is that of a source with no time column; an array's is
         the model's by default.
         """
-        labeller = FileLabeller(self._classifier)
-        found = labeller.predict(source, smooth_s, unknown_below, mapping, rate_hz)
+        options = Options(smooth_s, unknown_below, flag_unknown)
+        found = FileLabeller(self._classifier).predict(source, options, mapping, rate_hz)
         for line in (*found.notes.warnings, *found.warnings):
             warnings.warn(line, stacklevel=2)
         found.intervals.attrs = {
@@ -71,15 +75,33 @@ class Model:
 
     def evaluate(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> "Evaluation":
         """Its scores on labelled data, which is read as `har.read` does. Nothing is stored."""
-        from har.config import reading  # a model that only predicts never needs these
-        from har.inference.evaluating import evaluate_on
+        from har.inference.evaluating import evaluate_on  # a model that only predicts needs less
 
-        if not isinstance(data, Dataset):
-            data = reading.read(data, {}, self._classifier.decisions)
-        found = evaluate_on(self._classifier, data)
+        found = evaluate_on(self._classifier, self._read(data))
         for line in found.warnings:
             warnings.warn(line, stacklevel=2)
         return found
+
+    def adapt(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> "Model":
+        """A new model, fitted to seconds of one person's or device's labels. This one stays."""
+        from har.training.adapting import adapt
+
+        made = adapt(self._classifier, self._read(data))
+        for line in made.warnings:
+            warnings.warn(line, stacklevel=2)
+        return Model(made.classifier)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write it to a new folder, which `har.load` and every command take as a run."""
+        save_new_bundle(self._classifier, path := Path(folder).expanduser())
+        return path
+
+    def _read(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> Dataset:
+        from har.config import reading
+
+        if isinstance(data, Dataset):
+            return data
+        return reading.read(data, {}, self._classifier.decisions)
 
     def probabilities(self, samples: ArrayLike) -> NDArray[np.floating]:
         """From (time, `channels`) at `rate_hz`, in m/s^2, rad/s and uT, to (time, `classes`).

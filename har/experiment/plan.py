@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from har.config.settings import EnsembleSettings, Settings, SplitSettings
+from har.datasets import sessions
 from har.errors import InputError
 from har.evaluation import splits
 from har.evaluation.splits import Fold
@@ -17,6 +18,7 @@ from har.experiment.example_checks import check_examples
 from har.experiment.label_facts import label_facts
 from har.experiment.results import ResultView
 from har.experiment.specs import make_spec
+from har.experiment.transfer import starting_model
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import ENSEMBLE, make_ensemble
 from har.losses import build_loss
@@ -28,7 +30,10 @@ from har.validation import checked
 
 MAX_PARAMETERS = 200_000_000
 # The sections in which the members of an ensemble may differ.
-RECIPE = "model", "preprocess", "framing", "augment", "loss", "optimizer", "autoencoder", "trainer"
+RECIPE = (
+    *("model", "preprocess", "framing", "augment", "loss", "optimizer", "autoencoder", "trainer"),
+    *("also_train_on", "init"),
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ class Plan:
         facts = {
             "simulated": self.dataset.simulated,
             "leaky": self.settings.split.name == "shuffled",
+            "same_people": bool(sessions.session_of(self.folds[0].train[0])),
             "transductive": self.settings.preprocess.scale == "subject",
         }
         return {name: "true" for name, holds in facts.items() if holds}
@@ -115,14 +121,18 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
     if settings.loss.function:
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
     combinations.refuse_impossible(settings, outline)
+    folds = [
+        splits.with_fewer(fold, split.train_share, split.train_draw)
+        for fold in _folds(settings, dataset)
+    ]
+    if settings.init:
+        tested = [] if split.name == "shuffled" else [s for fold in folds for s in fold.test]
+        spec = replace(spec, start=starting_model(settings.init, spec.blueprint, dataset, tested))
     plan = Plan(
         config=config,
         settings=settings,
         dataset=dataset,
-        folds=[
-            splits.with_fewer(fold, split.train_share, split.train_draw)
-            for fold in _folds(settings, dataset)
-        ],
+        folds=folds,
         spec=spec,
         n_parameters=_count_parameters(outline, settings.model.name),
         context_s=outline.context_s,
@@ -146,12 +156,12 @@ def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Datas
             raise InputError(
                 f"model.members.{index} needs `model`, and can only have: {', '.join(RECIPE)}."
             )
-        theirs = {**config, **sections, "repeats": 1, "final": member.refit}
+        theirs = {**config, **sections, "repeats": 1, "final": member.refit, "decode": False}
         place = settings.trainer.model_dump(include={"device", "threads"})
         theirs["trainer"] = {**theirs["trainer"], **place}
         members.append(Member(make_plan(theirs, dataset), member.weight, member.refit))
     plans = [member.plan for member in members]
-    if any(plan.members or plan.tags.keys() - {"simulated"} for plan in plans):
+    if any(plan.members or plan.tags.keys() - {"simulated", "same_people"} for plan in plans):
         raise InputError(
             "A member of an ensemble cannot be one itself, or have split=shuffled or "
             "preprocess.scale=subject. Change model.members."
@@ -191,6 +201,8 @@ def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
         return splits.kfold(subjects, split.folds)
     if split.name == "loso":
         return splits.loso(subjects)
+    if split.name == "sessions":
+        return splits.by_session(subjects)
     if split.name == "shuffled":
         return [Fold(subjects, subjects, subjects)]
     if settings.test_dataset is None:

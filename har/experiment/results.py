@@ -12,6 +12,8 @@ from har import files
 from har.evaluation import outcome, plots
 from har.evaluation.metrics import SCORES, cross_entropy
 from har.evaluation.outcome import Outcome
+from har.evaluation.suspect_plots import plot_suspects
+from har.evaluation.suspects import find_suspects
 from har.evaluation.unscored import find_unscored
 from har.recording import UNLABELLED, Dataset, label_runs
 from har.tracking.record import Record
@@ -50,6 +52,10 @@ def write_results(
         fields[f"per_{column}"] = {part: table}
         rows = ({column: name} | scores for name, scores in table.items())
         files.write_csv(record.folder / f"per_{column}.csv", rows)
+    if part == "test" and (events := outcome.events_by_class(group, view.classes)):
+        fields["events"] = events
+        rows = ({"class": name} | scores for name, scores in events.items())
+        files.write_csv(record.folder / "events.csv", rows)
     if part == "test":
         fields["intervals"] = {f"test/{k}": v for k, v in outcome.subject_intervals(group).items()}
         predictions = outcome.predictions_of(group).to_parquet(index=False)
@@ -60,6 +66,8 @@ def write_results(
         scores = {name: own["timeline_macro_f1"] for name, own in tables["subject"].items()}
         fields["worst_subject"] = worst = min(scores, key=scores.__getitem__)
         _draw_worst(record, group, view.classes, worst, scores[worst])
+    if part == "test" and len({own.fold for own in group}) > 1:
+        fields["suspects"] = write_suspects(record, group, view.classes)
     if all(fit.history() for fit in fits):
         fields["val_loss"] = _draw_curves(record, fits)
     elif "val" in groups:  # an ensemble has no curves of its own
@@ -77,6 +85,14 @@ def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str,
     if tested.recordings and "leaky" not in result["tags"]:
         found = find_unscored(tested.recordings, (own["test"] for own in fits), dataset.classes)
         record.update(unscored=found and found.model_dump())
+
+
+def write_suspects(record: Record, tested: Sequence[Outcome], classes: Sequence[str]) -> int:
+    """Gives the number of suspect labels. Where there is none, no file is written."""
+    if suspects := find_suspects(tested, classes):
+        files.write_csv(record.folder / "suspect_labels.csv", (own.row() for own in suspects))
+        plot_suspects(record.folder / "suspect_labels.png", suspects, classes)
+    return len(suspects)
 
 
 def headline_scores(metrics: Mapping[str, float]) -> dict[str, float]:

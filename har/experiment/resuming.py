@@ -11,6 +11,7 @@ from har.config.compose import Config, ConfigSource, differences, load_config, w
 from har.config.stored import compose_stored, load_stored, with_defaults
 from har.config.typed import typed_values
 from har.errors import InputError
+from har.experiment.initial import with_initial_network
 from har.tracking.record import CONFIG, Record
 from har.tracking.workspace import Workspace
 
@@ -42,6 +43,7 @@ def configure_run(arguments: Sequence[str], source: ConfigSource | None = None) 
     If `run_dir` holds a run, that is its stored one, and what was typed must agree with it.
     """
     source, record = source or ConfigSource(), stored_run(arguments)
+    arguments = arguments if source.saved else with_initial_network(arguments)
     if record is None or source.saved:  # a saved configuration is typed as a whole
         return compose_stored(arguments, source)
     stored = load_stored(record.folder / CONFIG)

@@ -1,6 +1,6 @@
 """`run_experiment`: a plan's fits, scored and stored. Training, trials and refits all call it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import product
 
@@ -18,6 +18,8 @@ from har.experiment.resuming import check_same_work
 from har.experiment.tracked import for_reruns, new_tracking, update_tracking, write_model
 from har.inference.bundle import DECISIONS, save_bundle
 from har.inference.costs import measure_costs
+from har.inference.novelty import remember
+from har.recording import Recording
 from har.tracking.provenance import provenance
 from har.tracking.record import CONFIG, MEMBERS, Record
 
@@ -53,13 +55,26 @@ def run_experiment(
             refit = ensemble_on_everyone if plan.members else fit_on_everyone
             shipped = refit(plan, record, fits, observer)
         shipped.card = replace(shipped.card, scores=headline_scores(held_out or metrics))
+        if plan.settings.decode:
+            least_s = zip(plan.dataset.classes, shipped.card.least_s, strict=False)
+            record.update(least_s=dict(least_s))
+        is_for_users = not record.is_of_a_trial() and not record.is_of_an_outer_fold
+        if is_for_users:
+            shipped.memory = remember(shipped.window_reader, _learnt_from(plan))
         save_bundle(shipped, record.bundle)
-        if not record.is_of_a_trial() and not record.is_of_an_outer_fold:
+        if is_for_users:
             write_model(shipped, record)
         for fit in fits if plan.members else ():
             files.remove(fit.record.folder / MEMBERS)  # its bundle holds them all
         if with_costs:
             record.update(costs=measure_costs(record.bundle))
+
+
+def _learnt_from(plan: Plan) -> Sequence[Recording]:
+    """The recordings that trained or validated the model that is shipped."""
+    fold = plan.folds[0]
+    people = plan.dataset.subjects if plan.settings.final else [*fold.train, *fold.val]
+    return plan.dataset.only(people).recordings
 
 
 def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]) -> None:

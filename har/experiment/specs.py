@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from har.config.settings import AugmentSettings, FramingSettings, Settings
 from har.errors import InputError, unknown_name
 from har.evaluation import splits
+from har.experiment.transfer import borrowed
 from har.inference.classifier import Blueprint
 from har.models import Network
 from har.recording import COMMON_CLASSES, Dataset
@@ -35,8 +36,9 @@ def make_spec(settings: Settings, dataset: Dataset, network: Network | None = No
     def shuffled(part: str, examples: Examples) -> Examples:
         return examples[splits.shuffled(len(examples), split.val_share, split.test_share)[part]]
 
+    blueprint = _blueprint(settings, dataset, network)
     return FitSpec(
-        blueprint=_blueprint(settings, dataset, network),
+        blueprint=blueprint,
         recipe=Recipe(
             **settings.optimizer.model_dump(exclude={"name"}),
             **trainer.model_dump(include={"max_epochs", "batch_size", "checkpoint", "patience"}),
@@ -55,6 +57,7 @@ def make_spec(settings: Settings, dataset: Dataset, network: Network | None = No
         seed=settings.seed,
         device=device,
         choose=shuffled if split.name == "shuffled" else every_example,
+        borrowed=borrowed(settings, dataset, blueprint),
     )
 
 
@@ -92,7 +95,8 @@ def _framing(framing: FramingSettings, rate_hz: float) -> Framing:
             f"framing.hop_s={framing.hop_s} is less than a sample at {rate_hz:g} Hz. "
             f"Use at least {1 / rate_hz:g}."
         )
-    return Framing(framing.name, length, hop, framing.fill, round(framing.smooth_s * rate_hz / 2))
+    smoothing = round(framing.smooth_s * rate_hz / 2)
+    return Framing(framing.name, length, hop, framing.fill, smoothing, framing.inside_spans)
 
 
 def make_augmentation(augment: AugmentSettings, classes: Sequence[str]) -> Augmentation:
@@ -117,5 +121,7 @@ def make_augmentation(augment: AugmentSettings, classes: Sequence[str]) -> Augme
         magnitude_warp=augment.magnitude_warp.sigma,
         jitter=augment.jitter.sigma,
         splice=augment.splice.share,
+        devices=augment.device.copies,
+        device_strength=augment.device.strength,
         exempt=exempt,
     )

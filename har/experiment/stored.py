@@ -70,6 +70,9 @@ class Result(BaseModel):
     intervals: dict[str, tuple[float, float]] = Field(default_factory=dict)
     per_class: dict[str, dict[str, Scores]] = Field(default_factory=dict)
     per_subject: dict[str, dict[str, Scores]] = Field(default_factory=dict)
+    events: dict[str, Scores] = Field(default_factory=dict)  # by class, of the test subjects
+    least_s: dict[str, float] | None = None  # with `decode`; empty if it did not help
+    suspects: int | None = None  # rows of suspect_labels.csv
     data_fingerprint: str = ""
     labels_fingerprint: str = ""
     command: str = ""  # that retrains a search's winner, or repeats an evaluation

@@ -20,7 +20,7 @@ from har.recording import Recording, label_runs
 FORMAT = 1
 FILE_NAME = "outcomes.npz"
 FAULTS = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
-PLAIN_VIEWS = ("examples", "timeline")
+PLAIN_VIEWS = ("examples", "timeline", "events")
 
 
 def save_outcomes(
@@ -36,12 +36,13 @@ def save_outcomes(
             "sample_true": outcome.sample.true,
             "sample_probabilities": outcome.sample.probabilities.astype(np.float16),
             "sample_subject": outcome.sample.subject,
+            "of_spans": outcome.of_spans.astype(np.float32),  # the smallest ones matter most
             "runs": np.vstack([np.c_[np.full(len(rows), index), rows] for index, rows in runs]),
         }
         for name, column in outcome.predictions.items():
             own[f"predictions/{name}"] = column.to_numpy(None if column.dtype == float else str)
-        views = {"examples": outcome.on_examples, "timeline": outcome.on_timeline, **outcome.stress}
-        for view, confusions in views.items():
+        plain = outcome.on_examples, outcome.on_timeline, outcome.events
+        for view, confusions in (*zip(PLAIN_VIEWS, plain, strict=True), *outcome.stress.items()):
             own[f"subjects/{view}"] = np.array(list(confusions), str)
             own[f"confusions/{view}"] = np.array(list(confusions.values()), np.int64)
         arrays |= {f"{part}/{name}": array for name, array in own.items()}
@@ -118,5 +119,7 @@ def _outcome(arrays: Mapping[str, Any], recordings: Sequence[Recording]) -> Outc
         views["timeline"],
         timelines,
         _sample(arrays),
+        views["events"],
+        arrays["of_spans"].astype(np.float64),
         {view: own for view, own in views.items() if view not in PLAIN_VIEWS},
     )

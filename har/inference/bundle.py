@@ -1,40 +1,53 @@
 """A classifier on disk, as JSON and safetensors. Opening one runs no code from it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
+import safetensors.numpy
 import safetensors.torch
 
 from har import __version__, files
 from har.errors import InputError
+from har.inference.adapted import ADAPTED, Blend, make_adapted
 from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
-from har.inference.ensemble import ENSEMBLE, make_ensemble
+from har.inference.ensemble import make_ensemble
+from har.inference.memory import Memory
 from har.models import Network
 from har.recording import UNITS, Channel
 from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
 
-FORMAT = 2  # 2 adds `card.dataset`, an ensemble's `members`, and the file of decisions
+FORMAT = 2  # 2 adds fields to `card`, `members`, and the files of decisions and of the memory
 DESCRIPTION = "bundle.json"
 WEIGHTS = "weights.safetensors"
 DECISIONS = "decisions.yaml"  # only of a model that was trained on a user's files
+MEMORY = "memory.safetensors"
 
 
 def save_bundle(classifier: Classifier, folder: Path) -> None:
     description = {"format": FORMAT, "har_version": __version__, **_describe(classifier)}
-    if classifier.blueprint.architecture == ENSEMBLE:
-        description["members"] = list(map(_describe, classifier.parts))
     weights = {name: value.cpu().contiguous() for name, value in classifier.state_dict().items()}
     with files.replacing(folder) as scratch:
         files.write_json(scratch / DESCRIPTION, description)
         (scratch / WEIGHTS).write_bytes(safetensors.torch.save(weights))
         if classifier.decisions:
             files.write_text(scratch / DECISIONS, classifier.decisions)
+        if classifier.memory:
+            (scratch / MEMORY).write_bytes(_memory_as_bytes(classifier.memory))
+
+
+def save_new_bundle(classifier: Classifier, folder: Path) -> None:
+    """For a folder that the user names, and that may hold anything."""
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not empty, so it is kept. Give a new folder.")
+    save_bundle(classifier, folder.resolve())
 
 
 def read_card(folder: Path) -> Card:
@@ -56,7 +69,29 @@ def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
         ) from e
     if (folder / DECISIONS).is_file():
         classifier.decisions = (folder / DECISIONS).read_text(encoding="utf-8", errors="replace")
+    if (folder / MEMORY).is_file():
+        classifier.memory = _read_memory(folder / MEMORY, classifier)
     return classifier.eval()
+
+
+def _memory_as_bytes(memory: Memory) -> bytes:
+    thresholds = [] if memory.unknown_above is None else [memory.unknown_above]
+    arrays = {"features": memory.features.astype(np.float16), "unknown_above": np.array(thresholds)}
+    return safetensors.numpy.save(asdict(memory) | arrays)
+
+
+def _read_memory(path: Path, classifier: Classifier) -> Memory:
+    with suppress(KeyError, safetensors.SafetensorError):
+        arrays = safetensors.numpy.load(path.read_bytes())
+        features, labels = arrays["features"].astype(np.float32), arrays["labels"]
+        fits = features.shape == (len(labels), classifier.window_reader.n_features)
+        is_known = np.isin(labels, range(len(classifier.blueprint.classes))).all()
+        if fits and is_known and np.isfinite(features).all():
+            threshold = next(iter(arrays["unknown_above"].tolist()), None)
+            return Memory(features, labels, threshold, arrays["adapted_on"])
+    raise InputError(
+        f"{path} is damaged. Restore it, or delete it: only --flag-unknown and har.adapt use it."
+    )
 
 
 def _read_description(folder: Path) -> dict[str, Any]:
@@ -77,14 +112,17 @@ def _describe(classifier: Classifier) -> dict[str, Any]:
         "preprocessing": asdict(blueprint.preprocessing),
         "autoencoder": blueprint.autoencoder and dict(blueprint.autoencoder),
         "card": asdict(classifier.card),
-    }
+    } | ({"members": list(map(_describe, classifier.members))} if classifier.members else {})
 
 
 def _build(folder: Path, stored: Mapping[str, Any], network: Network | None) -> Classifier:
     """Without its weights."""
     if stored.get("members"):
         members = [_build(folder, member, network) for member in stored["members"]]
-        classifier = make_ensemble(members, stored["settings"]["weights"], stored["rate_hz"])
+        if stored["architecture"] == ADAPTED:
+            classifier = make_adapted(members[0], members[1], Blend(**stored["settings"]))
+        else:
+            classifier = make_ensemble(members, stored["settings"]["weights"], stored["rate_hz"])
     else:
         try:
             classifier = Classifier(_blueprint(stored, network))

@@ -56,6 +56,7 @@ class _FramingFields(Section):
     hop: Count
     fill: Fill
     smoothing: Annotated[int, Field(ge=0)]
+    inside_spans: bool = False
 
 
 class _PreprocessingFields(Section):
@@ -77,6 +78,7 @@ class _AutoencoderFields(Section):
 class _ProfileFields(Section):
     strongest: Annotated[float, Field(ge=0)]
     directions: list[Direction] = Field(default_factory=list)
+    active_directions: list[Direction] = Field(default_factory=list)
 
 
 class _CardFields(Section):
@@ -85,8 +87,10 @@ class _CardFields(Section):
     scores: dict[str, float]
     tags: list[str]
     subjects: list[str]
+    adapted_to: list[str] = Field(default_factory=list)
     dataset: str = ""
     unlabelled: str = ""
+    least_s: list[Annotated[float, Field(ge=0, le=MAX_FRAMING_S)]] = Field(default_factory=list)
     profile: dict[str, _ProfileFields]
 
     @field_validator("scores")
@@ -96,6 +100,12 @@ class _CardFields(Section):
             if scores and not 0 <= scores.get(name, -1) <= 1:
                 raise ValueError(f"it should have {name}, from 0 to 1")
         return scores
+
+
+class _BlendFields(Section):
+    share: Annotated[float, Field(ge=0, le=1)]
+    given: list[int]
+    knows_others: bool
 
 
 class _ClassifierFields(Section):
@@ -111,6 +121,7 @@ class _ClassifierFields(Section):
     preprocessing: _PreprocessingFields
     autoencoder: _AutoencoderFields | None
     card: _CardFields
+    members: "list[_ClassifierFields]" = Field(default_factory=list)
 
     @field_validator("classes", "channels")
     @classmethod
@@ -125,6 +136,8 @@ class _ClassifierFields(Section):
         for name in ("length", "hop", "smoothing"):
             if (count := getattr(self.framing, name)) > round(MAX_FRAMING_S * self.rate_hz):
                 raise ValueError(f"framing.{name} is {count} samples, over {MAX_FRAMING_S} s")
+        if len(self.card.least_s) not in (0, len(self.classes)):
+            raise ValueError("card.least_s should have a number for each class, or none")
         steps = Preprocessing(**self.preprocessing.model_dump())
         if steps.needs_gravity and steps.cutoff_hz >= self.rate_hz / 2:
             raise ValueError("preprocessing.cutoff_hz should be below half of rate_hz")
@@ -134,22 +147,27 @@ class _ClassifierFields(Section):
             raise ValueError("channels lacks some that preprocessing needs") from error
         return self
 
-
-class _BundleFields(_ClassifierFields):
-    format: Count
-    members: list[_ClassifierFields] = Field(default_factory=list)
-
     @model_validator(mode="after")
-    def _members_fit_the_ensemble(self) -> Self:
+    def _members_fit_the_whole(self) -> Self:
         if not self.members:
+            return self
+        theirs = [member.classes for member in self.members]
+        if self.architecture == "adapted":
+            _BlendFields.model_validate(self.settings)
+            if theirs != [self.classes[: len(theirs[0])], self.classes]:
+                raise ValueError("members should be the stored model, then one with all classes")
             return self
         weights = self.settings.get("weights")
         is_whole = isinstance(weights, list) and len(weights) == len(self.members)
         if not is_whole or not all(type(w) in (int, float) and 0 < w < 1e9 for w in weights or []):
             raise ValueError("settings.weights should have a positive number for each member")
-        if any(member.classes != self.classes for member in self.members):
+        if any(classes != self.classes for classes in theirs):
             raise ValueError("each of members should have the ensemble's classes")
         return self
+
+
+class _BundleFields(_ClassifierFields):
+    format: Count
 
 
 def check_description(path: Path, stored: Mapping[str, Any]) -> None:

@@ -11,13 +11,17 @@ class Card:
     temperature: float = 1.0  # fitted on validation subjects
     final: bool = False  # fitted on everyone
     scores: Mapping[str, float] = field(default_factory=dict)  # on test subjects, never validation
-    tags: Sequence[str] = ()  # of its run: leaky, simulated, transductive
+    tags: Sequence[str] = ()  # of its run: leaky, same_people, simulated, transductive; adapted
     subjects: Sequence[str] = ()  # that it was trained or validated on
+    adapted_to: Sequence[str] = ()  # the subjects whose labels it was adapted with
     dataset: str = ""  # the name of the one that they belong to
     unlabelled: str = ""  # the class that stood for unlabelled time, if any
+    least_s: Sequence[float] = ()  # the shortest bout of each class, if timelines are decoded
     profile: Profile = field(default_factory=dict)  # of the training signal
 
     def summary(self) -> str:
+        if "adapted" in self.tags:
+            return "This model was adapted, and has no score. Get one with har.evaluate."
         if not self.scores:
             return "This model has no score on people it has not seen."
         scores = (
@@ -25,6 +29,8 @@ class Card:
             f"{self.scores['test/timeline_macro_f1']:.1%}, sample by sample"
         )
         whom = "people seen in training" if "leaky" in self.tags else "unseen people"
+        if "same_people" in self.tags:
+            whom = "other sessions of the people it was trained on"
         note = f" ({', '.join(self.tags)})" if self.tags else ""
         if self.final:
             return (

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from har.errors import InputError
 from har.inference.card import Card
+from har.inference.memory import Memory, WindowReader
 from har.models import Convolutional, Network, Shape, build_network
 from har.models.layers.autoencoder import Autoencoder
 from har.recording import Channel, Recording
@@ -48,6 +49,7 @@ class Classifier(nn.Module):
         super().__init__()
         self.blueprint, self.card = blueprint, Card()
         self.decisions = ""  # how its training data's devices were read, as a mapping file's text
+        self.memory: Memory | None = None  # only of a model that is handed to a user
         steps = blueprint.preprocessing
         self.channels = channels = steps.outputs(blueprint.channels, blueprint.rate_hz)
         self.scale = Scale(len(channels), steps.scale, steps.scale_to)
@@ -66,9 +68,25 @@ class Classifier(nn.Module):
         return self.scale.mean.device
 
     @property
+    def members(self) -> list["Classifier"]:
+        """Those that an ensemble or an adapted model combines."""
+        own = getattr(self.network, "members", ())
+        return [member for member in own if isinstance(member, Classifier)]
+
+    @property
     def parts(self) -> list["Classifier"]:
-        """An ensemble's members, or else the classifier itself."""
-        return [part for part in self.network.modules() if isinstance(part, Classifier)] or [self]
+        """The single networks in it, or else the classifier itself."""
+        return [part for member in self.members for part in member.parts] or [self]
+
+    @property
+    def ignores_orientation(self) -> bool:
+        return all(part.blueprint.preprocessing.ignores_orientation for part in self.parts)
+
+    @property
+    def window_reader(self) -> WindowReader:
+        """Makes the features that its `memory` holds."""
+        channels, rate_hz = self.blueprint.channels, self.blueprint.rate_hz
+        return WindowReader.of(channels, rate_hz, any_orientation=self.ignores_orientation)
 
     @property
     def whole(self) -> Convolutional | None:

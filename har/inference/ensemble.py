@@ -5,8 +5,9 @@ ensemble is a network that reads a whole recording, so it is scored, stored and 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import torch
@@ -29,36 +30,48 @@ ENSEMBLE = "ensemble"  # its architecture
 def make_ensemble(
     members: Sequence[Classifier], weights: Sequence[float], rate_hz: float
 ) -> Classifier:
-    """The members share their classes. It reads all their channels, at `rate_hz`."""
+    """The members share their classes."""
+    return combined(ENSEMBLE, {"weights": list(weights)}, members, rate_hz, _Mixture)
+
+
+def combined(
+    architecture: str,
+    settings: Mapping[str, Any],
+    members: Sequence[Classifier],
+    rate_hz: float,
+    kind: "type[Combination]",
+) -> Classifier:
+    """It reads all the members' channels, at `rate_hz`, and has the last member's classes."""
     blueprints = [member.blueprint for member in members]
     channels = tuple(dict.fromkeys(c for blueprint in blueprints for c in blueprint.channels))
     length = max(round(own.framing.length * rate_hz / own.rate_hz) for own in blueprints)
     blueprint = Blueprint(
-        architecture=ENSEMBLE,
-        settings={"weights": list(weights)},
+        architecture=architecture,
+        settings=settings,
         channels=channels,
         rate_hz=rate_hz,
-        classes=blueprints[0].classes,
+        classes=blueprints[-1].classes,
         framing=Framing("stream", length, length),
         preprocessing=Preprocessing(scale="none"),
     )
-    ensemble = Classifier(blueprint, _Mixture(members, weights, channels, rate_hz))
-    return ensemble.to(members[0].device).eval()
+    classifier = Classifier(blueprint, kind(members, settings, channels, rate_hz))
+    return classifier.to(members[0].device).eval()
 
 
-class _Mixture(Convolutional):
+class Combination(Convolutional):
+    """Runs each member on a recording. A subclass makes one timeline of theirs."""
+
     labels_each_sample = True
 
     def __init__(
         self,
         members: Sequence[Classifier],
-        weights: Sequence[float],
+        settings: Mapping[str, Any],
         channels: tuple[Channel, ...],
         rate_hz: float,
     ) -> None:
         super().__init__()
-        self.members = nn.ModuleList(members)
-        self._shares = [weight / sum(weights) for weight in weights]
+        self.members, self.settings = nn.ModuleList(members), settings
         self._channels, self._rate_hz = channels, rate_hz
         self.stride, self.reach = 1, 0
         for member in members:
@@ -74,7 +87,7 @@ class _Mixture(Convolutional):
         samples = recording[0].T
         steps = torch.ones_like(samples[:, 0], dtype=torch.int64).cumsum(0) - 1
         timelines = []
-        for member, share in zip(self.members, self._shares, strict=True):
+        for member in self.members:
             assert isinstance(member, Classifier)
             own, ratio = self._timeline(member, samples), self._ratio(member)
             if ratio != 1:
@@ -82,8 +95,12 @@ class _Mixture(Convolutional):
                 nearest = torch.div(2 * steps * up + down, 2 * down, rounding_mode="floor")
                 last = torch.div(steps.max() * up, down, rounding_mode="floor")
                 own = own[torch.minimum(nearest, last)]
-            timelines.append(share * own)
-        return sum(timelines[1:], timelines[0]).clamp_min(SMALLEST_PROBABILITY).log().T[None]
+            timelines.append(own)
+        return self.combine(timelines).clamp_min(SMALLEST_PROBABILITY).log().T[None]
+
+    def combine(self, timelines: Sequence[Tensor]) -> Tensor:
+        """All are (time, classes) of probabilities."""
+        raise NotImplementedError
 
     def _timeline(self, member: Classifier, samples: Tensor) -> Tensor:
         """(time, classes) at the member's rate."""
@@ -94,3 +111,10 @@ class _Mixture(Convolutional):
         cropper = member.cropper([Recording("", "", self._rate_hz, self._channels, signal, labels)])
         timeline = calibrated(timeline_probabilities(member, cropper), member.card.temperature)
         return torch.from_numpy(timeline).to(samples.device)
+
+
+class _Mixture(Combination):
+    def combine(self, timelines: Sequence[Tensor]) -> Tensor:
+        weights = self.settings["weights"]
+        first, *others = (w / sum(weights) * own for w, own in zip(weights, timelines, strict=True))
+        return sum(others, first)

@@ -10,12 +10,14 @@ import pandas as pd
 from har.datasets.channels import counterparts, keep_channels
 from har.datasets.classes import label_the_rest
 from har.datasets.importer import names
+from har.datasets.sessions import people_of
 from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.scoring import evaluate
 from har.evaluation.unscored import Unscored, find_unscored
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
+from har.inference.reuse import first_reused
 from har.recording import UNLABELLED, Dataset
 from har.signals.framing import frame_labels
 from har.signals.preprocess import labels_at
@@ -52,9 +54,7 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
     predictor, warnings = SinglePredictor(classifier), list[str]()
     if classifier.card.unlabelled and dataset.classes:
         dataset = label_the_rest(dataset, classifier.card.unlabelled)
-    matched = _with_its_classes(
-        predictor.classes, _with_its_channels(classifier, dataset), warnings
-    )
+    matched = _with_its_classes(predictor.classes, with_its_channels(classifier, dataset), warnings)
     recordings, framing = matched.recordings, predictor.scored_framing
     examples = frame_labels([labels_at(r, predictor.rate_hz) for r in recordings], framing)
     what = f"labelled {framing.name} of {framing.length / predictor.rate_hz:g} s"
@@ -63,33 +63,43 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
     scored = {recordings[index].subject for index in np.unique(examples.recording)}
     if unscored := [subject for subject in dataset.subjects if subject not in scored]:
         warnings.append(f"These subjects have no {what}, so no score: {', '.join(unscored)}.")
-    if seen := _seen_subjects(classifier, dataset):
+    if seen := seen_subjects(classifier, dataset):
         warnings.append(
             f"The model was trained or validated on the subjects {', '.join(seen)}, so these "
             "scores say nothing about new people, and are tagged 'leaky'."
         )
+    if reused := classifier.memory and first_reused(classifier.memory.adapted_on, recordings):
+        raise InputError(
+            f"{reused.name} holds signal that this model was adapted on, and would give it too "
+            "high a score. Leave those seconds out, or take their labels off."
+        )
+    adapted_to = set(map(names.key, classifier.card.adapted_to))
     facts = {
         "leaky": bool(seen),
+        "same_people": any(names.key(subject) in adapted_to for subject in dataset.subjects),
         "simulated": dataset.simulated,
         "transductive": classifier.scale.by == "subject",
     }
     tags = {name: "true" for name, holds in facts.items() if holds}
-    found = evaluate(predictor, recordings, with_stress=not seen)
+    found = evaluate(predictor, recordings, with_stress=not seen, least_s=classifier.card.least_s)
     return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))
 
 
-def _seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:
-    """Two published datasets both have a subject 1, who is not one person."""
+def known_subjects(classifier: Classifier, dataset: Dataset) -> Sequence[str]:
+    """Those that it has learnt from, if `dataset` could hold them.
+
+    Two published datasets both have a subject 1, who is not one person.
+    """
     both = {classifier.card.dataset or dataset.name, dataset.name}
-    known = (
-        set(map(names.key, classifier.card.subjects))
-        if len(both) == 1 or both <= OWN_DATA
-        else set()
-    )
-    return [subject for subject in dataset.subjects if names.key(subject) in known]
+    return classifier.card.subjects if len(both) == 1 or both <= OWN_DATA else ()
 
 
-def _with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:
+def seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:
+    known = set(map(names.key, known_subjects(classifier, dataset)))
+    return [person for person in people_of(dataset.subjects) if names.key(person) in known]
+
+
+def with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:
     wanted = classifier.blueprint.channels
     own = counterparts(wanted, dataset.channels)
     if missing := [str(channel) for channel in wanted if channel not in own]:

@@ -12,14 +12,12 @@ from numpy.typing import NDArray
 from har.datasets.importer import names
 from har.datasets.importer.label_tables import UNKNOWN
 from har.datasets.importer.notes import Notes
-from har.errors import InputError
 from har.evaluation import metrics
 from har.inference.classifier import Classifier
 from har.inference.inputs import Input, PredictInput, read_input
-from har.inference.labelling import Labeller, Timeline, merged
+from har.inference.labelling import Labeller, Options, Timeline, merged
 from har.signals.profile import Blocks, differences
 
-MAX_SMOOTH_S = 600
 SLOWEST_RATE_SHARE = 0.7
 
 
@@ -44,19 +42,15 @@ class FileLabeller:
     def predict(
         self,
         source: PredictInput,
-        smooth_s: float,
-        unknown_below: float,
+        options: Options,
         mapping: str | os.PathLike[str] | None,
         rate_hz: float | None,
         *,
         by_person: bool = False,
     ) -> Prediction:
-        if not 0 <= smooth_s <= MAX_SMOOTH_S:
-            raise InputError(f"Smoothing over {smooth_s:g} s: give 0 to {MAX_SMOOTH_S} seconds.")
-        if not 0 <= unknown_below <= 1:
-            raise InputError(f"A threshold of {unknown_below:g}: give a confidence from 0 to 1.")
+        labeller = Labeller(self._classifier, options)
         given = read_input(source, self._classifier, mapping, rate_hz, by_person=by_person)
-        return self._label(given, Labeller(self._classifier, smooth_s, unknown_below))
+        return self._label(given, labeller)
 
     def _label(self, given: Input, labeller: Labeller) -> Prediction:
         classes, timelines = given.classes, labeller.label(given.recordings)
@@ -78,6 +72,11 @@ class FileLabeller:
         seconds = (intervals.end_s - intervals.start_s).groupby(intervals.label).sum()
         minutes = {str(k): v / 60 for k, v in seconds.sort_values(ascending=False).items()}
         pairs = sum((Counter(timeline.pairs) for timeline in timelines), Counter())
+        if pairs and "adapted" in self.card.tags:
+            cautions.append(
+                "If the model was adapted on these very seconds, this score is too high. "
+                "har.evaluate checks that."
+            )
         if strange := sorted({classes.names[t] for t, _ in pairs if t >= len(self.classes)}):
             cautions.append(
                 f"These labels are not among the model's, and are not scored: "
@@ -105,9 +104,7 @@ class FileLabeller:
             self.card.profile,
             Blocks.joined(timeline.blocks),
             blueprint.channels,
-            any_orientation=all(
-                part.blueprint.preprocessing.ignores_orientation for part in self._classifier.parts
-            ),
+            any_orientation=self._classifier.ignores_orientation,
         )
 
     def _intervals(self, timelines: Sequence[Timeline]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """From consecutive pieces of raw signal to labelled intervals, in bounded memory."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,17 +10,22 @@ from numpy.typing import NDArray
 from har.datasets.importer import names
 from har.datasets.importer.local_time import LocalTime
 from har.datasets.importer.takes import Piece
+from har.errors import InputError
 from har.evaluation.calibration import calibrated
+from har.evaluation.decoding import relabelled
 from har.evaluation.outline import outline_of
 from har.inference.classifier import Classifier
 from har.inference.inputs import InputRecording
+from har.inference.novelty import Novelty, reach_of
 from har.inference.threads import alongside
 from har.inference.timeline import smoothed, timeline_probabilities
 from har.recording import UNLABELLED, Recording, label_runs
 from har.signals.profile import Blocks, block_length, sensors
 
+MAX_SMOOTH_S = 600
 SPAN_SAMPLES = 2**17
 DRAWN_POINTS = 4000
+TOUCHING_S = 1e-4
 STILL_ACC = 0.13  # m/s^2 of standard deviation, or 13 mg, as is usual for non-wear
 
 
@@ -45,6 +50,41 @@ def _probabilities_of_one_person(
         yield calibrated(timeline, classifier.card.temperature)
 
 
+def unknown_finder(classifier: Classifier) -> Callable[[NDArray[np.float32]], NDArray[np.bool_]]:
+    """A function from signal, as `raw_probabilities` takes it, to the samples that are unknown."""
+    memory, blueprint, reader = classifier.memory, classifier.blueprint, classifier.window_reader
+    if memory is None or (threshold := memory.unknown_above) is None:
+        raise InputError(
+            "This model cannot flag unknown movement: it comes from har 0.1.0, from a search's "
+            "trial, or from one person under split=shuffled. Train it again with har.train."
+        )
+    novelty = Novelty(memory.features, memory.labels)
+
+    def is_unknown(signal: NDArray[np.float32]) -> NDArray[np.bool_]:
+        labels = np.full(len(signal), UNLABELLED, np.int16)
+        recording = Recording("", "", blueprint.rate_hz, blueprint.channels, signal, labels)
+        return novelty.of_samples(reader, recording) > threshold
+
+    return is_unknown
+
+
+@dataclass(frozen=True)
+class Options:
+    smooth_s: float = 0.0
+    unknown_below: float = 0.0  # a confidence
+    flag_unknown: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.smooth_s <= MAX_SMOOTH_S:
+            raise InputError(
+                f"Smoothing over {self.smooth_s:g} s: give 0 to {MAX_SMOOTH_S} seconds."
+            )
+        if not 0 <= self.unknown_below <= 1:
+            raise InputError(
+                f"A threshold of {self.unknown_below:g}: give a confidence from 0 to 1."
+            )
+
+
 @dataclass
 class Timeline:
     """What is kept of one take. Times are seconds from its first sample."""
@@ -63,12 +103,14 @@ class Timeline:
 
 
 class Labeller:
-    def __init__(self, classifier: Classifier, smooth_s: float, unknown_below: float) -> None:
+    def __init__(self, classifier: Classifier, options: Options) -> None:
         blueprint, steps = classifier.blueprint, classifier.blueprint.preprocessing
-        self._classifier, self._unknown_below = classifier, unknown_below
+        self._classifier, self._unknown_below = classifier, options.unknown_below
+        self._is_unknown = unknown_finder(classifier) if options.flag_unknown else None
         self._rate_hz = blueprint.rate_hz
-        self._smoothing = round(smooth_s * blueprint.rate_hz / 2)
-        self._margin = classifier.whole_steps(classifier.reach + self._smoothing)
+        self._smoothing = round(options.smooth_s * blueprint.rate_hz / 2)
+        of_unknown = reach_of(classifier.window_reader) if options.flag_unknown else 0
+        self._margin = classifier.whole_steps(max(classifier.reach + self._smoothing, of_unknown))
         self._span = classifier.whole_steps(max(SPAN_SAMPLES, 4 * self._margin))
         self._scales_by_subject = steps.scale == "subject"
         if self._scales_by_subject:
@@ -85,12 +127,18 @@ class Labeller:
                 self._label_in_spans(recording, timeline)
         for own in by_subject.values():
             self._label_together(own)
+        for timeline in timelines:
+            if least_s := self._classifier.card.least_s:
+                timeline.intervals = [_decoded(merged(timeline.intervals), least_s)]
+            timeline.pairs = _pairs(timeline, self._rate_hz)
         return timelines
 
     def _label_in_spans(self, recording: InputRecording, timeline: Timeline) -> None:
-        for piece, probabilities in alongside(self._labelled, self._spans(recording.pieces)):
+        for piece, predicted, confidence in alongside(
+            self._labelled, self._spans(recording.pieces)
+        ):
             start_s = piece.start_s - recording.start_s
-            self._keep(timeline, replace(piece, start_s=start_s), probabilities)
+            self._keep(timeline, replace(piece, start_s=start_s), predicted, confidence)
 
     def _label_together(self, own: Sequence[tuple[InputRecording, Timeline]]) -> None:
         """All of one person's recordings share one scale, as they do in scoring."""
@@ -101,12 +149,23 @@ class Labeller:
         ]
         found = _probabilities_of_one_person(self._classifier, [p.signal for _, p in parts])
         for (timeline, piece), probabilities in zip(parts, found, strict=True):
-            self._keep(timeline, piece, smoothed(probabilities, self._smoothing))
+            self._keep(timeline, piece, *self._decided(piece, probabilities))
 
-    def _labelled(self, span: tuple[Piece, slice]) -> tuple[Piece, NDArray[np.float32]]:
+    def _labelled(self, span: tuple[Piece, slice]) -> tuple[Piece, np.ndarray, np.ndarray]:
         piece, core = span
-        probabilities = smoothed(raw_probabilities(self._classifier, piece.signal), self._smoothing)
-        return self._part(piece, core.start, core.stop), probabilities[core]
+        labels, confidence = self._decided(piece, raw_probabilities(self._classifier, piece.signal))
+        return self._part(piece, core.start, core.stop), labels[core], confidence[core]
+
+    def _decided(
+        self, piece: Piece, probabilities: NDArray[np.float32]
+    ) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+        """Each sample's class, and its confidence."""
+        probabilities = smoothed(probabilities, self._smoothing)
+        predicted, confidence = probabilities.argmax(axis=1), probabilities.max(axis=1)
+        predicted[confidence < self._unknown_below] = UNLABELLED
+        if self._is_unknown:
+            predicted[self._is_unknown(piece.signal)] = UNLABELLED
+        return predicted, confidence
 
     def _spans(self, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, slice]]:
         """Signal with its margins, and the part of it that is to be labelled."""
@@ -130,24 +189,15 @@ class Labeller:
         start_s = piece.start_s + start / self._rate_hz
         return Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
 
-    def _keep(self, timeline: Timeline, piece: Piece, probabilities: NDArray[np.float32]) -> None:
-        predicted, confidence = probabilities.argmax(axis=1), probabilities.max(axis=1)
-        predicted[confidence < self._unknown_below] = UNLABELLED
+    def _keep(
+        self, timeline: Timeline, piece: Piece, predicted: np.ndarray, confidence: np.ndarray
+    ) -> None:
         runs = label_runs(predicted)
         sums = np.add.reduceat(confidence, runs[:, 0], dtype=np.float64)
         timeline.intervals.append(np.c_[self._timed(runs, piece), sums, runs[:, 1] - runs[:, 0]])
         timeline.truth.append(self._timed(label_runs(piece.labels), piece))
         timeline.blocks.append(blocks := Blocks.of(piece.signal, self._rate_hz))
         timeline.still.append(self._still(blocks, piece))
-
-        if (is_known := piece.labels != UNLABELLED).any():
-            width = probabilities.shape[1] + 1
-            counts = np.bincount(
-                piece.labels[is_known].astype(int) * width + predicted[is_known] + 1
-            )
-            for cell in np.flatnonzero(counts).tolist():
-                pair = cell // width, cell % width - 1
-                timeline.pairs[pair] = timeline.pairs.get(pair, 0) + int(counts[cell])
 
         n_points = max(20, round(DRAWN_POINTS / len(timeline.intervals) ** 0.5))
         drawn = piece.signal[:, :3]
@@ -170,9 +220,39 @@ class Labeller:
 def merged(parts: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
     """Intervals of one class that touch become one. Their further columns add up."""
     rows = np.vstack(list(parts))
-    goes_on = (rows[1:, 2] == rows[:-1, 2]) & (np.abs(rows[1:, 0] - rows[:-1, 1]) < 1e-4)
+    goes_on = (rows[1:, 2] == rows[:-1, 2]) & (np.abs(rows[1:, 0] - rows[:-1, 1]) < TOUCHING_S)
     firsts = np.flatnonzero(np.r_[True, ~goes_on])
     lasts = np.r_[firsts[1:], len(rows)] - 1
     return np.c_[
         rows[firsts, 0], rows[lasts, 1], rows[firsts, 2], np.add.reduceat(rows[:, 3:], firsts)
     ]
+
+
+def _decoded(rows: NDArray[np.float64], least_s: Sequence[float]) -> NDArray[np.float64]:
+    """Merged intervals with least durations, which never reach across a gap."""
+    gaps = np.flatnonzero(np.abs(rows[1:, 0] - rows[:-1, 1]) >= TOUCHING_S) + 1
+    parts = np.split(rows, gaps)
+    durations = (np.round(own[:, 1] - own[:, 0], 6) for own in parts)
+    labels = np.concatenate(
+        [
+            relabelled(d, own[:, 2].astype(int), least_s)
+            for d, own in zip(durations, parts, strict=True)
+        ]
+    )
+    # The new class had at most the confidence that the old one left.
+    confidence = np.where(
+        labels == rows[:, 2], rows[:, 3], np.minimum(rows[:, 3], rows[:, 4] - rows[:, 3])
+    )
+    return merged([np.c_[rows[:, :2], labels, confidence, rows[:, 4]]])
+
+
+def _pairs(timeline: Timeline, rate_hz: float) -> dict[tuple[int, int], int]:
+    """Labelled samples by (true, predicted) class."""
+    truth, predicted = np.vstack(timeline.truth), np.vstack(timeline.intervals)
+    starts = np.union1d(truth[:, 0], predicted[:, 0])
+    true, said = (own[own[:, 0].searchsorted(starts, "right") - 1] for own in (truth, predicted))
+    counts = np.rint((np.minimum(true[:, 1], said[:, 1]) - starts) * rate_hz)
+    pairs: dict[tuple[int, int], int] = defaultdict(int)
+    for *pair, count in np.c_[true[:, 2], said[:, 2], counts][true[:, 2] >= 0].astype(int).tolist():
+        pairs[pair[0], pair[1]] += count
+    return {pair: count for pair, count in pairs.items() if count > 0}

@@ -92,13 +92,18 @@ class Forest(SelfFitting):
         return self._logits(own)
 
     def end_epoch(self) -> None:
-        from sklearn.ensemble import ExtraTreesClassifier
-
         features, labels, weights = (
             torch.cat(part).numpy() for part in zip(*self._seen, strict=True)
         )
         self._seen.clear()
-        seed, n_jobs = int(torch.randint(2**31, ())), torch.get_num_threads()
+        self.grow(features, labels, weights, int(torch.randint(2**31, ())))
+
+    def grow(
+        self, features: np.ndarray, labels: np.ndarray, weights: np.ndarray, seed: int
+    ) -> None:
+        from sklearn.ensemble import ExtraTreesClassifier
+
+        n_jobs = torch.get_num_threads()
         grown = ExtraTreesClassifier(random_state=seed, n_jobs=n_jobs, **self._options)
         self.add_trees(grown.fit(features, labels, weights))
 

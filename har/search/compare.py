@@ -71,7 +71,8 @@ class Comparison(BaseSearch):
         new, (old, _) = checked(Settings, config), self._held
         if self.spec.is_in_memory:
             return self._from_memory(new)
-        if old.split.name == "shuffled" != new.split.name:  # which let copies pass
+        let_copies_pass = old.split.name == "shuffled" != new.split.name
+        if let_copies_pass or _splits_otherwise(old, new):
             self._held = new, load_data(new)
         elif (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
             whole = new.dataset.model_copy(update={"without": None})
@@ -83,7 +84,8 @@ class Comparison(BaseSearch):
     def _from_memory(self, new: Settings) -> Dataset:
         old, dataset = self._held
         kept = new.dataset.model_copy(update={"without": old.dataset.without})
-        if (kept, new.test_dataset) != (old.dataset, old.test_dataset):
+        is_other = (kept, new.test_dataset) != (old.dataset, old.test_dataset)
+        if is_other or _splits_otherwise(old, new):
             raise InputError(
                 "Data in memory cannot be read again with other settings. Vary only "
                 "dataset.without, or give `python -m har.sweep` the files."
@@ -123,3 +125,8 @@ class Comparison(BaseSearch):
             title="Test F1 in %" + (", with leaky splits" if is_leaky else ", on unseen people"),
             x_label=", ".join(key for key in space if key not in grouping),
         )
+
+
+def _splits_otherwise(old: Settings, new: Settings) -> bool:
+    """Sessions take the place of people when the data is loaded."""
+    return (old.split.name == "sessions") != (new.split.name == "sessions")

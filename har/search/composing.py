@@ -12,6 +12,7 @@ from har.config.stored import compose_stored
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
 from har.errors import InputError
+from har.experiment.initial import with_initial_network
 from har.experiment.resuming import changed_settings
 from har.recording import Dataset
 from har.search import space as spaces
@@ -74,6 +75,7 @@ def compose_spec(
 ) -> SearchSpec:
     """From `source` alone, whatever is stored."""
     sweep, overrides = compose_sweep(arguments, source.snapshot)
+    overrides = overrides if source.saved else with_initial_network(overrides)
     _check_name(sweep.name)
     _check_varied_keys(sweep)
     space = _make_space(sweep.space, overrides, source)
@@ -176,7 +178,7 @@ def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
         if changed := [key for key in PROTOCOL_KEYS if config[key] != first[key]]:
             raise _cannot_vary(changed[0], "Take it out of the option that sets it")
         examples_differ |= _what_shapes_examples(config) != _what_shapes_examples(first)
-    if not examples_differ or "timeline_" in sweep.objective:
+    if not examples_differ or "timeline_" in sweep.objective or sweep.scores_events:
         return spec
     if sweep.minimises:
         raise InputError(

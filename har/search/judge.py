@@ -35,6 +35,8 @@ class Judge:
         self._spec, self._sweep, self._record = spec, spec.sweep, record
         objective = spec.sweep.objective.removeprefix("val/")
         self._view = "timeline" if objective.startswith("timeline_") else "examples"
+        if spec.sweep.scores_events:
+            self._view = "events"
         self._score = objective.removeprefix("timeline_")
         self._of_complete: dict[int, Evidence | None] = {}
 

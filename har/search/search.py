@@ -28,7 +28,16 @@ from har.search.verdict import cost_line, verdict
 from har.tracking.facts import BEST
 from har.tracking.record import CONFIG, Record
 
-REFIT_FIELDS = ("metrics", "metrics_std", "intervals", "per_class", "per_subject", "unscored")
+REFIT_FIELDS = (
+    "metrics",
+    "metrics_std",
+    "intervals",
+    "per_class",
+    "per_subject",
+    "unscored",
+    "events",
+    "least_s",
+)
 
 
 class Search(BaseSearch):
@@ -187,7 +196,8 @@ class Search(BaseSearch):
         lines = list(verdict(choice, self.trials, self.spec.space, sweep.objective))
         if sweep.ensemble > self.spec.most_members:
             lines.append(
-                "No ensemble was tried: it cannot have val/loss or preprocess.scale=subject."
+                "No ensemble was tried: it cannot have val/loss, an objective of bouts, or "
+                "preprocess.scale=subject."
             )
         if choice.members:
             best = ranked([self.trials[number] for number in choice.members])[0]

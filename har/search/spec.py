@@ -67,10 +67,17 @@ class SearchSpec:
 
     @cached_property
     def most_members(self) -> int:
-        """A loss ranks no mix, and scaling by subject needs more than one recording at a time."""
+        """A mix is chosen on sampled labels, which show no loss and no bouts.
+
+        Scaling by subject needs more than one recording at a time.
+        """
         configs = map(self.full_config, self.probes() if self.sweep.ensemble > 1 else [])
         by_subject = any(config["preprocess"]["scale"] == "subject" for config in configs)
-        return 1 if by_subject or self.sweep.minimises else self.sweep.ensemble
+        return (
+            1
+            if by_subject or self.sweep.minimises or self.sweep.scores_events
+            else self.sweep.ensemble
+        )
 
     def n_folds(self, fold: Fold) -> int:
         """On which a trial is scored. Validation people whom the user has named are kept."""

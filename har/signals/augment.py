@@ -44,6 +44,8 @@ class Augmentation:
     magnitude_warp: float = 0.0  # the same, for a factor that drifts
     jitter: float = 0.0  # the noise's deviation, as a share of the channel's
     splice: float = 0.0  # the share of crops that are joined from pieces of one person's signal
+    devices: int = 0  # imitations of each recording, made once for a fit
+    device_strength: float = 1.0
     exempt: Mapping[str, Collection[int]] = field(default_factory=dict)  # classes, by change
 
 

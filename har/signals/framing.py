@@ -26,6 +26,7 @@ class Framing:
     hop: int  # between windows; between the crops that are averaged over a segment
     fill: Fill = "context"
     smoothing: int = 0  # samples on each side over which the timeline is averaged
+    inside_spans: bool = False  # windows start at each labelled span, and stay in it
 
     @property
     def labels_each_sample(self) -> bool:
@@ -51,7 +52,10 @@ class Framing:
 
     def spans(self, labels: NDArray[np.int16]) -> NDArray[np.int64]:
         """Rows of (start, stop, label): the labelled examples of one recording."""
-        spans = sliced_label_runs(labels) if self.has_given_bounds else _windows(labels, self)
+        if self.has_given_bounds:
+            spans = sliced_label_runs(labels)
+        else:
+            spans = (_windows_in_spans if self.inside_spans else _windows)(labels, self)
         return spans[spans[:, 2] != UNLABELLED]
 
 
@@ -104,6 +108,14 @@ def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
     return np.concatenate(tables)
 
 
+def _windows_in_spans(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
+    tables = [np.empty((0, 3), np.int64)]
+    for start, stop, label in sliced_label_runs(labels):
+        starts = np.arange(start, stop - framing.length + 1, framing.hop)
+        tables.append(np.c_[starts, starts + framing.length, np.full_like(starts, label)])
+    return np.concatenate(tables)
+
+
 def sample_counts(
     recordings: Sequence[Recording], examples: Examples, n_classes: int
 ) -> NDArray[np.int64]:
@@ -112,8 +124,7 @@ def sample_counts(
     order = np.argsort(examples.recording, kind="stable")
     bounds = np.searchsorted(examples.recording[order], np.arange(1, len(recordings)))
     for recording, rows in zip(recordings, np.split(order, bounds), strict=True):
-        runs = sliced_label_runs(recording.labels)
-        runs = runs[runs[:, 2] != UNLABELLED]
+        runs = labelled_spans(recording.labels)
         starts, stops, edges = examples.start[rows], examples.stop[rows], runs[:, :2]
         held_before = _distances_past(starts, edges) - _distances_past(stops, edges)
         np.add.at(counts, runs[:, 2], held_before[:, 1] - held_before[:, 0])
@@ -125,6 +136,12 @@ def _distances_past(points: NDArray[np.int64], edges: NDArray[np.int64]) -> NDAr
     points = np.sort(points)
     n_before = np.searchsorted(points, edges)
     return n_before * edges - np.r_[0, points.cumsum()][n_before]
+
+
+def labelled_spans(labels: NDArray[np.int16]) -> NDArray[np.int64]:
+    """Rows of (start, stop, label)."""
+    runs = sliced_label_runs(labels)
+    return runs[runs[:, 2] != UNLABELLED]
 
 
 def sliced_label_runs(labels: NDArray[np.int16]) -> NDArray[np.int64]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import binary_opening
 
 from har.paging import read_slices
 from har.recording import UNITS, Channel, Recording, find_triads
@@ -16,9 +17,13 @@ RARE_SHARE = 0.001
 FAR_DEG = 30.0
 STRONGER = 1.25
 UNLIKE_SHARE = 0.25  # of a recording's time, from which a difference is worth a warning
+MOSTLY = 0.5  # the same, of its sustained movement
 DEAD_STD = 1e-6
+# Movement of this deviation, in m/s^2, for this many blocks in a row is no change of posture.
+ACTIVE_ACC, ACTIVE_BLOCKS = 1.0, 4
 
-# By "placement sensor": "strongest" movement, and for acc the "directions" in which gravity was.
+# By "placement sensor": "strongest" movement, and for acc the "directions" in which gravity was,
+# and the "active_directions" in which it was during sustained movement.
 Profile = Mapping[str, Mapping[str, Any]]
 
 
@@ -47,6 +52,12 @@ class Blocks:
     def movement(self, triad: Sequence[int]) -> NDArray[np.float32]:
         return np.sqrt(self.variances[:, triad].sum(axis=1))
 
+    def is_active(self, triad: Sequence[int]) -> NDArray[np.bool_]:
+        """Whether each block is part of sustained movement in one posture."""
+        ups = self.directions(triad)
+        holds = np.r_[True, (ups[1:] * ups[:-1]).sum(axis=1) > np.cos(np.radians(FAR_DEG))]
+        return binary_opening((self.movement(triad) > ACTIVE_ACC) & holds, np.ones(ACTIVE_BLOCKS))
+
 
 def block_length(n_samples: int, rate_hz: float) -> int:
     return max(1, min(n_samples, round(BLOCK_S * rate_hz)))
@@ -66,9 +77,23 @@ def make_profile(recordings: Sequence[Recording]) -> Profile:
         profile[name] = {"strongest": float(np.quantile(blocks.movement(triad), 1 - RARE_SHARE))}
         if sensor == "acc":
             grid = np.rint(blocks.directions(triad) * DIRECTION_GRID).astype(int)
-            cells, counts = np.unique(grid, axis=0, return_counts=True)
-            profile[name]["directions"] = cells[counts >= RARE_SHARE * len(grid)].tolist()
+            parts = {"directions": grid, "active_directions": grid[blocks.is_active(triad)]}
+            for key, own in parts.items():
+                cells, counts = np.unique(own, axis=0, return_counts=True)
+                profile[name][key] = cells[counts >= RARE_SHARE * len(own)].tolist()
     return profile
+
+
+def joined_profiles(first: Profile, second: Profile) -> Profile:
+    """Covers what either does. It has only the first's keys, since that may be an older one."""
+    return {
+        name: {
+            key: max(value, second[name][key]) if key == "strongest" else value + second[name][key]
+            for key, value in known.items()
+        }
+        for name, known in first.items()
+        if name in second
+    }
 
 
 def _sliced_blocks(recording: Recording) -> Iterator[Blocks]:
@@ -93,13 +118,30 @@ def differences(
                 f"for {share:.0%} of the time, {name} moves more than it ever did in training "
                 f"({known['strongest']:.3g} {UNITS[sensor]}): check its unit"
             )
-        if known.get("directions") and not any_orientation:
-            seen = np.array(known["directions"], np.float32)
-            seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-9)
-            ups = blocks.directions(triad)[:: len(blocks.means) // 20_000 + 1]
-            share = ((ups @ seen.T).max(axis=1) < np.cos(np.radians(FAR_DEG))).mean()
-            if share >= UNLIKE_SHARE:
+        if any_orientation or sensor != "acc":
+            continue
+        every = len(blocks.means) // 20_000 + 1
+        ups, is_active = blocks.directions(triad)[::every], blocks.is_active(triad)[::every]
+        cause = "the device may be worn another way, or have the other sign"
+        if (share := _is_far(ups, known.get("directions")).mean()) >= UNLIKE_SHARE:
+            yield (
+                f"for {share:.0%} of the time, gravity in {name} points where it never did in "
+                f"training: {cause}"
+            )
+        # A phone that is carried upright has the gravity of someone lying, but not their stillness.
+        elif is_active.any():
+            share = _is_far(ups[is_active], known.get("active_directions")).mean()
+            if share >= MOSTLY:
                 yield (
-                    f"for {share:.0%} of the time, gravity in {name} points where it never did in "
-                    "training: the device may be worn another way, or have the other sign"
+                    f"for {share:.0%} of its movement, gravity in {name} points where it never "
+                    f"did during movement in training: {cause}"
                 )
+
+
+def _is_far(ups: NDArray[np.float32], cells: Sequence[Sequence[int]] | None) -> NDArray[np.bool_]:
+    """From all of the cells' directions. A profile that has none finds nothing far."""
+    if not cells:
+        return np.zeros(len(ups), bool)
+    seen = np.array(cells, np.float32)
+    seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-9)
+    return (ups @ seen.T).max(axis=1) < np.cos(np.radians(FAR_DEG))

@@ -16,6 +16,7 @@ HEADLINE = "test/timeline_macro_f1"
 BEST, TRIALS = "best.yaml", "trials.csv"
 CAVEATS = {
     "leaky": "tested on people seen in training",
+    "same_people": "tested on other sessions of the people seen in training",
     "simulated": "simulated data, which says nothing about real people",
     "transductive": "scaled by each test person's own signal",
 }
@@ -128,6 +129,7 @@ def score(record: Record) -> tuple[float, str] | None:
 def curve_of(objective: str) -> str:
     """The curve that follows an objective. Timelines are too slow to score at each epoch."""
     name = objective.removeprefix("val/").removeprefix("timeline_")
+    name = "macro_f1" if name in ("segment_f1", "bout_f1") else name
     return "val/loss" if name == "loss" else f"val/epoch_{name}"
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from har.datasets import pooling
 from har.inference.card import Card
 from har.inference.classifier import Classifier
 from har.losses import build_loss
@@ -16,6 +17,7 @@ from har.recording import Recording
 from har.signals import balance
 from har.signals.augment import Augmenter
 from har.signals.crops import Cropper
+from har.signals.devices import imitations
 from har.signals.framing import Examples, frame
 from har.signals.profile import make_profile
 from har.training.batches import Batches
@@ -27,6 +29,10 @@ from har.training.recipe import History
 from har.training.selection import kept_epoch
 from har.training.spec import Callbacks, FitSpec, LossSpec
 from har.training.validation import epoch_scores
+from har.training.warm_start import copy_weights
+
+# Another dataset lends as much labelled time as the run's own has, or else this much.
+LEAST_BORROWED_S = 1800
 
 
 @dataclass(frozen=True)
@@ -50,13 +56,19 @@ def fit(
     classifier.card = Card(profile=make_profile(train))
 
     def examples_of(part: str, recordings: Sequence[Recording]) -> tuple[Cropper, Examples]:
-        cropper = callbacks.make_cropper(classifier, recordings)
+        if part == "train" and (added := _added(spec, recordings)):
+            cropper = classifier.cropper([*recordings, *added])  # no other fit could share it
+        else:
+            cropper = callbacks.make_cropper(classifier, recordings)
         examples = frame(cropper.recordings, cropper.framing)
         return cropper, spec.choose(part, examples) if val else examples
 
     cropper, examples = examples_of("train", train)
     validation = examples_of("val", val) if val else None
-    classifier.scale.fit(cropper.recordings)
+    if spec.start:
+        copy_weights(spec.start, classifier)  # with the scale that they were learnt for
+    else:
+        classifier.scale.fit(cropper.recordings)
     make_batches = partial(
         Batches,
         Augmenter(cropper, spec.augmentation),
@@ -78,6 +90,14 @@ def fit(
     train_by = fit_estimator if isinstance(classifier.network, SelfFitting) else fit_network
     history = train_by(classifier, batches, loss, spec.recipe, validate, callbacks)
     return Fitted(classifier.eval(), history, kept_epoch(history, spec.recipe.checkpoint), details)
+
+
+def _added(spec: FitSpec, train: Sequence[Recording]) -> list[Recording]:
+    """Other datasets' recordings, then everything as other devices would have recorded it."""
+    most_s = max(pooling.labelled_s(train), LEAST_BORROWED_S) if spec.borrowed else 0
+    lent = [recording for own in spec.borrowed for recording in pooling.at_most(own, most_s)]
+    copies, strength = spec.augmentation.devices, spec.augmentation.device_strength
+    return [*lent, *imitations([*train, *lent], copies, strength, spec.seed)]
 
 
 def _balancing(

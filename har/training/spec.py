@@ -45,6 +45,8 @@ class FitSpec:
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     # Picks the examples of "train" or "val". Only a leaky split takes fewer than all.
     choose: Callable[[str, Examples], Examples] = every_example
+    borrowed: Sequence[Sequence[Recording]] = ()  # of other datasets, to train on as well
+    start: Classifier | None = None  # whose weights training starts from
 
 
 @dataclass(frozen=True)

@@ -226,3 +226,16 @@ def test_sbhar_in_g_at_100_hz_with_dates_gets_the_same_labels(real_sbhar, tmp_pa
     clean, resaved = (model.predict(tmp_path / name) for name in ("clean.csv", "other.csv"))
     assert clean.label.nunique() > 4
     assert (per_sample(clean, len(recording)) == per_sample(resaved, len(recording))).mean() >= 0.98
+
+
+def test_predict_decodes_as_scoring_does(home):
+    demo = simulate()
+    flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1", "decode=true"]
+    run = har.fit(demo, "model=forest", "trainer.max_epochs=1", *flickers)
+    least_s = result(run.folder)["least_s"]
+    assert list(least_s) == list(demo.classes)
+    intervals = run.model.predict(demo.only(["1", "6"]))
+    assert (intervals.end_s - intervals.start_s >= intervals.label.map(least_s) - 1e-3).all()
+    assert intervals.attrs["scores"]["macro_f1"] == run.metrics["test/timeline_macro_f1"]
+    events = pd.read_csv(run.folder / "events.csv").set_index("class")
+    assert events.bouts.tolist() == [4] * 5

@@ -1,0 +1,1 @@
+"""Rest, unknown movement, other devices, adaptation and wrong labels, on unseen people."""

@@ -1,0 +1,43 @@
+"""Models of SBHAR on other people's phones, with no label from those."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import har
+from benchmarks.real_life.fitting import confusion_of, fold_of, trained
+from benchmarks.real_life.rows import Figures, Job
+from har.datasets.transfer import pair
+from har.evaluation.metrics import headline
+from har.inference.classifier import Classifier
+from har.recording import Dataset
+
+FREE = "model=streamnet preprocess=any_orientation"
+ANY_DEVICE = f"{FREE} augment=any_device"
+POOLED = "also_train_on=[dsads,wisdm2019,spsw]"
+METHODS = {
+    "stuttgart": (FREE, ANY_DEVICE, f"{ANY_DEVICE} {POOLED}"),
+    "motionsense": (ANY_DEVICE, f"{ANY_DEVICE} {POOLED}"),
+}
+
+
+def jobs() -> Iterator[Job]:
+    for target, methods in METHODS.items():
+        for method in methods:
+            yield Job(target, method, partial(_scored, target, method))
+
+
+def from_sbhar(target: str, method: str, seed: int) -> tuple[Classifier, Dataset, Dataset]:
+    """As `test_dataset=` trains it. Also gives SBHAR and the target, in the shared classes."""
+    both = pair(har.read("sbhar"), har.read(target))
+    source = both.only(set(both.subjects) - set(both.official_test_subjects))
+    classifier = trained(source, fold_of(source.subjects), *method.split(), f"seed={seed}")
+    return classifier, source, both.only(both.official_test_subjects)
+
+
+def _scored(target: str, method: str, seed: int) -> Figures:
+    classifier, _, tested = from_sbhar(target, method, seed)
+    confusion = confusion_of(classifier, tested.recordings)
+    return {
+        "balanced accuracy": 100 * headline(confusion, "balanced_accuracy"),
+        "macro-F1": 100 * headline(confusion, "macro_f1"),
+    }

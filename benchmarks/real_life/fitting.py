@@ -1,0 +1,45 @@
+"""Trained models for the benchmarks, kept in har's cache so that a stopped benchmark goes on."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from har.config.compose import compose_config
+from har.config.settings import Settings
+from har.datasets.cache import cache_folder
+from har.evaluation.calibration import fit_temperature
+from har.evaluation.metrics import Confusion
+from har.evaluation.scoring import evaluate
+from har.evaluation.splits import Fold, listed
+from har.experiment.specs import make_spec
+from har.inference.bundle import load_bundle, save_bundle
+from har.inference.classifier import Classifier
+from har.inference.readout import SinglePredictor
+from har.recording import Dataset, Recording
+from har.training.fit import fit
+from har.validation import checked
+
+
+def fold_of(learners: Sequence[str]) -> Fold:
+    """The people who train and validate, as `split=subjects` would choose them."""
+    return listed(learners, train=learners, val=None, test=[])[0]
+
+
+def trained(dataset: Dataset, fold: Fold, *overrides: str) -> Classifier:
+    identity = repr((dataset.fingerprint(), fold.train, fold.val, overrides))
+    folder = cache_folder() / "real_life" / hashlib.sha256(identity.encode()).hexdigest()[:16]
+    if not folder.exists():
+        spec = make_spec(checked(Settings, compose_config(overrides)), dataset)
+        train, val = (dataset.only(people).recordings for people in (fold.train, fold.val))
+        classifier = fit(spec, train).classifier
+        temperature = fit_temperature(evaluate(SinglePredictor(classifier), val).sample)
+        classifier.card = replace(classifier.card, temperature=temperature)
+        save_bundle(classifier, folder)
+    return load_bundle(folder)
+
+
+def confusion_of(classifier: Classifier, recordings: Sequence[Recording]) -> Confusion:
+    """Of the timeline, over all their people."""
+    return np.sum([*evaluate(SinglePredictor(classifier), recordings).on_timeline.values()], axis=0)

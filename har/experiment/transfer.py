@@ -1,0 +1,96 @@
+"""What a run takes from elsewhere: other datasets' recordings, and a stored model's weights."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import lru_cache
+
+from har.config.settings import Settings
+from har.datasets.copies import labelled_copies
+from har.datasets.pooling import borrow
+from har.errors import InputError
+from har.inference.bundle import load_bundle
+from har.inference.classifier import Blueprint, Classifier
+from har.inference.evaluating import OWN_DATA, seen_subjects
+from har.models import SelfFitting
+from har.recording import Channel, Dataset, Recording
+from har.tracking.lookup import find_bundle
+
+
+def borrowed(
+    settings: Settings, dataset: Dataset, blueprint: Blueprint
+) -> list[Sequence[Recording]]:
+    """The recordings of each dataset in `also_train_on`. None is of the run's own people."""
+    own = {settings.dataset.name, settings.test_dataset and settings.test_dataset.name}
+    lent: list[Sequence[Recording]] = []
+    for name in dict.fromkeys(settings.also_train_on):
+        if name in own:
+            raise InputError(
+                f"also_train_on: {name} holds people who validate or are tested. Leave it out."
+            )
+        if name in (*OWN_DATA, "demo"):
+            raise InputError(
+                "also_train_on takes the names of published datasets. Put more of your own "
+                "recordings into the folder of dataset.path."
+            )
+        lent.append(_lent(name, blueprint.classes, blueprint.channels))
+        if own & OWN_DATA:
+            _refuse_copies(dataset, name, blueprint.channels)
+    return lent
+
+
+@lru_cache(8)  # a search plans many trials
+def _lent(name: str, classes: tuple[str, ...], channels: tuple[Channel, ...]) -> list[Recording]:
+    return borrow(name, classes, channels)
+
+
+@lru_cache(8)
+def _refuse_copies(dataset: Dataset, name: str, channels: tuple[Channel, ...]) -> None:
+    """The user's files may be an export of that very dataset."""
+    ours = [replace(r, subject="ours") for r in dataset.recordings]
+    theirs = [replace(r, subject="theirs") for r in _lent(name, dataset.classes, channels)]
+    for copy in labelled_copies([*ours, *theirs]):
+        recording = dataset.recordings[copy.first]
+        raise InputError(
+            f"also_train_on: {name} holds the signal of {recording.name} (subject "
+            f"{recording.subject}), so a model could be tested on what it learnt. Leave it out."
+        )
+
+
+def starting_model(
+    run: str, blueprint: Blueprint, dataset: Dataset, held_out: Sequence[str]
+) -> Classifier:
+    """The model of `init`, if training can go on from it and it has met nobody in `held_out`."""
+    start = load_bundle(find_bundle(run), blueprint.network)
+    if start.parts != [start] or isinstance(start.network, SelfFitting) or start.autoencoder:
+        raise InputError(
+            f"init={run}: only a single network without an autoencoder can be trained further, "
+            f"and this is a {start.blueprint.architecture}. Use python -m har.adapt."
+        )
+    theirs, ours = _network_facts(start.blueprint), _network_facts(blueprint)
+    if differ := [f"{k} is {theirs[k]}, not {v}" for k, v in ours.items() if theirs.get(k, v) != v]:
+        raise InputError(
+            f"init={run} is another network: its {'; '.join(differ[:3])}. Leave out the settings "
+            "that change it, or choose its channels with dataset.sensors and dataset.placements."
+        )
+    if seen := seen_subjects(start, dataset.only(held_out)):
+        raise InputError(
+            f"init={run} was trained or validated on the subjects {', '.join(seen)}, whom this run "
+            "would score as unseen. Test others with split=subjects, or rename them if they are "
+            "other people."
+        )
+    return start
+
+
+def _network_facts(blueprint: Blueprint) -> dict[str, object]:
+    """A lone device may have any name."""
+    is_lone = len({channel.placement for channel in blueprint.channels}) == 1
+    channels = (f"{c.sensor}_{c.axis}" if is_lone else str(c) for c in blueprint.channels)
+    return {
+        "model.architecture": blueprint.architecture,
+        "input": " ".join(channels),
+        "preprocess.rate_hz": blueprint.rate_hz,
+        "framing.length_s": blueprint.framing.length / blueprint.rate_hz,
+        "autoencoder": blueprint.autoencoder,
+        **{f"preprocess.{key}": value for key, value in asdict(blueprint.preprocessing).items()},
+        **{f"model.{key}": value for key, value in blueprint.settings.items() if key != "dropout"},
+    }

@@ -1,0 +1,119 @@
+from itertools import groupby
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from har.evaluation import events
+from har.evaluation.decoding import decoded, relabelled, tune_least_durations
+from har.recording import label_runs
+from tests.support import recording
+
+
+def labels(text):
+    return np.array([" abc".index(letter) - 1 for letter in text], np.int16)
+
+
+def bouts(values):
+    found, start = [], 0
+    for label, run in groupby(values):
+        n = len(list(run))
+        found += [(label, set(range(start, start + n)))] if label >= 0 else []
+        start += n
+    return found
+
+
+def test_bouts_are_counted_by_hand():
+    true = labels("aaaaaaaaaa  bbbbaaaacc")
+    said = labels("aaaabaaaaacbbbbaaaaaaa")
+    counts = events.count_events(true, said, 1 / 60, 3)  # a sample is a minute
+    table = events.event_table([counts], "abc")
+    assert [table[name]["bouts"] for name in "abc"] == [2, 1, 1]
+    assert [table[name]["missed"] for name in "abc"] == [0, 0, 1]
+    # The b inside the first bout is false. The c lies in unlabelled time.
+    assert [table[name]["false_alarms_per_hour"] for name in "abc"] == [0, 3, 0]
+    # The first a is cut into halves, neither of which is over half of it.
+    assert [table[name]["segment_f1"] for name in "abc"] == pytest.approx([2 / 5, 2 / 3, 0])
+    assert [table[name]["minutes_error"] for name in "abc"] == [2, 0, 2]
+    assert events.event_scores([counts]) == pytest.approx(
+        {
+            "segment_f1": (2 / 5 + 2 / 3) / 3,
+            "bout_f1": (1 + 2 / 3) / 3,
+            "bout_recall": 2 / 3,
+            "false_alarms_per_hour": 3,
+            "minutes_error_per_hour": 12,
+        }
+    )
+
+
+@given(st.lists(st.tuples(st.integers(-1, 2), st.integers(0, 2)), min_size=1, max_size=40))
+def test_counts_equal_those_of_sets_of_samples(pairs):
+    true, said = np.array(pairs, np.int16).T
+    ours, theirs = bouts(true), bouts(np.where(true < 0, -1, said))
+    counts = events.count_events(true, said, 1000, 3)
+    for label in range(3):
+        real, found = ([steps for own, steps in each if own == label] for each in (ours, theirs))
+        assert counts[:, label].tolist() == [
+            len(real),
+            sum(any(r & f for f in found) for r in real),
+            len(found),
+            sum(not any(r & f for r in real) for f in found),
+            sum(len(r & f) > len(r | f) / 2 for r in real for f in found),
+            sum(map(len, real)),
+            sum(map(len, found)),
+        ]
+
+
+def test_one_persons_surplus_does_not_cancel_anothers_lack():
+    people = [
+        events.count_events(labels("aabb"), labels(said), 1 / 60, 2) for said in ("aaab", "abbb")
+    ]
+    row = events.event_table(people, "ab")["a"]
+    assert (row["minutes"], row["predicted_minutes"], row["minutes_error"]) == (4, 4, 2)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("aaaabaaaa", "aaaaaaaaa"),
+        ("aaabbcccccc", "aaacccccccc"),
+        ("aaaacaaaa", "aaaacaaaa"),  # c may be that short
+        ("aabaabaa", "aaaaaaaa"),
+        ("b", "b"),
+        ("aaa b aaa", "aaa b aaa"),  # unknown time is no neighbour
+    ],
+)
+def test_short_bouts_join_their_longer_neighbour(before, after):
+    assert decoded(labels(before), 1, [3, 3, 0]).tolist() == labels(after).tolist()
+
+
+@given(st.lists(st.integers(0, 2), min_size=1, max_size=60))
+def test_no_short_bout_is_left_and_no_long_one_changes(values):
+    least = np.array([4, 2, 0])
+    starts, stops, old = label_runs(np.array(values)).T
+    new = relabelled((stops - starts).astype(float), old, least)
+    assert (new == old)[stops - starts >= least[old]].all()
+    starts, stops, own = label_runs(new.repeat(stops - starts)).T
+    assert len(own) == 1 or (stops - starts >= least[own]).all()
+
+
+def test_tuning_mends_flicker_and_spares_a_short_class():
+    true = np.tile(np.repeat([0, 2, 1], [1000, 20, 1000]), 5).astype(np.int16)
+    flickering = true.copy()
+    for start in range(300, len(true), 2020):
+        flickering[start : start + 40] = 1
+    own = recording(true)
+    least_s = tune_least_durations([(own, flickering)], [], 3)
+    assert least_s == [1.0, 1.0, 0.2]
+    assert (decoded(flickering, 50, least_s) == true).all()
+    assert tune_least_durations([(own, true)], [], 3) == []
+
+
+def test_durations_that_erase_a_short_class_are_not_kept():
+    true = np.tile(np.repeat([0, 2, 1], [1000, 20, 1000]), 5).astype(np.int16)
+    said = true.copy()
+    for start in range(0, len(true), 2020):
+        said[start + 300 : start + 320] = 1
+        said[start + 1005 : start + 1020] = 1  # only a tenth of a second of the short bout is left
+    assert tune_least_durations([(recording(true), said)], [], 3) == []
