@@ -15,13 +15,14 @@ from har.evaluation.metrics import headline
 from har.evaluation.splits import Fold, holdout
 from har.recording import Dataset
 
-METHODS = ("model=streamnet",)
+# The default, then what the validation people's confusions suggested.
+SWIMMING = "model=streamnet", "model=streamnet augment.mirror.share=0.5"
+GESTURES = "model=streamnet", "model=streamnet loss.weight_power=0"
 
 
 def jobs() -> Iterator[Job]:
-    for method in METHODS:
-        yield Job("swimming", method, partial(_swimming, method))
-        yield Job("actrectut", method, partial(_gestures, method))
+    yield from (Job("swimming", method, partial(_swimming, method)) for method in SWIMMING)
+    yield from (Job("actrectut", method, partial(_gestures, method)) for method in GESTURES)
 
 
 def _swimming(method: str, seed: int) -> Figures:

@@ -17,6 +17,7 @@ WRONG_FILE_SHARE = 0.5  # of its labelled time
 STEP_S, LONGEST_SHIFT_S, SHORTEST_SHIFT_S = 0.25, 60.0, 1.0
 FEWEST_SPANS = 3  # of a file that can show a shift or be called wrong as a whole
 LEAST_GAIN, LEAST_MENDED = 0.05, 0.33  # of its labelled time, and of the time that disagreed
+LEAST_AGREEING = 0.6  # after the shift, since some shift always fits wrong labels a little
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ def _of_file(spans: Sequence[Suspect]) -> Iterator[Suspect]:
     mended = (after - before) / max(1 - before, 1e-9)
     lengths = np.array([span.stop - span.start for span in spans])
     wrong = float(np.average([s.suspicion >= LEAST_SUSPICION for s in spans], weights=lengths))
-    if abs(shift_s) >= SHORTEST_SHIFT_S and after - before >= LEAST_GAIN and mended >= LEAST_MENDED:
+    helps = after - before >= LEAST_GAIN and mended >= LEAST_MENDED and after >= LEAST_AGREEING
+    if abs(shift_s) >= SHORTEST_SHIFT_S and helps:
         yield Suspect("shifted", *whole, mended, shift_s=shift_s)
     elif wrong >= WRONG_FILE_SHARE:
         yield Suspect("file", *whole, wrong)

@@ -34,6 +34,9 @@ FOREST = {"trees": 100, "max_depth": 32, "leaf_examples": 1}
 SMOOTH_S, TEMPERATURE = 3.2, 0.5  # of the forest's votes
 MEMORY_WEIGHT = 0.3  # of a class's remembered windows together, against its new ones
 LEAST_SHARE, SHARE_PER_ERROR, MOST_SHARE = 0.35, 0.5, 0.8
+# Under this accuracy the device is probably worn otherwise, and the memory of a class that has new
+# labels would only contradict them.
+MISLED_BELOW = 0.5
 REMEMBERED_EVERY = 4  # of the new windows
 
 
@@ -61,6 +64,9 @@ def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
     accuracy = _accuracy_of(stored, recordings, places)
     share = round(min(LEAST_SHARE + SHARE_PER_ERROR * (1 - (accuracy or 0)), MOST_SHARE), 3)
     blend = Blend(share, given, knows_others=memory is not None or len(given) == len(classes))
+    if memory and accuracy is not None and accuracy < MISLED_BELOW:
+        is_kept = ~np.isin(memory.labels, given)
+        memory = Memory(memory.features[is_kept], memory.labels[is_kept])
     adapted = make_adapted(deepcopy(stored), _forest(stored, classes, new, memory), blend)
     adapted.memory = _with_new(stored.memory, new, reuse.hashes_of(recordings))
     adapted.card, adapted.decisions = _card(stored.card, classes, recordings), stored.decisions

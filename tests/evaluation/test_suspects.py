@@ -31,7 +31,7 @@ def test_a_wrong_span_a_wrong_file_and_a_shifted_file_are_listed_with_their_time
         capsys.readouterr().out.split()
     )
     files = found[found.kind != "span"].set_index("kind")
-    assert files.subject.to_dict() == {"shifted": 5, "file": 9}
+    assert sorted(files.subject.items()) == [("file", 9), ("shifted", 5)]
     assert files.shift_s["shifted"] == pytest.approx(-5, abs=0.6)
     span = found[found.subject == 2].iloc[0]
     assert (span.start_s, span.end_s) == pytest.approx((start / 50, stop / 50))

@@ -181,7 +181,7 @@ def test_init_brings_its_network_and_starts_from_its_weights(stored):
     )
     config["trainer"]["max_epochs"] = 1
     plan = make_plan(config, DEMO)
-    trained = fitting.fit(plan.spec, DEMO.recordings[:1]).classifier
+    trained = fitting.fit(plan.spec, DEMO.recordings[:1], DEMO.recordings[1:2]).classifier
     name = "network.time.blocks.0.conv.weight"
     torch.testing.assert_close(trained.state_dict()[name], start.state_dict()[name])
     torch.testing.assert_close(trained.scale.mean, start.scale.mean)

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import har
-from benchmarks.real_life.seconds import take_seconds
+from har.signals.framing import labelled_spans
 from har import adapt, evaluate, export, predict
+from har.datasets import demo
 from har.datasets.classes import choose_classes
 from har.datasets.demo import simulate
 from har.experiment.model import Model
@@ -35,7 +36,13 @@ def person(*, turned=False, classes=DEMO.classes):
     (own,) = DEMO.only(["10"]).recordings
     if turned:  # upright now looks like lying
         own = replace(own, signal=own.signal[:, [2, 1, 0, 5, 4, 3]] * np.float32([1, 1, -1] * 2))
-    given, others = (replace(DEMO, recordings=tuple(part)) for part in take_seconds([own]))
+    is_first = np.zeros(len(own), bool)  # each activity comes twice
+    for start, stop, _ in {span[2]: span for span in labelled_spans(own.labels)[::-1]}.values():
+        is_first[start:stop] = True
+    given, others = (
+        replace(DEMO, recordings=(replace(own, labels=np.where(part, own.labels, UNLABELLED)),))
+        for part in (is_first, ~is_first)
+    )
     return choose_classes(given, list(classes), {}), others
 
 
@@ -183,8 +190,9 @@ def test_movement_that_was_never_trained_on_is_flagged_until_it_is_adapted_to(ru
 
 
 def test_about_a_tenth_of_new_peoples_known_time_is_flagged(run):
-    forest, others = load_bundle(run / "bundle"), DEMO.only(["7", "8", "9", "10"])
-    forest.memory = remember(forest.window_reader, DEMO.only(DEMO.subjects[:6]).recordings)
+    people = [demo._person(number) for number in range(11, 51)]
+    forest, others = load_bundle(run / "bundle"), replace(DEMO, recordings=tuple(people[20:]))
+    forest.memory = remember(forest.window_reader, people[:20])
     minutes = Model(forest).predict(others, flag_unknown=True).attrs["minutes"]
     assert 0.02 < minutes["unknown"] / sum(minutes.values()) < 0.25
 
