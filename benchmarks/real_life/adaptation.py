@@ -17,7 +17,7 @@ from har.config.settings import Settings
 from har.evaluation.metrics import headline
 from har.experiment.specs import make_spec
 from har.inference.classifier import Classifier
-from har.inference.novelty import remember
+from har.inference.memory import remember
 from har.recording import Dataset
 from har.training.adapting import adapt
 from har.training.fit import fit

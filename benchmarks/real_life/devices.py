@@ -13,10 +13,11 @@ from har.recording import Dataset
 
 FREE = "model=streamnet preprocess=any_orientation"
 ANY_DEVICE = f"{FREE} augment=any_device"
-POOLED = "also_train_on=[dsads,wisdm2019,spsw]"
+POOLED = f"{ANY_DEVICE} also_train_on=[dsads,wisdm2019,spsw]"
+LONGER = f"{POOLED} trainer.max_epochs=25"
 METHODS = {
-    "stuttgart": (FREE, ANY_DEVICE, f"{ANY_DEVICE} {POOLED}"),
-    "motionsense": (ANY_DEVICE, f"{ANY_DEVICE} {POOLED}"),
+    "stuttgart": (FREE, ANY_DEVICE, f"{ANY_DEVICE} augment.device.strength=3", POOLED, LONGER),
+    "motionsense": (ANY_DEVICE, POOLED, LONGER),
 }
 
 

@@ -12,7 +12,7 @@ from benchmarks.real_life.rows import Figures, Job
 from har.datasets.classes import choose_classes
 from har.evaluation.splits import Fold, holdout
 from har.inference.labelling import raw_probabilities
-from har.inference.novelty import Novelty, remember
+from har.inference.novelty import fit_novelty
 from har.recording import UNLABELLED, Dataset
 
 N_TURNS = 3
@@ -41,14 +41,13 @@ def _turn(dataset: Dataset, fold: Fold, turn: int, seed: int) -> Figures:
     known = choose_classes(dataset, kept, {})
     classifier = trained(known, fold, "model=streamnet", f"seed={seed}")
     reader, tested = classifier.window_reader, dataset.only(fold.test).recordings
-    memory = remember(reader, known.only([*fold.train, *fold.val]).recordings)
-    novelty = Novelty(memory.features, memory.labels)
+    novelty = fit_novelty(reader, known.only([*fold.train, *fold.val]).recordings)
     labels = np.concatenate([recording.labels for recording in tested])
     scored = labels != UNLABELLED
     is_unknown = labels[scored] % N_TURNS == turn
     scores = np.concatenate([novelty.of_samples(reader, r) for r in tested])[scored]
     confidence = np.concatenate([raw_probabilities(classifier, r.signal).max(1) for r in tested])
-    is_flagged = scores > memory.unknown_above
+    is_flagged = scores > novelty.threshold
     return {
         "AUROC": 100 * roc_auc_score(is_unknown, scores),
         "unknown time caught": 100 * is_flagged[is_unknown].mean(),

@@ -18,7 +18,7 @@ from har.experiment.resuming import check_same_work
 from har.experiment.tracked import for_reruns, new_tracking, update_tracking, write_model
 from har.inference.bundle import DECISIONS, save_bundle
 from har.inference.costs import measure_costs
-from har.inference.novelty import remember
+from har.inference.memory import remember
 from har.recording import Recording
 from har.tracking.provenance import provenance
 from har.tracking.record import CONFIG, MEMBERS, Record

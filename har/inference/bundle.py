@@ -1,14 +1,11 @@
 """A classifier on disk, as JSON and safetensors. Opening one runs no code from it."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import safetensors
-import safetensors.numpy
 import safetensors.torch
 
 from har import __version__, files
@@ -18,7 +15,7 @@ from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import make_ensemble
-from har.inference.memory import Memory
+from har.inference.memory import read_memory
 from har.models import Network
 from har.recording import UNITS, Channel
 from har.signals.framing import Framing
@@ -40,7 +37,7 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
         if classifier.decisions:
             files.write_text(scratch / DECISIONS, classifier.decisions)
         if classifier.memory:
-            (scratch / MEMORY).write_bytes(_memory_as_bytes(classifier.memory))
+            (scratch / MEMORY).write_bytes(classifier.memory.as_bytes())
 
 
 def save_new_bundle(classifier: Classifier, folder: Path) -> None:
@@ -70,28 +67,10 @@ def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
     if (folder / DECISIONS).is_file():
         classifier.decisions = (folder / DECISIONS).read_text(encoding="utf-8", errors="replace")
     if (folder / MEMORY).is_file():
-        classifier.memory = _read_memory(folder / MEMORY, classifier)
+        classifier.memory = read_memory(
+            folder / MEMORY, classifier.window_reader, len(classifier.blueprint.classes)
+        )
     return classifier.eval()
-
-
-def _memory_as_bytes(memory: Memory) -> bytes:
-    thresholds = [] if memory.unknown_above is None else [memory.unknown_above]
-    arrays = {"features": memory.features.astype(np.float16), "unknown_above": np.array(thresholds)}
-    return safetensors.numpy.save(asdict(memory) | arrays)
-
-
-def _read_memory(path: Path, classifier: Classifier) -> Memory:
-    with suppress(KeyError, safetensors.SafetensorError):
-        arrays = safetensors.numpy.load(path.read_bytes())
-        features, labels = arrays["features"].astype(np.float32), arrays["labels"]
-        fits = features.shape == (len(labels), classifier.window_reader.n_features)
-        is_known = np.isin(labels, range(len(classifier.blueprint.classes))).all()
-        if fits and is_known and np.isfinite(features).all():
-            threshold = next(iter(arrays["unknown_above"].tolist()), None)
-            return Memory(features, labels, threshold, arrays["adapted_on"])
-    raise InputError(
-        f"{path} is damaged. Restore it, or delete it: only --flag-unknown and har.adapt use it."
-    )
 
 
 def _read_description(folder: Path) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from torch import Tensor, nn
 
 from har.errors import InputError
 from har.inference.card import Card
-from har.inference.memory import Memory, WindowReader
+from har.inference.memory import Memory
+from har.inference.windows import WindowReader
 from har.models import Convolutional, Network, Shape, build_network
 from har.models.layers.autoencoder import Autoencoder
 from har.recording import Channel, Recording

@@ -16,7 +16,7 @@ from har.evaluation.decoding import relabelled
 from har.evaluation.outline import outline_of
 from har.inference.classifier import Classifier
 from har.inference.inputs import InputRecording
-from har.inference.novelty import Novelty, reach_of
+from har.inference.novelty import reach_of
 from har.inference.threads import alongside
 from har.inference.timeline import smoothed, timeline_probabilities
 from har.recording import UNLABELLED, Recording, label_runs
@@ -52,18 +52,17 @@ def _probabilities_of_one_person(
 
 def unknown_finder(classifier: Classifier) -> Callable[[NDArray[np.float32]], NDArray[np.bool_]]:
     """A function from signal, as `raw_probabilities` takes it, to the samples that are unknown."""
-    memory, blueprint, reader = classifier.memory, classifier.blueprint, classifier.window_reader
-    if memory is None or (threshold := memory.unknown_above) is None:
+    blueprint, reader = classifier.blueprint, classifier.window_reader
+    if (novelty := classifier.memory and classifier.memory.novelty) is None:
         raise InputError(
             "This model cannot flag unknown movement: it comes from har 0.1.0, from a search's "
             "trial, or from one person under split=shuffled. Train it again with har.train."
         )
-    novelty = Novelty(memory.features, memory.labels)
 
     def is_unknown(signal: NDArray[np.float32]) -> NDArray[np.bool_]:
         labels = np.full(len(signal), UNLABELLED, np.int16)
         recording = Recording("", "", blueprint.rate_hz, blueprint.channels, signal, labels)
-        return novelty.of_samples(reader, recording) > threshold
+        return novelty.of_samples(reader, recording) > novelty.threshold
 
     return is_unknown
 

@@ -1,100 +1,64 @@
-"""What a model keeps of its training data: the forest's features of some windows of each class.
+"""What a model keeps of its training data: features of some windows of each class.
 
-They show what is unknown to it, and keep its classes in mind when it is adapted. They do not
-depend on its network, so every model has them alike. The signal cannot be restored from them.
+They keep its classes in mind when it is adapted, and show what is unknown to it. They do not depend
+on its network, so every model has them alike. They are summaries, and hold no raw signal.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
 
 import numpy as np
-import torch
+import safetensors
+import safetensors.numpy
 from numpy.typing import NDArray
 
-from har import paging
-from har.models.layers.features import window_features
-from har.recording import Channel, Recording, find_triads
-from har.signals.framing import labelled_spans
-from har.signals.prepare import prepare
-from har.signals.preprocess import Preprocessing, labels_at
+from har.errors import InputError
+from har.inference.novelty import Novelty, fit_novelty, long_windows
+from har.inference.windows import WindowReader, spread_by_class
+from har.recording import Recording
 
-WINDOW_S = 2.56
-WINDOWS_AT_ONCE = 256
-LARGEST_FEATURE = float(np.finfo(np.float16).max)  # as which they are stored
+N_WINDOWS, CLOSEST_S = 1500, 0.32
 
 
 @dataclass(frozen=True)
 class Memory:
     features: NDArray[np.float32]  # (window, feature)
     labels: NDArray[np.int16]
-    unknown_above: float | None = None  # a `Novelty` score. None if one person is all there was.
+    novelty: Novelty | None = None
     adapted_on: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # hashes
 
-
-@dataclass(frozen=True)
-class WindowReader:
-    """From a model's raw channels to the features of windows."""
-
-    channels: tuple[Channel, ...]
-    rate_hz: float
-    steps: Preprocessing
-
-    @classmethod
-    def of(
-        cls, channels: Sequence[Channel], rate_hz: float, *, any_orientation: bool
-    ) -> "WindowReader":
-        """A model that ignores how a device is turned must not find a turned one unknown."""
-        placements = {channel.placement for channel in channels}
-        has_gravity = all(Channel(placement, "acc", "x") in channels for placement in placements)
-        is_free = any_orientation and has_gravity
-        steps = Preprocessing(components="motion" if is_free else "total", scale="none")
-        return cls(steps.inputs(channels), rate_hz, steps)
-
-    @property
-    def length(self) -> int:
-        return max(4, round(WINDOW_S * self.rate_hz))
-
-    @property
-    def n_features(self) -> int:
-        channels = self.steps.outputs(self.channels, self.rate_hz)
-        blank = torch.zeros(1, len(channels), self.length)
-        return window_features(blank, find_triads(channels), self.rate_hz).shape[1]
-
-    def features(self, recording: Recording, centres: NDArray[np.int64]) -> NDArray[np.float32]:
-        """`centres` are samples at `rate_hz`. Beyond its ends, a recording's last sample stays."""
-        (prepared,) = prepare([recording], self.steps, self.channels, self.rate_hz)
-        triads, parts = find_triads(prepared.channels), []
-        for rows in paging.slices(len(centres), size=WINDOWS_AT_ONCE):
-            steps = centres[rows, None] + np.arange(self.length) - self.length // 2
-            windows = torch.from_numpy(prepared.signal[steps.clip(0, len(prepared) - 1)])
-            parts.append(window_features(windows.transpose(1, 2), triads, self.rate_hz).numpy())
-            paging.release(prepared.signal)
-        return np.concatenate(parts).clip(-LARGEST_FEATURE, LARGEST_FEATURE)
-
-    def spans(self, recordings: Sequence[Recording]) -> NDArray[np.int64]:
-        """Rows of (recording, start, stop, label), at `rate_hz`."""
-        spans = (labelled_spans(labels_at(recording, self.rate_hz)) for recording in recordings)
-        return np.vstack([np.c_[np.full(len(own), index), own] for index, own in enumerate(spans)])
-
-    def features_at(
-        self, recordings: Sequence[Recording], places: NDArray[np.int64]
-    ) -> NDArray[np.float32]:
-        """`places` are rows of (recording, centre, ...), in the order of the recordings."""
-        groups = np.split(places, np.flatnonzero(np.diff(places[:, 0])) + 1)
-        return np.concatenate([self.features(recordings[own[0, 0]], own[:, 1]) for own in groups])
+    def as_bytes(self) -> bytes:
+        arrays = {
+            "features": self.features.astype(np.float16),
+            "labels": self.labels,
+            "adapted_on": self.adapted_on,
+            **(asdict(self.novelty) if self.novelty else {}),
+        }
+        return safetensors.numpy.save({k: np.ascontiguousarray(v) for k, v in arrays.items()})
 
 
-def spread_over(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
-    """Rows of (recording, sample, label): at most `most`, and `closest` samples apart or more."""
-    ends = np.cumsum(spans[:, 2] - spans[:, 1])
-    count = max(1, min(most, int(ends[-1] / max(closest, 1))))
-    samples = ((np.arange(count) + 0.5) * ends[-1] / count).astype(np.int64)
-    within = ends.searchsorted(samples, "right")
-    return np.c_[spans[within, 0], spans[within, 2] - (ends[within] - samples), spans[within, 3]]
+def remember(reader: WindowReader, recordings: Sequence[Recording]) -> Memory:
+    spans = reader.spans(recordings)
+    most = N_WINDOWS // len(np.unique(spans[:, 3])) + 1
+    places = spread_by_class(spans, most, CLOSEST_S * reader.rate_hz)
+    features = reader.features_at(recordings, places).astype(np.float16).astype(np.float32)
+    return Memory(features, places[:, 2].astype(np.int16), fit_novelty(reader, recordings))
 
 
-def spread_by_class(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
-    """`spread_over` each class's spans, in the order of the recordings."""
-    classes = (spans[spans[:, 3] == label] for label in np.unique(spans[:, 3]))
-    places = np.vstack([spread_over(own, most, closest) for own in classes])
-    return places[np.argsort(places[:, 0], kind="stable")]
+def read_memory(path: Path, reader: WindowReader, n_classes: int) -> Memory:
+    with suppress(KeyError, ValueError, safetensors.SafetensorError):
+        arrays = safetensors.numpy.load(path.read_bytes())
+        features, labels, novelty = arrays["features"].astype(np.float32), arrays["labels"], None
+        if "threshold" in arrays:
+            own = {part.name: arrays[part.name] for part in fields(Novelty)}
+            novelty = Novelty(**own | {"threshold": own["threshold"].item()})  # type: ignore[arg-type]
+            novelty.of_windows(np.zeros((1, long_windows(reader).n_features), np.float32))
+        fits = features.shape == (len(labels), reader.n_features)
+        is_finite = all(np.isfinite(array).all() for array in arrays.values())
+        if fits and is_finite and np.isin(labels, range(n_classes)).all():
+            return Memory(features, labels, novelty, arrays["adapted_on"])
+    raise InputError(
+        f"{path} is damaged. Restore it, or delete it: only --flag-unknown and har.adapt use it."
+    )

@@ -1,93 +1,135 @@
 """How far movement lies from all that a model was trained on.
 
-A model's confidence hardly shows that. So windows are compared with those in its `Memory`, along
-the directions in which the classes differ most.
+A model's confidence hardly shows that. So windows are compared with windows of the training data,
+along the directions in which its classes differ most.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from har.inference.memory import Memory, WindowReader, spread_by_class, spread_over
+from har.inference.windows import WindowReader, spread_by_class, spread_over
 from har.recording import Recording
 
-N_REMEMBERED, CLOSEST_S = 1500, 0.32
+WINDOW_S, HOPS_PER_WINDOW, N_SMOOTHED = 5.12, 4, 9
+N_KNOWN, CLOSEST_S = 2000, 0.64  # windows of the training data
 N_DIRECTIONS, N_NEIGHBOURS = 16, 5
 SHRINKAGE = 0.2  # of the covariance within classes
-N_SMOOTHED = 9  # windows, which overlap by half
 LOST_SHARE = 0.1  # of known movement that the threshold calls unknown
-N_FOLDS, N_PROBES = 4, 300  # for the threshold
+N_FOLDS, N_PROBES = 4, 250  # for the threshold
 TINY = 1e-6
 
+Floats = NDArray[np.float32]
 
+
+@dataclass(frozen=True)
 class Novelty:
-    def __init__(self, features: NDArray[np.float32], labels: NDArray[np.int16]) -> None:
-        # On a log-like scale, still postures differ as much as brisk movements do.
-        self._unit = np.quantile(np.abs(features), 0.25, axis=0) + TINY
-        values = np.arcsinh(features / self._unit).astype(np.float64)
-        self._mean, self._deviation = values.mean(axis=0), values.std(axis=0) + TINY
-        values = (values - self._mean) / self._deviation
-        within = values.copy()
-        for label in np.unique(labels):
-            within[labels == label] -= values[labels == label].mean(axis=0)
-        noise, size = within.T @ within, values.shape[1]
-        noise += (SHRINKAGE / (1 - SHRINKAGE) * np.trace(noise) / size + TINY) * np.eye(size)
-        largest = max(size - N_DIRECTIONS, 0), size - 1
-        self._directions = scipy.linalg.eigh(values.T @ values, noise, subset_by_index=largest)[1]
-        self._known = self._embedded(features)
+    unit: Floats  # by feature: where its scale turns from linear to logarithmic
+    centre: Floats
+    directions: Floats  # (feature, direction)
+    known: Floats  # (window, direction), of length 1
+    threshold: float = 0.0  # a higher score is unknown
 
-    def _embedded(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
-        values = (np.arcsinh(features / self._unit) - self._mean) / self._deviation
-        points = values @ self._directions
-        return (points / np.linalg.norm(points, axis=1, keepdims=True).clip(TINY)).astype("float32")
+    def embedded(self, features: Floats) -> Floats:
+        points = (np.arcsinh(features / self.unit) - self.centre) @ self.directions
+        return points / np.linalg.norm(points, axis=1, keepdims=True).clip(TINY)
 
-    def of_windows(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
+    def of_windows(self, features: Floats) -> Floats:
         """The logarithm of each window's mean distance to its nearest known ones."""
-        n_nearest = min(N_NEIGHBOURS, len(self._known))
-        squares = 2 - 2 * self._embedded(features) @ self._known.T
+        n_nearest = min(N_NEIGHBOURS, len(self.known))
+        squares = 2 - 2 * self.embedded(features) @ self.known.T
         nearest = np.partition(squares, n_nearest - 1, axis=1)[:, :n_nearest]
         return np.log(np.sqrt(nearest.clip(TINY)).mean(axis=1))
 
     def of_samples(self, reader: WindowReader, recording: Recording) -> NDArray[np.float64]:
         """For a recording at the reader's rate."""
-        centres = _centres(len(recording), reader.length)
+        reader = long_windows(reader)
+        first = min(reader.length, len(recording)) // 2
+        centres = np.arange(first, max(len(recording) - first, first) + 1, _hop(reader))
         scores = self.of_windows(reader.features(recording, centres))
         smooth = uniform_filter1d(scores, N_SMOOTHED, mode="nearest")
         return np.interp(np.arange(len(recording)), centres, smooth)
 
+    def knowing(
+        self, reader: WindowReader, recordings: Sequence[Recording], places: NDArray[np.int64]
+    ) -> "Novelty":
+        """With the windows at `places` as known movement too."""
+        features = _features_within(long_windows(reader), recordings, places)
+        return replace(self, known=np.vstack([self.known, self.embedded(features)]))
+
+
+def long_windows(reader: WindowReader) -> WindowReader:
+    return replace(reader, window_s=WINDOW_S)
+
 
 def reach_of(reader: WindowReader) -> int:
     """Samples on each side that a sample's score depends on."""
-    return (N_SMOOTHED // 2 + 2) * (reader.length // 2) + reader.steps.reach(reader.rate_hz)
+    reader = long_windows(reader)
+    return N_SMOOTHED // 2 * _hop(reader) + reader.length + reader.steps.reach(reader.rate_hz)
 
 
-def _centres(n_samples: int, length: int) -> NDArray[np.int64]:
-    first = min(length, n_samples) // 2
-    return np.arange(first, max(n_samples - first, first) + 1, length // 2)
+def fit_novelty(reader: WindowReader, recordings: Sequence[Recording]) -> Novelty | None:
+    """Each person validates the threshold in turn, since one alone would set it by luck.
 
-
-def remember(reader: WindowReader, recordings: Sequence[Recording]) -> Memory:
-    """The threshold is cross-validated over the people: one validation person's would be luck."""
+    None if there is only one.
+    """
+    reader = long_windows(reader)
     spans = reader.spans(recordings)
-    most = N_REMEMBERED // len(np.unique(spans[:, 3])) + 1
+    most = N_KNOWN // len(np.unique(spans[:, 3])) + 1
     places = spread_by_class(spans, most, CLOSEST_S * reader.rate_hz)
-    features = reader.features_at(recordings, places).astype(np.float16).astype(np.float32)
-    labels = places[:, 2].astype(np.int16)
+    features, labels = _features_within(reader, recordings, places), places[:, 2]
 
-    probes = spread_over(spans, N_PROBES, reader.length)
-    lengths = np.array([round(len(r) * reader.rate_hz / r.rate_hz) for r in recordings])
-    offsets = (np.arange(N_SMOOTHED) - N_SMOOTHED // 2) * (reader.length // 2)
-    edge = np.minimum(reader.length, lengths[probes[:, :1]]) // 2
-    centres = (probes[:, 1:2] + offsets).clip(edge, lengths[probes[:, :1]] - edge)
-    around = reader.features_at(recordings, np.c_[probes[:, 0].repeat(N_SMOOTHED), centres.ravel()])
+    probes = spread_over(spans, N_PROBES, reader.length).repeat(N_SMOOTHED, axis=0)
+    probes[:, 1] += (np.arange(len(probes)) % N_SMOOTHED - N_SMOOTHED // 2) * _hop(reader)
+    probed = _features_within(reader, recordings, probes)
     folds = np.unique([r.subject for r in recordings], return_inverse=True)[1] % N_FOLDS
     scores = []
     for fold in np.unique(folds[probes[:, 0]]):
         if (others := folds[places[:, 0]] != fold).any():
-            own = around[(folds[probes[:, 0]] == fold).repeat(N_SMOOTHED)]
-            found = Novelty(features[others], labels[others]).of_windows(own)
+            without = _fitted(features[others], labels[others])
+            found = without.of_windows(probed[folds[probes[:, 0]] == fold])
             scores += found.reshape(-1, N_SMOOTHED).mean(axis=1).tolist()
-    return Memory(features, labels, float(np.quantile(scores, 1 - LOST_SHARE)) if scores else None)
+    if not scores:
+        return None
+    return replace(_fitted(features, labels), threshold=float(np.quantile(scores, 1 - LOST_SHARE)))
+
+
+def _hop(reader: WindowReader) -> int:
+    return reader.length // HOPS_PER_WINDOW
+
+
+def _features_within(
+    reader: WindowReader, recordings: Sequence[Recording], places: NDArray[np.int64]
+) -> Floats:
+    """Windows are moved to lie within their recordings, as those of `of_samples` do."""
+    lengths = np.array([round(len(r) * reader.rate_hz / r.rate_hz) for r in recordings])
+    own = lengths[places[:, 0]]
+    edge = np.minimum(reader.length, own) // 2
+    return reader.features_at(recordings, np.c_[places[:, 0], places[:, 1].clip(edge, own - edge)])
+
+
+def _fitted(features: Floats, labels: NDArray[np.int64]) -> Novelty:
+    """A linear discriminant analysis that may keep more directions than there are classes."""
+    # On a log-like scale, still postures differ as much as brisk movements do.
+    unit = np.quantile(np.abs(features), 0.25, axis=0) + TINY
+    values = np.arcsinh(features / unit).astype(np.float64)
+    centre, deviation = values.mean(axis=0), values.std(axis=0) + TINY
+    values = (values - centre) / deviation
+    within = values.copy()
+    for label in np.unique(labels):
+        within[labels == label] -= values[labels == label].mean(axis=0)
+    noise, size = within.T @ within, values.shape[1]
+    noise += (SHRINKAGE / (1 - SHRINKAGE) * np.trace(noise) / size + TINY) * np.eye(size)
+    largest = max(size - N_DIRECTIONS, 0), size - 1
+    directions = scipy.linalg.eigh(values.T @ values, noise, subset_by_index=largest)[1]
+    blank = Novelty(
+        unit=unit.astype(np.float32),
+        centre=centre.astype(np.float32),
+        directions=(directions / deviation[:, None]).astype(np.float32),
+        known=np.zeros(0, np.float32),
+    )
+    return replace(blank, known=blank.embedded(features))

@@ -20,8 +20,9 @@ from har.inference.adapted import Blend, make_adapted
 from har.inference.card import Card
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.evaluating import with_its_channels
-from har.inference.memory import Memory, spread_by_class
+from har.inference.memory import Memory
 from har.inference.timeline import timeline_probabilities
+from har.inference.windows import spread_by_class
 from har.models.forest import Forest
 from har.recording import UNLABELLED, Dataset, Recording
 from har.signals.framing import Framing, labelled_spans
@@ -68,7 +69,7 @@ def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
         is_kept = ~np.isin(memory.labels, given)
         memory = Memory(memory.features[is_kept], memory.labels[is_kept])
     adapted = make_adapted(deepcopy(stored), _forest(stored, classes, new, memory), blend)
-    adapted.memory = _with_new(stored.memory, new, reuse.hashes_of(recordings))
+    adapted.memory = _with_new(stored, new, recordings, places)
     adapted.card, adapted.decisions = _card(stored.card, classes, recordings), stored.decisions
     return Adaptation(adapted, seconds, accuracy, share, warnings)
 
@@ -160,16 +161,18 @@ def _forest(
     return forest.eval()
 
 
-def _with_new(memory: Memory | None, new: Memory, hashes: NDArray[np.int64]) -> Memory:
-    features, labels = new.features[::REMEMBERED_EVERY], new.labels[::REMEMBERED_EVERY]
-    memory = memory or Memory(features[:0], labels[:0])
-    if not len(memory.labels):  # a few classes alone must not pass for a memory of all
-        features, labels = features[:0], labels[:0]
+def _with_new(
+    stored: Classifier, new: Memory, recordings: Sequence[Recording], places: NDArray[np.int64]
+) -> Memory:
+    """The new windows are then known movement, and serve in a further adaptation."""
+    memory = stored.memory or Memory(new.features[:0], new.labels[:0])
+    # Without a memory of all classes, a few must not pass for one.
+    kept = slice(0, None if len(memory.labels) else 0, REMEMBERED_EVERY)
     return Memory(
-        np.concatenate([memory.features, features]),
-        np.concatenate([memory.labels, labels]),
-        memory.unknown_above,
-        np.concatenate([memory.adapted_on, hashes]),
+        np.concatenate([memory.features, new.features[kept]]),
+        np.concatenate([memory.labels, new.labels[kept]]),
+        memory.novelty and memory.novelty.knowing(stored.window_reader, recordings, places),
+        np.concatenate([memory.adapted_on, reuse.hashes_of(recordings)]),
     )
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import har
-from har.signals.framing import labelled_spans
 from har import adapt, evaluate, export, predict
 from har.datasets import demo
 from har.datasets.classes import choose_classes
@@ -18,16 +17,22 @@ from har.datasets.demo import simulate
 from har.experiment.model import Model
 from har.inference.bundle import MEMORY, load_bundle
 from har.inference.ensemble import make_ensemble
-from har.inference.novelty import remember
+from har.inference.memory import remember
 from har.inference.onnx_export import export_onnx
 from har.recording import UNLABELLED
+from har.signals.framing import labelled_spans
 from tests.support import QUICK, fit_once
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 DEMO = simulate()
 OLD = ["walking", "sitting", "standing", "laying"]
-KNOWN = choose_classes(DEMO.only(DEMO.subjects[:-1]), OLD, {})
+_NO_RUNNING = (
+    replace(r, signal=r.signal[kept], labels=r.labels[kept])
+    for r in DEMO.recordings[:-1]
+    for kept in [np.isin(r.labels, [0, 2, 3, 4])]
+)
+KNOWN = choose_classes(replace(DEMO, recordings=tuple(_NO_RUNNING)), OLD, {})
 NETWORK = ["model=streamnet", "model.width=16", "trainer.max_epochs=2"]
 
 
@@ -190,9 +195,9 @@ def test_movement_that_was_never_trained_on_is_flagged_until_it_is_adapted_to(ru
 
 
 def test_about_a_tenth_of_new_peoples_known_time_is_flagged(run):
-    people = [demo._person(number) for number in range(11, 51)]
-    forest, others = load_bundle(run / "bundle"), replace(DEMO, recordings=tuple(people[20:]))
-    forest.memory = remember(forest.window_reader, people[:20])
+    people = [demo._person(number) for number in range(11, 91)]
+    forest, others = load_bundle(run / "bundle"), replace(DEMO, recordings=tuple(people[50:]))
+    forest.memory = remember(forest.window_reader, people[:50])
     minutes = Model(forest).predict(others, flag_unknown=True).attrs["minutes"]
     assert 0.02 < minutes["unknown"] / sum(minutes.values()) < 0.25
 

@@ -1,0 +1,88 @@
+"""The forest's features of windows at chosen places, whatever network a model has."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from har import paging
+from har.models.layers.features import window_features
+from har.recording import Channel, Recording, find_triads
+from har.signals.framing import labelled_spans
+from har.signals.prepare import prepare
+from har.signals.preprocess import Preprocessing, labels_at
+
+WINDOWS_AT_ONCE = 256
+LARGEST_FEATURE = float(np.finfo(np.float16).max)  # as which they are stored
+
+
+@dataclass(frozen=True)
+class WindowReader:
+    """From a model's raw channels to the features of windows."""
+
+    channels: tuple[Channel, ...]
+    rate_hz: float
+    steps: Preprocessing
+    window_s: float = 2.56
+
+    @classmethod
+    def of(
+        cls, channels: Sequence[Channel], rate_hz: float, *, any_orientation: bool
+    ) -> "WindowReader":
+        """A model that ignores how a device is turned must not find a turned one unknown."""
+        placements = {channel.placement for channel in channels}
+        has_gravity = all(Channel(placement, "acc", "x") in channels for placement in placements)
+        is_free = any_orientation and has_gravity
+        steps = Preprocessing(components="motion" if is_free else "total", scale="none")
+        return cls(steps.inputs(channels), rate_hz, steps)
+
+    @property
+    def length(self) -> int:
+        return max(4, round(self.window_s * self.rate_hz))
+
+    @property
+    def n_features(self) -> int:
+        channels = self.steps.outputs(self.channels, self.rate_hz)
+        blank = torch.zeros(1, len(channels), self.length)
+        return window_features(blank, find_triads(channels), self.rate_hz).shape[1]
+
+    def features(self, recording: Recording, centres: NDArray[np.int64]) -> NDArray[np.float32]:
+        """`centres` are samples at `rate_hz`. Beyond its ends, a recording's last sample stays."""
+        (prepared,) = prepare([recording], self.steps, self.channels, self.rate_hz)
+        triads, parts = find_triads(prepared.channels), []
+        for rows in paging.slices(len(centres), size=WINDOWS_AT_ONCE):
+            steps = centres[rows, None] + np.arange(self.length) - self.length // 2
+            windows = torch.from_numpy(prepared.signal[steps.clip(0, len(prepared) - 1)])
+            parts.append(window_features(windows.transpose(1, 2), triads, self.rate_hz).numpy())
+            paging.release(prepared.signal)
+        return np.concatenate(parts).clip(-LARGEST_FEATURE, LARGEST_FEATURE)
+
+    def spans(self, recordings: Sequence[Recording]) -> NDArray[np.int64]:
+        """Rows of (recording, start, stop, label), at `rate_hz`."""
+        spans = (labelled_spans(labels_at(recording, self.rate_hz)) for recording in recordings)
+        return np.vstack([np.c_[np.full(len(own), index), own] for index, own in enumerate(spans)])
+
+    def features_at(
+        self, recordings: Sequence[Recording], places: NDArray[np.int64]
+    ) -> NDArray[np.float32]:
+        """`places` are rows of (recording, centre, ...), in the order of the recordings."""
+        groups = np.split(places, np.flatnonzero(np.diff(places[:, 0])) + 1)
+        return np.concatenate([self.features(recordings[own[0, 0]], own[:, 1]) for own in groups])
+
+
+def spread_over(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
+    """Rows of (recording, sample, label): at most `most`, and `closest` samples apart or more."""
+    ends = np.cumsum(spans[:, 2] - spans[:, 1])
+    count = max(1, min(most, int(ends[-1] / max(closest, 1))))
+    samples = ((np.arange(count) + 0.5) * ends[-1] / count).astype(np.int64)
+    within = ends.searchsorted(samples, "right")
+    return np.c_[spans[within, 0], spans[within, 2] - (ends[within] - samples), spans[within, 3]]
+
+
+def spread_by_class(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
+    """`spread_over` each class's spans, in the order of the recordings."""
+    classes = (spans[spans[:, 3] == label] for label in np.unique(spans[:, 3]))
+    places = np.vstack([spread_over(own, most, closest) for own in classes])
+    return places[np.argsort(places[:, 0], kind="stable")]
