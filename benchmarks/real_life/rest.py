@@ -11,48 +11,60 @@ from benchmarks.real_life.fitting import confusion_of, trained
 from benchmarks.real_life.rows import Figures, Job
 from har.datasets.classes import choose_classes, label_the_rest
 from har.datasets.sessions import by_session
-from har.evaluation.metrics import headline
-from har.evaluation.splits import Fold, holdout
+from har.evaluation.metrics import Confusion, headline
+from har.evaluation.splits import Fold, holdout, kfold
 from har.recording import Dataset
 
-# The default, then what the validation people's confusions suggested.
-SWIMMING = "model=streamnet", "model=streamnet augment.mirror.share=0.5"
-GESTURES = "model=streamnet", "model=streamnet loss.weight_power=0"
+# The default first, then further attempts.
+DEFAULT = "model=streamnet"
+MIRRORED = f"{DEFAULT} augment.mirror.share=0.5"
+SWIMMING = DEFAULT, MIRRORED, f"{MIRRORED} loss.weight_power=0.7"
+GESTURES = DEFAULT, f"{DEFAULT} loss.weight_power=0", f"{DEFAULT} trainer.max_epochs=25"
+N_FOLDS = 3
 
 
 def jobs() -> Iterator[Job]:
-    yield from (Job("swimming", method, partial(_swimming, method)) for method in SWIMMING)
+    for method in SWIMMING[:2]:
+        yield Job("swimming", method, partial(_swimming, method, in_folds=False))
+    for method in SWIMMING:
+        yield Job("swimming, everyone", method, partial(_swimming, method, in_folds=True))
     yield from (Job("actrectut", method, partial(_gestures, method)) for method in GESTURES)
 
 
-def _swimming(method: str, seed: int) -> Figures:
+def _swimming(method: str, seed: int, *, in_folds: bool) -> Figures:
     """It has a label for rest, which is hidden in training and is the truth in the test."""
     whole = har.read("swimming")
-    (fold,) = holdout(whole.subjects, whole.official_test_subjects)
-    activities = choose_classes(whole, whole.classes[:-1], {})
-    return _compared(activities, fold, whole.only(fold.test), method, seed)
+    people, activities = whole.subjects, choose_classes(whole, whole.classes[:-1], {})
+    folds = kfold(people, N_FOLDS) if in_folds else holdout(people, whole.official_test_subjects)
+    found = [_confusions(activities, fold, whole.only(fold.test), method, seed) for fold in folds]
+    return _figures(*map(sum, zip(*found, strict=True)))
 
 
 def _gestures(method: str, seed: int) -> Figures:
     """It has two people: one is learnt from, by sessions, and the other is tested."""
     whole = har.read("actrectut")
-    learner = by_session(whole.only(["1"]))
+    learner, tested = by_session(whole.only(["1"])), label_the_rest(whole.only(["2"]), "rest")
     fold = Fold(learner.subjects[:-1], learner.subjects[-1:], [])
-    return _compared(learner, fold, label_the_rest(whole.only(["2"]), "rest"), method, seed)
+    return _figures(*_confusions(learner, fold, tested, method, seed))
 
 
-def _compared(activities: Dataset, fold: Fold, tested: Dataset, method: str, seed: int) -> Figures:
+def _confusions(
+    activities: Dataset, fold: Fold, tested: Dataset, method: str, seed: int
+) -> tuple[Confusion, Confusion]:
+    """Of a model without rest on the activities' samples, and of one with it on all."""
     overrides, rest = (*method.split(), f"seed={seed}"), len(activities.classes)
     plain = trained(activities, fold, *overrides)
     knowing = trained(label_the_rest(activities, "rest"), fold, *overrides)
     only_activities = [
         replace(r, labels=np.where(r.labels == rest, -1, r.labels)) for r in tested.recordings
     ]
-    before = headline(confusion_of(plain, only_activities), "macro_f1")
-    confusion = confusion_of(knowing, tested.recordings)
-    called_activity = 1 - confusion[rest, rest] / confusion[rest].sum()
-    confusion[rest] = 0  # the same samples as before; one that is called rest is a miss
-    after = headline(confusion, "macro_f1")
+    return confusion_of(plain, only_activities), confusion_of(knowing, tested.recordings)
+
+
+def _figures(plain: Confusion, knowing: Confusion) -> Figures:
+    called_activity = 1 - knowing[-1, -1] / knowing[-1].sum()
+    knowing[-1] = 0  # the same samples as the plain model's; one that is called rest is a miss
+    before, after = headline(plain, "macro_f1"), headline(knowing, "macro_f1")
     return {
         "rest called an activity": 100 * called_activity,
         "macro-F1 without rest": 100 * before,

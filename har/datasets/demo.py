@@ -21,11 +21,11 @@ ACTIVITIES = {
 
 
 def simulate() -> Dataset:
-    recordings = tuple(_person(number) for number in range(1, N_SUBJECTS + 1))
+    recordings = tuple(simulate_person(number) for number in range(1, N_SUBJECTS + 1))
     return Dataset("demo", tuple(ACTIVITIES), recordings, simulated=True)
 
 
-def _person(number: int) -> Recording:
+def simulate_person(number: int) -> Recording:
     rng = np.random.default_rng(number)
     worn = Rotation.from_rotvec(rng.normal(0, 6, 3), degrees=True)
     pace = rng.uniform(0.85, 1.15)

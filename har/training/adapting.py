@@ -31,7 +31,8 @@ from har.signals.profile import joined_profiles, make_profile
 LEAST_S = 3.0  # of the longest class, and of a new one
 LEAST_USED_S = 0.5  # of any other
 MOST_WINDOWS, CLOSEST_S = 300, 0.16  # of each class
-FOREST = {"trees": 100, "max_depth": 32, "leaf_examples": 1}
+# In a leaf of several windows the weights decide, so new labels beat remembered ones.
+FOREST = {"trees": 100, "max_depth": 32, "leaf_examples": 6}
 SMOOTH_S, TEMPERATURE = 3.2, 0.5  # of the forest's votes
 MEMORY_WEIGHT = 0.3  # of a class's remembered windows together, against its new ones
 LEAST_SHARE, SHARE_PER_ERROR, MOST_SHARE = 0.35, 0.5, 0.8

@@ -47,9 +47,8 @@ def is_up(port):
 def test_from_a_folder_of_csv_files_to_a_served_model(home):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     commands = [shlex.split(line)[2:] for line in re.findall(r"^python -m .*", text, re.M)]
-    assert [c[0] for c in commands] == [
-        f"har.{n}" for n in ("example", "audit", "sweep", "report", "predict", "export")
-    ]
+    steps = "example audit sweep report predict evaluate adapt evaluate export"
+    assert [c[0] for c in commands] == [f"har.{step}" for step in steps.split()]
     for name, *arguments in commands:
         arguments += SHORTER if name == "har.sweep" else []
         assert importlib.import_module(name).main(arguments) == 0
@@ -57,8 +56,13 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     demo, labelled = simulate(), pd.read_csv("labelled.csv")
     new = demo.recordings[-1]
     at = np.searchsorted(labelled.end_s, np.arange(len(new)) / 50, "right")
-    is_right = labelled.label.to_numpy()[at] == np.array(demo.classes)[new.labels]
-    assert is_right[new.labels >= 0].mean() > 0.6
+    true = np.array([name.replace("standing", "rest") for name in demo.classes])[new.labels]
+    assert (labelled.label.to_numpy()[at] == true)[new.labels >= 0].mean() > 0.6
+    days = pd.read_csv("days.csv")
+    assert ",".join(days.columns) in text
+    assert days.minutes.sum() == pytest.approx(len(new) / 50 / 60, abs=0.03)
+    before, after = (result(run)["metrics"] for run in sorted(Path("runs").iterdir()))
+    assert before["test/timeline_accuracy"] < 0.6 < 0.8 < after["test/timeline_accuracy"]
     assert Path("labelled.png").stat().st_size > 10_000 < Path("audit.html").stat().st_size
 
     search, model = result("searches/mine"), har.load("searches/mine")

@@ -195,7 +195,7 @@ def test_movement_that_was_never_trained_on_is_flagged_until_it_is_adapted_to(ru
 
 
 def test_about_a_tenth_of_new_peoples_known_time_is_flagged(run):
-    people = [demo._person(number) for number in range(11, 91)]
+    people = [demo.simulate_person(number) for number in range(11, 91)]
     forest, others = load_bundle(run / "bundle"), replace(DEMO, recordings=tuple(people[50:]))
     forest.memory = remember(forest.window_reader, people[:50])
     minutes = Model(forest).predict(others, flag_unknown=True).attrs["minutes"]
