@@ -34,7 +34,8 @@ def jobs() -> Iterator[Job]:
     for task in TASKS:
         yield Job(task.name, "model=streamnet", partial(_to_people, task))
     for target in devices.METHODS:
-        yield Job(f"sbhar to {target}", devices.ANY_DEVICE, partial(_to_device, target))
+        for method in (devices.ANY_DEVICE, "model=streamnet"):
+            yield Job(f"sbhar to {target}", method, partial(_to_device, target, method))
 
 
 def _to_people(task: Task, seed: int) -> Figures:
@@ -42,8 +43,8 @@ def _to_people(task: Task, seed: int) -> Figures:
     return _compared(stored, task.dataset.only(task.learners), task.dataset.only(task.test), seed)
 
 
-def _to_device(target: str, seed: int) -> Figures:
-    return _compared(*devices.from_sbhar(target, devices.ANY_DEVICE, seed), seed)
+def _to_device(target: str, method: str, seed: int) -> Figures:
+    return _compared(*devices.from_sbhar(target, method, seed), seed)
 
 
 def _compared(stored: Classifier, learnt: Dataset, tested: Dataset, seed: int) -> Figures:

@@ -12,7 +12,7 @@ from har.evaluation.metrics import Confusion
 from har.evaluation.plots import plot_confusion
 from har.experiment.stored_outcomes import load_confusions
 from har.reporting.entries import Entry
-from har.reporting.page import embedded, embedded_file
+from har.reporting.page import TextTable, embedded, embedded_file
 from har.reporting.ranking import percent
 from har.tracking.facts import HEADLINE
 
@@ -23,6 +23,22 @@ class RunSection:
     worst: str  # a sentence
     pictures: dict[str, str]  # by title
     note: str = ""
+
+    @property
+    def bouts(self) -> TextTable:
+        """Has no rows for a leaky run, or one of release 0.1.0."""
+        header = ["class", "bouts", "found", "false alarms an hour", "segment F1", "minutes"]
+        rows = [
+            [
+                name,
+                *(f"{own[count]:.0f}" for count in ("bouts", "found")),
+                f"{own['false_alarms_per_hour']:.1f}",
+                percent(own["segment_f1"]),
+                *(f"{own[minutes]:.1f}" for minutes in ("minutes", "minutes_error")),
+            ]
+            for name, own in self.entry.result.events.items()
+        ]
+        return TextTable([*header, "minutes wrong"], rows)
 
 
 def run_section(entry: Entry, metric: str, *, with_pictures: bool) -> RunSection:
