@@ -53,7 +53,7 @@ def _probabilities_of_one_person(
 def unknown_finder(classifier: Classifier) -> Callable[[NDArray[np.float32]], NDArray[np.bool_]]:
     """A function from signal, as `raw_probabilities` takes it, to the samples that are unknown."""
     blueprint, reader = classifier.blueprint, classifier.window_reader
-    if (novelty := classifier.memory and classifier.memory.novelty) is None:
+    if (novelty := classifier.memory.novelty if classifier.memory else None) is None:
         raise InputError(
             "This model cannot flag unknown movement: it comes from har 0.1.0, from a search's "
             "trial, or from one person under split=shuffled. Train it again with har.train."
