@@ -44,7 +44,7 @@ def read_labels(
 
 
 def read_subjects(subjects: Sequence[Any]) -> list[str]:
-    """One spelling for each person, so that nobody is tested on their own data."""
+    """Each entry's subject, in one spelling per person, so nobody is tested on their own data."""
     texts = []
     for index, subject in enumerate(subjects):
         values = _as_array(subject).ravel()
@@ -93,7 +93,7 @@ def _as_array(values: Any) -> NDArray[Any]:
 
 
 def _as_text(value: Any, place: str) -> str:
-    """Empty for a missing value."""
+    """A label or subject as tidy text, which is empty for a missing value."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if pd.isna(value) is True:

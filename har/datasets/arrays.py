@@ -151,7 +151,7 @@ def _read_signal(entry: Any, place: str, names: Sequence[str]) -> NDArray[np.flo
 
 
 def _named_columns(frame: pd.DataFrame, place: str, names: Sequence[str]) -> pd.DataFrame:
-    """By name, unless no column is named like a channel: then they count by position."""
+    """The frame's columns by name, or all of them by position if none is named like a channel."""
     frame = frame.rename(columns=lambda column: str(column).lower())
     if not any(_CHANNEL.fullmatch(str(column)) for column in frame.columns):
         return frame

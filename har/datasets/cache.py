@@ -25,7 +25,10 @@ def cache_folder() -> Path:
 
 
 def scratch_folder() -> Path | None:
-    """For large temporary files, as the system's folder may be in memory. None if read-only."""
+    """The folder for large temporary files, or None if it is read-only.
+
+    It is the cache, as the system's temporary folder may be in memory.
+    """
     with suppress(OSError):
         cache_folder().mkdir(parents=True, exist_ok=True)
     return cache_folder() if os.access(cache_folder(), os.W_OK) else None

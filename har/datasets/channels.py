@@ -14,7 +14,10 @@ def choose_channels(
     placements: Sequence[str] | None,
     key: str,
 ) -> tuple[Channel, ...]:
-    """Placement by placement, in the order given. Each keeps its attitude, after its sensors."""
+    """The channels of the chosen sensors, placement by placement, in the order given.
+
+    Each placement keeps its attitude, after its sensors.
+    """
     measured = (channel.sensor for channel in available if channel.sensor != "attitude")
     sensors = _checked(sensors, measured, "sensor", key)
     placements = _checked(placements, (c.placement for c in available), "placement", key)
@@ -28,7 +31,10 @@ def choose_channels(
 
 
 def counterparts(wanted: Sequence[Channel], available: Sequence[Channel]) -> dict[Channel, Channel]:
-    """Of those that have one. Placements match by name, unless each side has only one."""
+    """The available channel that matches each wanted one, where there is a match.
+
+    Placements match by name, unless each side has only one.
+    """
     ours, theirs = ({channel.placement for channel in side} for side in (wanted, available))
     only = available[0].placement if len(ours) == len(theirs) == 1 else None
     twins = {c: c._replace(placement=only or c.placement) for c in wanted}
@@ -36,7 +42,7 @@ def counterparts(wanted: Sequence[Channel], available: Sequence[Channel]) -> dic
 
 
 def droppable(channels: Sequence[Channel]) -> list[str]:
-    """The sensors and placements that are not the only one."""
+    """The sensors and placements that can be left out, as they are not the only one."""
     sensors = list(dict.fromkeys(c.sensor for c in channels if c.sensor != "attitude"))
     placements = list(dict.fromkeys(channel.placement for channel in channels))
     return [name for names in (sensors, placements) if len(names) > 1 for name in names]

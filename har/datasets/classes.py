@@ -49,7 +49,7 @@ def choose_classes(
 
 
 def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
-    """Unlabelled time becomes the class `name`, which may be one that the data has already.
+    """Make unlabelled time the class `name`, which may be one that the data has already.
 
     Somebody with no label at all has no diary, rather than no activity, and stays unlabelled.
     """
@@ -80,6 +80,6 @@ def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
 
 
 def _renamed_from_nothing(dataset: Dataset) -> str | None:
-    """A mapping file's `rename: {"": NAME}` means the same."""
+    """The class that a mapping file's `rename: {"": NAME}` gives to unlabelled time, if any."""
     rename = (yaml.safe_load(dataset.mapping) or {}).get("rename") or {}
     return str(rename.get("") or "").strip().lower() or None

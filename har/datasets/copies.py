@@ -156,7 +156,7 @@ def labelled_copies(recordings: Sequence[Recording]) -> list[Copy]:
 def _marks(
     axes: NDArray[np.float32], is_labelled: NDArray[np.bool_], every: int
 ) -> NDArray[np.void]:
-    """About one mark in `every` samples. `axes` is (3, time)."""
+    """The marks of a (3, time) signal: about one in `every` samples."""
     line = axes[0] * WEIGHTS[0] + axes[1] * WEIGHTS[1] + axes[2] * WEIGHTS[2]
     bends = np.diff(line, 2)
     ups = _words(bends > SMALLEST_BEND)

@@ -121,7 +121,7 @@ def _stream(table: NDArray[np.float64], place: str) -> Stream:
 
 
 def _rotations(stream: Stream) -> NDArray[np.float32]:
-    """Stored column by column, returned row by row."""
+    """The stream's rotation matrices, flattened row by row. The file has them column by column."""
     matrices = stream.values.reshape(-1, 3, 3).mT
     error = np.abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2))
     if (bad := error > 0.05).any():
@@ -138,7 +138,7 @@ def _label_rows(
     place: str,
     left_out: Counter[str],
 ) -> NDArray[np.int16]:
-    """Bounds are pairs of a first and a last row, from 1."""
+    """The class of each row. `bounds` holds each label's first and last row, counted from 1."""
     if len(bounds) != 2 * len(names) or (bounds != bounds.round()).any():
         raise InputError(
             f"{place}: expected two whole numbers for each of the {len(names)} labels, "

@@ -15,11 +15,11 @@ CHUNK_BYTES = 2**16
 
 
 class DownloadError(Exception):
-    """Why a transfer failed."""
+    """A failed download, with the reason as its message."""
 
 
 class _CutOffError(DownloadError):
-    """Worth another attempt."""
+    """A transfer that stopped early, and is worth another attempt."""
 
 
 def download(url: str, partial: Path, title: str) -> str:

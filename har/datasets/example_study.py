@@ -13,7 +13,7 @@ UPSIDE_DOWN = np.array([-1, 1, -1] * 2, np.float32)
 
 
 def example_tables() -> dict[str, pd.DataFrame]:
-    """By file name, in the plain form."""
+    """The study's tables by file name, in the plain form of docs/own-data.md."""
     *people, new = simulate().recordings
     tables = {f"people/simulated{person.subject}.csv": _table(person) for person in people}
     tables["new.csv"] = _table(new).drop(columns=["subject", "label"])

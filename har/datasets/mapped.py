@@ -33,7 +33,7 @@ class Entry:
 
 
 class Writer:
-    """Takes the samples piece by piece, so that they are never all in memory."""
+    """Writes a dataset's samples piece by piece, so that they are never all in memory."""
 
     def __init__(self, folder: Path, channels: Sequence[Channel]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -46,7 +46,7 @@ class Writer:
         self.n_samples += len(signal)
 
     def finish(self, about: Dataset, entries: Sequence[Entry], fingerprint: str = "") -> None:
-        """`about` gives all but the recordings."""
+        """Write the index that completes the dataset. `about` gives all but the recordings."""
         parts = ((e.subject, e.name, e.length, self._bytes_of(e)) for e in entries)
         fingerprint = fingerprint or hash_content(
             about.classes, entries[0].rate_hz, self._channels, parts
@@ -89,7 +89,7 @@ def read(folder: Path, *, verify: bool = False, in_memory: bool = False) -> Data
 def read_with_signal(
     folder: Path, *, verify: bool = False, in_memory: bool = False
 ) -> tuple[Dataset, NDArray[np.float32]]:
-    """Also the one array of which the recordings' signals are slices."""
+    """The dataset in `folder`, and the one array of which its recordings' signals are slices."""
     index = files.read_json(folder / INDEX, FORMAT)
 
     def load(name: str, dtype: Any) -> NDArray[Any]:

@@ -65,7 +65,7 @@ def parse(members: Sequence[Member]) -> Dataset:
 
 
 def _read_trial(member: Member) -> list[NDArray[np.float64]]:
-    """Cut where rows are missing."""
+    """A trial's signal in continuous parts, cut where rows are missing."""
     table = read_columns(member, _COLUMNS)
     steps = np.diff(table[:, 0])
     if (steps < 1).any():

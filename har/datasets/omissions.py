@@ -10,6 +10,6 @@ UNMATCHED = "rows outside a continuous stretch of every sensor"
 
 
 def report_omissions(title: str, counts: Mapping[str, int]) -> None:
-    """One warning for a whole dataset. `counts` is keyed by what was left out, in the plural."""
+    """Log one warning of all that a reader left out. `counts` is keyed by what, in the plural."""
     if found := [f"{what}: {count:,}" for what, count in counts.items() if count]:
         logger.warning(f"Left out of {title}: {'; '.join(found)}.")

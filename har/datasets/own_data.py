@@ -57,7 +57,10 @@ def import_path(
 def _cache_of(
     path: Path, found: Found, use: object, selection: Selection, trained_on: Sequence[Device]
 ) -> Path:
-    """Named SLOT-CONTENT. A study has one slot for each choice of sensors, and each use."""
+    """The cache folder of an import, named SLOT-CONTENT.
+
+    A study has one slot for each choice of sensors, and each use.
+    """
     stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
     slot = path.resolve(), use, asdict(selection) | {"key": ""}
     content = (
@@ -78,7 +81,7 @@ def _read_cache(folder: Path) -> Imported:
 
 
 def _drop_outdated(folder: Path) -> None:
-    """Earlier imports of this study, and those of studies that have been moved or deleted."""
+    """Delete earlier imports of this study, and imports of studies that were moved or deleted."""
     slot = folder.name.partition("-")[0]
     for other in folder.parent.glob("[!.]*"):
         with suppress(*mapped.FAULTS):

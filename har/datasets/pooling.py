@@ -21,7 +21,10 @@ REGIONS = {
 
 
 def borrow(name: str, classes: Sequence[str], channels: Sequence[Channel]) -> list[Recording]:
-    """The recordings of each device that fits. Classes that are not shared become unlabelled."""
+    """The recordings of dataset `name`, from each of its devices that fits `channels`.
+
+    Classes that are not shared become unlabelled.
+    """
     borrowed = []
     for device, own in _devices(name, channels).items():
         placements = list(dict.fromkeys(channel.placement for channel in own))
@@ -43,7 +46,7 @@ def borrow(name: str, classes: Sequence[str], channels: Sequence[Channel]) -> li
 
 
 def _matched(lender: Dataset, classes: Sequence[str]) -> NDArray[np.int16]:
-    """Our label for each of the lender's."""
+    """The index in `classes` of each of the lending dataset's classes, or UNLABELLED."""
     index = {names.key(name): at for at, name in enumerate(classes)}
     # The extra last entry is where UNLABELLED (-1) looks itself up.
     new = np.array([*(index.get(names.key(c), UNLABELLED) for c in lender.classes), UNLABELLED])
@@ -85,7 +88,7 @@ def _region(placement: str) -> str | None:
 
 
 def at_most(recordings: Sequence[Recording], seconds: float) -> list[Recording]:
-    """A fixed random choice with about that much labelled time."""
+    """A fixed random choice of recordings, with about `seconds` of labelled time."""
     order = np.random.default_rng(0).permutation(len(recordings))
     before = np.cumsum([0, *(labelled_s([recordings[index]]) for index in order[:-1])])
     return [recordings[index] for index in sorted(order[before < seconds])]

@@ -84,7 +84,7 @@ def parse(members: Sequence[Member], channels: Sequence[Channel] = CHANNELS) -> 
 def _sensor_files(
     zips: Mapping[str, Member], activity: str, sensors: set[str]
 ) -> dict[_Source, list[Member]]:
-    """One file for each take. Only the zips of the given sensors are opened."""
+    """The CSV files by placement and sensor, one for each take. Only `sensors` are unzipped."""
     files = defaultdict(list)
     for sensor, (zip_prefix, csv_prefix) in _PREFIXES.items():
         if sensor not in sensors or zip_prefix not in zips:

@@ -20,7 +20,7 @@ _NAME = re.compile(r"(.*?) ?\(session (\d)\)", re.DOTALL)
 
 
 def by_session(dataset: Dataset) -> Dataset:
-    """Subjects become `NAME (session N)`. The last recordings, by name, are the tested ones.
+    """The dataset with subjects `NAME (session N)`. The last recordings, by name, are tested.
 
     Files of one activity each are dealt out activity by activity, so that every part has them all.
     """
@@ -46,7 +46,7 @@ def by_session(dataset: Dataset) -> Dataset:
 
 
 def session_of(subject: str) -> int:
-    """0 for a subject that is a whole person."""
+    """The session number in a subject's name, or 0 for a subject that is a whole person."""
     return int(found[2]) if (found := _NAME.fullmatch(subject)) else 0
 
 
@@ -63,7 +63,7 @@ def _in_session(recording: Recording, session: int) -> Recording:
 
 
 def _in_time(recording: Recording) -> Iterator[Recording]:
-    """Five parts with as many labelled samples each."""
+    """A recording cut into five sessions, with as many labelled samples each."""
     starts, stops, labels = sliced_label_runs(recording.labels).T
     before = np.r_[0, np.cumsum((stops - starts) * (labels != UNLABELLED))]
     shares = np.arange(1, N_SESSIONS) / N_SESSIONS

@@ -82,7 +82,10 @@ def is_archive(path: Path) -> bool:
 
 
 def archive_suffix(path: Path) -> str:
-    """By content, since a mirror's address may say nothing. `.tar` is read however compressed."""
+    """An archive's suffix, judged by content, since a mirror's address may say nothing.
+
+    `.tar` is read however it is compressed.
+    """
     if _is_zip(path):
         return ".zip"
     with path.open("rb") as file:
@@ -109,7 +112,7 @@ def open_zip(archive: Member, max_bytes: int | None = None) -> list[Member]:
 
 
 def open_nested(archive: Member, depth: int = 1) -> list[Member]:
-    """As `open_zip`, with the files of the zips inside it."""
+    """The files in a zip that is itself a member, and in the zips inside it."""
     if depth > MAX_NESTING:
         raise InputError(
             f"{archive.location} is nested more than {MAX_NESTING} zips deep. "
@@ -143,7 +146,7 @@ def find_files(
 
 
 def match_path(member: Member, pattern: re.Pattern[str]) -> re.Match[str] | None:
-    """Matches the last parts of the path, so that the folders above them do not matter."""
+    """Match `pattern` against the end of a file's path, so that folders above do not matter."""
     return re.search(f"(?:^|/)(?:{pattern.pattern})$", str(member.name))
 
 
@@ -160,7 +163,7 @@ def _check_size(what: str, size: int, limit: int | None = None) -> None:
 
 
 def _is_zip(path: Path) -> bool:
-    """A plain tar archive whose last file is a zip would pass the first test alone."""
+    """Whether a file is a zip. `is_zipfile` alone also accepts a tar whose last file is a zip."""
     return zipfile.is_zipfile(path) and not tarfile.is_tarfile(path)
 
 

@@ -81,7 +81,7 @@ def _joined_by_time(groups: list[list[_Piece]], pieces: list[_Piece]) -> Iterato
 
 
 def count_unused(first: Stream, stretches: Sequence[AlignedSignal]) -> int:
-    """The rows that stand alone between gaps, or that another stream has nothing for."""
+    """How many rows of `first` are in no stretch: alone between gaps, or with no match."""
     return len(first.times_s) - sum(stretch.n_rows for stretch in stretches)
 
 
@@ -106,7 +106,7 @@ def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
 
 
 def _is_steady(times: NDArray[np.float64], max_gap_s: float) -> bool:
-    """As most are: with nothing to sort, spread, average or cut."""
+    """Whether the times have nothing to sort, spread, average or cut, as in most streams."""
     if len(times) < 2 or times[-1] - times[0] < MIN_STRETCH_S:
         return False
     steps = np.diff(times)
@@ -171,7 +171,10 @@ def _on_grid(times: NDArray[np.float64], grid: NDArray[np.float64]) -> slice | N
 def _sample(
     times: NDArray[np.float64], values: NDArray[np.float64], n_samples: int, rate_hz: float
 ) -> NDArray[np.float32]:
-    """A faster stream goes through a grid that is finer than itself, and is filtered from there."""
+    """A stream's values at `rate_hz`, by interpolation.
+
+    A faster stream goes through a grid that is finer than itself, and is filtered from there.
+    """
     excess = (len(times) - 1) / np.ptp(times) / rate_hz
     factor = 2 * math.ceil(excess) if excess > 1 + RATE_TOLERANCE else 1
     grid = np.arange((n_samples - 1) * factor + 1) / (rate_hz * factor)

@@ -9,7 +9,7 @@ from har.recording import Channel, Dataset
 
 
 def pair(source: Dataset, target: Dataset) -> Dataset:
-    """One dataset, whose official test subjects are the target's, named as `target/subject`.
+    """Join two datasets. The target's people, named `target/subject`, are the official test set.
 
     Each recording keeps its own rate, at which its timeline is scored.
     """

@@ -1,4 +1,8 @@
-"""Published datasets that the importer can read, each described by a YAML file in this folder."""
+"""Published datasets that the importer can read, each described by a YAML file in this folder.
+
+A file holds a `Description`: where the archive is, which files to read, and the importer's mapping
+for them. Start at `readers`, which makes a `Reader` of each. `parsing.parse` reads the recordings.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A described dataset's files, through the importer."""
+"""Reading a described dataset's files with the importer."""
 
 import logging
 import re

@@ -1,6 +1,7 @@
 """Users' own recordings, for `dataset=csv`, `audit` and `predict`. docs/own-data.md is the manual.
 
-Start at `reading`, which takes these steps in turn:
+A track is one sensor's x, y and z over time. A take is the tracks that were recorded together.
+Start at `reading.read_path`, which goes through these steps in turn:
 
     open      finding, formats       files -> tables, whatever their format
     describe  layout, statements     what the columns mean, and what the title rows say

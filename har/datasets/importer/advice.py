@@ -18,7 +18,7 @@ MAX_LISTED_FILES = 3
 
 
 class UnsettledError(InputError):
-    """The user must choose one of `settings`, for the file at fault and those like it."""
+    """An error that one of `settings` settles, for the file at fault and those like it."""
 
     def __init__(self, cause: str, *settings: str, files: Names = ()) -> None:
         super().__init__(f"{cause} {settle(*settings)}")
@@ -29,7 +29,7 @@ class UnsettledError(InputError):
 
 
 class ImplausibleError(UnsettledError):
-    """Values that no body produces in their unit."""
+    """An error about values that no human body produces in their unit."""
 
 
 def settle(*settings: str) -> str:

@@ -20,7 +20,7 @@ class Annotation(NamedTuple):
 
 
 def as_table(annotations: Sequence[Annotation], unit: str) -> Rows:
-    """Without the annotations that have no label, and the columns that no annotation fills."""
+    """The labelled annotations as a header and rows, without the columns that none fills."""
     labelled = [annotation for annotation in annotations if annotation.label]
     owners = [field for field in ("file", "subject") if any(getattr(a, field) for a in labelled)]
     suffix = f" ({unit})" if unit else ""
@@ -34,7 +34,7 @@ def filled_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
 
 
 def cell(row: Sequence[str], column: int | None) -> str:
-    """Empty for a column that is absent, since some programs drop a row's last empty cells."""
+    """A row's cell, or '' if it is absent, since some programs drop a row's last empty cells."""
     return row[column] if column is not None and column < len(row) else ""
 
 

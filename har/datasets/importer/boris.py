@@ -95,7 +95,7 @@ def _events(rows: Rows, header: _Header, location: str) -> Iterator[_Event]:
 
 
 def _paired(events: list[_Event], location: str) -> list[_Event]:
-    """Each START, with the time of its STOP."""
+    """Each START event, with the time of its STOP."""
     running: dict[tuple[object, ...], deque[_Event]] = defaultdict(deque)
     states = []
     for event in events:

@@ -27,7 +27,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that are certainly decimal. That of 1,234 may only group thousands."""
+    """The marks that are certainly decimal. The comma of 1,234 may only group thousands."""
     marks = set()
     for cell in filter(_ANY_NUMBER.fullmatch, cells):
         digits = cell.lstrip("+-\u2212")
@@ -41,7 +41,7 @@ def _may_be_grouped(digits: str, mark: str) -> bool:
 
 
 def numbers(cells: pa.Array, decimal: str, *, is_grouped: bool = False) -> Floats:
-    """NaN for an empty cell, and infinity for one that is no number."""
+    """The cells as floats: NaN for an empty cell, and infinity for one that is no number."""
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
         return as_floats(cells)
     text = as_text(cells)

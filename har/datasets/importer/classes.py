@@ -7,7 +7,7 @@ from har.recording import UNLABELLED
 
 
 class Classes:
-    """Labels in one spelling each: lower case, and as the mapping renames them."""
+    """Numbers the labels, in one spelling each: lower case, and as the mapping renames them."""
 
     def __init__(self, rename: dict[str, str], known: Sequence[str] = ()) -> None:
         self.names = list(known)

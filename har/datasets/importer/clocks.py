@@ -25,7 +25,7 @@ class Clock:
 
 
 def usual_step(times: Floats) -> float:
-    """The mean time between rows, gaps aside, however coarsely it was written down. 0 if none."""
+    """The mean time between rows, gaps aside, however coarse the stamps. 0 if time never moves."""
     steps = np.diff(times)
     if len(steps) and 0 < steps.max() < 1.5 * steps.min():  # spares a sort
         return float(steps.mean())
@@ -42,7 +42,7 @@ def usual_step(times: Floats) -> float:
 
 
 def sampling_step(times: Floats) -> float:
-    """As `usual_step`, but samples that an exact clock shows to be lost still count."""
+    """The time between samples, counting those that an exact clock shows to be lost."""
     steps = np.diff(times)
     if len(steps) < MIN_TAKE_ROWS or steps.max() < 1.5 * steps.min():
         return usual_step(times)
@@ -59,7 +59,7 @@ def sampling_step(times: Floats) -> float:
 
 
 def stamp_step(times: Floats) -> float:
-    """As `usual_step`, for rows whose clock may restart."""
+    """The usual time between rows whose clock may restart, taken from their longest run."""
     backward = np.flatnonzero(np.diff(times) < 0)
     runs = np.split(times, backward + 1) if 20 * len(backward) < len(times) else [times]
     return usual_step(max(runs, key=len))
@@ -83,7 +83,10 @@ def set_in_order(times_s: Floats, stated_step_s: float = 0.0) -> Clock:
 
 
 def _after_each_other(times_s: Floats) -> tuple[Floats, int]:
-    """Sorting would interleave takes that cover the same time, so those are moved apart."""
+    """The times with overlapping takes moved apart, and the number of clock restarts.
+
+    Sorting would otherwise interleave takes that cover the same time.
+    """
     steps = np.diff(times_s)
     gap_s = max(MAX_GAP_S, GAP_STEPS * float(np.median(np.abs(steps[steps != 0]))))
     starts = np.r_[0, np.flatnonzero(np.abs(steps) > gap_s) + 1]
@@ -105,7 +108,10 @@ def _after_each_other(times_s: Floats) -> tuple[Floats, int]:
 
 
 def _evened(times_s: Floats, stated_step_s: float) -> tuple[Floats, str]:
-    """Rounded stamps, or those of delivery, would put jitter into an even signal."""
+    """The times spread evenly, and the reason, which is empty if they are unchanged.
+
+    Stamps that were rounded, or made on delivery, would put jitter into an even signal.
+    """
     steps = np.diff(times_s)
     if len(steps) < MIN_TAKE_ROWS or np.ptp(steps) < 1e-6:
         return times_s, ""
@@ -123,7 +129,10 @@ def _evened(times_s: Floats, stated_step_s: float) -> tuple[Floats, str]:
 
 
 def _unbunched(times_s: Floats, step: float) -> Floats:
-    """The last sample of a burst is on time. Bursts differ in size, so only some are relied on."""
+    """Even times for samples that were stamped in bursts.
+
+    The last sample of a burst is on time. Bursts differ in size, so only some are relied on.
+    """
     steps = np.diff(times_s)
     longest = max_gap_s(float(np.median(steps[steps > step])))
     runs = []
@@ -146,7 +155,10 @@ def _unrounded(times_s: Floats, grain: float, step: float) -> Floats:
 
 
 def _spread(run: Floats, grain: float, step: float) -> Floats:
-    """Between gaps: a straight line where one fits, or else each stamp's rows evenly within it."""
+    """Even times for a run of rounded stamps that has no gap.
+
+    They follow a straight line where one fits, or else each stamp's rows are spread within it.
+    """
     index = np.arange(len(run))
     firsts = np.flatnonzero(np.diff(run, prepend=-np.inf) > 0)
     if grain <= step:

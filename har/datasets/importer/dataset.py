@@ -70,7 +70,7 @@ def write_take(
     rate_hz: float,
     class_of: ClassOf,
 ) -> list[mapped.Entry]:
-    """One recording for each stretch between its gaps."""
+    """Write a take as one recording for each stretch between its gaps, and return their entries."""
     entries: list[mapped.Entry] = []
     start_s = 0.0
     for piece in take.pieces(channels, rate_hz, class_of):
@@ -99,7 +99,10 @@ def find_classes(reading: Reading) -> Classes:
 
 
 def usual_channels(takes: Sequence[Take]) -> tuple[Channel, ...]:
-    """Without what only repeats the total acceleration, or a magnetometer that some lack."""
+    """The channels that are used when no sensors are chosen.
+
+    Left out are linear acceleration beside the total, and a magnetometer that some takes lack.
+    """
     sources = [set(take.sources) for take in takes]
     anywhere, everywhere = set.union(*sources), set.intersection(*sources)
     return _ordered(

@@ -18,7 +18,7 @@ def decide_order(
     guard: Callable[[], AbstractContextManager[None]],
     as_in_training: dict[RowReader, bool | None],
 ) -> dict[RowReader, bool]:
-    """The order for each file that has such dates and shows it, or follows files that do."""
+    """Whether the day comes first, for each file that shows it or can follow files that do."""
     written: dict[RowReader, set[str]] = {}
     for reader in readers:
         with guard():
@@ -50,7 +50,7 @@ def _own_order(reader: RowReader, written: set[str]) -> bool | None:
 
 
 def _dates_in(reader: RowReader) -> set[str]:
-    """A file is read for its dates alone only until one of them shows the order."""
+    """A file's dates that end in the year, read only until one of them shows the order."""
     layout = reader.layout
     found = dates.year_last(pa.array([layout.statements.start]))
     columns = []

@@ -65,7 +65,7 @@ def year_last(cells: pa.Array) -> set[str]:
 
 
 def shows_day_first(dates: Iterable[str]) -> bool | None:
-    """None where these dates could be in either order."""
+    """Whether the dates start with the day, or None if they could be in either order."""
     for text in sorted(dates):
         first, second, _ = map(int, re.split(r"[-/.]", text))
         if first > 12 or second > 12:
@@ -96,7 +96,10 @@ def zone_offsets(utc_s: Floats, zone: str) -> Floats:
 
 
 def offsets_at_local(local_s: Floats, zone: str) -> Floats:
-    """A time that occurs twice as the clocks go back is taken for the earlier."""
+    """The zone's offset from UTC, in seconds, at each local time.
+
+    A time that occurs twice as the clocks go back is taken for the earlier.
+    """
     whole = np.floor(np.nan_to_num(local_s))
     stamps = pa.array(whole.astype(np.int64), pa.timestamp("s"))
     utc = pc.assume_timezone(stamps, zone, ambiguous="earliest", nonexistent="latest")
@@ -104,7 +107,7 @@ def offsets_at_local(local_s: Floats, zone: str) -> Floats:
 
 
 def _iso_with_zone(text: pa.Array) -> ParsedTimes | None:
-    """The fast path."""
+    """ISO 8601 times with a zone, parsed the fast way. None if any cell is not one."""
     try:
         seconds = moments(text.cast(pa.timestamp("ns", "UTC")).cast(pa.timestamp("ns")), False)[0]
     except pa.ArrowInvalid:

@@ -21,7 +21,10 @@ Guard = Callable[[], AbstractContextManager[None]]
 
 
 class Decider:
-    """Gravity is settled first, then acceleration, which shows when a gyroscope should turn."""
+    """Decides the sensor, unit and sign of every track.
+
+    Gravity is settled first, then acceleration, which shows when a gyroscope should turn.
+    """
 
     def __init__(self, takes: Sequence[Take], notes: Notes, guard: Guard) -> None:
         self._notes, self._guard = notes, guard
@@ -31,7 +34,7 @@ class Decider:
         self.left_out: set[Track] = set()
 
     def decide(self) -> None:
-        """A track that has no decision afterwards, and is not `left_out`, has a fault."""
+        """Decide each track. One that stays undecided, and is not `left_out`, has a fault."""
         for track in self._beside:
             if track.sensor in (*NEVER_ZERO, "total_acc") and not self._sizes[track].typical:
                 self._leave_out([track], "Sensors left out that hold only zeros: {}")
@@ -59,12 +62,12 @@ class Decider:
         return [Columns(group) for group in groups.values()]
 
     def _other(self, track: Track, *kinds: str) -> Track | None:
-        """The decided sensor of that kind in the same device and take."""
+        """The track's decided neighbour of one of `kinds`, in the same device and take."""
         others = (t for kind in kinds for t in self._beside[track] if t.sensor == kind)
         return next((other for other in others if other.decision), None)
 
     def _acceleration(self, columns: Columns) -> list[tuple[Columns, Verdict]]:
-        """Returns those without gravity that state no unit."""
+        """Decide acceleration columns, and return those that lack both gravity and a unit."""
         track, open_ones = columns.first, []
         is_stated = (
             columns.given("acc")
@@ -149,7 +152,10 @@ class Decider:
             self._leave_out(columns.tracks, what)
 
     def _take_kept(self, columns: Columns, *, is_contradicted: bool = False) -> bool:
-        """Applies the decision under `devices`, or that of training if the values allow it."""
+        """Apply an earlier decision to the columns, and return whether one was applied.
+
+        It comes from the mapping's `devices`, or from training if the values allow it.
+        """
         track = columns.first
         if not (kept := _kept(track)):
             return False

@@ -45,7 +45,7 @@ class TextFile:
         return Table(member.location, member.name, self.head, blocks, member.size)
 
     def rows(self) -> list[Row]:
-        """All of them at once, for a table of annotations."""
+        """All the file's rows at once, for a table of annotations."""
         limits.check_size(self._member.location, self._member.size, limits.MAX_ANNOTATION_BYTES)
         with _as_text(self._member, self._encoding) as text:
             return [_split(line.rstrip("\n"), self._delimiter) for line in text]
@@ -86,7 +86,7 @@ def _next_line(text: IO[str], location: str) -> str:
 
 
 def _split(line: str, delimiter: str) -> Row:
-    """Line by line, so that a stray quote cannot swallow the rows after it."""
+    """The cells of one line, split alone so that a stray quote cannot swallow later rows."""
     line = line.removesuffix(";") if delimiter == "," else line
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
@@ -98,7 +98,7 @@ def _split(line: str, delimiter: str) -> Row:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that gives the most numbers and times, or else the most cells."""
+    """The delimiter that gives the most numbers and times, or else the most cells."""
     sample = [line for line in lines if line.strip()]
     sample = sample[:20] + sample[20:][-20:]
 
@@ -138,7 +138,7 @@ def _text_blocks(member: Member, encoding: str, delimiter: str, wanted: Wanted) 
 
 
 def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Block | None:
-    """The fast path, for rows that all have as many cells."""
+    """A chunk of text as a block, parsed the fast way. None unless its rows are all regular."""
     width = len(_split(chunk[: chunk.index("\n")], delimiter))
     if delimiter == " " or not max(wanted.fewest_cells, max(wanted.columns) + 1) <= width:
         return None

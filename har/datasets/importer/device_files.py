@@ -23,7 +23,7 @@ PACKET_TOLERANCE = 0.1  # of a packet's length: a larger step to the next one is
 
 
 def open_tables(member: Member) -> list[Table]:
-    """None for a .bin file of another program."""
+    """The one table in a logger's file, or no table for another program's .bin file."""
     if member.name.suffix.lower() == ".bin":
         with member.opened() as file:
             if b"Device Identity" not in file.read(100):
@@ -72,7 +72,10 @@ def _as_table(content: Any) -> pa.Table:
 
 
 def _spread_packets(stamps: NDArray[np.int64], starts: NDArray[np.int64]) -> None:
-    """actfast steps through a packet at the set rate, which the sensor misses by up to 3%."""
+    """Spread each packet's stamps evenly up to the next packet, in place.
+
+    actfast steps through a packet at the set rate, which the sensor misses by up to 3%.
+    """
     if len(starts) < 2 or len(stamps) % len(starts) or len(stamps) == len(starts):
         return
     packets = stamps.reshape(len(starts), -1)

@@ -62,7 +62,7 @@ def read_document(text: str, location: str, tier: str | None) -> Rows | None:
 
 
 def _times(root: ElementTree.Element) -> dict[str, tuple[str, str]]:
-    """Start and end by annotation id. One that refers to another has the other's times."""
+    """Start and end by annotation id. An annotation that refers to another shares its times."""
     slots = {s.get("TIME_SLOT_ID"): s.get("TIME_VALUE", "") for s in root.iter("TIME_SLOT")}
     times = {
         a.get("ANNOTATION_ID", ""): (

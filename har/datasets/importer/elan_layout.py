@@ -42,13 +42,16 @@ def find_layout(head: Rows) -> Layout | None:
 
 
 def data_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
-    """Without the lines that describe the media files."""
+    """The numbered rows that are not blank, without those that describe the media files."""
     is_media = re.compile(r'"?#.*(?:file:|offset:)', re.IGNORECASE).match
     return ((number, row) for number, row in filled_rows(rows) if not is_media(row[0]))
 
 
 def in_seconds(text: str, time_format: str) -> float | None:
-    """None if the text is not in that format. Frames at an unknown rate count as nothing."""
+    """A time as seconds, or None if it is not in `time_format`.
+
+    Frames at an unknown rate count as nothing.
+    """
     if time_format in (SECONDS, MILLISECONDS):
         value = as_number(text)
         if value is None or value < 0:
@@ -95,7 +98,10 @@ def _from_values(rows: Rows) -> Layout | None:
 
 
 def _row_fits(row: list[str], formats: tuple[str, ...], starts: list[int]) -> bool:
-    """`starts` are the first columns of begin, end and perhaps duration, then the annotation's."""
+    """Whether a row's times are in `formats`, and agree with one another.
+
+    `starts` are the first columns of begin, end and perhaps duration, then the annotation's.
+    """
     if any(text and not text.lower().endswith(".eaf") for text in row[starts[-1] + 1 :]):
         return False
     readings = []
@@ -116,7 +122,10 @@ def _row_fits(row: list[str], formats: tuple[str, ...], starts: list[int]) -> bo
 
 
 def _has_tiers(rows: Rows, layout: Layout) -> bool:
-    """A tier's annotations never overlap, while two columns of a signal nearly always would."""
+    """Whether the rows, read in this layout, form tiers of annotations.
+
+    A tier's annotations never overlap, while two columns of a signal nearly always would.
+    """
     time_format = next(iter(layout.begin))
     tiers = defaultdict(list)
     for row in rows:

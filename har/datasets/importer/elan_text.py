@@ -64,7 +64,10 @@ def _times(row: list[str], layout: Layout, time_format: str, place: str) -> list
 
 
 def _unit_of_numbers(annotations: list[Annotation]) -> str:
-    """ELAN writes seconds with a fraction, though a spreadsheet may have made 6.0 into 6."""
+    """The unit of times that are bare numbers: 's', 'ms', or '' if it is unclear.
+
+    ELAN writes seconds with a fraction, though a spreadsheet may have made 6.0 into 6.
+    """
     if not all(a.start.isdigit() and a.end.isdigit() for a in annotations):
         return "s"
     longest = max((int(a.end) - int(a.start) for a in annotations), default=0)

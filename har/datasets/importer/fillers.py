@@ -9,7 +9,7 @@ APART = 2.0  # times the largest real value
 
 
 def sentinel_rows(values: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """From (row, triad, axis) to (row, triad).
+    """Where (row, triad, axis) values hold a code for no measurement, as a (row, triad) mask.
 
     999 is a fine value in mg, so a sentinel must also lie far from the sensor's other values, or
     fill every channel of its row.

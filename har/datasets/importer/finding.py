@@ -75,7 +75,10 @@ def _near(folder: Path) -> list[Member]:
 
 
 def _unpacked(members: list[Member], room: list[int], depth: int = 0) -> list[Member]:
-    """A zip among the files counts as a folder. `room` is what all of them may still unpack to."""
+    """The files, with each .gz unpacked and each zip opened as a folder.
+
+    `room` holds the number of bytes that all of them may still unpack to.
+    """
     found = []
     for member in members:
         if any(part.startswith((".", "~$")) and part.strip(".") for part in member.name.parts):

@@ -25,7 +25,7 @@ FROM_A_TOOL = {"annotations": "true"}
 
 
 def open_tables(member: Member, rules: Rules) -> list[Table]:
-    """A workbook has one for each sheet. A .json or .bin file of an unknown kind has none."""
+    """The tables in a file: one for each sheet, and none in an unknown .json or .bin file."""
     suffix = member.name.suffix.lower()
     if suffix in workbooks.SUFFIXES:
         return [
@@ -49,7 +49,7 @@ def open_tables(member: Member, rules: Rules) -> list[Table]:
 
 
 def _is_signal(head: list[Row], rules: Rules) -> bool:
-    """A quick test, which spares most files those for each annotation tool."""
+    """Whether a file plainly holds signal, which spares it the tests for annotation tools."""
     first = next(filter(any, head), [])
     n_axes = sum(names.read_name(cell[:200]).role == "axis" for cell in first)
     return n_axes > 2 or isinstance(rules.columns, list)

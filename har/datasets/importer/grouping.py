@@ -18,7 +18,10 @@ _APPS_OWN_NAME = re.compile("(?i)wristmotion|headphone|watch[a-z]+")
 def group(
     tracks: Sequence[Track], pattern: str | None, above: paths.Parts, *, strict: bool
 ) -> list[Take]:
-    """`above` are the folders over the files' own paths. If `strict`, all must fit the pattern."""
+    """Group tracks into takes, by their subjects, paths and clocks.
+
+    `above` are the folders over the files' own paths. If `strict`, all must fit the pattern.
+    """
     takes: dict[tuple[object, ...], Take] = {}
     named = _name_an_apps_devices(tracks)
     for track in tracks:
@@ -46,7 +49,7 @@ def group(
 
 
 def _name_an_apps_devices(tracks: Sequence[Track]) -> set[Track]:
-    """Sensor Logger puts the files of a phone, its watch and its headphones in one folder.
+    """Give placements to Sensor Logger's phone, watch and headphones, which share a folder.
 
     Returns the tracks whose take is that folder, whatever their file is called.
     """
@@ -62,7 +65,7 @@ def _name_an_apps_devices(tracks: Sequence[Track]) -> set[Track]:
 
 
 def _sensor(track: Track, by_pattern: str) -> str:
-    """A file's name tells what its columns do not: x, y and z, or plain acceleration."""
+    """A track's sensor, from its file's name where the columns say only x, y, z or acceleration."""
     named = by_pattern or paths.sensor_of(track.name)
     is_more_exact = track.sensor == "acc" and named in ("linear_acc", "total_acc")
     if track.rules.sensor or not (is_more_exact or not track.sensor):
@@ -71,7 +74,10 @@ def _sensor(track: Track, by_pattern: str) -> str:
 
 
 def _join_devices(takes: list[Take]) -> list[Take]:
-    """A part of the body in a path is a placement where another was recorded at the same time."""
+    """Join takes that were recorded at one time, and whose paths differ by a part of the body.
+
+    That part becomes their tracks' placement.
+    """
     groups = defaultdict(list)
     for take in takes:
         rest, place = paths.split_placement(take.path)
@@ -95,7 +101,10 @@ def _join_devices(takes: list[Take]) -> list[Take]:
 
 
 def _join_by_clock(takes: list[Take]) -> list[Take]:
-    """Each sensor's file may be named after the moment at which it was started."""
+    """Join takes of different sensors that ran at one time, and whose names differ in digits.
+
+    Each sensor's file may be named after the moment at which it was started.
+    """
     alike: dict[tuple[str, ...], list[Take]] = defaultdict(list)
     for take in filter(lambda take: take.is_dated, takes):
         last = re.sub(r"\d", "", take.path[-1]) if take.path else ""
@@ -123,7 +132,10 @@ def _sensors(take: Take) -> set[tuple[str, str]]:
 
 
 def _at_one_time(one: Take, other: Take) -> bool:
-    """Clocks that start at 0 always overlap, so they must also run about as long."""
+    """Whether two takes were recorded at the same time.
+
+    Clocks that start at 0 always overlap, so they must also run about as long.
+    """
     shared = min(one.end_s, other.end_s) - max(one.start_s, other.start_s)
     lengths = one.end_s - one.start_s, other.end_s - other.start_s
     return shared > (min(lengths) / 2 if one.is_dated else 0.8 * max(lengths))
@@ -132,7 +144,7 @@ def _at_one_time(one: Take, other: Take) -> bool:
 def fill_from_paths(
     takes: Sequence[Take], notes: Notes, *, labels: bool, subjects: bool = True
 ) -> None:
-    """Subjects only where no take has one."""
+    """Give takes the subjects and labels in their paths. Subjects only if no take has one."""
     nameless = [take for take in takes if subjects and not take.subject]
     if nameless and len(nameless) < len(takes):
         raise InputError(
@@ -162,7 +174,7 @@ def fill_from_paths(
 
 
 def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> None:
-    """One spelling for each subject, and one name for a lone device."""
+    """Give each subject one spelling, and a lone device one name."""
     _note_merged({take.subject for take in takes} | in_columns, notes)
     spellings: dict[str, str] = {}
     for subject in sorted({take.subject for take in takes}):

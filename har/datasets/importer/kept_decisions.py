@@ -19,7 +19,10 @@ WEAK_RULES = {"rate_hz", "time_unit", "day_first"}
 
 
 def with_decisions(mapping: MappingFile, tracks: Sequence[Track]) -> MappingFile:
-    """Files that share a header but were read differently are named in entries of their own."""
+    """The mapping, with what was decided about the tracks as its `devices`.
+
+    Files that share a header but were read differently are named in entries of their own.
+    """
     by_file: dict[Origin, list[Track]] = defaultdict(list)
     for track in tracks:
         by_file[track.origin].append(track)

@@ -44,7 +44,7 @@ def recognises(head: Rows) -> bool:
 
 
 def read_rows(rows: Rows, location: str) -> Rows:
-    """The CSV export is JSON-MIN with a column for each key."""
+    """The label table in a CSV export, which is JSON-MIN with a column for each key."""
     (_, header), *body = filled_rows(rows)
     versions: list[_Version] = []
     for number, row in body:

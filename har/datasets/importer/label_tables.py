@@ -17,7 +17,9 @@ BOUNDS = ("start", "end")
 
 @dataclass(frozen=True)
 class LabelTable:
-    """Its rows have "line", "label", perhaps "subject" and "take", and for "start" and "end" also
+    """The rows of a diary or table of annotations, with the reader that they came from.
+
+    The rows have "line", "label", perhaps "subject" and "take", and for "start" and "end" also
     "_zone" (NaN if none is stated) and "_is_short". A table with no ends has "duration", or NaN.
     """
 
@@ -30,7 +32,7 @@ class LabelTable:
 
     @property
     def path(self) -> paths.Parts:
-        """The start of the path of the takes that it labels."""
+        """The table's path without words like "labels". Its takes' paths start with this."""
         name = self.reader.table.name
         stem = ABOUT_LABELS.sub("", name.stem).strip(paths.SEPARATORS)
         return paths.take_path(name.parent / stem)
@@ -44,7 +46,7 @@ class LabelTable:
         return bool({"end", "duration"} & set(self.reader.layout.roles))
 
     def with_names_as_subjects(self, subjects: set[str]) -> "LabelTable":
-        """A column `name` is the subject's, if it holds any of these."""
+        """The table with its column `name` as the subject, if that holds any of `subjects`."""
         written = [text or "" for text in self.rows.get("name", ())]
         if "subject" in self.rows or not subjects & set(map(names.key, set(written))):
             return self
@@ -52,7 +54,7 @@ class LabelTable:
         return LabelTable(self.reader, self.rows | {"subject": codes})
 
     def unit_of(self, role: str) -> str:
-        """As the header spells it."""
+        """The unit of the column with this role, as the header spells it."""
         layout = self.reader.layout
         return layout.columns[layout.roles[role]].unit
 

@@ -49,11 +49,14 @@ class LabelTimes:
         return self._coverages[frame]
 
     def landed(self, placement: Placement) -> Floats:
-        """Each row's seconds on signal."""
+        """For each row, the seconds of its interval that lie on signal."""
         return self.coverage(placement.frame).within(placement.start, placement.end)
 
     def evidence(self, placement: Placement) -> Floats:
-        """As `landed`, but the last of a table of moments lasts to the end wherever it lies."""
+        """For each row, the seconds on signal that speak for this reading of the times.
+
+        In a table with no ends, the last row always lasts to the end, so only its start counts.
+        """
         start, landed = placement.start, self.landed(placement)
         if self._table.has_ends:
             return landed
@@ -64,7 +67,7 @@ class LabelTimes:
         return list(self._of_moments() if self._table.has_moments else self._of_numbers())
 
     def _placed(self, frame: Frame, start: Floats, end: Floats, how: str = "") -> Placement:
-        """Fills in the ends of a table that has durations, or only moments."""
+        """One reading of the times, with the offset added and any missing ends filled in."""
         start, end = start + self.offset_s, end + self.offset_s
         if not self._table.has_ends:
             order = np.argsort(start, kind="stable")
@@ -106,7 +109,7 @@ class LabelTimes:
                 yield self._on_its_days(start_s, end_s)
 
     def _scale_of_minutes(self) -> int:
-        """100 for times of day written as 09.05, 1 for 0905, and else 0."""
+        """The factor that makes times of day hhmm: 100 for 09.05, 1 for 0905, and else 0."""
         layout = self._table.reader.layout
         cells = [c for b in BOUNDS if b in layout.roles for c in layout.sample(layout.roles[b])]
         if all(re.fullmatch(r"([01]?\d|2[0-4])\.[0-5]\d", cell) for cell in cells):
@@ -143,7 +146,7 @@ class LabelTimes:
 
     @cached_property
     def is_daytime(self) -> bool:
-        """Times since the recording's start would begin near 0:00."""
+        """Whether the times look like times of day: elapsed ones would begin near 0:00."""
         return self._table.has_moments and bool(self._as_time_of_day("start")[0] >= HOUR_S)
 
     @cached_property
@@ -206,7 +209,10 @@ class LabelTimes:
         return end + DAY_S * (is_overnight & ~is_afternoon)
 
     def _on_its_days(self, start: Floats, end: Floats) -> Placement:
-        """A diary in the order of time is moved as a whole; any other, row by row."""
+        """Times of day, put on the days on which they best fit the signal.
+
+        A diary in the order of time is moved as a whole; any other, row by row.
+        """
         coverage, end = self.coverage("local"), self._past_midnight(start, end)
         days = DAY_S * np.arange(coverage.first_s // DAY_S - 1, coverage.last_s // DAY_S + 1)
         passed = DAY_S * np.r_[0, np.diff(start) < -2 * HOUR_S].cumsum()
@@ -227,6 +233,6 @@ class LabelTimes:
 
 
 def _format_in(unit: str) -> str | None:
-    """From a header such as "start (hh:mm)"."""
+    """The time format that a header such as "start (hh:mm)" names, if any."""
     letters = "".join(filter(str.isalpha, unit.lower()))
     return {"hhmm": "hh:mm", "hmm": "hh:mm", "mmss": "mm:ss"}.get(letters)

@@ -27,7 +27,7 @@ Indices = NDArray[np.int64]
 
 
 class LabelPlacer:
-    """`is_strict` stops where little of a table lands on signal."""
+    """Lays label tables over takes. With `is_strict`, it stops if little of one lands on signal."""
 
     def __init__(self, takes: Sequence[Take], notes: Notes, *, is_strict: bool) -> None:
         self._takes, self._notes, self._is_strict = takes, notes, is_strict
@@ -65,7 +65,7 @@ class LabelPlacer:
             self._notes.count(what, len(unused), table.location, int(unused[0]))
 
     def _in_scope(self, table: LabelTable) -> Sequence[Take]:
-        """The takes that it is named after, or else all in its folder."""
+        """The takes that a table is named after, or else all those in its folder."""
         name = table.reader.table.name
         folder, own = _keys(paths.take_path(name.parent)), _keys(table.path)
         if own in self._starting:
@@ -147,7 +147,7 @@ class LabelPlacer:
 
 
 def _names_somebody(stem: str) -> bool:
-    """As ben_labels does, and activity_labels does not."""
+    """Whether a label file's name holds a person's: ben_labels does, activity_labels does not."""
     return bool(ABOUT_LABELS.search(stem)) and not _GENERAL.search(stem)
 
 

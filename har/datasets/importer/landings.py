@@ -19,7 +19,10 @@ NEXT_TO_NOTHING = 0.01  # of the signal, labelled
 
 
 class Landing:
-    """The rows of a table that are about one person or file. `take` is the first of theirs."""
+    """How much of a table's rows about one person or file lies on signal.
+
+    `take` is the first take of that person or file.
+    """
 
     def __init__(
         self,
@@ -40,7 +43,10 @@ class Landing:
         return bool(self.placement.frame == "local" and local and local.is_assumed)
 
     def check_alone(self, *, is_strict: bool) -> None:
-        """A day's diary may cover an hour's recording. A shifted one also leaves signal bare."""
+        """If `is_strict`, refuse rows that mostly miss the signal and leave most of it unlabelled.
+
+        Both must hold, since a day's diary may rightly cover an hour's recording.
+        """
         is_little = 0 < self.landed_s < LITTLE * min(self.written_s, self.signal_s)
         if is_little and is_strict and not self.times.clock:
             raise self.refusal(f": only {_amount(self.landed_s, self.written_s)}.")

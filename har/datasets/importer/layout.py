@@ -27,7 +27,7 @@ Kind = Literal["signal", "labels"]
 
 
 class SummaryError(InputError):
-    """The rows are counts or means for each epoch, and no raw samples."""
+    """An error for a file that holds counts or means for each epoch, and no raw samples."""
 
     def __init__(self, location: str, evidence: str) -> None:
         super().__init__(
@@ -50,7 +50,7 @@ class Layout:
 
     @property
     def device_header(self) -> list[str]:
-        """What all files of one device share, whether or not they have subjects and labels."""
+        """The column names that all files of one device share: all but subject and label."""
         if not self.written:
             maker = self.statements.maker.name
             return [f"{len(self.header)} columns with no header" + (maker and f", by {maker}")]
@@ -78,7 +78,10 @@ class Layout:
         }
 
     def wanted(self, used: Sequence[int]) -> Wanted:
-        """A row may leave out empty cells at its end only where no number would stand."""
+        """The request to read the `used` columns, with the fewest and most cells of a row.
+
+        A row may leave out empty cells at its end only where no number would stand.
+        """
         numeric = [c for c in range(len(self.header)) if any(map(cells.is_number, self.sample(c)))]
         fewest = 1 + max(set(numeric) - {self.roles.get("label")}, default=0)
         return Wanted(self.first_row, sorted(set(used)), fewest, len(self.header))
@@ -93,7 +96,7 @@ class _Header:
 
 
 def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> Layout | None:
-    """None for a table that holds neither motion nor labels."""
+    """A table's layout, or None if it holds neither motion nor labels."""
     data = list(islice((i for i, row in enumerate(table.head) if _is_data(row)), JUDGED_ROWS))
     maker = makers.maker_of(table.name.name, table.head[: data[1] + 1 if data[1:] else 20])
     data = data[2:] if maker is makers.EMPATICA else data  # its title rows are numbers
@@ -134,7 +137,10 @@ def _is_data(row: Row) -> bool:
 
 
 def _kind(columns: Sequence[Column], is_label_table: bool = False) -> Kind | None:
-    """A table with no ends or no labels could be anything, so it must be named as labels."""
+    """Whether the columns hold "signal" or "labels". None if they hold neither.
+
+    A table with no ends or no labels could be anything, so it must be named as labels.
+    """
     roles = Counter(column.role for column in columns)
     if roles["axis"] >= 2:
         return "signal"
@@ -178,7 +184,7 @@ def _width(table: Table, data: Sequence[int]) -> int:
 
 
 def _usual_columns(table: Table, data: Sequence[int], maker: Maker) -> Sequence[str]:
-    """For a file with no header: its maker's columns, or a clock and the three axes of a sensor."""
+    """The column names of a file with no header: its maker's, or else time, x, y and z."""
     width = _width(table, data)
     if own := [columns for columns in maker.headerless if len(columns) == width]:
         return own[0]
@@ -262,8 +268,9 @@ def _label_roles(layout: Layout, roles: dict[str, int]) -> dict[str, int]:
 
 
 def _clock_roles(layout: Layout) -> dict[str, int]:
-    """`time` is the preferred clock, unless a spreadsheet has rounded it and another is fine.
+    """The columns that tell the time, by role.
 
+    `time` is the preferred clock, unless a spreadsheet has rounded it and another is fine.
     `calendar` is a column of dates beside a clock of numbers. A packet `counter` stands in for a
     missing clock.
     """

@@ -1,4 +1,4 @@
-"""What the importer refuses at once."""
+"""The limits on sizes, counts and rates, beyond which the importer refuses its input."""
 
 from har.errors import InputError
 

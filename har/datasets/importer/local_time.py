@@ -23,7 +23,10 @@ class LocalTime:
         return clock_s + np.array(self.offsets_s)[np.searchsorted(self.changes_s, clock_s, "right")]
 
     def to_clock(self, local_s: Floats) -> Floats:
-        """The times come in the order written, which tells the two passes of an hour apart."""
+        """Local times as times on the recording's clock.
+
+        They must come in the order written, which tells the two passes of a repeated hour apart.
+        """
         offsets, changes = np.array(self.offsets_s), np.array(self.changes_s)
         first, last = (
             local_s - offsets[np.searchsorted(changes + edge, local_s, "right")]
@@ -35,7 +38,10 @@ class LocalTime:
         return np.where(is_repeated & has_gone_back, last, first)
 
     def in_zone(self, zone: str, first_s: float, last_s: float) -> "LocalTime":
-        """A logger set to local time keeps running when the clocks around it change."""
+        """This clock's relation to local time in `zone`, from `first_s` to `last_s`.
+
+        A logger set to local time keeps running when the clocks around it change.
+        """
         start = self.of(np.array([first_s]))
         if not is_dated(start[0]):
             return self

@@ -1,4 +1,4 @@
-"""What devices and apps fix about their exports without writing it into them."""
+"""The units, signs and columns that known devices and apps use without stating them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -80,7 +80,7 @@ MAKERS = (
 
 
 def maker_of(file_name: str, rows: Sequence[Sequence[str]]) -> Maker:
-    """`rows` run from the top of the file to its first rows of data."""
+    """The device or app that wrote a file, by its name and its `rows` down to the first data."""
     lines = [file_name, *("|".join(row) for row in rows)]
     text = re.sub(r"[^\S\n]|\0", "", "\n".join(lines).lower())[:20_000] + "\n"
     return next((maker for maker in MAKERS if re.search(maker.mark, text)), NOBODY)

@@ -91,7 +91,7 @@ class Decision(Entry):
 
 
 class Rules(Entry):
-    """How to read one file. What is None is inferred."""
+    """The settings for reading one file. A setting that is None is inferred."""
 
     skip: bool = False
     encoding: str | None = None
@@ -192,7 +192,10 @@ class MappingFile(Rules):
         return pattern
 
     def for_file(self, name: PurePosixPath) -> Rules:
-        """Later entries of `files` win. A pattern matches the path, or its end."""
+        """The rules for one file.
+
+        Later entries of `files` win. A pattern matches the path, or its end.
+        """
         rules: Rules = self
         for pattern, own in self.files.items():
             if matches(name, pattern):
@@ -219,7 +222,7 @@ def matches(name: PurePosixPath, pattern: str) -> bool:
 
 
 class _Loader(yaml.BaseLoader):
-    """Joins what stands under a key twice, as when a second piece of advice is pasted in."""
+    """A YAML loader that merges a repeated key, as when a second piece of advice is pasted in."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
         values: dict[Any, Any] = {}

@@ -120,12 +120,12 @@ def tidy(text: str) -> str:
 
 
 def squashed(text: str) -> str:
-    """Equal for two spellings of one column's name."""
+    """A column's name without case or spaces, so that two spellings of it are equal."""
     return "".join(tidy(text).casefold().split())
 
 
 def key(text: str) -> str:
-    """Equal for two spellings of one label or subject, also after a spreadsheet had its way."""
+    """A label or subject in a form that its spellings share, even a spreadsheet's 1.0 for 01."""
     text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", unicodedata.normalize("NFKC", tidy(text)).casefold())
     return re.sub(r"^(-?)0*(\d+?)(?:[.,]0+)?$", r"\1\2", text)
 
@@ -135,7 +135,7 @@ def unit_of(quantity: str, spelled: str) -> str | None:
 
 
 def factor_of(quantity: str, unit: str) -> float | None:
-    """Of a unit in any spelling, or of a number that is the factor itself."""
+    """The factor from a unit, in any spelling, to ours. A number is the factor itself."""
     if known := unit_of(quantity, unit):
         return _UNITS[quantity][known][0]
     try:
@@ -155,7 +155,7 @@ def sensor_in(text: str) -> str:
 
 @lru_cache(256)
 def whole(pattern: str) -> re.Pattern[str]:
-    """Matches between other words, be they set off by punctuation, digits or a capital."""
+    """A regex for `pattern` as a whole word, set off by punctuation, digits or a capital."""
     edge = r"(?<=[a-z])(?=[A-Z])"
     return re.compile(rf"(?:(?<![^\W\d_])|{edge})(?i:{pattern})(?:(?![^\W\d_])|{edge})")
 
@@ -181,7 +181,7 @@ def read_name(name: str) -> Column:
 
 
 def with_lettered_axes(header: Sequence[str]) -> list[str]:
-    """ACC_0, ACC_1 and ACC_2 are x, y and z. So are 1, 2 and 3."""
+    """The header with numbered axes as x, y and z: ACC_0 to ACC_2, or ACC_1 to ACC_3."""
     numbered: dict[str, dict[int, int]] = defaultdict(dict)
     for index, name in enumerate(header):
         found = re.fullmatch(r"(\D+?)[ _.\[]?([0-9])\]?( ?[(\[].*)?", name)

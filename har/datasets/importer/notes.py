@@ -25,7 +25,10 @@ class Notes:
         self._inferred[text].add(location)
 
     def count(self, what: str, amount: float, location: str, at: int | str | None = None) -> None:
-        """`what` has a `{}` for the amount. `at` is the first line or time that it concerns."""
+        """Add `amount` to the warning `what`, which has a `{}` for the total.
+
+        `at` is the first line or time that the warning concerns.
+        """
         if amount:
             tally = self._tallies[what]
             tally.amount += amount

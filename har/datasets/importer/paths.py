@@ -49,7 +49,7 @@ def sensor_of(name: PurePosixPath) -> str:
 
 
 def take_path(name: PurePosixPath) -> Parts:
-    """The path without what tells a take's files apart."""
+    """A file's path without what tells a take's files apart, such as the sensor's name."""
     stem = name.stem if name.suffix.lower() in SUFFIXES else name.name
     parts = (_without(_ABOUT_THE_FILE, names.tidy(part)) for part in (*name.parent.parts, stem))
     return tuple(filter(None, parts))
@@ -64,9 +64,9 @@ def split_placement(parts: Parts) -> tuple[Parts, str]:
 
 
 def match_pattern(pattern: str, above: Parts, name: PurePosixPath) -> tuple[dict[str, str], Parts]:
-    """The pattern's fields, and the take's path without its device. Empty if it does not match.
+    """The pattern's fields, and the take's path without its device. Both are empty if no match.
 
-    It describes the end of the file's path if it ends in a suffix, and else of the take's.
+    A pattern describes the end of the file's path if it ends in a suffix, and else of the take's.
     """
     is_of_file = pattern.lower().endswith(SUFFIXES) or "{sensor}" in pattern
     own = tuple(map(names.tidy, name.parts)) if is_of_file else take_path(name)
@@ -147,7 +147,10 @@ def _varying(paths: Sequence[Parts]) -> list[list[str]]:
 
 
 def _named_people(slot: Sequence[str]) -> list[str]:
-    """None where anna_1 and anna_2 may be two people, or one who would be tested on herself."""
+    """The person in each name at one level of the paths, or an empty list if that is unclear.
+
+    anna_1 and anna_2 may be two people, or one who would be tested on herself.
+    """
     people = [re.sub(rf"(?i)(?<=\w)[ _-]+{_TAKE}[ _-]?\d+$", "", name) for name in slot]
     stems = [names.key(_TAKE_NUMBER.sub("", name)) or name for name in set(map(names.key, people))]
     return people if len(set(stems)) == len(stems) else []
@@ -165,7 +168,7 @@ def _cut(text: str, word: str) -> str:
 
 
 def _numbered_people(paths: Sequence[Parts]) -> tuple[list[str], bool]:
-    """Also whether a whole word says that these are people."""
+    """The numbered person in each path, such as P01, and whether a word like "subject" says so."""
     for pattern in _PEOPLE:
         found = [
             {names.key(m): m for part in path for m in pattern.findall(part)} for path in paths
@@ -180,7 +183,7 @@ def _share_of_activities(slot: Sequence[str]) -> float:
 
 
 def _beside_the_activity(slot: Sequence[str]) -> list[str]:
-    """From anna_walking, or walking_anna: the word that goes with several activities."""
+    """The person in each name like anna_walking: the first or last word, if it recurs."""
     words = [re.split(r"[ _-]+", _TAKE_NUMBER.sub("", text)) for text in slot]
     for end in (0, -1):
         people = [own[end] for own in words]
@@ -190,13 +193,13 @@ def _beside_the_activity(slot: Sequence[str]) -> list[str]:
 
 
 def _one_person(paths: Sequence[Parts]) -> list[str]:
-    """From walking/anna and sitting/anna."""
+    """The subject of each path, if all name the same one, as in walking/anna and sitting/anna."""
     people = [path[-1] for path in paths if len(path) == 2 and not _IS_TAKE.fullmatch(path[-1])]
     return people if len(people) == len(paths) and len(set(people)) == 1 else []
 
 
 def _label(text: str) -> str:
-    """walk_2 is a second walk, but exercise_2 another exercise."""
+    """A name without its take number: walk_2 is a second walk, but exercise_2 another exercise."""
     shorter = _TAKE_NUMBER.sub("", text)
     return shorter if _ACTIVITY.search(shorter) or re.search(_TAKE, text[len(shorter) :]) else text
 

@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class Sizes:
-    """A track in blocks of two seconds, in the file's unit. Rows of zeros are left out."""
+    """Statistics of a track's two-second blocks, in the file's unit. Rows of zeros are left out."""
 
     times_s: Floats
     length: Floats  # the mean of the samples' lengths
@@ -97,13 +97,13 @@ class Sizes:
 
     @property
     def at_rest(self) -> float:
-        """The length where it holds steady, or 0."""
+        """The median length of the samples in steady blocks, or 0 if no block is steady."""
         quiet = self.length[self.spread < QUIET * self.length]
         return float(np.median(quiet)) if len(quiet) else 0.0
 
     @property
     def directedness(self) -> float:
-        """1 for a vector that keeps its direction, and 0 for one that averages out."""
+        """How well the vector keeps its direction: 1 if fully, and 0 if it averages out."""
         return float(np.median(np.linalg.norm(self.mean, axis=1) / np.maximum(self.length, 1e-12)))
 
     @property
@@ -112,14 +112,17 @@ class Sizes:
 
     @property
     def has_offset(self) -> bool:
-        """Gravity cannot keep all three axes far above zero, whatever the wearer does."""
+        """Whether all three axes stay far above zero, which gravity alone cannot cause."""
         return bool((self.lowest >= 0).all() and (self.mean.min(axis=1) > 0.25 * self.length).all())
 
     def could_hold_gravity(self, unit: str) -> bool:
         return self.floor * in_g(unit) >= WORN_G[0] and self.is_mostly_worn(unit)
 
     def is_mostly_worn(self, unit: str) -> bool:
-        """Also true of a sensor that fails for part of the time."""
+        """Whether the typical length, in `unit`, is that of a worn accelerometer with gravity.
+
+        This is also true of a sensor that fails for part of the time.
+        """
         return WORN_G[0] <= self.typical * in_g(unit) <= WORN_G[1]
 
 

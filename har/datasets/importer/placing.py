@@ -1,4 +1,4 @@
-"""Of the ways to read a label table's times, the one that lands on signal."""
+"""Choosing the reading of a label table's times that lands on signal."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ GUESS_COVERS = 0.25  # of the signal, for a reading that is unlikely in itself
 
 
 class Placer:
-    """For those rows of a table that are about the same takes."""
+    """Chooses how to read the times of a table's rows that are about the same takes."""
 
     def __init__(self, table: LabelTable, rows: Rows, takes: Sequence[Take]) -> None:
         self._table, self._rows, self._takes = table, rows, takes
@@ -54,7 +54,10 @@ class Placer:
         return option.frame != "first_sample" or has_no_clock
 
     def _merit(self, option: Placement) -> float:
-        """The share of rows that land counts too: in too long a unit, one row covers it all."""
+        """A score for how well a reading of the times lands on signal.
+
+        The share of rows that land counts too: in too long a unit, one row covers all the signal.
+        """
         landed = self.times.evidence(option)
         total_s = self.times.coverage(option.frame).total_s
         if option.is_guess and landed.sum() < GUESS_COVERS * total_s:

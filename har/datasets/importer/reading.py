@@ -36,7 +36,10 @@ Purpose = Literal["train", "read", "audit", "predict"]
 
 
 class Reading:
-    """`trained_on` are the devices of a model's training data, whose next files are read alike."""
+    """One import of a study: its takes, and the notes and faults from reading them.
+
+    `trained_on` are the devices of a model's training data, whose next files are read alike.
+    """
 
     def __init__(
         self, title: str, mapping: MappingFile, purpose: Purpose, trained_on: Sequence[Device] = ()
@@ -61,7 +64,10 @@ class Reading:
 
     @contextmanager
     def tolerating(self, name: PurePosixPath | None = None) -> Iterator[None]:
-        """`name` is the file at work. Advice about it is limited to the files that look like it."""
+        """A context in which an audit collects an `InputError`, and any other purpose raises it.
+
+        `name` is the file being read. Advice about it is limited to the files that look like it.
+        """
         try:
             yield
         except InputError as fault:
@@ -104,7 +110,7 @@ class Reading:
         return self
 
     def _describe(self, table: Table) -> None:
-        """Reads only the table's first rows."""
+        """Sort a table into signal, labels, metadata or skipped, by its first rows alone."""
         rules = self.mapping.for_file(table.name)
         if metadata := read_metadata(table):
             folder = table.name.parent
@@ -168,7 +174,10 @@ class Reading:
             origin.day_first = decided.get(rows)
 
     def _read_tracks(self) -> list[Track]:
-        """A file whose clock could be in several units waits for the device's other files."""
+        """The tracks of all signal files.
+
+        A file whose clock could be in several units waits for the device's other files.
+        """
         store, waiting = SampleStore(), []
         tracks: dict[TrackReader, list[Track]] = {}
         units: dict[object, Counter[str]] = defaultdict(Counter)
@@ -243,7 +252,7 @@ def _look(table: Table) -> object:
 
 
 def _drop_unset_labels(tracks: Sequence[Track]) -> None:
-    """An app's label column holds its start value if nobody ever set it."""
+    """Drop an app's labels if they hold only its default, which means that nobody set them."""
     own = [track for track in tracks if track.triad.maker.unset_label]
     if all({t.origin.texts[c] for c in t.label_codes} <= {t.triad.maker.unset_label} for t in own):
         for track in own:
@@ -251,7 +260,7 @@ def _drop_unset_labels(tracks: Sequence[Track]) -> None:
 
 
 def _without_uncalibrated(readers: Sequence[TrackReader]) -> list[TrackReader]:
-    """An app may log a sensor twice. The uncalibrated file counts only where it is alone."""
+    """The readers, without an uncalibrated file whose sensor was also logged calibrated."""
 
     def is_uncalibrated(reader: TrackReader) -> bool:
         return bool(names.whole("uncalibrated").search(reader.origin.name.stem))

@@ -1,4 +1,4 @@
-"""The same file twice under one person counts once."""
+"""Dropping copies of a file, so that it counts once for its person."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ LEFT_OUT = "Copies of the same person's file, which count once: {}"
 
 
 def drop_repeated_tracks(take: Take, notes: Notes) -> None:
-    """As from a.csv beside a.csv.gz."""
+    """Drop a take's tracks that copy another file's, as when a.csv lies beside a.csv.gz."""
     kept: list[Track] = []
     for track in take.tracks:
         alike = (t for t in kept if t.origin is not track.origin and _outline(t) == _outline(track))
@@ -26,7 +26,10 @@ def drop_repeated_tracks(take: Take, notes: Notes) -> None:
 def without_repeats(
     takes: Sequence[Take], notes: Notes, *, of_one_name: bool = False
 ) -> list[Take]:
-    """`of_one_name` drops only such as "rec (1)" beside "rec", before a table can label both."""
+    """The takes, without copies of the same person's takes, unless their labels differ.
+
+    `of_one_name` drops only such as "rec (1)" beside "rec", before a table can label both.
+    """
     alike = defaultdict(list)
     for take in takes:
         name = paths.without_copy_mark(take.name) if of_one_name else ""

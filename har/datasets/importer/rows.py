@@ -64,7 +64,7 @@ class RowReader:
             yield self._convert(block, marks)
 
     def decimal(self, column: int) -> str:
-        """A column's own mark, or else that of the others."""
+        """A column's decimal mark: the mapping's, its own, or else that of the other columns."""
         if self.rules.decimal:
             return self.rules.decimal
         layout = self.layout

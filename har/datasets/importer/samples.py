@@ -1,4 +1,4 @@
-"""A sensor's rows in chunks. Those of a large study wait in a temporary file, not in memory."""
+"""A sensor's rows in chunks. A large study's chunks wait in a temporary file, not in memory."""
 
 import tempfile
 import weakref
@@ -35,7 +35,10 @@ class Chunk:
 
 
 class SampleStore:
-    """The file has no name, so it goes with the process, however that ends."""
+    """Keeps chunks of samples in memory, and beyond `MEMORY_BYTES` in a temporary file.
+
+    The file has no name, so it goes with the process, however that ends.
+    """
 
     def __init__(self) -> None:
         self._held_bytes = 0

@@ -68,7 +68,7 @@ class Columns:
 
 
 def split_by_gravity(columns: Columns) -> list[Columns]:
-    """One group, unless some files plainly come from a device with another unit."""
+    """The columns in groups by acceleration unit: one, unless some files plainly differ."""
     shown = {track: physics.gravity_in(sizes) for track, sizes in columns.sizes_of.items()}
     units = [unit for unit, _ in Counter(e.unit for e in shown.values() if e.unit).most_common()]
     groups = defaultdict(list)
@@ -97,7 +97,10 @@ def shown_gravity(columns: Columns) -> Evidence:
 
 
 def acceleration(columns: Columns, gravity_share: float | None) -> Verdict:
-    """`gravity_share` is how much of the device's own gravity signal these columns hold."""
+    """The unit of acceleration columns, and whether they hold gravity.
+
+    `gravity_share` is how much of the device's own gravity signal these columns hold.
+    """
     track, sizes, shown = columns.first, columns.sizes, shown_gravity(columns)
     if sizes.are_counts and (sizes.lowest >= 0).all() and track.step_s > 0.99:
         raise SummaryError(track.location, "whole numbers from 0 up, at most one row a second")
@@ -155,7 +158,11 @@ def _stated_gravity(
 def _with_gravity(
     columns: Columns, verdict: Verdict, shown: Evidence, has_gravity: bool | None
 ) -> Verdict:
-    """Movement alone can be as strong as gravity. Only the plain form then says which it is."""
+    """The verdict, with a doubt if the movement is too hard to show whether there is gravity.
+
+    The signal then counts as with gravity only if its name is the plain acc_x and it stays near or
+    above 1 g.
+    """
     sizes, triad = columns.sizes, columns.first.triad
     is_logger = triad.maker.units.get("acc") or columns.first.origin.statements.is_device_file
     if has_gravity or shown.unit or is_logger or sizes.directedness > 0.3:
@@ -231,7 +238,10 @@ def _unknown_sensor(columns: Columns) -> UnsettledError:
 def linear_unit(
     columns: Columns, total: tuple[Sizes, float] | None, gravity_unit: str
 ) -> tuple[str, str]:
-    """Of acceleration without gravity. `total` is the same device's with it, and its factor."""
+    """The unit of acceleration without gravity, and the reason for it.
+
+    `total` is the same device's acceleration with gravity, and its factor to m/s^2.
+    """
     track = columns.first
     if total:
         wanted = total[0].moving.mean() * abs(total[1]) / STANDARD_GRAVITY + 1e-9
@@ -256,7 +266,7 @@ def linear_unit(
 
 
 def split_by_turning(columns: Columns, shown: Mapping[Track, Evidence]) -> list[Columns]:
-    """One group, unless some files plainly come from a gyroscope with another unit."""
+    """The columns in groups by gyroscope unit: one, unless some files plainly differ."""
     unit = _shown_turning(columns, shown).unit
     others = [t for t in columns.tracks if shown[t].is_sure and shown[t].unit != unit]
     if not others:
@@ -275,7 +285,10 @@ def _owner(track: Track) -> tuple[object, ...]:
 
 
 def _shown_turning(columns: Columns, shown: Mapping[Track, Evidence]) -> Evidence:
-    """Slow turns in deg/s can pass for rad/s, so unsure votes for rad/s count last."""
+    """The gyroscope unit that the files vote for.
+
+    Slow turns in deg/s can pass for rad/s, so unsure votes for rad/s count last.
+    """
     votes = Counter(Evidence(*shown[track][:2]) for track in columns.tracks)
     degrees, radians = (votes[Evidence(unit, True)] for unit in ("deg/s", "rad/s"))
     is_usually_radians = columns.first.triad.usual_unit("gyro") == "rad/s"
@@ -328,7 +341,7 @@ def _are_gyro_counts(sizes: Sizes, has_raw_acc: bool) -> bool:
 
 
 def magnetometer(columns: Columns) -> Verdict:
-    """With no unit, it is left out."""
+    """The unit of magnetometer columns. It is empty if unknown, and they are then left out."""
     given, (stated, why) = columns.given("mag"), columns.stated("mag")
     size, (low, high) = columns.sizes.typical, UNCALIBRATED_UT
     if unit := given or stated:

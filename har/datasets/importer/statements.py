@@ -70,7 +70,7 @@ def read_statements(table: Table, maker: Maker, title_rows: Sequence[Row]) -> St
 
 
 def read_metadata(table: Table) -> Metadata | None:
-    """None unless the table is Sensor Logger's or phyphox's description of its export."""
+    """The sign and time zone in Sensor Logger's or phyphox's metadata. None for other tables."""
     rows = [row for row in table.head[:60] if any(row)]
     if len(rows) < 2:
         return None
@@ -95,7 +95,7 @@ def _find(pattern: str, title: str) -> str:
 
 
 def rate_in(title: str) -> float | None:
-    """None also where the title gives several."""
+    """The sampling rate that a file's title rows state, or None if they give none or several."""
     title = _OF_SOMETHING_ELSE.sub("", title)
     for pattern in _RATES:
         if rates := set(re.findall(pattern, title, re.IGNORECASE | re.MULTILINE)):

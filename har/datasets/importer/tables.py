@@ -81,7 +81,10 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 
 def from_arrow(load: Callable[[], pa.Table], location: str, name: PurePosixPath) -> Table:
-    """`load` is called for each pass, so that a study's tables are not all in memory at once."""
+    """A table over Arrow data.
+
+    `load` is called for each pass, so that a study's tables are not all in memory at once.
+    """
     start = load()[:HEAD_ROWS]
     # pandas stores an index of dates under a name of its own.
     header = [

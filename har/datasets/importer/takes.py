@@ -29,7 +29,7 @@ LabelColumn = tuple[Floats, NDArray[np.int16]]  # when the class changes, and th
 
 
 class NothingSharedError(InputError):
-    """A take's sensors never ran together for long enough."""
+    """An error for a take whose sensors never ran together for long enough."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Piece:
     labels: NDArray[np.int16]
 
     def continues(self, start_s: float, n_samples: int, rate_hz: float) -> bool:
-        """Whether it follows, without a gap, that many samples from that start."""
+        """Whether this piece follows, without a gap, `n_samples` that began at `start_s`."""
         return abs((self.start_s - start_s) * rate_hz - n_samples) < 0.1
 
 
@@ -95,7 +95,7 @@ class Take:
 
     @property
     def is_dated(self) -> bool:
-        """Whether its clock is one that other files can share."""
+        """Whether the take's clock counts from 1970, so that other files can share it."""
         return self.start_s > local_time.EPOCH_S[0]
 
     @property
@@ -104,7 +104,7 @@ class Take:
 
     @property
     def recorded_s(self) -> Floats:
-        """Rows of start and end: the time between the longer gaps of its first sensor."""
+        """Rows of start and end: the time between the longer gaps of the take's first sensor."""
         track = self.tracks[0]
         gaps = track.gaps(self._max_gap_s([track]))
         is_long = gaps.stops_s - gaps.starts_s > MAX_DELAY_S
@@ -122,7 +122,7 @@ class Take:
 
     @property
     def sources(self) -> dict[tuple[str, str], list[Track]]:
-        """By placement and sensor, the tracks whose sum it is."""
+        """The tracks that add up to each signal, by placement and sensor."""
         found: dict[tuple[str, str], list[Track]] = {}
         for place, device in self.devices.items():
             own = {track.sensor: [track] for track in device if track.decision}
@@ -136,11 +136,11 @@ class Take:
         return tuple(channel for source in self.sources for channel in device_channels(*source))
 
     def rate_hz(self, channels: Sequence[Channel]) -> float:
-        """That of its fastest sensor."""
+        """The rate of the take's fastest sensor among `channels`."""
         return max(1 / (track.step_s or 1) for track in self._used(channels))
 
     def local_time_s(self, time_s: float) -> float | None:
-        """The local date and time as seconds since 1970, if its files have dates."""
+        """The local date and time as seconds since 1970, if the take's files have dates."""
         local_s = float(self.local.of(np.array([time_s]))[0]) if self.local else 0.0
         return local_s if local_time.is_dated(local_s) else None
 
@@ -185,7 +185,10 @@ class Take:
     def pieces(
         self, channels: Sequence[Channel], rate_hz: float, class_of: ClassOf
     ) -> Iterator[Piece]:
-        """In the order of time. A long stretch comes as several pieces that continue each other."""
+        """The take's signal and labels at `rate_hz`, piece by piece in the order of time.
+
+        A long stretch comes as several pieces that continue each other.
+        """
         tracks = self._used(channels)
         chunks = max((track.chunks for track in tracks), key=len)
         margin_s = max(round(MARGIN_S * rate_hz), MARGIN_SAMPLES) / rate_hz
@@ -219,7 +222,7 @@ class Take:
         class_of: ClassOf,
         from_s: float,
     ) -> Iterator[Piece]:
-        """A stretch that spans `from_s` starts exactly there."""
+        """A piece for each stretch that all sensors share. One that spans `from_s` starts there."""
         tracks, sources = self._used(channels), self.sources
         own = dict(zip(tracks, samples, strict=True))
         streams = [Stream(t.location, s.times_s, t.in_si(s.values)) for t, s in own.items()]
@@ -284,7 +287,7 @@ class Take:
     def _label_columns(
         self, used: dict[Track, Samples], class_of: ClassOf
     ) -> Iterator[LabelColumn]:
-        """One for each file. That of a sensor which is not used still labels the others."""
+        """The label column of each file. An unused sensor's file still labels the other sensors."""
         if self.label or self.spans:
             return
         first_s = min(samples.times_s[0] for samples in used.values()) - MARGIN_S
@@ -302,7 +305,10 @@ class Take:
 
 
 def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArray[np.float32]:
-    """No matrix product, after which numpy's threads would spin on the network's cores."""
+    """A column for each list in `addends`: the sum of those columns of `signal`.
+
+    This is no matrix product, after which numpy's threads would spin on the network's cores.
+    """
     summed = np.empty((len(signal), len(addends)), np.float32)
     for column, own in enumerate(addends):
         summed[:, column] = reduce(np.add, (signal[:, index] for index in own))
@@ -310,6 +316,6 @@ def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArra
 
 
 def round_rate(rate_hz: float) -> float:
-    """A sensor's own 12.5 or 51.2 Hz stays, and a phone's 49.73 becomes 50."""
+    """A measured rate, rounded: a sensor's own 12.5 or 51.2 Hz stays, and 49.73 becomes 50."""
     tenths = round(rate_hz, 1)
     return tenths if rate_hz < 10 or abs(tenths / rate_hz - 1) < 2e-4 else float(round(rate_hz))

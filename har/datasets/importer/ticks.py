@@ -28,7 +28,7 @@ WRAP_STEPS = 50
 
 
 class UnknownTickError(UnsettledError):
-    """Another file of the same device may still tell."""
+    """An error for a time column of unknown unit, which the device's other files may settle."""
 
 
 def seconds_of(unit: str) -> float:
@@ -36,7 +36,7 @@ def seconds_of(unit: str) -> float:
 
 
 def guess_unit(times: Floats) -> str:
-    """From the size of the stamps and of their steps. Empty if they do not tell."""
+    """A time column's unit, by the size of its stamps and steps. Empty if they do not tell."""
     step, middle = clocks.stamp_step(times), float(np.median(times))
     is_epoch = [unit for unit, tick in UNITS.items() if is_dated(middle * tick)]
     low, high = GUESSED_RATES_HZ
@@ -150,7 +150,10 @@ class Unwrapper:
 
 
 def _change_of_clocks(after_s: float, step_s: float) -> float:
-    """Clocks move by an hour, on the hour, on a weekend night in spring or autumn."""
+    """The seconds that undo a change to or from summer time at this step, or 0.
+
+    Clocks move by an hour, on the hour, on a weekend night in spring or autumn.
+    """
     if not is_dated(after_s) or after_s % dates.HOUR_S > 1:
         return 0.0
     moment, jump = as_datetime(after_s), -math.copysign(dates.HOUR_S, step_s)

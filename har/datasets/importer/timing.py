@@ -54,7 +54,10 @@ class Timing:
         return ticks.seconds_of(self.unit) if self.has_column else 1 / (self.rate_hz or 1)
 
     def settle(self, times: Floats | None, notes: Notes) -> None:
-        """`times` are the first of the longest series in the file, as written."""
+        """Decide the time column's unit, and note it and any rate that disagrees.
+
+        `times` are the first stamps of the longest series in the file, as written.
+        """
         stated = self._layout.statements.rate_hz
         if self._column is None or times is None:
             how = "a packet counter at" if "counter" in self._layout.roles else "no column, so"
@@ -135,7 +138,7 @@ class Timing:
         return LocalTime((float(seconds + zones[0]),), (), float(seconds), not zones[0])
 
     def local_time(self, series: "Series") -> LocalTime | None:
-        """None for a clock that is not tied to any time of day."""
+        """How a series' clock relates to local time, or None if it is tied to no time of day."""
         first_s = series.first_s
         if self.has_moments:
             times, offsets = (np.concatenate(each) for each in zip(*series.offsets, strict=True))

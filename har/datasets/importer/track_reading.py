@@ -87,7 +87,7 @@ class TrackReader:
         return [track for group in groups.values() for _, track in sorted(group.tracks.items())]
 
     def _parts(self, part_rows: float) -> Iterator[tuple[Rows, bool]]:
-        """Each part, and whether it is the whole file."""
+        """The file's rows part by part, each with whether it is the whole file."""
         held: list[Rows] = []
         is_whole = True
         for index, block in enumerate(self.rows.blocks()):
@@ -209,7 +209,10 @@ class TrackReader:
 
 
 def _end_of_whole_stamps(part: Rows) -> int:
-    """Rows that share a rounded stamp must be spread together, so the last stamp's wait."""
+    """The row at which to cut a part, so that the rows of its last stamp wait for the next.
+
+    Rows that share a rounded stamp must be spread together.
+    """
     if "time" not in part:
         return len(part["line"])
     earlier = np.flatnonzero(part["time"] != part["time"][-1])
@@ -217,7 +220,10 @@ def _end_of_whole_stamps(part: Rows) -> int:
 
 
 def _copies(rows: Rows) -> NDArray[np.bool_]:
-    """Under a coarse clock, a still sensor's equal rows are samples of their own."""
+    """Which rows repeat an earlier row's time and values.
+
+    No row does under a coarse clock, where a still sensor's equal rows are samples of their own.
+    """
     times = rows["time"]
     if (np.diff(times) > 0).all():
         return np.zeros(len(times), bool)
@@ -229,7 +235,10 @@ def _copies(rows: Rows) -> NDArray[np.bool_]:
 
 
 def _fresh_samples(times_s: cells.Floats, values: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """(row, triad). Some apps write a row whenever any sensor reports, and repeat the others."""
+    """Which values are new measurements, as a (row, triad) mask.
+
+    Some apps write a row whenever any sensor reports, and repeat the other sensors' values.
+    """
     is_there = ~np.isnan(values[:, :, 0])
     steps = np.diff(times_s[:2000])
     if values.shape[1] < 2 or len(steps) < 20 or np.median(np.abs(steps / steps.mean() - 1)) < 0.2:

@@ -59,7 +59,7 @@ class Gaps(NamedTuple):
 
 @dataclass(eq=False)
 class Track:
-    """Later steps fill in what the table does not say."""
+    """One sensor's samples in one take. Later steps fill in what its table does not say."""
 
     origin: Origin
     triad: Triad
@@ -102,14 +102,14 @@ class Track:
 
     @cached_property
     def digest(self) -> bytes:
-        """Of its values alone."""
+        """A hash of the track's values, without their times or labels."""
         digest = hashlib.blake2b()
         for chunk in self.chunks:
             digest.update(chunk.load().values.data)
         return digest.digest()
 
     def between(self, first_s: float, last_s: float) -> Samples:
-        """Its measurements in that time, in the file's unit."""
+        """The track's measurements from `first_s` to `last_s`, in the file's unit."""
         parts = [part.only(self._measured(part)) for part in self._parts(first_s, last_s)]
         if len(parts) == 1:
             return parts[0]
@@ -133,7 +133,7 @@ class Track:
         return self._gaps[longer_than_s]
 
     def _find_gaps(self, longer_than_s: float) -> Gaps:
-        """Filler rows at either end count as gaps too."""
+        """The track's gaps, holes and filler rows. Filler rows at either end count as gaps too."""
         starts, stops, fillers = [], [], []
         before_s, n_holes, n_fillers = self.first_s, 0, 0
         for chunk in self.chunks:
@@ -163,7 +163,10 @@ class Track:
                 )
 
     def _measured(self, part: Samples) -> NDArray[np.bool_] | slice:
-        """Rows of zeros stand for missing time, and impossible values for a fault."""
+        """The rows that hold a measurement.
+
+        Rows of zeros stand for missing time, and impossible values for a fault.
+        """
         if self.decision is None:
             return slice(None)
         x, y, z = np.abs(part.values.T)

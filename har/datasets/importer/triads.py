@@ -41,7 +41,7 @@ class Triad:
         return bool(re.fullmatch(PLAIN_ACC, self._words))
 
     def usual_unit(self, quantity: str) -> str:
-        """The unit that goes with such a name, if the header spells none."""
+        """The unit that goes with the triad's column names, if the header spells none."""
         if self.unit:
             return ""
         if self.maker.name == "Sensor Logger":
@@ -85,7 +85,10 @@ def find_triads(
 
 
 def _raw_or_fused(location: str, header: Row, body: Sequence[Row], one: int, other: int) -> int:
-    """Apple's device motion repeats a sensor without its bias, or as zeros if it is off."""
+    """Which of two columns for one axis to read: Apple's device motion, unless it is off.
+
+    Device motion repeats a sensor without its bias, or as zeros if it is off.
+    """
     fused = [c for c in (one, other) if header[c].lower().startswith("motion")]
     if len(fused) != 1:
         raise UnsettledError(

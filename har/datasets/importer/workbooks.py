@@ -17,7 +17,7 @@ Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
 
 
 def sheets(member: Member) -> list[tuple[str, PurePosixPath, list[Row]]]:
-    """The location, name and rows of each that is not empty. A sheet is named like a file."""
+    """The location, name and rows of each sheet that is not empty. A sheet is named like a file."""
     suffix, found = member.name.suffix.lower(), []
     content = member.read()
     kind, read = ("xls", _of_xls) if suffix == ".xls" else ("xlsx", _of_xlsx)
