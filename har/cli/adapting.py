@@ -1,4 +1,4 @@
-"""`har.adapt`, once its model has been found."""
+"""The work of `har.adapt`: adapt a stored model to labelled signal, and save the result."""
 
 import argparse
 from pathlib import Path

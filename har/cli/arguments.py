@@ -34,7 +34,7 @@ def add_import_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def output_file(path: Path, *, suffix: str = "", not_suffix: str | None = None) -> None:
-    """A suffix is insisted on where a slip could otherwise overwrite the user's data."""
+    """Refuse an `-o` that is a folder, or whose suffix suggests a slip onto the user's data."""
     ending = path.suffix.lower()
     if path.is_dir() or ending == not_suffix or (suffix and ending != suffix):
         raise InputError(f"-o {path}: give the name of a file, such as out{suffix or '.csv'}.")

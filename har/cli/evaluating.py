@@ -1,4 +1,4 @@
-"""`har.evaluate`, once its model has been found."""
+"""The work of `har.evaluate`: score a stored model on labelled data, and record the result."""
 
 import argparse
 from collections.abc import Sequence

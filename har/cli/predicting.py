@@ -1,4 +1,4 @@
-"""`har.predict`, once its model has been found."""
+"""The work of `har.predict`: label recordings with a stored model, and write the intervals."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`har.sweep`, once its configuration has been accepted."""
+"""The work of `har.sweep`: run a search or a comparison, and show its results."""
 
 import math
 from statistics import fmean

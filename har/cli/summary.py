@@ -21,7 +21,7 @@ STRESS_VIEWS = {
 
 
 def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
-    """`n_folds` are those of a search's cross-validation."""
+    """Say what will be trained, on which data and split. `n_folds` are a search's inner folds."""
     dataset, fold, settings = plan.dataset, plan.folds[0], plan.settings
     n_people = len(people_of(dataset.subjects))
     size = f" ({plan.n_parameters:,} parameters)" if plan.n_parameters else ""
@@ -71,7 +71,7 @@ def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
 def show_results(
     record: Record, runs: Sequence[Record] = (), *, chosen_on_val: bool = False
 ) -> None:
-    """`runs` are those whose scores the record pools, if it is no run itself."""
+    """Show a record's scores. If it is no run itself, `runs` are those whose scores it pools."""
     result, configs = read_result(record), [Run(run).config for run in runs or [record]]
     kinds = {
         "segments, bounds given"

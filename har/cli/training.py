@@ -1,4 +1,4 @@
-"""`har.train`, once its configuration has been accepted."""
+"""The work of `har.train`: run or resume one experiment, and show its results."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -82,7 +82,7 @@ class _Trials:
             self._say_forecast()
 
     def _say_forecast(self) -> None:
-        """Once, and only if it is long."""
+        """Say how long the trials will take: once, and only if that is long."""
         if not self._wants_forecast or (left_s := self._left_s()) is None:
             return
         self._wants_forecast = False
@@ -91,7 +91,7 @@ class _Trials:
             terminal.say(f"At this pace, the trials will take about {terminal.in_words(whole_s)}.")
 
     def _left_s(self) -> float | None:
-        """Counted in seeds, since a finalist has several."""
+        """An estimate of the seconds left, counted in seeds, since a finalist has several."""
         trials, sweep = self._search.trials, self._sweep
         allowed_s = max(60 * sweep.minutes - self._elapsed_s, 0) if sweep.minutes else math.inf
         timed = [trial for trial in trials if trial.seconds and trial.state != "FAIL"]

@@ -38,7 +38,7 @@ OmegaConf.register_new_resolver(
 
 @dataclass(frozen=True)
 class ConfigSource:
-    """Where composing starts."""
+    """The files that a configuration is composed from."""
 
     saved: Path | None = None  # a whole configuration, in place of the defaults
     extra_options: Path | None = None  # a folder of the user's own group options
@@ -72,7 +72,7 @@ def compose_config(
     source: ConfigSource | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Config:
-    """`arguments` are Hydra's text. `changes` are values by dotted key, and go on top."""
+    """A run's configuration from Hydra's `arguments`, with `changes` by dotted key on top."""
     source = source or ConfigSource()
     changes = changes or {}
     texts, arguments = overrides.take_text(
@@ -107,7 +107,7 @@ def compose_config(
 
 
 def _with_any_device(arguments: Sequence[str], source: ConfigSource) -> list[str]:
-    """The option as single keys, so that the model's own augmentation stays."""
+    """`arguments` with augment=any_device as single keys, so the model's own augmentation stays."""
     _check_choice("augment", "any_device", source.groups()["augment"], source)
     option = _remembered((ANY_DEVICE,), source).augment
     keys = [f"augment.device.{key}={value}" for key, value in option.device.items()]
@@ -164,7 +164,7 @@ def _remembered(arguments: tuple[str, ...], source: ConfigSource) -> DictConfig:
 
 @lru_cache(256)
 def _compose_installed(conf: Path, arguments: tuple[str, ...]) -> DictConfig:
-    """Unlike a user's own files, those in `conf` do not change while a process runs."""
+    """Compose from `conf`, with a cache: unlike a user's own files, these do not change."""
     return _compose(arguments, ConfigSource())
 
 
@@ -286,7 +286,7 @@ def load_config(path: Path) -> Config:
 
 
 def escaped(node: Any) -> Any:
-    """A '${' in a path must not come back as an interpolation."""
+    """`node` with each '${' escaped, so that a path does not come back as an interpolation."""
     if isinstance(node, Mapping):
         return {key: escaped(value) for key, value in node.items()}
     if isinstance(node, list):

@@ -54,7 +54,7 @@ def take_text(arguments: Iterable[str]) -> tuple[dict[str, str | None], list[str
 
 
 def parse_any(argument: str) -> Override:
-    """One value, or several in Hydra's sweep syntax."""
+    """Parse an override that gives one value, or several in Hydra's sweep syntax."""
     try:
         return OverridesParser.create().parse_overrides([argument])[0]
     except HydraException as error:

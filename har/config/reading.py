@@ -28,7 +28,10 @@ SETTINGS_OF: WeakKeyDictionary[Dataset, DatasetSettings] = WeakKeyDictionary()
 
 
 def read(source: object, keys: Mapping[str, Any], decisions: str = "") -> Dataset:
-    """`decisions` are a model's, whose devices' files are then read as in its training."""
+    """Read a dataset from a path, a published dataset's name or a data frame.
+
+    With a model's `decisions`, its devices' files are read as they were in its training.
+    """
     if isinstance(source, pd.DataFrame):
         return _read_own(source, keys, decisions)
     if not isinstance(source, str | os.PathLike):
@@ -56,7 +59,7 @@ def no_such_data(path: Path) -> InputError:
 
 
 def read_published(name: str, keys: Mapping[str, Any]) -> Dataset:
-    """With the defaults that `dataset=NAME` has."""
+    """Read a published dataset, with the defaults that `dataset=NAME` has."""
     files = (root / "dataset" / f"{name}.yaml" for root in (CONF, *further_options(None)))
     defaults = yaml.safe_load(next(filter(Path.is_file, files)).read_text(encoding="utf-8"))
     own = _settings(defaults, keys, refused=("name", "mapping", "rate_hz"))
@@ -97,7 +100,7 @@ def _settings(
 
 
 def _plain(value: Any) -> Any:
-    """As it would be in a YAML file."""
+    """`value` in the plain types that a YAML file would give."""
     if isinstance(value, Mapping):
         return {key: _plain(own) for key, own in value.items()}
     if isinstance(value, os.PathLike):

@@ -152,7 +152,7 @@ class SplitSettings(Section):
 
 
 class AutoencoderSettings(Section):
-    """With no encoder, the other keys are not read."""
+    """The section `autoencoder`. With no encoder, the other keys are not read."""
 
     name: str
     encoder: Literal["cnn", "lstm"] | None = None
@@ -165,7 +165,7 @@ class AutoencoderSettings(Section):
 
 
 class ModelSettings(Section):
-    """The other keys belong to the network, which checks them itself."""
+    """The section `model`. Keys beyond these belong to the network, which checks them itself."""
 
     model_config = ConfigDict(extra="allow")
     name: str
@@ -173,7 +173,7 @@ class ModelSettings(Section):
 
 
 class MemberSettings(Section):
-    """Its other keys are whole sections, such as `model`, in place of the ensemble's."""
+    """One member of an ensemble. Further keys are whole sections that replace the ensemble's."""
 
     model_config = ConfigDict(extra="allow")
     weight: Positive
@@ -209,7 +209,7 @@ class LossSettings(Section):
 
 
 class OptimizerSettings(Section):
-    """With no method, the other keys are not read."""
+    """The section `optimizer`. With no method, the other keys are not read."""
 
     name: str
     method: Literal["adam", "muon", "rmsprop", "sgd", "none"]

@@ -22,7 +22,7 @@ FORMAT = 1
 
 
 class Snapshot:
-    """A stored copy, unpacked for Hydra for as long as this object lives."""
+    """A stored copy of conf/ and sweeps/, unpacked for Hydra for as long as this object lives."""
 
     def __init__(self, path: Path) -> None:
         try:
@@ -47,7 +47,7 @@ class Snapshot:
 
 
 def save_snapshot(path: Path) -> None:
-    """Copies the installed files, with those of plugins. As in Hydra, har's own come first."""
+    """Save the installed YAML files and those of plugins. As in Hydra, har's own come first."""
     roots = reversed([locations.CONF, *locations.further_options(None)])
     paths = {p.relative_to(root).as_posix(): p for root in roots for p in root.rglob("*.yaml")}
     paths |= {f"sweeps/{p.name}": p for p in locations.SWEEPS.glob("*.yaml")}

@@ -44,7 +44,7 @@ def compose_stored(
 
 
 def with_defaults(config: Mapping[str, Any], schema: type[BaseModel] | None = None) -> Config:
-    """Every optional key filled in, so that a missing key and its default compare as equal."""
+    """`config` with every optional key filled in, so a missing key and its default are equal."""
     schema = schema or Settings
     filled = dict(config)
     for name, field in schema.model_fields.items():
@@ -68,7 +68,10 @@ def _sections(schema: type[BaseModel]) -> dict[str, type[BaseModel]]:
 
 
 def _with_added_keys(config: Config) -> Config:
-    """Only keys that the same options have today: split=holdout gets no `folds`."""
+    """`config` with defaults for the keys added since it was stored.
+
+    It gets only keys that the same options have today: split=holdout gets no `folds`.
+    """
     options = groups()
     options["test_dataset"] = options["dataset"]
     chosen = [

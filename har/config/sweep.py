@@ -47,7 +47,10 @@ def compose_sweep(
 
 
 def _read_sweep(path: Path) -> Config:
-    """Its portfolio must fit its own space. The command line may then fix or replace keys."""
+    """Read a sweep file, and check that its portfolio fits its own space.
+
+    The command line may then fix or replace keys.
+    """
     config = load_config(path)
     if config.get("portfolio"):
         own = checked(Searched, {key: config.get(key) for key in ("space", "portfolio")}, "sweep")
@@ -78,7 +81,7 @@ def typed_sweep(
 
 
 def own_sweep_file(arguments: Sequence[str]) -> Path | None:
-    """The user's file, if `sweep=` names one."""
+    """The user's own sweep file, if `sweep=` names one."""
     choice = overrides.take_text(arguments)[0].get("sweep") or ""
     if not choice.endswith((".yaml", ".yml")):
         return None
@@ -97,7 +100,10 @@ def check_early(arguments: Sequence[str], source: ConfigSource) -> None:
 
 
 def _with_typed(space: Config, typed: Config) -> Config:
-    """The command line's dimensions replace the file's. Choices keep the branches that they had."""
+    """A file's space with the `typed` dimensions in place of its own.
+
+    Choices keep the branches that they had.
+    """
     merged: Config = {}
     for key, dimension in space.items():
         merged[key] = dimension
@@ -122,7 +128,7 @@ def _with_typed(space: Config, typed: Config) -> Config:
 
 
 def _spell_out(argument: str, sweep: SweepSettings) -> list[str]:
-    """`DIMENSION=NAME` on the command line stands for that variant's overrides."""
+    """The overrides that `argument` stands for: a variant's, if it is `DIMENSION=NAME`."""
     key, _, name = argument.partition("=")
     if key not in sweep.space or (variants := sweep.space[key].variants) is None:
         return [argument]
@@ -132,7 +138,7 @@ def _spell_out(argument: str, sweep: SweepSettings) -> list[str]:
 
 
 def _without(sweep: SweepSettings, fixed: Mapping[str, str]) -> SweepSettings:
-    """`fixed` holds the command line's arguments by their keys."""
+    """`sweep` without the keys that the command line fixes. `fixed` holds its arguments by key."""
     space = _still_free(sweep.space, fixed)
     if not space:
         raise InputError("sweep.space has nothing left to search. Add a key, or fix fewer.")
@@ -145,7 +151,10 @@ def _without(sweep: SweepSettings, fixed: Mapping[str, str]) -> SweepSettings:
 
 
 def _still_free(space: Mapping[str, Dimension], fixed: Mapping[str, str]) -> dict[str, Dimension]:
-    """A fixed key is not searched, nor are variants that would set it. Its branch is."""
+    """The dimensions left to search.
+
+    A fixed key is not searched, nor are variants that would set it. Its chosen branch is.
+    """
     free = {}
     for key, dimension in space.items():
         branches = {v: _still_free(inner, fixed) for v, inner in (dimension.branches or {}).items()}
@@ -170,7 +179,7 @@ def _shipped_file(choice: str | None, shared: Sequence[str], snapshot: Snapshot 
 
 
 def _assign(config: Config, key: str, value: Any) -> None:
-    """A space or a list is replaced whole; other sections keep the keys that are not given."""
+    """Set a dotted key. A space or a list is replaced whole; other sections are merged."""
     known = dict(walk({**config, "space": None}))
     if key not in known:
         raise unknown_name("setting", f"sweep.{key}", [f"sweep.{name}" for name in known])

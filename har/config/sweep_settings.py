@@ -17,7 +17,10 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 
 
 class Dimension(Section):
-    """A range, choices, named sets of overrides, or choices that each have a space of their own."""
+    """What to try for one key: a range, choices, named sets of overrides, or branches.
+
+    Branches are choices that each have a space of their own.
+    """
 
     low: int | float | None = None
     high: int | float | None = None
@@ -32,7 +35,7 @@ class Dimension(Section):
         return list(given[0]) if given else None
 
     def keys_set(self, own_key: str) -> set[str]:
-        """The keys of a run that it varies, those in its branches aside."""
+        """The keys of a run that this dimension varies, apart from those in its branches."""
         if self.variants is None:
             return {own_key}
         return {key_of(override) for variant in self.variants.values() for override in variant}
@@ -52,7 +55,7 @@ class Dimension(Section):
 
 
 def every_dimension(space: Mapping[str, Dimension]) -> Iterator[tuple[str, Dimension]]:
-    """With those inside branches, so a key may come more than once."""
+    """Each key with its dimension, also inside branches, so a key may come more than once."""
     for key, dimension in space.items():
         yield key, dimension
         for branch in (dimension.branches or {}).values():

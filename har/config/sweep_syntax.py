@@ -35,7 +35,7 @@ def take_dimensions(arguments: Sequence[str], conf: Path | None = None) -> tuple
 
 
 def is_listed(dimension: Config) -> bool:
-    """Whether a grid can step through it."""
+    """Whether a grid can step through a dimension."""
     return not dimension.get("log") and not isinstance(dimension.get("low"), float)
 
 

@@ -11,7 +11,10 @@ from har.config.locations import groups
 
 
 def typed_values(arguments: Sequence[str], source: ConfigSource) -> Config:
-    """By dotted key. An option of har's stands for its name, and a user's own for all it sets."""
+    """The values that `arguments` set, by dotted key.
+
+    An option of har's stands for its name, and a user's own for all that it sets.
+    """
     arguments, names = overrides.last_of_each(arguments), {*groups(), "test_dataset"}
     values: Config = {}
     for key, value in overrides.as_values(arguments).items():

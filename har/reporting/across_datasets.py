@@ -31,7 +31,7 @@ NAMED_DIFFERENCES = 3
 
 
 class Grid:
-    """Runs of one model on one dataset are averaged."""
+    """Scores of models by datasets. Runs of one model on one dataset are averaged."""
 
     def __init__(self, datasets: Mapping[str, Sequence[Entry]], metric: str) -> None:
         self.datasets = list(datasets)
@@ -82,7 +82,10 @@ def _model_names(entries: Sequence[Entry]) -> dict[Entry, str]:
 
 
 def _recipe(entry: Entry) -> dict[str, object]:
-    """Winners differ between datasets, so a search is known by how it searched."""
+    """The settings that identify an entry's model across datasets.
+
+    Winners differ between datasets, so a search is known by how it searched.
+    """
     if entry.search and entry.search.read().get("winner"):
         typed = {key_of(a): a.partition("=")[2] for a in read_search(entry.search).arguments}
         own = {key: value for key, value in typed.items() if key != "sweep.name"}

@@ -45,7 +45,7 @@ class Audit:
 
     @property
     def findings(self) -> dict[str, list[str]]:
-        """By kind, with one line for those that differ only in their files and numbers."""
+        """The findings by kind, in one line where they differ only in their files and numbers."""
         return {kind: [group.line for group in grouped(own)] for kind, own in self.found.items()}
 
     @property
@@ -180,7 +180,7 @@ def _importer_findings(reading: Reading) -> dict[str, list[Finding]]:
 
 
 def _plain(lines: Iterable[str]) -> list[Finding]:
-    """Lines that are about the whole study, and so are never grouped."""
+    """Findings from lines that are about the whole study, and so are never grouped."""
     return [Finding(line, line) for line in lines]
 
 

@@ -122,7 +122,10 @@ def implausible_units(surveys: Sequence[Survey]) -> Iterator[Finding]:
 
 
 def _wrong_gravity(survey: Survey, name: str, column: int) -> Iterator[Finding]:
-    """Judges by each sample's length, which stays 1 g however the device turns."""
+    """A finding if an accelerometer's gravity is far from 1 g.
+
+    It is judged by each sample's length, which stays 1 g however the device turns.
+    """
     lengths, variances = survey.lengths.means[:, column], survey.lengths.variances[:, column]
     is_live = variances > 0  # a frozen sensor measures nothing
     is_steady = is_live & (np.sqrt(variances) < STEADY_LENGTH * lengths)
@@ -161,7 +164,7 @@ def _ups(surveys: Sequence[Survey]) -> dict[tuple[str, int], dict[Survey, NDArra
 
 
 def worn_the_other_way(surveys: Sequence[Survey], classes: Sequence[str]) -> Iterator[Finding]:
-    """Where most people agree which way is up during an activity, and one take does not."""
+    """Findings for takes whose 'up' during an activity is opposite to that of most others."""
     opposite: dict[tuple[Survey, str], dict[int, float]] = defaultdict(dict)
     for (name, label), by_take in _ups(surveys).items():
         directions = np.array(list(by_take.values()))

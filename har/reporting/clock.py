@@ -23,7 +23,7 @@ class Clock:
     local_time_s: Callable[[float], float | None] = lambda _: None
 
     def span(self, start_s: float, end_s: float) -> str:
-        """Such as '2024-03-19 10:00:40 to 10:01:40', or '40 to 100 s'."""
+        """A span of time as text, such as '2024-03-19 10:00:40 to 10:01:40' or '40 to 100 s'."""
         start, end = self._date(start_s), self._date(end_s)
         if start is None or end is None:
             ends = dict.fromkeys(map(_number, (start_s, end_s)))
@@ -32,7 +32,7 @@ class Clock:
         return str(start) if start == end else f"{start} to {until}"
 
     def spans(self, spans: Spans, *, with_lengths: bool = False) -> str:
-        """The first few, and how many more there are."""
+        """The first few spans as text, and how many more there are."""
         shown = [
             self.span(start, end) + (f" ({duration(end - start)})" if with_lengths else "")
             for start, end in spans[:SHOWN_SPANS].tolist()
@@ -40,7 +40,7 @@ class Clock:
         return first_few(shown, len(spans))
 
     def ticks(self, start_s: float, end_s: float) -> list[tuple[float, str]]:
-        """Round moments between the two, each with a text of one or two lines."""
+        """Axis ticks at round moments from `start_s` to `end_s`, with one or two lines of text."""
         least = (end_s - start_s) / MAX_TICKS
         local_s = self.local_time_s(start_s)
         if local_s is None or self._date(end_s) is None:
@@ -87,7 +87,7 @@ def _number(value: float) -> str:
 
 
 def _round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """`value` rounded up to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return next(digit * power for digit in (1, 2, 5, 10) if digit * power >= value)
 

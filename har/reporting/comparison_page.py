@@ -30,7 +30,7 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[":
 
 
 def write_report(path: Path, ranking: Ranking) -> Path:
-    """Returns the folder of its tables."""
+    """Write the report on runs of one dataset. Returns the folder of its tables."""
     tables, metric, entries = ranking.tables(), ranking.metric, ranking.entries
     folder = _write_tables(path, tables)
     searches = dict.fromkeys(entry.search for entry in entries if entry.search)
@@ -85,7 +85,7 @@ def _write_tables(page: Path, tables: Mapping[str, TextTable]) -> Path:
 
 
 def as_latex(table: TextTable) -> str:
-    """A ranking's commands are too long for a page, and go into comments."""
+    """A table as LaTeX. A ranking's commands are too long for a page, and go into comments."""
     width = len(table.header) - (table.header[-1] == "command")
     columns = "l" * table.n_text_columns + "r" * (width - table.n_text_columns)
     header, *lines = (
@@ -113,7 +113,7 @@ def _number(cell: str) -> float | str:
 
 
 def _overview(ranking: Ranking) -> dict[str, str]:
-    """Separate pictures, so that they can stand below each other on a phone."""
+    """The overview's pictures by title. They are separate, so that they can stack on a phone."""
     return {
         "Each run's score, with its interval": embedded(partial(_plot_scores, ranking)),
         **{

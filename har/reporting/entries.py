@@ -85,7 +85,10 @@ def find_entries(runs: Sequence[str]) -> list[Entry]:
 
 
 def by_dataset(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
-    """By a name to show. Runs on one study with other classes or sensors stay together."""
+    """Entries grouped by a name for their dataset.
+
+    Runs on one study with other classes or sensors stay together.
+    """
     groups: list[list[Entry]] = []
     for entry in entries:
         if same := next((own for own in groups if any(_share_data(entry, e) for e in own)), None):
@@ -111,7 +114,7 @@ def _share_data(one: Entry, other: Entry) -> bool:
 
 
 def _source(entry: Entry) -> list[object] | None:
-    """None for data that was in memory, which only its fingerprint identifies."""
+    """Where an entry's data came from. None for data in memory, known only by its fingerprint."""
     datasets = [own for key in ("dataset", "test_dataset") if (own := entry.config[key])]
     places = [own.get("path") if own["name"] == "csv" else own["name"] for own in datasets]
     return None if None in places else [*places, datasets[0].get("placements")]

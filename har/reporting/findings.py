@@ -30,7 +30,7 @@ class Finding:
 
     @classmethod
     def of_message(cls, text: str) -> "Finding":
-        """From a message that starts with the name of its file."""
+        """The finding for a message that starts with the name of its file."""
         if not (file := _LEADING_FILE.match(text)):
             return cls(text, text)
         rest = text[file.end() :].replace(re.split(r"[\\/]|: ", file[0])[-1], "FILE.csv")

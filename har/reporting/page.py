@@ -23,7 +23,7 @@ class TextTable:
 
 
 def embedded(draw: Callable[[IO[bytes]], object]) -> str:
-    """A picture as an address that holds it."""
+    """The PNG that `draw` writes, as a `data:` URL."""
     buffer = io.BytesIO()
     draw(buffer)
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -45,7 +45,7 @@ class Panel:
 
 
 def choose(surveys: Sequence[Survey], n_findings: Mapping[Survey, int]) -> list[Survey]:
-    """A take of each person and some more, those with most kinds of finding first."""
+    """The takes to draw: one of each person and some more, most kinds of finding first."""
     by_findings = sorted(surveys, key=lambda survey: -n_findings.get(survey, 0))
     seen: Counter[str] = Counter()
     turn = {}
@@ -60,7 +60,7 @@ def choose(surveys: Sequence[Survey], n_findings: Mapping[Survey, int]) -> list[
 
 
 def panel(survey: Survey, classes: Sequence[str], findings: Mapping[str, list[Spans]]) -> Panel:
-    """`findings` has, by kind, the spans to flag."""
+    """The picture of one take. `findings` has, by kind, the spans to flag."""
     start_s, end_s = survey.span
     scale = WIDTH / (end_s - start_s)
     colours = [to_hex(colour) for colour in class_colours(len(classes))]
@@ -89,7 +89,7 @@ def panel(survey: Survey, classes: Sequence[str], findings: Mapping[str, list[Sp
 def _plot(
     name: str, unit: str, across: Spans, lows: NDArray[np.float32], highs: NDArray[np.float32]
 ) -> Plot:
-    """A zigzag between the lowest and highest value in each column, broken at the gaps."""
+    """One sensor's plot: a zigzag between each column's low and high, broken at the gaps."""
     columns = across[:, 0].astype(int)
     follows_gap = np.r_[True, across[1:, 0] - across[:-1, 1] > 0.5]
     firsts = np.flatnonzero(follows_gap | (np.diff(columns, prepend=-1) != 0))
@@ -106,7 +106,7 @@ def _plot(
 
 
 def _label_paths(across: Spans, labels: NDArray[np.int16]) -> dict[int, str]:
-    """By class, the columns that it covers."""
+    """For each class, an SVG path over the columns that it covers."""
     middles = np.arange(WIDTH) + 0.5
     under = (np.searchsorted(across[:, 0], middles, "right") - 1).clip(0)
     columns = np.where(middles <= across[under, 1], labels[under], UNLABELLED)
@@ -118,7 +118,7 @@ def _label_paths(across: Spans, labels: NDArray[np.int16]) -> dict[int, str]:
 
 
 def _bars(across: Spans) -> list[Bar]:
-    """Spans within one column of each other become one, so that there are few."""
+    """Spans as bars. Those within one column of each other become one, so that there are few."""
     joined = merged(across[np.argsort(across[:, 0])], 1).tolist()
     return [(_percent(left), _percent(right - left)) for left, right in joined]
 

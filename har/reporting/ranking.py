@@ -33,7 +33,7 @@ class Ranking:
 
     @cached_property
     def costs(self) -> list[dict[str, float]]:
-        """Measured now, so that all are timed on one machine."""
+        """Each entry's size and latency, measured now so that all are timed on one machine."""
         return [measure_costs(entry.bundle) for entry in self.entries]
 
     def interval(self, entry: Entry) -> Sequence[float] | None:
@@ -144,7 +144,7 @@ class Ranking:
         return TextTable(["subject", *self._labels()], rows)
 
     def _labels(self) -> list[str]:
-        """A label cannot take the place of the first column's heading."""
+        """The runs' column headings. None may be the same as the first column's."""
         labels = (entry.label for entry in self.entries)
         return [f"run {label}" if label in ("class", "subject") else label for label in labels]
 

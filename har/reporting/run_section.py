@@ -26,7 +26,7 @@ class RunSection:
 
     @property
     def bouts(self) -> TextTable:
-        """Has no rows for a leaky run, or one of release 0.1.0."""
+        """The table of bouts by class. It has no rows for a leaky run, or one of release 0.1.0."""
         header = ["class", "bouts", "found", "false alarms an hour", "segment F1", "minutes"]
         rows = [
             [

@@ -64,7 +64,7 @@ class Peak:
 
 
 class Outline(NamedTuple):
-    """Rows of many samples each, enough to draw the take."""
+    """A take's lows and highs over rows of many samples each, enough to draw it."""
 
     spans: Spans
     lows: NDArray[np.float32]  # (row, the axes of the first N_OUTLINED sensors)
@@ -197,7 +197,10 @@ class _Surveyor:
     def _cut_blocks(
         self, values: NDArray[np.float32], labels: NDArray[np.int16], length: int
     ) -> None:
-        """The samples end where the stretch does. Those that fill no block wait for more."""
+        """Add the statistics of each block of `length` samples. The rest wait for more samples.
+
+        The samples given must end where the open stretch does.
+        """
         used = len(labels) // length * length
         self._unblocked = values[:, used:], labels[used:]
         if not used:
@@ -247,13 +250,13 @@ class _Surveyor:
             self._constant_since_s[name] = float(bounds_s[-1])
 
     def _keep_frozen(self, name: str, bounds_s: NDArray[np.float64]) -> None:
-        """The sensor is constant from each of `bounds_s` to the next."""
+        """Note a sensor's long freezes, given that it is constant between each two `bounds_s`."""
         for index in np.flatnonzero(np.diff(bounds_s) > FROZEN_S - 0.5 / self._rate_hz):
             self._frozen[name].append(bounds_s[index : index + 2].tolist())
 
 
 def _moments(cut: NDArray[np.float32]) -> Blocks:
-    """The means and variances of (column, block, time)."""
+    """The means and variances over time of an array of (column, block, time)."""
     around = cut - cut[..., :1]  # so that a constant column has a variance of exactly 0
     shifts = around.mean(axis=2)
     variances = np.einsum("cbt,cbt->cb", around, around) / cut.shape[2] - shifts**2

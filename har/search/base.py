@@ -98,7 +98,7 @@ class BaseSearch:
         return list(self.plan.warnings)
 
     def run(self, workspace: Workspace, display: Display, train: Train = train_trial) -> bool:
-        """False if it had already finished."""
+        """Run or resume the search. Returns False if it had already finished."""
         open_storage(workspace)  # a wrong address is refused before anything is recorded
         with self.record.claimed():
             self._check_same_work()  # another command may have held the folder meanwhile
@@ -168,7 +168,7 @@ class BaseSearch:
         return 0.0
 
     def _scores(self, trial: Trial) -> Mapping[str, Any]:
-        """Further columns of trials.csv."""
+        """A trial's further columns in trials.csv."""
         return {}
 
     def _check_same_work(self) -> None:
@@ -200,7 +200,7 @@ class BaseSearch:
         return study
 
     def _run_trials(self, study: Study, resources: Resources) -> None:
-        """Afterwards a trial is complete, or the defaults' was stopped for time."""
+        """Run the trials. Raises unless one completes, or the defaults' trial ran out of time."""
         with resources.display.trials(self) as watcher:
             TrialRunner(
                 self.spec,

@@ -67,7 +67,7 @@ class Comparison(BaseSearch):
         return config, self._data(config)
 
     def _data(self, config: Config) -> Dataset:
-        """Only the last is held, since cells may each choose other channels."""
+        """The dataset for a cell. Only the last is held, since each cell may use other channels."""
         new, (old, _) = checked(Settings, config), self._held
         if self.spec.is_in_memory:
             return self._from_memory(new)
@@ -107,7 +107,10 @@ class Comparison(BaseSearch):
         )
 
     def _write_class_scores(self, trials: Sequence[Trial]) -> None:
-        """Cells that differ only in their classes share a column, each with rows of its own."""
+        """Write each cell's test F1 by class, as a table and a heat map.
+
+        Cells that differ only in their classes share a column, each with rows of its own.
+        """
         space = self.spec.sweep.space
         grouping = [key for key in space if "dataset.classes" in space[key].keys_set(key)]
         table: dict[str, dict[str, float]] = {}
@@ -128,5 +131,5 @@ class Comparison(BaseSearch):
 
 
 def _splits_otherwise(old: Settings, new: Settings) -> bool:
-    """Sessions take the place of people when the data is loaded."""
+    """Whether only one has split=sessions, which loads sessions in the place of people."""
     return (old.split.name == "sessions") != (new.split.name == "sessions")

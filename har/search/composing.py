@@ -1,4 +1,4 @@
-"""From a command line to a `SearchSpec`, with every key of its space checked."""
+"""Turning a command line into a `SearchSpec`, with every key of its space checked."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -73,7 +73,7 @@ def _resumed(stored: StoredSearch, arguments: Sequence[str], source: ConfigSourc
 def compose_spec(
     arguments: Sequence[str], source: ConfigSource, data_fingerprint: str | None = None
 ) -> SearchSpec:
-    """From `source` alone, whatever is stored."""
+    """A new search's spec from `arguments` and `source`, ignoring any stored search."""
     sweep, overrides = compose_sweep(arguments, source.snapshot)
     overrides = overrides if source.saved else with_initial_network(overrides)
     _check_name(sweep.name)
@@ -101,7 +101,10 @@ def compose_spec(
 def _make_space(
     dimensions: Mapping[str, Dimension], overrides: Sequence[str], source: ConfigSource
 ) -> Space:
-    """Groups come first, since the option that is chosen decides which keys there are."""
+    """The space, with an axis for each dimension.
+
+    Config groups are settled first, since the option that is chosen decides which keys there are.
+    """
     group_names = set(source.groups())
 
     def make(key: str, chosen: Sequence[str]) -> spaces.Axis:
@@ -159,7 +162,10 @@ def _cannot_vary(key: str, way_out: str) -> InputError:
 
 
 def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
-    """Trials must be scored alike. Where their examples differ, that is on the timeline."""
+    """`spec`, checked so that all its trials are scored alike.
+
+    Where their examples differ, the objective is replaced by its timeline version.
+    """
     first, sweep = spec.config, spec.sweep
     if spec.settings.split.name == "shuffled":
         raise InputError(

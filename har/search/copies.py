@@ -13,7 +13,10 @@ ENDED = "finished", "pruned", "failed"
 
 
 def separate_if_copy(search: Record, workspace: Workspace) -> None:
-    """Its studies are copied as far as the folder goes, and its runs get new ids in MLflow."""
+    """Give `search` new ids and its own studies, if its folder is a copy of another search's.
+
+    Only the trials that the folder holds are copied. Its runs get new ids in MLflow too.
+    """
     storage, salt = open_storage(workspace), str(search.folder)
     with using_storage(workspace):
         # As when the original lies in another workspace that shares the database.

@@ -16,7 +16,7 @@ from har.tracking.workspace import Workspace
 
 
 def delete_runs(runs: Sequence[str]) -> Iterator[str]:
-    """Yields a line for each deleted run. All are checked before the first is deleted."""
+    """Delete runs or searches, yielding a line for each. All are checked before any is deleted."""
     workspace = Workspace.current()
     records = list(dict.fromkeys(_deletable(run, workspace) for run in runs))
     with ExitStack() as claims:
@@ -55,7 +55,10 @@ def _owns(folder: Path, record: Record) -> bool:
 
 
 def _has_twin(record: Record, workspace: Workspace) -> bool:
-    """A copied folder shares its original's MLflow run and study, which must then stay."""
+    """Whether another folder has this record's id, as a copy and its original do.
+
+    The two share an MLflow run and a study, which must then stay.
+    """
     own = record.read()["id"]
     for other in map(Record, workspace.folders()):
         with suppress(InputError):
@@ -66,7 +69,7 @@ def _has_twin(record: Record, workspace: Workspace) -> bool:
 
 
 def _delete_elsewhere(record: Record, mirror: Mirror) -> list[str]:
-    """Gives the registered models that it keeps."""
+    """Delete a record from MLflow and Optuna. Returns the registered models that are kept."""
     workspace, kept = mirror.workspace, []
     if searches := [own for own in record.family() if own.read()["kind"] == "search"]:
         from har.search.storage import open_storage
@@ -88,7 +91,10 @@ def _delete_elsewhere(record: Record, mirror: Mirror) -> list[str]:
 
 
 def _delete_from_mlflow(record: Record, mirror: Mirror) -> list[str]:
-    """A server frees the runs' files at its next `mlflow gc`."""
+    """Delete a record's MLflow runs. Returns the registered models that are kept.
+
+    A server frees the runs' files at its next `mlflow gc`.
+    """
     store, client, kept = mirror.store, mirror.store.client, []
     for run in mirror.runs_of(record):
         places, run_id = [run.info.artifact_uri], run.info.run_id

@@ -18,7 +18,7 @@ WORKERS_IF_MEMORY_UNKNOWN = 8
 
 
 def count_workers(spec: SearchSpec) -> int | None:
-    """None is as many as the cluster has room for."""
+    """How many trials run at once. None means as many as the Ray cluster has room for."""
     sweep, trainer = spec.sweep, spec.settings.trainer
     if sweep.engine == "ray":
         ray_cluster.check_installed()
@@ -44,7 +44,7 @@ def make_engine(spec: SearchSpec, search: Record, train: Train) -> Engine:
 
 
 def _gpus(device: str) -> list[str]:
-    """As CUDA_VISIBLE_DEVICES names them."""
+    """The GPUs that workers may use, as CUDA_VISIBLE_DEVICES names them."""
     count = torch.cuda.device_count() if choose_device(device).type == "cuda" else 0
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return visible.split(",")[:count] if visible else list(map(str, range(count)))

@@ -42,7 +42,7 @@ class Pool:
         self._known: dict[bytes, NDArray[np.int64]] = {}
 
     def confusions(self, weights: Weights) -> NDArray[np.int64]:
-        """(people, true, predicted) of the weighted mean."""
+        """Confusion matrices, (people, true, predicted), of the candidates' weighted mean."""
         if (key := weights.tobytes()) not in self._known:
             used, shape = np.flatnonzero(weights), (len(self.people), *[self._n_classes] * 2)
             mixed = np.tensordot(weights[used].astype(np.float32), self._stack[used], 1)
@@ -52,7 +52,10 @@ class Pool:
 
 
 def choose_mix(samples: Sequence[TimelineSample], score: str, most: int, seed: int) -> Mix:
-    """At most `most` of the candidates get a weight. `score` is one of `metrics.SCORES`."""
+    """Choose an ensemble's weights, for at most `most` of the candidates.
+
+    `score` is one of `metrics.SCORES`.
+    """
     pool, rng = Pool(samples, len(samples[0].true) // MOST_SAMPLES + 1), np.random.default_rng(seed)
     n_people = len(pool.people)
     bags = rng.multinomial(n_people, np.full(n_people, 1 / n_people), BAGS)
@@ -67,7 +70,10 @@ def choose_mix(samples: Sequence[TimelineSample], score: str, most: int, seed: i
 
 
 def _greedy(pool: Pool, n_candidates: int, bag: NDArray[np.int64], score: str) -> Weights:
-    """`bag` says how often each person counts. Ties go to the earlier candidate."""
+    """Weights from adding, in each round, the candidate that scores best in the mix.
+
+    `bag` says how often each person counts. Ties go to the earlier candidate.
+    """
     counts = np.zeros(n_candidates)
     for _ in range(ROUNDS):
         options = counts + np.eye(n_candidates)

@@ -27,7 +27,7 @@ ByPerson = Mapping[str, Confusion]
 
 @dataclass(frozen=True)
 class Evidence:
-    """Of one trial's finished fits."""
+    """The validation results and timings of one trial's finished fits."""
 
     by_person: ByPerson  # in the objective's view, summed over seeds
     sample: TimelineSample  # out of fold, of its first seed
@@ -38,7 +38,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Lead:
-    """Of a challenger over the defaults, on the same people."""
+    """How far a challenger is ahead of the defaults, on the same people."""
 
     challenger: float
     default: float
@@ -74,7 +74,10 @@ def pooled_score(by_person: ByPerson, people: Sequence[str], score: str) -> floa
 
 
 def can_still_matter(own: Evidence, leader: Evidence, score: str, *, may_join: bool) -> bool:
-    """After some of its folds. With `may_join`, it need only improve the leader in a mix."""
+    """Whether a trial that has done some of its folds is close enough to the leader to go on.
+
+    With `may_join`, it need only improve the leader in a mix.
+    """
     people = [person for person in own.by_person if person in leader.by_person]
     if not people:
         return True

@@ -26,7 +26,10 @@ def ensemble_plan(
     dataset: Dataset,
     n_folds: int,
 ) -> Plan:
-    """Its configuration is the first member's, and each member has the sections that differ."""
+    """The plan that trains and tests an ensemble of weighted trials.
+
+    Its configuration is the first member's, and each member has the sections that differ.
+    """
     configs = [spec.full_config(trial.point) for trial, _ in members]
     listed = [
         {"weight": weight, "refit": n_folds > 1 and _is_refitted(judge.evidence(trial))}
@@ -45,8 +48,9 @@ def ensemble_plan(
 
 
 def _is_refitted(own: Evidence | None) -> bool:
-    """Networks from three folds are together as good as a refit, and are trained already.
+    """Whether a member is refitted once, in place of keeping its fits on the folds.
 
+    Networks from three folds are together as good as a refit, and are trained already.
     Trees and linear models are quick to fit and slow to run, so one of them serves better.
     """
     return own is not None and own.is_self_fitting
@@ -55,7 +59,10 @@ def _is_refitted(own: Evidence | None) -> bool:
 def finishing_s(
     spec: SearchSpec, trials: Sequence[Trial], judge: Judge, dataset: Dataset, fold: Fold
 ) -> float:
-    """The longer of an ensemble of the best trials, and a refit of the defaults or the best."""
+    """An estimate of the seconds needed after the trials.
+
+    It is the longer of an ensemble of the best trials, and a refit of the defaults or the best.
+    """
     found = [(trial, own) for trial in ranked(trials) if (own := judge.evidence(trial))]
     n_folds, n_runs = spec.n_folds(fold), spec.settings.repeats
     validated = [*fold.train, *fold.val] if n_folds > 1 else fold.val

@@ -31,7 +31,7 @@ def fitted_to(spec: SearchSpec, dataset: Dataset) -> SearchSpec:
 
 
 def _usable(spec: SearchSpec, dataset: Dataset, space: Space, path: Point) -> Space:
-    """Such as a search for gravity in data that has none."""
+    """`space` without the choices that cannot run, such as gravity in data that has none."""
     kept = {}
     for key, axis in space.items():
         usable, faults = [], {}

@@ -41,7 +41,7 @@ class Judge:
         self._of_complete: dict[int, Evidence | None] = {}
 
     def evidence(self, trial: Trial) -> Evidence | None:
-        """None where its results are lost, or from a release that stored none."""
+        """A trial's validation results. None if they are lost, or its release stored none."""
         if trial.state != "COMPLETE":
             return self._read(trial)
         if trial.number not in self._of_complete:
@@ -145,6 +145,6 @@ class Judge:
 
 
 def _calibrated(sample: TimelineSample) -> TimelineSample:
-    """As the fit's bundle is, and so as it will be in an ensemble."""
+    """`sample` with its probabilities calibrated, as in the fit's bundle and so in an ensemble."""
     temperature = fit_temperature(sample)
     return sample._replace(probabilities=calibrated(sample.probabilities, temperature))

@@ -112,7 +112,10 @@ class _Worker:
 
 @contextmanager
 def _ignoring_ctrl_c() -> Iterator[None]:
-    """Ctrl-C reaches the whole group. A child inherits this, and waits for us to end it."""
+    """Ignore Ctrl-C while a worker starts, so that the worker ignores it too.
+
+    Ctrl-C reaches the whole process group, but a worker must wait for its parent to end it.
+    """
     handler = signal.getsignal(signal.SIGINT)
     # Only the main thread may set a handler, and one from outside Python could not be put back.
     if handler is None or threading.current_thread() is not threading.main_thread():
@@ -127,7 +130,7 @@ def _ignoring_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def _hiding_main() -> Iterator[None]:
-    """A spawned child imports the main script, and would run the user's search again."""
+    """Hide the main script, which a spawned worker would import, running the search again."""
     with _MAIN_LOCK:
         main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:

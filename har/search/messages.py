@@ -22,7 +22,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Progress:
-    """Also the sign of life by which a slow trial is told from a hung one."""
+    """How far a trial has got. Also the sign of life that tells a slow trial from a hung one."""
 
     done: float
     forecast_s: float | None = None  # the time left, given once
@@ -30,14 +30,14 @@ class Progress:
 
 @dataclass(frozen=True)
 class EpochEnded:
-    """The trial waits to be told whether it is pruned."""
+    """A trial has ended an epoch, and waits to be told whether it is pruned."""
 
     row: dict[str, float]
 
 
 @dataclass(frozen=True)
 class FitEnded:
-    """Its results are stored, and it waits to be told whether it is pruned."""
+    """A trial has stored a fit's results, and waits to be told whether it is pruned."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Ended:
 
 @dataclass(frozen=True)
 class Lost:
-    """Its machine is gone, which is not the trial's fault."""
+    """A trial's machine is gone, which is not the trial's fault."""
 
     cause: str
 
@@ -66,7 +66,10 @@ class Engine(Protocol):
     def start(self, number: int, task: Task, dataset: Dataset) -> None: ...
 
     def listen(self, timeout_s: float) -> list[tuple[int, Message]]:
-        """After any message but `Progress`, the task's record is up to date."""
+        """Wait for messages, and return each with its trial's number.
+
+        After any message but `Progress`, the task's record is up to date.
+        """
 
     def answer(self, number: int, *, prune: bool) -> None: ...
 

@@ -20,7 +20,7 @@ from har.tracking.record import Record
 
 
 class NestedSearch(Search):
-    """Its own trials and its `best/` are those of the search on everyone."""
+    """A search in each outer fold, then one on everyone, whose trials and `best/` it holds."""
 
     def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
         folds, name = make_plan(spec.config, dataset).folds, spec.name
@@ -64,7 +64,10 @@ class NestedSearch(Search):
         write_unscored(self.record, self.plan.dataset, fits.values())
 
     def _row(self, index: int, search: Search) -> dict[str, Any]:
-        """A test has no loss, so a search by loss shows its refit's macro-F1 on both sides."""
+        """The validation and test scores of one outer fold's winner.
+
+        A test has no loss, so a search by loss shows its refit's macro-F1 on both sides.
+        """
         sweep, scores = self.spec.sweep, read_result(search.record).metrics
         score = "macro_f1" if sweep.minimises else sweep.objective.removeprefix("val/")
         is_own_score = search.winner.value and not sweep.minimises and not search.has_ensemble

@@ -34,7 +34,10 @@ def plot_search(folder: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None
 
 
 def importances(space: Space, trials: Sequence[Trial]) -> dict[str, float]:
-    """Optuna's PED-ANOVA, on ranks. Pruned trials rank last, or bad values would hide."""
+    """The importance of each setting, by Optuna's PED-ANOVA on the trials' ranks.
+
+    Pruned trials rank last, or bad values would hide.
+    """
     drawn = [trial for trial in trials if trial.stage != FINAL_STAGE]
     ordered = [*ranked(drawn), *(trial for trial in drawn if trial.state == "PRUNED")]
     if len(ordered) < MIN_TRIALS_FOR_IMPORTANCE:
@@ -51,7 +54,7 @@ def importances(space: Space, trials: Sequence[Trial]) -> dict[str, float]:
 
 
 def _axes(space: Space, trials: Sequence[Trial]) -> dict[str, tuple[str, Axis]]:
-    """By their names in the study, each wide enough for all stages."""
+    """Each key and its axis by their name in the study, widened to hold every stage's values."""
     found: dict[str, tuple[str, Axis]] = {}
     for trial in trials:
         for name, key, axis in axes_at(space, trial.point):
@@ -137,7 +140,7 @@ def _lay_out(axes: Axes, key: str, axis: Axis) -> Callable[[Trial], Any]:
 
 
 def _log_scale(axes: Axes, ratio: float) -> None:
-    """With plain numbers, since our pictures set no mathematics."""
+    """Make the x axis logarithmic, with plain numbers, since our pictures set no mathematics."""
     axes.set_xscale("log")
     steps = (1,) if ratio > 50 else (1, 2, 5) if ratio > 5 else (1, 1.5, 2, 3, 4, 6, 8)
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
@@ -166,7 +169,7 @@ def _plot_front(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
 def _scatter(
     axes: Axes, spec: SearchSpec, trials: Sequence[Trial], x: Callable[[Trial], Any]
 ) -> None:
-    """A colour for each stage. A pruned trial is a cross, at its last epoch's score."""
+    """Plot trials in a colour for each stage. A pruned one is a cross, at its last score."""
     for index, stage in enumerate([*(s.name for s in spec.sweep.stages), FINAL_STAGE]):
         for state, marker, label in ("COMPLETE", "o", stage), ("PRUNED", "x", f"{stage}, pruned"):
             if theirs := [t for t in trials if (t.stage, t.state) == (stage, state)]:

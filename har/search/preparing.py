@@ -1,4 +1,4 @@
-"""From a command line to a search that is ready to run, for `har.sweep` and for Python."""
+"""Turning a command line into a search that is ready to run, for `har.sweep` and for Python."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from har.tracking.workspace import Workspace
 
 
 def prepare_search(arguments: Sequence[str], dataset: Dataset, workspace: Workspace) -> BaseSearch:
-    """Checks all that can be checked, and writes nothing. Call `run` on the result.
+    """The search that `arguments` describe, checked but with nothing written. Call its `run`.
 
     With `dataset=csv` and no `dataset.path`, the data is only in memory, and is never read again.
     """

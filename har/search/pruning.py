@@ -12,7 +12,7 @@ from har.config.sweep_settings import SweepSettings
 
 
 def pruning_group(config: Mapping[str, Any]) -> str:
-    """Equal for trials that are scored on the same examples, after as much of their training."""
+    """A key shared by trials that are scored on the same examples, after as much training."""
     shape = config["framing"], config["preprocess"]["rate_hz"], config["trainer"]["max_epochs"]
     return f"{config['model']['name']}, {json.dumps(shape, sort_keys=True)}"
 

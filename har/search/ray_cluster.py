@@ -58,7 +58,10 @@ def connected() -> Iterator[None]:
 
 @contextmanager
 def _no_cloud_lookup(home: Path) -> Iterator[None]:
-    """A head asks cloud metadata addresses where it runs, unless its home holds this file."""
+    """Keep Ray's head from asking cloud metadata addresses where it runs.
+
+    It does not ask if its home folder holds ray_bootstrap_config.yaml.
+    """
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     own = str(Path.home())
     os.environ["HOME"] = str(home)

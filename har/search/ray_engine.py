@@ -35,12 +35,15 @@ class _Assignment:
 
 
 class RayEngine(Engine):
-    """Signals wait for its calls to end, since Ray's native code would mishandle our exception."""
+    """Runs trials on Ray actors.
+
+    Signals wait for its calls to end, since Ray's native code would mishandle our exception.
+    """
 
     def __init__(
         self, size: int | None, search: Record, train: Train, *, threads: int, device: str
     ) -> None:
-        """With no `size`, it fills the cluster, also as nodes join."""
+        """With no `size`, the engine fills the cluster, also as nodes join."""
         self._size, self._search, self._train = size, search, train
         self._threads, self._device = threads, device
         self._connection = ExitStack()

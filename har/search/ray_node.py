@@ -38,7 +38,10 @@ class Node:
         self._engine.start(0, replace(task, record=Record(self._folder)), dataset)
 
     def listen(self, prune: bool | None, timeout_s: float) -> tuple[Message | None, Files]:
-        """Files travel only while the trial stands still, so that they fit together."""
+        """Pass on `prune`, and return the trial's next message with the files that have changed.
+
+        Files travel only while the trial stands still, so that they fit together.
+        """
         if prune is not None:
             self._engine.answer(0, prune=prune)
         message = dict(self._engine.listen(timeout_s)).get(0)
@@ -60,7 +63,10 @@ def read_files(folder: Path) -> Files:
 
 
 def write_files(folder: Path, contents: Files) -> None:
-    """Each result.json last, inner ones first, since it vouches for the files around it."""
+    """Write a trial's files into `folder`.
+
+    Each result.json goes last, inner ones first, since it vouches for the files around it.
+    """
     for name in sorted(contents, key=lambda name: (name.endswith(RESULT), -name.count("/"), name)):
         with Record(folder).writing():
             files.write_bytes(folder / name, contents[name])

@@ -48,7 +48,7 @@ class Search(BaseSearch):
         record: Record,
         own: SearchSpec | None = None,
     ) -> None:
-        """`own` configures its trials and its refit, where that is not `spec`."""
+        """`own`, if given, configures the trials and the refit in place of `spec`."""
         super().__init__(spec, dataset, record)
         self._own = own or spec
         (self.fold,) = (make_plan(own.config, dataset) if own else self.plan).folds
@@ -70,7 +70,7 @@ class Search(BaseSearch):
 
     @property
     def winner(self) -> Trial:
-        """Once it has run. Of an ensemble, its heaviest member."""
+        """The winning trial, once the search has run. For an ensemble, its heaviest member."""
         return self.trials[self._stored_winner().trial]
 
     @property
@@ -107,7 +107,7 @@ class Search(BaseSearch):
         )
 
     def _needs_file(self, trial: Trial) -> bool:
-        """Whether its overrides give other settings with today's defaults."""
+        """Whether retraining a trial needs a saved file, since today's defaults would change it."""
         own = self._own
         if own.source.snapshot is None:
             return False

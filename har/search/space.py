@@ -42,7 +42,7 @@ class Axis:
 
     @property
     def choices(self) -> Sequence[Value]:
-        """None for a range."""
+        """The values to choose from. Empty for a range."""
         return getattr(self.distribution, "choices", ())
 
     def overrides(self, key: str, value: Value) -> Sequence[str]:
@@ -55,7 +55,10 @@ Pick = Callable[[str, str, Axis], Value]
 
 
 def make_axis(dimension: Dimension, default: Any, branches: Mapping[Value, Space]) -> Axis:
-    """A range is of whole numbers where its ends are and its key's default is no float."""
+    """The axis for a dimension of a sweep file.
+
+    A range is of whole numbers where its ends are and its key's default is no float.
+    """
     low, high = dimension.low, dimension.high
     if low is None or high is None:
         choices = CategoricalDistribution(list(dict.fromkeys(dimension.listed or [])))
@@ -79,7 +82,10 @@ def _nearest(distribution: BaseDistribution, value: Any) -> Value:
 
 
 def draw(space: Space, pick: Pick, branch: str = "") -> Point:
-    """A key in a branch is named after it, since another branch may give it other values."""
+    """A point of the space, with each value chosen by `pick`.
+
+    A key in a branch is named after that branch, since another may give it other values.
+    """
     point = {}
     for key, axis in space.items():
         point[key] = value = pick(branch + key, key, axis)
@@ -109,7 +115,10 @@ def every_axis(space: Space, path: Point | None = None) -> Iterator[tuple[Point,
 
 
 def starting_points(space: Space, portfolio: Sequence[Point] = ()) -> list[Point]:
-    """The defaults; then the portfolio, moved into the space, or else each branch's defaults."""
+    """The points to try first.
+
+    They are the defaults; then the portfolio, moved into the space, or else each branch's defaults.
+    """
     if portfolio:
         return distinct([_moved_into(space, point) for point in ({}, *portfolio)])
     forks = (path | {key: v} for path, key, axis in every_axis(space) for v in axis.branches)
@@ -126,7 +135,7 @@ def _moved_into(space: Space, given: Point) -> Point:
 
 
 def probes(space: Space) -> list[Point]:
-    """The defaults with one key at a time at each end of its range, or at each choice."""
+    """Points to check: the defaults with one key at a time at each end or at each choice."""
     points = []
     for path, key, axis in every_axis(space):
         d: Any = axis.distribution
@@ -153,7 +162,7 @@ def count_points(space: Space) -> float:
 
 
 def grid_cell(space: Space, index: int) -> Point:
-    """In reading order: the last key changes fastest."""
+    """The grid's point number `index`, in reading order: the last key changes fastest."""
     cell: Point = {}
     for key, axis in reversed(space.items()):
         index, step = divmod(index, _n_cells(key, axis))
@@ -182,7 +191,7 @@ def _steps(key: str, axis: Axis) -> Sequence[Value]:
 
 
 def with_ranges(space: Space, ranges: Mapping[str, Dimension]) -> Space:
-    """A stage's own ends, on the scales of the space's ranges."""
+    """`space` with the ends of a stage's own `ranges`. Each range keeps its scale."""
 
     def bounds(key: str, old: Range, _: Sequence[Any]) -> tuple[Any, Any]:
         return (ranges[key].low, ranges[key].high) if key in ranges else (old.low, old.high)
@@ -191,7 +200,10 @@ def with_ranges(space: Space, ranges: Mapping[str, Dimension]) -> Space:
 
 
 def narrowed(space: Space, best: Sequence[Point]) -> Space:
-    """Ranges shrink to what the best trials on their branch span, plus a margin. Choices stay."""
+    """`space` with each range shrunk to what the `best` points on its branch span, plus a margin.
+
+    Choices stay as they are.
+    """
 
     def bounds(_: str, old: Range, values: Sequence[Any]) -> tuple[float, float]:
         low, high = old.low, old.high
@@ -236,7 +248,7 @@ def rounded(distribution: BaseDistribution, value: Value) -> Value:
 
 
 def holding(distribution: BaseDistribution, value: Any) -> BaseDistribution:
-    """Widened to a value that another stage drew."""
+    """`distribution`, widened to hold a value that another stage drew."""
     if not isinstance(distribution, Range):
         return distribution
     kind: Any = type(distribution)
@@ -248,7 +260,7 @@ def as_overrides(point: Mapping[str, Any]) -> list[str]:
 
 
 def as_text(value: Value | list[Value]) -> str:
-    """As Hydra reads it, for a printed command."""
+    """A value as text that Hydra reads back, for a printed command."""
     if isinstance(value, list):
         return f"[{','.join(map(as_text, value))}]"
     if isinstance(value, str):

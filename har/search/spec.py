@@ -41,7 +41,7 @@ class SearchSpec:
 
     @cached_property
     def config(self) -> Config:
-        """Of the run that it starts from."""
+        """The configuration of the run that the search starts from: each key at its default."""
         return self.full_config(spaces.completed(self.space, {}))
 
     @cached_property
@@ -62,13 +62,14 @@ class SearchSpec:
 
     @cached_property
     def default_point(self) -> Point | None:
-        """That of its first trial. A grid has none."""
+        """The point of the search's first trial. A grid has none."""
         return None if self.sweep.sampler == "grid" else default_point(self.sweep, self.space)
 
     @cached_property
     def most_members(self) -> int:
-        """A mix is chosen on sampled labels, which show no loss and no bouts.
+        """The most members that an ensemble may have, or 1 where there can be no ensemble.
 
+        A mix is chosen on sampled labels, which show no loss and no bouts.
         Scaling by subject needs more than one recording at a time.
         """
         configs = map(self.full_config, self.probes() if self.sweep.ensemble > 1 else [])
@@ -80,7 +81,7 @@ class SearchSpec:
         )
 
     def n_folds(self, fold: Fold) -> int:
-        """On which a trial is scored. Validation people whom the user has named are kept."""
+        """The number of folds that score a trial. Validation people named by the user are kept."""
         if self.sweep.inner_folds != "auto":
             return self.sweep.inner_folds
         is_named = self.settings.split.val is not None and not self.changes
@@ -95,7 +96,7 @@ class SearchSpec:
 
     @property
     def is_in_memory(self) -> bool:
-        """Whether its data was handed over as an object, with no files to read again."""
+        """Whether the data was handed over as an object, with no files to read again."""
         return self.settings.dataset.name == "csv" and self.settings.dataset.path is None
 
     @property
@@ -128,13 +129,13 @@ class SearchSpec:
         return config
 
     def overrides_at(self, point: Point) -> list[str]:
-        """The same run as Hydra's text, for a printed command."""
+        """The overrides that train `point`, as Hydra's text for a printed command."""
         arguments, changes = self._settings_at(point)
         arguments = [argument for argument in arguments if key_of(argument) not in ONCE_KEYS]
         return last_of_each([*arguments, *spaces.as_overrides(changes)])
 
     def _settings_at(self, point: Point) -> tuple[list[str], Config]:
-        """Hydra picks options and reads the user's variants. All else is set as values."""
+        """A point as arguments for Hydra (options and variants), and as values (all else)."""
         arguments, changes = list(self.overrides), dict(self.changes)
         for _, key, axis in spaces.axes_at(self.space, point):
             if axis.variants is None and key not in self._groups:
@@ -150,7 +151,7 @@ class SearchSpec:
         return {*self.source.groups(), "test_dataset"}
 
     def shortened(self, point: Point, fidelity: float | None = None) -> Config:
-        """At the search's fidelity, unless another is given."""
+        """A point's configuration with its epochs scaled by `fidelity`, or else by the search's."""
         config = self.full_config(point)
         checked(Settings, config)
         trainer, loss, autoencoder = config["trainer"], config["loss"], config["autoencoder"]
@@ -164,7 +165,7 @@ class SearchSpec:
         return config
 
     def trial_config(self, trial: Trial, fold: Fold) -> Config:
-        """Shortened, and with nobody to test on."""
+        """A trial's configuration: with its epochs shortened, and with nobody to test on."""
         is_finalist = trial.stage == FINAL_STAGE
         config = self.shortened(trial.point, self.sweep.finalists.fidelity if is_finalist else None)
         config["split"] = {"name": "subjects", "train": fold.train, "val": fold.val, "test": []}
@@ -184,5 +185,5 @@ class SearchSpec:
 
 
 def _as_stored(subject: str) -> int | str:
-    """Subjects that are numbers are stored as numbers, as when they are typed."""
+    """A subject as a configuration stores it: a number becomes an int, as when it is typed."""
     return int(subject) if re.fullmatch("0|[1-9][0-9]*", subject) else subject

@@ -43,12 +43,15 @@ class Trial:
 
     @property
     def kind(self) -> tuple[bool, int]:
-        """Trials of one kind can be compared, and a higher kind has the surer value."""
+        """Whether the trial is a finalist, and its number of seeds.
+
+        Trials of one kind can be compared, and a higher kind has the surer value.
+        """
         return self.stage == FINAL_STAGE, self.seeds
 
     @property
     def role(self) -> str:
-        """Its stage, or for a finalist the trial that it repeats."""
+        """The trial's stage, or for a finalist the trial that it repeats."""
         return self.stage if self.repeats_trial is None else f"repeats {self.repeats_trial}"
 
 
@@ -112,7 +115,7 @@ def budget(sweep: SweepSettings, space: Space) -> float:
 
 
 def seeds_to_come(sweep: SweepSettings, total: int, started: int) -> float:
-    """Roughly, of the trials that have not started."""
+    """Roughly how many seeds the trials that have not started will train."""
     n_finalists = _count_finalists(sweep, total)
     seeds = min(n_finalists, max(total - started, 0)) * sweep.finalists.seeds
     per_share, start = (total - n_finalists) / sum(stage.share for stage in sweep.stages), 0.0
@@ -131,7 +134,7 @@ def _count_finalists(sweep: SweepSettings, total: float) -> int:
 def next_proposal(
     sweep: SweepSettings, space: Space, trials: Sequence[Trial], elapsed_s: float
 ) -> Proposal | None:
-    """None when nothing can start until a running trial ends, or when the search is over."""
+    """The next trial to start. None if it must wait for a running one, or the search is over."""
     time_used = elapsed_s / (60 * sweep.minutes) if sweep.minutes else 0.0
     total, first = budget(sweep, space), sweep.stages[0]
     if trials and (len(trials) >= total or time_used >= 1):

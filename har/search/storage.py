@@ -29,7 +29,7 @@ _connections: WeakSet[Any] = WeakSet()  # to a server
 
 
 def place_of(workspace: Workspace) -> str:
-    """For messages."""
+    """Where the studies are kept, in words for a message."""
     return f"the database in {VARIABLE}" if os.environ.get(VARIABLE) else str(workspace.optuna_db)
 
 
@@ -70,7 +70,10 @@ def _naming_its_upgrade(workspace: Workspace) -> Iterator[None]:
 
 @contextmanager
 def _hanging_up_after(seconds: float) -> Iterator[None]:
-    """A server that hangs keeps its connections open, and its driver would wait for ever."""
+    """Cut the connections to the database server if the block takes longer than `seconds`.
+
+    A server that hangs keeps them open, and its driver would wait for ever.
+    """
     ended = threading.Event()
 
     def watch() -> None:

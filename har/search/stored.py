@@ -35,7 +35,7 @@ class StoredSearch:
     extra_options: Path | None
 
     def source(self, typed: ConfigSource) -> ConfigSource:
-        """The defaults that it was begun with."""
+        """The configuration source with the defaults that the search was begun with."""
         path = self.record.folder / DEFAULTS
         if "arguments" not in self.record.read():
             path = FIRST_RELEASE
@@ -44,7 +44,7 @@ class StoredSearch:
         return ConfigSource(extra_options=extra_options, snapshot=snapshot)
 
     def arguments_with(self, typed: Sequence[str]) -> list[str]:
-        """What is typed now, on top of what was typed then.
+        """The arguments that are typed now, on top of those stored with the search.
 
         The stored budget holds only for a search that is named and not described again.
         """
@@ -55,14 +55,14 @@ class StoredSearch:
 
 
 def given_name(arguments: Sequence[str]) -> str | None:
-    """From the command line, or from the user's own sweep file."""
+    """The search's name, if the command line or the user's own sweep file gives one."""
     path = own_sweep_file(arguments)
     name = load_config(path).get("name") if path else None
     return take_text(arguments)[0].get("sweep.name", name if isinstance(name, str) else None)
 
 
 def stored_searches(arguments: Sequence[str], workspace: Workspace) -> list[StoredSearch]:
-    """The search of that name, or without a name, the unnamed ones begun by this command."""
+    """The search that `arguments` name, or else the unnamed ones begun by the same command."""
     if name := given_name(arguments):
         record = Record(workspace.searches / name)
         is_search = os.path.isdir(record.folder) and record.exists()
@@ -79,7 +79,7 @@ def stored_searches(arguments: Sequence[str], workspace: Workspace) -> list[Stor
 
 
 def command_digest(arguments: Sequence[str], source: ConfigSource, data: str | None) -> str:
-    """Tells unnamed searches apart by what the user wrote, their own files included."""
+    """A hash that tells unnamed searches apart by what the user wrote, their own files included."""
     own = {g: p.read_text(encoding="utf-8") for g, p in own_options(arguments, source).items()}
     sweep = load_config(path) if (path := own_sweep_file(arguments)) else {}
     fixed = {key: value for key, value in sweep.items() if f"sweep.{key}" not in BUDGET_KEYS}
@@ -88,7 +88,7 @@ def command_digest(arguments: Sequence[str], source: ConfigSource, data: str | N
 
 
 def with_absolute_places(arguments: Sequence[str]) -> list[str]:
-    """So that the stored command works from any folder."""
+    """`arguments` with absolute paths, so that the stored command works from any folder."""
     places = {k: v for k, v in take_text(arguments)[0].items() if k in PLACE_KEYS and v}
     if path := own_sweep_file(arguments):
         places["sweep"] = str(path)

@@ -23,7 +23,10 @@ REDRAWS = 50  # for a point that was tried before, which would only train the sa
 
 
 def study_name(search: Mapping[str, Any]) -> str:
-    """From its result.json. With the id, a deleted folder's trials do not come back."""
+    """The name of a search's study in Optuna, from its result.json.
+
+    The name holds the id, so that a deleted folder's trials do not come back.
+    """
     return f"{search['tags']['search']} {search['id'][:8]}"  # the folder may have been renamed
 
 
@@ -45,7 +48,10 @@ def delete_study(workspace: Workspace, search: Mapping[str, Any]) -> None:
 
 
 def copy_trials(storage: BaseStorage, source: str, target: str, ended: Mapping[int, bool]) -> None:
-    """Up to the last number in `ended`. One that had not ended there is to run again."""
+    """Copy a study's trials, up to the last number in `ended`, into a new study.
+
+    A trial that `ended` does not mark as ended is to run again.
+    """
     if not (trials := _stored_trials(storage, source)[: max(ended, default=-1) + 1]):
         return
     with suppress(KeyError):  # what a killed attempt left
@@ -81,7 +87,7 @@ class Study:
         self._tried = {frozenset(trial.point.items()) for trial in self._trials}
 
     def trials(self) -> Sequence[Trial]:
-        """By number. Nobody else writes the study, so it is read only once."""
+        """All trials, by number. Nobody else writes the study, so it is read only once."""
         return self._trials
 
     def start(self, proposal: Proposal) -> Trial:
@@ -108,7 +114,7 @@ class Study:
         return self._trials[number]
 
     def report(self, number: int, step: int, value: float, *, group: str, n_steps: int) -> bool:
-        """Whether the trial is behind the others of its `group`."""
+        """Store a trial's score at `step`. Returns whether it is behind the rest of its `group`."""
         with using_storage(self._workspace):
             if group not in self._groups:
                 stored = self._study.get_trials(deepcopy=False)
@@ -124,7 +130,10 @@ class Study:
         return is_behind
 
     def end(self, number: int, state: str, value: float | None = None, **outcome: Any) -> Trial:
-        """`outcome` holds further fields of `Trial`. A pruned trial's value is its last report."""
+        """Store how a trial ended, and return the updated trial.
+
+        `outcome` holds further fields of `Trial`. A pruned trial's value is its last report.
+        """
         with using_storage(self._workspace):
             trial_id = self._trial_id(number)
             if state == "PRUNED":

@@ -191,7 +191,10 @@ class TrialRunner:
                     self._interrupted.append(self._running.pop(number).trial)
 
     def _is_too_slow(self, running: RunningTrial, left_s: float) -> bool:
-        """Never the first trial, so that one ends, or a finalist, which has ended once."""
+        """Whether a trial would overrun its share of the time, `sweep.longest_trial`.
+
+        The first trial is spared, so that one ends. So is a finalist, which has ended once.
+        """
         minutes, share = self._sweep.minutes, self._sweep.longest_trial
         if (
             not minutes
@@ -211,7 +214,7 @@ class TrialRunner:
         return is_raced and not self._referee.can_still_matter(running.trial)
 
     def _keep_time(self) -> None:
-        """With `refit_in_time`, the trials stop when only the refit still fits."""
+        """With `refit_in_time`, stop the trials when only the refit still fits in the time."""
         sweep = self._sweep
         if not sweep.refit_in_time or not sweep.minutes:
             return

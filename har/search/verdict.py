@@ -11,7 +11,7 @@ UNLIKELY = 0.05
 
 
 def describe(point: Point, space: Space) -> str:
-    """By its model, if that varies, and by what it changes of that model's defaults."""
+    """A point in short: its model, if that varies, and what it changes of that model's defaults."""
     family = {key: value for key, value in point.items() if key == "model"}
     usual = completed(space, family)
     changed = {key: value for key, value in point.items() if usual.get(key) != value}

@@ -24,7 +24,10 @@ MAX_SEARCHED = 12
 
 
 def offer_columns(store: Store, experiment_id: str, searched: Iterable[str] = ()) -> None:
-    """`searched` are parameters. They join those of the latest earlier searches."""
+    """Store the experiment's view of columns, with one for each `searched` parameter.
+
+    These join the parameters of the latest earlier searches.
+    """
     stored = store.client.get_experiment(experiment_id).tags.get(VIEW_TAG, "{}")
     earlier = json.loads(stored).get("selectedColumns", []) if stored.startswith("{") else []
     parameters = [f"params.`{key}`" for key in searched if key != "model"]
@@ -39,7 +42,7 @@ def offer_columns(store: Store, experiment_id: str, searched: Iterable[str] = ()
 
 
 def runs_page(address: str, experiment_id: str, *, is_our_server: bool) -> str:
-    """The link to the table. MLflow's front page opens a view without runs."""
+    """The link to the table of runs. MLflow's front page opens a view without runs."""
     query = {"workflowType": "machine_learning"}
     if not is_our_server:  # ours puts the columns into the browser, where they last
         query["viewStateShareKey"] = VIEW

@@ -27,7 +27,7 @@ def transaction(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def create(path: Path) -> None:
-    """Under another name first: a kill during the migrations would leave it unusable."""
+    """Create MLflow's database, under another name first: a kill midway would leave it unusable."""
     from mlflow.store.db.utils import _initialize_tables
     from sqlalchemy import create_engine, event
 
@@ -40,7 +40,7 @@ def create(path: Path) -> None:
 
 
 def follow_move(workspace: Workspace) -> None:
-    """MLflow stores absolute paths, and after a move it would write to the old place."""
+    """Update MLflow's absolute paths after a workspace has moved, or it writes to the old place."""
     new = workspace.artifacts.as_uri()
     with transaction(workspace.mlflow_db) as connection:
         places = connection.execute("SELECT DISTINCT artifact_location FROM experiments")

@@ -38,5 +38,5 @@ def _score_line(record: Record) -> str:
 
 
 def _verbatim(lines: Iterable[str]) -> str:
-    """Indented, so that no name or path is read as Markdown."""
+    """`lines` as an indented block, so that no name or path is read as Markdown."""
     return "\n".join(f"    {line}" for text in lines for line in text.splitlines())

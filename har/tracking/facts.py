@@ -23,7 +23,10 @@ CAVEATS = {
 
 
 def stored_config(path: Path) -> Config:
-    """Empty for a record that was killed as it began. It is shared, so do not change it."""
+    """The configuration at `path`, or an empty one if its record was killed as it began.
+
+    The result is cached and shared, so do not change it.
+    """
     return _config(path, path.stat().st_mtime_ns) if path.exists() else {}
 
 
@@ -33,7 +36,7 @@ def _config(path: Path, modified: int) -> Config:
 
 
 def settings(record: Record) -> Config:
-    """A fit has its run's, and a finished search has its winner's."""
+    """A record's configuration. A fit has its run's, and a finished search has its winner's."""
     result, own = record.read(), stored_config(record.folder / CONFIG)
     if result["kind"] == "fit" and record.parent:
         return settings(record.parent)
@@ -54,7 +57,7 @@ def data_name(config: Mapping[str, Any]) -> str:
 
 
 def caveats(result: Mapping[str, Any]) -> dict[str, str]:
-    """Why its score may not hold on new people: a word for each reason, and its meaning."""
+    """Why a result's score may not hold on new people: a word for each reason, and its meaning."""
     found = {tag: meaning for tag, meaning in CAVEATS.items() if tag in result["tags"]}
     if (times := result.get("times_tested", 1)) > 1:
         found["retested"] = f"its search has used the test subjects {times} times"
@@ -100,7 +103,7 @@ def searched_settings(record: Record) -> dict[str, str]:
 
 
 def changes(record: Record) -> str | None:
-    """How its searched settings differ from the defaults. A grid has none, and lists them all."""
+    """How a record's searched settings differ from the defaults. For a grid, all are listed."""
     if not (own := searched_settings(record)):
         return None
     search = record if record.read()["kind"] == "search" else record.parent or record

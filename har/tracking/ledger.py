@@ -35,7 +35,7 @@ class Ledger:
         return str(row[0]) if row else None
 
     def add_runs(self, run_ids: Mapping[str, str]) -> None:
-        """MLflow's id for each record's."""
+        """Note the MLflow run id of each record, given by the record's id."""
         with transaction(self._path) as connection:
             rows = [(self._store, *pair) for pair in run_ids.items()]
             connection.executemany("INSERT OR IGNORE INTO har_runs_v1 VALUES (?, ?, ?)", rows)
@@ -48,7 +48,10 @@ class Ledger:
         return {self._workspace / folder: stamp for folder, stamp in rows}
 
     def set_stamp(self, folder: Path, stamp: str) -> None:
-        """A folder in the workspace is stored by its relative path, which survives a move."""
+        """Note a folder's stamp.
+
+        A folder in the workspace is stored by its relative path, which survives a move.
+        """
         if folder.is_relative_to(self._workspace):
             folder = folder.relative_to(self._workspace)
         with transaction(self._path) as connection:

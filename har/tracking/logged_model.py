@@ -23,7 +23,10 @@ EXAMPLE_ROWS = 5
 
 
 def log_model(store: Store, record: Record, run: "Run") -> dict[str, str]:
-    """Goes on from wherever an earlier attempt stopped. Gives the files that failed."""
+    """Log a run's model in MLflow, and register it if asked. Returns the files that failed.
+
+    It goes on from wherever an earlier attempt stopped.
+    """
     client, run_id = store.client, run.info.run_id
     if (model := _model_of(store, record, run)) is None:
         return {}
@@ -56,7 +59,7 @@ def logged_model_of(store: Store, run: "Run") -> "LoggedModel | None":
 
 
 def _model_of(store: Store, record: Record, run: "Run") -> "LoggedModel | None":
-    """None once the user has deleted it."""
+    """The run's logged model, created if need be. None once the user has deleted it."""
     client, config = store.client, facts.settings(record)
     if MODEL_ID in run.data.tags:
         return logged_model_of(store, run)
@@ -114,7 +117,7 @@ def _schema(columns: list[str], kind: str = "double") -> str:
 
 
 def _at_rest(channel: str) -> float:
-    """The example is a device lying flat, and none of the user's own signal."""
+    """A channel's value in the input example: a device lying flat, not the user's own signal."""
     if re.search(r"attitude_(xx|yy|zz)$", channel):
         return 1.0
     return STANDARD_GRAVITY if re.search(r"(?<!linear_)acc_z$", channel) else 0.0

@@ -32,7 +32,7 @@ def find_folder(run: str | os.PathLike[str], *, download: bool = True) -> Path:
 
 
 def find_bundle(run: str | os.PathLike[str]) -> Path:
-    """A search's bundle is its winner's."""
+    """The folder of the bundle that `run` names. A search's bundle is its winner's."""
     if registry.names_a_model(run) and (
         own := registry.fetch_bundle(str(run), Workspace.current())
     ):

@@ -43,7 +43,7 @@ class Mirror:
         return self.store.experiment_id
 
     def abandoned(self) -> list[Record]:
-        """The runs that MLflow shows as running although their command has died, now so marked."""
+        """The runs that MLflow shows as running although their command died. Marks them killed."""
         stamps = self.store.ledger.stamps()
         return _not_in_use(folder for folder, stamp in stamps.items() if stamp == RUNNING)
 
@@ -65,7 +65,10 @@ class Mirror:
             logger.warning(str(problem))
 
     def _adopt_older_runs(self) -> None:
-        """Release 0.1.0 kept no ledger, and its runs may lie anywhere or have lost their folder."""
+        """Add the runs of release 0.1.0, which kept no ledger, to the ledger.
+
+        They may lie anywhere. One that has lost its folder only gains its `score`.
+        """
         from mlflow.entities import Metric
 
         client, ledger, now = self.store.client, self.store.ledger, round(time.time() * 1000)
@@ -157,9 +160,9 @@ class Mirror:
             logged_model.show_as_output(self.store, search, model_id)
 
     def _run_of(self, record: Record) -> "Run | None":
-        """Found by the record's own id, so that a kill at any moment cannot double a run.
+        """A record's MLflow run, made if need be. None if MLflow had it and removed it for good.
 
-        None if it was in MLflow once and has been removed for good.
+        It is found by the record's own id, so that a kill at any moment cannot double a run.
         """
         own, run = _id_of(record), self._by_id(record)
         if run is None and self._known_id(record):
@@ -191,7 +194,10 @@ class Mirror:
         return unless(lambda: self.store.client.get_run(run_id), MISSING, DENIED)
 
     def _in_its_experiment(self, root: Record, tags: dict[str, str]) -> "Run":
-        """Where the default experiment is another user's, each user gets one of their own."""
+        """Find or make the MLflow run of a whole run or search, in its experiment.
+
+        Where the default experiment is another user's, each user gets one of their own.
+        """
 
         def made_in(name: str) -> "Run":
             return self._found_or_made(root, self.store.experiment(name), tags)
@@ -209,7 +215,10 @@ class Mirror:
         )
 
     def _only(self, runs: Sequence["Run"], record: Record) -> "Run | None":
-        """A server that hung may still act on a request that was given up, and so make a twin."""
+        """The one of a record's `runs` to keep. Its twins are deleted.
+
+        A server that hung may still act on a request that was given up, and so make a twin.
+        """
         if len(runs) < 2:
             return runs[0] if runs else None
         known = self._known_id(record) or record.read()["mlflow_run_id"]
@@ -220,7 +229,7 @@ class Mirror:
         return kept
 
     def _search(self, experiment_id: str, only: str) -> list["Run"]:
-        """Deleted runs too, so that they are not brought back."""
+        """The runs that match the filter `only`. Deleted ones too, so they are not brought back."""
         from mlflow.entities import ViewType
 
         runs: list[Run] = []
@@ -235,7 +244,10 @@ class Mirror:
 
 
 def _stamp(folder: Path) -> str | None:
-    """Every command that works in a folder ends by replacing its result.json."""
+    """A text that changes whenever a command has worked in `folder`. None if it has no record.
+
+    Every such command ends by replacing the folder's result.json.
+    """
     try:
         file = os.stat(os.path.join(folder, RESULT))
     except OSError:
@@ -255,7 +267,7 @@ def _not_in_use(folders: Iterable[Path]) -> list[Record]:
 
 
 def _id_of(record: Record) -> str:
-    """Safe to put in a query."""
+    """A record's id, checked to be safe in a query."""
     if not (own := str(record.read()["id"])).isalnum():
         raise InputError(f"{record.folder / RESULT} has a damaged id. Restore the file.")
     return own

@@ -19,7 +19,7 @@ def provenance() -> dict[str, Any]:
 
 
 def _commit() -> str | None:
-    """Of har's own checkout, ending in -dirty if that has changes. None for an installed copy."""
+    """The commit of har's checkout, with -dirty if it has changes. None for an installed copy."""
     root = Path(har.__file__).parents[1]
     if not (root / ".git").exists():
         return None

@@ -25,7 +25,10 @@ Job = tuple[Literal["record", "family", "abandoned", "settle"], Record]
 
 
 class Publisher:
-    """Jobs wait in a queue, each once. One that fails is tried again until the command ends."""
+    """Sends records to MLflow from a thread.
+
+    Jobs wait in a queue, each once. One that fails is tried again until the command ends.
+    """
 
     def __init__(self, mirror: Mirror, root: Record) -> None:
         self._mirror, self._root = mirror, root
@@ -44,7 +47,7 @@ class Publisher:
         self._add(("record", record))
 
     def close(self) -> None:
-        """Waits for the queue, unless MLflow fails once more."""
+        """Wait for the queued jobs to be done, unless MLflow fails once more."""
         with self._wake:
             self._jobs["settle", self._root] = None
             self._is_closing, self._job_began = True, time.monotonic()
@@ -111,7 +114,7 @@ class Publisher:
 
 @contextmanager
 def publishing(workspace: Workspace, root: Record) -> Iterator[Publisher]:
-    """For the command that has claimed `root`."""
+    """A publisher for the command that has claimed `root`, closed when the block ends."""
     mirror = Mirror(workspace)
     import_mlflow()  # here, since two threads that import one library can see half of it
     if not configured_uri():

@@ -46,7 +46,7 @@ class Record:
             files.write_json(self.folder / RESULT, self.read() | fields)
 
     def writing(self) -> FileLock:
-        """Held to replace result.json, whose MLflow id comes from another thread than the rest."""
+        """The lock held to replace result.json, since another thread writes its MLflow id."""
         return FileLock(self.folder / WRITE_LOCK)
 
     def is_finished(self) -> bool:
@@ -108,25 +108,28 @@ class Record:
 
     @property
     def is_of_an_outer_fold(self) -> bool:
-        """Whether it belongs to the search inside one fold of a nested search."""
+        """Whether the record belongs to the search inside one fold of a nested search."""
         if self.parent is None:
             return False
         return self.folder.parent == self.parent.folder / "folds" or self.parent.is_of_an_outer_fold
 
     def is_one_row(self) -> bool:
-        """Whether MLflow shows its fits as this run, rather than nested under it."""
+        """Whether MLflow shows this run and its fits as one row, with no nested runs."""
         is_member = self.parent is not None and self.folder.parent.name == MEMBERS
         return self.is_trial or is_member or self.is_of_a_trial() or self.read().get("n_fits") == 1
 
     def is_of_a_trial(self) -> bool:
-        """By its tags, since a trial on a Ray node lies outside its search's folder."""
+        """Whether this is a trial's record.
+
+        The tags decide, since a trial on a Ray node lies outside its search's folder.
+        """
         return self.read()["tags"].get("stage") not in (None, "refit")
 
     def is_shown_in_parent(self) -> bool:
         return self.parent is not None and self.parent.is_one_row()
 
     def spare_files(self) -> list[Path]:
-        """What a trial needs only until it has ended. A cell that was tested keeps its bundles."""
+        """The files that a trial needs only until it ends. A tested cell keeps its bundles."""
         if not self.is_trial:
             return []
         is_tested = any(fold["test"] for fold in self.read()["folds"])
@@ -143,18 +146,24 @@ class Record:
         self.update(status=status, error=error, ended=_now())
 
     def end_unfinished(self, status: str, error: str) -> None:
-        """For records whose process can no longer say how they ended."""
+        """Give `status` to this record and those below it, where they are still running.
+
+        This is for records whose process can no longer say how they ended.
+        """
         for record in self.family():
             if record.read()["status"] == "running":
                 record.end(status, error)
 
     def end_abandoned(self) -> None:
-        """By whoever holds the folder's lock, which shows that its command has died."""
+        """Mark what is still running as killed.
+
+        The caller must hold the folder's lock, which shows that the folder's command has died.
+        """
         self.end_unfinished("killed", "its process ended without notice")
 
     @contextmanager
     def running(self, on_change: Callable[["Record"], None]) -> Iterator[None]:
-        """Keep the status true, however the block ends."""
+        """Mark the record as running, and afterwards as finished, pruned, killed or failed."""
         try:
             self.update(status="running", error=None, ended=None)
             on_change(self)
@@ -175,7 +184,7 @@ class Record:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """One command at a time works in a folder. The system frees the lock of a dead one."""
+        """Lock the folder for this command alone. The system frees the lock of a dead command."""
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             held = FileLock(self.folder / LOCK).acquire(timeout=LOCK_WAIT_S)

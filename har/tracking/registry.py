@@ -31,7 +31,7 @@ def names_a_model(run: object) -> bool:
 
 
 def fetch_bundle(uri: str, workspace: Workspace) -> Path | None:
-    """None for a version that was made from a run's `model/`, which holds no bundle.
+    """The bundle of the model at `uri`. None for one made from a run's `model/`, which has none.
 
     The registry is asked each time, since an alias moves. The files are downloaded once.
     """

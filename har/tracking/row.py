@@ -35,7 +35,7 @@ class UploadError(InputError):
 
 
 def kind_of(error: InputError) -> type | str:
-    """What makes two faults one warning. An upload fault tends to strike every run alike."""
+    """A key shared by faults that get one warning. An upload fault tends to strike every run."""
     return UploadError if isinstance(error, UploadError) else str(error)
 
 

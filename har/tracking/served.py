@@ -15,14 +15,14 @@ FIELDS = "channels", "classes", "aliases"
 
 
 class Served:
-    """`run` takes (time, channels) of samples to (time, classes) of probabilities."""
+    """A model as MLflow calls it. `run` turns (time, channels) into (time, classes)."""
 
     def __init__(self, description: Mapping[str, Any], run: Callable[[np.ndarray], Any]) -> None:
         self._channels, self._classes, self._aliases = (description[key] for key in FIELDS)
         self._run = run
 
     def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
-        """From a row per sample to a row per sample, with a column of probabilities per class."""
+        """The probability of each class, with a row for each sample of `model_input`."""
         from mlflow.exceptions import MlflowException
 
         refuse = MlflowException.invalid_parameter_value

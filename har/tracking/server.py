@@ -22,7 +22,7 @@ START_TIMEOUT_S = 120
 
 
 def has_our_page() -> bool:
-    """False for a checkout that is run without having been installed."""
+    """Whether har's MLflow app is available. It is not in a checkout that was never installed."""
     return bool(entry_points(group="mlflow.app", name="har"))
 
 
@@ -41,7 +41,7 @@ def free_port(wanted: int | None) -> int:
 
 @contextmanager
 def serving(store_uri: str, folder: Path, port: int) -> Iterator[Callable[[], None]]:
-    """Yields once the server answers, with a function that waits while it runs."""
+    """Run an MLflow server. Once it answers, yields a function that waits while it runs."""
     # One worker and no job runner: 2 processes, where a plain `mlflow ui` starts 16.
     command = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
     command += ["--host", HOST, "--port", str(port)]

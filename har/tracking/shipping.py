@@ -25,7 +25,10 @@ SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 
 
 def ship(classifier: Classifier, folder: Path) -> dict[str, Any]:
-    """Returns its description. Nothing is written unless the export passes its check."""
+    """Write a model into `folder` as ONNX that MLflow can serve, and return its description.
+
+    Nothing is written unless the export passes its check.
+    """
     exported = export_onnx(classifier)
     files.write_bytes(folder / ONNX, exported.content)
     files.write_json(folder / DESCRIPTION, exported.description)
@@ -46,7 +49,7 @@ def ship_run(classifier: Classifier, record: Record) -> None:
 
 
 def _ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
-    """har is on no package index, so its source travels along."""
+    """Write a servable model that holds the bundle and har's source: har is on no package index."""
     files.write_json(folder / DESCRIPTION, describe(classifier))
     (folder / BUNDLE).mkdir()
     for path in bundle.iterdir():

@@ -44,7 +44,10 @@ class Store:
 
     @cached_property
     def ledger(self) -> Ledger:
-        """Inside the workspace's database, so that it is backed up and rebuilt with it."""
+        """The ledger of what this store has been sent.
+
+        The workspace's own database holds its ledger, so both are backed up and rebuilt together.
+        """
         if self._uri is None:
             return Ledger(self.workspace.mlflow_db, "", self.workspace.root)
         # A server that was set up anew at the same address has a younger first experiment.
@@ -71,7 +74,7 @@ class Store:
         return str(experiment.experiment_id)
 
     def folder_of(self, artifact_uri: str) -> Path | None:
-        """Where those artifacts lie, if that is on this machine."""
+        """The folder that `artifact_uri` names, if it is on this machine."""
         address = urlsplit(artifact_uri)
         if address.scheme == "mlflow-artifacts" and self.is_the_workspaces:  # made in the UI
             return self.workspace.artifacts / address.path.lstrip("/")
@@ -79,7 +82,7 @@ class Store:
 
 
 def unless(ask: Callable[[], Found], *codes: str) -> Found | None:
-    """None where MLflow answers with one of these error codes."""
+    """The result of `ask()`, or None if MLflow answers with one of the error `codes`."""
     try:
         return ask()
     except Exception as error:
@@ -101,18 +104,18 @@ def user_name() -> str | None:
 
 
 def is_remote(uri: str | None) -> bool:
-    """A server, as opposed to a database."""
+    """Whether `uri` names a server, as opposed to a database."""
     return uri is not None and uri.startswith(("http://", "https://"))
 
 
 def without_passwords(text: str) -> str:
-    """Also in an address that lacks its scheme, or that has the password in its query."""
+    """`text` with passwords masked, even in an address's query or one that lacks its scheme."""
     text = re.sub(r"(?i)([?&]\w*password=)[^&\s]+", r"\1***", text)
     return re.sub(r"(://[^/\s:@]*:|:(?!//))\S*@", r"\1***@", text)
 
 
 def brief(error: Exception) -> str:
-    """One line. For a network fault, just the system's words, such as 'Connection refused'."""
+    """An error in one line. For a network fault, just the cause: 'Connection refused'."""
     inner: BaseException | None = error
     while inner := inner and (inner.__cause__ or inner.__context__):
         if isinstance(inner, OSError) and inner.strerror:
@@ -121,7 +124,7 @@ def brief(error: Exception) -> str:
 
 
 def way_out(error: Exception, workspace: Workspace) -> str:
-    """What to do about a store that fails. It holds notes and a registry that no folder has."""
+    """Advice for a store that fails. The store holds notes and a registry that no folder has."""
     uri, text, code = configured_uri(), str(error).lower(), getattr(error, "error_code", None)
     if "out-of-date database schema" in text:
         address = without_passwords(uri) if uri else sqlite_url(workspace.mlflow_db)

@@ -15,7 +15,7 @@ Send = Callable[[str, str | None], object]
 
 
 def upload(store: Store, run_id: str, uri: str, contents: Contents, send: Send) -> dict[str, str]:
-    """Each file by itself, so that one that fails stops no other. Gives the causes, by name.
+    """Upload files one by one, so that a failure stops no other. Returns the causes, by name.
 
     Raises if MLflow itself has stopped answering.
     """
@@ -43,7 +43,7 @@ def _place(content: Path | str, target: Path) -> None:
 
 
 def _send(content: Path | str, name: PurePosixPath, send: Send) -> None:
-    """From a copy: on Windows, the file could not be replaced during a slow upload."""
+    """Upload a copy of a file: on Windows, a slow upload would block replacing the original."""
     with tempfile.TemporaryDirectory() as copies:
         copy = Path(copies, name.name)
         if isinstance(content, str):
@@ -54,7 +54,7 @@ def _send(content: Path | str, name: PurePosixPath, send: Send) -> None:
 
 
 def download(store: Store, uri: str, target: Path) -> None:
-    """All the artifacts under `uri`, as the folder `target`."""
+    """Download all the artifacts under `uri`, as the folder `target`."""
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     with files.replacing(target) as scratch:

@@ -27,13 +27,16 @@ LEADING_CURVES = {
 
 
 def state(record: Record) -> str:
-    """Changes whenever an ended record should look otherwise in MLflow."""
+    """A hash that changes whenever an ended record should look different in MLflow."""
     shown = VERSION, record.read()["ended"], str(record.folder), record.root.tracking()
     return hashlib.sha256(json.dumps([*shown, record.model.is_dir()]).encode()).hexdigest()[:16]
 
 
 def parameters(record: Record) -> dict[str, str]:
-    """A parameter cannot be changed, so a search shows its model's only once it has a winner."""
+    """A record's settings as MLflow parameters.
+
+    A parameter cannot be changed, so a search shows its model's only once it has a winner.
+    """
     result, config = record.read(), facts.settings(record)
     if result["kind"] == "search" and result["status"] != "finished":
         config = {key: config[key] for key in ("dataset", "split", "sweep") if key in config}
@@ -93,7 +96,7 @@ def editable_tags(record: Record) -> dict[str, str]:
 
 
 def inputs(record: Record) -> list["DatasetInput"]:
-    """The data, with its fingerprint as the digest. A trial has its search's."""
+    """A record's data as an MLflow input, with its fingerprint. A trial has its search's."""
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
     config, result = facts.settings(record), record.read()
@@ -109,7 +112,7 @@ def inputs(record: Record) -> list["DatasetInput"]:
 
 
 def curves(record: Record) -> list[dict[str, float]]:
-    """A row for each epoch. Where one run shows several fits, these are the first fit's."""
+    """The training curves, a row for each epoch. A run with several fits shows the first's."""
     fits = record.children()[:1] if record.is_one_row() else [record]
     return [
         row | {copy: row[name] for name, copy in LEADING_CURVES.items() if name in row}

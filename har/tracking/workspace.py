@@ -54,13 +54,13 @@ class Workspace:
         return [place / name for place in places for name in sorted(os.listdir(place))]
 
     def new_run_folder(self, label: str) -> Path:
-        """Numbered, since the start of a name is all that MLflow's table shows of it."""
+        """Make a run's folder, numbered since MLflow's table shows only the start of a name."""
         folder = self.runs / f"{self.count_runs(more=1):03}-{label}"
         folder.mkdir()
         return folder
 
     def count_runs(self, more: int = 0) -> int:
-        """The highest number so far. It is kept, so that a deleted run's is not used again."""
+        """The highest run number so far, plus `more`. It is stored, so no number is used again."""
         self.runs.mkdir(exist_ok=True)
         kept = self.runs / ".last-number"
         with FileLock(self.runs / ".numbers.lock"):
