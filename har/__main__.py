@@ -1,4 +1,4 @@
-"""`har train ...`, the same as `python -m har.train ...`."""
+"""The `har` command: `har train ...` is the same as `python -m har.train ...`."""
 
 import argparse
 import importlib

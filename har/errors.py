@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class HarError(Exception):
-    """The message names the file or setting, the cause and the way out."""
+    """A failure whose message names the file or setting, the cause and the way out."""
 
     exit_code = 1
 

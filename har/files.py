@@ -52,7 +52,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_scratch(folder: Path) -> None:
-    """What a killed command was writing. Only for a folder in which no other is at work."""
+    """Delete what a killed command was writing. No other command may be at work in `folder`."""
     for path in list(folder.rglob(f"{SCRATCH_PREFIX}*")):
         remove(path)
 
@@ -65,7 +65,7 @@ def remove(path: Path) -> None:
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
-    """A hard link stores a checkpoint once. It is safe: we replace files, never edit them."""
+    """Hard-link a file to save space, or else copy it. Safe, as we never edit files in place."""
     try:
         os.link(source, target)
     except OSError:

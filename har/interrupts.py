@@ -20,7 +20,7 @@ def _interrupt(signal_number: int, frame: FrameType | None) -> None:
 
 @contextmanager
 def keeping_handlers() -> Iterator[None]:
-    """Whatever handlers the block installs, as Ray does when it starts, end with it."""
+    """Restore the signal handlers after a block that installs its own, as Ray does at its start."""
     before = {number: signal.getsignal(number) for number in STOPS}
     try:
         yield
@@ -31,7 +31,10 @@ def keeping_handlers() -> Iterator[None]:
 
 @contextmanager
 def raising_on_signals() -> Iterator[None]:
-    """Left to Lightning, SIGTERM would exit with 0, and Ctrl-C would look like a crash."""
+    """Raise `Interrupted` in the block at Ctrl-C, SIGTERM or SIGHUP.
+
+    Left to Lightning, SIGTERM would exit with 0, and Ctrl-C would look like a crash.
+    """
     with keeping_handlers():
         for number in STOPS:
             is_ignored = signal.getsignal(number) == signal.SIG_IGN  # as nohup does with SIGHUP
@@ -42,7 +45,7 @@ def raising_on_signals() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A first signal waits for the block's end; a second does not.
+    """Hold back a first stop signal until the block ends. A second one interrupts at once.
 
     An exception in the middle of a database call leaves SQLite locked, and then the run could not
     be marked as killed.

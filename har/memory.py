@@ -5,7 +5,7 @@ import platform
 
 
 def keep_freed_memory() -> None:
-    """By default glibc returns a step's arrays to the system, and the next step faults them in."""
+    """Make glibc keep freed memory, which each training step would otherwise fault in again."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold = -1, -3  # from malloc.h
         libc = ctypes.CDLL(None)

@@ -29,7 +29,7 @@ def slices(n_samples: int, multiple_of: int = 1, size: int | None = None) -> Ite
 
 
 def read_slices(array: NDArray[Any], multiple_of: int = 1) -> Iterator[NDArray[Any]]:
-    """The array's rows in `slices`. Each is released when the next is asked for."""
+    """Yield the array's rows in `slices`. Each is released when the next is asked for."""
     for rows in slices(len(array), multiple_of):
         yield array[rows]
         release(array[rows])
@@ -54,7 +54,7 @@ def release(array: NDArray[Any]) -> None:
 
 
 def join(parts: Iterable[Sequence[NDArray[Any]]], *, on_disk: bool) -> list[NDArray[Any]]:
-    """Each part holds the next rows of a few arrays, such as signal and labels. Joins each array.
+    """Concatenate a few arrays, such as signal and labels, from parts that hold their next rows.
 
     Arrays `on_disk` are read-only mappings of temporary files, which go when the arrays do.
     """
@@ -80,7 +80,7 @@ def join(parts: Iterable[Sequence[NDArray[Any]]], *, on_disk: bool) -> list[NDAr
 def transformed(
     arrays: Sequence[NDArray[Any]], change: Callable[[NDArray[Any]], NDArray[Any]]
 ) -> list[NDArray[Any]]:
-    """`change`, which works row by row, on each array. A large study's long ones go to disk."""
+    """Apply a row-by-row `change` to each array. A large study's long results go to disk."""
     is_large_study = is_large(sum(array.nbytes for array in arrays))
     return [
         join(([change(rows)] for rows in read_slices(array)), on_disk=True)[0]

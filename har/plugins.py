@@ -21,14 +21,14 @@ Kind = Literal["models", "datasets", "losses"]
 
 @cache
 def folders() -> dict[str, Path]:
-    """Of each plugin's package, found without importing it."""
+    """The folder of each plugin's package, found without importing the package."""
     specs = (find_spec(entry.module) for entry in entry_points(group=GROUP))
     places = ((spec.name, spec.submodule_search_locations) for spec in specs if spec)
     return {name: Path(next(iter(locations))) for name, locations in places if locations}
 
 
 def names(kind: Kind) -> list[str]:
-    """A plugin's are written PACKAGE.MODULE."""
+    """The names of all models, datasets or losses. A plugin's are written PACKAGE.MODULE."""
     places = {"": Path(__file__).parent} | {f"{name}.": at for name, at in folders().items()}
     return [
         prefix + module.name
@@ -39,7 +39,7 @@ def names(kind: Kind) -> list[str]:
 
 
 def load(kind: Kind, name: str, key: str) -> Any:
-    """`key` is the setting that the name came from."""
+    """Import a model, dataset reader or loss by name. Errors name `key`, the name's setting."""
     package, _, module = name.rpartition(".")
     if name not in names(kind):
         error = unknown_name(key, name, names(kind))

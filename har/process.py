@@ -9,7 +9,10 @@ _in_command = ContextVar("in_command", default=False)
 
 
 def set_torch_variables() -> None:
-    """Call it before torch is imported, which reads them. Child processes inherit them."""
+    """Set torch's environment variables. Call this before torch is imported, which reads them.
+
+    Child processes inherit them.
+    """
     # With the default of 300,000, idle threads spin so long that two runs at once are each over
     # ten times slower.
     os.environ.setdefault("GOMP_SPINCOUNT", "2000")

@@ -1,4 +1,4 @@
-"""The one data type that readers produce and everything else consumes."""
+"""`Recording` and `Dataset`: the data types that readers produce and all else consumes."""
 
 import hashlib
 import json
@@ -45,7 +45,7 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One continuous take, in `UNITS`. At rest, `acc` points up."""
+    """One subject's continuous signal, in `UNITS`, with its labels. At rest, `acc` points up."""
 
     subject: str
     name: str
@@ -99,7 +99,7 @@ class Dataset:
         return replace(self, recordings=tuple(r for r in self.recordings if r.subject in subjects))
 
     def to_frame(self) -> "pd.DataFrame":
-        """The plain form, a row for each sample: time, subject, label, channels and recording.
+        """The dataset as a table with a row per sample: time, subject, label, channels, recording.
 
         Time is in seconds from each recording's start, and values are in `UNITS`. With several
         devices, a channel's name starts with its placement. Attitude is left out.
@@ -128,12 +128,12 @@ class Dataset:
         return self._digest
 
     def labels_fingerprint(self) -> str:
-        """The same whichever channels are kept."""
+        """A hash of all but the signal, so it is the same whichever channels are kept."""
         blank = (replace(r, channels=(), signal=r.signal[:, :0]) for r in self.recordings)
         return replace(self, recordings=tuple(blank)).fingerprint()
 
     def remember_fingerprint(self, known: str) -> None:
-        """Spares reading a large dataset only to hash it again."""
+        """Set a fingerprint that is already known, so that a large dataset is not hashed again."""
         self.__dict__["_digest"] = known
 
     @cached_property
@@ -160,7 +160,10 @@ def hash_content(
     channels: Sequence[Channel],
     recordings: Iterable[tuple[str, str, int, Iterable[Any]]],
 ) -> str:
-    """Each recording is its subject, name and length, and the bytes of its signal and labels."""
+    """Hash a dataset's content into its fingerprint.
+
+    Each recording is given as its subject, name and length, and the bytes of its signal and labels.
+    """
     digest = hashlib.sha256(json.dumps([classes, rate_hz, channels]).encode())
     for *about, buffers in recordings:
         digest.update(json.dumps(about).encode())
@@ -184,7 +187,7 @@ def device_channels(placement: str, *sensors: str) -> tuple[Channel, ...]:
 
 
 def attitude_channels(placement: str) -> tuple[Channel, ...]:
-    """A rotation matrix, row by row: times a vector in the device's axes, it gives the body's."""
+    """A device's nine attitude channels: the matrix, row by row, from its axes to the body's."""
     return tuple(Channel(placement, "attitude", row + column) for row in AXES for column in AXES)
 
 

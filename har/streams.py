@@ -55,7 +55,10 @@ class _Forgiving:
 
 
 def _reopened(descriptor: int) -> TextIO:
-    """For a stream that was closed from the start. The next file opened would get its number."""
+    """A null stream for a descriptor that was closed from the start.
+
+    The descriptor is filled too, or the next file to be opened would get its number.
+    """
     try:
         os.fstat(descriptor)
     except OSError:
@@ -64,7 +67,7 @@ def _reopened(descriptor: int) -> TextIO:
 
 
 def _point_at_null(descriptor: int) -> None:
-    """Also for C libraries, child processes and what Python's buffer still holds."""
+    """Point a descriptor at the null device, for C libraries, children and buffered text too."""
     null = os.open(os.devnull, os.O_WRONLY)
     if null == descriptor:
         os.set_inheritable(null, True)

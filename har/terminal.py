@@ -24,7 +24,7 @@ def console(*, stderr: bool = False) -> "Console":
 
 
 def printable(text: str) -> str:
-    """A control character in a user's label must not steer the terminal."""
+    """Replace control characters with `?`, so that a user's label cannot steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
 
 
@@ -109,7 +109,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def show_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """In as many tables as the terminal's width needs, each with the first column."""
+    """Print a table in as many parts as the terminal's width needs, each with the first column."""
     widths = [3 + max(len(row[i]) for row in (header, *rows)) for i in range(len(header))]
     parts = [[0]]
     for column in range(1, len(header)):
@@ -128,7 +128,7 @@ def clock(seconds: float) -> str:
 
 
 def in_words(seconds: float) -> str:
-    """For an estimate, which does not deserve more digits."""
+    """A rough duration such as "3 hours", for an estimate that deserves no more digits."""
     for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 1.5 * size:
             return f"{seconds / size:.0f} {unit}"

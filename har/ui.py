@@ -76,7 +76,7 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
 
 
 def _catch_up(mirror: "Mirror", experiment: str | None) -> str:
-    """Gives the id of the experiment to show."""
+    """Bring MLflow up to date with the workspace, and return the id of the experiment to show."""
     from har import terminal
     from har.tracking.columns import offer_columns
     from har.tracking.store import DENIED, EXPERIMENT, brief, unless, way_out

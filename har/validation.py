@@ -32,7 +32,7 @@ def checked(section: type[SectionT], values: Mapping[str, Any], prefix: str = ""
 
 
 def explain(error: ValidationError, values: Mapping[str, Any], prefix: str = "") -> InputError:
-    """One line per wrong key. A value that fits none of several types is reported once."""
+    """Reword pydantic's error as one line per wrong key, even where a key has several types."""
     faults: dict[str, str] = {}
     for fault in error.errors():
         is_missing = fault["type"].startswith("missing")

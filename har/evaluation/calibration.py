@@ -28,7 +28,7 @@ def joined(samples: Iterable[tuple[NDArray[Any], ...]]) -> TimelineSample:
 
 
 def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArray[np.float32]:
-    """Along the last axis. The order of the classes stays."""
+    """Apply a temperature to probabilities, along the last axis. The classes keep their ranks."""
     if temperature == 1:
         return probabilities
     # Any less would underflow, which is slow.
@@ -40,7 +40,11 @@ def calibrated(probabilities: NDArray[np.float32], temperature: float) -> NDArra
 
 
 def fit_temperature(sample: TimelineSample) -> float:
-    """As Platt does, the targets allow for one unseen error: a flawless few prove no certainty."""
+    """Find the temperature that minimises the cross-entropy of the sampled probabilities.
+
+    As in Platt scaling, the targets allow for one unseen error: a few flawless samples do not prove
+    certainty.
+    """
     n_samples, n_classes = sample.probabilities.shape
     if not n_samples:
         return 1.0

@@ -29,7 +29,7 @@ def lone_classes(dataset: Dataset) -> Iterator[str]:
 def classes_of_one_person(
     people: Mapping[int, set[str]], classes: Sequence[str], n_subjects: int
 ) -> Iterator[str]:
-    """`people` has the subjects of each class, by its index."""
+    """Warn of each class that only one subject has. `people` holds the subjects by class index."""
     for label, subjects in sorted(people.items()):
         if len(subjects) == 1 < n_subjects:
             yield (

@@ -20,9 +20,10 @@ MOST_LOST = 0.1  # of the bouts that any one class had found
 def relabelled(
     durations: NDArray[np.floating], labels: NDArray[np.integer], least: Sequence[float]
 ) -> NDArray[np.int64]:
-    """New labels for consecutive bouts. The shortest goes first, to its longer neighbour.
+    """New labels for consecutive bouts, so that those under their class's `least` duration go.
 
-    UNLABELLED bouts neither grow nor go.
+    The shortest bout goes first, and joins its longer neighbour. UNLABELLED bouts neither grow nor
+    go.
     """
     length, label, end = durations.tolist(), labels.tolist(), len(labels)
     before, after = list(range(-1, end - 1)), list(range(1, end + 1))
@@ -56,7 +57,7 @@ def relabelled(
 def decoded(
     predicted: NDArray[np.int16], rate_hz: float, least_s: Sequence[float]
 ) -> NDArray[np.int16]:
-    """`relabelled` for a label per sample. An empty `least_s` changes nothing."""
+    """Apply `relabelled` to a timeline of one label per sample. An empty `least_s` does nothing."""
     if not least_s:
         return predicted
     starts, stops, labels = label_runs(predicted).T
@@ -69,7 +70,10 @@ def tune_least_durations(
     trained_on: Sequence[Recording],
     n_classes: int,
 ) -> list[float]:
-    """Seconds by class, from validation people's `timelines`. Empty if none helps."""
+    """Choose each class's least bout duration, in seconds, on the validation `timelines`.
+
+    The list is empty if no choice raises segment F1 enough without harming other scores.
+    """
     ceilings = SHARE_OF_SHORT * _short_bouts_s([*trained_on, *(r for r, _ in timelines)], n_classes)
 
     def scored(least_s: Sequence[float]) -> tuple[events.Events, float]:

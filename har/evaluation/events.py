@@ -25,7 +25,7 @@ MS_PER_HOUR, MS_PER_MINUTE = 3_600_000, 60_000
 def count_events(
     true: NDArray[np.int16], predicted: NDArray[np.int16], rate_hz: float, n_classes: int
 ) -> Events:
-    """Both have a label for each sample of one recording."""
+    """Count one recording's bouts, hits and false alarms by class, from its labels per sample."""
     true_runs, predicted_runs = sliced_label_runs(true), label_runs(predicted)
     # Cut time wherever either label changes. A piece lies in one bout of each kind.
     starts = np.union1d(true_runs[:, 0], predicted_runs[:, 0])
@@ -60,7 +60,7 @@ def count_events(
 
 
 def f1_by_class(events: Events, score: str) -> NDArray[np.float64]:
-    """`score` is one of `F1_SCORES`."""
+    """Each class's segment F1 or bout F1. `score` is one of `F1_SCORES`."""
     if score == "segment_f1":
         return 2 * events[MATCHED] / np.maximum(events[BOUTS] + events[PREDICTED], 1)
     return 2 * events[FOUND] / np.maximum(events[BOUTS] + events[FOUND] + events[FALSE_ALARMS], 1)
@@ -100,5 +100,5 @@ def event_table(people: Sequence[Events], classes: Sequence[str]) -> dict[str, d
 
 
 def _minutes_error(people: Sequence[Events]) -> NDArray[np.float64]:
-    """Summed over people, so that too much for one does not hide too little for another."""
+    """Each class's absolute error in minutes, summed over people so that errors do not cancel."""
     return np.sum([abs(own[PREDICTED_MS] - own[TRUE_MS]) for own in people], 0) / MS_PER_MINUTE

@@ -23,7 +23,7 @@ def confusion_matrix(
 
 
 def class_scores(confusion: Confusion) -> dict[str, NDArray[np.float64]]:
-    """One value per class; 0 where it is undefined."""
+    """Each class's precision, recall, F1 and specificity; 0 where a score is undefined."""
     hits, true, predicted = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
     others = confusion.sum() - true
     return {
@@ -46,7 +46,10 @@ def scores(confusion: Confusion) -> dict[str, float]:
 
 
 def headline(confusion: Confusion, score: str) -> float:
-    """One of `SCORES` alone, for a caller that needs thousands. A score of bouts takes `Events`."""
+    """Compute one of `SCORES` alone, for a caller that needs thousands.
+
+    For one of `events.F1_SCORES`, pass `Events` in place of the confusion matrix.
+    """
     if score in events.F1_SCORES:
         return events.macro_f1(confusion, score)
     if score == "accuracy":

@@ -49,7 +49,7 @@ def overall(outcomes: Sequence[Outcome]) -> tuple[dict[str, float], dict[str, fl
 
 
 def subject_intervals(outcomes: Sequence[Outcome]) -> dict[str, tuple[float, float]]:
-    """For each of `overall`'s scores. None where there are too few subjects."""
+    """Confidence intervals of `overall`'s scores, but not of bouts. Empty if too few people."""
     by_repeat = [_views(group) for group in _repeats(outcomes)]
     found: dict[str, tuple[float, float]] = {}
     for prefix, subjects in by_repeat[0].items():
@@ -90,7 +90,7 @@ def by_class(outcomes: Sequence[Outcome], classes: Sequence[str]) -> dict[str, d
 def events_by_class(
     outcomes: Sequence[Outcome], classes: Sequence[str]
 ) -> dict[str, dict[str, float]]:
-    """As the mean over repeats."""
+    """Each class's bout counts and scores, averaged over the repeats."""
     tables = [event_table(own, classes) for group in _repeats(outcomes) if (own := _events(group))]
     means = {name: _mean([table[name] for table in tables]) for name in classes if tables}
     return {name: row for name, row in means.items() if row["bouts"] or row["predicted_minutes"]}
@@ -123,7 +123,7 @@ def _events(outcomes: Sequence[Outcome]) -> list[Events]:
 
 
 def _prefixed(prefix: str, confusion: Confusion) -> dict[str, float]:
-    """Under stress, only the headline scores."""
+    """A confusion matrix's scores with prefixed names. Stress tests get only the headline ones."""
     is_plain = prefix in ("", "timeline_")
     return {prefix + k: v for k, v in scores(confusion).items() if is_plain or k in SCORES}
 

@@ -47,7 +47,7 @@ Colour = tuple[float, float, float, float]
 def drawing(
     target: Target, width: float, height: float, *, auto_layout: bool = True
 ) -> Iterator[Figure]:
-    """A figure in inches, saved as PNG. Laying it out automatically doubles the time."""
+    """Yield a figure, sized in inches, then save it as PNG. Automatic layout doubles the time."""
     # Its warnings are about letters that the font lacks, and names too long for the layout.
     quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
     with matplotlib.rc_context(_STYLE), quiet:  # type: ignore[arg-type]
@@ -75,13 +75,13 @@ def _set_title(axes: Axes, title: str) -> None:
 
 
 def shortened(name: str) -> str:
-    """Cut in the middle, since long names often differ only at their ends."""
+    """Shorten a long name in the middle, since long names often differ only at their ends."""
     half = MAX_NAME_CHARACTERS // 2
     return name if len(name) <= MAX_NAME_CHARACTERS else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def plot_confusion(path: Target, confusion: Confusion, classes: Sequence[str], title: str) -> None:
-    """With too many classes to name on the axes, the commonest mistakes are listed beside it."""
+    """Draw a confusion matrix. With too many classes to name, list the commonest mistakes too."""
     n_classes, names = len(classes), list(map(shortened, classes))
     is_named = n_classes <= MAX_NAMED_CLASSES
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
@@ -118,14 +118,14 @@ def plot_confusion(path: Target, confusion: Confusion, classes: Sequence[str], t
 
 
 def _compact(count: int) -> str:
-    """At most four characters, which is what a cell holds."""
+    """Write a count in at most four characters, which is what a cell holds."""
     if count < 10_000:
         return str(count)
     return f"{count / 1e3:.0f}k" if count < 999_500 else f"{count / 1e6:.2g}M"
 
 
 def commonest_mistakes(confusion: Confusion, names: Sequence[str]) -> list[str]:
-    """Lines such as `12: sitting → standing (40%)`, with the share of the true class."""
+    """The commonest mistakes, as `12: sitting → standing (40%)`: count and share of true class."""
     true, predicted = np.nonzero(confusion)
     counts = np.where(true == predicted, 0, confusion[true, predicted])
     return [
@@ -137,7 +137,7 @@ def commonest_mistakes(confusion: Confusion, names: Sequence[str]) -> list[str]:
 
 
 def _pooled(shares: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The largest of each block of cells, so that none is lost between pixels."""
+    """Shrink a matrix to each block's maximum, so that no cell is lost between pixels."""
     starts = np.arange(0, len(shares), -(-len(shares) // MAX_CELLS))
     return np.maximum.reduceat(np.maximum.reduceat(shares, starts), starts, axis=1)
 
@@ -145,7 +145,7 @@ def _pooled(shares: NDArray[np.float64]) -> NDArray[np.float64]:
 def plot_heat_map(
     path: Path, table: Mapping[str, Mapping[str, float]], *, title: str, x_label: str
 ) -> None:
-    """`table` holds fractions by row, then column. A missing one stays blank."""
+    """Draw `table`'s fractions, by row then column, as percentages. A missing cell stays blank."""
     columns = list(dict.fromkeys(column for row in table.values() for column in row))
     values = 100 * np.array([[row.get(c, np.nan) for c in columns] for row in table.values()])
     longest_row, longest_column = (max(map(len, names)) for names in (table, columns))
@@ -173,7 +173,7 @@ def plot_timeline(
     classes: Sequence[str],
     title: str,
 ) -> None:
-    """The first sensor over bands of labels. Its memory does not grow with the recording."""
+    """Draw the first sensor above the true and predicted labels, in bounded memory."""
     true, said, wrong = labels_by_pixel(recording.labels, predicted)
     palette, legend = _palette(np.r_[true, said], classes)
     unit, unit_s = time_unit(len(recording) / recording.rate_hz)
@@ -245,7 +245,7 @@ def _palette(
 def plot_curves(
     path: Path, histories: Mapping[str, Sequence[Mapping[str, float]]], kept: Mapping[str, int]
 ) -> None:
-    """One line per fit, with a dot at the epoch that was kept."""
+    """Draw the learning curves: one line per fit, with a dot at the epoch that was kept."""
     panels = {
         "train/loss": "training loss",
         "val/loss": "validation cross-entropy",

@@ -36,7 +36,7 @@ class Readout(Protocol):
         """One recording's (time, classes) probabilities, in consecutive parts."""
 
     def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
-        """(examples, classes), or None for the mean of the timeline over each."""
+        """Probabilities as (examples, classes), or None to use the timeline's mean over each."""
 
 
 class Predictor(Protocol):
@@ -48,7 +48,7 @@ class Predictor(Protocol):
 
     @property
     def scored_framing(self) -> Framing:
-        """The examples that it is scored on, beside its timeline."""
+        """The framing of the examples that the predictor is scored on, beside its timeline."""
 
     def read(self, recordings: Sequence[Recording]) -> Readout: ...
 
@@ -61,7 +61,10 @@ def evaluate(
     with_stress: bool = False,
     least_s: Sequence[float] = (),
 ) -> Outcome:
-    """The recordings' labels are indices into the predictor's classes, as are `least_s`."""
+    """Score a predictor on labelled recordings, both by example and sample by sample.
+
+    The recordings' labels index the predictor's classes, and `least_s` is in the same order.
+    """
     outcome = _plain_outcome(predictor, recordings, choose, least_s)
     if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
         return outcome
@@ -190,7 +193,7 @@ def _summarise(
 def _at_source_rate(
     values: NDArray[np.int16], rate_hz: float, source: Recording
 ) -> NDArray[np.int16]:
-    """One value for each sample of the raw recording."""
+    """Resample values at `rate_hz` to one for each sample of the raw recording."""
     if rate_hz == source.rate_hz:
         return values
     return values[nearest_samples(len(values), rate_hz, source.rate_hz, len(source))]
@@ -206,7 +209,7 @@ def _confusion(true: NDArray[np.int16], predicted: NDArray[np.int16], n_classes:
 
 
 def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int16]:
-    """1 for each sample that lies in any of the examples."""
+    """A mask with 1 for each sample that lies in any of the examples."""
     starts, stops = (
         np.bincount(b, minlength=n_samples + 1) for b in (examples.start, examples.stop)
     )
@@ -216,7 +219,10 @@ def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int16]:
 def _spliced(
     predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]], least_s: Sequence[float]
 ) -> dict[str, dict[str, Confusion]]:
-    """By subject, over the same samples: `spliced`, and `unspliced` from the labels `in_place`."""
+    """Confusion matrices by subject for the splicing test, `spliced` and `unspliced`.
+
+    Both cover the same samples. `in_place` holds the labels predicted before splicing.
+    """
     recordings = list(in_place)
     n_classes, classes = len(predictor.classes), sustained_classes(recordings)
     found: dict[str, dict[str, Confusion]] = {"spliced": {}, "unspliced": {}}

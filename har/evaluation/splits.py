@@ -1,4 +1,4 @@
-"""People, not windows, are split. No seed is involved, so every run is tested alike."""
+"""Folds that split people, not windows. The run's seed is unused, so all runs are tested alike."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -23,7 +23,7 @@ class Fold:
 
 
 def holdout(subjects: Sequence[str], official_test: Collection[str]) -> list[Fold]:
-    """The dataset's official test subjects, or else the first of five folds."""
+    """One fold, which tests the official test subjects, or else every fifth subject."""
     _refuse_too_few(subjects)
     test = _ordered(official_test, subjects)
     return [_around(subjects, test or subjects[::DEFAULT_FOLDS])]
@@ -50,7 +50,7 @@ def listed(
     val: Sequence[str] | None,
     test: Sequence[str],
 ) -> list[Fold]:
-    """Explicit lists. Where `val` or `train` is left out, it is taken as in the other splits."""
+    """One fold from explicit lists. A missing `val` or `train` is chosen as in the other splits."""
     for subject, count in Counter([*(train or []), *(val or []), *test]).items():
         if subject not in subjects:
             raise unknown_name("subject in split", subject, subjects)
@@ -72,7 +72,7 @@ def listed(
 
 
 def by_session(subjects: Sequence[str]) -> list[Fold]:
-    """`subjects` are sessions, as `datasets.sessions` names them."""
+    """One fold that holds out sessions. `subjects` are sessions, named by `datasets.sessions`."""
     val, test = (
         [subject for subject in subjects if sessions.session_of(subject) == number]
         for number in (sessions.VALIDATED, sessions.TESTED)
@@ -84,14 +84,17 @@ def by_session(subjects: Sequence[str]) -> list[Fold]:
 
 
 def with_fewer(fold: Fold, share: float, draw: int) -> Fold:
-    """In one draw, a smaller group of training subjects is part of each larger one."""
+    """Keep a random `share` of a fold's training subjects.
+
+    With the same `draw`, a smaller group is part of each larger one.
+    """
     order = np.random.default_rng(draw).permutation(len(fold.train))
     kept = sorted(order[: max(1, round(share * len(order)))])
     return Fold([fold.train[index] for index in kept], fold.val, fold.test)
 
 
 def cross_validation(people: Sequence[str], n_folds: int) -> list[Fold]:
-    """Each of `people` validates once, and nobody is tested."""
+    """Folds in which each of `people` validates once, and nobody is tested."""
     held_out = [list(people[fold::n_folds]) for fold in range(n_folds)]
     return [Fold([person for person in people if person not in val], val, []) for val in held_out]
 

@@ -19,9 +19,10 @@ FREEDOM_SHARE = 2 / 3
 def intervals(
     confusions: NDArray[np.int64], scores: Callable[[Confusion], Mapping[str, float]]
 ) -> dict[str, tuple[float, float]]:
-    """For the pooled scores of (seeds, subjects, true, predicted), averaged over the seeds.
+    """Confidence intervals for scores that are pooled over subjects and averaged over seeds.
 
-    A jackknife over the subjects with Student's t, on the logit scale, since scores crowd below 1.
+    `confusions` is (seeds, subjects, true, predicted). The method is a jackknife over the subjects
+    with Student's t, on the logit scale, since scores crowd below 1.
     """
     n_subjects, totals = confusions.shape[1], confusions.sum(axis=1)
     if n_subjects < FEWEST_SUBJECTS:
@@ -53,7 +54,7 @@ class Scored:
 
 @dataclass(frozen=True)
 class Difference:
-    """Of the first minus the second, per subject."""
+    """The mean difference per subject between two runs' scores: the first minus the second."""
 
     mean: float
     low: float  # for this pair alone
@@ -66,7 +67,7 @@ class Difference:
 
 
 def compare(runs: Sequence[Scored]) -> dict[tuple[int, int], Difference]:
-    """Paired t-tests of every pair, with Holm's correction. None under five subjects."""
+    """Paired t-tests of every pair of runs, with Holm's correction. Empty under five subjects."""
     if len(runs[0].by_subject) < FEWEST_SUBJECTS:
         return {}
     found = {(i, j): _paired(runs[i], runs[j]) for i, j in combinations(range(len(runs)), 2)}
@@ -78,7 +79,10 @@ def compare(runs: Sequence[Scored]) -> dict[tuple[int, int], Difference]:
 
 
 def _paired(one: Scored, other: Scored) -> Difference:
-    """A lucky seed helps on every subject at once, so its variance is added, as Welch does."""
+    """A paired t-test of two runs, over their subjects.
+
+    A lucky seed helps on every subject at once, so the seeds' variance is added, as Welch does.
+    """
     gaps = one.by_subject - other.by_subject
     parts = [(gaps.var(ddof=1) / len(gaps), len(gaps) - 1)]
     parts += [(r.seed_std**2 / r.n_seeds, r.n_seeds - 1) for r in (one, other) if r.n_seeds > 1]

@@ -12,7 +12,7 @@ SEED = 0  # never the run's, so that every model is scored on the same signal
 
 
 def turned(recordings: Sequence[Recording]) -> list[Recording]:
-    """Each as if its devices had been put on in a random orientation."""
+    """Rotate each recording, as if its devices had been put on in a random orientation."""
     rng = np.random.default_rng(SEED)
     return [_turn(recording, rng) for recording in recordings]
 

@@ -36,7 +36,7 @@ def plot_suspects(path: Path, suspects: Sequence[Suspect], classes: Sequence[str
 
 
 def _draw(suspect: Suspect, colours: Sequence[Colour], signal: Axes, bands: Axes) -> set[int]:
-    """Gives the classes that it shows."""
+    """Draw one suspect's signal and label bands, and return the classes that they show."""
     recording, rate_hz = suspect.recording, suspect.recording.rate_hz
     margin = round(CONTEXT_S * rate_hz)
     start, stop = max(suspect.start - margin, 0), min(suspect.stop + margin, len(recording))

@@ -47,7 +47,10 @@ class Suspect:
 
 
 def find_suspects(outcomes: Sequence[Outcome], classes: Sequence[str]) -> list[Suspect]:
-    """Whole files first, then the spans of other files, each by falling suspicion."""
+    """List the suspect labels: whole files first, then spans, each by falling suspicion.
+
+    The spans of a file whose labels seem shifted are left out.
+    """
     spans, by_file = ranked_spans(outcomes, classes), defaultdict(list)
     for span in spans:
         by_file[span.recording].append(span)
@@ -58,7 +61,7 @@ def find_suspects(outcomes: Sequence[Outcome], classes: Sequence[str]) -> list[S
 
 
 def ranked_spans(outcomes: Sequence[Outcome], classes: Sequence[str]) -> list[Suspect]:
-    """Every labelled span. Its probabilities are the mean over the seeds."""
+    """Every labelled span, most suspect first, judged by its mean probabilities over the seeds."""
     repeats = [[o for o in outcomes if o.repeat == n] for n in {o.repeat for o in outcomes}]
     probabilities = np.mean([np.vstack([o.of_spans for o in own]) for own in repeats], axis=0)
     by_recording = [
@@ -100,7 +103,10 @@ def _suspicions(
 
 
 def _of_file(spans: Sequence[Suspect]) -> Iterator[Suspect]:
-    """`spans` are all of one recording's."""
+    """Yield the recording as a suspect if its labels seem shifted or mostly wrong.
+
+    `spans` are all the labelled spans of that one recording.
+    """
     if len(spans) < FEWEST_SPANS:
         return
     recording, predicted = spans[0].recording, spans[0].predicted

@@ -33,7 +33,7 @@ def _percent(share: float) -> str:
 def find_unscored(
     tested: Sequence[Recording], outcomes: Iterable[Outcome], classes: Sequence[str]
 ) -> Unscored | None:
-    """None where every sample has a label."""
+    """Measure the unlabelled test time, and what the model called it. None if there is none."""
     unlabelled_s = sum(
         np.count_nonzero(part == UNLABELLED) / r.rate_hz
         for r in tested

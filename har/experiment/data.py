@@ -15,7 +15,10 @@ SHOWN_SUBJECTS = 20
 
 
 def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
-    """`in_memory` is what `settings.dataset` names, if the caller has read it already."""
+    """Load a run's dataset, joined with any test dataset, and refuse leaks between subjects.
+
+    `in_memory` is the dataset that `settings.dataset` names, if the caller has read it already.
+    """
     is_by_session = settings.split.name == "sessions"
     dataset = in_memory or _load(settings.dataset, "dataset", needs_subjects=not is_by_session)
     own = set(dataset.subjects if settings.dataset.name == "csv" else ())

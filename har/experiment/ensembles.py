@@ -36,7 +36,10 @@ from har.training.spec import FitSpec
 def train_ensemble(
     plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Observer
 ) -> tuple[Classifier, Predictor]:
-    """Each person is validated by the members' fits that left them out."""
+    """Train an ensemble's members. Return the ensemble, and the predictor that validates it.
+
+    That predictor labels each person with the members' fits that left the person out.
+    """
     folds, kept, by_fold = _inner_folds(plan, fold), [], []
     for index, member in enumerate(plan.members):
         progress = _MemberProgress(observer, index, len(plan.members))
@@ -56,7 +59,7 @@ def train_ensemble(
 def ensemble_on_everyone(
     plan: Plan, run: Record, fits: Sequence[ScoredFit], observer: Observer
 ) -> Classifier:
-    """One fit of each member, on all the people."""
+    """Train the final ensemble: one fit of each member, on all the people."""
     record, everyone = run.child(FINAL), Fold(plan.dataset.subjects, [], [])
     observer.fit_started(len(fits), len(fits) + 1, "final fit")
     start_fit(record, "final fit of ", plan.spec.seed, FINAL, everyone)
@@ -86,7 +89,7 @@ def _inner_folds(plan: Plan, fold: Fold) -> list[Fold]:
 
 
 def _plan_of(member: Member, folds: Sequence[Fold], seed: int) -> Plan:
-    """It holds no test subject."""
+    """A member's plan for the inner `folds`, with a dataset that holds no test subject."""
     own, people = member.plan, [*folds[0].train, *folds[0].val]
     spec = replace(own.spec, seed=seed)
     return replace(own, dataset=own.dataset.only(people), folds=folds, spec=spec)
@@ -110,7 +113,7 @@ def _fits_of(member: Member, plan: Plan, run: Record, observer: Observer) -> lis
 
 
 def _mixed(plan: Plan, fits: Sequence[Sequence[Classifier]]) -> Classifier:
-    """A member's fits share its weight."""
+    """Combine the members' fits into an ensemble. A member's fits share its weight equally."""
     weights = [m.weight / len(own) for m, own in zip(plan.members, fits, strict=True) for _ in own]
     parts = [classifier.to(plan.device) for own in fits for classifier in own]
     return make_ensemble(parts, weights, plan.blueprint.rate_hz)

@@ -28,7 +28,10 @@ def store_evaluation(
     command: str,
     on_change: Callable[[Record], None],
 ) -> None:
-    """`source` are the dataset's settings. The folder gets a copy of the bundle."""
+    """Write an evaluation as a run folder, with a copy of the model's bundle.
+
+    `source` holds the dataset's settings.
+    """
     blueprint, outcome = classifier.blueprint, evaluation.outcome
     record.create(
         kind="run",

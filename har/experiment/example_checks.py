@@ -61,7 +61,10 @@ def check_examples(plan: "Plan") -> Iterator[str]:
 
 
 def validation_warnings(plan: "Plan") -> Iterator[str]:
-    """For a single fold, whose validation people choose the epoch and set the confidence."""
+    """Warn if a single fold's validation people are only one, or lack a trained class.
+
+    Those people alone choose the epoch and calibrate the confidence.
+    """
     (fold, *others), classes = plan.folds, plan.dataset.classes
     if others or plan.tags.keys() & {"leaky", "same_people"}:
         return

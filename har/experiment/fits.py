@@ -89,7 +89,7 @@ def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold
 def train_single(
     plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Observer
 ) -> tuple[Classifier, None]:
-    """`fit`, with the record and the observer as its callbacks. It is handed no test subject."""
+    """Train one classifier by `fit`, which reports to the record and sees no test subject."""
 
     def on_epoch(history: History) -> None:
         record.write_history(history)
@@ -166,7 +166,7 @@ def _score(
 
 
 def stored_outcomes(plan: Plan, record: Record, fold: Fold) -> dict[str, Outcome]:
-    """A finished fit's. One from a release that stored none is scored from its bundle."""
+    """Load a finished fit's outcomes. If they cannot be read, score its bundle again."""
     stored = load_outcomes(record.folder, plan.held_out(fold))
     return stored or _score(plan, load_bundle(record.bundle, plan.blueprint.network), fold)
 
@@ -178,7 +178,7 @@ def of_fit(outcomes: Mapping[str, Outcome], repeat: int, fold: int) -> dict[str,
 def fit_on_everyone(
     plan: Plan, run: Record, fits: Sequence[ScoredFit], observer: Observer
 ) -> Classifier:
-    """For as many epochs as the held-out `fits` kept, and with their calibration."""
+    """Train the final model on everyone, with the held-out `fits`' median epochs and tuning."""
     record, everyone, spec = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.spec
     results = [scored.record.read() for scored in fits]
     epochs = median_high(result["best_epoch"] for result in results)
@@ -203,7 +203,7 @@ def fit_on_everyone(
 
 
 def final_card(card: Card, fits: Sequence[ScoredFit]) -> Card:
-    """What was tuned on validation people is the median of the held-out fits'."""
+    """The final model's card, with the held-out fits' median temperature and least durations."""
     cards = [scored.classifier.card for scored in fits]
     decoded = [own.least_s for own in cards if own.least_s]
     least_s = list(map(median, zip(*decoded, strict=True))) if 2 * len(decoded) > len(cards) else []

@@ -16,7 +16,10 @@ ANY_FORMAT = 2**31  # the plan opens the bundle, and refuses one that is too new
 
 
 def with_initial_network(arguments: Sequence[str]) -> list[str]:
-    """The arguments, after those of the model that `init` names, and with its bundle's path."""
+    """Expand `init=RUN` into the overrides that build that run's network, and its bundle's path.
+
+    The typed arguments come last, so they win.
+    """
     run = take_text(arguments)[0].get("init")
     if run is None:
         return list(arguments)
@@ -49,7 +52,7 @@ def with_initial_network(arguments: Sequence[str]) -> list[str]:
 
 
 def _model_option(architecture: str, settings: dict[str, Any]) -> str | None:
-    """Of the options with that architecture, the one with most of its settings."""
+    """The `model=` option of this architecture that matches most of `settings`, if there is one."""
     likeness = {}
     for path in sorted((locations.CONF / "model").glob("*.yaml")):
         own = yaml.safe_load(path.read_bytes())["model"]

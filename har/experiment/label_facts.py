@@ -1,4 +1,4 @@
-"""What a dataset's labels allow. A search plans a hundred runs on one, so this is found once."""
+"""Each subject's classes and each framing's examples, cached: a search plans many runs on them."""
 
 from collections import defaultdict
 from collections.abc import Iterable

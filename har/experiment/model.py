@@ -1,4 +1,4 @@
-"""What `har.load` returns. Every name on it without an underscore is promised to users."""
+"""`Model`, which `har.load` returns. Its names without an underscore are promised to users."""
 
 import os
 import warnings
@@ -55,12 +55,12 @@ class Model:
         mapping: str | os.PathLike[str] | None = None,
         rate_hz: float | None = None,
     ) -> pd.DataFrame:
-        """Intervals of `start_s`, `end_s`, `label` and `confidence`, as `har.predict` writes them.
+        """Label a recording, as intervals of `start_s`, `end_s`, `label` and `confidence`.
 
-        `source` is a path, a data frame, a `Dataset`, or a (time, `channels`) array in SI units.
-        The result's `attrs` hold `minutes` by label, `scores` if the source has labels, and what
-        was `inferred` about it. `rate_hz` is that of a source with no time column; an array's is
-        the model's by default.
+        The table is the one that `har.predict` writes. `source` is a path, a data frame, a
+        `Dataset`, or a (time, `channels`) array in SI units. The result's `attrs` hold `minutes` by
+        label, `scores` if the source has labels, and what was `inferred` about the source.
+        `rate_hz` is the rate of a source with no time column; an array's is the model's by default.
         """
         options = Options(smooth_s, unknown_below, flag_unknown)
         found = FileLabeller(self._classifier).predict(source, options, mapping, rate_hz)
@@ -74,7 +74,7 @@ class Model:
         return found.intervals
 
     def evaluate(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> "Evaluation":
-        """Its scores on labelled data, which is read as `har.read` does. Nothing is stored."""
+        """Score the model on labelled data, which is read as by `har.read`. Nothing is stored."""
         from har.inference.evaluating import evaluate_on  # a model that only predicts needs less
 
         found = evaluate_on(self._classifier, self._read(data))
@@ -83,7 +83,7 @@ class Model:
         return found
 
     def adapt(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> "Model":
-        """A new model, fitted to seconds of one person's or device's labels. This one stays."""
+        """Return a copy of the model, adapted to seconds of one person's or device's labels."""
         from har.training.adapting import adapt
 
         made = adapt(self._classifier, self._read(data))
@@ -92,7 +92,7 @@ class Model:
         return Model(made.classifier)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write it to a new folder, which `har.load` and every command take as a run."""
+        """Write the model to a new folder, which `har.load` and every command take as a run."""
         save_new_bundle(self._classifier, path := Path(folder).expanduser())
         return path
 
@@ -104,9 +104,10 @@ class Model:
         return reading.read(data, {}, self._classifier.decisions)
 
     def probabilities(self, samples: ArrayLike) -> NDArray[np.floating]:
-        """From (time, `channels`) at `rate_hz`, in m/s^2, rad/s and uT, to (time, `classes`).
+        """Class probabilities for each sample, as (time, `classes`).
 
-        A data frame's columns are found by name, unless none is named like a channel.
+        `samples` is (time, `channels`) at `rate_hz`, in m/s^2, rad/s and uT. A data frame's columns
+        are found by name, unless none is named like a channel.
         """
         signal = read_samples(samples, self._classifier.blueprint.channels)
         if not np.isfinite(signal).all():

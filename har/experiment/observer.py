@@ -8,28 +8,28 @@ SETTLING_S = 15
 
 
 class Observer:
-    """Does nothing. A command shows progress here, and a search decides on pruning."""
+    """Hooks that a run calls, empty here. Subclasses show progress, or prune a search's trials."""
 
     def changed(self, record: Record) -> None:
-        """The record was written to disk."""
+        """Called when the record has been written to disk."""
 
     def fit_started(self, index: int, n_fits: int, label: str) -> None:
-        """`index` counts the run's fits from 0."""
+        """Called as a fit starts. `index` counts the run's fits from 0."""
 
     def fit_ended(self) -> None:
-        """It is scored and stored. May raise `Pruned`."""
+        """Called when a fit has been scored and stored. May raise `Pruned`."""
 
     def final_started(self, n_epochs: int) -> None:
-        """The fit on everyone, which comes last."""
+        """Called as the final fit, on everyone, starts."""
 
     def pretrained(self, share: float) -> None:
-        """The share of the current fit's autoencoder training that is done."""
+        """Called with the share of the current fit's autoencoder training that is done."""
 
     def progressed(self, share: float) -> None:
-        """The share of the current fit's training steps that is done."""
+        """Called with the share of the current fit's training steps that is done."""
 
     def epoch_ended(self, row: dict[str, float]) -> None:
-        """May raise `Pruned`."""
+        """Called with each epoch's row of the history. May raise `Pruned`."""
 
 
 class Pace:
@@ -41,7 +41,7 @@ class Pace:
         self._has_settled = False
 
     def settles_at(self, done: float) -> bool:
-        """Takes the share done. True once: when the estimate is first worth telling."""
+        """Update `left_s` from the share done. True once: when it is first worth telling."""
         now = monotonic()
         since, done_then = self._first = self._first or (now, done)
         if done <= done_then:
@@ -68,4 +68,4 @@ class TimedObserver(Observer):
             self.forecast(self.pace.left_s or 0.0)
 
     def forecast(self, left_s: float) -> None:
-        """Called once, early on."""
+        """Called once, early in the run, with the estimated seconds left."""

@@ -38,7 +38,7 @@ RECIPE = (
 
 @dataclass(frozen=True)
 class Member:
-    """Of an ensemble."""
+    """One member of an ensemble: its own plan, and its weight in the mean."""
 
     plan: "Plan"
     weight: float
@@ -67,7 +67,7 @@ class Plan:
 
     @property
     def tags(self) -> dict[str, str]:
-        """What anyone who reads the scores must know."""
+        """The caveats that anyone who reads the scores must know, such as `leaky`."""
         facts = {
             "simulated": self.dataset.simulated,
             "leaky": self.settings.split.name == "shuffled",
@@ -104,13 +104,16 @@ class Plan:
         return {part: self.dataset.only(own).recordings for part, own in people.items() if own}
 
     def label(self, repeat: int, fold: int) -> str:
-        """What tells one of its fits from the others, such as "seed 1 fold 3"."""
+        """The name that tells one fit from the run's others, such as "seed 1 fold 3"."""
         words = [f"seed {self.settings.seed + repeat}"] if self.settings.repeats > 1 else []
         return " ".join([*words, f"fold {fold}"] if len(self.folds) > 1 else words)
 
 
 def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | None = None) -> Plan:
-    """`network` is the class or function that a script gave in place of a model's name."""
+    """Check a configuration against its data, and work out the run's folds and `FitSpec`.
+
+    `network` is the class or function that a script gave in place of a model's name.
+    """
     settings = checked(Settings, config)
     if settings.model.architecture == ENSEMBLE:
         return _ensemble_plan(config, settings, dataset)

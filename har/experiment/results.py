@@ -35,7 +35,10 @@ def write_results(
     view: ResultView,
     fits: Mapping[Record, Mapping[str, Outcome]],
 ) -> dict[str, float]:
-    """Each fit has an outcome for "val" and, unless it is a trial's, "test". Gives the metrics."""
+    """Write the fits' scores, tables and pictures into `record`, and return the metrics.
+
+    `fits` holds each fit's outcomes by part, "val" and "test". A trial's fits have no "test".
+    """
     groups = defaultdict(list)
     for outcomes in fits.values():
         for part, own in outcomes.items():
@@ -79,7 +82,7 @@ def write_results(
 
 
 def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str, Outcome]]) -> None:
-    """A leaky split deals out examples, and so has no test signal of its own."""
+    """Record how much test signal has no label. A leaky split has no test signal, so is skipped."""
     result = record.read()
     tested = dataset.only({person for fold in result["folds"] for person in fold["test"]})
     if tested.recordings and "leaky" not in result["tags"]:
@@ -88,7 +91,7 @@ def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str,
 
 
 def write_suspects(record: Record, tested: Sequence[Outcome], classes: Sequence[str]) -> int:
-    """Gives the number of suspect labels. Where there is none, no file is written."""
+    """Write the table and picture of suspect labels, if there are any, and return their number."""
     if suspects := find_suspects(tested, classes):
         files.write_csv(record.folder / "suspect_labels.csv", (own.row() for own in suspects))
         plot_suspects(record.folder / "suspect_labels.png", suspects, classes)
@@ -102,7 +105,7 @@ def headline_scores(metrics: Mapping[str, float]) -> dict[str, float]:
 
 
 def _draw_curves(record: Record, fits: Mapping[Record, Mapping[str, Outcome]]) -> float:
-    """Gives the mean of the fits' validation losses."""
+    """Draw the learning curves, and return the mean of the fits' validation losses."""
     named = {
         record.fit(own["val"].repeat, own["val"].fold).folder.name: f for f, own in fits.items()
     }

@@ -1,4 +1,4 @@
-"""A folder is resumed only by the work that began it, and under the settings that it stored."""
+"""Resuming a run's or search's folder, which needs the same settings and data that began it."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -95,7 +95,10 @@ def check_same_work(
     setting: str,
     also_free: Sequence[str] = (),
 ) -> None:
-    """`setting` is the key by which the user can choose another folder."""
+    """Refuse a folder that holds anything but this `kind` of work, with these settings and data.
+
+    `setting` is the key by which the user can choose another folder.
+    """
     folder, way_out = record.folder, f"Choose another {setting}"
     if not record.exists():
         if folder.is_file() or any(not entry.name.startswith(".") for entry in folder.glob("*")):
@@ -115,7 +118,7 @@ def check_same_work(
 
 
 def warn_of_other_data(folder: Path, dataset: "Dataset") -> None:
-    """For a rerun of the configuration in `folder`, which need not be a run's."""
+    """Warn if a rerun's data differs from that recorded in `folder`, which need not hold a run."""
     record = Record(folder)
     stored = record.read() if record.exists() else {}
     if (then := stored.get("data_fingerprint")) in (None, dataset.fingerprint()):

@@ -19,7 +19,10 @@ PREFIX = "prepared-"
 def shared_cropper(
     dataset: Dataset, shared: Path, classifier: Classifier, recordings: Sequence[Recording]
 ) -> Cropper:
-    """Equal to `classifier.cropper` of the recordings, which are all of some people's."""
+    """Build `classifier.cropper(recordings)` on preprocessed signal that is cached in `shared`.
+
+    `recordings` must be all that `dataset` has of their subjects.
+    """
     people = sorted({recording.subject for recording in recordings})
     blueprint, theirs = classifier.blueprint, dataset.only(people)
     steps = replace(blueprint.preprocessing, scale="none", scale_to=1.0)  # scaling comes later
@@ -38,7 +41,7 @@ def shared_cropper(
 
 
 def _make_room(shared: Path) -> None:
-    """The oldest go. A worker that has them mapped keeps them until it is done."""
+    """Delete the oldest cached signal beyond `MAX_BYTES`. A worker that has it mapped keeps it."""
     used = 0
     for folder in sorted(shared.glob(f"{PREFIX}*"), key=lambda path: -path.stat().st_mtime):
         used += sum(path.stat().st_size for path in folder.iterdir())

@@ -38,7 +38,7 @@ class Winner(BaseModel):
 
 
 class FoldWinner(BaseModel):
-    """Of a nested search's inner search, with its `score` on both groups of people."""
+    """The winner of one fold of a nested search, with its validation and test `score`."""
 
     fold: int
     trial: int
@@ -98,7 +98,7 @@ def read_result(record: Record) -> Result:
 
 
 class Run:
-    """What `har.fit` and `har.tune` return. A search describes its winner.
+    """A stored run or search, as `har.fit` and `har.tune` return it. A search shows its winner.
 
     Users may rely on `metrics`, `predictions`, `model`, `folder` and `trials`.
     """
@@ -161,7 +161,7 @@ class Run:
 
 
 def open_run(run: str | os.PathLike[str], network: "Network | None" = None) -> Run:
-    """`run` is a folder, a name in the workspace or an MLflow run id."""
+    """Open a stored run or search by its folder, its name in the workspace or its MLflow run id."""
     folder = find_folder(run).resolve()
     record = Record(folder.parent if folder.name == BUNDLE else folder)
     if not record.exists():
@@ -192,7 +192,7 @@ def list_runs(workspace: Workspace) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _row(run: Run) -> dict[str, Any]:
-    """A search shows its winner's model."""
+    """One run's row in `list_runs`. A search shows its winner's model."""
     result = run.result
     config = settings(run.record)
     chosen = {group: (config.get(group) or {}).get("name") for group in ("model", "split")}

@@ -26,7 +26,7 @@ PLAIN_VIEWS = ("examples", "timeline", "events")
 def save_outcomes(
     folder: Path, outcomes: Mapping[str, Outcome], parts: Mapping[str, Sequence[Recording]]
 ) -> None:
-    """Probabilities keep three digits. What was counted from them is exact."""
+    """Write a fit's outcomes. Probabilities keep three digits; counts made from them are exact."""
     arrays: dict[str, Any] = {"format": FORMAT}
     for part, outcome in outcomes.items():
         place = {recording: index for index, recording in enumerate(parts[part])}
@@ -54,7 +54,7 @@ def save_outcomes(
 def load_outcomes(
     folder: Path, parts: Mapping[str, Sequence[Recording]]
 ) -> dict[str, Outcome] | None:
-    """None for a fit that has none, or whose file is damaged: its bundle can be scored again."""
+    """Read a fit's outcomes. None if the file is missing or damaged: score the bundle again."""
     try:
         with np.load(folder / FILE_NAME) as file:
             arrays = dict(file)

@@ -34,7 +34,10 @@ def new_tracking(settings: TrackingSettings) -> dict[str, Any]:
 def update_tracking(
     record: Record, settings: TrackingSettings, network: "Network | None" = None
 ) -> None:
-    """A repeated command can name, tag or register a run or search, even a finished one."""
+    """Apply new `tracking` settings, so that a repeated command can name, tag or register a run.
+
+    This works for a search too, and after either has finished.
+    """
     if (wanted := record.tracking() | _given(settings)) != record.tracking():
         record.update(tracking=wanted)
     for run in (record, record.child("best")) if settings.register_as else ():

@@ -19,7 +19,7 @@ from har.tracking.lookup import find_bundle
 def borrowed(
     settings: Settings, dataset: Dataset, blueprint: Blueprint
 ) -> list[Sequence[Recording]]:
-    """The recordings of each dataset in `also_train_on`. None is of the run's own people."""
+    """The recordings of each dataset in `also_train_on`. Refuses one with the run's own people."""
     own = {settings.dataset.name, settings.test_dataset and settings.test_dataset.name}
     lent: list[Sequence[Recording]] = []
     for name in dict.fromkeys(settings.also_train_on):
@@ -59,7 +59,7 @@ def _refuse_copies(dataset: Dataset, name: str, channels: tuple[Channel, ...]) -
 def starting_model(
     run: str, blueprint: Blueprint, dataset: Dataset, held_out: Sequence[str]
 ) -> Classifier:
-    """The model of `init`, if training can go on from it and it has met nobody in `held_out`."""
+    """Load the model of `init`. Refuse it if it cannot be fine-tuned, or has seen `held_out`."""
     start = load_bundle(find_bundle(run), blueprint.network)
     if start.parts != [start] or isinstance(start.network, SelfFitting) or start.autoencoder:
         raise InputError(
@@ -82,7 +82,10 @@ def starting_model(
 
 
 def _network_facts(blueprint: Blueprint) -> dict[str, object]:
-    """A lone device may have any name."""
+    """The settings that must match for two networks to share weights.
+
+    A lone device's placement is left out, so it may have any name.
+    """
     is_lone = len({channel.placement for channel in blueprint.channels}) == 1
     channels = (f"{c.sensor}_{c.axis}" if is_lone else str(c) for c in blueprint.channels)
     return {

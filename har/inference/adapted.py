@@ -21,7 +21,7 @@ class Blend:
 
 
 def make_adapted(stored: Classifier, forest: Classifier, blend: Blend) -> Classifier:
-    """The forest's classes are the stored model's, then any new ones."""
+    """Blend a stored model with a forest that has the same classes, then any new ones."""
     settings = {"share": blend.share, "given": [*blend.given], "knows_others": blend.knows_others}
     return combined(ADAPTED, settings, [stored, forest], stored.blueprint.rate_hz, _Adapted)
 

@@ -41,7 +41,7 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
 
 
 def save_new_bundle(classifier: Classifier, folder: Path) -> None:
-    """For a folder that the user names, and that may hold anything."""
+    """Save a bundle to a folder that the user names, and refuse one that is not empty."""
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty, so it is kept. Give a new folder.")
     save_bundle(classifier, folder.resolve())
@@ -52,7 +52,7 @@ def read_card(folder: Path) -> Card:
 
 
 def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
-    """`network` is needed for a model that a script trained with a class of its own."""
+    """Load a bundle's classifier. Give `network` if a script trained it with a class of its own."""
     try:
         stored = _read_description(folder)
         classifier = _build(folder, stored, network)
@@ -95,7 +95,7 @@ def _describe(classifier: Classifier) -> dict[str, Any]:
 
 
 def _build(folder: Path, stored: Mapping[str, Any], network: Network | None) -> Classifier:
-    """Without its weights."""
+    """Build the classifier that a bundle describes, without its weights."""
     if stored.get("members"):
         members = [_build(folder, member, network) for member in stored["members"]]
         if stored["architecture"] == ADAPTED:

@@ -40,13 +40,14 @@ class Blueprint:
 
 
 class Classifier(nn.Module):
-    """From a `cropper`'s crops, (batch, channels, time), to logits.
+    """A network with its preprocessing. It maps a `cropper`'s crops to logits.
 
-    Those are (batch, classes), or (batch, classes, time) for a stream.
+    Crops are (batch, channels, time). Logits are (batch, classes), or (batch, classes, time) for a
+    stream.
     """
 
     def __init__(self, blueprint: Blueprint, network: nn.Module | None = None) -> None:
-        """`network` is one that the blueprint cannot build by its name."""
+        """Build the blueprint's network, or use `network`, which cannot be built by name."""
         super().__init__()
         self.blueprint, self.card = blueprint, Card()
         self.decisions = ""  # how its training data's devices were read, as a mapping file's text
@@ -70,13 +71,13 @@ class Classifier(nn.Module):
 
     @property
     def members(self) -> list["Classifier"]:
-        """Those that an ensemble or an adapted model combines."""
+        """The classifiers that an ensemble or an adapted model combines; otherwise empty."""
         own = getattr(self.network, "members", ())
         return [member for member in own if isinstance(member, Classifier)]
 
     @property
     def parts(self) -> list["Classifier"]:
-        """The single networks in it, or else the classifier itself."""
+        """The single classifiers inside this one at any depth, or else this one alone."""
         return [part for member in self.members for part in member.parts] or [self]
 
     @property
@@ -85,7 +86,7 @@ class Classifier(nn.Module):
 
     @property
     def window_reader(self) -> WindowReader:
-        """Makes the features that its `memory` holds."""
+        """The reader that makes the window features which `memory` holds."""
         channels, rate_hz = self.blueprint.channels, self.blueprint.rate_hz
         return WindowReader.of(channels, rate_hz, any_orientation=self.ignores_orientation)
 
@@ -104,13 +105,13 @@ class Classifier(nn.Module):
 
     @property
     def step(self) -> int:
-        """Shifting the signal by a multiple of this shifts its timeline."""
+        """The stride in samples: shifting the signal by a multiple only shifts the timeline."""
         if self.whole is not None:
             return self.whole.stride
         return max(1, self.blueprint.framing.length // OVERLAP)
 
     def whole_steps(self, n_samples: int) -> int:
-        """Rounded up to a multiple of `step`, so that a cut there changes no label."""
+        """Round `n_samples` up to a multiple of `step`, so that a cut there changes no label."""
         return -(-n_samples // self.step) * self.step
 
     @property
@@ -122,7 +123,10 @@ class Classifier(nn.Module):
         return prepare(recordings, plan.preprocessing, plan.channels, plan.rate_hz)
 
     def cropper(self, recordings: Sequence[Recording]) -> Cropper:
-        """Takes raw recordings. For scaling by subject, give all of a person's at once."""
+        """Preprocess raw recordings into a `Cropper`.
+
+        For scaling by subject, give all of a person's recordings at once.
+        """
         return self.cropper_of_prepared(self.prepare(recordings))
 
     def cropper_of_prepared(
@@ -153,7 +157,7 @@ class Classifier(nn.Module):
         return votes
 
     def probabilities(self, cropper: Cropper, examples: Examples) -> NDArray[np.float64]:
-        """(examples, classes). An example longer than the input gets the mean over its crops."""
+        """Probabilities as (examples, classes). A long example gets the mean over its crops."""
         totals = np.zeros((len(examples), len(self.blueprint.classes)))
         for owners, crops in crop_batches(cropper, examples):
             np.add.at(totals, owners, self.votes(crops))

@@ -16,7 +16,7 @@ ROUNDS = 3
 
 
 def measure_costs(bundle: Path) -> dict[str, float]:
-    """Its weights' size, and the time that one CPU thread takes to label a minute of signal."""
+    """Measure the size of a bundle's weights, and one CPU thread's time to label a minute."""
     classifier = load_bundle(bundle)
     blueprint = classifier.blueprint
     shape = round(SIGNAL_S * blueprint.rate_hz), len(blueprint.channels)
@@ -28,6 +28,6 @@ def measure_costs(bundle: Path) -> dict[str, float]:
 
 
 def fastest_ms(work: Callable[[], object]) -> float:
-    """In this thread's own time, which leaves out other workers' turns."""
+    """Time the fastest of a few calls, in this thread's CPU time to leave out other workers."""
     seconds = timeit.repeat(work, timer=time.thread_time, repeat=ROUNDS, number=1)
     return round(1000 * min(seconds), 2)

@@ -30,7 +30,7 @@ ENSEMBLE = "ensemble"  # its architecture
 def make_ensemble(
     members: Sequence[Classifier], weights: Sequence[float], rate_hz: float
 ) -> Classifier:
-    """The members share their classes."""
+    """Build the weighted mean of `members`, which must all have the same classes."""
     return combined(ENSEMBLE, {"weights": list(weights)}, members, rate_hz, _Mixture)
 
 
@@ -41,7 +41,10 @@ def combined(
     rate_hz: float,
     kind: "type[Combination]",
 ) -> Classifier:
-    """It reads all the members' channels, at `rate_hz`, and has the last member's classes."""
+    """Wrap `members` as one classifier, whose network is a `Combination` of that `kind`.
+
+    The classifier reads all the members' channels, at `rate_hz`, and has the last member's classes.
+    """
     blueprints = [member.blueprint for member in members]
     channels = tuple(dict.fromkeys(c for blueprint in blueprints for c in blueprint.channels))
     length = max(round(own.framing.length * rate_hz / own.rate_hz) for own in blueprints)
@@ -59,7 +62,7 @@ def combined(
 
 
 class Combination(Convolutional):
-    """Runs each member on a recording. A subclass makes one timeline of theirs."""
+    """A network that runs each member on a recording. A subclass merges their timelines."""
 
     labels_each_sample = True
 
@@ -99,11 +102,11 @@ class Combination(Convolutional):
         return self.combine(timelines).clamp_min(SMALLEST_PROBABILITY).log().T[None]
 
     def combine(self, timelines: Sequence[Tensor]) -> Tensor:
-        """All are (time, classes) of probabilities."""
+        """Merge the members' timelines into one. All are probabilities, as (time, classes)."""
         raise NotImplementedError
 
     def _timeline(self, member: Classifier, samples: Tensor) -> Tensor:
-        """(time, classes) at the member's rate."""
+        """One member's calibrated probabilities, as (time, classes) at the member's rate."""
         if torch.jit.is_tracing():
             own = samples[:, list(map(self._channels.index, member.blueprint.channels))]
             return Portable(member)(resampled(own, self._ratio(member)))

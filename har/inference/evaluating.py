@@ -27,7 +27,10 @@ OWN_DATA = {"csv", "arrays"}
 
 @dataclass(frozen=True, repr=False)
 class Evaluation:
-    """What `model.evaluate` returns. Users may rely on `metrics`, `predictions` and `tags`."""
+    """A model's scores on labelled data, as `model.evaluate` returns them.
+
+    Users may rely on `metrics`, `predictions` and `tags`.
+    """
 
     outcome: outcome.Outcome
     tags: dict[str, str]
@@ -86,7 +89,7 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
 
 
 def known_subjects(classifier: Classifier, dataset: Dataset) -> Sequence[str]:
-    """Those that it has learnt from, if `dataset` could hold them.
+    """The subjects that the classifier has learnt from, if `dataset` could hold the same people.
 
     Two published datasets both have a subject 1, who is not one person.
     """

@@ -125,7 +125,7 @@ class FileLabeller:
         return pd.concat(tables, ignore_index=True)
 
     def _scores(self, pairs: Counter[tuple[int, int]]) -> dict[str, float]:
-        """The last column is for "unknown", which counts as wrong."""
+        """Headline scores from sample counts by (true, predicted). "unknown" counts as wrong."""
         confusion = np.zeros((len(self.classes) + 1,) * 2, np.int64)
         for (true, predicted), count in pairs.items():
             if true < len(self.classes):

@@ -53,7 +53,7 @@ def read_input(
     *,
     by_person: bool = False,
 ) -> Input:
-    """Any refusal of missing channels comes here, before the work."""
+    """Open `source` as recordings for the classifier. Missing channels are refused at once."""
     blueprint = classifier.blueprint
     if isinstance(source, str | os.PathLike | pd.DataFrame):
         mapping_file = Path(mapping).expanduser() if mapping else None
@@ -128,7 +128,7 @@ def _from_dataset(dataset: Dataset, blueprint: Blueprint) -> Input:
 
 
 def _from_array(samples: ArrayLike, blueprint: Blueprint, given_hz: float | None) -> Input:
-    """Rows that hold NaN or infinity are gaps."""
+    """Turn an array into one recording, cut at the rows that hold NaN or infinity."""
     rate_hz = blueprint.rate_hz if given_hz is None else checked_rate(given_hz)
     signal, notes = read_samples(samples, blueprint.channels), Notes()
     is_whole = np.isfinite(signal).all(axis=1)

@@ -30,7 +30,10 @@ STILL_ACC = 0.13  # m/s^2 of standard deviation, or 13 mg, as is usual for non-w
 
 
 def raw_probabilities(classifier: Classifier, signal: NDArray[np.float32]) -> NDArray[np.float32]:
-    """(time, classes), calibrated, for signal in the bundle's channels, rate and units."""
+    """Calibrated probabilities, as (time, classes).
+
+    `signal` must be in the model's channels, rate and units.
+    """
     return next(_probabilities_of_one_person(classifier, [signal]))
 
 
@@ -86,7 +89,7 @@ class Options:
 
 @dataclass
 class Timeline:
-    """What is kept of one take. Times are seconds from its first sample."""
+    """The predictions and summaries kept of one recording. Times are seconds from its start."""
 
     name: str
     subject: str = ""
@@ -140,7 +143,7 @@ class Labeller:
             self._keep(timeline, replace(piece, start_s=start_s), predicted, confidence)
 
     def _label_together(self, own: Sequence[tuple[InputRecording, Timeline]]) -> None:
-        """All of one person's recordings share one scale, as they do in scoring."""
+        """Label all of one person's recordings with one shared scale, as scoring does."""
         parts = [
             (timeline, replace(piece, start_s=piece.start_s - recording.start_s))
             for recording, timeline in own
@@ -167,7 +170,7 @@ class Labeller:
         return predicted, confidence
 
     def _spans(self, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, slice]]:
-        """Signal with its margins, and the part of it that is to be labelled."""
+        """Yield spans of signal with their margins, each with the slice that is to be labelled."""
         held: Piece | None = None
         done = 0  # of the held samples
         for piece in pieces:
@@ -203,7 +206,7 @@ class Labeller:
         timeline.outline.append(outline_of(drawn, piece.start_s, self._rate_hz, n_points))
 
     def _still(self, blocks: Blocks, piece: Piece) -> NDArray[np.float64]:
-        """When one of the accelerometers shows nothing but its own noise."""
+        """The (start, end) intervals in which any accelerometer shows only its own noise."""
         is_still = np.zeros(len(blocks.means), bool)
         for _, sensor, triad in sensors(self._classifier.blueprint.channels):
             if sensor in ("acc", "linear_acc"):
@@ -217,7 +220,7 @@ class Labeller:
 
 
 def merged(parts: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
-    """Intervals of one class that touch become one. Their further columns add up."""
+    """Join touching intervals of one class. Their columns after (start, end, class) add up."""
     rows = np.vstack(list(parts))
     goes_on = (rows[1:, 2] == rows[:-1, 2]) & (np.abs(rows[1:, 0] - rows[:-1, 1]) < TOUCHING_S)
     firsts = np.flatnonzero(np.r_[True, ~goes_on])
@@ -228,7 +231,7 @@ def merged(parts: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
 
 
 def _decoded(rows: NDArray[np.float64], least_s: Sequence[float]) -> NDArray[np.float64]:
-    """Merged intervals with least durations, which never reach across a gap."""
+    """Apply least durations to merged intervals. No bout joins another across a gap."""
     gaps = np.flatnonzero(np.abs(rows[1:, 0] - rows[:-1, 1]) >= TOUCHING_S) + 1
     parts = np.split(rows, gaps)
     durations = (np.round(own[:, 1] - own[:, 0], 6) for own in parts)
@@ -246,7 +249,7 @@ def _decoded(rows: NDArray[np.float64], least_s: Sequence[float]) -> NDArray[np.
 
 
 def _pairs(timeline: Timeline, rate_hz: float) -> dict[tuple[int, int], int]:
-    """Labelled samples by (true, predicted) class."""
+    """Count the labelled samples by (true, predicted) class."""
     truth, predicted = np.vstack(timeline.truth), np.vstack(timeline.intervals)
     starts = np.union1d(truth[:, 0], predicted[:, 0])
     true, said = (own[own[:, 0].searchsorted(starts, "right") - 1] for own in (truth, predicted))

@@ -46,7 +46,7 @@ class Novelty:
         return np.log(np.sqrt(nearest.clip(TINY)).mean(axis=1))
 
     def of_samples(self, reader: WindowReader, recording: Recording) -> NDArray[np.float64]:
-        """For a recording at the reader's rate."""
+        """A smoothed novelty score for each sample of a recording at the reader's rate."""
         reader = long_windows(reader)
         first = min(reader.length, len(recording)) // 2
         centres = np.arange(first, max(len(recording) - first, first) + 1, _hop(reader))
@@ -57,7 +57,7 @@ class Novelty:
     def knowing(
         self, reader: WindowReader, recordings: Sequence[Recording], places: NDArray[np.int64]
     ) -> "Novelty":
-        """With the windows at `places` as known movement too."""
+        """A copy that also counts the windows at `places` as known movement."""
         features = _features_within(long_windows(reader), recordings, places)
         return replace(self, known=np.vstack([self.known, self.embedded(features)]))
 
@@ -73,9 +73,9 @@ def reach_of(reader: WindowReader) -> int:
 
 
 def fit_novelty(reader: WindowReader, recordings: Sequence[Recording]) -> Novelty | None:
-    """Each person validates the threshold in turn, since one alone would set it by luck.
+    """Fit the detector of unknown movement, with its threshold. None if there is only one person.
 
-    None if there is only one.
+    The threshold is cross-validated over people, since one alone would set it by luck.
     """
     reader = long_windows(reader)
     spans = reader.spans(recordings)
@@ -105,7 +105,7 @@ def _hop(reader: WindowReader) -> int:
 def _features_within(
     reader: WindowReader, recordings: Sequence[Recording], places: NDArray[np.int64]
 ) -> Floats:
-    """Windows are moved to lie within their recordings, as those of `of_samples` do."""
+    """Features of the windows at `places`, moved to lie within the recording as in `of_samples`."""
     lengths = np.array([round(len(r) * reader.rate_hz / r.rate_hz) for r in recordings])
     own = lengths[places[:, 0]]
     edge = np.minimum(reader.length, own) // 2

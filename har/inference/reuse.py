@@ -17,7 +17,7 @@ _PRIME = np.int64(1_000_003)
 
 
 def hashes_of(recordings: Sequence[Recording]) -> NDArray[np.int64]:
-    """Of their labelled signal, end to end."""
+    """An evenly thinned sample of the hashes of the recordings' labelled signal."""
     found = np.concatenate([part[:: STEPS // 4] for r in recordings for part in _hashes(r)])
     return found[:: len(found) // MOST_KEPT + 1]
 
@@ -30,7 +30,7 @@ def first_reused(kept: NDArray[np.int64], recordings: Sequence[Recording]) -> Re
 
 
 def _hashes(recording: Recording) -> Iterator[NDArray[np.int64]]:
-    """One for each labelled sample at which varied signal starts."""
+    """Yield a hash of the `STEPS` samples from each labelled sample on, if they vary enough."""
     parts = read_slices(recording.signal), read_slices(recording.labels)
     for signal, labels in zip(*parts, strict=True):
         # The shift keeps the edges of the levels away from round numbers.

@@ -16,7 +16,7 @@ _CHANNEL_NAME = re.compile(rf"(?:(.+?)_)??(?:{'|'.join(UNITS)})_[xyz]{{1,2}}")
 
 
 def read_samples(samples: Any, channels: Sequence[Channel]) -> NDArray[np.float32]:
-    """A copy as (time, channels). It may hold NaN."""
+    """Copy an array or data frame into (time, channels). The result may hold NaN."""
     if isinstance(samples, pd.DataFrame):
         samples = _in_order(samples, channels)
     signal = np.array(as_floats(samples, "The input"), order="C")

@@ -24,7 +24,10 @@ Rows = NDArray[np.float64]  # of (start, end, code), in seconds on a recording's
 
 
 def summarise(timelines: Sequence[Timeline], classes: Sequence[str]) -> pd.DataFrame:
-    """`classes` end with the name for "unknown". A bout counts on the day that it began."""
+    """Tabulate minutes and bouts by subject, day and activity.
+
+    `classes` must end with the name for "unknown". A bout counts on the day that it began.
+    """
     parts, dated = list[tuple](), defaultdict(list)
     for timeline in timelines:
         who, rows = timeline.subject or timeline.name, _with_wear(timeline)
@@ -70,7 +73,7 @@ def _gaps(rows: Rows) -> Rows:
 
 
 def _by_day(who: str, rows: Rows, local: LocalTime, *, is_dated: bool) -> Iterator[tuple]:
-    """A part for each row on each day. Only a bout's first part has the bout's length."""
+    """Split intervals at local midnights. Only a bout's first part carries the bout's length."""
     first, last = local.of(np.array([rows[:, 0].min(), rows[:, 1].max()])) // DAY_S
     days = np.arange(first, last + 2)
     midnights = local.to_clock(days * DAY_S)
@@ -82,7 +85,7 @@ def _by_day(who: str, rows: Rows, local: LocalTime, *, is_dated: bool) -> Iterat
 
 
 def _totals(parts: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
-    """Days with no signal at all, as between two visits, are left out."""
+    """Sum the parts into the table. Days with no signal, as between two visits, are left out."""
     is_signal = parts["code"] != NOT_RECORDED_CODE
     parts = parts[is_signal.groupby([parts["subject"], parts["day"]]).transform("any")]
     states = {NOT_WORN_CODE: NOT_WORN, NOT_RECORDED_CODE: NOT_RECORDED}
@@ -102,7 +105,7 @@ def _totals(parts: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
 
 
 def _in_order(parts: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
-    """By person and day, with the activities before the time that has none."""
+    """Group the parts, sorted by person and day, with activities before the time that has none."""
 
     def place(group: tuple[Any, pd.DataFrame]) -> tuple[object, ...]:
         who, day, code = group[0]

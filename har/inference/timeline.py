@@ -18,7 +18,7 @@ SPAN_SAMPLES = 2**16  # longer ones fall out of the CPU's cache
 def timeline_probabilities(
     classifier: Classifier, cropper: Cropper, index: int = 0
 ) -> NDArray[np.float32]:
-    """(time, classes) for one of the cropper's recordings, at the classifier's rate."""
+    """Probabilities of one of the cropper's recordings: (time, classes) at the model's rate."""
     return _timeline_of(classifier, cropper, index, slice(0, len(cropper.recordings[index])))
 
 
@@ -48,7 +48,7 @@ def smoothed(timeline: NDArray[np.float32], reach: int) -> NDArray[np.float32]:
 def _sliding(
     classifier: Classifier, cropper: Cropper, index: int, first: int, stop: int
 ) -> NDArray[np.float32]:
-    """Crops slide over the signal, and count most at their centre."""
+    """Average the votes of sliding crops into a timeline. A crop counts most at its centre."""
     n_samples, step = len(cropper.recordings[index]), classifier.step
     length = min(cropper.framing.length, n_samples)
     last_start = n_samples - length
@@ -71,7 +71,7 @@ def _sliding(
 def _in_spans(
     classifier: Classifier, cropper: Cropper, index: int, first: int, stop: int
 ) -> NDArray[np.float32]:
-    """Equal to one pass over the whole recording."""
+    """Run a convolutional network span by span, with the same result as in one whole pass."""
     network, n_samples = classifier.whole, len(cropper.recordings[index])
     assert network is not None
     margin, span = classifier.whole_steps(network.reach), classifier.whole_steps(SPAN_SAMPLES)

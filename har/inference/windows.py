@@ -20,7 +20,7 @@ LARGEST_FEATURE = float(np.finfo(np.float16).max)  # as which they are stored
 
 @dataclass(frozen=True)
 class WindowReader:
-    """From a model's raw channels to the features of windows."""
+    """Computes the features of windows from a model's raw channels."""
 
     channels: tuple[Channel, ...]
     rate_hz: float
@@ -31,7 +31,11 @@ class WindowReader:
     def of(
         cls, channels: Sequence[Channel], rate_hz: float, *, any_orientation: bool
     ) -> "WindowReader":
-        """A model that ignores how a device is turned must not find a turned one unknown."""
+        """Make the reader for a model's channels and rate.
+
+        With `any_orientation`, it ignores how a device is turned if each has an accelerometer, so
+        that such a model does not find a turned device unknown.
+        """
         placements = {channel.placement for channel in channels}
         has_gravity = all(Channel(placement, "acc", "x") in channels for placement in placements)
         is_free = any_orientation and has_gravity
@@ -49,7 +53,10 @@ class WindowReader:
         return window_features(blank, find_triads(channels), self.rate_hz).shape[1]
 
     def features(self, recording: Recording, centres: NDArray[np.int64]) -> NDArray[np.float32]:
-        """`centres` are samples at `rate_hz`. Beyond its ends, a recording's last sample stays."""
+        """The (window, feature) values around `centres`, which are samples at `rate_hz`.
+
+        Beyond a recording's ends, its first or last sample is repeated.
+        """
         (prepared,) = prepare([recording], self.steps, self.channels, self.rate_hz)
         triads, parts = find_triads(prepared.channels), []
         for rows in paging.slices(len(centres), size=WINDOWS_AT_ONCE):
@@ -60,20 +67,23 @@ class WindowReader:
         return np.concatenate(parts).clip(-LARGEST_FEATURE, LARGEST_FEATURE)
 
     def spans(self, recordings: Sequence[Recording]) -> NDArray[np.int64]:
-        """Rows of (recording, start, stop, label), at `rate_hz`."""
+        """The labelled spans, as rows of (recording, start, stop, label) at `rate_hz`."""
         spans = (labelled_spans(labels_at(recording, self.rate_hz)) for recording in recordings)
         return np.vstack([np.c_[np.full(len(own), index), own] for index, own in enumerate(spans)])
 
     def features_at(
         self, recordings: Sequence[Recording], places: NDArray[np.int64]
     ) -> NDArray[np.float32]:
-        """`places` are rows of (recording, centre, ...), in the order of the recordings."""
+        """Window features at `places`: rows of (recording, centre, ...), sorted by recording."""
         groups = np.split(places, np.flatnonzero(np.diff(places[:, 0])) + 1)
         return np.concatenate([self.features(recordings[own[0, 0]], own[:, 1]) for own in groups])
 
 
 def spread_over(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
-    """Rows of (recording, sample, label): at most `most`, and `closest` samples apart or more."""
+    """Pick evenly spaced places in the spans, as rows of (recording, sample, label).
+
+    There are at most `most`, and they lie `closest` samples apart or more.
+    """
     ends = np.cumsum(spans[:, 2] - spans[:, 1])
     count = max(1, min(most, int(ends[-1] / max(closest, 1))))
     samples = ((np.arange(count) + 0.5) * ends[-1] / count).astype(np.int64)

@@ -1,7 +1,8 @@
-"""Losses in place of cross-entropy. Each module names its class `LOSS`.
+"""Losses that take the place of cross-entropy. Each module names its class `LOSS`.
 
-It maps logits (examples, classes) and true classes (examples) to a loss for each example. Class
-weights, focal scaling and the mean are applied around it.
+That class maps logits (examples, classes) and true classes (examples) to a loss for each example.
+`har.training.losses.Loss` applies class weights, focal scaling and the mean around it. `build_loss`
+finds a loss by name, and `generalised` is an example to start from.
 """
 
 from collections.abc import Mapping

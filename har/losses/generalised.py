@@ -10,7 +10,7 @@ from har.validation import checked_settings
 
 
 class Generalised(nn.Module):
-    """(1 - p^q) / q: cross-entropy as q nears 0, and the absolute error at 1."""
+    """The loss (1 - p^q) / q: cross-entropy as q nears 0, and the absolute error at 1."""
 
     @checked_settings
     def __init__(self, *, q: Annotated[float, Field(gt=0, le=1)]) -> None:

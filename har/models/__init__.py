@@ -1,8 +1,12 @@
 """Networks from (batch, channels, time) to logits. Each module names its class `NETWORK`.
 
-One with `labels_each_sample` gives logits per step, for `framing=stream`. One with `reads_raw`
-takes unscaled signal. One with `has_thresholds` jumps when its input is rounded otherwise.
-docs/models.md lists each one's departures from its paper.
+Start at `build_network`, which builds one by name from a `Shape` and its settings. `conv1d` is a
+short example, and `layers` holds the shared blocks. docs/models.md lists each network's departures
+from its paper.
+
+A network with `labels_each_sample` gives logits per step, for `framing=stream`. One with
+`reads_raw` takes unscaled signal. One with `has_thresholds` has outputs that can jump when its
+input is rounded differently.
 """
 
 import inspect
@@ -22,7 +26,7 @@ from har.validation import explain
 
 @dataclass(frozen=True)
 class Shape:
-    """What the data fixes about a network."""
+    """The sizes that the data fixes for a network: channels, input length, classes and rate."""
 
     channels: tuple[Channel, ...]
     n_samples: int
@@ -70,7 +74,7 @@ class SelfFitting(nn.Module):
         raise NotImplementedError
 
     def end_epoch(self) -> None:
-        """For a model that needs all the batches at once."""
+        """Called after an epoch's last batch, for a model that fits on all the batches at once."""
 
 
 # A class, or a function, from a `Shape` and its settings to a network.
@@ -81,7 +85,7 @@ FROM_SCRIPT = "script:"  # before the name of such a network, as an architecture
 def build_network(
     name: str, shape: Shape, settings: Mapping[str, Any], given: Network | None = None
 ) -> nn.Module:
-    """`given` is used for an architecture that is a script's own."""
+    """Build a network by name. `given` builds it if the architecture is a script's own."""
     try:
         if name.startswith(FROM_SCRIPT):
             return _build_own(name.removeprefix(FROM_SCRIPT), shape, settings, given)
@@ -94,7 +98,7 @@ def build_network(
 def _build_own(
     name: str, shape: Shape, settings: Mapping[str, Any], given: Network | None
 ) -> nn.Module:
-    """Tried on a batch, which also gives lazy layers their sizes."""
+    """Build a script's own network and try it on a batch, which also sizes its lazy layers."""
     if given is None:
         raise InputError(
             f"This model's network is {name}, from the script that trained it, and a bundle holds "

@@ -61,7 +61,7 @@ class DepthwiseCNN(nn.Module):
 
 
 def _columns_by_device(shape: Shape) -> Tensor:
-    """(devices, rows)."""
+    """The channels' indices, as (devices, channels of a device)."""
     sizes = Counter(channel.placement for channel in shape.channels)
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{placement} has {size}" for placement, size in sizes.items())

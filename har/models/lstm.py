@@ -21,7 +21,7 @@ class StackedLSTM(nn.Module):
 
 
 def _lstm(n_inputs: int, n_units: int) -> nn.LSTM:
-    """Starts with its forget gate open, as the paper's Keras layers do."""
+    """An LSTM that starts with its forget gate open, as the paper's Keras layers do."""
     layer = nn.LSTM(n_inputs, n_units)
     nn.init.ones_(layer.get_parameter("bias_ih_l0")[n_units : 2 * n_units])
     return layer

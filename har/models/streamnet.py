@@ -1,4 +1,4 @@
-"""A label for every sample, from context at several scales."""
+"""StreamNet: a convolutional network that labels every sample, from context at several scales."""
 
 import math
 from typing import Annotated, Any
@@ -74,7 +74,10 @@ class StreamNet(Convolutional):
 
 
 def spread_dilations(n_steps: int, blocks: int) -> list[int]:
-    """Growing by one ratio, with a sum of at most `n_steps`. A block of 0 reads no neighbour."""
+    """Each block's dilation, growing by one ratio, with a sum of at most `n_steps`.
+
+    A block with a dilation of 0 reads no neighbour.
+    """
     dilations = [int(index < n_steps) for index in range(blocks)]
     for hundredths in range(100, 401):
         wider = [round((hundredths / 100) ** index) for index in range(blocks)]
@@ -109,7 +112,7 @@ class _Layer(nn.Sequential):
 
 
 def _interpolated(logits: Tensor, factor: int) -> Tensor:
-    """Step k lies at sample k * factor, as the strided convolutions centre it."""
+    """Upsample logits linearly. Step k lies at sample k * factor, where the strides centre it."""
     following = torch.cat([logits[..., 1:], logits[..., -1:]], dim=2)
     share = torch.arange(factor, dtype=logits.dtype, device=logits.device) / factor
     return (torch.stack([logits, following], dim=3) @ torch.stack([1 - share, share])).flatten(2)

@@ -60,7 +60,7 @@ class Augmenter:
     def cut(
         self, examples: Examples, changed: Mask, rng: Generator
     ) -> tuple[Tensor, NDArray[np.int64]]:
-        """Crops and their targets."""
+        """Cut the examples' crops, augment those marked `changed`, and return targets too."""
         cropper, limits = self.cropper, self.augmentation
         length = cropper.framing.length
 
@@ -108,7 +108,7 @@ class Augmenter:
         rows: NDArray[np.int64],
         rng: Generator,
     ) -> None:
-        """In place. Each piece after the first is from another of that person's examples."""
+        """Splice pieces of the same person's examples into the crops at `rows`, in place."""
         cropper = self.cropper
         pieces = draw_pieces(rng, len(rows), crops.shape[2], cropper.recordings[0].rate_hz)
         for piece in range(1, 1 + math.ceil(pieces.max(initial=0))):

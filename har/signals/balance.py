@@ -26,7 +26,7 @@ class Synthetic:
     methods: dict[int, str]
 
     def take(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
-        """Those crops, a few at a time, since each can map a huge page of a temporary file."""
+        """Copy the crops at `rows`, a few at a time, since each can map a huge page of a file."""
         taken = np.empty((len(rows), *self.crops.shape[1:]), np.float32)
         for group in paging.slices(len(rows), size=CROPS_PER_RELEASE):
             taken[group] = self.crops[rows[group]]
@@ -90,7 +90,10 @@ def synthesise(
     method: Balancing,
     seed: int,
 ) -> Synthetic:
-    """New examples between neighbours. Channels are scaled alike while neighbours are sought."""
+    """Make examples between neighbours to fill small classes, by ADASYN or SMOTE.
+
+    Channels are scaled alike while neighbours are sought.
+    """
     points, spread = _scaled_points(crops)
     made, methods, missing = [points[:0]], {}, shortfall(labels, share)
     # Class by class, since one that ADASYN cannot handle would end the whole call.
@@ -122,7 +125,10 @@ def _fill_class(
     method: Balancing,
     seed: int,
 ) -> tuple[str, NDArray[np.float32]]:
-    """Exactly `count` points: by ADASYN, by SMOTE where that fails or falls short, or repeats."""
+    """Make exactly `count` points for a class, and name the method that was used.
+
+    SMOTE stands in where ADASYN fails or falls short. A class of one example is repeated.
+    """
     from imblearn.over_sampling import ADASYN, SMOTE
 
     n_members, classes = int(is_member.sum()), is_member.astype(int)

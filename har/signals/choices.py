@@ -1,4 +1,4 @@
-"""What each step can be set to. Apart from the steps, so that checking a setting needs no torch."""
+"""The options of each signal step, kept apart so that checking a setting needs no torch."""
 
 from typing import Literal
 

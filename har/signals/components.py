@@ -19,7 +19,7 @@ STILL_ACC = 0.05  # m/s^2: below this, a horizontal direction is mostly noise
 
 
 def along(vectors: Array, direction: Array) -> Array:
-    """(time, 1): the signed length in a unit direction."""
+    """Each vector's signed length along a unit direction, as (time, 1)."""
     return _library(vectors).einsum("ti,ti->t", vectors, direction)[:, None]
 
 
@@ -29,7 +29,7 @@ def turn(vectors: Array, matrices: Array) -> Array:
 
 
 def up_direction(gravity: Array) -> Array:
-    """Unit vectors. Where a dead sensor reads nothing, the device's z stands in."""
+    """Unit vectors that point up. Where a dead sensor reads nothing, the device's z stands in."""
     xp, size = _library(gravity), _size(gravity)
     return xp.where(
         size > TINY, gravity / size.clip(min=TINY), xp.asarray([0.0, 0.0, 1.0], dtype=gravity.dtype)
@@ -37,7 +37,10 @@ def up_direction(gravity: Array) -> Array:
 
 
 def split_by_gravity(device: Device, gravity: Array, components: Components) -> Device:
-    """The two parts of acceleration stand around the other sensors, as Dhaka orders them."""
+    """Split a device's signal by the direction of gravity, into the given `components`.
+
+    Two parts of acceleration come before and after the other sensors, as in the Dhaka report.
+    """
     if components == "total":
         return device
     up, acc = up_direction(gravity), device["acc"]

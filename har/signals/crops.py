@@ -28,7 +28,7 @@ class Cropper:
         scale_by_subject: bool = False,
         joined: NDArray[np.float32] | None = None,
     ) -> None:
-        """`joined` spares a copy, where their signals already lie end to end."""
+        """Hold preprocessed recordings. `joined`, their signals end to end, spares a copy."""
         self.recordings = recordings
         self.framing = framing
         self._bounds = np.cumsum([0, *map(len, recordings)])
@@ -65,10 +65,11 @@ class Cropper:
         stretch: NDArray[np.float64] | float = 1.0,
         clock: NDArray[np.float64] | None = None,
     ) -> Times:
-        """At `position` 0 a crop starts with its example, and at 1 it ends with it.
+        """The time that each step of each example's crop reads, in samples of its recording.
 
-        A `stretch` of 1.25 makes the movement last 25% longer. `clock` says which step of that
-        crop each step reads, where they are not 0, 1, 2...
+        At `position` 0 a crop starts with its example, and at 1 it ends with it. A `stretch` of
+        1.25 makes the movement last 25% longer. `clock` says which step of that crop each step
+        reads, where they are not 0, 1, 2...
         """
         n_steps = self.framing.length - 1
         extent = examples.stop - examples.start - 1
@@ -83,7 +84,7 @@ class Cropper:
         return first[:, None] + step[:, None] * (np.arange(n_steps + 1) if clock is None else clock)
 
     def read(self, examples: Examples, times: Times) -> Tensor:
-        """The signal in its own units. Past a recording's ends, its first or last sample holds."""
+        """Read unscaled crops at `times`. Past a recording's ends, its edge sample repeats."""
         places = self._places(examples, times)
         before = places.astype(np.int64)
         crops = self._samples.signal_at(before)
@@ -93,7 +94,7 @@ class Cropper:
         return crops.transpose(1, 2)
 
     def finish(self, crops: Tensor, examples: Examples, times: Times) -> Tensor:
-        """What must come after augmentation: each subject's own scaling, and padding."""
+        """Apply the steps that must follow augmentation: scaling by subject, and zero padding."""
         if self._own_scale is not None:
             owners = torch.tensor(examples.recording, device=crops.device)
             mean, std = self._own_scale[owners, :, :, None].unbind(dim=1)
@@ -118,7 +119,7 @@ class Cropper:
 
 
 def _subject_statistics(recordings: Sequence[Recording]) -> Tensor:
-    """(recordings, 2, channels): the mean and deviation of all that its subject recorded."""
+    """The mean and deviation of each recording's subject, as (recordings, 2, channels)."""
     statistics = {
         subject: torch.stack(channel_statistics([r for r in recordings if r.subject == subject]))
         for subject in {recording.subject for recording in recordings}

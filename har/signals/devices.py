@@ -27,7 +27,10 @@ FILTERED_SHARE = SLOWER_SHARE = 0.5
 def imitations(
     recordings: Sequence[Recording], copies: int, strength: float, seed: int
 ) -> list[Recording]:
-    """`strength` multiplies the gain's deviation, the offsets and the noise."""
+    """Make `copies` of each recording, as other devices would have recorded it.
+
+    `strength` multiplies the gain's deviation, the offsets and the noise.
+    """
     rng, originals = np.random.default_rng([seed, 2]), [*recordings] * copies
     if not originals:
         return []

@@ -16,9 +16,10 @@ SCORED_WINDOW_S = 2.56
 
 @dataclass(frozen=True)
 class Framing:
-    """A network always reads `length` samples: a window, or one crop of a segment.
+    """How recordings are cut into examples: as windows, segments or a stream.
 
-    A stream is cut into windows too, but each of its samples keeps its own label.
+    A network always reads `length` samples: a window, or one crop of a segment. A stream is cut
+    into windows too, but each of its samples keeps its own label.
     """
 
     name: FramingName
@@ -87,10 +88,10 @@ def frame_labels(recordings: Iterable[NDArray[np.int16]], framing: Framing) -> E
 
 
 def _windows(labels: NDArray[np.int16], framing: Framing) -> NDArray[np.int64]:
-    """Each window takes its most frequent label; a tie goes to unlabelled, then the first class.
+    """Sliding windows as rows of (start, stop, label), each with its most frequent label.
 
-    In a stream, one labelled sample is enough to outvote all unlabelled ones, and a recording
-    that is shorter than a window is one.
+    A tie goes to unlabelled, then to the first class. In a stream, one labelled sample outvotes all
+    unlabelled ones, and a recording that is shorter than a window counts as one window.
     """
     length = min(framing.length, len(labels)) if framing.labels_each_sample else framing.length
     tables, hop = [np.empty((0, 3), np.int64)], framing.hop
@@ -119,7 +120,7 @@ def _windows_in_spans(labels: NDArray[np.int16], framing: Framing) -> NDArray[np
 def sample_counts(
     recordings: Sequence[Recording], examples: Examples, n_classes: int
 ) -> NDArray[np.int64]:
-    """Samples of each class in the examples. A sample counts once for each that holds it."""
+    """Count each class's samples in the examples, once for each example that holds them."""
     counts = np.zeros(n_classes, np.int64)
     order = np.argsort(examples.recording, kind="stable")
     bounds = np.searchsorted(examples.recording[order], np.arange(1, len(recordings)))
@@ -139,7 +140,7 @@ def _distances_past(points: NDArray[np.int64], edges: NDArray[np.int64]) -> NDAr
 
 
 def labelled_spans(labels: NDArray[np.int16]) -> NDArray[np.int64]:
-    """Rows of (start, stop, label)."""
+    """The labelled stretches of one class each, as rows of (start, stop, label)."""
     runs = sliced_label_runs(labels)
     return runs[runs[:, 2] != UNLABELLED]
 

@@ -44,7 +44,7 @@ class LowPass:
 
 
 def heading_axes(acc: Vectors, low_pass: Callable[[Vectors], Vectors]) -> NDArray[np.float64]:
-    """(time, 3, 3): rows are forward, side and up, in the device's axes.
+    """Each sample's forward, side and up axes in the device's frame, as rows of (time, 3, 3).
 
     Forward is the main axis of horizontal acceleration. An axis has no sign, so it takes the one
     along which acceleration comes as the vertical part rises, which walking keeps steady.

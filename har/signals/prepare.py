@@ -19,7 +19,7 @@ WORKING_SAMPLES = 2**18
 def prepare(
     recordings: Sequence[Recording], steps: Preprocessing, inputs: Sequence[Channel], rate_hz: float
 ) -> list[Recording]:
-    """`steps.apply` to each recording. A large result is mapped from a temporary file."""
+    """Preprocess each recording by `steps`. A large result is mapped from a temporary file."""
     changed = [r for r in recordings if not _is_ready(r, steps, inputs, rate_hz)]
     if not changed:
         return list(recordings)
@@ -63,7 +63,7 @@ def _whole(
 def _parts(
     recording: Recording, steps: Preprocessing, inputs: Sequence[Channel], rate_hz: float
 ) -> Iterator[tuple[NDArray[np.float32], NDArray[np.int16]]]:
-    """Consecutive signal and labels. Each slice is filtered with the margins that it depends on."""
+    """Yield preprocessed signal and labels in slices, each filtered with the margins it needs."""
     if not _is_long(recording):
         prepared = _whole(recording, steps, inputs, rate_hz)
         yield prepared.signal, prepared.labels

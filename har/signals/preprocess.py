@@ -47,12 +47,12 @@ class Preprocessing:
         return LowPass(rate_hz, self.cutoff_hz, self.order)
 
     def reach(self, rate_hz: float) -> int:
-        """Samples read on each side. A heading filters what was filtered."""
+        """The samples that the steps read on each side. A heading filters twice, so reads more."""
         once = self.low_pass(rate_hz).reach if self.needs_gravity else 0
         return 2 * once + 1 if self.frame == "heading" else once
 
     def inputs(self, channels: Sequence[Channel]) -> tuple[Channel, ...]:
-        """Those of a dataset's channels that are read. Refuses what they cannot give."""
+        """Pick the dataset's channels that the steps read. Refuse if one is missing."""
         motion = tuple(channel for channel in channels if channel.sensor != "attitude")
         placements = list(dict.fromkeys(channel.placement for channel in motion))
         if self.keeps_channels:
@@ -85,7 +85,7 @@ class Preprocessing:
         return self.apply(blank, inputs, rate_hz).channels
 
     def apply(self, recording: Recording, inputs: Sequence[Channel], rate_hz: float) -> Recording:
-        """All steps but the scaling, which follows augmentation."""
+        """Run every step on a recording except the scaling, which follows augmentation."""
         channels, signal = self._signal(recording, tuple(inputs), rate_hz)
         labels = labels_at(recording, rate_hz)
         return replace(recording, rate_hz=rate_hz, channels=channels, signal=signal, labels=labels)

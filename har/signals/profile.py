@@ -85,7 +85,7 @@ def make_profile(recordings: Sequence[Recording]) -> Profile:
 
 
 def joined_profiles(first: Profile, second: Profile) -> Profile:
-    """Covers what either does. It has only the first's keys, since that may be an older one."""
+    """A profile that covers both. It has only the keys of `first`, which may be an older one."""
     return {
         name: {
             key: max(value, second[name][key]) if key == "strongest" else value + second[name][key]
@@ -139,7 +139,7 @@ def differences(
 
 
 def _is_far(ups: NDArray[np.float32], cells: Sequence[Sequence[int]] | None) -> NDArray[np.bool_]:
-    """From all of the cells' directions. A profile that has none finds nothing far."""
+    """Whether each of `ups` is far from all the cells' directions. With no cells, none is."""
     if not cells:
         return np.zeros(len(ups), bool)
     seen = np.array(cells, np.float32)

@@ -17,7 +17,7 @@ MAX_DENOMINATOR = 2000
 
 
 def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDArray[np.float32]:
-    """(time, channel). Row k of the result is at k / to_hz seconds; none is past the last input."""
+    """Resample (time, channel) signal. Row k is at k / to_hz seconds, never past the last input."""
     ratio = rate_ratio(from_hz, to_hz)
     if ratio == 1:
         return signal.astype(np.float32, copy=False)
@@ -28,7 +28,7 @@ def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDAr
 
 @lru_cache(maxsize=8)
 def filter_taps(ratio: Fraction) -> NDArray[np.float64]:
-    """At the rate that both rates divide."""
+    """The anti-aliasing filter's taps, at the upsampled rate that both rates divide."""
     longer = max(ratio.numerator, ratio.denominator)
     n_taps = 2 * HALF_WIDTH_SAMPLES * longer + 1
     return firwin(n_taps, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA))
@@ -56,7 +56,7 @@ def filter_reach(from_hz: float, to_hz: float) -> int:
 
 
 def rate_ratio(from_hz: float, to_hz: float) -> Fraction:
-    """The same fraction in both directions, so that there and back again does not drift."""
+    """`to_hz / from_hz` as a fraction, the same both ways so that a round trip does not drift."""
     if to_hz > from_hz:
         return 1 / rate_ratio(to_hz, from_hz)
     return Fraction(to_hz / from_hz).limit_denominator(MAX_DENOMINATOR)

@@ -18,7 +18,7 @@ CROPS_PER_RELEASE = 64
 
 
 class JoinedSamples:
-    """The fast way, for signal that fits in memory: a batch is one gather on the device."""
+    """Samples in one array on the device, for signal that fits in memory. A batch is one gather."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class PagedSamples:
         return self._gather(self._labels, samples)
 
     def _gather(self, arrays: Sequence[NDArray[Any]], samples: NDArray[np.int64]) -> NDArray[Any]:
-        """`samples` is (crops, time), and each crop lies in one recording."""
+        """Copy the rows at `samples`, which is (crops, time). Each crop lies in one recording."""
         gathered = np.empty((*samples.shape, *arrays[0].shape[1:]), arrays[0].dtype)
         owners = np.searchsorted(self._bounds, samples[:, 0], "right") - 1
         for owner in np.unique(owners):

@@ -17,7 +17,7 @@ STILL_EXAMPLE_STD = 1e-4
 
 
 def channel_statistics(recordings: Sequence[Recording]) -> tuple[Tensor, Tensor]:
-    """Mean and deviation over all their samples. A dead channel gets a deviation of 1."""
+    """Each channel's mean and deviation over the recordings. A dead one gets a deviation of 1."""
     count = sum(map(len, recordings))
     mean = sum(part.sum(axis=0, dtype=np.float64) for part in _signal_slices(recordings)) / count
     squares = sum(((part - mean) ** 2).sum(axis=0) for part in _signal_slices(recordings))
@@ -36,9 +36,10 @@ def standardise_examples(crops: Tensor) -> Tensor:  # (batch, channels, time)
 
 
 class Scale(nn.Module):
-    """Only `training` treats all examples alike, so that gravity keeps telling the posture.
+    """Standardises each channel of a batch of crops, by the statistics that `by` names.
 
-    With `subject`, crops arrive standardised: a `Cropper` knows whose they are.
+    Only `training` treats all examples alike, so that gravity keeps telling the posture. With
+    `subject`, crops arrive standardised: a `Cropper` knows whose they are.
     """
 
     mean: Tensor

@@ -83,7 +83,10 @@ def _cross_faded(
 
 
 def draw_pieces(rng: Generator, n_crops: int, length: int, rate_hz: float) -> NDArray[np.float32]:
-    """(crops, time): which piece each step belongs to. In a fade it rises from one to the next."""
+    """Draw random splices: the number of the piece that each step belongs to, as (crops, time).
+
+    In a fade, the number rises smoothly from one piece to the next.
+    """
     shortest, longest = (seconds * rate_hz for seconds in TRAINING_PIECE_S)
     lengths = rng.uniform(shortest, longest, (n_crops, int(length / shortest) + 2))
     lengths[:, 0] = rng.uniform(0, min(longest, length), n_crops)

@@ -52,7 +52,10 @@ class Adaptation:
 
 
 def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
-    """Unlabelled time in `dataset` is only context, even for a model that has a class for it."""
+    """Adapt a copy of `stored` to the labels in `dataset`, by growing a forest beside it.
+
+    Unlabelled time is only context, even for a model that has a class for it.
+    """
     warnings: list[str] = []
     old, reader = stored.blueprint.classes, stored.window_reader
     memory = stored.memory if stored.memory and len(stored.memory.labels) else None
@@ -78,7 +81,7 @@ def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
 def _labelled(
     old: Sequence[str], dataset: Dataset, warnings: list[str]
 ) -> tuple[tuple[str, ...], list[Recording], dict[str, float]]:
-    """The classes with the new ones, recordings that are labelled by them, and their seconds."""
+    """The old and new classes, the recordings relabelled by them, and each class's seconds."""
     totals = np.zeros(len(dataset.classes))
     for recording in dataset.recordings:
         starts, stops, labels = labelled_spans(recording.labels).T
@@ -165,7 +168,7 @@ def _forest(
 def _with_new(
     stored: Classifier, new: Memory, recordings: Sequence[Recording], places: NDArray[np.int64]
 ) -> Memory:
-    """The new windows are then known movement, and serve in a further adaptation."""
+    """The stored memory plus the new windows, as known movement and for a further adaptation."""
     memory = stored.memory or Memory(new.features[:0], new.labels[:0])
     # Without a memory of all classes, a few must not pass for one.
     kept = slice(0, None if len(memory.labels) else 0, REMEMBERED_EVERY)

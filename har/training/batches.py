@@ -17,7 +17,7 @@ VALUES_AT_ONCE = 2**21  # fewer crops where they are long or have many channels
 
 
 class Batches:
-    """An epoch's content depends on the seed and the epoch alone, so a resumed fit repeats it.
+    """Each epoch's training batches, fixed by the seed and the epoch so that a resume repeats it.
 
     Balancing adds `repeated` rows of `examples`, which are always changed, or `synthetic` crops,
     which never are. Each counts as often as a real example with its copies.
@@ -65,7 +65,7 @@ class Batches:
         return counts + np.bincount(self._examples.label, minlength=n_classes)
 
     def start_epoch(self, epoch: int) -> None:
-        """Also seeds torch, for dropout: checkpoints hold no random state."""
+        """Set the epoch, and seed torch for dropout, since checkpoints hold no random state."""
         self._epoch = epoch
         torch.manual_seed(int(np.random.SeedSequence([self._seed, epoch, 1]).generate_state(1)[0]))
 

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 class Checkpoints:
-    """Stores nothing, so that a fit starts afresh. `CheckpointFolder` lets it resume."""
+    """A checkpoint store that keeps nothing. With `CheckpointFolder`, a fit can resume."""
 
     resume_path: Path | None = None  # of the last checkpoint, for Lightning
 
@@ -32,7 +32,7 @@ class Checkpoints:
         return [], {}
 
     def save(self, name: str, make: Callable[[], Checkpoint]) -> None:
-        """`name` is BEST or LAST."""
+        """Store the checkpoint that `make` returns under `name`, which is BEST or LAST."""
 
     def of_autoencoder(self) -> "Checkpoints":
         return self

@@ -23,7 +23,10 @@ from har.training.spec import Callbacks
 
 
 class Handover(TorchCheckpointIO):
-    """Takes Lightning's checkpoints in memory. Its reader takes a path's brackets for a glob."""
+    """Takes Lightning's checkpoints in memory, and reads them itself.
+
+    Lightning's own reader takes the brackets in a path for a glob.
+    """
 
     checkpoint: checkpoints.Checkpoint
 

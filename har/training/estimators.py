@@ -23,7 +23,10 @@ def fit_estimator(
     validate: Callable[[], Mapping[str, float]],
     callbacks: Callbacks,
 ) -> History:
-    """Like `fit_network`. The model has its own loss: ours gives class weights and the curve."""
+    """Run the epochs of a `SelfFitting` model, as `fit_network` does for a network.
+
+    The model has its own loss, so `loss` only gives the class weights and the learning curve.
+    """
     network, history = classifier.network, History()
     assert isinstance(network, SelfFitting)
     while not recipe.is_done(history):

@@ -49,7 +49,7 @@ def fit(
     val: Sequence[Recording] = (),
     callbacks: Callbacks | None = None,
 ) -> Fitted:
-    """Only `train` shapes the weights. `val` chooses the epoch, and may be empty."""
+    """Train a classifier on `train`. `val` only chooses the epoch to keep, and may be empty."""
     callbacks, details = callbacks or Callbacks(), dict[str, Any]()
     torch.manual_seed(spec.seed)
     classifier = Classifier(spec.blueprint).to(spec.device)
@@ -93,7 +93,7 @@ def fit(
 
 
 def _added(spec: FitSpec, train: Sequence[Recording]) -> list[Recording]:
-    """Other datasets' recordings, then everything as other devices would have recorded it."""
+    """Extra training recordings: other datasets', then imitations of all by other devices."""
     most_s = max(pooling.labelled_s(train), LEAST_BORROWED_S) if spec.borrowed else 0
     lent = [recording for own in spec.borrowed for recording in pooling.at_most(own, most_s)]
     copies, strength = spec.augmentation.devices, spec.augmentation.device_strength
@@ -103,7 +103,10 @@ def _added(spec: FitSpec, train: Sequence[Recording]) -> list[Recording]:
 def _balancing(
     spec: FitSpec, cropper: Cropper, examples: Examples, details: dict[str, Any]
 ) -> dict[str, Any]:
-    """The examples that it adds, once for the autoencoder's batches and the classifier's."""
+    """The examples that class balancing adds, as arguments for `Batches`.
+
+    They are made once, for both the autoencoder and the classifier.
+    """
     share, method = spec.balance_share, spec.balance_method
     if not share:
         return {}

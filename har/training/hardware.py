@@ -33,14 +33,17 @@ def choose_device(name: str) -> torch.device:
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:
-    """Only CPUs: a network this small keeps no GPU busy in either precision."""
+    """Whether the device is a CPU with native bfloat16.
+
+    A GPU never counts: a network this small keeps none busy in either precision.
+    """
     has = torch.cpu.get_capabilities()
     return device.type == "cpu" and bool(has.get("avx512_bf16") or has.get("amx_bf16"))
 
 
 @contextmanager
 def mixed_precision(device: torch.device) -> Iterator[None]:
-    """In bfloat16, which has the range of float32, so that the loss needs no scaling."""
+    """Run the block in bfloat16, which has float32's range, so that the loss needs no scaling."""
     onednn: Any = torch.backends.mkldnn
     was_enabled = onednn.enabled
     # Torch would hand an LSTM to oneDNN even on a CPU for which that has no bfloat16.
@@ -54,14 +57,14 @@ def mixed_precision(device: torch.device) -> Iterator[None]:
 
 
 def usable_cores() -> int:
-    """Within this process's affinity and its container's quota."""
+    """The number of CPU cores within this process's affinity and its container's quota."""
     from joblib import cpu_count
 
     return int(cpu_count())
 
 
 def usable_memory() -> int | None:
-    """In bytes, within its container's limit."""
+    """The machine's memory in bytes, within the container's limit. None if it cannot be read."""
     if not hasattr(os, "sysconf"):
         return None
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]

@@ -1,4 +1,4 @@
-"""A network's epochs under Lightning. It is left with the weights of the epoch that is kept."""
+"""Training a network under Lightning, which ends with the weights of the epoch that is kept."""
 
 import logging
 import signal
@@ -30,7 +30,10 @@ def fit_network(
     validate: Callable[[], Mapping[str, float]],
     callbacks: Callbacks,
 ) -> History:
-    """`recipe.checkpoint` judges by what `validate` returns."""
+    """Train a network in place, or resume its training, and return the history.
+
+    `recipe.checkpoint` picks the epoch to keep, by the scores that `validate` returns.
+    """
     device = next(classifier.parameters()).device
     module = TrainingModule(classifier.train(), loss, recipe, len(batches), callbacks.on_step)
     epochs = Epochs(batches, recipe, loss.switch_epoch, validate, callbacks)
@@ -62,9 +65,10 @@ def _trainer(device: torch.device, max_epochs: int, epochs: Epochs, handover: Ha
 
 @contextmanager
 def _leaving_no_trace() -> Iterator[None]:
-    """Lightning's tips are about a Trainer that our users do not configure.
+    """Silence Lightning in the block, and undo its handling of Ctrl-C.
 
-    At Ctrl-C it also ignores all further ones and exits, which would end a notebook's kernel.
+    Its tips are about a Trainer that our users do not configure. At Ctrl-C it ignores all further
+    ones and exits, which would end a notebook's kernel.
     """
     levels = {logger: logger.level for logger in map(logging.getLogger, PACKAGES)}
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}

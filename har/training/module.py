@@ -17,7 +17,7 @@ from har.training.recipe import Recipe
 
 
 class TrainingModule(LightningModule):
-    """One of Lightning's steps takes a stack of batches: its hooks would slow a small network."""
+    """Trains a classifier on a stack of batches per step, as Lightning's hooks are slow."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class TrainingModule(LightningModule):
         self._penalised = [part for part in classifier.modules() if isinstance(part, Penalised)]
 
     def training_step(self, stack: tuple[Tensor, Tensor]) -> Tensor:
-        """Gives the sum of the batches' losses."""
+        """Take an optimiser step on each batch of the stack, and return the sum of the losses."""
         schedule: Any = self.lr_schedulers()
         optimizer, epochs_done, losses = schedule.optimizer, self.current_epoch, []
         for crops, labels in zip(*stack, strict=True):

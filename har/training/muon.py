@@ -40,7 +40,7 @@ class Muon(torch.optim.AdamW):
         super().step()
 
     def _direction(self, weight: Tensor, momentum: float) -> Tensor:
-        """With Nesterov's momentum, as (outputs, all else)."""
+        """A weight's gradient with Nesterov's momentum, as a matrix of (outputs, all else)."""
         assert weight.grad is not None
         state = self.state[weight]
         if not state:  # AdamW looks for a step in every state that it loads
@@ -50,7 +50,7 @@ class Muon(torch.optim.AdamW):
 
 
 def _orthogonal(matrices: Tensor) -> Tensor:
-    """Each with its singular values brought near 1."""
+    """Bring each matrix's singular values near 1, by Newton-Schulz iteration."""
     is_tall = matrices.shape[1] > matrices.shape[2]
     wide = matrices.mT if is_tall else matrices
     wide = wide / wide.norm(dim=(1, 2), keepdim=True).clamp_min(1e-7)

@@ -36,7 +36,7 @@ def pretrain(
     validation: tuple[Cropper, Examples] | None,
     callbacks: Callbacks,
 ) -> History:
-    """Its validation loss is the squared error."""
+    """Train the classifier's autoencoder. Its validation loss is the mean squared error."""
     residual = _Residual(classifier)
 
     @torch.no_grad()

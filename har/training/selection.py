@@ -13,7 +13,7 @@ def _accuracy(row: Row) -> float:
 
 
 def _sum(row: Row) -> float:
-    """Accuracy, precision and recall, the last two as means over the classes."""
+    """The sum of accuracy, macro precision and macro recall."""
     return _accuracy(row) + row["val/epoch_macro_precision"] + row["val/epoch_balanced_accuracy"]
 
 
@@ -33,7 +33,10 @@ MERITS: dict[str, Callable[[Row], float]] = {
 
 
 def kept_epoch(history: Sequence[Row], rule: str) -> int:
-    """From 1. A further epoch can only replace the choice by itself, so one file is enough."""
+    """The epoch that `rule` keeps, counted from 1.
+
+    A new epoch either becomes the choice or leaves it as it is, so one checkpoint file is enough.
+    """
     if rule == "last":
         return len(history)
     if rule == "near_best_accuracy":
@@ -42,7 +45,10 @@ def kept_epoch(history: Sequence[Row], rule: str) -> int:
 
 
 def _near_best_accuracy(history: Sequence[Row]) -> int:
-    """A lower loss wins while its accuracy is within a point of the best so far."""
+    """The index of the epoch to keep: a lower loss wins if accuracy is within a point of the best.
+
+    The best accuracy is that of the epochs so far.
+    """
     kept, best = 0, 0.0
     for index, row in enumerate(history):
         best = max(best, _accuracy(row))

@@ -51,7 +51,10 @@ class FitSpec:
 
 @dataclass(frozen=True)
 class Callbacks:
-    """By default a fit stores nothing and tells nobody. A share is how much of training is done."""
+    """A caller's hooks into a fit. By default a fit stores nothing and tells nobody.
+
+    The step hooks take the share of training that is done.
+    """
 
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     on_step: Callable[[float], None] = lambda share: None

@@ -18,7 +18,7 @@ Batch = tuple[NDArray[np.integer], NDArray[np.floating]]  # true labels, and pro
 
 
 def epoch_scores(classifier: Classifier, cropper: Cropper, examples: Examples) -> dict[str, float]:
-    """Over the examples, or over a stream's labelled samples."""
+    """Validation loss and scores, over the examples or over a stream's labelled samples."""
     batches: Iterator[Batch] = _labelled_samples(classifier, cropper)
     if not cropper.framing.labels_each_sample:
         batches = iter([(examples.label, classifier.probabilities(cropper, examples))])

@@ -9,7 +9,10 @@ from har.inference.classifier import Classifier
 
 @torch.no_grad()
 def copy_weights(start: Classifier, classifier: Classifier) -> None:
-    """A class that both have keeps its output. A new class keeps its random one."""
+    """Copy `start`'s weights into `classifier`, matching their outputs by class name.
+
+    A class that is new keeps its random weights.
+    """
     old, new = start.blueprint.classes, classifier.blueprint.classes
     shared = [name for name in new if name in old]
     with torch.random.fork_rng([]):  # one more class shows which axes count the classes
