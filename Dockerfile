@@ -1,7 +1,7 @@
 # One image for the MLflow server and every Ray node, whose versions must match to the patch.
 FROM python:3.11-slim-bookworm
 
-# For GPUs, build with --build-arg TORCH_INDEX=https://pypi.org/simple
+# docker-compose.gpu.yml sets this to PyPI, whose torch brings the CUDA libraries.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 COPY constraints.txt /src/
 RUN pip install --no-cache-dir --constraint /src/constraints.txt --index-url "$TORCH_INDEX" --no-deps torch

@@ -124,7 +124,7 @@ def main() -> None:
         "--minutes", type=float, default=120, help="start no run that would not fit"
     )
     parser.add_argument("--seeds", type=int, default=N_SEEDS, help="at most")
-    arguments, rows = parser.parse_args(), read_rows()
+    arguments, rows = parser.parse_intermixed_args(), read_rows()
     if arguments.action == "run":
         chosen = [row for word in arguments.words or [""] for row in rows if word in row.overrides]
         run([replace(r, seeds=min(r.n_seeds, arguments.seeds)) for r in chosen], arguments.minutes)

@@ -131,5 +131,6 @@ def _best_shift(recording: Recording, predicted: NDArray[np.int16]) -> tuple[flo
     agreeing = np.array([(said[reach + lag :][: len(true)] == true).sum() for lag in lags])
     shares = agreeing / max((true != UNLABELLED).sum(), 1)
     # Between labels with gaps many shifts fit about as well, and the middle one is meant.
-    best = float(np.median(lags[shares >= shares.max() - 0.005]))
+    peaks = np.cumsum(is_worse := shares < shares.max() - 0.005)
+    best = float(np.median(lags[~is_worse & (peaks == peaks[shares.argmax()])]))
     return round(best * every / recording.rate_hz, 1), float(shares[reach]), float(shares.max())

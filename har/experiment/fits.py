@@ -18,10 +18,10 @@ from har.experiment.plan import Plan
 from har.experiment.results import write_results
 from har.experiment.sharing import shared_cropper
 from har.experiment.stored_outcomes import load_outcomes, save_outcomes
+from har.experiment.transfer import other_subjects
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.card import Card
 from har.inference.classifier import Classifier
-from har.inference.evaluating import known_subjects
 from har.inference.readout import SinglePredictor
 from har.models import SelfFitting
 from har.recording import Recording
@@ -126,13 +126,12 @@ def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ..
 
 
 def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
-    subjects = people_of(fold.train + fold.val)
-    if start := plan.spec.start:
-        subjects = list(dict.fromkeys([*subjects, *known_subjects(start, plan.dataset)]))
+    specs = [member.plan.spec for member in plan.members] or [plan.spec]
     classifier.card = replace(
         classifier.card,
         tags=list(plan.tags),
-        subjects=subjects,
+        subjects=people_of(fold.train + fold.val),
+        other_subjects=other_subjects(specs, plan.dataset.name),
         dataset=plan.dataset.name,
         unlabelled=plan.dataset.unlabelled,
     )

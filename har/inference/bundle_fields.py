@@ -89,6 +89,7 @@ class _CardFields(Section):
     subjects: list[str]
     adapted_to: list[str] = Field(default_factory=list)
     dataset: str = ""
+    other_subjects: dict[str, list[str]] = Field(default_factory=dict)
     unlabelled: str = ""
     least_s: list[Annotated[float, Field(ge=0, le=MAX_FRAMING_S)]] = Field(default_factory=list)
     profile: dict[str, _ProfileFields]

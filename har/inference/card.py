@@ -5,6 +5,16 @@ from dataclasses import dataclass, field
 
 from har.signals.profile import Profile
 
+OWN_DATA = {"csv", "arrays"}
+
+
+def source_of(dataset_name: str) -> str:
+    """The group within which a subject's name means one person.
+
+    Two published datasets both have a subject 1, but a user's files and arrays may hold the same.
+    """
+    return "csv" if dataset_name in OWN_DATA else dataset_name
+
 
 @dataclass(frozen=True)
 class Card:
@@ -15,9 +25,17 @@ class Card:
     subjects: Sequence[str] = ()  # that it was trained or validated on
     adapted_to: Sequence[str] = ()  # the subjects whose labels it was adapted with
     dataset: str = ""  # the name of the one that they belong to
+    # By `source_of`: the people of `also_train_on`, and those whom `init` had learnt from.
+    other_subjects: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unlabelled: str = ""  # the class that stood for unlabelled time, if any
     least_s: Sequence[float] = ()  # the shortest bout of each class, if timelines are decoded
     profile: Profile = field(default_factory=dict)  # of the training signal
+
+    def people(self, if_unnamed: str) -> dict[str, list[str]]:
+        """All whom the model has learnt from, by source. Release 0.1.0 named no dataset."""
+        known = {source: list(own) for source, own in self.other_subjects.items()}
+        known.setdefault(source_of(self.dataset or if_unnamed), []).extend(self.subjects)
+        return known
 
     def summary(self) -> str:
         if "adapted" in self.tags:

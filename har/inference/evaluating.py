@@ -15,14 +15,13 @@ from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.scoring import evaluate
 from har.evaluation.unscored import Unscored, find_unscored
+from har.inference.card import source_of
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
 from har.inference.reuse import first_reused
 from har.recording import UNLABELLED, Dataset
 from har.signals.framing import frame_labels
 from har.signals.preprocess import labels_at
-
-OWN_DATA = {"csv", "arrays"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,18 +87,18 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
     return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))
 
 
-def known_subjects(classifier: Classifier, dataset: Dataset) -> Sequence[str]:
-    """The subjects that the classifier has learnt from, if `dataset` could hold the same people.
-
-    Two published datasets both have a subject 1, who is not one person.
-    """
-    both = {classifier.card.dataset or dataset.name, dataset.name}
-    return classifier.card.subjects if len(both) == 1 or both <= OWN_DATA else ()
-
-
 def seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:
-    known = set(map(names.key, known_subjects(classifier, dataset)))
-    return [person for person in people_of(dataset.subjects) if names.key(person) in known]
+    """The dataset's people whom the classifier has learnt from."""
+    known = classifier.card.people(if_unnamed=dataset.name)
+
+    def is_seen(person: str) -> bool:
+        other, _, own = person.partition("/")  # as a test dataset's people are named
+        places = (dataset.name, person), (other, own)
+        return any(
+            names.key(who) in map(names.key, known.get(source_of(n), ())) for n, who in places
+        )
+
+    return list(filter(is_seen, people_of(dataset.subjects)))
 
 
 def with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:

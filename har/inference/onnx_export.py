@@ -2,7 +2,10 @@
 
 import io
 import json
+import math
 import warnings
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,30 +61,68 @@ def export_onnx(classifier: Classifier) -> Exported:
     description = describe(classifier)
     model = _traced(classifier, probe_signal(blueprint, 2 * length))
     onnx.helper.set_model_props(model, {k: json.dumps(v) for k, v in description.items()})
-    content = model.SerializeToString()
-
-    session = open_session(content)
-    difference = 0.0
-    for n_samples in (length // 2 + 1, length, 3 * length + 7):  # none is the traced length
-        signal = probe_signal(blueprint, n_samples)
-        try:
-            (theirs,) = session.run(None, {INPUT: signal})
-        except Exception as error:
-            raise _unportable(blueprint, error) from error
-        gap = np.abs(theirs - raw_probabilities(classifier, signal)).max()
-        difference = max(difference, float(np.nan_to_num(gap, nan=1)))
+    content, single = model.SerializeToString(), _in_float32(model)
+    has_float64 = single != content
+    # A threshold flips on a rare window, which made-up signal cannot rule out.
+    has_thresholds = any(getattr(p.network, "has_thresholds", False) for p in classifier.parts)
+    difference = math.inf
+    if has_float64 and not has_thresholds:
+        with suppress(InputError):
+            difference = _largest_difference(single, classifier)
+    if difference <= TOLERANCE:
+        content, has_float64 = single, False
+    else:
+        difference = _largest_difference(content, classifier)
     if difference > TOLERANCE:
         raise HarError(
             f"The ONNX form of {blueprint.architecture} differs from the original by "
             f"{difference:.2g}, and the limit is {TOLERANCE:g}. Label with har.predict instead."
         )
+    session = open_session(content)
     minute = {INPUT: probe_signal(blueprint, round(SIGNAL_S * blueprint.rate_hz))}
     measured = {
         "size_kb": round(len(content) / 1000, 1),
         "latency_ms": fastest_ms(lambda: session.run(None, minute)),
         "largest_difference": difference,
+        "needs_float64": has_float64,
     }
     return Exported(content, description | measured)
+
+
+def _largest_difference(content: bytes, classifier: Classifier) -> float:
+    """How far the export's probabilities lie from the original's, on made-up signal."""
+    blueprint, length = classifier.blueprint, classifier.blueprint.framing.length
+    # None is the traced length.
+    signals = [probe_signal(blueprint, n) for n in (length // 2 + 1, length, 3 * length + 7)]
+    try:
+        session = open_session(content)
+        theirs = np.vstack([session.run(None, {INPUT: signal})[0] for signal in signals])
+    except Exception as error:
+        raise _unportable(blueprint, error) from error
+    ours = np.vstack([raw_probabilities(classifier, signal) for signal in signals])
+    return float(np.nan_to_num(np.abs(theirs - ours).max(), nan=1))
+
+
+def _in_float32(model: onnx.ModelProto) -> bytes:
+    """A copy of the model without float64, which ONNX Runtime Web's WebGPU bundle lacks."""
+    double, single = onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT
+    made = deepcopy(model)
+    graphs = [made.graph]
+    for graph in graphs:
+        attributes = [attribute for node in graph.node for attribute in node.attribute]
+        graphs += [own.g for own in attributes if own.HasField("g")]
+        for tensor in (*graph.initializer, *(own.t for own in attributes if own.HasField("t"))):
+            if tensor.data_type == double:
+                values = onnx.numpy_helper.to_array(tensor).astype(np.float32)
+                tensor.CopyFrom(onnx.numpy_helper.from_array(values, tensor.name))
+        for attribute in attributes:
+            if attribute.name in ("to", "dtype") and attribute.i == double:
+                attribute.i = single
+        for value in (*graph.value_info, *graph.input, *graph.output):
+            if value.type.tensor_type.elem_type == double:
+                value.type.tensor_type.elem_type = single
+    content: bytes = made.SerializeToString()
+    return content
 
 
 def open_session(content: bytes) -> onnxruntime.InferenceSession:
@@ -91,7 +132,7 @@ def open_session(content: bytes) -> onnxruntime.InferenceSession:
 
 
 def probe_signal(blueprint: Blueprint, n_samples: int) -> NDArray[np.float32]:
-    """Made-up movement that swells from stillness, in a real sensor's range and resolution."""
+    """Make up movement that swells from stillness, in a real sensor's range and resolution."""
     rng, channels = np.random.default_rng(n_samples), blueprint.channels
     seconds = np.arange(n_samples)[:, None] / blueprint.rate_hz
     beats = np.sin(2 * np.pi * rng.uniform(0.5, 3, len(channels)) * seconds)

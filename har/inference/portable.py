@@ -38,7 +38,7 @@ def refuse_unportable(classifier: Classifier) -> None:
 
 
 class Portable(nn.Module):
-    """From (time, channels) of raw samples to (time, classes) of calibrated probabilities."""
+    """A classifier that turns raw (time, channels) into calibrated (time, classes)."""
 
     def __init__(self, classifier: Classifier) -> None:
         super().__init__()
@@ -119,7 +119,7 @@ def resampled(signal: Tensor, ratio: Fraction) -> Tensor:
 
 
 def _length(signal: Tensor) -> Tensor:
-    """As a tensor, which the trace does not freeze."""
+    """The number of samples as a tensor, which the trace does not freeze."""
     return torch.ones_like(signal[:, 0], dtype=torch.int64).sum()
 
 
@@ -137,7 +137,7 @@ def _filtered(vectors: Tensor, low_pass: LowPass) -> Tensor:
 
 
 def _convolved_in_blocks(padded: Tensor, taps: NDArray[np.float64], n_samples: Tensor) -> Tensor:
-    """As matrix products, since ONNX Runtime has no convolution in float64."""
+    """Convolve by matrix products, since ONNX Runtime has no convolution in float64."""
     matrix = torch.from_numpy(convolution_matrix(taps, BLOCK))
     starts = torch.arange(0, n_samples, BLOCK)  # type: ignore[call-overload]
     places = starts[:, None] + torch.arange(len(taps) + BLOCK - 1)

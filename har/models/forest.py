@@ -26,7 +26,7 @@ BUFFERS = {
 
 
 class Forest(SelfFitting):
-    """Each epoch adds `trees`, grown on that epoch's examples."""
+    """A forest to which each epoch adds `trees`, grown on that epoch's examples."""
 
     has_thresholds = True
     roots: Tensor

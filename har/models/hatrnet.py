@@ -97,7 +97,7 @@ class HATRNet(nn.Module):
 
 
 def spectrum_rows(crops: Tensor, n_bins: int) -> Tensor:
-    """For each triad, three rows of log magnitude and three of phase, over the lowest bins.
+    """The spectrum's lowest bins: for each triad, three rows of log magnitude and three of phase.
 
     An angle jumps by 2 pi under rounding noise, so the phase is given as cos + sin. That keeps
     the sign of gravity at 0 Hz, and the direction of a change of posture.
@@ -109,7 +109,7 @@ def spectrum_rows(crops: Tensor, n_bins: int) -> Tensor:
 
 
 def by_triad(*kinds: Tensor) -> Tensor:
-    """Each triad's three rows of one kind, then its three of the next."""
+    """Interleave rows: each triad's three of one kind, then its three of the next."""
     batch, _, n_bins = kinds[0].shape
     return torch.cat([kind.reshape(batch, -1, 3, n_bins) for kind in kinds], dim=2).flatten(1, 2)
 

@@ -32,7 +32,7 @@ class PaddedHATRNet(HATRNet):
 
 
 def amplitude_and_angle(triads: Tensor) -> Tensor:
-    """For each triad, three rows of each, with as many bins as the padded input has samples."""
+    """The spectrum as three rows of each for a triad, with a bin for each padded sample."""
     length = int(triads.shape[2])
     steps = torch.arange(1, length + 1, device=triads.device)
     true_length = (triads.ne(0).any(dim=1) * steps).amax(dim=1).clamp_min(1)

@@ -22,7 +22,7 @@ MARGIN_GAIN = 6.0  # from regression targets of 0 and 1 to logits that calibrati
 
 
 class Ridge(SelfFitting):
-    """Each epoch adds its examples to those before, and solves again."""
+    """Ridge regression. Each epoch adds its examples to those before, and solves again."""
 
     mean: Tensor
     deviation: Tensor
@@ -77,7 +77,7 @@ class Ridge(SelfFitting):
 
 
 class _RandomKernels(nn.Module):
-    """Of each kernel's response: the share above its bias, and the mean excess."""
+    """Two features of each kernel's response: the share above its bias, and the mean excess."""
 
     def __init__(self, shape: Shape, count: int) -> None:
         super().__init__()
@@ -104,7 +104,7 @@ class _RandomKernels(nn.Module):
 
 
 def _draw(group: nn.Conv1d) -> None:
-    """Each kernel reads one to three channels, with gains for both faint and strong movement."""
+    """Draw kernels that read one to three channels, with gains for faint and strong movement."""
     n_kernels, n_channels, _ = group.weight.shape
     rank = torch.rand(n_kernels, n_channels).argsort(dim=1)
     reads = rank < torch.randint(1, 4, (n_kernels, 1))

@@ -16,7 +16,6 @@ _LEADING_FILE = re.compile(
     rf"(?:[A-Za-z]:)?(?:[^:]*?\.(?i:zip): (?=[^:]*?{_SUFFIX}))*[^:]*?{_SUFFIX}"
     r"(?:, sheet [^:]+(?=:))?|\S+(?=: )"
 )
-_FILE = re.compile(rf"[^:]*?(?::[\\/][^:]*?)?{_SUFFIX}|\S+(?=: )")
 _FILE = re.compile(rf"[^\s{{(]+{_SUFFIX}")
 _NUMBER = re.compile(r"[-+]?\d+(?:[.,:]\d+)*(?:e[-+]?\d+)?")
 

@@ -56,6 +56,11 @@ def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
 
     Unlabelled time is only context, even for a model that has a class for it.
     """
+    if any(part.scale.by == "subject" for part in stored.parts):
+        raise InputError(
+            "A model with preprocess.scale=subject cannot be adapted, since it scales all of a "
+            "person's recordings together. Train it with preprocess.scale=training."
+        )
     warnings: list[str] = []
     old, reader = stored.blueprint.classes, stored.window_reader
     memory = stored.memory if stored.memory and len(stored.memory.labels) else None
@@ -88,7 +93,8 @@ def _labelled(
         np.add.at(totals, labels, (stops - starts) / recording.rate_hz)
     spelled = {names.key(name): name for name in old}
     own = [spelled.get(names.key(name), name) for name in dataset.classes]
-    seconds = {name: float(total) for name, total in zip(own, totals, strict=True) if total}
+    summed = {name: float(totals[np.equal(own, name)].sum()) for name in own}
+    seconds = {name: total for name, total in summed.items() if total}
     if max(seconds.values(), default=0) < LEAST_S:
         has = ", ".join(f"{s:.1f} s of {name}" for name, s in seconds.items()) or "no labels"
         raise InputError(

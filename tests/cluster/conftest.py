@@ -22,8 +22,8 @@ def compose_config():
     needs(shutil.which("docker-compose"), "docker-compose on the path")
     command = ["docker-compose", "--env-file", os.devnull, "config", "--format", "json"]
 
-    def run(without=None):
-        environment = {k: v for k, v in (os.environ | SECRETS).items() if k != without}
+    def run(without=None, **variables):
+        environment = {k: v for k, v in (os.environ | SECRETS | variables).items() if k != without}
         return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
 
     return run

@@ -1,5 +1,7 @@
 """docker-compose.yml, and a search through its PostgreSQL and MLflow, run natively."""
 
+import json
+
 import optuna
 import pandas as pd
 import pytest
@@ -32,6 +34,15 @@ def test_the_compose_file_is_private_and_keeps_its_data(compose):
     copied = {name for words in copies if words[:1] == ["COPY"] for name in words[1:-1]}
     assert all((ROOT / name).exists() for name in copied)
     assert {f"!{name}" for name in copied} <= set((ROOT / ".dockerignore").read_text().split())
+
+
+def test_the_gpu_file_changes_only_the_workers(compose, compose_config):
+    done = compose_config(COMPOSE_FILE="docker-compose.yml:docker-compose.gpu.yml")
+    services = json.loads(done.stdout)["services"]
+    worker = services.pop("ray-worker")
+    assert services.items() <= compose["services"].items()
+    assert worker["deploy"]["resources"]["reservations"]["devices"][0]["driver"] == "nvidia"
+    assert "pypi.org" in worker["build"]["args"]["TORCH_INDEX"]
 
 
 @pytest.mark.parametrize("secret", ["POSTGRES_PASSWORD", "RAY_AUTH_TOKEN"])

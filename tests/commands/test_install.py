@@ -58,9 +58,23 @@ def test_make_demo_turns_to_simulated_data_only_when_sbhar_cannot_be_had(
     python.write_text(f'#!/bin/sh\necho "ran $4"\n[ $4 = dataset=demo ] || exit {exit_code}\n')
     python.chmod(0o755)
     done = subprocess.run(
-        ["make", "demo", f"BIN={tmp_path}", "INSTALLED="], cwd=ROOT, capture_output=True, text=True
+        ["make", "demo", f"BIN={tmp_path}", "TO_RUN="], cwd=ROOT, capture_output=True, text=True
     )
     ran = [line for line in done.stdout.splitlines() if line.startswith("ran ")]
     assert ran == ["ran dataset=sbhar", "ran dataset=demo"][:datasets]
     assert ("SIMULATED" in done.stdout) == (exit_code == 3)
     assert ("har.ui" in done.stdout) == (done.returncode == 0) == (exit_code in (0, 3))
+
+
+@pytest.mark.parametrize(("goal", "has_tools"), [("demo", False), ("test-quick", True)])
+def test_make_installs_only_what_a_goal_needs_and_shows_it(goal, has_tools):
+    needs(shutil.which("make") and os.name == "posix", "make")
+    words = ["make", "--dry-run", "--always-make", goal, "TORCH_INDEX=CPU_INDEX"]
+    installs = [
+        line
+        for line in subprocess.check_output(words, cwd=ROOT, text=True).splitlines()
+        if " pip install " in line
+    ]
+    assert "CPU_INDEX" in installs[0]
+    assert any("[dev]" in line for line in installs) == has_tools
+    assert not any("--quiet" in line for line in installs)

@@ -56,3 +56,24 @@ def test_simulated_intervals_cover_and_equal_models_are_seldom_called_different(
     assert statistics.LEVEL == 0.95
     assert all(0.9 <= share <= 0.985 for share in coverage.coverage(population, 8, 250).values())
     assert coverage.false_alarms(population, 8, 3, 300) <= 0.07
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, n: rng.uniform(0.55, 0.95, n),
+        lambda rng, n: rng.beta(6, 1.2, n),
+        lambda rng, n: np.where(rng.random(n) < 0.3, 0.6, 0.9),  # some wear it otherwise
+    ],
+    ids=["even", "skewed", "two kinds of people"],
+)
+def test_intervals_cover_populations_that_they_were_not_designed_on(draw):
+    rng = np.random.default_rng(1)
+    truth, n_covered, widths = draw(rng, 200_000).mean(), 0, []
+    for _ in range(400):
+        hits = rng.binomial(100, draw(rng, 12))
+        low, high = intervals(accuracies([hits]), accuracy)["accuracy"]
+        n_covered += low <= truth <= high
+        widths.append((high - low) / (2 * stats.sem(hits / 100)))
+    assert n_covered / 400 >= 0.91
+    assert np.median(widths) < 2.6  # in standard errors, so it does not cover by being vast

@@ -51,3 +51,9 @@ def test_the_shift_is_what_must_be_added_to_the_labels_times(late_s):
     said = np.repeat([0, 1, 2, 0, 2], [1500, 900, 1100, 700, 1300]).astype(np.int16)
     labels = said[(np.arange(len(said)) - 50 * late_s).clip(0, len(said) - 1)]
     assert _best_shift(recording(labels), said)[0] == pytest.approx(-late_s, abs=0.3)
+
+
+def test_of_two_shifts_that_fit_a_repeating_protocol_one_is_given_and_not_their_middle():
+    said = np.tile(np.repeat([0, 1], 2500), 6).astype(np.int16)
+    labels = np.where(np.abs(np.arange(len(said)) - 15000) < 10000, 1 - said, -1)
+    assert abs(_best_shift(recording(labels), said)[0]) == pytest.approx(50, abs=0.3)

@@ -136,6 +136,12 @@ def test_a_lender_that_does_not_fit_or_holds_the_same_people_is_refused(lender):
         plan(replace(DEMO, recordings=(exported, *DEMO.recordings[1:])), "dataset=csv")
 
 
+def test_a_lenders_people_are_not_scored_as_unseen(lender, home):
+    model = har.fit(DEMO, *QUICK[1:], "also_train_on=[dsads]").model
+    tags = (model.evaluate(replace(DEMO, name="dsads").only([who])).tags for who in "23")
+    assert ["leaky" in own for own in tags] == [True, False]
+
+
 def test_a_lender_gives_no_more_time_than_it_is_allowed():
     recordings = [recording([0] * 500 + [-1] * 500) for _ in range(10)]
     assert len(pooling.at_most(recordings, 25)) == 3
@@ -206,4 +212,5 @@ def test_init_refuses_another_network_a_forest_and_a_model_that_knows_the_test_p
     with pytest.raises(har.HarError, match=r"Use python -m har\.adapt"):
         har.fit(DEMO, "init=forest/bundle")
     further = har.fit(DEMO.only(["1", "2", "3"]), f"init={run}", "trainer.max_epochs=1")
-    assert set(read_card(further.folder / "bundle").subjects) == set(DEMO.subjects) - {"1", "6"}
+    assert further.model.evaluate(DEMO.only(["6"])).tags == {"simulated": "true"}
+    assert "leaky" in further.model.evaluate(DEMO.only(["9"])).tags  # known through `init` alone

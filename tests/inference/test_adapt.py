@@ -161,6 +161,12 @@ def test_a_model_without_a_memory_adapts_to_its_own_classes_and_says_what_it_can
         old.predict(others, flag_unknown=True)
 
 
+def test_a_model_that_scales_by_subject_is_refused(tmp_path):
+    fit_once(tmp_path, KNOWN, *QUICK, "preprocess=per_subject", "trainer.max_epochs=1")
+    with pytest.raises(har.HarError, match="scale=subject cannot be adapted"):
+        har.load(tmp_path / "bundle").adapt(person()[0])
+
+
 def test_a_damaged_memory_is_named(run, tmp_path):
     shutil.copytree(run / "bundle", tmp_path / "bundle")
     (tmp_path / "bundle" / MEMORY).write_bytes((run / "bundle" / MEMORY).read_bytes()[:-9])

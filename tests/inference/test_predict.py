@@ -1,5 +1,8 @@
 import json
 import shutil
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,16 +11,22 @@ from scipy.signal import resample_poly
 
 import har
 from har import export, predict, train
+from har.config.compose import compose_config
 from har.datasets.demo import simulate
 from har.datasets.importer import delimited, samples, track_reading
 from har.datasets.loading import load_dataset
 from har.errors import InputError
 from har.evaluation.calibration import TimelineSample, calibrated, fit_temperature
+from har.experiment.fits import ScoredFit, fit_on_everyone
+from har.experiment.observer import Observer
+from har.experiment.plan import make_plan
 from har.inference import labelling
 from har.inference.bundle import read_card
+from har.inference.card import Card
 from har.tracking.lookup import find_bundle
+from har.tracking.record import Record
 from tests.importer.making import ACC, GYRO, G
-from tests.support import SMALL, fit_once, result
+from tests.support import QUICK, SMALL, fit_once, needs, result
 
 DEMO = simulate()
 
@@ -67,6 +76,20 @@ def test_the_final_fit_has_everyone_and_carries_only_the_held_out_score(run):
     )
     weights = [(f / "bundle/weights.safetensors").read_bytes() for f in (run, run / "final")]
     assert weights[0] == weights[1]
+
+
+def test_the_final_fit_takes_the_median_of_what_the_held_out_fits_chose(tmp_path):
+    plan, run, fits = make_plan(compose_config(QUICK), DEMO), Record(tmp_path), []
+    run.create(kind="run", name="", tags={})
+    for fold, (epoch, temperature, least_s) in enumerate(
+        [(1, 0.5, 9.0), (9, 0.7, 1.0), (2, 6, 2.0)]
+    ):
+        run.fit(0, fold).create(kind="fit", name="", tags={}, best_epoch=epoch)
+        card = Card(temperature=temperature, least_s=[least_s] * 5)
+        fits.append(ScoredFit(run.fit(0, fold), SimpleNamespace(card=card), {}))
+    card = fit_on_everyone(plan, run, fits, Observer()).card
+    assert (result(tmp_path / "final")["epochs"], card.temperature) == (2, 0.7)
+    assert card.least_s == [2.0] * 5
 
 
 def test_predicting_a_test_subject_gives_the_runs_own_timeline_score(run, frame):
@@ -239,3 +262,15 @@ def test_predict_decodes_as_scoring_does(home):
     assert intervals.attrs["scores"]["macro_f1"] == run.metrics["test/timeline_macro_f1"]
     events = pd.read_csv(run.folder / "events.csv").set_index("class")
     assert events.bouts.tolist() == [4] * 5
+
+
+def test_a_real_upright_phone_misleads_the_sbhar_forest_and_is_warned_of(real_sbhar, tmp_path):
+    upright = Path(real_sbhar).parents[1] / "inputs" / "phone_upright"
+    needs(upright.is_dir(), "the failing inputs beside $HAR_DATA_DIR")
+    sbhar = load_dataset("sbhar", path=real_sbhar)
+    fit_once(tmp_path, sbhar.only(sbhar.subjects[:9]), "model=forest", "trainer.max_epochs=1")
+    model = har.load(tmp_path / "bundle")
+    with pytest.warns(UserWarning, match="unlike the training data: .* during movement"):
+        assert model.predict(upright).label.tolist() == ["laying"]
+    with warnings.catch_warnings(action="error"):
+        model.predict(sbhar.only(sbhar.subjects[9:13]))

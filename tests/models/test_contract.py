@@ -1,6 +1,7 @@
 """What every model must do. A YAML file in conf/model enrols it."""
 
 import numpy as np
+import onnx
 import pytest
 import torch
 from torch.nn import functional
@@ -113,7 +114,11 @@ def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(choice, tm
     assert (loaded.votes(crops).argmax(axis=1) == cropper.targets(examples, times)).mean() > 0.9
 
     raw, trained.card = unseen[0].signal[:333], loaded.card
-    ship(loaded, tmp_path / "model")
+    described = ship(loaded, tmp_path / "model")
+    graph = onnx.shape_inference.infer_shapes(onnx.load(tmp_path / "model/model.onnx")).graph
+    types = {value.type.tensor_type.elem_type for value in graph.value_info}
+    assert described["needs_float64"] == (onnx.TensorProto.DOUBLE in types)
+    assert described["needs_float64"] == (choice in ("model=forest", "model=hatrnet_literal"))
     served = ServedModel(str(tmp_path / "model/model.onnx")).predict(raw)
     np.testing.assert_allclose(served, raw_probabilities(trained, raw), atol=1e-4)
 

@@ -43,6 +43,22 @@ def test_convolution_equals_torch_without_onednn(monkeypatch):
     assert_equals_conv1d(32, 14, 60, torch.float32, 2e-4)
 
 
+def test_onednns_products_have_the_plain_gradients_on_any_cpu(monkeypatch):
+    """Small whole numbers are exact in bfloat16 too, so no CPU has to be spared."""
+    monkeypatch.setattr(matmul, "onednn_is_exact", lambda: True)
+    left, right, probe = (
+        torch.randint(-3, 4, shape).float() for shape in [(2, 5, 7), (2, 7, 3), (2, 5, 3)]
+    )
+    inputs = left.requires_grad_(), right.requires_grad_()
+    fast, plain = matmul.matmul(*inputs), left @ right
+    assert "OneDnn" in fast.grad_fn.name()
+    torch.testing.assert_close(
+        (fast, *torch.autograd.grad(fast, inputs, probe)),
+        (plain, *torch.autograd.grad(plain, inputs, probe)),
+    )
+
+
+@pytest.mark.skipif(not matmul.onednn_is_exact(), reason="this CPU never takes oneDNN's path")
 @pytest.mark.parametrize("shape", [(58, 32, 11520), (34, 384, 60, 60), (22, 128, 180, 60)])
 def test_products_keep_float32_precision_and_leave_torchs_setting_alone(shape):
     *stack, rows, inner, columns = shape

@@ -10,7 +10,7 @@ from har.models.layers.dropout import ByteDropout
 
 
 def dense_head(widths: Sequence[int], n_classes: int, dropout: float = 0.0) -> nn.Sequential:
-    """From `widths[0]` features through the other widths, each with ReLU and dropout, to logits."""
+    """Dense layers from `widths[0]` features to logits. Hidden ones have ReLU and dropout."""
     hidden = [
         layer
         for before, after in pairwise(widths)

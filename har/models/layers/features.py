@@ -15,7 +15,7 @@ FLOOR = 1e-8
 
 
 def window_features(crops: Tensor, triads: Sequence[Sequence[int]], rate_hz: float) -> Tensor:
-    """(batch, features), of each channel and of each triad's length."""
+    """The (batch, features) that describe each channel, and each triad's length."""
     lengths = [crops[:, list(t)].square().sum(dim=1, keepdim=True).sqrt() for t in triads]
     rows, n_steps = torch.cat([crops, *lengths], dim=1), int(crops.shape[2])
     mean = rows.mean(dim=2, keepdim=True)
@@ -50,7 +50,7 @@ def _sorted(rows: Tensor) -> Tensor:
 
 
 def _band_weights(n_steps: int, rate_hz: float) -> NDArray[np.float64]:
-    """For each frequency: a 1 for its band, then the frequency itself."""
+    """A row for each frequency: a 1 for its band, then the frequency itself."""
     hertz = np.arange(n_steps // 2 + 1) * rate_hz / n_steps
     band = np.searchsorted(BAND_EDGES_HZ, hertz, "right")
     return np.c_[np.eye(band.max() + 1)[band], hertz]

@@ -4,15 +4,15 @@ from torch import Tensor
 
 
 def as_image(rows: Tensor) -> Tensor:
-    """From (batch, height, width) to one colour."""
+    """Turn (batch, height, width) into an image with one colour."""
     return rows.contiguous()[..., None].permute(0, 3, 1, 2)
 
 
 def as_strip(steps: Tensor) -> Tensor:
-    """From (batch, time, channels) to an image that is one row high, with a colour per channel."""
+    """Turn (batch, time, channels) into an image one row high, with a colour per channel."""
     return steps.contiguous()[:, None].permute(0, 3, 1, 2)
 
 
 def flatten_strip(strip: Tensor) -> Tensor:
-    """To (batch, time * channels), which is its order in memory."""
+    """Flatten a strip to (batch, time * channels), which is its order in memory."""
     return strip.permute(0, 2, 3, 1).flatten(1)

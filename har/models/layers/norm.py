@@ -52,7 +52,7 @@ class TimeNorm(nn.BatchNorm1d):
 
 
 class _PoolThenNorm(torch.autograd.Function):
-    """`mean` and `inverse_std` are those of `steps`, and the gradient accounts for that."""
+    """Pools, then normalises by the statistics of `steps`, for which the gradient accounts."""
 
     @staticmethod
     def forward(

@@ -9,8 +9,9 @@ Cell = Literal["lstm", "gru"]
 
 
 class Recurrent(nn.Module):
-    """Glorot input weights and orthogonal recurrent ones. An LSTM has one bias, not torch's two,
-    and starts with its forget gate open.
+    """An LSTM or GRU with Glorot input weights and orthogonal recurrent ones.
+
+    An LSTM has one bias, not torch's two, and starts with its forget gate open.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class Recurrent(nn.Module):
 
 
 def as_steps(crops: Tensor) -> Tensor:
-    """From (batch, channels, time)."""
+    """Turn (batch, channels, time) into (time, batch, channels)."""
     return crops.permute(2, 0, 1)
 
 
