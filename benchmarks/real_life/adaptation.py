@@ -34,7 +34,7 @@ def jobs() -> Iterator[Job]:
     for task in TASKS:
         yield Job(task.name, "model=streamnet", partial(_to_people, task))
     for target in devices.METHODS:
-        for method in (devices.ANY_DEVICE, "model=streamnet"):
+        for method in (devices.ANY_DEVICE, "model=streamnet", devices.POOLED):
             yield Job(f"sbhar to {target}", method, partial(_to_device, target, method))
 
 
