@@ -1,4 +1,4 @@
-"""Training steps with the convolutions' products through oneDNN, and through torch's default.
+"""Training steps with their matrix products through oneDNN, and through torch's default.
 
 The two take turns, on one thread, and are timed in CPU time, so that a busy machine slows neither.
 """
@@ -15,18 +15,17 @@ from benchmarks.figures import Figure, in_new_process
 from har.config.compose import compose_config
 from har.memory import keep_freed_memory
 from har.models import Shape, build_network
-from har.models.layers import conv
-from har.models.layers.matmul import onednn_is_exact
+from har.models.layers import matmul
 from har.recording import device_channels
 
-MODELS = "hatrnet", "perceptionnet"  # those with a `TimeConv`
+MODELS = "hatrnet", "perceptionnet", "bonetto_gru"  # those with a `TimeConv` or a GRU
 SHAPE = Shape(device_channels("waist", "acc", "gyro"), n_samples=256, n_classes=12)
 BATCH_SIZE = 32
 TURNS = 15
 
 
 def measure() -> Iterator[Figure]:
-    is_used = onednn_is_exact()
+    is_used = matmul.onednn_is_exact()
     for model in MODELS:
         what = f"`{model}`: a step with plain products, over har's"
         ratio = in_new_process(plain_over_onednn, model)
@@ -46,7 +45,7 @@ def plain_over_onednn(model: str) -> float:
     ratios = []
     for _ in range(1 + TURNS):
         ours = _step_s(network, crops)
-        with patch.object(conv, "matmul", torch.matmul):
+        with patch.object(matmul, "onednn_is_exact", return_value=False):
             ratios.append(_step_s(network, crops) / ours)
     return statistics.median(ratios[1:])  # the first turn warms up
 

@@ -5,7 +5,8 @@ short example, and `layers` holds the shared blocks. docs/models.md lists each n
 from its paper.
 
 A network with `labels_each_sample` gives logits per step, for `framing=stream`. One with
-`reads_raw` takes unscaled signal. One with `has_thresholds` has outputs that can jump when its
+`reads_raw` takes unscaled signal. One with `has_large_tensors` keeps their memory between
+training steps. One with `has_thresholds` has outputs that can jump when its
 input is rounded differently.
 """
 

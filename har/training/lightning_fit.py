@@ -5,13 +5,15 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
+from har import process
+from har.memory import keeping_large_blocks
 from har.training.batches import Batches, Stacks
 from har.training.epochs import Epochs, Handover
 from har.training.losses import Loss
@@ -39,12 +41,17 @@ def fit_network(
     epochs = Epochs(batches, recipe, loss.switch_epoch, validate, callbacks)
     if not epochs.done:
         resume_from = callbacks.checkpoints.resume_path if epochs.history else None
-        with _leaving_no_trace():
+        with _leaving_no_trace(), _allocator_for(classifier):
             trainer = _trainer(device, recipe.max_epochs, epochs, epochs.handover)
             trainer.fit(module, Stacks(batches), ckpt_path=resume_from, weights_only=True)
     module.load_state_dict(epochs.kept_weights)
     classifier.to(device).eval()  # Lightning hands models back on the CPU
     return epochs.history
+
+
+def _allocator_for(classifier: nn.Module) -> AbstractContextManager[None]:
+    is_large = any(getattr(part, "has_large_tensors", False) for part in classifier.modules())
+    return keeping_large_blocks() if is_large and process.in_command() else nullcontext()
 
 
 def _trainer(device: torch.device, max_epochs: int, epochs: Epochs, handover: Handover) -> Trainer:

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 import torch
 from hypothesis import example, given
@@ -8,6 +10,7 @@ from benchmarks.plain_layers import plain_twin
 from har.models.layers import conv, matmul
 from har.models.layers.dropout import ByteDropout
 from har.models.layers.norm import TimeNorm
+from har.models.layers.recurrent import Recurrent
 from tests.support import build
 
 
@@ -67,6 +70,24 @@ def test_products_keep_float32_precision_and_leave_torchs_setting_alone(shape):
     error = matmul.matmul(left, right) - left.double() @ right.double()
     assert error.abs().max() < 2e-4  # bfloat16 would be off by about 0.1
     assert torch.backends.mkldnn.matmul.fp32_precision == before
+
+
+def test_a_gru_through_onednn_equals_torchs(monkeypatch):
+    monkeypatch.setattr(matmul, "onednn_is_exact", lambda: True)
+    monkeypatch.setattr(matmul, "_through_onednn", nullcontext)  # which may be inexact on this CPU
+    torch.manual_seed(0)
+    layer, steps = Recurrent(5, 7, "gru"), torch.randn(20, 3, 5, requires_grad=True)
+    for weight in layer.parameters():
+        weight.data.normal_(std=0.5)
+    fast, plain, probe = layer(steps), layer.rnn(steps)[0], torch.randn(20, 3, 7)
+    inputs = steps, *layer.parameters()
+    assert not torch.equal(fast, plain)  # so the fast path was taken
+    torch.testing.assert_close(
+        (fast, *torch.autograd.grad(fast, inputs, probe)),
+        (plain, *torch.autograd.grad(plain, inputs, probe)),
+        atol=1e-4,
+        rtol=1e-4,
+    )
 
 
 def test_predicting_first_does_not_spoil_training():

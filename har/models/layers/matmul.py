@@ -15,10 +15,12 @@ from torch import Tensor
 
 def matmul(left: Tensor, right: Tensor) -> Tensor:
     """`left @ right`, for two matrices or two equally long stacks of them."""
-    is_float32 = left.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    if left.is_cpu and is_float32 and onednn_is_exact():
-        return _OneDnnMatmul.apply(left, right)
-    return left @ right
+    return _OneDnnMatmul.apply(left, right) if goes_through_onednn(left) else left @ right
+
+
+def goes_through_onednn(values: Tensor) -> bool:
+    is_float32 = values.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return values.is_cpu and is_float32 and onednn_is_exact()
 
 
 @cache

@@ -5,6 +5,8 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
+from har.models.layers.matmul import goes_through_onednn, matmul
+
 Cell = Literal["lstm", "gru"]
 
 
@@ -34,12 +36,35 @@ class Recurrent(nn.Module):
                     weight.requires_grad_(False)
 
     def forward(self, steps: Tensor) -> Tensor:
+        is_gru = isinstance(self.rnn, nn.GRU) and not self.rnn.bidirectional
+        if is_gru and not torch.onnx.is_in_onnx_export() and goes_through_onednn(steps):
+            return _gru_states(steps, *self.rnn.parameters())
         return self.rnn(steps)[0]
 
     def final(self, steps: Tensor) -> Tensor:
         """(batch, features): the state of each direction once it has read everything."""
         states = self(steps)
         return torch.cat([states[-1, :, : self.units], states[0, :, self.units :]], dim=1)
+
+
+def _gru_states(
+    steps: Tensor, weight_in: Tensor, weight_state: Tensor, bias_in: Tensor, bias_state: Tensor
+) -> Tensor:
+    """`nn.GRU` with oneDNN's matrix products, which torch uses for an LSTM alone."""
+    units = weight_state.shape[1]
+    inputs = (matmul(steps.flatten(0, 1), weight_in.T) + bias_in).unflatten(0, steps.shape[:2])
+    state, states, to_gates = (
+        steps.new_zeros(steps.shape[1], units),
+        [],
+        weight_state.T.contiguous(),
+    )
+    for step in inputs.unbind():
+        gates_in, new_in = step.split(2 * units, dim=1)
+        gates_state, new_state = (matmul(state, to_gates) + bias_state).split(2 * units, dim=1)
+        reset, update = (gates_in + gates_state).sigmoid().chunk(2, dim=1)
+        state = torch.lerp(torch.addcmul(new_in, reset, new_state).tanh(), state, update)
+        states.append(state)
+    return torch.stack(states)
 
 
 def as_steps(crops: Tensor) -> Tensor:
