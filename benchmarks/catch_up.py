@@ -34,7 +34,7 @@ def measure() -> Iterator[Figure]:
 
 
 def _fill(workspace: Workspace) -> None:
-    """With copies of its one run's settings and scores."""
+    """Fill the workspace with copies of its one run's settings and scores."""
     (first,) = workspace.runs.glob("0*")
     for _ in range(N_RUNS - 1):
         copy = Record(workspace.new_run_folder("copy"))

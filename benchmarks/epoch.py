@@ -89,7 +89,7 @@ class Turns:
             self._turns.append((time.perf_counter(), self._bare(), time.perf_counter()))
 
     def ratios(self) -> list[float]:
-        """Of the time between two turns: to their mean, and to that of their training alone."""
+        """har's epoch over the mean of the bare loop's turns, with and without validation."""
         rounds = [
             [2 * (began - ended) / (sum(before[:n]) + sum(after[:n])) for n in (2, 1)]
             for (_, before, ended), (began, after, _) in pairwise(self._turns)

@@ -14,7 +14,10 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
+from statistics import fmean
+from typing import Any
 
 import yaml
 
@@ -32,6 +35,7 @@ SCORES = [
     for view in ("", "timeline_")
     for score in ("accuracy", "balanced_accuracy", "macro_f1")
 ]
+COSTS = {"train_minutes": 1, "size_kb": 0, "latency_ms": 0}  # with their decimals
 
 
 @dataclass(frozen=True)
@@ -56,61 +60,86 @@ def read_rows() -> list[Row]:
 
 def record_of(overrides: str, seed: int) -> Record:
     digest = hashlib.sha256(overrides.encode()).hexdigest()[:8]
-    return Record(Workspace.current().runs / f"papers-{digest}-seed{seed}")
+    home = Workspace.current()
+    folder = home.searches if is_search(overrides) else home.runs
+    return Record(folder / f"papers-{digest}-seed{seed}")
+
+
+def is_search(overrides: str) -> bool:
+    return overrides.startswith("sweep=")
+
+
+def command(overrides: str, seed: int) -> list[str]:
+    folder = record_of(overrides, seed).folder
+    words = [*overrides.split(), f"seed={seed}", "trainer.threads=1"]
+    if is_search(overrides):
+        return ["har.sweep", "-m", *words, f"sweep.name={folder.name}"]
+    return ["har.train", *words, "trainer.mixed_precision=auto", f"run_dir={folder}"]
 
 
 def run(rows: Sequence[Row], minutes: float) -> None:
     """Every row's first seed comes before any row's second."""
     deadline = time.monotonic() + 60 * minutes
     for seed, row in sorted(((s, r) for r in rows for s in range(r.n_seeds)), key=lambda p: p[0]):
-        key, record = (
-            {"overrides": row.overrides, "seed": str(seed)},
-            record_of(row.overrides, seed),
-        )
+        key = {"overrides": row.overrides, "seed": str(seed)}
+        record = record_of(row.overrides, seed)
         if ledger.has_row(RESULTS, key):
             continue
         if not record.is_finished() and time.monotonic() + 60 * row.minutes <= deadline:
-            own = [f"seed={seed}", "trainer.threads=1", "trainer.mixed_precision=auto"]
-            words = [*row.overrides.split(), *own, f"run_dir={record.folder}"]
-            print(*words, flush=True)
+            print(*command(row.overrides, seed), flush=True)
             # A run that another command holds, or whose data is missing, fails and is left.
-            subprocess.run([sys.executable, "-m", "har.train", *words], check=False)
+            subprocess.run([sys.executable, "-m", *command(row.overrides, seed)], check=False)
         if record.is_finished():
             ledger.add_rows(RESULTS, [key | measured(record)])
 
 
 def measured(record: Record) -> ledger.Row:
-    result, fits = record.read(), [fit.read() for fit in record.children()]
-    costs, history = measure_costs(record.bundle), record.fit(0, 0).history()
+    result = record.read()
+    was_searched = result["kind"] == "search"
+    costs = measure_costs((record.child("best") if was_searched else record).bundle)
     return {
         **{score: f"{100 * result['metrics'][f'test/{score}']:.2f}" for score in SCORES},
+        **(_of_a_search(result) if was_searched else _of_the_fits(record)),
+        "size_kb": f"{costs['cost/size_kb']:.0f}",
+        "latency_ms": f"{costs['cost/latency_ms']:.1f}",
+    }
+
+
+def _of_a_search(result: dict[str, Any]) -> ledger.Row:
+    started, ended = (datetime.fromisoformat(result[key]) for key in ("started", "ended"))
+    return {"train_minutes": f"{(ended - started).total_seconds() / 60:.1f}"}
+
+
+def _of_the_fits(record: Record) -> ledger.Row:
+    fits, history = [fit.read() for fit in record.children()], record.fit(0, 0).history()
+    return {
         "epochs": str(max(fit["epochs"] for fit in fits)),
         "kept_epoch": str(fits[0]["best_epoch"]),
         "train_minutes": f"{sum(fit['train_seconds'] for fit in fits) / 60 / len(fits):.1f}",
-        "size_kb": f"{costs['cost/size_kb']:.0f}",
-        "latency_ms": f"{costs['cost/latency_ms']:.1f}",
         "val_accuracy_by_epoch": " ".join(f"{100 * e['val/epoch_accuracy']:.0f}" for e in history),
     }
 
 
 def table(rows: Sequence[Row], results: Sequence[ledger.Row]) -> str:
-    """Of one section. Rows with a published figure show it, and the others their costs."""
+    """One section, with published figures where it has them, and otherwise with costs."""
     are_published = all(row.published for row in rows)
-    costs = {"train_minutes": "Training, min", "size_kb": "Size, kB", "latency_ms": "ms a minute"}
-    header = ["Model", "Score", "Published", "Ours", "Seeds", "Epochs", "`python -m har.train`"]
+    header = ["Model", "Score", "Published", "Ours", "Seeds", "Epochs", "Overrides"]
     if not are_published:
-        header[1:4] = ["Timeline macro-F1", *costs.values()]
+        header[1:4] = ["Timeline macro-F1", "Training, min", "Size, kB", "Labelling, ms"]
     lines = [header, ["---"] * len(header)]
     for row in rows:
         own = [result for result in results if result["overrides"] == row.overrides]
         values = {
-            key: [float(result[key]) for result in own] for key in (*SCORES, *costs, "epochs")
+            key: [float(result[key]) for result in own if result[key]]
+            for key in (*SCORES, *COSTS, "epochs")
         }
         cells = [ledger.mean_and_spread(values[row.metric])]
         if are_published:
             cells = [row.metric.replace("_", " "), f"{row.published:.1f}", *cells]
         else:
-            cells += [f"{values[key][0]:,g}" if own else "" for key in costs]
+            cells += [
+                f"{fmean(values[key]):,.{digits}f}" if own else "" for key, digits in COSTS.items()
+            ]
         epochs = " to ".join(f"{n:.0f}" for n in sorted(set(values["epochs"])))
         lines.append([row.name, *cells, str(len(own) or ""), epochs, f"`{row.overrides}`"])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

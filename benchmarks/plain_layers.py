@@ -14,12 +14,12 @@ from har.models.streamnet import StreamNet
 
 
 def conv2d_weight(weight: Tensor, height: int) -> Tensor:
-    """From the fast layer's (taps, height * in, out) to Conv2d's (out, in, height, taps)."""
+    """Turn the fast layer's (taps, height * in, out) into Conv2d's (out, in, height, taps)."""
     return weight.unflatten(1, (height, -1)).permute(3, 2, 1, 0)
 
 
 def _stock(fast: nn.Module) -> nn.Module:
-    """From layers on an image that is one row high."""
+    """The one-dimensional twin of a layer that works on an image one row high."""
     match fast:
         case nn.Sequential():
             return nn.Sequential(*map(_stock, fast))

@@ -70,7 +70,7 @@ def run(row: Row) -> None:
 
 
 def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:
-    """By the second of two trial epochs, on training and validation subjects."""
+    """How many epochs fit the budget, judged by the second of two trial epochs."""
     torch.set_num_threads(1)
     plan, ends = plan_of([*overrides, "trainer.max_epochs=2"]), []
 

@@ -5,11 +5,19 @@ from har.config.overrides import key_of
 
 
 def test_a_row_counts_as_a_reproduction_only_with_the_papers_own_recipe():
-    for row in papers.read_rows():
+    for row in [row for row in papers.read_rows() if row.section != "same people"]:
         keys = set(map(key_of, row.overrides.split()))
         is_whole = "paper" in keys and keys <= {"paper", "model"}
         assert is_whole == (row.section == "reproductions")
         assert compose_config(row.overrides.split())
+
+
+def test_the_rows_on_the_same_people_have_one_dataset_and_split():
+    met = set()
+    for row in [row for row in papers.read_rows() if row.section == "same people"]:
+        config = compose_config([w for w in row.overrides.split() if not w.startswith("sweep")])
+        met.add((config["dataset"]["name"], *map(str, map(config["split"].get, ("val", "test")))))
+    assert met == {("sbhar", "[28, 29, 30]", "[22, 23, 24, 25, 26, 27]")}
 
 
 def test_the_table_averages_the_seeds_and_shows_what_was_not_run():

@@ -28,7 +28,7 @@ def jobs() -> Iterator[Job]:
 
 
 def from_sbhar(target: str, method: str, seed: int) -> tuple[Classifier, Dataset, Dataset]:
-    """As `test_dataset=` trains it. Also gives SBHAR and the target, in the shared classes."""
+    """The model that `test_dataset=` would train, and both datasets in their shared classes."""
     both = pair(har.read("sbhar"), har.read(target))
     source = both.only(set(both.subjects) - set(both.official_test_subjects))
     classifier = trained(source, fold_of(source.subjects), *method.split(), f"seed={seed}")

@@ -41,5 +41,5 @@ def trained(dataset: Dataset, fold: Fold, *overrides: str) -> Classifier:
 
 
 def confusion_of(classifier: Classifier, recordings: Sequence[Recording]) -> Confusion:
-    """Of the timeline, over all their people."""
+    """The timeline's confusion matrix, summed over the recordings' people."""
     return np.sum([*evaluate(SinglePredictor(classifier), recordings).on_timeline.values()], axis=0)

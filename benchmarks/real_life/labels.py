@@ -50,7 +50,7 @@ def _found(name: str, seed: int) -> Figures:
 
 
 def _spoilt(dataset: Dataset, rng: np.random.Generator) -> tuple[Dataset, int]:
-    """With the number of spans that have another class, drawn at random."""
+    """The dataset with some spans relabelled at random, and their number."""
     recordings = [replace(r, labels=r.labels.copy()) for r in dataset.recordings]
     spans = [(r, *span) for r in recordings for span in labelled_spans(r.labels)]
     chosen = rng.choice(len(spans), round(WRONG_SHARE * len(spans)), replace=False)

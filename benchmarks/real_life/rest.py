@@ -51,7 +51,7 @@ def _gestures(method: str, seed: int) -> Figures:
 def _confusions(
     activities: Dataset, fold: Fold, tested: Dataset, method: str, seed: int
 ) -> tuple[Confusion, Confusion]:
-    """Of a model without rest on the activities' samples, and of one with it on all."""
+    """Confusions of a model without rest on the activities, and of one with it on all samples."""
     overrides, rest = (*method.split(), f"seed={seed}"), len(activities.classes)
     plain = trained(activities, fold, *overrides)
     knowing = trained(label_the_rest(activities, "rest"), fold, *overrides)

@@ -21,7 +21,7 @@ class Job:
 
 
 def table(rows: Sequence[ledger.Row]) -> str:
-    """Of one part. A method that all rows share gets no column."""
+    """The table of one part. A method that all rows share gets no column."""
     values = defaultdict(list)
     for row in rows:
         values[row["task"], row["method"], row["figure"]].append(float(row["value"]))

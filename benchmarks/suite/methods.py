@@ -57,7 +57,7 @@ def _search(arguments: Sequence[str], seed: int, home: Path, code: Path = ROOT) 
 
 
 def _auto(task: Task, seed: int, home: Path) -> Scored:
-    """With a portfolio that was learnt without the task's dataset."""
+    """Run `sweep=auto` with a portfolio that was learnt without the task's dataset."""
     names = yaml.safe_load(PORTFOLIOS.read_bytes())[f"without {task.source}"]
     sweep = yaml.safe_load((SWEEPS / "auto.yaml").read_bytes())
     sweep["portfolio"] = [CANDIDATES[name] for name in names]
