@@ -17,19 +17,19 @@ stand-ins:
   - name: Bonetto, Conv1D
     published: 99.16
     minutes: 3
-    overrides: paper=bonetto dataset=motionsense framing=window trainer.patience=15
+    overrides: paper=bonetto dataset=motionsense framing=window trainer.patience=10
   - name: Bonetto, CNN-LSTM
     published: 99.36
     minutes: 4
-    overrides: paper=bonetto dataset=motionsense framing=window trainer.patience=15 model=bonetto_cnn_lstm
+    overrides: paper=bonetto dataset=motionsense framing=window trainer.patience=10 model=bonetto_cnn_lstm
   - name: Bonetto, Conv1D on the LSTM autoencoder's code
     published: 98.75
     minutes: 5
-    overrides: paper=bonetto dataset=motionsense framing=window trainer.patience=15 autoencoder=lstm
+    overrides: paper=bonetto dataset=motionsense framing=window trainer.patience=10 autoencoder=lstm
   - name: Bevilacqua
     published: 97.0
     minutes: 5
-    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64
+    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64 trainer.patience=10
 experiments:
   - name: Dhaka, CNN_LSTM, windows inside spans
     published: 91.8
@@ -39,14 +39,14 @@ experiments:
     published: 91.8
     minutes: 9
     overrides: paper=dhaka model=dhaka_cnn_lstm model.keep_time=true
-  - name: Bevilacqua, 10 epochs
+  - name: Bevilacqua, each person scaled alone
     published: 97.0
     minutes: 1
-    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64 trainer.max_epochs=10
+    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64 trainer.patience=10 preprocess.scale=subject
   - name: Bevilacqua, people seen in training
     published: 97.0
     minutes: 1
-    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64 split=shuffled
+    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64 trainer.patience=10 split=shuffled
   - name: A forest on Bevilacqua's windows
     published: 97.0
     minutes: 1
@@ -55,11 +55,11 @@ same people:
   - name: Bonetto, CNN-LSTM
     metric: timeline_macro_f1
     minutes: 5
-    overrides: paper=bonetto model=bonetto_cnn_lstm dataset=sbhar framing=window trainer.patience=15 split=subjects split.val=[28,29,30] split.test=[22,23,24,25,26,27]
+    overrides: paper=bonetto model=bonetto_cnn_lstm dataset=sbhar framing=window trainer.patience=10 split=subjects split.val=[28,29,30] split.test=[22,23,24,25,26,27]
   - name: Bevilacqua
     metric: timeline_macro_f1
     minutes: 5
-    overrides: model=bevilacqua preprocess=none optimizer.lr=0.005 trainer.max_epochs=150 trainer.patience=15 split=subjects split.val=[28,29,30] split.test=[22,23,24,25,26,27]
+    overrides: model=bevilacqua preprocess=none optimizer.lr=0.005 trainer.max_epochs=150 trainer.patience=10 split=subjects split.val=[28,29,30] split.test=[22,23,24,25,26,27]
   - name: Dhaka, LSTM_CNN
     metric: timeline_macro_f1
     minutes: 18

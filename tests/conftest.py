@@ -1,4 +1,5 @@
 import dataclasses
+import gc
 import multiprocessing
 import os
 import shutil
@@ -10,9 +11,11 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import Phase, settings
+from threadpoolctl import threadpool_limits
 
 from har import terminal
 from har.datasets import loading
+from har.memory import keep_freed_memory
 from har.search import local_engine
 from har.search.local_engine import LocalEngine
 from har.tracking.store import open_store
@@ -35,6 +38,9 @@ REAL_DATA = os.environ.get("HAR_DATA_DIR") and Path(os.environ["HAR_DATA_DIR"]).
 @pytest.fixture(scope="session", autouse=True)
 def _away_from_the_users_files(tmp_path_factory):
     torch.set_num_threads(1)
+    threadpool_limits(1)
+    keep_freed_memory()
+    gc.freeze()  # or each full collection would walk all that the libraries have imported
     with pytest.MonkeyPatch.context() as patch:
         for name in (
             "HAR_DATA_DIR",
@@ -60,7 +66,7 @@ def _workers_skip_their_imports():
     with pytest.MonkeyPatch.context() as patch:
         if sys.platform == "linux":
             context = multiprocessing.get_context("forkserver")
-            context.set_forkserver_preload(["har.experiment.run", "torch._dynamo"])
+            context.set_forkserver_preload(["tests.preloaded"])
             patch.setattr(local_engine, "CONTEXT", context)
         yield
 

@@ -37,6 +37,10 @@ SMALL = [
 ]
 TINY = [*SMALL, "trainer.max_epochs=2"]
 QUICK = ["dataset=demo", "model=forest", "model.trees=5", "trainer.threads=1"]
+BOUT_SCORES = (
+    *("segment_f1", "bout_f1", "bout_recall"),
+    *("false_alarms_per_hour", "minutes_error_per_hour"),
+)
 ONE_VALIDATES = (  # of the simulated people
     "Warning: One person (7) validates, so validation scores are mostly luck. Compare settings "
     "with split=loso, or with har.sweep, which cross-validates.\n"

@@ -13,6 +13,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from har.errors import InputError
 from har.inference.novelty import Novelty, fit_novelty, long_windows
@@ -44,7 +45,9 @@ def remember(reader: WindowReader, recordings: Sequence[Recording]) -> Memory:
     most = N_WINDOWS // len(np.unique(spans[:, 3])) + 1
     places = spread_by_class(spans, most, CLOSEST_S * reader.rate_hz)
     features = reader.features_at(recordings, places).astype(np.float16).astype(np.float32)
-    return Memory(features, places[:, 2].astype(np.int16), fit_novelty(reader, recordings))
+    with threadpool_limits(1, "blas"):  # on matrices this small, threads only wait for each other
+        novelty = fit_novelty(reader, recordings)
+    return Memory(features, places[:, 2].astype(np.int16), novelty)
 
 
 def read_memory(path: Path, reader: WindowReader, n_classes: int) -> Memory:

@@ -17,6 +17,7 @@ ROUNDING = 1e-9
 
 class PaddedHATRNet(HATRNet):
     reads_raw = True
+    has_thresholds = True  # an angle jumps from -pi to pi
     has_large_tensors = True  # of about 100 MB each, for a batch of the paper's
     units: Tensor
 

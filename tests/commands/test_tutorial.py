@@ -61,7 +61,7 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     days = pd.read_csv("days.csv")
     assert ",".join(days.columns) in text
     assert days.minutes.sum() == pytest.approx(len(new) / 50 / 60, abs=0.03)
-    before, after = (result(run)["metrics"] for run in sorted(Path("runs").iterdir()))
+    before, after = (result(run)["metrics"] for run in sorted(Path("runs").glob("0*")))
     assert before["test/timeline_accuracy"] < 0.6 < 0.8 < after["test/timeline_accuracy"]
     assert Path("labelled.png").stat().st_size > 10_000 < Path("audit.html").stat().st_size
 

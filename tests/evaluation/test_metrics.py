@@ -33,7 +33,9 @@ def test_scores_equal_scikit_learn_over_the_classes_present(pairs):
 def test_folds_are_pooled_and_repeats_averaged():
     def fit(repeat, subject, right, wrong):
         confusions = {subject: np.array([[right, wrong], [0, 0]])}
-        return outcome.Outcome(None, None, confusions, confusions, None, None, repeat=repeat)
+        return outcome.Outcome(
+            None, None, confusions, confusions, None, None, {}, None, repeat=repeat
+        )
 
     fits = [fit(0, "1", 9, 0), fit(0, "2", 0, 1), fit(1, "1", 6, 3), fit(1, "2", 1, 0)]
     mean, spread = outcome.overall(fits)

@@ -18,7 +18,7 @@ from har.inference.bundle import load_bundle
 from har.signals.framing import frame
 from har.tracking.record import Record
 from har.validation import checked
-from tests.support import TINY, mlflow_runs, result
+from tests.support import BOUT_SCORES, TINY, mlflow_runs, result
 
 SCORES = ["accuracy", "balanced_accuracy"] + [
     f"{mean}_{name}"
@@ -28,6 +28,7 @@ SCORES = ["accuracy", "balanced_accuracy"] + [
 METRICS = {f"{p}/{v}{s}" for p in ("val", "test") for v in ("", "timeline_") for s in SCORES}
 STRESSES = "turned", "turned_timeline", "spliced", "unspliced"
 METRICS |= {f"test/{kind}_{s}" for kind in STRESSES for s in (*SCORES[:2], "macro_f1")}
+METRICS |= {f"{part}/{score}" for part in ("val", "test") for score in BOUT_SCORES}
 WEIGHTS = "bundle/weights.safetensors"
 
 

@@ -213,7 +213,7 @@ def test_people_at_other_rates_are_brought_to_one(tmp_path, printed):
 def test_too_few_people_and_a_lone_class_are_explained(tmp_path):
     config = compose_config(["dataset=csv", "model=logistic"])
     two = load(tmp_path, {f"{s}.csv": plain(subject=s) for s in "ab"})
-    with pytest.raises(InputError, match=r"only the subjects a and b.*needs three.*split\.test="):
+    with pytest.raises(InputError, match=r"only the subjects a and b.*needs three.*split=sessions"):
         make_plan(config, two)
     three = load(tmp_path, {"c.csv": plain(subject="c").replace("sitting", "rowing")})
     assert any("Only subject c has 'rowing'" in w for w in make_plan(config, three).warnings)

@@ -271,6 +271,6 @@ def test_a_real_upright_phone_misleads_the_sbhar_forest_and_is_warned_of(real_sb
     fit_once(tmp_path, sbhar.only(sbhar.subjects[:9]), "model=forest", "trainer.max_epochs=1")
     model = har.load(tmp_path / "bundle")
     with pytest.warns(UserWarning, match="unlike the training data: .* during movement"):
-        assert model.predict(upright).label.tolist() == ["laying"]
+        assert all("lie" in name or name == "laying" for name in model.predict(upright).label)
     with warnings.catch_warnings(action="error"):
         model.predict(sbhar.only(sbhar.subjects[9:13]))

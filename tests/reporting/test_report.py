@@ -13,7 +13,7 @@ from har.reporting.comparison_page import as_latex
 from har.reporting.entries import find_entries
 from har.reporting.page import TextTable
 from har.tracking.record import Record
-from tests.support import mlflow_runs, needs, result
+from tests.support import BOUT_SCORES, mlflow_runs, needs, result
 
 FOREST = ["dataset=demo", "model=forest", "model.trees=5", "trainer.max_epochs=1"]
 FIVE = ["split=subjects", "split.test=[1,2,3,4,5,6]", "trainer.threads=1"]
@@ -43,7 +43,7 @@ def trained(new_home, tmp_path_factory):
 def test_a_run_has_intervals_and_stress_scores_here_and_in_mlflow(trained):
     good = result(trained / "good")
     tested = {name: value for name, value in good["metrics"].items() if name.startswith("test/")}
-    assert good["intervals"].keys() == tested.keys()
+    assert good["intervals"].keys() == tested.keys() - {f"test/{name}" for name in BOUT_SCORES}
     assert all(low <= tested[name] <= high for name, (low, high) in good["intervals"].items())
     assert tested["test/turned_macro_f1"] < tested["test/macro_f1"] - 0.1
     assert tested["test/spliced_accuracy"] == pytest.approx(
