@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from har.models import Network
     from har.recording import Dataset
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["HarError", "fit", "from_arrays", "list_runs", "load", "read", "tune"]
 
 # MLflow reads these when it is imported, and the servers that we start inherit them.

@@ -68,7 +68,7 @@ def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
             f"{', '.join(others)}."
         )
     if not any((r.labels == UNLABELLED).any() for r in dataset.only(labelled).recordings):
-        logger.info(f"{dataset.name} has no unlabelled time to take for '{name}'.")
+        logger.info(f"All of this signal has a label, so none is taken for '{name}'.")
         return dataset
     new_label = np.array([*range(len(spellings)), index], np.int16)  # UNLABELLED finds the last
     recordings = tuple(

@@ -155,6 +155,7 @@ def _plot_cost(ranking: Ranking, key: str, label: str, target: IO[bytes]) -> Non
         low, high = axes.get_xlim()
         axes.set_xlim(low / 3.2, high * 3.2)  # so that it holds a power of ten
         axes.margins(y=0.15)
+        axes.set_ylim(top=min(axes.get_ylim()[1], 101))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3)

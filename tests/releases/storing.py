@@ -8,7 +8,9 @@ import re
 import shutil
 import tarfile
 import tempfile
+import warnings
 from contextlib import chdir, redirect_stdout, suppress
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import har
-from har import extend, files, sweep, train
+from har import adapt, extend, files, sweep, train
 from har.__main__ import COMMANDS
 from har.cli.progress import RunProgress
 from har.config.compose import compose_config, load_config, walk
@@ -26,7 +28,7 @@ from har.datasets.loading import load_dataset
 from har.errors import Interrupted
 from har.experiment.model import Model
 from tests.importer.making import ACC, GYRO, motion
-from tests.support import fit_once, model_settings
+from tests.support import fit_once, model_settings, result
 
 FOLDER = Path(__file__).parent
 MAPPING = 'format: 1\npath: "{subject}"\nrate_hz: 25\nrename: {rest: sitting}\n'
@@ -38,6 +40,26 @@ TYPED = {
     "stopped": [*NETWORK, "run_dir=runs/stopped"],
     "search": [*NETWORK, "optimizer.lr=interval(0.001,0.01)", "sweep.trials=2", "sweep.workers=1"],
 }
+TYPED["ensemble"] = [*SMALL, "sweep=mixed.yaml", "sweep.name=ensemble"]
+TYPED["decoded"] = [*SMALL, "model=forest", "model.trees=4", "decode=true", "run_dir=runs/decoded"]
+MIXED = """
+base: [model=forest]
+fidelity: 1.0
+workers: 1
+trials: 3
+ensemble: 3
+race: false
+keep_default: false
+pruning: {name: none}
+portfolio: [{member: linear}, {member: network}]
+space:
+  member:
+    variants:
+      trees: [model.trees=4, framing.length_s=1]
+      linear: [model=ridge]
+      network: [model=streamnet, model.width=4, model.blocks=2, model.context_s=3]
+"""
+ADAPTED = {"network": "runs/finished", "forest": "runs/decoded", "ensemble": "searches/ensemble"}
 SIZES = re.compile("filters$|units$|^dense$|^width$|multiplier$|^trees$")
 
 
@@ -51,6 +73,7 @@ def person(seed):
     return frame.assign(label=np.where(walks, "walking", "rest"))
 
 
+@cache
 def surface():
     """The names that a user's program may spell out."""
     names = [f"sweep={name}" for name in sweeps()]
@@ -93,20 +116,46 @@ def write_bundles():
         shutil.rmtree("fit")
 
 
+def unusual_person():
+    """Simulated: for the second half, shaken harder than anyone who was trained on."""
+    frame = person(8)
+    frame.loc[500:, ACC + GYRO] += np.random.default_rng(8).normal(0, 4, (500, 6)).round(2)
+    frame.loc[500:, "label"] = "shaking"
+    return frame.assign(time=np.arange(1000) / 25, label=frame.label.replace("rest", "sitting"))
+
+
+def write_adapted():
+    unusual_person().to_csv("unusual.csv", index=False)
+    for name, stored in ADAPTED.items():
+        assert adapt.main([stored, "unusual.csv", "-o", f"bundles/adapted_{name}"]) == 0
+
+
+def unknown_seconds(model):
+    with warnings.catch_warnings(action="ignore"):  # that the recording is unusual
+        found = har.load(model).predict("unusual.csv", flag_unknown=True)
+    return float((found.end_s - found.start_s)[found.label == "unknown"].sum())
+
+
 def write_workspace():
     Path("people").mkdir()
     Path("people/mapping.yaml").write_text(MAPPING)
     for seed, name in enumerate("abcd"):
         person(seed).to_csv(f"people/{name}.csv", index=False)
     assert train.main(TYPED["finished"]) == sweep.main(TYPED["search"]) == 0
+    Path("mixed.yaml").write_text(MIXED)
+    assert train.main(TYPED["decoded"]) == sweep.main(TYPED["ensemble"]) == 0
+    assert len(result("searches/ensemble")["winner"]["members"]) > 1
     with patch.object(RunProgress, "epoch_ended", side_effect=Interrupted(2)):
         assert train.main(TYPED["stopped"]) == 130
     write_bundles()
+    write_adapted()
     samples = person(9)[ACC + GYRO].to_numpy(np.float32)[150:350]
     models = [Path("runs/finished"), *Path("searches").iterdir(), *Path("bundles").iterdir()]
     outputs = {model.as_posix(): har.load(model).probabilities(samples) for model in models}
     np.savez("expected.npz", samples=samples, **outputs)
-    Path("release.json").write_text(json.dumps({"typed": TYPED, "surface": surface()}, indent=1))
+    flagged = {model: unknown_seconds(model) for model in ADAPTED.values()}
+    release = {"typed": TYPED, "surface": surface(), "flagged": flagged}
+    Path("release.json").write_text(json.dumps(release, indent=1))
 
 
 def without_owner(member):

@@ -10,16 +10,24 @@ import pytest
 import torch
 
 import har
-from har import export, predict, report, sweep, train
+from har import adapt, export, predict, report, sweep, train
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
 from har.training import checkpoints
-from tests.releases.storing import FOLDER, surface
+from tests.releases.storing import FOLDER, surface, unknown_seconds
 from tests.support import listed_files, mlflow_runs, result
 
 ARCHIVES = sorted(FOLDER.glob("*.tar.xz"))
+
+
+since_ensembles = pytest.mark.parametrize(
+    "release",
+    [a for a in ARCHIVES if a.name != "0.1.0.tar.xz"],
+    indirect=True,
+    ids=lambda a: a.name,
+)
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
@@ -49,7 +57,7 @@ def test_its_models_give_the_same_probabilities(release):
 
 
 def test_its_run_labels_exports_and_is_compared_with_its_search_and_its_rerun(release):
-    old, (search,) = result("runs/finished"), Path("searches").iterdir()
+    old, (search,) = result("runs/finished"), Path("searches").glob("streamnet-*")
     rerun = ["--config-path", "runs/finished", "dataset.path=people", "final=false", "run_dir=new"]
     rerun += ["tracking.name=again", "tracking.tags={a:1}"]
     assert train.main(rerun) == export.main(["runs/finished"]) == 0
@@ -75,7 +83,7 @@ def test_its_stopped_run_resumes(release):
 
 
 def test_the_same_command_extends_its_search_and_mlflow_keeps_every_run(release):
-    (search,), home = Path("searches").iterdir(), Path.cwd()
+    (search,), home = Path("searches").glob("streamnet-*"), Path.cwd()
     before, shown = pd.read_csv(search / "trials.csv"), mlflow_runs(home)
     assert sweep.main([*release["typed"]["search"], "sweep.trials=3"]) == 0
 
@@ -89,7 +97,7 @@ def test_the_same_command_extends_its_search_and_mlflow_keeps_every_run(release)
 
 
 def test_its_workspace_opens_with_every_run_once_and_they_gain_a_score(release):
-    home, (search,) = Path.cwd(), Path("searches").iterdir()
+    home, (search,) = Path.cwd(), Path("searches").glob("streamnet-*")
     client, before = open_store(Workspace(home)).client, mlflow_runs(home)
     finished = result("runs/finished")["mlflow_run_id"]
     client.set_tag(finished, "mlflow.note.content", "My note")
@@ -118,10 +126,25 @@ def test_its_workspace_opens_with_every_run_once_and_they_gain_a_score(release):
 
 
 def test_its_finished_search_can_be_registered(release):
-    (search,) = Path("searches").iterdir()
+    (search,) = Path("searches").glob("streamnet-*")
     assert (
         sweep.main([*release["typed"]["search"], "tracking.register=old", "tracking.tags={a:1}"])
         == 0
     )
     assert len(pd.read_csv(search / "trials.csv")) == 2
     assert har.load("models:/old/1").classes == har.load(search).classes
+
+
+@since_ensembles
+def test_its_models_flag_the_same_movement_as_unknown(release):
+    for model, then in release["flagged"].items():
+        assert 10 < unknown_seconds(model) == pytest.approx(then, abs=0.5)
+
+
+@since_ensembles
+def test_its_ensemble_and_adapted_models_export_and_adapt_further(release):
+    assert sweep.main(release["typed"]["ensemble"]) == export.main(["searches/ensemble"]) == 0
+    assert len(pd.read_csv("searches/ensemble/trials.csv")) == 3
+    assert export.main(["bundles/adapted_ensemble", "-o", "shipped"]) == 0
+    assert adapt.main(["bundles/adapted_network", "people/a.csv", "-o", "again"]) == 0
+    assert har.load("again").classes == ["sitting", "walking", "shaking"]
