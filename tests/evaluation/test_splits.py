@@ -56,3 +56,25 @@ def test_too_few_people_are_refused():
         splits.loso(people(2))
     with pytest.raises(InputError, match="only 4 subjects"):
         splits.kfold(people(4), 5)
+
+
+def test_in_a_searchs_folds_each_person_validates_once_and_then_does_not_train():
+    assert splits.cross_validation(people(4), 3) == [
+        Fold(["2", "3"], ["1", "4"], []),
+        Fold(["1", "3", "4"], ["2"], []),
+        Fold(["1", "2", "4"], ["3"], []),
+    ]
+
+
+def test_fewer_people_are_nested_within_a_draw_and_differ_between_draws():
+    fold = Fold(people(20), ["21"], ["22"])
+    few, more, others = (splits.with_fewer(fold, *how) for how in [(0.25, 0), (0.5, 0), (0.25, 1)])
+    assert (len(few.train), len(more.train), few.val, few.test) == (5, 10, ["21"], ["22"])
+    assert set(few.train) < set(more.train)
+    assert few.train != others.train
+
+
+def test_shuffled_examples_are_dealt_once_each_in_the_given_shares():
+    parts = splits.shuffled(100, val_share=0.1, test_share=0.3)
+    assert {name: len(rows) for name, rows in parts.items()} == {"train": 60, "val": 10, "test": 30}
+    assert sorted(row for rows in parts.values() for row in rows) == list(range(100))

@@ -9,8 +9,10 @@ import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+import har
 from har.datasets import demo
-from har.inference.bundle import load_bundle
+from har.inference.bundle import load_bundle, read_card
+from har.tracking.record import Record
 from tests.support import fit_once
 
 DATA = demo.simulate().only("12345")  # 1 is tested, 5 validates
@@ -61,6 +63,27 @@ def test_nothing_fitted_depends_on_validation_or_test_people(
         for dataset in (DATA, spoilt("15", seed), spoilt("2", seed))
     )
     assert clean == other_held_out != other_training
+
+
+def test_a_run_chooses_nothing_on_its_test_people(home):
+    def chosen(dataset):
+        flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1", "decode=true"]
+        folder = har.fit(dataset, "model=forest", "trainer.max_epochs=2", *flickers).folder
+        card, memory = read_card(folder / "bundle"), folder / "bundle/memory.safetensors"
+        assert any(card.least_s)
+        curves = Record(folder).fit(0, 0).history()
+        return curves, card.temperature, card.least_s, memory.read_bytes()
+
+    assert chosen(DATA) == chosen(spoilt("1", 0))
+
+
+def test_a_run_is_not_resumed_on_other_data_or_with_another_seed(home):
+    options = ["model=forest", "model.trees=1", "trainer.max_epochs=1", "run_dir=kept"]
+    har.fit(DATA, *options)
+    with pytest.raises(har.HarError, match="on other data"):
+        har.fit(spoilt("2", 0), *options)
+    with pytest.raises(har.HarError, match=r"another configuration: .*seed"):
+        har.fit(DATA, *options, "seed=1")
 
 
 def test_each_optimiser_schedule_and_penalty_trains_differently(tmp_path):

@@ -24,6 +24,7 @@ def named(acc, gyro, acc_unit=1.0, gyro_unit=1.0):
         ("acc_{a}", "gyro_{a}", G / 1000),
         ("Accel {A} (g)", "Gyro {A} (°/s)", G, DEGREE),
         ("acc_{a}_mg", "gyr_{a}_dps", G / 1000, DEGREE),
+        ("acc_{a} [mg]", "gyro_{a} [mdps]", G / 1000, DEGREE / 1000),
         ("a{a}", "g{a}", 1, DEGREE),
         ("A{a} [m/s²]", "ω{a} [rad/s]"),
         ("accelerometerAcceleration{A}(G)", "gyroRotation{A}(rad/s)", -G),
