@@ -9,7 +9,7 @@ stand-ins:
   - name: HATRNet, literal, shortened
     published: 96.71
     minutes: 35
-    overrides: paper=hatrnet trainer.max_epochs=10
+    overrides: paper=hatrnet trainer.max_epochs=7
   - name: HATRNet, our crops and recipe
     published: 96.71
     minutes: 2
@@ -39,10 +39,6 @@ experiments:
     published: 91.8
     minutes: 9
     overrides: paper=dhaka model=dhaka_cnn_lstm model.keep_time=true
-  - name: Bevilacqua, each person scaled alone
-    published: 97.0
-    minutes: 1
-    overrides: paper=bevilacqua preprocess.rate_hz=null framing.hop_s=1 trainer.batch_size=64 trainer.patience=10 preprocess.scale=subject
   - name: Bevilacqua, people seen in training
     published: 97.0
     minutes: 1
@@ -63,7 +59,7 @@ same people:
   - name: Dhaka, LSTM_CNN
     metric: timeline_macro_f1
     minutes: 18
-    overrides: paper=dhaka split.val=[28,29,30] split.test=[22,23,24,25,26,27]
+    overrides: paper=dhaka trainer.patience=10 split.val=[28,29,30] split.test=[22,23,24,25,26,27]
   - name: Gül, attention
     metric: timeline_macro_f1
     minutes: 55

@@ -7,20 +7,22 @@ import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 from hypothesis import Phase, settings
+from PIL import Image
 from threadpoolctl import threadpool_limits
 
-from har import terminal
+from har import files, terminal
 from har.datasets import loading
 from har.memory import keep_freed_memory
 from har.search import local_engine
 from har.search.local_engine import LocalEngine
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace
-from tests.support import TINY_SWEEP, needs
+from tests.support import ROOT, TINY_SWEEP, needs
 
 settings.register_profile(
     "quick",
@@ -33,6 +35,22 @@ settings.register_profile(
 settings.load_profile("quick")
 
 REAL_DATA = os.environ.get("HAR_DATA_DIR") and Path(os.environ["HAR_DATA_DIR"]).resolve()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Pictures and the export take a third of a tiny run, so only `whole_runs` tests have them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("whole_runs"):
+            blanks = dict.fromkeys(["plot_curves", "plot_confusion", "plot_timeline"], _draw_blank)
+            patch.setattr("har.experiment.results.plots", SimpleNamespace(**blanks))
+            patch.setattr("har.tracking.shipping.ship_run", lambda classifier, record: None)
+        return (yield)
+
+
+def _draw_blank(path, *_):
+    with files.replacing(path) as scratch:
+        Image.new("1", (1, 1)).save(scratch, "png")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -66,6 +84,7 @@ def _workers_skip_their_imports():
     with pytest.MonkeyPatch.context() as patch:
         if sys.platform == "linux":
             context = multiprocessing.get_context("forkserver")
+            patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)  # it ignores our sys.path
             context.set_forkserver_preload(["tests.preloaded"])
             patch.setattr(local_engine, "CONTEXT", context)
         yield

@@ -49,8 +49,8 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
         )
     terminal.say(model.card.summary())
     some = f" (of the first {MAX_DRAWN} recordings)" if len(found.timelines) > MAX_DRAWN else ""
-    rows = f"{len(found.intervals):,} interval{'s' * (len(found.intervals) != 1)}"
-    terminal.say(f"Wrote {rows} to {output}, and {picture}{some}")
+    written = f"{len(found.intervals):,} interval{'s' * (len(found.intervals) != 1)}"
+    terminal.say(f"Wrote {written} to {output}, and {picture}{some}")
     if summary:
         days = summarise(found.timelines, [*model.classes, UNKNOWN])
         files.write_csv(summary, days.to_dict("records"))  # type: ignore[arg-type]

@@ -61,6 +61,7 @@ def cut_off(serve):
         yield begin, Path(folder)
 
 
+@pytest.mark.whole_runs
 def test_a_search_on_two_nodes_loses_one_and_equals_a_local_search(home, cut_off):
     begin, scratch = cut_off
     arguments = [*SMALL, *SEARCH, "trainer.max_epochs=10", "sweep.trials=2", "sweep.workers=2"]

@@ -77,6 +77,7 @@ def server(new_home, tmp_path):
         yield address
 
 
+@pytest.mark.whole_runs
 def test_two_users_train_and_a_registered_model_outlives_the_workspace(
     server, tmp_path, cache, monkeypatch, capsys
 ):

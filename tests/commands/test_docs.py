@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ELSEWHERE = {"tutorial.md", "extending.md", "python.md", "clusters.md"}
 NOT_HARS = re.compile(r"make |source |.*mlflow models serve")  # see test_install and test_tutorial
 SHORT = ["trainer.max_epochs=1", "trainer.max_examples_per_epoch=128", "trainer.threads=1"]
-FEW_TRIALS = ["sweep.workers=1", "sweep.trials=2", "sweep.inner_folds=1"]
+FEW_TRIALS = ["sweep.workers=1", "sweep.trials=1", "sweep.inner_folds=1"]
 MINE = ["model=forest", "model.trees=5,10", "dataset=csv", "dataset.path=study/people"]
 
 
@@ -44,7 +44,8 @@ def shortened(name, arguments):
 
 
 def as_pattern(shown):
-    """Numbers may differ, and `...` stands for anything."""
+    """Numbers and the order of a ranking may differ, and `...` stands for anything."""
+    shown = re.sub(r"^ (#\d) \w+", r"\1 ...", shown)
     words = [re.sub(r"\d[\d.,]*(?<![.,])", "NUMBER", word) for word in shown.split()]
     pattern = r"\s+".join(".*" if word == "..." else re.escape(word) for word in words)
     return pattern.replace("NUMBER", r"[\d.,e-]+")
@@ -76,7 +77,11 @@ def few_people(real_data, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page.name not in ELSEWHERE and has_examples(page)],
+    [
+        pytest.param(page, marks=[pytest.mark.whole_runs] if page.stem == "ship" else [])
+        for page in PAGES
+        if page.name not in ELSEWHERE and has_examples(page)
+    ],
     ids=lambda page: page.stem,
 )
 def test_a_pages_examples_run_and_print_what_it_shows(

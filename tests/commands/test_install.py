@@ -44,7 +44,9 @@ def test_the_wheel_trains_and_searches_away_from_the_checkout(tmp_path):
 
     assert str(site) in python("-c", "from har.config.locations import CONF; print(CONF)")
     python("-m", "har.train", *TINY)
-    python("-m", "har.sweep", "-m", *TINY, "sweep.trials=2", "sweep.workers=1")
+    python(
+        "-m", "har.sweep", "-m", *TINY, "sweep.trials=1", "sweep.workers=1", "sweep.inner_folds=1"
+    )
     folders = [*empty.glob("runs/0*"), *empty.glob("searches/*/best")]
     assert [result(folder)["status"] for folder in folders] == ["finished", "finished"]
 

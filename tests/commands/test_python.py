@@ -76,6 +76,7 @@ def test_fit_and_train_give_the_same_weights_and_leave_the_process_alone(home, c
     assert "<table" in run._repr_html_()
 
 
+@pytest.mark.whole_runs
 def test_a_scripts_own_network_needs_its_class_again(home, capsys):
     data = as_arrays(har.read("demo"))
     run = har.fit(data, "model.width=3", "trainer.max_epochs=2", "final=true", model=Tiny)

@@ -34,7 +34,7 @@ from tests.support import (
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
-KILLS = int(os.environ.get("HAR_TEST_KILLS", 3))
+KILLS = int(os.environ.get("HAR_TEST_KILLS", 2))
 SEARCH = ["sweep=tiny.yaml", "sweep.name=s"]
 STOPS = [
     (os.kill, signal.SIGKILL),

@@ -36,6 +36,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.whole_runs
 def test_a_full_disk_loses_no_finished_work_and_the_run_resumes(home, capsys):
     plain().to_csv("new.csv")
     assert train.main([*QUICK, "run_dir=whole"]) == export.main(["whole", "-o", "out"]) == 0

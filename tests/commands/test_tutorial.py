@@ -44,6 +44,7 @@ def is_up(port):
         return False
 
 
+@pytest.mark.whole_runs
 def test_from_a_folder_of_csv_files_to_a_served_model(home):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     commands = [shlex.split(line)[2:] for line in re.findall(r"^python -m .*", text, re.M)]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import har
@@ -39,6 +40,7 @@ def ui_on(port):
     assert psutil.wait_procs(servers, timeout=20)[1] == []
 
 
+@pytest.mark.whole_runs
 def test_a_user_can_rank_compare_and_register(home, real_sbhar):
     """One test, since the workspace, the server and the browser take most of its time."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -39,6 +39,7 @@ def run(folder, *overrides, dataset=None):
     return result(folder)
 
 
+@pytest.mark.whole_runs
 def test_folds_and_repeats_are_pooled_recorded_and_nested(home, capsys):
     arguments = ["framing=window", "augment=none", "split=kfold", "split.folds=2", "repeats=2"]
     assert train.main([*TINY, *arguments, "seed=5"]) == 0

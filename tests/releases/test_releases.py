@@ -125,6 +125,7 @@ def test_its_workspace_opens_with_every_run_once_and_they_gain_a_score(release):
     assert (tags["mlflow.note.content"], tags["dataset"]) == ("My note", "pilot")
 
 
+@pytest.mark.whole_runs
 def test_its_finished_search_can_be_registered(release):
     (search,) = Path("searches").glob("streamnet-*")
     assert (

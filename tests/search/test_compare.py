@@ -60,7 +60,8 @@ def test_a_comparison_tests_every_cell_on_its_own_data_and_names_no_winner(home,
 def test_a_grid_search_by_loss_tests_its_winner_alone(home, capsys):
     space = "sweep.space={framing:{choices:[window]},optimizer.lr:{choices:[1e-6,0.01,1e-5]}}"
     grid = ["sweep.sampler=grid", "sweep.objective=val/loss", "sweep.fidelity=1.0", space]
-    assert sweep.main([*QUICK, "model=lstm", "framing.length_s=0.5", "augment=none", *grid]) == 0
+    small = ["augment=none", "model.first_units=16", "trainer.max_examples_per_epoch=512"]
+    assert sweep.main([*QUICK, "model=lstm", "framing.length_s=0.5", *small, *grid]) == 0
     table, stored = pd.read_csv(home / "searches/s/trials.csv"), result(home / "searches/s")
     assert table["optimizer.lr"].tolist() == [1e-6, 0.01, 1e-5]
     assert stored["winner"]["trial"] == table.value.idxmin() == 1

@@ -43,6 +43,7 @@ def _own_sweep(home):
     Path("own.yaml").write_text(OWN)
 
 
+@pytest.mark.whole_runs
 def test_an_ensemble_wins_and_is_a_run_like_any_other(home, monkeypatch, capsys):
     trained, fit = [], fits.fit
     monkeypatch.setattr(fits, "fit", lambda *given: trained.append(given[0]) or fit(*given))

@@ -15,6 +15,7 @@ from har.tracking.workspace import Workspace
 from tests.support import ONE_VALIDATES, TINY, listed_files, mlflow_runs, result
 
 
+@pytest.mark.whole_runs
 def test_a_run_is_whole_in_mlflow(home):
     assert train.main([*TINY, "loss=focal"]) == 0
     ((name, run),) = mlflow_runs(home).items()

@@ -22,6 +22,8 @@ LOAD = """
 import sys
 sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in repr(finder)]
 import mlflow, pandas
+
+pytestmark = pytest.mark.whole_runs
 model = mlflow.pyfunc.load_model(sys.argv[1])
 assert len(model.predict(model.input_example)) == len(model.input_example)
 model.predict(pandas.read_csv("samples.csv").iloc[:, ::-1]).to_csv("served.csv", index=False)
