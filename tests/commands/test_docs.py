@@ -33,6 +33,10 @@ def has_examples(page):
     return any(kind == "python" or "python -m har" in text for kind, text in blocks(page))
 
 
+def registers_a_model(page):
+    return any("tracking.register=" in text for _, text in blocks(page))
+
+
 def shortened(name, arguments):
     is_stored = all(word.startswith(("-m", "sweep.name", "tracking")) for word in arguments)
     if name == "har.ui":
@@ -78,7 +82,7 @@ def few_people(real_data, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.whole_runs] if page.stem == "ship" else [])
+        pytest.param(page, marks=[pytest.mark.whole_runs] if registers_a_model(page) else [])
         for page in PAGES
         if page.name not in ELSEWHERE and has_examples(page)
     ],

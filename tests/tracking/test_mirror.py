@@ -59,6 +59,7 @@ def test_a_failure_is_recorded_with_its_cause(home, capsys):
     assert "Lower optimizer.lr" in capsys.readouterr().err
 
 
+@pytest.mark.whole_runs
 def test_a_failure_after_training_is_recorded_and_a_rerun_clears_it(home, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("har.evaluation.plots.plot_curves", lambda *_: 1 / 0)

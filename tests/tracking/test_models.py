@@ -17,13 +17,13 @@ from har.tracking.store import open_store
 from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, result
 
+pytestmark = pytest.mark.whole_runs
+
 # In a process of its own, where har cannot be imported unless the model brings it.
 LOAD = """
 import sys
 sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in repr(finder)]
 import mlflow, pandas
-
-pytestmark = pytest.mark.whole_runs
 model = mlflow.pyfunc.load_model(sys.argv[1])
 assert len(model.predict(model.input_example)) == len(model.input_example)
 model.predict(pandas.read_csv("samples.csv").iloc[:, ::-1]).to_csv("served.csv", index=False)

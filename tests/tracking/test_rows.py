@@ -102,6 +102,7 @@ def test_an_unfinished_trial_has_its_last_objective(objective, fits, expected, t
     assert facts.score(trial)[0] == pytest.approx(expected)
 
 
+@pytest.mark.whole_runs
 def test_a_searchs_row_follows_its_winner(home):
     search = [
         *QUICK,
@@ -133,6 +134,7 @@ def test_a_searchs_row_follows_its_winner(home):
         assert studies.execute("SELECT count(*) FROM studies").fetchone() == (0,)
 
 
+@pytest.mark.whole_runs
 def test_a_deleted_run_frees_its_files_but_not_its_number(home, capsys):
     assert train.main(QUICK) == train.main(QUICK) == 0
     shutil.copytree(FIRST, "runs/copy")
@@ -200,6 +202,7 @@ def test_folders_follow_a_moved_workspace_and_a_renamed_run(new_home, tmp_path):
     assert folders == {str(new / "runs/b"), str(new / "beside")}
 
 
+@pytest.mark.whole_runs
 def test_a_file_that_cannot_be_uploaded_blocks_no_other(home, monkeypatch, capsys):
     place = transfer._place
 
