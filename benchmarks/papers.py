@@ -74,7 +74,9 @@ def command(overrides: str, seed: int) -> list[str]:
     words = [*overrides.split(), f"seed={seed}", "trainer.threads=1"]
     if is_search(overrides):
         return ["har.sweep", "-m", *words, f"sweep.name={folder.name}"]
-    return ["har.train", *words, "trainer.mixed_precision=auto", f"run_dir={folder}"]
+    if "trainer.mixed_precision=" not in overrides:
+        words.append("trainer.mixed_precision=auto")
+    return ["har.train", *words, f"run_dir={folder}"]
 
 
 def run(rows: Sequence[Row], minutes: float) -> None:

@@ -8,8 +8,8 @@ reproductions:
 stand-ins:
   - name: HATRNet, literal, shortened
     published: 96.71
-    minutes: 35
-    overrides: paper=hatrnet trainer.max_epochs=7
+    minutes: 45
+    overrides: paper=hatrnet trainer.max_epochs=12
   - name: HATRNet, our crops and recipe
     published: 96.71
     minutes: 2
@@ -35,6 +35,14 @@ experiments:
     published: 91.8
     minutes: 9
     overrides: paper=dhaka model=dhaka_cnn_lstm framing.inside_spans=true
+  - name: Dhaka, CNN_LSTM, in float32
+    published: 91.8
+    minutes: 15
+    overrides: paper=dhaka model=dhaka_cnn_lstm trainer.mixed_precision=false
+  - name: Dhaka, CNN_LSTM, in float32, on every second channel
+    published: 91.8
+    minutes: 10
+    overrides: paper=dhaka model=dhaka_cnn_lstm trainer.mixed_precision=false model.channel_stride=2
   - name: Dhaka, CNN_LSTM, whose LSTMs read time
     published: 91.8
     minutes: 9

@@ -1,7 +1,7 @@
 """The Dhaka report's CNN-LSTM: the same CNN reads each channel, then two bidirectional LSTMs.
 
 The report averages time away, and its LSTMs step through the CNN's filters. With `keep_time` they
-step through time.
+step through time. Its Keras file also skips every second channel, as `channel_stride=2` does.
 """
 
 from typing import Annotated
@@ -28,12 +28,13 @@ class CNNLSTM(nn.Module):
         units: Units,
         keep_time: bool,
         output_l2: Annotated[float, Field(ge=0)],
+        channel_stride: Annotated[int, Field(ge=1)] = 1,
     ) -> None:
         super().__init__()
         shape.require_samples(MIN_SAMPLES, "CNN-LSTM")
         self.keep_time = keep_time
         self.blocks = nn.Sequential(
-            nn.Conv2d(1, filters, (1, 5), stride=(1, 2), padding=(0, 2)),
+            nn.Conv2d(1, filters, (1, 5), stride=(channel_stride, 2), padding=(0, 2)),
             nn.ReLU(),
             nn.MaxPool2d((1, 2)),
             nn.Conv2d(filters, filters // 2, (1, 3), padding=(0, 1)),
@@ -43,7 +44,7 @@ class CNNLSTM(nn.Module):
             nn.ReLU(),
             nn.BatchNorm2d(filters // 4),
         )
-        n_inputs = filters // 4 * len(shape.channels) if keep_time else 1
+        n_inputs = filters // 4 * len(shape.channels[::channel_stride]) if keep_time else 1
         self.first = Recurrent(n_inputs, units, both_ways=True)
         self.second = Recurrent(2 * units, units, both_ways=True)
         self.head = RidgeLinear(2 * units, shape.n_classes, output_l2)

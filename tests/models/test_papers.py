@@ -105,6 +105,14 @@ def test_dhakas_cnn_lstm_reads_every_channel_and_can_keep_time(keep_time, steps)
     assert crops.grad.any(dim=2).all()
 
 
+@pytest.mark.parametrize("keep_time", [False, True])
+def test_dhakas_cnn_lstm_can_skip_channels_as_its_keras_file_does(keep_time):
+    network = build("dhaka_cnn_lstm", NINE, 128, keep_time=keep_time, channel_stride=2)
+    crops = torch.randn(2, 9, 128, requires_grad=True)
+    network(crops).square().sum().backward()
+    assert crops.grad.any(dim=2).any(dim=0).nonzero().flatten().tolist() == [0, 2, 4, 6, 8]
+
+
 def test_the_backward_state_is_taken_once_it_has_read_everything():
     layer, steps = Recurrent(2, 3, both_ways=True), torch.randn(5, 1, 2)
     _, (hidden, _) = layer.rnn(steps)
