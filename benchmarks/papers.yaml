@@ -1,6 +1,6 @@
 # The rows of docs/papers.md, by table. `minutes` is a rough cost of one seed on one core.
 reproductions:
-  - {name: "Dhaka, CNN_LSTM", published: 91.80, minutes: 20, overrides: paper=dhaka model=dhaka_cnn_lstm trainer.mixed_precision=false}
+  - {name: "Dhaka, CNN_LSTM", published: 91.80, minutes: 15, overrides: paper=dhaka model=dhaka_cnn_lstm}
   - {name: "Dhaka, LSTM_CNN_DROPOUT", published: 92.96, minutes: 11, overrides: paper=dhaka model=dhaka_lstm_cnn_dropout}
   - {name: "Dhaka, LSTM_CNN", published: 95.35, minutes: 25, overrides: paper=dhaka model=dhaka_lstm_cnn}
   - {name: "Gül, attention", metric: balanced_accuracy, published: 92.30, minutes: 55, overrides: paper=gul}
@@ -35,11 +35,7 @@ experiments:
     published: 91.8
     minutes: 9
     overrides: paper=dhaka model=dhaka_cnn_lstm framing.inside_spans=true
-  - name: Dhaka, CNN_LSTM, in bfloat16
-    published: 91.8
-    minutes: 15
-    overrides: paper=dhaka model=dhaka_cnn_lstm
-  - name: Dhaka, CNN_LSTM, on every second channel
+  - name: Dhaka, CNN_LSTM, in float32, on every second channel
     published: 91.8
     minutes: 10
     overrides: paper=dhaka model=dhaka_cnn_lstm trainer.mixed_precision=false model.channel_stride=2
