@@ -212,8 +212,10 @@ def _recurs(values: Sequence[str], beside: Sequence[str]) -> bool:
 
 
 def _ambiguous(paths: Sequence[Parts], what: str, role: str) -> InputError:
+    # In quotes, since YAML reads a value that starts with a brace or a star as something else.
+    setting = 'path: "PATTERN"'
     return InputError(
         f"No column says {what}, and paths like '{'/'.join(paths[0])}' do not make it plain. Add a "
         f"column `{role}`. Or write that path with {{subject}} and {{label}} in place of those "
-        f"parts and * for any other that varies, and {put('path: PATTERN')}"
+        f"parts and * for any other that varies, and {put(setting)}"
     )
