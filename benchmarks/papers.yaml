@@ -8,7 +8,7 @@ reproductions:
 stand-ins:
   - name: HATRNet, literal, shortened
     published: 96.71
-    minutes: 45
+    minutes: 55
     overrides: paper=hatrnet trainer.max_epochs=12
   - name: HATRNet, our crops and recipe
     published: 96.71
@@ -43,6 +43,14 @@ experiments:
     published: 91.8
     minutes: 9
     overrides: paper=dhaka model=dhaka_cnn_lstm model.keep_time=true
+  - name: Dhaka, LSTM_CNN_DROPOUT, windows inside spans
+    published: 92.96
+    minutes: 10
+    overrides: paper=dhaka model=dhaka_lstm_cnn_dropout framing.inside_spans=true
+  - name: Dhaka, LSTM_CNN, windows inside spans
+    published: 95.35
+    minutes: 15
+    overrides: paper=dhaka model=dhaka_lstm_cnn framing.inside_spans=true
   - name: Bevilacqua, people seen in training
     published: 97.0
     minutes: 1
