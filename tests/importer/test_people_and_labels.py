@@ -71,10 +71,9 @@ def test_a_row_with_a_subject_of_its_own_is_counted_as_dropped(tmp_path):
 
 def test_an_ambiguous_path_stops_until_a_pattern_describes_it(tmp_path):
     files = laid_out("x/{1}/{0}/SENSOR.csv", ("a", "b"), ("gehen", "sitzen"))
-    with pytest.raises(InputError, match="who was recorded") as refusal:
+    with pytest.raises(InputError, match=r'who was recorded.*`path: "PATTERN"`'):
         load(tmp_path, files)
-    advised = str(refusal.value).split("`")[-2]
-    dataset = load(tmp_path, {}, advised.replace("PATTERN", "{label}/{subject}"))
+    dataset = load(tmp_path, {}, 'path: "{label}/{subject}"')
     assert content(dataset) == [("a", "gehen"), ("a", "sitzen"), ("b", "gehen"), ("b", "sitzen")]
     with pytest.raises(InputError, match="does not fit `path"):
         load(tmp_path, {}, 'path: "y/{label}/{subject}"')
