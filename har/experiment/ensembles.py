@@ -9,15 +9,14 @@ from numpy.typing import NDArray
 from har import files
 from har.evaluation.scoring import Predictor, Readout
 from har.evaluation.splits import Fold, cross_validation
+from har.experiment.cards import final_card, with_provenance
 from har.experiment.fits import (
     FINAL,
     ScoredFit,
-    final_card,
     fit_and_score,
     fit_on_everyone,
     start_fit,
     train_single,
-    with_provenance,
 )
 from har.experiment.observer import Observer
 from har.experiment.plan import Member, Plan
@@ -73,7 +72,7 @@ def ensemble_on_everyone(
                 own = replace(own, dataset=plan.dataset)
                 kept.append([fit_on_everyone(own, _run_of(record, index, own), held_out, progress)])
             ensemble = _finished(_mixed(plan, kept), plan, everyone)
-            ensemble.card = final_card(ensemble.card, fits)
+            ensemble.card = final_card(ensemble.card, [fit.classifier.card for fit in fits])
             save_bundle(ensemble, record.bundle)
             files.remove(record.folder / MEMBERS)
     else:

@@ -4,23 +4,21 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from statistics import median, median_high
+from statistics import median_high
 from typing import Any
 
-from har.datasets.sessions import people_of
 from har.evaluation.calibration import fit_temperature
 from har.evaluation.decoding import tune_least_durations
 from har.evaluation.outcome import Outcome, overall
 from har.evaluation.scoring import Predictor, evaluate
 from har.evaluation.splits import Fold
+from har.experiment.cards import final_card, with_provenance
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan
 from har.experiment.results import write_results
 from har.experiment.sharing import shared_cropper
 from har.experiment.stored_outcomes import load_outcomes, save_outcomes
-from har.experiment.transfer import other_subjects
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.card import Card
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
 from har.models import SelfFitting
@@ -125,20 +123,6 @@ def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ..
     return tuple(usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1])
 
 
-def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
-    specs = [member.plan.spec for member in plan.members] or [plan.spec]
-    classifier.card = replace(
-        classifier.card,
-        tags=list(plan.tags),
-        subjects=people_of(fold.train + fold.val),
-        other_subjects=other_subjects(specs, plan.dataset.name),
-        dataset=plan.dataset.name,
-        unlabelled=plan.dataset.unlabelled,
-    )
-    classifier.decisions = plan.device_decisions
-    return classifier
-
-
 def _tuned_durations(
     plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None
 ) -> list[float]:
@@ -195,16 +179,7 @@ def fit_on_everyone(
     else:
         with record.running(observer.changed):
             classifier, _ = train_single(plan, spec, everyone, record, observer)
-            classifier.card = final_card(classifier.card, fits)
+            classifier.card = final_card(classifier.card, [fit.classifier.card for fit in fits])
             save_bundle(classifier, record.bundle)
     run.update(final={"subjects": everyone.train, "epochs": epochs})
     return classifier
-
-
-def final_card(card: Card, fits: Sequence[ScoredFit]) -> Card:
-    """The final model's card, with the held-out fits' median temperature and least durations."""
-    cards = [scored.classifier.card for scored in fits]
-    decoded = [own.least_s for own in cards if own.least_s]
-    least_s = list(map(median, zip(*decoded, strict=True))) if 2 * len(decoded) > len(cards) else []
-    temperature = median(own.temperature for own in cards)
-    return replace(card, temperature=temperature, least_s=least_s, final=True)
