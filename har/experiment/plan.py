@@ -19,6 +19,7 @@ from har.experiment.label_facts import label_facts
 from har.experiment.results import ResultView
 from har.experiment.specs import make_spec
 from har.experiment.transfer import starting_model
+from har.inference.card import marks_of, nameless_devices
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import ENSEMBLE, make_ensemble
 from har.losses import build_loss
@@ -92,11 +93,8 @@ class Plan:
     @cached_property
     def device_decisions(self) -> str:
         """How the user's devices were read, for the model to read their next files alike."""
-        if not self.dataset.mapping:
-            return ""
-        from har.datasets.importer.kept_decisions import devices_only  # loads the importer
-
-        return devices_only(self.dataset.mapping)
+        everyone = marks_of(sessions.people_of(self.dataset.subjects), {})
+        return self.dataset.mapping and nameless_devices(self.dataset.mapping, everyone)
 
     def held_out(self, fold: Fold) -> dict[str, Sequence[Recording]]:
         """The recordings of "val" and "test", where the fold has such people."""

@@ -1,7 +1,6 @@
 """What a run takes from elsewhere: other datasets' recordings, and a stored model's weights."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import lru_cache
 
@@ -16,7 +15,6 @@ from har.inference.evaluating import seen_subjects
 from har.models import SelfFitting
 from har.recording import Channel, Dataset, Recording
 from har.tracking.lookup import find_bundle
-from har.training.spec import FitSpec
 
 
 def borrowed(
@@ -82,18 +80,6 @@ def starting_model(
             "other people."
         )
     return start
-
-
-def other_subjects(specs: Iterable[FitSpec], dataset_name: str) -> dict[str, list[str]]:
-    """The people whom fits learn from through `also_train_on` and `init`, by their source."""
-    found: dict[str, set[str]] = defaultdict(set)
-    for spec in specs:
-        for recording in (recording for own in spec.borrowed for recording in own):
-            source, _, person = recording.subject.rpartition("/")[0].partition("/")
-            found[source].add(person)
-        for source, people in (spec.start.card.people(dataset_name) if spec.start else {}).items():
-            found[source].update(people)
-    return {source: sorted(people) for source, people in found.items()}
 
 
 def _network_facts(blueprint: Blueprint) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from har import __version__, files
 from har.errors import InputError
 from har.inference.adapted import ADAPTED, Blend, make_adapted
 from har.inference.bundle_fields import check_description, check_weights
-from har.inference.card import Card
+from har.inference.card import Card, marks_of, nameless_devices
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import make_ensemble
 from har.inference.memory import read_memory
@@ -21,7 +22,9 @@ from har.recording import UNITS, Channel
 from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
 
-FORMAT = 2  # 2 adds fields to `card`, `members`, and the files of decisions and of the memory
+# 2 adds fields to `card`, `members`, and the files of decisions and of the memory.
+# 3 has marks in place of the names of people.
+FORMAT = 3
 DESCRIPTION = "bundle.json"
 WEIGHTS = "weights.safetensors"
 DECISIONS = "decisions.yaml"  # only of a model that was trained on a user's files
@@ -35,7 +38,9 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
         files.write_json(scratch / DESCRIPTION, description)
         (scratch / WEIGHTS).write_bytes(safetensors.torch.save(weights))
         if classifier.decisions:
-            files.write_text(scratch / DECISIONS, classifier.decisions)
+            card = classifier.card
+            marks = chain(card.adapted_to, *card.people("").values())
+            files.write_text(scratch / DECISIONS, nameless_devices(classifier.decisions, [*marks]))
         if classifier.memory:
             (scratch / MEMORY).write_bytes(classifier.memory.as_bytes())
 
@@ -76,7 +81,19 @@ def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
 def _read_description(folder: Path) -> dict[str, Any]:
     stored = files.read_json(folder / DESCRIPTION, FORMAT)
     check_description(folder / DESCRIPTION, stored)
+    if stored["format"] < 3:
+        _mark_people(stored)
     return stored
+
+
+def _mark_people(stored: Mapping[str, Any]) -> None:
+    card = stored["card"]
+    for key in ("subjects", "adapted_to"):
+        card[key] = marks_of(card.get(key, ()), card["profile"])
+    others = card.get("other_subjects", {}).items()
+    card["other_subjects"] = {source: marks_of(own, card["profile"]) for source, own in others}
+    for member in stored.get("members", ()):
+        _mark_people(member)
 
 
 def _describe(classifier: Classifier) -> dict[str, Any]:

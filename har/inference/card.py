@@ -1,8 +1,13 @@
 """What a bundle says about itself, beside what it computes."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from har.datasets.importer import names
 from har.signals.profile import Profile
 
 OWN_DATA = {"csv", "arrays"}
@@ -16,8 +21,62 @@ def source_of(dataset_name: str) -> str:
     return "csv" if dataset_name in OWN_DATA else dataset_name
 
 
+def marks_of(people: Iterable[str], profile: Profile) -> list[str]:
+    """One-way marks of names, salted by the training signal so that a rerun writes the same."""
+    salt = _digest(json.dumps(profile, sort_keys=True))
+    return sorted({_mark(salt, person) for person in people})
+
+
+def marked(people: Iterable[str], marks: Iterable[str]) -> list[str]:
+    """Those of `people` who have one of the marks, in any spelling."""
+    known = set(marks)
+    salts = {mark.partition(":")[0] for mark in known}
+    return [person for person in people if any(_mark(salt, person) in known for salt in salts)]
+
+
+def possible_names(text: str) -> list[str]:
+    """The runs of words in a file's or a column's name. A lone letter or number says too little."""
+    words = list(re.finditer(r"[^\W_]+", text))
+    runs = (text[a.start() : b.end()] for at, a in enumerate(words) for b in words[at : at + 4])
+    return [run for run in runs if len(run) > 1 and any(map(str.isalpha, run))]
+
+
+def nameless_devices(decisions: str, marks: Sequence[str]) -> str:
+    """A mapping's devices without what names a file or a person, such as a column `ben_acc_x`."""
+    from har.datasets.importer.mapping import MappingFile, parse_mapping  # loads the importer
+
+    def is_plain(text: str) -> bool:
+        return not marked(possible_names(text), marks)
+
+    devices = []
+    for device in parse_mapping(decisions, "The model's decisions").devices:
+        if device.only_files or not all(map(is_plain, [*device.header, *device.sensors])):
+            continue
+        plain: dict[str, Any] = {}
+        if isinstance(device.columns, dict):
+            plain["columns"] = {k: v for k, v in device.columns.items() if is_plain(k)}
+        if device.codes:
+            plain["codes"] = {
+                role: {k: v for k, v in codes.items() if is_plain(k)}
+                for role, codes in device.codes.items()
+            }
+        devices.append(device.model_copy(update=plain))
+    return MappingFile(devices=devices).as_yaml()
+
+
+def _mark(salt: str, person: str) -> str:
+    return f"{salt}:{_digest(f'{salt}:{names.key(person)}')}"
+
+
+def _digest(text: str) -> str:
+    # In decimal, since hexadecimal would now and then spell Ada or Bea.
+    return str(int.from_bytes(hashlib.sha256(text.encode(errors="replace")).digest()[:8]))
+
+
 @dataclass(frozen=True)
 class Card:
+    """People stand in it as their `marks_of`, never by name."""
+
     temperature: float = 1.0  # fitted on validation subjects
     final: bool = False  # fitted on everyone
     scores: Mapping[str, float] = field(default_factory=dict)  # on test subjects, never validation

@@ -15,7 +15,7 @@ from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.scoring import evaluate
 from har.evaluation.unscored import Unscored, find_unscored
-from har.inference.card import source_of
+from har.inference.card import marked, source_of
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
 from har.inference.reuse import first_reused
@@ -75,10 +75,9 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
             f"{reused.name} holds signal that this model was adapted on, and would give it too "
             "high a score. Leave those seconds out, or take their labels off."
         )
-    adapted_to = set(map(names.key, classifier.card.adapted_to))
     facts = {
         "leaky": bool(seen),
-        "same_people": any(names.key(subject) in adapted_to for subject in dataset.subjects),
+        "same_people": bool(marked(dataset.subjects, classifier.card.adapted_to)),
         "simulated": dataset.simulated,
         "transductive": classifier.scale.by == "subject",
     }
@@ -94,9 +93,7 @@ def seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:
     def is_seen(person: str) -> bool:
         other, _, own = person.partition("/")  # as a test dataset's people are named
         places = (dataset.name, person), (other, own)
-        return any(
-            names.key(who) in map(names.key, known.get(source_of(n), ())) for n, who in places
-        )
+        return any(marked([who], known.get(source_of(n), ())) for n, who in places)
 
     return list(filter(is_seen, people_of(dataset.subjects)))
 

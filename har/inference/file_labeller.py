@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from har.datasets.importer import names
 from har.datasets.importer.label_tables import UNKNOWN
 from har.datasets.importer.notes import Notes
 from har.evaluation import metrics
+from har.inference.card import marked
 from har.inference.classifier import Classifier
 from har.inference.inputs import Input, PredictInput, read_input
 from har.inference.labelling import Labeller, Options, Timeline, merged
@@ -55,13 +55,12 @@ class FileLabeller:
     def _label(self, given: Input, labeller: Labeller) -> Prediction:
         classes, timelines = given.classes, labeller.label(given.recordings)
         cautions, seen = [], list[str]()
-        known = set(map(names.key, self.card.subjects))
         for recording, timeline in zip(given.recordings, timelines, strict=True):
             cautions += [
                 f"{recording.name} is unlike the training data: {why}."
                 for why in self._unlike(recording.rate_hz, timeline)
             ]
-            if timeline.pairs and names.key(recording.subject) in known:
+            if timeline.pairs and marked([recording.subject], self.card.subjects):
                 seen.append(recording.subject)
         if seen:
             cautions.append(

@@ -17,7 +17,7 @@ from har.errors import InputError
 from har.evaluation.metrics import confusion_matrix, headline
 from har.inference import reuse
 from har.inference.adapted import Blend, make_adapted
-from har.inference.card import Card
+from har.inference.card import Card, marks_of
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.evaluating import with_its_channels
 from har.inference.memory import Memory
@@ -187,12 +187,13 @@ def _with_new(
 
 
 def _card(card: Card, classes: Sequence[str], recordings: Sequence[Recording]) -> Card:
+    people = marks_of((r.subject for r in recordings), card.profile)
     return replace(
         card,
         temperature=1.0,
         scores={},
         tags=[*dict.fromkeys([*card.tags, "adapted"])],
-        adapted_to=[*dict.fromkeys([*card.adapted_to, *(r.subject for r in recordings)])],
+        adapted_to=sorted({*card.adapted_to, *people}),
         least_s=[*card.least_s, *[0.0] * (len(classes) - len(card.least_s))]
         if card.least_s
         else [],

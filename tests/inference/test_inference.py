@@ -70,7 +70,7 @@ def test_a_bundle_reloads_to_the_same_outputs(classifier, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "Upgrade har"),
+        ({"format": 4}, "Upgrade har"),
         ({"architecture": "os.system"}, "Unknown model.architecture"),
         ({"classes": ["a", "b", "c"]}, "not a whole model bundle"),
     ],

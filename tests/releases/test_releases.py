@@ -11,6 +11,8 @@ import torch
 
 import har
 from har import adapt, export, predict, report, sweep, train
+from har.inference.bundle import load_bundle, read_card, save_bundle
+from har.inference.card import marked
 from har.tracking.mirror import Mirror
 from har.tracking.record import Record
 from har.tracking.store import open_store
@@ -54,6 +56,23 @@ def test_its_models_give_the_same_probabilities(release):
     for name, then in expected.items():
         now = har.load(name).probabilities(samples)
         np.testing.assert_allclose(now, then, atol=1e-3, err_msg=name)
+
+
+def test_its_bundles_are_saved_again_without_names_and_still_know_their_people(release):
+    paths = [
+        *Path("bundles").glob("adapted*/bundle.json"),
+        Path("runs/finished/bundle/bundle.json"),
+    ]
+    for path in paths:
+        stored = json.loads(path.read_bytes())
+        stored["card"]["subjects"] = people = ["Zo\u00eb Quill", "07"]
+        for member in stored.get("members", ()):
+            member["card"]["subjects"] = people
+        path.write_text(json.dumps(stored))
+        save_bundle(load_bundle(path.parent), Path("again"))
+        assert not any(b"Quill" in file.read_bytes() for file in Path("again").iterdir())
+        asked = ["zo\u00eb_quill", "7.0", "8"]
+        assert marked(asked, read_card(Path("again")).subjects) == asked[:2]
 
 
 def test_its_run_labels_exports_and_is_compared_with_its_search_and_its_rerun(release):
