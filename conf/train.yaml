@@ -44,3 +44,4 @@ tracking:
   name: null # null: made from the folder and the overrides
   tags: null # such as {pilot: 2}
   register: null # a name in MLflow's model registry
+  share_people: null # true: a server gets names, paths and pictures of signal too

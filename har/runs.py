@@ -12,13 +12,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         prog="python -m har.runs",
         description="List the runs and searches in this folder, or in HAR_HOME.",
     )
-    parser.add_argument(
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--people", action="store_true", help="list who is behind each pseudonym on a server"
+    )
+    either.add_argument(
         "--delete",
         nargs="+",
         metavar="RUN",
         help="delete these from the disk and from MLflow; registered models are kept",
     )
     arguments = parser.parse_args(argv)
+    if arguments.people:
+        return guarded(_list_people)
     return guarded(lambda: _delete(arguments.delete) if arguments.delete else _list())
 
 
@@ -42,6 +48,22 @@ def _list() -> None:
     for row in rows:  # not wrapped, so that a name can be copied
         terminal.say("  ".join(map(str.ljust, row, widths)).rstrip())
     terminal.say("The score is the timeline macro-F1 on test subjects, in %.")
+
+
+def _list_people() -> None:
+    from har import terminal
+    from har.recording import natural_order
+    from har.tracking.ledger import own_folders
+    from har.tracking.pseudonyms import Pseudonyms, people_in, secret_of
+    from har.tracking.workspace import Workspace
+
+    workspace = Workspace.current()
+    if not (people := people_in(own_folders(workspace))):
+        terminal.say(f"{workspace.root} has no runs yet. Set HAR_HOME if yours are elsewhere.")
+        return
+    pseudonyms = Pseudonyms(secret_of(workspace))
+    for name in sorted(people, key=natural_order):
+        terminal.say(f"{pseudonyms.person(name)}  {name}")
 
 
 def _delete(runs: Sequence[str]) -> None:

@@ -250,6 +250,7 @@ class TrackingSettings(Section):
     tags: Annotated[dict[str, str | bool | int | float], Field(max_length=50)] | None = None
     # The key `register` would hide a method of pydantic's.
     register_as: Annotated[str | None, Field(alias="register", max_length=250)] = None
+    share_people: bool | None = None
 
     @model_validator(mode="after")
     def _mlflow_will_take_them(self) -> Self:

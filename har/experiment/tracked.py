@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# A rerun of stored settings takes no run's name, and adds no version to the registry.
-ONCE_KEYS = ("tracking.name", "tracking.register")
+# A rerun of stored settings takes no run's name, adds no version to the registry, and is not
+# shared: its data may be other people's.
+ONCE_KEYS = ("tracking.name", "tracking.register", "tracking.share_people")
 
 
 def for_reruns(config: Mapping[str, Any]) -> Config:

@@ -1,4 +1,4 @@
-"""What MLflow's API cannot do to the workspace's own `mlflow.db`."""
+"""What MLflow's API cannot do to the workspace's own databases."""
 
 import os
 import sqlite3
@@ -17,6 +17,18 @@ ARTIFACT_COLUMNS = (
     ("logged_models", "artifact_location"),
     ("model_versions", "source"),
     ("model_versions", "storage_location"),
+)
+# `gone` holds the ids of runs and models.
+ERASED = (
+    *((own, "run_uuid IN gone") for own in ("metrics", "latest_metrics", "params", "tags", "runs")),
+    ("logged_model_metrics", "model_id IN gone OR run_id IN gone"),
+    ("logged_model_tags", "model_id IN gone"),
+    ("logged_models", "model_id IN gone"),
+    ("inputs", "source_id IN gone OR destination_id IN gone"),
+    # Also those that `mlflow gc` left without their run.
+    ("inputs", "destination_type = 'RUN' AND destination_id NOT IN (SELECT run_uuid FROM runs)"),
+    ("input_tags", "input_uuid NOT IN (SELECT input_uuid FROM inputs)"),
+    ("datasets", "dataset_uuid NOT IN (SELECT source_id FROM inputs)"),
 )
 
 
@@ -71,3 +83,25 @@ def remove_parameters(workspace: Workspace, run_id: str, keys: Iterable[str]) ->
         connection.executemany(
             "DELETE FROM params WHERE run_uuid = ? AND key = ?", [(run_id, key) for key in keys]
         )
+
+
+def erase_runs(workspace: Workspace, run_ids: Iterable[str]) -> None:
+    """Remove every row of these runs, and of their deleted models. MLflow only marks them."""
+    with transaction(workspace.mlflow_db) as connection:
+        connection.execute("CREATE TEMP TABLE gone (id)")
+        connection.executemany("INSERT INTO gone VALUES (?)", [(own,) for own in run_ids])
+        theirs = "SELECT model_id FROM logged_models WHERE source_run_id IN gone"
+        # A model that stays loses these, as they name the study's folder or file.
+        connection.execute(f"DELETE FROM logged_model_params WHERE model_id IN ({theirs})")
+        connection.execute(f"INSERT INTO gone {theirs} AND lifecycle_stage = 'deleted'")
+        for table, condition in ERASED:
+            connection.execute(f"DELETE FROM {table} WHERE {condition}")
+
+
+def compact(path: Path) -> None:
+    """Rewrite a database, since deleted rows stay in its free pages and in its log."""
+    with transaction(path) as connection:
+        connection.execute("VACUUM")
+        is_busy, *_ = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+    if is_busy:
+        raise sqlite3.OperationalError("database is locked")

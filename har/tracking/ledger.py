@@ -8,8 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from har.tracking.database import transaction
+from har.tracking.workspace import Workspace
 
 RUNNING = "running"
+SERVERS = "mlflow.db-servers"
 TABLES = """
 CREATE TABLE IF NOT EXISTS har_runs_v1 (store, id, run_id, PRIMARY KEY (store, id));
 CREATE TABLE IF NOT EXISTS har_folders_v1 (store, folder, stamp, PRIMARY KEY (store, folder));
@@ -57,3 +59,24 @@ class Ledger:
         with transaction(self._path) as connection:
             row = self._store, str(folder), stamp
             connection.execute("REPLACE INTO har_folders_v1 VALUES (?, ?, ?)", row)
+
+
+def own_folders(workspace: Workspace) -> list[Path]:
+    """The workspace's runs and searches, also those that lie elsewhere and went to a server."""
+    folders = workspace.folders()
+    if (path := workspace.root / SERVERS).exists():
+        with transaction(path) as connection:
+            connection.executescript(TABLES)
+            rows = connection.execute("SELECT folder FROM har_folders_v1").fetchall()
+        folders += [workspace.root / folder for (folder,) in rows]
+    return list(dict.fromkeys(folders))
+
+
+def forget_folder(workspace: Workspace, folder: Path) -> None:
+    """Take a folder out of the ledgers, since its name may be a person's."""
+    if folder.is_relative_to(workspace.root):
+        folder = folder.relative_to(workspace.root)
+    for path in filter(Path.exists, (workspace.mlflow_db, workspace.root / SERVERS)):
+        with transaction(path) as connection:
+            connection.executescript(TABLES)
+            connection.execute("DELETE FROM har_folders_v1 WHERE folder = ?", [str(folder)])

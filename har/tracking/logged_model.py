@@ -22,10 +22,10 @@ MODEL_ID, REGISTERED = "har.model_id", "har.registered"
 EXAMPLE_ROWS = 5
 
 
-def log_model(store: Store, record: Record, run: "Run") -> dict[str, str]:
+def log_model(store: Store, record: Record, run: "Run", original: Record) -> dict[str, str]:
     """Log a run's model in MLflow, and register it if asked. Returns the files that failed.
 
-    It goes on from wherever an earlier attempt stopped.
+    `record` is what the store may see of `original`. It goes on where an earlier attempt stopped.
     """
     client, run_id = store.client, run.info.run_id
     if (model := _model_of(store, record, run)) is None:
@@ -42,7 +42,7 @@ def log_model(store: Store, record: Record, run: "Run") -> dict[str, str]:
     show_as_output(store, run, model.model_id)
     _add_score(store, record, run_id, model)
     if name := record.registered_name():
-        _register(store, record, run, model, name)
+        _register(store, original, run, model, name)
     return {}
 
 

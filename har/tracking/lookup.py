@@ -8,6 +8,7 @@ from pathlib import Path
 from har.datasets.cache import cache_folder
 from har.errors import HarError, InputError
 from har.tracking import registry, transfer
+from har.tracking.ledger import own_folders
 from har.tracking.record import BUNDLE, RESULT, Record
 from har.tracking.store import brief, configured_uri, open_store
 from har.tracking.workspace import Workspace
@@ -69,9 +70,9 @@ def _by_mlflow_id(run_id: str, workspace: Workspace, download: bool = True) -> P
         f"MLflow has no run of har with the id {run_id}. Check the id, and that HAR_HOME or "
         "MLFLOW_TRACKING_URI is as when it was trained."
     )
-    for place in (workspace.runs, workspace.searches):  # needs no server, and survives a move
-        for path in place.rglob(RESULT):
-            if run_id in path.read_text(encoding="utf-8", errors="replace"):
+    for folder in own_folders(workspace):  # needs no server, and survives a move
+        for path in folder.rglob(RESULT):
+            if f'"mlflow_run_id": "{run_id}"' in path.read_text(encoding="utf-8", errors="replace"):
                 return path.parent
     if not configured_uri() and not workspace.mlflow_db.exists():
         raise unknown
@@ -93,8 +94,8 @@ def _from_store(run_id: str, workspace: Workspace, download: bool = True) -> Pat
     store = open_store(workspace)
     run = store.client.get_run(run_id)
     tags = run.data.tags
-    record = Record(Path(tags["har.folder"]))
-    if record.exists() and record.read()["id"] == tags["har.id"]:
+    own, record = tags["har.id"], Record(Path(tags.get("har.folder", "")))  # a server has no path
+    if record.exists() and record.read().get("id") == own:
         return record.folder
     if not download:
         raise InputError(f"The run {run_id} has no folder on this machine. Use the MLflow UI.")

@@ -22,9 +22,8 @@ logger = logging.getLogger(__name__)
 
 
 class Mirror:
-    def __init__(self, workspace: Workspace) -> None:
-        self.workspace = workspace
-        self._store: Store | None = None
+    def __init__(self, workspace: Workspace, store: Store | None = None) -> None:
+        self.workspace, self._store = workspace, store
         self._run_ids: dict[str, str] = {}
         self._running: set[Path] = set()
         self._offered: set[tuple[str, tuple[str, ...]]] = set()
@@ -168,7 +167,7 @@ class Mirror:
         if run is None and self._known_id(record):
             return None
         if run is None:
-            tags = row.first_tags(record)
+            tags = row.first_tags(self.store, record)
             if record.parent is None:
                 run = self._in_its_experiment(record, tags)
             elif (parent := self._run_of(record.parent)) is None:
@@ -263,6 +262,8 @@ def _not_in_use(folders: Iterable[Path]) -> list[Record]:
                 records.append(record)
         except InputError as error:
             logger.warning(str(error))
+        except (KeyError, TypeError):
+            logger.warning(f"{record.folder} is no run of har. Move it elsewhere.")
     return records
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from har.errors import InputError
 from har.tracking import database, facts, logged_model, view
+from har.tracking.nameless import shown_to
 from har.tracking.record import Record
 from har.tracking.store import Store
 from har.tracking.transfer import upload
@@ -40,10 +41,35 @@ def kind_of(error: InputError) -> type | str:
 
 
 def update_row(store: Store, record: Record, run: "Run") -> None:
+    from mlflow.entities import RunTag
+
+    state = view.state(record)
+    with shown_to(store, record, with_files=True) as shown:
+        if (ended := _update_fields(store, shown, run)) is None:
+            return
+        failures = _upload_files(store, shown, run)
+        if shown.is_finished() and shown.model.is_dir() and shown.bundle.is_dir():
+            failures |= logged_model.log_model(store, shown, run, record)
+    if failures:
+        missing = ", ".join(failures)[: view.MAX_TAG_CHARACTERS]
+        store.client.set_tag(run.info.run_id, MISSING_FILES, missing)
+        name, cause = next(iter(failures.items()))
+        others = f" and {len(failures) - 1} more" if len(failures) > 1 else ""
+        raise UploadError(
+            f"MLflow did not take the file {name}{others} of {record.folder}: {cause}\nThe scores "
+            "have arrived, and the files are safe on disk. `python -m har.ui` tries them again."
+        )
+    # Last, since they say that all has arrived.
+    store.client.log_batch(
+        run.info.run_id, tags=[RunTag("har.ended", ended), RunTag(ARRIVED, state)]
+    )
+
+
+def _update_fields(store: Store, record: Record, run: "Run") -> str | None:
+    """Send all but the files. Returns when the record ended, or None while it runs."""
     from mlflow.entities import Param, RunTag
 
     client, run_id, result = store.client, run.info.run_id, record.read()
-    state = view.state(record)
     parameters, are_old = _new_parameters(store, record, run)
     tags = view.tags(record) | _untouched(view.editable_tags(record), run.data.tags)
     if are_old:
@@ -62,11 +88,9 @@ def update_row(store: Store, record: Record, run: "Run") -> None:
     if result["status"] == "running":
         if run.info.status != "RUNNING":
             client.update_run(run_id, "RUNNING")
-        return
+        return None
     client.set_terminated(run_id, STATUSES[result["status"]], milliseconds(result["ended"]))
-    _upload_files(store, record, run)
-    # Last, since they say that all has arrived.
-    client.log_batch(run_id, tags=[RunTag("har.ended", result["ended"]), RunTag(ARRIVED, state)])
+    return str(result["ended"])
 
 
 def _new_metrics(record: Record, run: "Run") -> list["Metric"]:
@@ -111,15 +135,17 @@ def _untouched(wanted: Mapping[str, str], shown: Mapping[str, str]) -> dict[str,
     return free | {WRITTEN: json.dumps(written)}
 
 
-def first_tags(record: Record) -> dict[str, str]:
-    return view.tags(record) | _untouched(view.editable_tags(record), {})
+def first_tags(store: Store, record: Record) -> dict[str, str]:
+    with shown_to(store, record) as shown:
+        return view.tags(shown) | _untouched(view.editable_tags(shown), {})
 
 
 def _checksum(text: str | None) -> int | None:
     return None if text is None else zlib.crc32(text.encode())
 
 
-def _upload_files(store: Store, record: Record, run: "Run") -> None:
+def _upload_files(store: Store, record: Record, run: "Run") -> dict[str, str]:
+    """Returns the causes of the failures, by file."""
     client, run_id, tables = store.client, run.info.run_id, view.tables(record.read())
     contents = {p.relative_to(record.folder).as_posix(): p for p in view.artifacts(record)}
     send = partial(client.log_artifact, run_id)
@@ -128,16 +154,7 @@ def _upload_files(store: Store, record: Record, run: "Run") -> None:
     entries = ({"path": name, "type": "table"} for name in tables if name not in failures)
     if added := [entry for entry in entries if entry not in listed]:
         client.set_tag(run_id, TABLES, json.dumps(listed + added))
-    if record.is_finished() and record.model.is_dir() and record.bundle.is_dir():
-        failures |= logged_model.log_model(store, record, run)
-    if failures:
-        client.set_tag(run_id, MISSING_FILES, ", ".join(failures)[: view.MAX_TAG_CHARACTERS])
-        name, cause = next(iter(failures.items()))
-        others = f" and {len(failures) - 1} more" if len(failures) > 1 else ""
-        raise UploadError(
-            f"MLflow did not take the file {name}{others} of {record.folder}: {cause}\nThe scores "
-            "have arrived, and the files are safe on disk. `python -m har.ui` tries them again."
-        )
+    return failures
 
 
 def milliseconds(moment: str) -> int:

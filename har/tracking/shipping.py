@@ -20,6 +20,7 @@ from har.tracking.record import BUNDLE, Record
 
 ONNX = "model.onnx"
 DESCRIPTION = "model.json"
+SOURCE = "code/har.zip"
 OWN_FILES = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml", "conda.yaml"
 SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 
@@ -56,8 +57,15 @@ def _ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
         files.link_or_copy(path, folder / BUNDLE / path.name)
     needs = [re.split(r"[^\w-]", line)[0] for line in requires("har") or () if "extra" not in line]
     _write_flavour(folder, "served_by_har", BUNDLE, needs)
+    pack_source(folder)
+
+
+def pack_source(folder: Path) -> None:
     package = Path(har.__file__).parent
-    with zipfile.ZipFile(folder / "code" / "har.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+    with (
+        files.replacing(folder / SOURCE) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
         for path in sorted(package.rglob("*.py")):
             archive.writestr(path.relative_to(package.parent).as_posix(), path.read_bytes())
 

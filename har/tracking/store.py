@@ -16,8 +16,8 @@ from filelock import FileLock
 from har.config.overrides import shell_words
 from har.imports import heavy_imports
 from har.process import in_command
-from har.tracking import database
-from har.tracking.ledger import Ledger
+from har.tracking import database, pseudonyms
+from har.tracking.ledger import SERVERS, Ledger, own_folders
 from har.tracking.workspace import Workspace, sqlite_url
 
 if TYPE_CHECKING:
@@ -53,7 +53,16 @@ class Store:
         # A server that was set up anew at the same address has a younger first experiment.
         first = unless(lambda: self.client.get_experiment("0"), MISSING, DENIED)
         server = f"{without_passwords(self._uri)} {first.creation_time if first else ''}"
-        return Ledger(self.workspace.root / "mlflow.db-servers", server, self.workspace.root)
+        return Ledger(self.workspace.root / SERVERS, server, self.workspace.root)
+
+    @cached_property
+    def secret(self) -> bytes:
+        return pseudonyms.secret_of(self.workspace)
+
+    @cached_property
+    def people(self) -> set[str]:
+        """Everyone in the workspace: a run may be named after someone whom it leaves out."""
+        return pseudonyms.people_in(own_folders(self.workspace))
 
     def experiment(self, name: str) -> str:
         """The id of the experiment `name`, which is created or restored if need be."""
@@ -168,9 +177,13 @@ def import_mlflow() -> type["MlflowClient"]:
 
 
 def open_store(workspace: Workspace) -> Store:
-    connect = import_mlflow()
     if uri := configured_uri():
-        return Store(connect(uri), workspace, uri)
+        return Store(import_mlflow()(uri), workspace, uri)
+    return open_own_store(workspace)
+
+
+def open_own_store(workspace: Workspace) -> Store:
+    connect = import_mlflow()
     # Two commands that open a new database at once would break it for good.
     with FileLock(workspace.root / "mlflow.db.lock"):
         if not workspace.mlflow_db.exists():

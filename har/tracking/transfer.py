@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -51,6 +51,20 @@ def _send(content: Path | str, name: PurePosixPath, send: Send) -> None:
         else:
             files.when_unlocked(partial(shutil.copyfile, content, copy))
         send(str(copy), str(name.parent) if name.parent.name else None)
+
+
+def remove(store: Store, uri: str, kept: Collection[str] = ()) -> None:
+    """Delete the artifacts under `uri`, but not the top-level entries named in `kept`."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    if (local := store.folder_of(uri)) is None:
+        repository = get_artifact_repository(uri, store.client.tracking_uri)
+        for entry in repository.list_artifacts():
+            if entry.path not in kept:
+                repository.delete_artifacts(entry.path)
+    elif local.is_dir() and local.resolve().is_relative_to(store.workspace.artifacts.resolve()):
+        for path in [p for p in local.iterdir() if p.name not in kept] if kept else [local]:
+            files.remove(path)
 
 
 def download(store: Store, uri: str, target: Path) -> None:

@@ -63,9 +63,10 @@ def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
 def tags(record: Record) -> dict[str, str]:
     """The tags that har alone writes."""
     result = record.read()
-    shown = {"har.id": result["id"], "har.folder": str(record.folder), "kind": result["kind"]}
+    shown = {"har.id": result["id"], "kind": result["kind"]}
     shown["har.root"] = record.root.read()["id"]
     optional = {
+        "har.folder": None if result.get("is_nameless") else str(record.folder),
         "error": result["error"],
         "pruned": "true" if result["status"] == "pruned" else None,
         "mlflow.source.git.commit": result.get("git_commit"),

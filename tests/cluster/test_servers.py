@@ -98,8 +98,9 @@ def test_a_search_goes_on_while_mlflow_hangs_and_its_runs_arrive_once_each(
     assert_each_run_is_there_once(8 + result(search.folder)["times_tested"])
 
     last = result(search.folder / "trials/006")["mlflow_run_id"]
-    listed = client.list_artifacts(last, "fits/repeat0_fold0/checkpoints")
-    assert [entry.path.rpartition("/")[2] for entry in listed] == ["best.ckpt"]
+    listed = client.list_artifacts(last, "fits/repeat0_fold0")
+    names = [entry.path.rpartition("/")[2] for entry in listed]
+    assert names == ["history.json", "outcomes.npz", "result.json"]
     stored = optuna.load_study(study_name=None, storage=url).trials
     table = pd.read_csv(search.folder / "trials.csv")
     assert [trial.value for trial in stored] == pytest.approx(table.value.tolist())

@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,6 @@ import requests
 
 import har
 from har import predict, report, runs, train
-from har.tracking.server import _answers
 from har.tracking.store import open_store
 from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, result, unused_port, wait_until
@@ -32,6 +31,12 @@ auth_cache_ttl_seconds = 600
 PASSWORDS = {name: secrets.token_hex(8) for name in ("admin", "first", "second")}
 
 
+def answers(port):
+    with suppress(requests.RequestException):
+        return requests.get(f"http://127.0.0.1:{port}/health", timeout=2).ok
+    return False
+
+
 @contextmanager
 def mlflow_command(folder, port, *words, **variables):
     programs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -45,7 +50,7 @@ def mlflow_command(folder, port, *words, **variables):
             start_new_session=True,
         )
         try:
-            wait_until(lambda: _answers(port), process, every_s=0.3)
+            wait_until(lambda: answers(port), process, every_s=0.3)
             yield f"http://127.0.0.1:{port}"
         finally:
             os.killpg(process.pid, signal.SIGKILL)
