@@ -4,7 +4,8 @@ A mark is a hash of how the first sensor's signal bends, up or down, at 32 sampl
 Rounding changes few bends, and a still sensor's noise has as many as movement. Marks are kept
 by their hash, so a copy keeps the same ones wherever it starts. Single marks match by chance:
 a copy is a run of matches that agree on one offset, and whose samples are equal but for rounding.
-A copy that was resampled, filtered or turned is not found.
+A copy that was resampled, filtered or turned is not found. Bundles store marks, so their
+hashes may not change.
 """
 
 from collections.abc import Iterator, Sequence
@@ -153,6 +154,20 @@ def labelled_copies(recordings: Sequence[Recording]) -> list[Copy]:
     return marks.copies()
 
 
+def marks_in(signal: NDArray[np.float32], counts: NDArray[np.bool_]) -> NDArray[np.void]:
+    """The marks of a (time, channel) signal that begin and end at samples that `counts`."""
+    if len(signal) < MARK_SAMPLES or not counts.any():
+        return np.empty(0, MARK)
+    marks = _marks(np.stack([signal[:, c % signal.shape[1]] for c in range(3)]), counts, DENSEST)
+    return marks[marks["is_labelled"]]
+
+
+def is_evidence(at: NDArray[np.int64], hashes: NDArray[np.integer]) -> bool:
+    """Whether marks that match at one offset cover enough samples, and varied ones."""
+    covered = MARK_SAMPLES + np.diff(at).clip(max=MARK_SAMPLES).sum()
+    return bool(covered >= SHARED_SAMPLES and len(np.unique(hashes)) >= SHARED_HASHES)
+
+
 def _marks(
     axes: NDArray[np.float32], is_labelled: NDArray[np.bool_], every: int
 ) -> NDArray[np.void]:
@@ -202,11 +217,9 @@ def _matches(
 
 
 def _is_copy(ours: NDArray[np.void], theirs: NDArray[np.void], rate_hz: float) -> bool:
-    """Whether marks that match at one offset cover enough samples, and varied and equal ones."""
-    steps = np.diff(ours["at"])
+    """Whether marks that match at one offset last long enough, and have equal samples."""
     return bool(
-        MARK_SAMPLES + steps.clip(max=MARK_SAMPLES).sum() >= SHARED_SAMPLES
-        and MARK_SAMPLES + steps.sum() >= SHARED_S * rate_hz
-        and len(np.unique(ours["hash"])) >= SHARED_HASHES
+        is_evidence(ours["at"], ours["hash"])
+        and MARK_SAMPLES + np.ptp(ours["at"]) >= SHARED_S * rate_hz
         and (np.abs(ours["sample"] - theirs["sample"]).max(axis=1) < ROUNDING).mean() >= EQUAL_SHARE
     )

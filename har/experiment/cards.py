@@ -10,6 +10,7 @@ from har.evaluation.splits import Fold
 from har.experiment.plan import Plan
 from har.inference.card import Card, marks_of
 from har.inference.classifier import Classifier
+from har.inference.prints import prints_of
 from har.signals.profile import Profile
 from har.training.spec import FitSpec
 
@@ -25,6 +26,10 @@ def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifie
         unlabelled=plan.dataset.unlabelled,
     )
     classifier.decisions = plan.device_decisions
+    own = plan.dataset.only([*fold.train, *fold.val]).recordings
+    lent = dict.fromkeys(r for spec in specs for recordings in spec.borrowed for r in recordings)
+    earlier = (spec.start.seen for spec in specs if spec.start)
+    classifier.seen = prints_of("trained", [*own, *lent], classifier.blueprint.channels, *earlier)
     return classifier
 
 

@@ -18,10 +18,11 @@ from har.experiment.example_checks import check_examples
 from har.experiment.label_facts import label_facts
 from har.experiment.results import ResultView
 from har.experiment.specs import make_spec
-from har.experiment.transfer import starting_model
+from har.experiment.transfer import refuse_known, starting_model
 from har.inference.card import marks_of, nameless_devices
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.ensemble import ENSEMBLE, make_ensemble
+from har.inference.recognising import known_people
 from har.losses import build_loss
 from har.models import Network
 from har.recording import Dataset, Recording
@@ -122,19 +123,19 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
     if settings.loss.function:
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
     combinations.refuse_impossible(settings, outline)
+    start = starting_model(settings.init, spec.blueprint) if settings.init else None
     folds = [
         splits.with_fewer(fold, split.train_share, split.train_draw)
-        for fold in _folds(settings, dataset)
+        for fold in (start and _inherited(settings, dataset, start)) or _folds(settings, dataset)
     ]
-    if settings.init:
-        tested = [] if split.name == "shuffled" else [s for fold in folds for s in fold.test]
-        spec = replace(spec, start=starting_model(settings.init, spec.blueprint, dataset, tested))
+    if start and split.name != "shuffled":
+        refuse_known(settings.init, start, dataset.only([s for f in folds for s in f.test]))
     plan = Plan(
         config=config,
         settings=settings,
         dataset=dataset,
         folds=folds,
-        spec=spec,
+        spec=replace(spec, start=start),
         n_parameters=_count_parameters(outline, settings.model.name),
         context_s=outline.context_s,
         warnings=[],
@@ -192,6 +193,20 @@ def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Datas
         members=members,
         member_folds=own.folds,
     )
+
+
+def _inherited(settings: Settings, dataset: Dataset, start: Classifier) -> list[Fold]:
+    """The fold of `init`'s run, if it came with the split and the data is of the same people."""
+    split, subjects = settings.split, dataset.subjects
+    if split.name == "subjects" or split.test is None:
+        return []
+    train, val, test = (
+        [subject for subject in subjects if subject in map(str, listed or ())]
+        for listed in (split.train, split.val, split.test)
+    )
+    if (split.test and not test) or not known_people(start, subjects, [dataset.name]):
+        return []
+    return splits.listed(subjects, train=train or None, val=val or None, test=test)
 
 
 def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:

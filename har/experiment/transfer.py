@@ -7,11 +7,12 @@ from functools import lru_cache
 from har.config.settings import Settings
 from har.datasets.copies import labelled_copies
 from har.datasets.pooling import borrow
+from har.datasets.sessions import session_of
 from har.errors import InputError
 from har.inference.bundle import load_bundle
 from har.inference.card import OWN_DATA
 from har.inference.classifier import Blueprint, Classifier
-from har.inference.evaluating import seen_subjects
+from har.inference.recognising import recognise_dataset
 from har.models import SelfFitting
 from har.recording import Channel, Dataset, Recording
 from har.tracking.lookup import find_bundle
@@ -57,10 +58,8 @@ def _refuse_copies(dataset: Dataset, name: str, channels: tuple[Channel, ...]) -
         )
 
 
-def starting_model(
-    run: str, blueprint: Blueprint, dataset: Dataset, held_out: Sequence[str]
-) -> Classifier:
-    """Load the model of `init`. Refuse it if it cannot be fine-tuned, or has seen `held_out`."""
+def starting_model(run: str, blueprint: Blueprint) -> Classifier:
+    """Load the model of `init`. Refuse it if it cannot be fine-tuned."""
     start = load_bundle(find_bundle(run), blueprint.network)
     if start.parts != [start] or isinstance(start.network, SelfFitting) or start.autoencoder:
         raise InputError(
@@ -73,13 +72,19 @@ def starting_model(
             f"init={run} is another network: its {'; '.join(differ[:3])}. Leave out the settings "
             "that change it, or choose its channels with dataset.sensors and dataset.placements."
         )
-    if seen := seen_subjects(start, dataset.only(held_out)):
-        raise InputError(
-            f"init={run} was trained or validated on the subjects {', '.join(seen)}, whom this run "
-            "would score as unseen. Test others with split=subjects, or rename them if they are "
-            "other people."
-        )
     return start
+
+
+def refuse_known(run: str | None, start: Classifier, tested: Dataset) -> None:
+    known = recognise_dataset(start, tested)
+    if start.seen and all(map(session_of, tested.subjects)):  # whose people are meant to be known
+        known = replace(known, people=[])
+    if known.learnt:
+        raise InputError(
+            f"init={run} was trained or validated on {known.learnt}, which this run would score as "
+            "unseen. Test others with split=subjects"
+            + ("." if known.trained_on else ", or rename them if they are other people.")
+        )
 
 
 def _network_facts(blueprint: Blueprint) -> dict[str, object]:

@@ -11,6 +11,7 @@ import safetensors.torch
 
 from har import __version__, files
 from har.errors import InputError
+from har.inference import prints
 from har.inference.adapted import ADAPTED, Blend, make_adapted
 from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card, marks_of, nameless_devices
@@ -23,12 +24,13 @@ from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
 
 # 2 adds fields to `card`, `members`, and the files of decisions and of the memory.
-# 3 has marks in place of the names of people.
+# 3 has marks in place of the names of people, and the file of prints.
 FORMAT = 3
 DESCRIPTION = "bundle.json"
 WEIGHTS = "weights.safetensors"
 DECISIONS = "decisions.yaml"  # only of a model that was trained on a user's files
 MEMORY = "memory.safetensors"
+PRINTS = "prints.safetensors"
 
 
 def save_bundle(classifier: Classifier, folder: Path) -> None:
@@ -43,6 +45,8 @@ def save_bundle(classifier: Classifier, folder: Path) -> None:
             files.write_text(scratch / DECISIONS, nameless_devices(classifier.decisions, [*marks]))
         if classifier.memory:
             (scratch / MEMORY).write_bytes(classifier.memory.as_bytes())
+        if classifier.seen:
+            (scratch / PRINTS).write_bytes(prints.as_bytes(classifier.seen))
 
 
 def save_new_bundle(classifier: Classifier, folder: Path) -> None:
@@ -75,6 +79,9 @@ def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
         classifier.memory = read_memory(
             folder / MEMORY, classifier.window_reader, len(classifier.blueprint.classes)
         )
+        classifier.seen = prints.of_format_2(folder / MEMORY)
+    if (folder / PRINTS).is_file():
+        classifier.seen = prints.read_prints(folder / PRINTS)
     return classifier.eval()
 
 

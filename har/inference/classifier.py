@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from har.errors import InputError
 from har.inference.card import Card
 from har.inference.memory import Memory
+from har.inference.prints import Seen
 from har.inference.windows import WindowReader
 from har.models import Convolutional, Network, Shape, build_network
 from har.models.layers.autoencoder import Autoencoder
@@ -52,6 +53,7 @@ class Classifier(nn.Module):
         self.blueprint, self.card = blueprint, Card()
         self.decisions = ""  # how its training data's devices were read, as a mapping file's text
         self.memory: Memory | None = None  # only of a model that is handed to a user
+        self.seen: Seen = {}  # of the signal that it has learnt from
         steps = blueprint.preprocessing
         self.channels = channels = steps.outputs(blueprint.channels, blueprint.rate_hz)
         self.scale = Scale(len(channels), steps.scale, steps.scale_to)

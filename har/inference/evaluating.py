@@ -10,15 +10,13 @@ import pandas as pd
 from har.datasets.channels import counterparts, keep_channels
 from har.datasets.classes import label_the_rest
 from har.datasets.importer import names
-from har.datasets.sessions import people_of
 from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.scoring import evaluate
 from har.evaluation.unscored import Unscored, find_unscored
-from har.inference.card import marked, source_of
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
-from har.inference.reuse import first_reused
+from har.inference.recognising import recognise_dataset
 from har.recording import UNLABELLED, Dataset
 from har.signals.framing import frame_labels
 from har.signals.preprocess import labels_at
@@ -65,37 +63,26 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
     scored = {recordings[index].subject for index in np.unique(examples.recording)}
     if unscored := [subject for subject in dataset.subjects if subject not in scored]:
         warnings.append(f"These subjects have no {what}, so no score: {', '.join(unscored)}.")
-    if seen := seen_subjects(classifier, dataset):
-        warnings.append(
-            f"The model was trained or validated on the subjects {', '.join(seen)}, so these "
-            "scores say nothing about new people, and are tagged 'leaky'."
-        )
-    if reused := classifier.memory and first_reused(classifier.memory.adapted_on, recordings):
+    known = recognise_dataset(classifier, matched)
+    if known.adapted_on:
         raise InputError(
-            f"{reused.name} holds signal that this model was adapted on, and would give it too "
-            "high a score. Leave those seconds out, or take their labels off."
+            f"{known.adapted_on[0]} holds signal that this model was adapted on, and would give it "
+            "too high a score. Leave those seconds out, or take their labels off."
+        )
+    if seen := known.learnt:
+        warnings.append(
+            f"The model was trained or validated on {seen}, so these scores say nothing about new "
+            "people, and are tagged 'leaky'."
         )
     facts = {
         "leaky": bool(seen),
-        "same_people": bool(marked(dataset.subjects, classifier.card.adapted_to)),
+        "same_people": bool(known.adapted_to),
         "simulated": dataset.simulated,
         "transductive": classifier.scale.by == "subject",
     }
     tags = {name: "true" for name, holds in facts.items() if holds}
     found = evaluate(predictor, recordings, with_stress=not seen, least_s=classifier.card.least_s)
     return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))
-
-
-def seen_subjects(classifier: Classifier, dataset: Dataset) -> list[str]:
-    """The dataset's people whom the classifier has learnt from."""
-    known = classifier.card.people(if_unnamed=dataset.name)
-
-    def is_seen(person: str) -> bool:
-        other, _, own = person.partition("/")  # as a test dataset's people are named
-        places = (dataset.name, person), (other, own)
-        return any(marked([who], known.get(source_of(n), ())) for n, who in places)
-
-    return list(filter(is_seen, people_of(dataset.subjects)))
 
 
 def with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from har.datasets.importer.label_tables import UNKNOWN
 from har.datasets.importer.notes import Notes
 from har.evaluation import metrics
-from har.inference.card import marked
 from har.inference.classifier import Classifier
 from har.inference.inputs import Input, PredictInput, read_input
 from har.inference.labelling import Labeller, Options, Timeline, merged
+from har.inference.recognising import listed, recognise
 from har.signals.profile import Blocks, differences
 
 SLOWEST_RATE_SHARE = 0.7
@@ -54,28 +54,16 @@ class FileLabeller:
 
     def _label(self, given: Input, labeller: Labeller) -> Prediction:
         classes, timelines = given.classes, labeller.label(given.recordings)
-        cautions, seen = [], list[str]()
-        for recording, timeline in zip(given.recordings, timelines, strict=True):
-            cautions += [
-                f"{recording.name} is unlike the training data: {why}."
-                for why in self._unlike(recording.rate_hz, timeline)
-            ]
-            if timeline.pairs and marked([recording.subject], self.card.subjects):
-                seen.append(recording.subject)
-        if seen:
-            cautions.append(
-                f"The model knows the subjects {', '.join(dict.fromkeys(seen))}. If these are "
-                "the same people, this score says nothing about new ones."
-            )
+        cautions = [
+            f"{recording.name} is unlike the training data: {why}."
+            for recording, timeline in zip(given.recordings, timelines, strict=True)
+            for why in self._unlike(recording.rate_hz, timeline)
+        ]
         intervals = self._intervals(timelines)
         seconds = (intervals.end_s - intervals.start_s).groupby(intervals.label).sum()
         minutes = {str(k): v / 60 for k, v in seconds.sort_values(ascending=False).items()}
         pairs = sum((Counter(timeline.pairs) for timeline in timelines), Counter())
-        if pairs and "adapted" in self.card.tags:
-            cautions.append(
-                "If the model was adapted on these very seconds, this score is too high. "
-                "har.evaluate checks that."
-            )
+        cautions += self._met_before(given, is_scored=bool(pairs))
         if strange := sorted({classes.names[t] for t, _ in pairs if t >= len(self.classes)}):
             cautions.append(
                 f"These labels are not among the model's, and are not scored: "
@@ -90,6 +78,21 @@ class FileLabeller:
             given.notes,
             cautions,
         )
+
+    def _met_before(self, given: Input, *, is_scored: bool) -> Iterator[str]:
+        # A file may be an export of the dataset that the model was trained on.
+        datasets = [self.card.dataset or "csv", "csv"]
+        known = recognise(self._classifier, given.recordings, datasets, labelled_only=False)
+        if known.trained_on or (is_scored and known.people):
+            yield (
+                f"The model was trained or validated on {known.learnt}, so how well it does here "
+                "says nothing about new people."
+            )
+        if known.adapted_on:
+            yield (
+                f"The model was adapted on signal in {listed(known.adapted_on)}, so it does better "
+                "there than on new signal."
+            )
 
     def _unlike(self, rate_hz: float, timeline: Timeline) -> Iterator[str]:
         blueprint = self._classifier.blueprint

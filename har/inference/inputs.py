@@ -3,7 +3,9 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +20,11 @@ from har.datasets.importer.local_time import LocalTime, is_dated
 from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.notes import Notes
 from har.datasets.importer.reading import Reading, read_frame, read_path
-from har.datasets.importer.takes import Piece
+from har.datasets.importer.takes import NothingSharedError, Piece, Take
 from har.errors import InputError
 from har.inference.classifier import Blueprint, Classifier
+from har.inference.prints import Part, parts_at
+from har.inference.recognising import Candidate
 from har.inference.samples import read_samples
 from har.recording import UNLABELLED, Channel, Dataset, Recording, label_runs
 from har.signals.resample import nearest_samples, resample
@@ -29,11 +33,8 @@ PredictInput = str | os.PathLike[str] | pd.DataFrame | Dataset | ArrayLike
 
 
 @dataclass(frozen=True)
-class InputRecording:
-    name: str
-    subject: str
+class InputRecording(Candidate):
     start_s: float
-    rate_hz: float  # at which it was recorded
     pieces: Iterable[Piece]  # in the model's channels and rate; made as they are read, once
     local: LocalTime | None = None  # None if its clock has no dates
 
@@ -102,10 +103,18 @@ def _from_reading(reading: Reading, blueprint: Blueprint, by_person: bool) -> In
         pieces = take.pieces(channels, blueprint.rate_hz, classes)
         rate_hz = take.rate_hz(channels)
         local = take.local if is_dated(take.local_time_s(take.start_s) or 0) else None
+        read = partial(_parts_of, take, channels, classes)
         recordings.append(
-            InputRecording(take.name, take.subject, take.start_s, rate_hz, pieces, local)
+            InputRecording(take.name, take.subject, rate_hz, read, take.start_s, pieces, local)
         )
     return Input(recordings, classes, reading.notes)
+
+
+def _parts_of(
+    take: Take, channels: Sequence[Channel], classes: Classes, rate_hz: float
+) -> Iterator[Part]:
+    with suppress(NothingSharedError):
+        yield from ((p.signal, p.labels) for p in take.pieces(channels, rate_hz, classes))
 
 
 def _from_dataset(dataset: Dataset, blueprint: Blueprint) -> Input:
@@ -122,7 +131,8 @@ def _from_dataset(dataset: Dataset, blueprint: Blueprint) -> Input:
         yield _resampled(0.0, signal, indices[r.labels], r.rate_hz, blueprint.rate_hz)
 
     recordings = [
-        InputRecording(r.name, r.subject, 0.0, r.rate_hz, pieces(r)) for r in dataset.recordings
+        InputRecording(r.name, r.subject, r.rate_hz, partial(parts_at, r, channels), 0.0, pieces(r))
+        for r in dataset.recordings
     ]
     return Input(recordings, classes, Notes())
 
@@ -137,12 +147,15 @@ def _from_array(samples: ArrayLike, blueprint: Blueprint, given_hz: float | None
     what = "Rows with NaN or infinity, at which the recording is cut: {}"
     notes.count(what, int((~is_whole).sum()), "the array", f"row {is_whole.argmin()}")
     labels = np.full(len(signal), UNLABELLED, np.int16)
-    pieces = (
-        _resampled(a / rate_hz, signal[a:b], labels[a:b], rate_hz, blueprint.rate_hz)
-        for a, b, is_signal in label_runs(np.asarray(is_whole, np.int8)).tolist()
-        if is_signal
-    )
-    recording = InputRecording("The array", "", 0.0, rate_hz, pieces)
+    runs = [(a, b) for a, b, whole in label_runs(np.asarray(is_whole, np.int8)).tolist() if whole]
+
+    def pieces(to_hz: float) -> Iterator[Piece]:
+        return (_resampled(a / rate_hz, signal[a:b], labels[a:b], rate_hz, to_hz) for a, b in runs)
+
+    def read(to_hz: float) -> Iterator[Part]:
+        return ((piece.signal, piece.labels) for piece in pieces(to_hz))
+
+    recording = InputRecording("The array", "", rate_hz, read, 0.0, pieces(blueprint.rate_hz))
     return Input([recording], Classes({}, blueprint.classes), notes)
 
 

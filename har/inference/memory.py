@@ -6,7 +6,7 @@ on its network, so every model has them alike. They are summaries, and hold no r
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -28,13 +28,11 @@ class Memory:
     features: NDArray[np.float32]  # (window, feature)
     labels: NDArray[np.int16]
     novelty: Novelty | None = None
-    adapted_on: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # hashes
 
     def as_bytes(self) -> bytes:
         arrays = {
             "features": self.features.astype(np.float16),
             "labels": self.labels,
-            "adapted_on": self.adapted_on,
             **(asdict(self.novelty) if self.novelty else {}),
         }
         return safetensors.numpy.save({k: np.ascontiguousarray(v) for k, v in arrays.items()})
@@ -61,7 +59,7 @@ def read_memory(path: Path, reader: WindowReader, n_classes: int) -> Memory:
         fits = features.shape == (len(labels), reader.n_features)
         is_finite = all(np.isfinite(array).all() for array in arrays.values())
         if fits and is_finite and np.isin(labels, range(n_classes)).all():
-            return Memory(features, labels, novelty, arrays["adapted_on"])
+            return Memory(features, labels, novelty)
     raise InputError(
         f"{path} is damaged. Restore it, or delete it: only --flag-unknown and har.adapt use it."
     )

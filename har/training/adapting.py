@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from har.datasets.importer import names
 from har.errors import InputError
 from har.evaluation.metrics import confusion_matrix, headline
-from har.inference import reuse
 from har.inference.adapted import Blend, make_adapted
 from har.inference.card import Card, marks_of
 from har.inference.classifier import Blueprint, Classifier
 from har.inference.evaluating import with_its_channels
 from har.inference.memory import Memory
+from har.inference.prints import prints_of
 from har.inference.timeline import timeline_probabilities
 from har.inference.windows import spread_by_class
 from har.models.forest import Forest
@@ -79,6 +79,7 @@ def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
         memory = Memory(memory.features[is_kept], memory.labels[is_kept])
     adapted = make_adapted(deepcopy(stored), _forest(stored, classes, new, memory), blend)
     adapted.memory = _with_new(stored, new, recordings, places)
+    adapted.seen = prints_of("adapted", recordings, stored.blueprint.channels, stored.seen)
     adapted.card, adapted.decisions = _card(stored.card, classes, recordings), stored.decisions
     return Adaptation(adapted, seconds, accuracy, share, warnings)
 
@@ -182,7 +183,6 @@ def _with_new(
         np.concatenate([memory.features, new.features[kept]]),
         np.concatenate([memory.labels, new.labels[kept]]),
         memory.novelty and memory.novelty.knowing(stored.window_reader, recordings, places),
-        np.concatenate([memory.adapted_on, reuse.hashes_of(recordings)]),
     )
 
 

@@ -130,7 +130,7 @@ def test_smoothing_and_the_unknown_threshold(run, frame):
         (lambda f: f.assign(gyro_z=0.0), "gyro never changes in z"),
         (lambda f: f[::5], "its 10 Hz miss"),
         (lambda f: f.replace("laying", "rowing"), "not scored: rowing"),
-        (lambda f: f.assign(subject="01"), "knows the subjects 01"),
+        (lambda f: f.assign(subject="01"), "validated on the subjects 01"),
         (lambda f: f[:60], "shorter than the 2.56 s"),
     ],
 )
