@@ -108,6 +108,17 @@ def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Mode
     `network` is the class that was given to `har.fit` as `model`, if one was.
     """
     from har.experiment.model import Model
+    from har.process import as_library_call
     from har.tracking.lookup import find_bundle
+    from har.validation import check_path, wrong_argument
 
-    return Model(find_bundle(run), network)
+    check_path("run", run, "a folder, an MLflow run id or models:/NAME/1")
+    if network is not None and (not callable(network) or _is_a_module(network)):
+        raise wrong_argument("network", network, "the class or function that har.fit was given")
+    with as_library_call():
+        bundle = find_bundle(run)
+    return Model(bundle, network)
+
+
+def _is_a_module(network: object) -> bool:
+    return hasattr(network, "state_dict") and not isinstance(network, type)

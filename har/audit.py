@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import add_import_flags, add_output_flag, output_file
+from har.cli.arguments import add_import_flags, add_output_flag, output_file, starts_with
 from har.cli.guard import guarded
 from har.errors import InputError
 
@@ -37,9 +37,10 @@ def _audit(arguments: argparse.Namespace) -> None:
     output_file(arguments.output, suffix=".html")
     path, target = Path(arguments.data).expanduser(), arguments.write_mapping
 
-    from har import files, terminal
+    from har import files, privacy, terminal
     from har.config.reading import dataset_names, no_such_data, read_published
     from har.datasets.importer.reading import read_path
+    from har.datasets.loading import sources_of
     from har.reporting.auditing import audit_dataset, audit_files
 
     if not path.exists() and arguments.data not in dataset_names():
@@ -47,11 +48,14 @@ def _audit(arguments: argparse.Namespace) -> None:
     if target:
         _check_mapping_target(target, path)
     if path.exists():
+        sources = sources_of("csv", path, arguments.mapping)
         audit = audit_files(
             reading := read_path(path, "audit", arguments.mapping, arguments.rate_hz)
         )
     else:
         audit = audit_dataset(read_published(arguments.data, {}))
+        sources = sources_of(arguments.data)
+    privacy.keep_private(sources, filter(None, [arguments.output, target]))
     terminal.say(audit.overview)
     for line in audit.inferred:
         terminal.say(f"  {line}")
@@ -80,7 +84,7 @@ def _check_mapping_target(target: Path, data: Path) -> None:
         raise InputError(
             f"--write-mapping {target}: give the name of a file, such as mapping.yaml."
         )
-    if target.exists() and not target.read_bytes().startswith(MAPPING_TITLE.encode()):
+    if target.exists() and not starts_with(MAPPING_TITLE)(target):
         raise InputError(f"{target} was not written by har.audit, so it is kept. Give a new name.")
 
 

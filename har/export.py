@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _export(run: str, folder: Path) -> None:
-    from har import terminal
+    from har import privacy, terminal
     from har.config.overrides import shell_words
     from har.tracking.lookup import find_bundle
 
@@ -33,10 +33,13 @@ def _export(run: str, folder: Path) -> None:
         from har.inference.bundle import load_bundle
         from har.tracking.shipping import DESCRIPTION, ONNX, OWN_FILES, ship
 
-    is_ours = (folder / ONNX).exists() and (folder / DESCRIPTION).exists()
+    described = folder / DESCRIPTION  # other tools write a model.json too
+    is_whole = (folder / ONNX).exists() and described.is_file()
+    is_ours = is_whole and b'"largest_difference"' in described.read_bytes()
     taken = [path for name in OWN_FILES if (path := folder / name).exists() and not is_ours]
     if folder.is_file() or taken:
         raise InputError(f"{(taken or [folder])[0]} would be overwritten. Give -o a new folder.")
+    privacy.keep_private([bundle], [folder])
     made = ship(classifier := load_bundle(bundle), folder)
     units = dict(zip(made["channels"], made["units"], strict=True))
     serve = ["mlflow", "models", "serve", "-m", str(folder), "--env-manager", "local"]

@@ -6,10 +6,11 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from har import privacy
 from har.errors import InputError
 
 SCRATCH_PREFIX = ".har-scratch-"
@@ -40,6 +41,10 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f"{SCRATCH_PREFIX}{os.getpid()}-{path.name}")
     try:
         yield scratch
+        # A folder's default ACL overrides the umask. A hard link's mode is its original's too.
+        if (bits := privacy.closed_bits()) and (scratch.is_dir() or scratch.stat().st_nlink == 1):
+            with suppress(PermissionError):  # a file system without modes
+                privacy.close(scratch, bits)
         if scratch.is_dir():
             remove(path)
         when_unlocked(lambda: scratch.replace(path))

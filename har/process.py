@@ -1,11 +1,21 @@
 """Process-wide settings, which a command may change and a library call may not."""
 
+import logging
 import os
+import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from har import privacy
+from har.errors import HarError
+
 _in_command = ContextVar("in_command", default=False)
+
+# What Lightning, and har for MLflow and Ray, set while they work.
+BORROWED_VARIABLES = "CUBLAS_WORKSPACE_CONFIG", "CUDA_DEVICE_ORDER", "MLFLOW_", "RAY_"
+# Each with the level that its library gives it at import.
+SILENCED_LOGGERS = {"mlflow": logging.INFO, "optuna": logging.INFO, "alembic": logging.NOTSET}
 
 
 def set_torch_variables() -> None:
@@ -34,3 +44,47 @@ def as_command() -> Iterator[None]:
 
 def in_command() -> bool:
     return _in_command.get()
+
+
+@contextmanager
+def explaining_os_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if not error.strerror:
+            raise
+        place = f"{error.filename}: " if error.filename else ""
+        advice = "Check the path, its permissions and the free space, then run it again."
+        explained = HarError(f"{place}{error.strerror}. {advice}")
+        explained.__notes__ = getattr(error, "__notes__", [])
+        raise explained from error
+
+
+@contextmanager
+def as_library_call(*, uses_gpus: bool = False) -> Iterator[None]:
+    """Put back, after the block, the state of the caller's process that our work changes."""
+    import torch
+
+    def borrowed() -> dict[str, str]:
+        return {k: v for k, v in os.environ.items() if k.startswith(BORROWED_VARIABLES)}
+
+    variables, n_threads, draws = borrowed(), torch.get_num_threads(), random.getstate()
+    levels = {name: logging.getLogger(name).level or own for name, own in SILENCED_LOGGERS.items()}
+    is_deterministic = torch.are_deterministic_algorithms_enabled()
+    only_warns = torch.is_deterministic_algorithms_warn_only_enabled()
+    benchmarks = torch.backends.cudnn.benchmark
+    gpus = range(torch.cuda.device_count() if uses_gpus or torch.cuda.is_initialized() else 0)
+    try:
+        with explaining_os_errors(), privacy.scope(), torch.random.fork_rng(devices=gpus):
+            yield
+    finally:
+        random.setstate(draws)
+        torch.set_num_threads(n_threads)
+        if is_deterministic or torch.are_deterministic_algorithms_enabled():  # it loads a compiler
+            torch.use_deterministic_algorithms(is_deterministic, warn_only=only_warns)
+        torch.backends.cudnn.benchmark = benchmarks
+        for name in borrowed().keys() - variables.keys():
+            del os.environ[name]
+        os.environ.update(variables)
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)

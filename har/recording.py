@@ -3,14 +3,16 @@
 import hashlib
 import json
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from har.errors import InputError, unknown_name
 from har.paging import read_slices
 
 if TYPE_CHECKING:
@@ -85,18 +87,33 @@ class Dataset:
 
     @property
     def rate_hz(self) -> float:
-        return self.recordings[0].rate_hz
+        return self._first.rate_hz
 
     @property
     def channels(self) -> tuple[Channel, ...]:
-        return self.recordings[0].channels
+        return self._first.channels
+
+    @property
+    def _first(self) -> Recording:
+        if not self.recordings:
+            raise InputError(f"The dataset {self.name} has no recordings. Give one that has.")
+        return self.recordings[0]
 
     @property
     def subjects(self) -> list[str]:
         return sorted({recording.subject for recording in self.recordings}, key=natural_order)
 
-    def only(self, subjects: Collection[str]) -> "Dataset":
-        return replace(self, recordings=tuple(r for r in self.recordings if r.subject in subjects))
+    def only(self, subjects: str | int | Iterable[str | int]) -> "Dataset":
+        """The recordings of one person or several, each of whom the dataset must have."""
+        is_several = isinstance(subjects, Iterable) and not isinstance(subjects, str | bytes)
+        wanted, known = set(), {recording.subject for recording in self.recordings}
+        for name in cast(Iterable[object], subjects) if is_several else [subjects]:
+            if not isinstance(name, str | Integral) or isinstance(name, bool):
+                raise InputError(f"subjects holds {name!r:.40}. Give names or whole numbers.")
+            if str(name) not in known:
+                raise unknown_name("subject", name, self.subjects)
+            wanted.add(str(name))
+        return replace(self, recordings=tuple(r for r in self.recordings if r.subject in wanted))
 
     def to_frame(self) -> "pd.DataFrame":
         """The dataset as a table with a row per sample: time, subject, label, channels, recording.

@@ -1,6 +1,8 @@
 """Checked settings: shared types, and pydantic's errors reworded for the command line."""
 
+import os
 from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, validate_call
@@ -29,6 +31,24 @@ def checked(section: type[SectionT], values: Mapping[str, Any], prefix: str = ""
         return section.model_validate(values)
     except ValidationError as error:
         raise explain(error, values, prefix) from error
+
+
+def check_path(name: str, value: object, what: str) -> None:
+    """Refuse an argument of the Python API that is no path."""
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str) or "\0" in text:
+        raise wrong_argument(name, value, f"{what}, as text or a Path")
+
+
+def checked_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise wrong_argument(name, value, "a number")
+    return float(value)
+
+
+def wrong_argument(name: str, value: object, wanted: str) -> InputError:
+    shown = repr(value) if len(repr(value)) <= 40 else f"a {type(value).__name__}"
+    return InputError(f"{name} is {shown}. Give {wanted}.")
 
 
 def explain(error: ValidationError, values: Mapping[str, Any], prefix: str = "") -> InputError:

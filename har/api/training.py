@@ -1,11 +1,8 @@
 """A run or a search on a dataset that is in memory."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
-
-import torch
 
 from har.api.arguments import as_arguments
 from har.api.progress import RunProgress, progress_line
@@ -24,6 +21,7 @@ from har.experiment.resuming import configure_run, record_for
 from har.experiment.run import run_experiment
 from har.experiment.stored import Run
 from har.models import Network
+from har.process import as_library_call
 from har.recording import Dataset
 from har.search.preparing import prepare_search
 from har.tracking.publisher import publishing
@@ -42,8 +40,8 @@ SELECTING_KEYS = (
 def fit(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run:
     network = None if isinstance(model, str) else model
     arguments, dataset = _arguments_and_dataset(data, overrides, model)
-    config = configure_run(arguments)
-    with _leaving_torch_as_it_was():
+    with as_library_call(uses_gpus=True):
+        config = configure_run(arguments)
         plan = make_plan(config, load_data(checked(Settings, config), dataset), network)
         workspace = Workspace.current()
         record, name = record_for(config, plan.dataset, workspace, overrides)
@@ -62,7 +60,7 @@ def tune(data: Any, overrides: Sequence[str], model: Network | str | None) -> Ru
             "compare settings with har.fit."
         )
     arguments, dataset = _arguments_and_dataset(data, overrides, model)
-    with _leaving_torch_as_it_was(), progress_line() as show:
+    with as_library_call(uses_gpus=True), progress_line() as show:
         workspace = Workspace.current()
         search = prepare_search(arguments, dataset, workspace)
         for warning in search.warnings:
@@ -116,13 +114,3 @@ def _selected(dataset: Dataset, overrides: Sequence[str]) -> Dataset:
         dataset, choose_channels(dataset.channels, own.sensors, own.placements, "dataset")
     )
     return drop(label_the_rest(choose_classes(kept, own.classes, {}), own.unlabelled), own.without)
-
-
-@contextmanager
-def _leaving_torch_as_it_was() -> Iterator[None]:
-    n_threads = torch.get_num_threads()
-    try:
-        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-            yield
-    finally:
-        torch.set_num_threads(n_threads)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from har import terminal
+from har import privacy, terminal
 from har.config import reading
 from har.config.overrides import command_line
 from har.inference.bundle import load_bundle, save_new_bundle
@@ -14,7 +14,8 @@ def adapt_and_save(bundle: Path, arguments: argparse.Namespace) -> None:
     stored = load_bundle(bundle)
     keys = {"mapping": arguments.mapping, "rate_hz": arguments.rate_hz}
     given = {key: value for key, value in keys.items() if value is not None}
-    made = adapt(stored, reading.read(arguments.data, given, stored.decisions))
+    made = adapt(stored, dataset := reading.read(arguments.data, given, stored.decisions))
+    privacy.keep_private([bundle, *reading.sources(dataset)], [arguments.output])
     save_new_bundle(made.classifier, arguments.output)
 
     for warning in made.warnings:

@@ -1,14 +1,24 @@
 """What the commands' arguments share. Nothing heavy is imported, so --help is instant."""
 
 import argparse
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from har.config.locations import groups
 from har.errors import InputError
 
 RUN_HELP = "a run's folder, a search's folder, a bundle, an MLflow run id or models:/NAME/1"
+PAGE_FOOTER = b'<p class="quiet">Made by har '  # of templates/page.html
+TABLE_STARTS = {  # of a report's tables, by their files' names
+    "ranking": "#,run,",
+    "differences": "pair,verdict,",
+    "stress": "#,run,",
+    "classes": "class,",
+    "subjects": "subject,",
+    "datasets": "model,mean rank,",
+}
 
 
 def add_output_flag(
@@ -34,10 +44,45 @@ def add_import_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def output_file(path: Path, *, suffix: str = "", not_suffix: str | None = None) -> None:
-    """Refuse an `-o` that is a folder, or whose suffix suggests a slip onto the user's data."""
+    """Refuse an `-o` that is a folder, has a wrong suffix, or is a page that har did not make."""
     ending = path.suffix.lower()
     if path.is_dir() or ending == not_suffix or (suffix and ending != suffix):
         raise InputError(f"-o {path}: give the name of a file, such as out{suffix or '.csv'}.")
+    if suffix == ".html":
+        refuse_other_file(path, lambda page: PAGE_FOOTER in page.read_bytes(), "page of har")
+
+
+def output_tables(page: Path) -> None:
+    """Refuse a report whose tables would replace or remove files that no report wrote."""
+    if (folder := page.with_name(f"{page.stem}_tables")).exists() and not folder.is_dir():
+        raise InputError(f"{folder} is no folder of tables, so it is kept. Give -o a new name.")
+    for name, cells in TABLE_STARTS.items():
+        refuse_other_file(folder / f"{name}.csv", starts_with(cells), "table of har")
+        refuse_other_file(folder / f"{name}.tex", _is_our_latex(cells), "table of har")
+
+
+def _is_our_latex(cells: str) -> Callable[[Path], bool]:
+    header = re.escape(cells.replace(",", " & ").replace("#", r"\#"))
+    start = re.compile(rf"\\begin{{tabular}}{{l+r*}}\s+\\hline\s+{header}")
+    return lambda path: bool(start.match(path.read_text(encoding="utf-8", errors="replace")))
+
+
+def refuse_other_file(
+    path: Path, is_ours: Callable[[Path], bool], what: str, flag: str = "-o"
+) -> None:
+    """Refuse to write over anything but an empty file, or the command's own earlier output."""
+    if path.exists() and (not path.is_file() or (path.stat().st_size and not is_ours(path))):
+        raise InputError(f"{path} is no earlier {what}, so it is kept. Give {flag} a new name.")
+
+
+def starts_with(*starts: str) -> Callable[[Path], bool]:
+    """A test of a file's start, whatever line ends and byte order mark it was saved with."""
+
+    def test(path: Path) -> bool:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.read(max(map(len, starts))).startswith(starts)
+
+    return test
 
 
 def choices_line(key: str, options: Sequence[str]) -> str:

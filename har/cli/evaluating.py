@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from har import terminal
+from har import privacy, terminal
 from har.cli.summary import show_places, show_results
 from har.config import reading
 from har.config.overrides import command_line
@@ -24,6 +24,8 @@ def evaluate(bundle: Path, arguments: argparse.Namespace, typed: Sequence[str]) 
     evaluation = evaluate_on(classifier, dataset)
     for warning in evaluation.warnings:
         terminal.warn(warning)
+    targets = [*workspace.places, arguments.output or workspace.runs]
+    privacy.keep_private([bundle, *reading.sources(dataset)], targets)
     folder = arguments.output or workspace.new_run_folder(f"evaluation-{dataset.name}")
     record, command = Record(folder.resolve()), command_line("evaluate", typed)
     source = reading.SETTINGS_OF[dataset].model_dump()

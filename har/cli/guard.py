@@ -4,7 +4,7 @@ import io
 import sys
 from collections.abc import Callable
 
-from har import process
+from har import privacy, process
 from har.errors import HarError, Interrupted
 from har.interrupts import raising_on_signals
 
@@ -18,24 +18,18 @@ def guarded(command: Callable[[], None]) -> int:
     keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    with process.as_command(), terminal.attached():
+    with process.as_command(), privacy.scope(), terminal.attached():
         return _exit_code_of(command)
 
 
 def _exit_code_of(command: Callable[[], None]) -> int:
     try:
-        with raising_on_signals():
+        with process.explaining_os_errors(), raising_on_signals():
             command()
     except HarError as error:
         return _fail(f"Error: {error}", error, error.exit_code)
     except Interrupted as error:
         return _fail("Stopped.", error, error.exit_code)
-    except OSError as error:
-        if not error.strerror:
-            raise
-        place = f"{error.filename}: " if error.filename else ""
-        advice = "Check the path, its permissions and the free space, then run it again."
-        return _fail(f"Error: {place}{error.strerror}. {advice}", error, 1)
     return 0
 
 

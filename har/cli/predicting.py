@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from har import files, terminal
-from har.errors import InputError
-from har.evaluation.signal_plots import Panel, plot_panels
+from har import files, privacy, terminal
+from har.cli.arguments import refuse_other_file, starts_with
+from har.datasets.loading import sources_of
+from har.evaluation.signal_plots import Panel, is_plot_of_panels, plot_panels
 from har.inference.bundle import load_bundle
 from har.inference.file_labeller import UNKNOWN, FileLabeller, Prediction
 from har.inference.labelling import Options, merged
@@ -19,9 +20,11 @@ HEADER = "start_s,end_s,label,confidence"
 
 def predict(bundle: Path, arguments: argparse.Namespace) -> None:
     output: Path = arguments.output
-    _refuse_other_files(output, HEADER, "prediction", "-o")
+    picture = output.with_suffix(".png")
+    refuse_other_file(output, starts_with(HEADER), "prediction")
+    refuse_other_file(picture, is_plot_of_panels, "prediction's picture")
     if summary := arguments.summary:
-        _refuse_other_files(summary, ",".join(COLUMNS), "summary", "--summary")
+        refuse_other_file(summary, starts_with(",".join(COLUMNS)), "summary", "--summary")
     model = FileLabeller(load_bundle(bundle))
     found = model.predict(
         arguments.file,
@@ -30,8 +33,9 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
         arguments.rate_hz,
         by_person=summary is not None,
     )
+    sources = sources_of("csv", arguments.file, arguments.mapping)
+    privacy.keep_private(sources, filter(None, [output, picture, summary]))
     files.write_csv(output, found.intervals.to_dict("records"))  # type: ignore[arg-type]
-    picture = output.with_suffix(".png")
     _draw(picture, model, found)
 
     terminal.say(f"Read {arguments.file}, and converted it to the model's {model.rate_hz:g} Hz")
@@ -57,15 +61,6 @@ def predict(bundle: Path, arguments: argparse.Namespace) -> None:
         terminal.say(f"Wrote minutes and bouts by person and day to {summary}")
     if any(timeline.local and timeline.local.is_assumed for timeline in found.timelines):
         terminal.say("Dates and times are in UTC. For local ones, set `timezone` in mapping.yaml.")
-
-
-def _refuse_other_files(path: Path, header: str, what: str, flag: str) -> None:
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as file:
-            if file.read(len(header)) != header.encode():
-                raise InputError(
-                    f"{path} is no earlier {what}, so it is kept. Give {flag} a new name."
-                )
 
 
 def _draw(path: Path, model: FileLabeller, found: Prediction) -> None:

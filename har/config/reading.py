@@ -17,9 +17,10 @@ from har.datasets.classes import choose_classes, label_the_rest
 from har.datasets.importer.dataset import Selection, dataset_in_memory
 from har.datasets.importer.mapping import parse_mapping
 from har.datasets.importer.reading import read_frame
-from har.datasets.loading import load_dataset
+from har.datasets.loading import load_dataset, sources_of
 from har.datasets.own_data import import_path
 from har.errors import InputError
+from har.process import explaining_os_errors
 from har.recording import Dataset
 from har.validation import checked
 
@@ -32,19 +33,30 @@ def read(source: object, keys: Mapping[str, Any], decisions: str = "") -> Datase
 
     With a model's `decisions`, its devices' files are read as they were in its training.
     """
-    if isinstance(source, pd.DataFrame):
-        return _read_own(source, keys, decisions)
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(
             f"har.read got a {type(source).__name__}. Give a path, a dataset's name or a "
             "DataFrame. For arrays, use har.from_arrays."
         )
-    path, published = Path(source).expanduser(), dataset_names()
-    if isinstance(source, str) and source in published and (not path.exists() or "path" in keys):
-        return read_published(source, keys)
-    if not path.exists():
-        raise no_such_data(path)
-    return _read_own(path, keys, decisions)
+    with explaining_os_errors():
+        if isinstance(source, pd.DataFrame):
+            return _read_own(source, keys, decisions)
+        path, published = Path(source).expanduser(), dataset_names()
+        if (
+            isinstance(source, str)
+            and source in published
+            and (not path.exists() or "path" in keys)
+        ):
+            return read_published(source, keys)
+        if not path.exists():
+            raise no_such_data(path)
+        return _read_own(path, keys, decisions)
+
+
+def sources(dataset: Dataset) -> list[Path | None]:
+    """Where `read` found a dataset, for `privacy.keep_private`."""
+    own = SETTINGS_OF[dataset]
+    return sources_of(own.name, own.path, own.mapping)
 
 
 def dataset_names() -> list[str]:

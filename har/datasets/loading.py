@@ -82,6 +82,18 @@ def load_dataset(
     return label_the_rest(dataset, unlabelled)
 
 
+def sources_of(
+    name: str, path: str | Path | None = None, mapping: str | Path | None = None
+) -> list[Path | None]:
+    """Where a dataset lies, for `privacy.keep_private`. A published one has no secret."""
+    if path:
+        return [Path(place).expanduser() for place in (path, mapping) if place]
+    if name == "demo" or name in READERS:
+        return []
+    folder = Path(os.environ.get("HAR_DATA_DIR") or cache_folder() / "data").expanduser() / name
+    return [folder if name != "csv" and folder.exists() else None]
+
+
 def _import_own(
     path: str | None,
     mapping: str | None,

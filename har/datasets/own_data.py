@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from har import files
 from har.datasets import mapped
-from har.datasets.cache import cache_folder, importer_version, scratch_folder
+from har.datasets.cache import cache_folder, caching, importer_version
 from har.datasets.importer.dataset import Selection, dataset_in_memory, write_dataset
 from har.datasets.importer.finding import Found, find
 from har.datasets.importer.mapping import Device
@@ -39,19 +39,27 @@ def import_path(
         folder = _cache_of(path, found, (purpose, bool(trained_on)), selection, trained_on)
         with suppress(*mapped.FAULTS):  # missing or damaged: the user's files are the truth
             return _read_cache(folder)
-        reading = Reading(str(path), found.mapping, purpose, trained_on).read_files(found)
-    if scratch_folder() is None:
-        dataset = dataset_in_memory(reading, selection)
-        unsaved = f"{cache_folder()} is read-only. Set XDG_CACHE_HOME to import only once."
+
+        def read() -> Reading:  # anew for each attempt, since writing adds to its notes
+            return Reading(str(path), found.mapping, purpose, trained_on).read_files(found)
+
+        try:
+            with caching(folder) as scratch:
+                reading = read()
+                _drop_outdated(folder)
+                write_dataset(reading, selection, scratch)
+                notes = {"inferred": reading.notes.inferred, "warnings": reading.notes.warnings}
+                files.write_json(
+                    scratch / NOTES, {"format": FORMAT, "source": str(path.resolve()), **notes}
+                )
+            return _read_cache(folder)
+        except OSError as error:
+            unsaved = (
+                f"Could not cache the recordings in {cache_folder()} ({error.strerror}). Make "
+                "room there, or set XDG_CACHE_HOME to a writable folder, to import only once."
+            )
+        dataset = dataset_in_memory(reading := read(), selection)
         return Imported(dataset, reading.notes.inferred, [*reading.notes.warnings, unsaved])
-    _drop_outdated(folder)
-    with files.replacing(folder) as scratch:
-        write_dataset(reading, selection, scratch)
-        notes = {"inferred": reading.notes.inferred, "warnings": reading.notes.warnings}
-        files.write_json(
-            scratch / NOTES, {"format": FORMAT, "source": str(path.resolve()), **notes}
-        )
-    return _read_cache(folder)
 
 
 def _cache_of(

@@ -28,6 +28,7 @@ _STYLE = {
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
 }
+DPI = 110
 MAX_NAMED_CURVES = 6
 MAX_COUNTED_CLASSES = 20  # of a confusion matrix that has a number in each cell
 MAX_NAMED_CLASSES = 50  # of one that has the names on its axes
@@ -52,7 +53,7 @@ def drawing(
     quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
     with matplotlib.rc_context(_STYLE), quiet:  # type: ignore[arg-type]
         figure = Figure(
-            figsize=(width, height), dpi=110, layout="constrained" if auto_layout else None
+            figsize=(width, height), dpi=DPI, layout="constrained" if auto_layout else None
         )
         yield figure
         with (

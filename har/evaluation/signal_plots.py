@@ -8,13 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
+from PIL import Image
 
 from har.evaluation.outline import time_unit
-from har.evaluation.plots import GREY, Colour, class_colours, drawing
+from har.evaluation.plots import DPI, GREY, Colour, class_colours, drawing
 
 Rows = NDArray[np.float64]
 
 PIXELS = 2400
+WIDTH, LEGEND_HEIGHT, PANEL_HEIGHT = 12, 0.7, 3.6  # inches, by which our pictures are recognised
 AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
 
 
@@ -54,7 +56,7 @@ def plot_panels(
     colours = class_colours(len(classes))
     if last_is_grey:
         colours = [*class_colours(len(classes) - 1), GREY]
-    with drawing(path, 12, 0.7 + 3.6 * len(panels)) as figure:
+    with drawing(path, WIDTH, LEGEND_HEIGHT + PANEL_HEIGHT * len(panels)) as figure:
         grid = figure.subplots(3 * len(panels), height_ratios=[3, 1.2, 0.9] * len(panels))
         for panel, rows in zip(panels, grid.reshape(-1, 3), strict=True):
             _draw_panel(panel, colours, *rows)
@@ -68,6 +70,22 @@ def plot_panels(
             ncols=7,
             frameon=False,
         )
+
+
+def is_plot_of_panels(path: Path) -> bool:
+    """Whether `plot_panels` drew this file: Matplotlib made it, in exactly one of our sizes."""
+    try:
+        with Image.open(path, formats=["PNG"]) as image:
+            (width, height), about = image.size, image.info
+    except (OSError, ValueError, Image.DecompressionBombError):
+        return False
+    n_panels = (height / DPI - LEGEND_HEIGHT) / PANEL_HEIGHT
+    return (
+        about.get("Software", "").startswith("Matplotlib")
+        and round(about.get("dpi", [0])[0]) == DPI
+        and width == WIDTH * DPI
+        and abs(n_panels - round(n_panels)) * PANEL_HEIGHT * DPI < 1.5  # a pixel is rounded away
+    )
 
 
 def _draw_panel(

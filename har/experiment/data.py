@@ -1,15 +1,20 @@
 """The recordings that a run's settings name. Nothing here imports torch."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
 
+from har import privacy
 from har.config.settings import DatasetSettings, Settings, SplitSettings
 from har.datasets.channels import drop
 from har.datasets.copies import labelled_copies
-from har.datasets.loading import load_dataset
+from har.datasets.loading import load_dataset, sources_of
 from har.datasets.sessions import by_session
 from har.datasets.transfer import pair
 from har.errors import InputError
 from har.recording import Dataset, Recording
+from har.tracking.lookup import find_bundle
+from har.tracking.workspace import Workspace
 
 SHOWN_SUBJECTS = 20
 
@@ -18,6 +23,7 @@ def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
     """Load a run's dataset, joined with any test dataset, and refuse leaks between subjects.
 
     `in_memory` is the dataset that `settings.dataset` names, if the caller has read it already.
+    What the command writes from here on is as private as the data.
     """
     is_by_session = settings.split.name == "sessions"
     dataset = in_memory or _load(settings.dataset, "dataset", needs_subjects=not is_by_session)
@@ -30,7 +36,24 @@ def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
         own.update(dataset.official_test_subjects if settings.test_dataset.name == "csv" else ())
     if own and settings.split.name != "shuffled":  # which is tagged as leaky anyway
         refuse_copies(dataset, own)
+    privacy.keep_private(_sources(settings), _targets(settings))
     return by_session(dataset) if is_by_session else dataset
+
+
+def _sources(settings: Settings) -> Iterator[Path | None]:
+    for own in filter(None, (settings.dataset, settings.test_dataset)):
+        yield from sources_of(own.name, own.path, own.mapping)
+    if settings.init:
+        with suppress(
+            InputError
+        ):  # the plan says what is wrong, unless a resumed run can do without
+            yield find_bundle(settings.init)
+
+
+def _targets(settings: Settings) -> Iterator[Path]:
+    yield from Workspace.current().places
+    if settings.run_dir:
+        yield Path(settings.run_dir).expanduser()
 
 
 def refuse_shared_subjects(trained: Collection[str], tested: Collection[str]) -> None:

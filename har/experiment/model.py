@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from har import privacy
+from har.datasets.arrays import checked_rate
 from har.errors import InputError
 from har.inference.bundle import load_bundle, save_new_bundle
 from har.inference.classifier import Classifier
@@ -17,7 +19,9 @@ from har.inference.inputs import PredictInput
 from har.inference.labelling import Options, raw_probabilities
 from har.inference.samples import read_samples
 from har.models import Network
+from har.process import as_library_call, explaining_os_errors
 from har.recording import Dataset
+from har.validation import check_path, checked_number, wrong_argument
 
 if TYPE_CHECKING:
     from har.inference.evaluating import Evaluation
@@ -25,9 +29,11 @@ if TYPE_CHECKING:
 
 class Model:
     def __init__(self, bundle: Path | Classifier, network: Network | None = None) -> None:
-        self._classifier = (
-            bundle if isinstance(bundle, Classifier) else load_bundle(bundle, network)
-        )
+        self._source = None if isinstance(bundle, Classifier) else bundle.resolve()
+        with as_library_call():  # building a network draws random numbers
+            self._classifier = (
+                bundle if isinstance(bundle, Classifier) else load_bundle(bundle, network)
+            )
 
     def __repr__(self) -> str:
         name = self._classifier.blueprint.architecture
@@ -62,8 +68,18 @@ class Model:
         label, `scores` if the source has labels, and what was `inferred` about the source.
         `rate_hz` is the rate of a source with no time column; an array's is the model's by default.
         """
-        options = Options(smooth_s, unknown_below, flag_unknown)
-        found = FileLabeller(self._classifier).predict(source, options, mapping, rate_hz)
+        if not isinstance(flag_unknown, bool | np.bool_):
+            raise wrong_argument("flag_unknown", flag_unknown, "True or False")
+        if mapping is not None:
+            check_path("mapping", mapping, "a mapping file")
+        rate_hz = None if rate_hz is None else checked_rate(rate_hz)
+        options = Options(
+            checked_number("smooth_s", smooth_s),
+            checked_number("unknown_below", unknown_below),
+            flag_unknown,
+        )
+        with explaining_os_errors():
+            found = FileLabeller(self._classifier).predict(source, options, mapping, rate_hz)
         for line in (*found.notes.warnings, *found.warnings):
             warnings.warn(line, stacklevel=2)
         found.intervals.attrs = {
@@ -86,14 +102,20 @@ class Model:
         """Return a copy of the model, adapted to seconds of one person's or device's labels."""
         from har.training.adapting import adapt
 
-        made = adapt(self._classifier, self._read(data))
+        with as_library_call():
+            made = adapt(self._classifier, self._read(data))
         for line in made.warnings:
             warnings.warn(line, stacklevel=2)
         return Model(made.classifier)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the model to a new folder, which `har.load` and every command take as a run."""
-        save_new_bundle(self._classifier, path := Path(folder).expanduser())
+        check_path("folder", folder, "a new folder")
+        path = Path(folder).expanduser()
+        source = self._source if self._source and self._source.exists() else None
+        with explaining_os_errors(), privacy.scope():
+            privacy.keep_private([source], [path])
+            save_new_bundle(self._classifier, path)
         return path
 
     def _read(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> Dataset:

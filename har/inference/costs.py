@@ -13,6 +13,7 @@ from har.inference.threads import torch_threads
 
 SIGNAL_S = 60
 ROUNDS = 3
+COARSE_TICK_S = 0.9e-3
 
 
 def measure_costs(bundle: Path) -> dict[str, float]:
@@ -28,6 +29,17 @@ def measure_costs(bundle: Path) -> dict[str, float]:
 
 
 def fastest_ms(work: Callable[[], object]) -> float:
-    """Time the fastest of a few calls, in this thread's CPU time to leave out other workers."""
-    seconds = timeit.repeat(work, timer=time.thread_time, repeat=ROUNDS, number=1)
+    """Time the fastest of a few calls."""
+    seconds = timeit.repeat(work, timer=_clock(), repeat=ROUNDS, number=1)
     return round(1000 * min(seconds), 2)
+
+
+def _clock() -> Callable[[], float]:
+    """This thread's CPU time, which leaves out other workers, unless it ticks too coarsely.
+
+    On Windows it ticks every 15.6 ms, whatever resolution it reports.
+    """
+    start = time.thread_time()
+    while (now := time.thread_time()) == start:
+        pass
+    return time.thread_time if now - start < COARSE_TICK_S else time.perf_counter

@@ -10,8 +10,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from har import files
+from har import files, privacy
 from har.errors import InputError, Interrupted, describe
+from har.tracking.workspace import Workspace
 
 FORMAT = 1
 RESULT = "result.json"
@@ -20,6 +21,7 @@ HISTORY = "history.json"
 BUNDLE = "bundle"
 MODEL = "model"  # the bundle as an MLflow model
 MEMBERS = "members"  # of an ensemble that is being trained
+OWN_FOLDERS = BUNDLE, MODEL, "fits", "final"
 LOCK = ".lock"
 WRITE_LOCK = ".result.lock"
 # Long enough to outwait another command that only looks whether this folder is in use.
@@ -194,7 +196,21 @@ class Record:
             ) from error
         with held:
             files.remove_scratch(self.folder)
+            if bits := privacy.closed_bits():
+                self._close(bits)
             yield
+
+    def _close(self, bits: int) -> None:
+        """Make what earlier commands left here and in the workspace as private as the study."""
+        (workspace := Workspace.current()).close_stores()
+        if not self.exists():
+            return
+        if self.folder.parent in (workspace.runs, workspace.searches):
+            privacy.close(self.folder, bits)
+        else:  # the folder itself may be the user's
+            for path in self.folder.glob("[!.]*"):
+                if not path.is_symlink() and (path.is_file() or path.name in OWN_FOLDERS):
+                    privacy.close(path, bits)
 
     def mark_if_abandoned(self) -> bool:
         """Mark what a dead command left running as killed. False while its command lives."""

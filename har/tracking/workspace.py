@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from filelock import FileLock
 
-from har import files
+from har import files, privacy
 from har.errors import InputError
 
 
@@ -47,6 +47,26 @@ class Workspace:
     @property
     def artifacts(self) -> Path:
         return self.root / "mlartifacts"
+
+    @property
+    def stores(self) -> list[Path]:
+        """What all runs share. Each holds names, scores or pictures of every study."""
+        return [self.mlflow_db, self.root / "mlflow.db-servers", self.artifacts, self.optuna_db]
+
+    @property
+    def places(self) -> list[Path]:
+        return [self.runs, self.searches, *self.stores]
+
+    def close_stores(self) -> None:
+        """Make the stores as private as the study that is about to go into them."""
+        for store in self.stores:
+            try:
+                privacy.close(store, privacy.closed_bits())
+            except OSError as error:
+                raise InputError(
+                    f"{store} is more open than your data, and cannot be closed "
+                    f"({error.strerror}). Set HAR_HOME to a folder of your own."
+                ) from error
 
     def folders(self) -> list[Path]:
         """All that lies in runs/ and searches/."""

@@ -2,12 +2,12 @@
 
 import logging
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 from har.datasets import mapped
+from har.datasets.cache import temporary_folder
 from har.datasets.channels import counterparts
 from har.datasets.described import Description
 from har.datasets.importer import limits, names
@@ -31,8 +31,8 @@ def parse(
 ) -> Dataset:
     reading = _read(description, members, list(dict.fromkeys(c.placement for c in channels)))
     classes, entries = Classes(reading.mapping.rename, description.classes), []
-    with tempfile.TemporaryDirectory() as folder:
-        writer = mapped.Writer(Path(folder), channels)
+    with temporary_folder() as folder:
+        writer = mapped.Writer(folder, channels)
         for take in reading.takes:
             take.subject = names.key(take.subject)
             own = list(counterparts(channels, take.channels).values())
@@ -60,7 +60,7 @@ def parse(
         writer.finish(about, entries)
         for line in reading.notes.warnings:
             logger.warning(f"{description.title}: {line}")
-        return mapped.read(Path(folder), in_memory=True)
+        return mapped.read(folder, in_memory=True)
 
 
 def _read(description: Description, members: Sequence[Member], placements: list[str]) -> Reading:

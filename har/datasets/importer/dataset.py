@@ -1,12 +1,12 @@
 """A study's takes as a dataset: at one rate, with the same channels, in arrays on disk."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median_low
 
 from har.datasets import mapped
+from har.datasets.cache import temporary_folder
 from har.datasets.channels import choose_channels
 from har.datasets.continuous_parts import part_name
 from har.datasets.importer import limits
@@ -58,9 +58,9 @@ def write_dataset(reading: Reading, selection: Selection, folder: Path) -> None:
 
 
 def dataset_in_memory(reading: Reading, selection: Selection) -> Dataset:
-    with tempfile.TemporaryDirectory() as folder:
-        write_dataset(reading, selection, Path(folder))
-        return mapped.read(Path(folder), in_memory=True)
+    with temporary_folder() as folder:
+        write_dataset(reading, selection, folder)
+        return mapped.read(folder, in_memory=True)
 
 
 def write_take(

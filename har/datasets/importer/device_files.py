@@ -1,9 +1,7 @@
 """Loggers' own files, read by actfast: Axivity CWA, ActiGraph GT3X and GENEActiv BIN."""
 
 import shutil
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -11,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from har.datasets.cache import temporary_folder
 from har.datasets.importer import limits
 from har.datasets.importer.tables import Table, from_arrow, reporting_damage
 from har.datasets.source import Member
@@ -45,8 +44,8 @@ def _read(member: Member) -> Any:
 
     if member.packed_size is None:
         return actfast.read(member.location)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / f"recording{member.name.suffix}"
+    with temporary_folder() as folder:
+        copy = folder / f"recording{member.name.suffix}"
         with member.opened() as packed, copy.open("wb") as file:
             shutil.copyfileobj(packed, file)
         return actfast.read(copy)

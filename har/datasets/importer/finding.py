@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
+from har.datasets.cache import remove_abandoned
 from har.datasets.importer import limits, mapping
 from har.datasets.importer.formats import SUFFIXES
 from har.datasets.importer.mapping import MappingFile, read_mapping
@@ -34,6 +35,7 @@ class Found:
 def find(path: Path, mapping_file: Path | None, rate_hz: float | None) -> Iterator[Found]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a file, a folder or a zip of recordings.")
+    remove_abandoned()
     with ExitStack() as stack:
         is_lone = not path.is_dir() and not is_archive(path)
         folder = path.resolve().parent if is_lone else path.resolve()

@@ -3,13 +3,14 @@
 import tempfile
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple, cast
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from har.datasets.cache import scratch_folder
+from har.datasets.cache import no_room, own_cache
 from har.datasets.importer import clocks
 from har.datasets.importer.cells import Floats
 
@@ -42,7 +43,7 @@ class SampleStore:
 
     def __init__(self) -> None:
         self._held_bytes = 0
-        self._file: IO[bytes] | None = None
+        self._files: dict[bool, IO[bytes]] = {}  # by whether it is in the cache
 
     def keep(self, samples: Samples) -> Chunk:
         times, loaders = samples.times_s, [self._keep_array(array) for array in samples]
@@ -59,13 +60,24 @@ class SampleStore:
         if self._held_bytes + held.nbytes <= MEMORY_BYTES:
             self._held_bytes += held.nbytes
             return lambda: held
-        if self._file is None:
-            self._file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        file, dtype, shape = self._file, held.dtype, held.shape
-        offset = file.seek(0, 2)
-        file.write(held.data)
-        file.write(bytes(-held.nbytes % 8))  # keeps the next array aligned
-        file.flush()
+        if False not in self._files:
+            with suppress(OSError):  # the cache comes first, as /tmp may be in memory
+                return self._write(held, in_cache=True)
+        try:
+            return self._write(held, in_cache=False)
+        except OSError as error:
+            raise no_room(error) from error
+
+    def _write(self, array: NDArray[Any], *, in_cache: bool) -> Callable[[], NDArray[Any]]:
+        if in_cache not in self._files:
+            # Unbuffered, so that a full disk fails a write and not the closing.
+            new = tempfile.TemporaryFile(buffering=0, dir=own_cache() if in_cache else None)  # noqa: SIM115
+            weakref.finalize(self, new.close)
+            self._files[in_cache] = new
+        file, dtype, shape = self._files[in_cache], array.dtype, array.shape
+        offset = file.seek(-(-file.seek(0, 2) // 8) * 8)  # aligned
+        left = array.reshape(-1).view(np.uint8)
+        while len(left):
+            left = left[file.write(left.data) :]
         # Mapped anew for each use, so that its pages leave memory with the array.
-        return lambda: np.asarray(np.memmap(cast(IO[bytes], self._file), dtype, "r", offset, shape))
+        return lambda: np.asarray(np.memmap(self._files[in_cache], dtype, "r", offset, shape))
