@@ -1,16 +1,20 @@
 """Compare this workspace's runs in MLflow: `python -m har.ui`."""
 
 import argparse
+import html
 import os
 import re
+import secrets
 import sys
+import tempfile
 import webbrowser
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from har.cli.guard import guarded
-from har.errors import HarError, Interrupted
+from har.errors import HarError, InputError, Interrupted
 
 if TYPE_CHECKING:
     from har.tracking.mirror import Mirror
@@ -28,10 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
-    from har import terminal
+    from har import privacy, terminal
     from har.tracking import server
     from har.tracking.columns import runs_page
     from har.tracking.mirror import Mirror
+    from har.tracking.record import RESULT
     from har.tracking.store import brief, configured_uri, is_remote, way_out
     from har.tracking.workspace import Workspace, sqlite_url
 
@@ -45,6 +50,9 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     if uri is None and not any(place.exists() for place in places):
         terminal.warn(f"{workspace.root} has no runs yet. Set HAR_HOME if yours are elsewhere.")
 
+    privacy.keep_private((run / RESULT for run in workspace.folders()), workspace.places)
+    with suppress(InputError):  # another user's workspace can still be looked at
+        workspace.close_stores()
     mirror, experiment = Mirror(workspace), os.environ.get("MLFLOW_EXPERIMENT_NAME")
     try:
         experiment_id = _catch_up(mirror, experiment)
@@ -55,24 +63,35 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
         raise HarError(
             f"Cannot open {place}: {brief(error)}\n{way_out(error, workspace)}"
         ) from error
-    is_ours = port is not None and server.has_our_page()
-    link = runs_page(address, experiment_id, is_our_server=is_ours)
-
-    def show() -> None:
-        terminal.say(f"Your runs: {link}")
-        if not is_ours:
-            terminal.say("To keep its columns, press 'Override saved view' there.")
+    if port is None:
+        terminal.say(f"Your runs: {(link := runs_page(address, experiment_id, None))}")
+        terminal.say("To keep its columns, press 'Override saved view' there.")
         if open_browser:
             webbrowser.open(link)
-
-    if port is None:
-        show()
         return
     terminal.say("Starting MLflow. Ctrl-C stops it.")
-    store_uri = uri or sqlite_url(workspace.mlflow_db)
-    with suppress(Interrupted), server.serving(store_uri, workspace.root, port) as wait:
-        show()
+    store_uri, token = uri or sqlite_url(workspace.mlflow_db), secrets.token_hex(24)
+    with suppress(Interrupted), ExitStack() as stack:
+        wait = stack.enter_context(server.serving(store_uri, workspace.root, port, token))
+        terminal.say(f"Your runs: {(link := runs_page(address, experiment_id, token))}")
+        if open_browser and (page := _page_leading_to(link, port)):
+            stack.callback(page.unlink, missing_ok=True)
+            webbrowser.open(page.as_uri())
         wait()
+
+
+def _page_leading_to(link: str, port: int) -> Path | None:
+    """A private file for the browser to open, since every user can see a browser's arguments.
+
+    It is in the home folder, as a sandboxed browser can read neither /tmp nor hidden folders.
+    """
+    for folder in (Path.home(), Path(tempfile.gettempdir())):
+        with suppress(OSError):
+            (page := folder / f"har-ui-link-{port}.html").unlink(missing_ok=True)  # of a killed one
+            with open(os.open(page, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                file.write(f'<meta http-equiv="refresh" content="0;url={html.escape(link)}">')
+            return page
+    return None
 
 
 def _catch_up(mirror: "Mirror", experiment: str | None) -> str:

@@ -41,9 +41,13 @@ def offer_columns(store: Store, experiment_id: str, searched: Iterable[str] = ()
         unless(lambda: store.client.set_experiment_tag(experiment_id, VIEW_TAG, view), DENIED)
 
 
-def runs_page(address: str, experiment_id: str, *, is_our_server: bool) -> str:
-    """The link to the table of runs. MLflow's front page opens a view without runs."""
+def runs_page(address: str, experiment_id: str, token: str | None) -> str:
+    """The link to the table of runs, since MLflow's front page opens a view without runs.
+
+    Only our own server has a `token`.
+    """
     query = {"workflowType": "machine_learning"}
-    if not is_our_server:  # ours puts the columns into the browser, where they last
+    if not token:  # ours puts the columns into the browser, where they last
         query["viewStateShareKey"] = VIEW
-    return f"{address.rstrip('/')}/#/experiments/{experiment_id}/runs?{urlencode(query)}"
+    page = f"{address.rstrip('/')}/" + (f"?token={token}" if token else "")
+    return f"{page}#/experiments/{experiment_id}/runs?{urlencode(query)}"

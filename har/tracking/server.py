@@ -19,11 +19,8 @@ from har.tracking.store import without_passwords
 HOST = "127.0.0.1"
 DEFAULT_PORTS = range(5000, 5100)
 START_TIMEOUT_S = 120
-
-
-def has_our_page() -> bool:
-    """Whether har's MLflow app is available. It is not in a checkout that was never installed."""
-    return bool(entry_points(group="mlflow.app", name="har"))
+TOKEN_VARIABLE = "HAR_UI_TOKEN"
+INSTALL = "Install this copy of har, as with `pip install -e .` in its folder."
 
 
 def free_port(wanted: int | None) -> int:
@@ -40,15 +37,16 @@ def free_port(wanted: int | None) -> int:
 
 
 @contextmanager
-def serving(store_uri: str, folder: Path, port: int) -> Iterator[Callable[[], None]]:
+def serving(store_uri: str, folder: Path, port: int, token: str) -> Iterator[Callable[[], None]]:
     """Run an MLflow server. Once it answers, yields a function that waits while it runs."""
+    if not entry_points(group="mlflow.app", name="har"):
+        raise HarError(f"MLflow cannot find har's app, which keeps other users out. {INSTALL}")
     # One worker and no job runner: 2 processes, where a plain `mlflow ui` starts 16.
     command = [sys.executable, "-m", "mlflow", "server", "--workers", "1"]
-    command += ["--host", HOST, "--port", str(port)]
-    if has_our_page():
-        command += ["--app-name", "har"]
-    # In the environment, a password in the address stays out of the list of processes.
+    command += ["--host", HOST, "--port", str(port), "--app-name", "har"]
+    # In the environment, the token and a password stay out of the list of processes.
     settings = {
+        TOKEN_VARIABLE: token,
         "MLFLOW_BACKEND_STORE_URI": store_uri,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         # These two would fetch lists of language models from the internet.
@@ -73,20 +71,22 @@ def serving(store_uri: str, folder: Path, port: int) -> Iterator[Callable[[], No
 
         try:
             deadline = time.monotonic() + START_TIMEOUT_S
-            while not _answers(port):
+            while (status := _status_without_token(port)) is None:
                 if server.poll() is not None or time.monotonic() > deadline:
                     raise failure("did not start")
                 time.sleep(0.2)
+            if status != HTTPStatus.FORBIDDEN:
+                raise HarError(f"The server on port {port} asked for no token. {INSTALL}")
             yield wait
         finally:
             server.terminate()
             server.wait()
 
 
-def _answers(port: int) -> bool:
+def _status_without_token(port: int) -> int | None:
     with closing(HTTPConnection(HOST, port, timeout=2)) as connection:
         try:
             connection.request("GET", "/health")
-            return connection.getresponse().status == HTTPStatus.OK
+            return connection.getresponse().status
         except (OSError, HTTPException):
-            return False
+            return None

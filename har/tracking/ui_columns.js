@@ -4,7 +4,10 @@
   const read = (key) => JSON.parse(localStorage.getItem(key) ?? "null");
   const write = (key, value) => localStorage.setItem(key, JSON.stringify(value));
   if (read("mlflow.workflowType_v1") === null) write("mlflow.workflowType_v1", "machine_learning");
-  write("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true); // its panel would cover the columns
+  // The Assistant has no routes here, so neither its panel nor its button is shown.
+  write("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true);
+  const style = document.head.appendChild(document.createElement("style"));
+  style.textContent = '[data-assistant-ui] { display: none !important; }';
 
   const request = new XMLHttpRequest();
   request.open("GET", "ajax-api/2.0/mlflow/experiments/search?max_results=1000", false);

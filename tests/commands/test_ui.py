@@ -2,8 +2,11 @@
 
 import re
 import shutil
+import stat
 from contextlib import contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pandas as pd
 import psutil
@@ -11,8 +14,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import har
-from har import report, sweep, train
-from tests.support import needs, result, start, unused_port
+from har import report, sweep, train, ui
+from tests.support import QUICK, needs, result, start, unused_port, wait_until
 
 SEARCH = """
 space: {model.max_depth: {choices: [2, 8, 1]}}
@@ -27,17 +30,88 @@ COLUMNS = ["test_score", "score", "model", "dataset", "split", "warnings", "chan
 
 
 @contextmanager
-def ui_on(port):
-    ui = start("har.ui", "--no-browser", "--port", port)
+def ui_on(port, flags=("--no-browser",)):
+    command = start("har.ui", *flags, "--port", port)
     try:
-        link = next(line for line in ui.stdout if "http://" in line).split()[-1]
-        servers = psutil.Process(ui.pid).children(recursive=True)
+        link = next(line for line in command.stdout if "http://" in line).split()[-1]
+        servers = psutil.Process(command.pid).children(recursive=True)
         yield link
     finally:
-        ui.terminate()
-        ui.communicate()
-    assert ui.returncode == 0
+        command.terminate()
+        command.communicate()
+    assert command.returncode == 0
     assert psutil.wait_procs(servers, timeout=20)[1] == []
+
+
+def status(port, method, path, **headers):
+    connection = HTTPConnection("127.0.0.1", port)
+    connection.request(method, path, headers=headers)
+    with connection.getresponse() as response:
+        return response.status
+
+
+def test_only_the_link_leads_in_and_no_other_user_can_see_it(home, tmp_path, monkeypatch):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    needs(chromium, "chromium on the path")
+    assert train.main([*QUICK, "tracking.name=secret"]) == 0
+    opener, opened = tmp_path / "browser", tmp_path / "opened"
+    opener.write_text(f'#!/bin/sh\necho "$@" > {opened}.part && mv {opened}.part {opened}\n')
+    opener.chmod(0o755)
+    monkeypatch.setenv("BROWSER", str(opener))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with (
+        ui_on(port := unused_port(), flags=()) as link,
+        ui_on(unused_port()) as other_link,
+        sync_playwright() as playwright,
+    ):
+        wait_until(opened.exists)
+        token, address = re.search(r"\?token=(\w+)", link)[1], opened.read_text().strip()
+        redirect = Path(urlsplit(address).path)
+        assert (redirect.parent, stat.S_IMODE(redirect.stat().st_mode)) == (tmp_path, 0o600)
+        ours = psutil.Process().children(recursive=True)
+        commands = [word for own in ours for word in own.as_dict(["cmdline"])["cmdline"] or ()]
+        assert token not in " ".join([address, *commands])
+        every_route_needs_the_token(port, token)
+
+        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
+        page = browser.new_page(viewport={"width": 2200, "height": 1000})
+        expect.set_options(timeout=90_000)
+        page.goto(f"http://127.0.0.1:{port}")
+        expect(page.get_by_text("link that python -m har.ui printed")).to_be_visible()
+        for way_in in (address, other_link, link.replace(f"?token={token}", "")):
+            page.goto(way_in, wait_until="commit")
+            expect(page.get_by_role("link", name="secret").first).to_be_visible()
+            assert "token" not in page.url
+    assert not redirect.exists()
+
+
+def every_route_needs_the_token(port, token):
+    experiment = "/ajax-api/2.0/mlflow/experiments/get?experiment_id=0"
+    for method, path in [
+        ("GET", "/"),
+        ("GET", "/?token=wrong"),
+        ("GET", "/?token=%C3%A9"),
+        ("GET", experiment),
+        ("GET", "/get-artifact?run_uuid=0&path=result.json"),
+        ("GET", "/api/2.0/mlflow-artifacts/artifacts/result.json"),
+        ("POST", "/api/2.0/mlflow/runs/delete"),
+        ("POST", "/graphql"),
+        ("POST", "/v1/traces"),
+    ]:
+        assert status(port, method, path) == 403
+    cookie = f"har-token-{port}={token}"
+    assert status(port, "GET", experiment, Authorization=f"Bearer {token}") == 200
+    assert status(port, "GET", experiment, Cookie=cookie) == 200
+    assert status(port, "GET", experiment, Cookie=cookie, Origin="http://127.0.0.1:1") == 403
+    assert status(port, "GET", "/ajax-api/3.0/mlflow/assistant/config", Cookie=cookie) == 404
+
+
+def test_without_hars_app_nothing_is_served(home, capsys, monkeypatch):
+    monkeypatch.setattr("har.tracking.server.entry_points", lambda **_: [])
+    monkeypatch.setattr("har.tracking.server.subprocess", None)
+    assert ui.main(["--no-browser"]) == 1
+    assert "pip install" in capsys.readouterr().err
 
 
 @pytest.mark.whole_runs
