@@ -162,7 +162,8 @@ def artifacts(record: Record) -> list[Path]:
             if not is_scratch and entry not in left_out:
                 yield from walk(entry) if entry.is_dir() else [entry]
 
-    return list(walk(record.folder))
+    # A report on a downloaded run counts from these.
+    return list(dict.fromkeys([*walk(record.folder), *record.folder.glob("fits/*/outcomes.npz")]))
 
 
 def safe_names(keys: Mapping[Any, Any]) -> dict[Any, str]:

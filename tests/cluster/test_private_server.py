@@ -78,6 +78,7 @@ def test_a_server_holds_no_name_unless_people_are_shared(
         page = Path("report.html").read_text(encoding="utf-8")
         assert re.search(r"The worst subject is (\S+),", page)[1] in lookup.values()
         assert "Confusion matrix" in page
+    assert report.main(ids[:2]) == 0
 
     work_in("cordelia")
     assert runs.main(["--delete", *folders]) == 0
@@ -92,7 +93,9 @@ def test_a_server_holds_no_name_unless_people_are_shared(
     np.testing.assert_array_equal(har.load("models:/wrist/1").probabilities(samples), expected)
     assert predict.main(["models:/tuned/1", files[0], "-o", "labels.csv"]) == 0
 
-    assert train.main([*study, "tracking.share_people=true"]) == 0
+    assert train.main([*study, "repeats=2", "run_dir=open", "tracking.share_people=true"]) == 0
     found = {Path(path).name: names for path, names in names_in(server).items()}
     assert found["result.json"] == set(NAMES)
     assert {"mlflow.db", "outcomes.npz", "predictions.parquet"} <= found.keys()
+    listed = client.list_artifacts(result("open")["mlflow_run_id"], "fits/repeat1_fold0")
+    assert [entry.path for entry in listed] == ["fits/repeat1_fold0/outcomes.npz"]
