@@ -168,3 +168,21 @@ def test_its_ensemble_and_adapted_models_export_and_adapt_further(release):
     assert export.main(["bundles/adapted_ensemble", "-o", "shipped"]) == 0
     assert adapt.main(["bundles/adapted_network", "people/a.csv", "-o", "again"]) == 0
     assert har.load("again").classes == ["sitting", "walking", "shaking"]
+
+
+@since_ensembles
+def test_its_adapted_model_still_refuses_to_be_scored_on_its_own_seconds(release):
+    old = har.load("bundles/adapted_forest")
+    for model in (old, har.load(old.save("again"))):
+        with pytest.raises(har.HarError, match="holds signal that this model was adapted on"):
+            model.evaluate("unusual.csv")
+        with pytest.warns(UserWarning, match="adapted on signal in unusual"):
+            model.predict("unusual.csv")
+
+
+def test_its_model_knows_a_training_file_by_its_name(release):
+    person = result("runs/finished")["folds"][0]["train"][0]
+    data = har.read(f"people/{person}.csv", rate_hz=25)
+    assert data.subjects == [""]
+    with pytest.warns(UserWarning, match=f"validated on the subjects {person},"):
+        assert "leaky" in har.load("runs/finished").evaluate(data).tags
