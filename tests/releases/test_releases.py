@@ -182,7 +182,8 @@ def test_its_adapted_model_still_refuses_to_be_scored_on_its_own_seconds(release
 
 def test_its_model_knows_a_training_file_by_its_name(release):
     person = result("runs/finished")["folds"][0]["train"][0]
-    data = har.read(f"people/{person}.csv", rate_hz=25)
+    Path(f"people/{person}.csv").rename(f"{person}.csv")  # away from the mapping that names it
+    data = har.read(f"{person}.csv", rate_hz=25)
     assert data.subjects == [""]
     with pytest.warns(UserWarning, match=f"validated on the subjects {person},"):
         assert "leaky" in har.load("runs/finished").evaluate(data).tags
