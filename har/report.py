@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import add_output_flag, output_file
+from har.cli.arguments import add_output_flag, output_file, output_tables
 from har.cli.guard import guarded
 from har.imports import heavy_imports
 
@@ -31,13 +31,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _report(runs: Sequence[str], output: Path, metric: str) -> None:
-    from har import terminal
-    from har.reporting.entries import by_dataset, check_comparable, find_entries
+    from har import privacy, terminal
+    from har.reporting.entries import by_dataset, find_entries, on_shared_subjects
+    from har.tracking.lookup import find_folder
+    from har.tracking.record import RESULT
 
     output_file(output, suffix=".html")
-    datasets = by_dataset(find_entries(runs))
-    for entries in datasets.values():
-        check_comparable(entries, metric)
+    output_tables(output)
+    found = by_dataset(find_entries(runs))
+    privacy.keep_private((find_folder(run) / RESULT for run in runs), [output])
+    datasets = {name: on_shared_subjects(entries, metric) for name, entries in found.items()}
     with heavy_imports():
         from har.reporting.across_datasets import Grid
         from har.reporting.comparison_page import write_grid_report, write_report

@@ -15,6 +15,7 @@ KEYS = """\
   dataset.path=ARCHIVE_OR_FOLDER  dataset.classes=[A,B]  dataset.sensors=[acc]
   dataset.placements=[A,B]  dataset.unlabelled=NAME  test_dataset=NAME
   tracking.experiment=NAME  tracking.name=NAME  tracking.tags={a:b}  tracking.register=NAME
+  tracking.share_people=true (a server gets names, not pseudonyms)
   run_dir=FOLDER (the same folder again resumes)"""
 
 

@@ -32,7 +32,7 @@ class Candidate:
 
     def evidence(self, n_folds: int = N_FOLDS) -> Evidence:
         sample = joined(self.folds[:n_folds])
-        return Evidence(evidence.confusions_by_person(sample), sample, 0, 0)
+        return Evidence([evidence.confusions_by_person(sample)], sample, 0, 0)
 
 
 class Replay:
@@ -84,8 +84,8 @@ class Replay:
         """`refit` is "all", "none", or by default the models that are no networks."""
         members = [self.candidates[name] for name in sorted(names, key=self._validated)[::-1]]
         mix = choose_mix([joined(member.folds) for member in members], SCORE, MOST_MEMBERS, 0)
-        default = self.candidates[DEFAULT].evidence().by_person
-        lead = evidence.lead_over(mix.out_of_bag, default, SCORE)
+        default = self.candidates[DEFAULT].evidence().by_seed
+        lead = evidence.lead_over([mix.out_of_bag], default, SCORE)
         if keep_default and not lead.is_convincing(evidence.LUCK_FOR_ENSEMBLE):
             return self.alone(DEFAULT)
         parts = [

@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from har import terminal
+from har.config.compose import load_config
 from har.datasets.sessions import people_of
 from har.evaluation.events import OVERLAP
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
 from har.experiment.plan import Plan
-from har.experiment.stored import Result, Run, read_result
+from har.experiment.stored import Result, read_result
 from har.signals.framing import labelled_spans
-from har.tracking.record import Record
+from har.tracking.record import CONFIG, Record
 
 STRESS_VIEWS = {
     "turned_timeline_": "timeline, device turned",
@@ -72,7 +73,10 @@ def show_results(
     record: Record, runs: Sequence[Record] = (), *, chosen_on_val: bool = False
 ) -> None:
     """Show a record's scores. If it is no run itself, `runs` are those whose scores it pools."""
-    result, configs = read_result(record), [Run(run).config for run in runs or [record]]
+    result, configs = (
+        read_result(record),
+        [load_config(r.folder / CONFIG) for r in runs or [record]],
+    )
     kinds = {
         "segments, bounds given"
         if c["framing"]["name"] == "segment" and "members" not in c["model"]

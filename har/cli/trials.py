@@ -16,7 +16,7 @@ from har.experiment.observer import Observer
 from har.experiment.plan import Plan
 from har.search.base import BaseSearch
 from har.search.space import as_overrides
-from har.search.stages import Trial, budget, ranked, seeds_to_come, winner
+from har.search.stages import REFERENCE, Trial, budget, in_space, ranked, seeds_to_come, winner
 from har.search.trials import RunningTrial, TrialWatcher
 from har.search.verdict import describe
 from har.tracking.publisher import Publisher
@@ -92,7 +92,7 @@ class _Trials:
 
     def _left_s(self) -> float | None:
         """An estimate of the seconds left, counted in seeds, since a finalist has several."""
-        trials, sweep = self._search.trials, self._sweep
+        trials, sweep = in_space(self._search.trials), self._sweep
         allowed_s = max(60 * sweep.minutes - self._elapsed_s, 0) if sweep.minutes else math.inf
         timed = [trial for trial in trials if trial.seconds and trial.state != "FAIL"]
         seed_s = self._first_s
@@ -105,7 +105,7 @@ class _Trials:
         return min(seeds * seed_s / self._at_once, allowed_s)
 
     def _summary(self) -> str:
-        trials = self._search.trials
+        trials = in_space(self._search.trials)
         done = sum(trial.state != "RUNNING" for trial in trials)
         parts = [f"{done} done" if self._total == math.inf else f"{done} of {self._total} done"]
         if self._sweep.mode == "search" and (best := winner(trials)):
@@ -136,13 +136,17 @@ class _Trials:
             outcome = f"pruned: {trial.error}" if trial.error else "pruned"
         elif is_comparison:
             outcome = "done"
+        elif trial.stage == REFERENCE:
+            outcome = (
+                f"{as_score(trial.value, trial.minimises)}  outside the space, to compare with"
+            )
         else:
             is_best = ranked([t for t in self._search.trials if t.kind == trial.kind])[0] == trial
             outcome = as_score(trial.value, trial.minimises) + ("  best so far" if is_best else "")
         is_grid = self._sweep.sampler == "grid"
         what = " ".join(as_overrides(trial.point)) if is_grid else trial.role
         if self._sweep.portfolio:
-            outcome = f"{outcome:<18} {describe(trial.point, self._search.spec.space)}"
+            outcome = f"{outcome:<18} {describe(trial.point, self._search.spec)}"
         return f"trial {trial.number:>3}  {what:<11} {outcome}"
 
 

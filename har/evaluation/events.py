@@ -61,6 +61,7 @@ def count_events(
 
 def f1_by_class(events: Events, score: str) -> NDArray[np.float64]:
     """Each class's segment F1 or bout F1. `score` is one of `F1_SCORES`."""
+    events = np.moveaxis(events, -2, 0)  # any leading axes are kept
     if score == "segment_f1":
         return 2 * events[MATCHED] / np.maximum(events[BOUTS] + events[PREDICTED], 1)
     return 2 * events[FOUND] / np.maximum(events[BOUTS] + events[FOUND] + events[FALSE_ALARMS], 1)

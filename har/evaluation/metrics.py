@@ -4,6 +4,8 @@ Matrices add up over subjects and folds, so hours of per-sample labels need not 
 Rows are the truth. Averages cover the classes present in the truth.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,15 @@ from har.evaluation import events
 Confusion = NDArray[np.int64]
 
 SCORES = ("accuracy", "balanced_accuracy", "macro_f1")  # the headline ones
+SYNONYMS = {"accuracy": "weighted_recall", "balanced_accuracy": "macro_recall"}
+ALL_SCORES = (
+    *SYNONYMS,
+    *(
+        f"{kind}_{name}"
+        for kind in ("macro", "weighted")
+        for name in ("precision", "recall", "f1", "specificity")
+    ),
+)
 SMALLEST_PROBABILITY = 1e-12
 
 
@@ -23,9 +34,13 @@ def confusion_matrix(
 
 
 def class_scores(confusion: Confusion) -> dict[str, NDArray[np.float64]]:
-    """Each class's precision, recall, F1 and specificity; 0 where a score is undefined."""
-    hits, true, predicted = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)
-    others = confusion.sum() - true
+    """Each class's precision, recall, F1 and specificity; 0 where a score is undefined.
+
+    Any leading axes are kept.
+    """
+    hits = np.diagonal(confusion, axis1=-2, axis2=-1)
+    true, predicted = confusion.sum(axis=-1), confusion.sum(axis=-2)
+    others = true.sum(axis=-1, keepdims=True) - true
     return {
         "precision": hits / np.maximum(predicted, 1),
         "recall": hits / np.maximum(true, 1),
@@ -34,28 +49,41 @@ def class_scores(confusion: Confusion) -> dict[str, NDArray[np.float64]]:
     }
 
 
-def scores(confusion: Confusion) -> dict[str, float]:
-    support, by_class = confusion.sum(axis=1), class_scores(confusion)
-    averages = {
-        f"{kind}_{name}": float(np.average(values, weights=weights))
-        for kind, weights in (("macro", support > 0), ("weighted", support))
-        for name, values in by_class.items()
-    }
-    accuracy = float(confusion.trace() / confusion.sum())
-    return {"accuracy": accuracy, "balanced_accuracy": averages["macro_recall"], **averages}
+class ClassTerms(NamedTuple):
+    """A score as an average over classes, which are the last axis."""
+
+    values: NDArray[np.float64]
+    support: NDArray[np.int64]
+    is_macro: bool
+
+    @property
+    def weights(self) -> NDArray[np.int64]:
+        return np.minimum(self.support, 1) if self.is_macro else self.support
+
+    def average(self) -> NDArray[np.float64]:
+        weights = self.weights
+        return np.asarray(
+            (self.values * weights).sum(axis=-1) / np.maximum(weights.sum(axis=-1), 1)
+        )
 
 
-def headline(confusion: Confusion, score: str) -> float:
-    """Compute one of `SCORES` alone, for a caller that needs thousands.
-
-    For one of `events.F1_SCORES`, pass `Events` in place of the confusion matrix.
-    """
+def class_terms(counts: NDArray[np.int64], score: str) -> ClassTerms:
+    """`counts` are confusion matrices, or `Events` for one of `events.F1_SCORES`."""
     if score in events.F1_SCORES:
-        return events.macro_f1(confusion, score)
-    if score == "accuracy":
-        return float(confusion.trace() / confusion.sum())
-    by_class = class_scores(confusion)["f1" if score == "macro_f1" else "recall"]
-    return float(by_class[confusion.any(axis=1)].mean())
+        return ClassTerms(events.f1_by_class(counts, score), counts[..., events.BOUTS, :], True)
+    kind, _, name = SYNONYMS.get(score, score).partition("_")
+    return ClassTerms(class_scores(counts)[name], counts.sum(axis=-1), kind == "macro")
+
+
+def headline(counts: NDArray[np.int64], score: str) -> float:
+    """Compute one score alone."""
+    if score == "accuracy":  # exactly, so that equal counts tie
+        return float(counts.trace() / counts.sum())
+    return float(class_terms(counts, score).average())
+
+
+def scores(confusion: Confusion) -> dict[str, float]:
+    return {score: headline(confusion, score) for score in ALL_SCORES}
 
 
 def cross_entropy(true: NDArray[np.integer], probabilities: NDArray[np.floating]) -> float:

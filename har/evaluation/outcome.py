@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from statistics import fmean, stdev
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,43 @@ from numpy.typing import NDArray
 from har.evaluation import statistics
 from har.evaluation.calibration import TimelineSample
 from har.evaluation.events import Events, event_scores, event_table
-from har.evaluation.metrics import SCORES, Confusion, class_scores, scores
+from har.evaluation.metrics import ALL_SCORES, SCORES, Confusion, class_scores, headline
 from har.recording import Recording, natural_order
 
 
-@dataclass(frozen=True)
-class Outcome:
-    predictions: pd.DataFrame  # a row per example
-    probabilities: NDArray[np.float64]  # (example, class), before calibration
-    on_examples: Mapping[str, Confusion]  # by subject
-    on_timeline: Mapping[str, Confusion]  # by subject, over the labelled samples
-    timelines: Sequence[tuple[Recording, NDArray[np.int16]]]  # with the predicted labels
-    sample: TimelineSample
-    events: Mapping[str, Events]  # by subject; none under a leaky split
-    of_spans: NDArray[np.float64]  # mean probabilities in each labelled span of the timelines
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """What one fit got right and wrong, by subject. All scores are made from these."""
+
+    on_examples: Mapping[str, Confusion]
+    on_timeline: Mapping[str, Confusion]  # over the labelled samples
+    events: Mapping[str, Events]  # none under a leaky split
     stress: Mapping[str, Mapping[str, Confusion]] = field(default_factory=dict)  # kind, subject
     repeat: int = 0  # of the run's fit that it belongs to
     fold: int = 0
+
+    def renamed(self, names: Mapping[str, str]) -> "Counts":
+        """The counts of the subjects in `names` alone, under their new names."""
+
+        def kept(view: Mapping[str, Confusion]) -> dict[str, Confusion]:
+            return {names[subject]: own for subject, own in view.items() if subject in names}
+
+        return replace(
+            self,
+            on_examples=kept(self.on_examples),
+            on_timeline=kept(self.on_timeline),
+            events=kept(self.events),
+            stress={kind: kept(view) for kind, view in self.stress.items()},
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome(Counts):
+    predictions: pd.DataFrame  # a row per example
+    probabilities: NDArray[np.float64]  # (example, class), before calibration
+    timelines: Sequence[tuple[Recording, NDArray[np.int16]]]  # with the predicted labels
+    sample: TimelineSample
+    of_spans: NDArray[np.float64]  # mean probabilities in each labelled span of the timelines
 
 
 def predictions_of(outcomes: Iterable[Outcome]) -> pd.DataFrame:
@@ -37,28 +57,55 @@ def predictions_of(outcomes: Iterable[Outcome]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[["repeat", "fold", *tables[0].columns[:-2]]]
 
 
-def pooled(outcomes: Iterable[Outcome]) -> Confusion:
+def score_fields(parts: Mapping[str, Sequence[Counts]], classes: Sequence[str]) -> dict[str, Any]:
+    """A run's scores and tables, from its fits' counts by part. Tables are of "test", or "val"."""
+    fields: dict[str, Any] = {"metrics": {}, "metrics_std": {}}
+    for part, group in parts.items():
+        for name, values in zip(fields, overall(group), strict=True):
+            fields[name] |= {f"{part}/{score}": value for score, value in values.items()}
+    part = "test" if "test" in parts else "val"
+    fields["per_class"] = {part: by_class(parts[part], classes)}
+    fields["per_subject"] = {part: by_subject(parts[part])}
+    if part == "test":
+        fields["events"] = events_by_class(parts[part], classes)
+        fields["intervals"] = {f"test/{k}": v for k, v in subject_intervals(parts[part]).items()}
+    return fields
+
+
+def pooled(outcomes: Iterable[Counts]) -> Confusion:
     return _total(outcome.on_examples for outcome in outcomes)
 
 
-def overall(outcomes: Sequence[Outcome]) -> tuple[dict[str, float], dict[str, float]]:
+def overall(outcomes: Sequence[Counts]) -> tuple[dict[str, float], dict[str, float]]:
     """Each score's mean over repeats, and its standard deviation if there are several."""
     repeats = [_scores(group) for group in _repeats(outcomes)]
     spread = {name: stdev(r[name] for r in repeats) for name in repeats[0] if len(repeats) > 1}
     return _mean(repeats), spread
 
 
-def subject_intervals(outcomes: Sequence[Outcome]) -> dict[str, tuple[float, float]]:
+def subject_intervals(outcomes: Sequence[Counts]) -> dict[str, tuple[float, float]]:
     """Confidence intervals of `overall`'s scores, but not of bouts. Empty if too few people."""
-    by_repeat = [_views(group) for group in _repeats(outcomes)]
-    found: dict[str, tuple[float, float]] = {}
-    for prefix, subjects in by_repeat[0].items():
-        confusions = np.array([[views[prefix][s] for s in subjects] for views in by_repeat])
-        found |= statistics.intervals(confusions, partial(_prefixed, prefix))
+    found = {}
+    for prefix, subjects in _views(outcomes).items():
+        confusions = stacked(outcomes, prefix, list(subjects))
+        for score in _scores_of_view(prefix):
+            if ends := statistics.interval(statistics.scored(confusions, score, n_folds(outcomes))):
+                found[prefix + score] = ends
     return found
 
 
-def by_subject(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
+def stacked(outcomes: Sequence[Counts], prefix: str, subjects: Sequence[str]) -> NDArray[np.int64]:
+    """(seeds, subjects, true, predicted), in the view whose scores start with `prefix`."""
+    views = [_views(group)[prefix] for group in _repeats(outcomes)]
+    blank = np.zeros_like(next(iter(views[0].values())))
+    return np.array([[view.get(subject, blank) for subject in subjects] for view in views])
+
+
+def n_folds(outcomes: Sequence[Counts]) -> int:
+    return len({own.fold for own in outcomes})
+
+
+def by_subject(outcomes: Sequence[Counts]) -> dict[str, dict[str, float]]:
     subjects = sorted({s for outcome in outcomes for s in outcome.on_examples}, key=natural_order)
     names = [prefix + name for prefix in ("", "timeline_") for name in SCORES]
     table = {}
@@ -71,7 +118,7 @@ def by_subject(outcomes: Sequence[Outcome]) -> dict[str, dict[str, float]]:
     return table
 
 
-def by_class(outcomes: Sequence[Outcome], classes: Sequence[str]) -> dict[str, dict[str, float]]:
+def by_class(outcomes: Sequence[Counts], classes: Sequence[str]) -> dict[str, dict[str, float]]:
     repeats = [pooled(group) for group in _repeats(outcomes)]
     timelines = [_total(o.on_timeline for o in group) for group in _repeats(outcomes)]
     tables = [
@@ -88,7 +135,7 @@ def by_class(outcomes: Sequence[Outcome], classes: Sequence[str]) -> dict[str, d
 
 
 def events_by_class(
-    outcomes: Sequence[Outcome], classes: Sequence[str]
+    outcomes: Sequence[Counts], classes: Sequence[str]
 ) -> dict[str, dict[str, float]]:
     """Each class's bout counts and scores, averaged over the repeats."""
     tables = [event_table(own, classes) for group in _repeats(outcomes) if (own := _events(group))]
@@ -96,12 +143,12 @@ def events_by_class(
     return {name: row for name, row in means.items() if row["bouts"] or row["predicted_minutes"]}
 
 
-def _repeats(outcomes: Sequence[Outcome]) -> list[list[Outcome]]:
+def _repeats(outcomes: Sequence[Counts]) -> list[list[Counts]]:
     numbers = sorted({outcome.repeat for outcome in outcomes})
     return [[outcome for outcome in outcomes if outcome.repeat == number] for number in numbers]
 
 
-def _views(outcomes: Sequence[Outcome]) -> dict[str, dict[str, Confusion]]:
+def _views(outcomes: Sequence[Counts]) -> dict[str, dict[str, Confusion]]:
     """One repeat's confusions: by the prefix of its scores, then by subject."""
     views: dict[str, dict[str, Confusion]] = defaultdict(dict)
     for outcome in outcomes:
@@ -112,20 +159,23 @@ def _views(outcomes: Sequence[Outcome]) -> dict[str, dict[str, Confusion]]:
     return views
 
 
-def _scores(outcomes: Sequence[Outcome]) -> dict[str, float]:
+def _scores(outcomes: Sequence[Counts]) -> dict[str, float]:
     views = _views(outcomes).items()
     found = {k: v for p, own in views for k, v in _prefixed(p, _total([own])).items()}
     return found | (event_scores(people) if (people := _events(outcomes)) else {})
 
 
-def _events(outcomes: Sequence[Outcome]) -> list[Events]:
+def _events(outcomes: Sequence[Counts]) -> list[Events]:
     return [own for outcome in outcomes for own in outcome.events.values()]
 
 
+def _scores_of_view(prefix: str) -> Sequence[str]:
+    """Stress tests get only the headline scores."""
+    return ALL_SCORES if prefix in ("", "timeline_") else SCORES
+
+
 def _prefixed(prefix: str, confusion: Confusion) -> dict[str, float]:
-    """A confusion matrix's scores with prefixed names. Stress tests get only the headline ones."""
-    is_plain = prefix in ("", "timeline_")
-    return {prefix + k: v for k, v in scores(confusion).items() if is_plain or k in SCORES}
+    return {prefix + score: headline(confusion, score) for score in _scores_of_view(prefix)}
 
 
 def _named_scores(on_examples: Confusion, on_timeline: Confusion) -> dict[str, float]:

@@ -136,14 +136,14 @@ def _plain_outcome(
     }
     sampled = calibration.joined(samples)
     return Outcome(
-        pd.DataFrame(columns),
-        joined,
-        dict(on_examples),
-        dict(on_timeline),
-        timelines,
-        sampled,
-        events,
-        np.concatenate(of_spans),
+        predictions=pd.DataFrame(columns),
+        probabilities=joined,
+        on_examples=dict(on_examples),
+        on_timeline=dict(on_timeline),
+        timelines=timelines,
+        sample=sampled,
+        events=events,
+        of_spans=np.concatenate(of_spans),
     )
 
 

@@ -1,6 +1,9 @@
-"""How sure a score is, and whether two differ. The unit is the subject, not the window."""
+"""How sure a pooled score is, and whether two differ. The unit is the subject, not the window.
 
-from collections.abc import Callable, Mapping, Sequence
+docs/comparing.md gives the method, and `benchmarks/coverage.py` its error rates.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -8,69 +11,120 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, stdtr, stdtrit
 
-from har.evaluation.metrics import Confusion
+from har.evaluation.metrics import class_terms
 
 LEVEL = 0.95
 FEWEST_SUBJECTS = 5
 # A few people fare far worse than the rest, so a variance is less sure than for normal values.
 FREEDOM_SHARE = 2 / 3
+# What is assumed where the data cannot tell, as standard deviations on the logit scale: how far a
+# seed moves a score, and how far one person moves the score of a class.
+SEED_SPREAD, CLASS_SPREAD = 0.12, 1.4
+ASSUMED_FREEDOM = 4  # such an assumption counts as this many observations
 
-
-def intervals(
-    confusions: NDArray[np.int64], scores: Callable[[Confusion], Mapping[str, float]]
-) -> dict[str, tuple[float, float]]:
-    """Confidence intervals for scores that are pooled over subjects and averaged over seeds.
-
-    `confusions` is (seeds, subjects, true, predicted). The method is a jackknife over the subjects
-    with Student's t, on the logit scale, since scores crowd below 1.
-    """
-    n_subjects, totals = confusions.shape[1], confusions.sum(axis=1)
-    if n_subjects < FEWEST_SUBJECTS:
-        return {}
-
-    def averaged(by_seed: NDArray[np.int64]) -> NDArray[np.float64]:
-        return np.mean([list(scores(confusion).values()) for confusion in by_seed], axis=0)
-
-    estimate = averaged(totals)
-    others = np.array([averaged(totals - confusions[:, s]) for s in range(n_subjects)])
-    error = np.sqrt((n_subjects - 1) * others.var(axis=0))
-    # A flawless score counts as half a mistake, and one that all share has the binomial error.
-    count = totals[0].sum()
-    inside = estimate.clip(0.5 / count, 1 - 0.5 / count)
-    error = np.where(error > 1e-12, error, np.sqrt(inside * (1 - inside) / count))
-    freedom = FREEDOM_SHARE * (n_subjects - 1)
-    half_width = stdtrit(freedom, (1 + LEVEL) / 2) * error / (inside * (1 - inside))
-    low, high = (expit(logit(inside) + sign * half_width) for sign in (-1, 1))
-    ends = zip(np.minimum(low, estimate).tolist(), np.maximum(high, estimate).tolist(), strict=True)
-    return dict(zip(scores(totals[0]), ends, strict=True))
+Variance = tuple[float, float]  # with its degrees of freedom
 
 
 @dataclass(frozen=True)
 class Scored:
-    by_subject: NDArray[np.float64]  # each averaged over the seeds
-    seed_std: float = 0.0  # of the run's score
-    n_seeds: int = 1
+    """A score that is pooled over subjects and averaged over seeds, and what moves it."""
+
+    by_seed: NDArray[np.float64]
+    without: NDArray[np.float64]  # the score without each subject in turn
+    without_but_whole: NDArray[np.float64]  # the same, where no class may vanish
+    rarity: float  # how much of the score rests on classes that few people have
+    overlap: float  # the factor on the variance, if the subjects also trained other folds
+    count: int  # of the samples or examples
+
+    @property
+    def score(self) -> float:
+        return float(self.by_seed.mean())
+
+
+def scored(counts: NDArray[np.int64], score: str, n_folds: int = 1) -> Scored:
+    """`counts` is (seeds, subjects, true, predicted), or holds `Events` for a score of bouts."""
+    totals = counts.sum(axis=1, keepdims=True)
+    whole, others = class_terms(totals, score), class_terms(totals - counts, score)
+    # A lead on a class that only one person has would vanish with them, and look like noise. So
+    # for differences the class keeps its value, and `rarity` allows for its luck.
+    is_lone = (others.support == 0) & whole.is_macro
+    kept = others._replace(
+        values=np.where(is_lone, whole.values, others.values),
+        support=np.where(is_lone, whole.support, others.support),
+    )
+    support = class_terms(counts[0], score).support.astype(np.float64)
+    n_people = np.maximum(support.sum(axis=0) ** 2 / np.maximum((support**2).sum(axis=0), 1), 1)
+    shares = whole.weights[0, 0] / whole.weights[0, 0].sum()
+    rarity = (shares**2 * np.maximum(n_people**-2 - len(support) ** -2, 0)).sum()
+    return Scored(
+        by_seed=whole.average()[:, 0],
+        without=others.average().mean(axis=0),
+        without_but_whole=kept.average().mean(axis=0),
+        rarity=float(rarity),
+        # The jackknife does not see what a person does to the others' models. This factor for
+        # that is Nadeau and Bengio's (2003).
+        overlap=1 + n_folds / (n_folds - 1) if n_folds > 1 else 1,
+        count=int(support.sum()),
+    )
+
+
+def interval(run: Scored) -> tuple[float, float] | None:
+    """How far the score would move with other people like these. None if they are too few."""
+    if len(run.without) < FEWEST_SUBJECTS:
+        return None
+    # A flawless score counts as half a mistake, and one that all share has the binomial error.
+    inside = min(max(run.score, 0.5 / run.count), 1 - 0.5 / run.count)
+    slope = inside * (1 - inside)  # the interval is on the logit scale, as scores crowd below 1
+    variance, freedom = _of_people(run.without, run.overlap)
+    variance = variance if variance > 1e-24 else slope / run.count
+    variance += _of_rare_classes(inside, run.rarity, run.overlap)[0]
+    half_width = stdtrit(freedom, (1 + LEVEL) / 2) * np.sqrt(variance) / slope
+    low, high = expit(logit(inside) + np.array([-half_width, half_width])).tolist()
+    return min(low, run.score), max(high, run.score)
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The mean difference per subject between two runs' scores: the first minus the second."""
+    """The first of two pooled scores minus the second, on the same subjects."""
 
     mean: float
     low: float  # for this pair alone
     high: float
-    p_value: float  # corrected for all the pairs
+    p_value: float  # two-sided; from `compare`, corrected for all the pairs
 
     @property
     def is_detected(self) -> bool:
         return self.p_value < 1 - LEVEL
 
 
-def compare(runs: Sequence[Scored]) -> dict[tuple[int, int], Difference]:
-    """Paired t-tests of every pair of runs, with Holm's correction. Empty under five subjects."""
-    if len(runs[0].by_subject) < FEWEST_SUBJECTS:
-        return {}
-    found = {(i, j): _paired(runs[i], runs[j]) for i, j in combinations(range(len(runs)), 2)}
+def difference(one: Scored, other: Scored) -> Difference:
+    """Test whether two models differ, beyond the luck of their people and their seeds."""
+    middle, overlap = (one.score + other.score) / 2, max(one.overlap, other.overlap)
+    parts = [_of_rare_classes(middle, one.rarity, overlap), _of_seeds(one), _of_seeds(other)]
+    return difference_of_fits(one, other, parts)
+
+
+def difference_of_fits(one: Scored, other: Scored, more: Sequence[Variance] = ()) -> Difference:
+    """Test whether these very fits differ, by Welch's t on the people's variance and any `more`."""
+    mean, gaps = one.score - other.score, one.without_but_whole - other.without_but_whole
+    parts = [_of_people(gaps, max(one.overlap, other.overlap)), *more]
+    variance = sum(part for part, _ in parts)
+    if variance < 1e-24:  # equal on everyone, so only the signs can speak
+        by_signs = 1.0 if abs(mean) < 1e-12 else 2.0 ** (1 - len(one.without))
+        return Difference(mean, mean, mean, by_signs)
+    freedom = variance**2 / sum(part**2 / count for part, count in parts if part)
+    error = float(np.sqrt(variance))
+    half_width = float(stdtrit(freedom, (1 + LEVEL) / 2)) * error
+    p_value = float(2 * stdtr(freedom, -abs(mean) / error))
+    return Difference(mean, mean - half_width, mean + half_width, p_value)
+
+
+def compare(runs: Sequence[Scored | None]) -> dict[tuple[int, int], Difference]:
+    """Test every pair of runs, with Holm's correction. None stands for a run that cannot be."""
+    testable = {
+        at: run for at, run in enumerate(runs) if run and len(run.without) >= FEWEST_SUBJECTS
+    }
+    found = {(i, j): difference(testable[i], testable[j]) for i, j in combinations(testable, 2)}
     corrected = 0.0
     for rank, pair in enumerate(sorted(found, key=lambda pair: found[pair].p_value)):
         corrected = min(1.0, max(corrected, (len(found) - rank) * found[pair].p_value))
@@ -78,19 +132,20 @@ def compare(runs: Sequence[Scored]) -> dict[tuple[int, int], Difference]:
     return found
 
 
-def _paired(one: Scored, other: Scored) -> Difference:
-    """A paired t-test of two runs, over their subjects.
+def _of_people(without: NDArray[np.float64], overlap: float) -> Variance:
+    """The jackknife's variance."""
+    n_others = len(without) - 1
+    return overlap * n_others * float(without.var()), FREEDOM_SHARE * n_others
 
-    A lucky seed helps on every subject at once, so the seeds' variance is added, as Welch does.
-    """
-    gaps = one.by_subject - other.by_subject
-    parts = [(gaps.var(ddof=1) / len(gaps), len(gaps) - 1)]
-    parts += [(r.seed_std**2 / r.n_seeds, r.n_seeds - 1) for r in (one, other) if r.n_seeds > 1]
-    mean, variance = float(gaps.mean()), sum(part for part, _ in parts)
-    if variance < 1e-24:  # equal on everyone, so only the signs can speak
-        return Difference(mean, mean, mean, 1.0 if abs(mean) < 1e-12 else 2.0 ** (1 - len(gaps)))
-    freedom = variance**2 / sum(part**2 / count for part, count in parts)
-    error = float(np.sqrt(variance))
-    half_width = float(stdtrit(freedom, (1 + LEVEL) / 2)) * error
-    p_value = float(2 * stdtr(freedom, -abs(mean) / error))
-    return Difference(mean, mean - half_width, mean + half_width, p_value)
+
+def _of_rare_classes(score: float, rarity: float, overlap: float) -> Variance:
+    """Two people cannot show how far a class varies, so one more is assumed."""
+    return (CLASS_SPREAD * score * (1 - score)) ** 2 * rarity * overlap, ASSUMED_FREEDOM
+
+
+def _of_seeds(run: Scored) -> Variance:
+    """A lucky seed helps on everyone at once. The seeds that were run refine the usual spread."""
+    n_seeds, usual = len(run.by_seed), (SEED_SPREAD * run.score * (1 - run.score)) ** 2
+    freedom = ASSUMED_FREEDOM + n_seeds - 1
+    squares = ASSUMED_FREEDOM * usual + n_seeds * float(run.by_seed.var())
+    return squares / freedom / n_seeds, freedom

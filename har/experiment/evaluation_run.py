@@ -1,16 +1,15 @@
 """A stored model's scores on other data, as a run folder of their own."""
 
-import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from har import files
 from har.config.compose import save_config
 from har.config.settings import TrackingSettings
 from har.experiment.results import ResultView, write_results, write_suspects
 from har.experiment.stored_outcomes import save_outcomes
 from har.experiment.tracked import new_tracking, write_model
+from har.inference.bundle import save_bundle
 from har.inference.classifier import Classifier
 from har.inference.evaluating import Evaluation
 from har.recording import Dataset
@@ -66,6 +65,5 @@ def store_evaluation(
         if not view.is_leaky:
             record.update(suspects=write_suspects(record, [outcome], blueprint.classes))
         save_outcomes(record.folder, {"test": outcome}, {"test": [r for r, _ in outcome.timelines]})
-        with files.replacing(record.bundle) as scratch:
-            shutil.copytree(bundle, scratch, copy_function=files.link_or_copy)
+        save_bundle(classifier, record.bundle)  # anew, since an old bundle lists its people
         write_model(classifier, record)

@@ -7,6 +7,7 @@ from functools import partial
 from statistics import median_high
 from typing import Any
 
+from har.errors import InputError
 from har.evaluation.calibration import fit_temperature
 from har.evaluation.decoding import tune_least_durations
 from har.evaluation.outcome import Outcome, overall
@@ -17,7 +18,7 @@ from har.experiment.observer import Observer
 from har.experiment.plan import Plan
 from har.experiment.results import write_results
 from har.experiment.sharing import shared_cropper
-from har.experiment.stored_outcomes import load_outcomes, save_outcomes
+from har.experiment.stored_outcomes import OUTCOMES, load_outcomes, save_outcomes
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.classifier import Classifier
 from har.inference.readout import SinglePredictor
@@ -53,7 +54,8 @@ def fit_and_score(
     n_fits = plan.n_fits + plan.settings.final
     observer.fit_started(repeat * len(plan.folds) + fold_index, n_fits, label)
     start_fit(record, label and f"{label} of ", spec.seed, fold_index, fold)
-    if record.is_finished():
+    # An ensemble is validated by its members' fits, so without its outcomes it is made again.
+    if record.is_finished() and (not plan.members or (record.folder / OUTCOMES).exists()):
         classifier = load_bundle(record.bundle, plan.blueprint.network)
         outcomes = stored_outcomes(plan, record, fold)
     else:
@@ -151,6 +153,11 @@ def _score(
 def stored_outcomes(plan: Plan, record: Record, fold: Fold) -> dict[str, Outcome]:
     """Load a finished fit's outcomes. If they cannot be read, score its bundle again."""
     stored = load_outcomes(record.folder, plan.held_out(fold))
+    if not stored and plan.members:  # its bundle has trained on the people who validate
+        raise InputError(
+            f"{record.folder / OUTCOMES} is missing or damaged. Restore it, or delete the folder "
+            f"{record.folder.parents[1]} to have it made again."
+        )
     return stored or _score(plan, load_bundle(record.bundle, plan.blueprint.network), fold)
 
 

@@ -1,21 +1,24 @@
 """Writing scores, tables and pictures into a record."""
 
+import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
 from har import files
 from har.evaluation import outcome, plots
 from har.evaluation.metrics import SCORES, cross_entropy
-from har.evaluation.outcome import Outcome
+from har.evaluation.outcome import Outcome, score_fields
 from har.evaluation.suspect_plots import plot_suspects
 from har.evaluation.suspects import find_suspects
 from har.evaluation.unscored import find_unscored
+from har.paging import read_slices
 from har.recording import UNLABELLED, Dataset, label_runs
+from har.signals.framing import sliced_label_runs
 from har.tracking.record import Record
 
 DRAWN_SAMPLES = 2**22  # of the worst subject's recordings end to end
@@ -43,30 +46,26 @@ def write_results(
     for outcomes in fits.values():
         for part, own in outcomes.items():
             groups[part].append(own)
-    fields: dict[str, Any] = {"metrics": {}, "metrics_std": {}}
-    for part, group in groups.items():
-        for field, values in zip(fields, outcome.overall(group), strict=True):
-            fields[field] |= {f"{part}/{name}": value for name, value in values.items()}
+    fields = score_fields(groups, view.classes)
 
     part = "test" if "test" in groups else "val"
     group = groups[part]
-    tables = {"class": outcome.by_class(group, view.classes), "subject": outcome.by_subject(group)}
-    for column, table in tables.items():
-        fields[f"per_{column}"] = {part: table}
-        rows = ({column: name} | scores for name, scores in table.items())
+    for column in ("class", "subject"):
+        rows = ({column: name} | scores for name, scores in fields[f"per_{column}"][part].items())
         files.write_csv(record.folder / f"per_{column}.csv", rows)
-    if part == "test" and (events := outcome.events_by_class(group, view.classes)):
-        fields["events"] = events
+    if events := fields.get("events"):
         rows = ({"class": name} | scores for name, scores in events.items())
         files.write_csv(record.folder / "events.csv", rows)
     if part == "test":
-        fields["intervals"] = {f"test/{k}": v for k, v in outcome.subject_intervals(group).items()}
+        fields["test_signal"] = _hash_by_subject(group, view.classes)
         predictions = outcome.predictions_of(group).to_parquet(index=False)
         files.write_bytes(record.folder / "predictions.parquet", predictions)
     if part == "test" or not record.is_of_a_trial():
         _draw(record, view, group, "Test" if part == "test" else "Validation")
     if part == "test":
-        scores = {name: own["timeline_macro_f1"] for name, own in tables["subject"].items()}
+        scores = {
+            name: own["timeline_macro_f1"] for name, own in fields["per_subject"][part].items()
+        }
         fields["worst_subject"] = worst = min(scores, key=scores.__getitem__)
         _draw_worst(record, group, view.classes, worst, scores[worst])
     if part == "test" and len({own.fold for own in group}) > 1:
@@ -79,6 +78,19 @@ def write_results(
     record.update(**fields)
     metrics: dict[str, float] = fields["metrics"]
     return metrics
+
+
+def _hash_by_subject(tested: Sequence[Outcome], classes: Sequence[str]) -> dict[str, str]:
+    """A hash of each subject's signal and labels, whatever the files and the other people are."""
+    digests = defaultdict(list)
+    for recording in dict.fromkeys(r for own in tested for r, _ in own.timelines):
+        runs = sliced_label_runs(recording.labels).tolist()
+        spans = [(start, stop, classes[c]) for start, stop, c in runs if c != UNLABELLED]
+        digest = hashlib.sha256(json.dumps(spans).encode())
+        for rows in read_slices(recording.signal):
+            digest.update(np.ascontiguousarray(rows).data)
+        digests[recording.subject].append(digest.digest())
+    return {s: hashlib.sha256(b"".join(sorted(own))).hexdigest()[:16] for s, own in digests.items()}
 
 
 def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str, Outcome]]) -> None:

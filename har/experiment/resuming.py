@@ -12,7 +12,7 @@ from har.config.stored import compose_stored, load_stored, with_defaults
 from har.config.typed import typed_values
 from har.errors import InputError
 from har.experiment.initial import with_initial_network
-from har.tracking.record import CONFIG, Record
+from har.tracking.record import CONFIG, RESULT, Record
 from har.tracking.workspace import Workspace
 
 if TYPE_CHECKING:  # a mistyped option is refused before numpy is loaded
@@ -101,6 +101,7 @@ def check_same_work(
     """
     folder, way_out = record.folder, f"Choose another {setting}"
     if not record.exists():
+        refuse_lost_record(record)
         if folder.is_file() or any(not entry.name.startswith(".") for entry in folder.glob("*")):
             raise InputError(f"{folder} is neither empty nor a {kind} of har. {way_out}.")
         return
@@ -117,6 +118,16 @@ def check_same_work(
         )
 
 
+def refuse_lost_record(record: Record) -> None:
+    """Stop at a folder that har has worked in, and whose result.json is gone."""
+    is_ours = any((record.folder / name).exists() for name in ("fits", "trials", "folds"))
+    if is_ours and not record.exists():
+        raise InputError(
+            f"{record.folder / RESULT} is missing. Restore it, or delete {record.folder} to have "
+            "all of that trained again."
+        )
+
+
 def warn_of_other_data(folder: Path, dataset: "Dataset") -> None:
     """Warn if a rerun's data differs from that recorded in `folder`, which need not hold a run."""
     record = Record(folder)
@@ -124,6 +135,7 @@ def warn_of_other_data(folder: Path, dataset: "Dataset") -> None:
     if (then := stored.get("data_fingerprint")) in (None, dataset.fingerprint()):
         return
     people = {person for fold in stored["folds"] for part in fold.values() for person in part}
+    people &= set(dataset.subjects)
     if folder.parent.name == "trials" and dataset.only(people).fingerprint() == then:
         return  # a trial is never handed the test subjects
     copy = folder / MAPPING_COPY

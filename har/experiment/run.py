@@ -41,7 +41,7 @@ def run_experiment(
     check_same_work(record, "run", plan.config, plan.dataset.fingerprint(), setting="run_dir")
     if record.exists() and record.parent is None:
         update_tracking(record, plan.settings.tracking, plan.blueprint.network)
-    if record.is_finished():
+    if record.is_finished() and record.bundle.is_dir():
         return
     _start_record(plan, record, name, tags)
     with record.running(observer.changed):

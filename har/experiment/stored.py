@@ -87,9 +87,15 @@ class Result(BaseModel):
     registered: str = ""  # such as models:/NAME/1
     verdict: list[str] = Field(default_factory=list)
     fold_winners: list[FoldWinner] | None = None
+    test_signal: dict[str, str] = Field(default_factory=dict)  # a hash, by test subject
+    train_seconds: float = 0.0  # these three are a fit's
+    score_seconds: float | None = None  # None where its release kept no outcomes
+    self_fitting: bool = False
 
 
 def read_result(record: Record) -> Result:
+    if not record.exists():
+        raise InputError(f"{record.folder / RESULT} is missing. Restore it.")
     try:
         return Result.model_validate(record.read())
     except ValidationError as error:

@@ -14,11 +14,11 @@ from har import files
 from har.errors import InputError
 from har.evaluation.calibration import TimelineSample
 from har.evaluation.metrics import Confusion
-from har.evaluation.outcome import Outcome
+from har.evaluation.outcome import Counts, Outcome
 from har.recording import Recording, label_runs
 
 FORMAT = 1
-FILE_NAME = "outcomes.npz"
+OUTCOMES = "outcomes.npz"
 FAULTS = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
 PLAIN_VIEWS = ("examples", "timeline", "events")
 
@@ -48,7 +48,7 @@ def save_outcomes(
         arrays |= {f"{part}/{name}": array for name, array in own.items()}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
-    files.write_bytes(folder / FILE_NAME, buffer.getvalue())
+    files.write_bytes(folder / OUTCOMES, buffer.getvalue())
 
 
 def load_outcomes(
@@ -56,40 +56,37 @@ def load_outcomes(
 ) -> dict[str, Outcome] | None:
     """Read a fit's outcomes. None if the file is missing or damaged: score the bundle again."""
     try:
-        with np.load(folder / FILE_NAME) as file:
+        with np.load(folder / OUTCOMES) as file:
             arrays = dict(file)
         if arrays["format"] > FORMAT:
-            raise InputError(f"{folder / FILE_NAME} is from a newer version of har. Upgrade har.")
+            raise InputError(f"{folder / OUTCOMES} is from a newer version of har. Upgrade har.")
         return {part: _outcome(_under(arrays, part), own) for part, own in parts.items()}
     except FAULTS:
         return None
 
 
-def load_confusions(folder: Path, part: str, view: str) -> dict[str, Confusion]:
-    """A fit's confusions by subject, for "val" or "test", on "examples" or "timeline"."""
+def load_counts(folder: Path, part: str) -> Counts:
+    """A fit's counts for "val" or "test". They need no recordings."""
     with _opened(folder) as file:
-        return _confusions(file, part, view)
+        wanted = f"{part}/subjects/", f"{part}/confusions/"
+        return _counts(_under({name: file[name] for name in file if name.startswith(wanted)}, part))
 
 
 def load_validation(folder: Path, view: str) -> tuple[dict[str, Confusion], TimelineSample]:
     """A fit's confusions by validation subject, and its sampled probabilities."""
     with _opened(folder) as file:
         sample = _sample({n[4:]: file[n] for n in file.files if n.startswith("val/sample_")})
-        return _confusions(file, "val", view), sample
-
-
-def _confusions(file: Any, part: str, view: str) -> dict[str, Confusion]:
-    subjects, confusions = file[f"{part}/subjects/{view}"], file[f"{part}/confusions/{view}"]
-    return dict(zip(subjects.tolist(), confusions, strict=True))
+        subjects, confusions = file[f"val/subjects/{view}"], file[f"val/confusions/{view}"]
+        return dict(zip(subjects.tolist(), confusions, strict=True)), sample
 
 
 @contextmanager
 def _opened(folder: Path) -> Iterator[Any]:
     try:
-        with np.load(folder / FILE_NAME) as file:
+        with np.load(folder / OUTCOMES) as file:
             yield file
     except FAULTS as error:
-        raise InputError(f"{folder / FILE_NAME} is missing or damaged.") from error
+        raise InputError(f"{folder / OUTCOMES} is missing or damaged. Restore it.") from error
 
 
 def _under(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
@@ -102,24 +99,26 @@ def _sample(arrays: Mapping[str, Any]) -> TimelineSample:
     return TimelineSample(arrays["sample_true"], probabilities, arrays["sample_subject"])
 
 
-def _outcome(arrays: Mapping[str, Any], recordings: Sequence[Recording]) -> Outcome:
+def _counts(arrays: Mapping[str, Any]) -> Counts:
     views = {
         view: dict(zip(subjects.tolist(), arrays[f"confusions/{view}"], strict=True))
         for view, subjects in _under(arrays, "subjects").items()
     }
+    on_examples, on_timeline, events = map(views.pop, PLAIN_VIEWS)
+    return Counts(on_examples=on_examples, on_timeline=on_timeline, events=events, stress=views)
+
+
+def _outcome(arrays: Mapping[str, Any], recordings: Sequence[Recording]) -> Outcome:
     runs = arrays["runs"]
     timelines = [
         (recordings[own[0, 0]], own[:, 3].astype(np.int16).repeat(own[:, 2] - own[:, 1]))
         for own in np.split(runs, np.flatnonzero(np.diff(runs[:, 0])) + 1)
     ]
     return Outcome(
-        pd.DataFrame(_under(arrays, "predictions")),
-        arrays["probabilities"].astype(np.float64),
-        views["examples"],
-        views["timeline"],
-        timelines,
-        _sample(arrays),
-        views["events"],
-        arrays["of_spans"].astype(np.float64),
-        {view: own for view, own in views.items() if view not in PLAIN_VIEWS},
+        **vars(_counts(arrays)),
+        predictions=pd.DataFrame(_under(arrays, "predictions")),
+        probabilities=arrays["probabilities"].astype(np.float64),
+        timelines=timelines,
+        sample=_sample(arrays),
+        of_spans=arrays["of_spans"].astype(np.float64),
     )

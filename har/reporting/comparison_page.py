@@ -129,7 +129,7 @@ def _plot_scores(ranking: Ranking, target: IO[bytes]) -> None:
         axes = figure.subplots()
         for index, colour in enumerate(class_colours(len(entries))):
             entry = entries[index]
-            own = entry.scored(metric, ranking.subjects).by_subject
+            own = np.array([entry.subjects[subject][metric] for subject in ranking.subjects])
             axes.plot(100 * own, index + np.linspace(0.12, 0.3, len(own)), ".", c=colour, alpha=0.5)
             axes.plot(100 * entry.score(metric), index, "D", color=colour)
             if interval := ranking.interval(entry):

@@ -5,16 +5,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from har.config.compose import load_config
 from har.config.overrides import command_line
 from har.errors import InputError
+from har.evaluation import outcome, statistics
+from har.evaluation.outcome import Counts
 from har.evaluation.statistics import Scored
 from har.experiment.stored import Result, read_result
+from har.experiment.stored_outcomes import load_counts
 from har.tracking.facts import data_name
 from har.tracking.lookup import find_folder
 from har.tracking.record import BUNDLE, CONFIG, Record
@@ -30,10 +32,32 @@ class Entry:
     bundle: Path
     command: str
     search: Record | None = None  # that chose it, or of which it is a cell
+    # If only some of its test subjects count: each one's name here, and in the report.
+    shared: tuple[tuple[str, str], ...] = ()
 
     @cached_property
     def result(self) -> Result:
-        return read_result(self.record)
+        stored = read_result(self.record)
+        if not self.shared:
+            return stored
+        fields = outcome.score_fields({"test": self.counts}, self.classes)
+        worst = dict(self.shared).get(stored.worst_subject or "")
+        return stored.model_copy(update=fields | {"worst_subject": worst})
+
+    @cached_property
+    def classes(self) -> list[str]:
+        return read_result(self.record).classes or read_result(self.record.child("best")).classes
+
+    @cached_property
+    def counts(self) -> list[Counts]:
+        """Of its fits, on their test subjects. Raises if they are lost, or were never kept."""
+        record, stored, found = self.record, read_result(self.record), []
+        for repeat, fold in product(range(self.config["repeats"]), range(len(stored.folds))):
+            fit = record if "evaluation" in stored.tags else record.fit(repeat, fold)
+            if stored.fold_winners is not None:
+                fit = record.child("folds", f"{fold:02}", "best").fit(repeat, 0)
+            found.append(replace(load_counts(fit.folder, "test"), repeat=repeat, fold=fold))
+        return [own.renamed(dict(self.shared)) for own in found] if self.shared else found
 
     @cached_property
     def config(self) -> Mapping[str, Any]:
@@ -56,10 +80,15 @@ class Entry:
     def score(self, metric: str) -> float:
         return float(self.result.metrics[f"test/{metric}"])
 
-    def scored(self, metric: str, subjects: Sequence[str]) -> Scored:
-        by_subject = np.array([self.subjects[subject][metric] for subject in subjects])
-        spread = self.result.metrics_std.get(f"test/{metric}", 0.0)
-        return Scored(by_subject, spread, self.config["repeats"])
+    def scored(self, metric: str, subjects: Sequence[str]) -> Scored | None:
+        """None if it has no counts."""
+        prefix = "timeline_" if metric.startswith("timeline_") else ""
+        try:
+            confusions = outcome.stacked(self.counts, prefix, subjects)
+        except InputError:
+            return None
+        n_folds = outcome.n_folds(self.counts)
+        return statistics.scored(confusions, metric.removeprefix(prefix), n_folds)
 
 
 def find_entries(runs: Sequence[str]) -> list[Entry]:
@@ -105,12 +134,16 @@ def by_dataset(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
 
 
 def _share_data(one: Entry, other: Entry) -> bool:
-    if one.result.data_fingerprint == other.result.data_fingerprint:
-        return True
-    is_one_study = one.search is not None and one.search == other.search
-    if is_one_study and one.result.labels_fingerprint == other.result.labels_fingerprint:
-        return True
-    return _source(one) is not None and _source(one) == _source(other)
+    is_same_source = _source(one) is not None and _source(one) == _source(other)
+    in_both = {*one.result.test_signal.values()} & {*other.result.test_signal.values()}
+    return is_same_source or bool(in_both) or _have_same_data(one, other)
+
+
+def _have_same_data(one: Entry, other: Entry) -> bool:
+    """The cells of one comparison may leave sensors out, but not people, labels or samples."""
+    if one.search is not None and one.search == other.search:
+        return one.result.labels_fingerprint == other.result.labels_fingerprint
+    return one.result.data_fingerprint == other.result.data_fingerprint
 
 
 def _source(entry: Entry) -> list[object] | None:
@@ -155,28 +188,42 @@ def _shown(folder: Path) -> str:
     return os.path.relpath(folder) if folder.is_relative_to(Path.cwd().resolve()) else str(folder)
 
 
-def check_comparable(entries: Sequence[Entry], metric: str) -> None:
+def on_shared_subjects(entries: Sequence[Entry], metric: str) -> list[Entry]:
+    """The entries as scored on the test subjects that all have. Refuses what cannot be ranked."""
     first, *others = entries
-    for other in others:
+    is_leaky = "leaky" in first.result.tags
+    # A subject is known by signal and labels. Names serve where a release kept no hash of those,
+    # and among the cells of a comparison, which may differ in their sensors.
+    is_one_search = first.search is not None and all(e.search == first.search for e in others)
+    by_name = is_one_search or not all(entry.result.test_signal for entry in entries)
+    known = [{s if by_name else e.result.test_signal[s]: s for s in e.subjects} for e in entries]
+    shared = list(known[0])
+    for other, theirs in zip(others, known[1:], strict=True):
         pair = f"{first.name} and {other.name} cannot be ranked"
-        # The cells of one comparison may leave sensors out, but not people, labels or samples.
-        is_one_study = first.search is not None and first.search == other.search
-        key = "labels_fingerprint" if is_one_study else "data_fingerprint"
-        if getattr(first.result, key) != getattr(other.result, key):
+        if is_leaky != ("leaky" in other.result.tags):
+            raise InputError(f"{pair}: only one was tested on unseen people. Report them apart.")
+        shared = [key for key in shared if key in theirs]
+        if (is_leaky or by_name or not shared) and not _have_same_data(first, other):
             raise InputError(
-                f"{pair}: their data differs, in its recordings, classes or channels. Report "
+                f"{pair}: their data differs, in its test recordings, classes or channels. Report "
                 "them apart, or train them on the same."
             )
-        if ("leaky" in first.result.tags) != ("leaky" in other.result.tags):
-            raise InputError(f"{pair}: only one was tested on unseen people. Report them apart.")
-        if unshared := sorted(first.subjects.keys() ^ other.subjects.keys()):
-            raise InputError(
-                f"{pair}: only one was tested on {', '.join(unshared[:8])}. Give them one split."
-            )
+        if not shared:
+            raise InputError(f"{pair}: nobody was tested in every run. Give them one split.")
+
+    def narrowed(entry: Entry, own: Mapping[str, str]) -> Entry:
+        names = {own[key]: known[0][key] for key in shared}
+        is_whole = names == {subject: subject for subject in entry.subjects}
+        return entry if is_whole else replace(entry, shared=tuple(names.items()))
+
+    first, *others = alike = list(map(narrowed, entries, known))
+    for other in others:
         if not metric.startswith("timeline_") and _examples(first) != _examples(other):
             raise InputError(
-                f"{pair} by {metric}: their examples differ. Use --metric timeline_{metric}."
+                f"{first.name} and {other.name} cannot be ranked by {metric}: their examples "
+                f"differ. Use --metric timeline_{metric}."
             )
+    return alike
 
 
 def _examples(entry: Entry) -> object:

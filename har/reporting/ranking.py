@@ -29,7 +29,8 @@ class Ranking:
         self.metric = metric
         self.entries = sorted(entries, key=lambda entry: -entry.score(metric))
         self.subjects = list(self.entries[0].subjects)
-        self.pairs = statistics.compare([e.scored(metric, self.subjects) for e in self.entries])
+        self._scored = {entry: entry.scored(metric, self.subjects) for entry in self.entries}
+        self.pairs = statistics.compare(list(self._scored.values()))
 
     @cached_property
     def costs(self) -> list[dict[str, float]]:
@@ -37,10 +38,19 @@ class Ranking:
         return [measure_costs(entry.bundle) for entry in self.entries]
 
     def interval(self, entry: Entry) -> Sequence[float] | None:
-        return entry.result.intervals.get(f"test/{self.metric}")
+        """Made anew where it can be, since earlier releases stored too narrow ones over folds."""
+        if scored := self._scored[entry]:
+            return statistics.interval(scored)
+        is_one_fold = len(entry.result.folds) == 1
+        return entry.result.intervals.get(f"test/{self.metric}") if is_one_fold else None
 
     def cautions(self) -> list[str]:
         lines, entries = [], self.entries
+        if any(entry.shared for entry in entries):
+            lines.append(
+                f"These runs were not tested alike, so all scores here are on the "
+                f"{len(self.subjects)} test subjects whose signal they share."
+            )
         if len(self.subjects) < statistics.FEWEST_SUBJECTS:
             lines.append(
                 f"With {len(self.subjects)} test subjects there is no interval, and no test of a "
@@ -48,8 +58,13 @@ class Ranking:
             )
         if self.pairs and any(entry.config["repeats"] == 1 for entry in entries):
             lines.append(
-                "A run of one seed hides the luck of that seed, so a small difference may not "
-                "repeat. With repeats=3 it is taken into account."
+                "For a run of one seed, the test allows for the usual luck of a seed. With "
+                "repeats=3 it measures that, and finds smaller differences."
+            )
+        if len(entries) > 1 and (bare := [e.label for e in entries if not self._scored[e]]):
+            lines.append(
+                f"{', '.join(bare)}: not tested against the others, for lack of a fit's "
+                "outcomes.npz. Restore it, or train again."
             )
         if len(entries) > 2:
             lines.append("The best of many test scores is optimistic. Choose with har.sweep.")

@@ -1,6 +1,5 @@
 """One run's part of the report. Its pictures count the same examples as the ranked metric."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,8 +8,8 @@ import pandas as pd
 
 from har.errors import InputError
 from har.evaluation.metrics import Confusion
+from har.evaluation.outcome import stacked
 from har.evaluation.plots import plot_confusion
-from har.experiment.stored_outcomes import load_confusions
 from har.reporting.entries import Entry
 from har.reporting.page import TextTable, embedded, embedded_file
 from har.reporting.ranking import percent
@@ -49,10 +48,11 @@ def run_section(entry: Entry, metric: str, *, with_pictures: bool) -> RunSection
         return RunSection(entry, line, {})
     on_timeline = metric.startswith("timeline_")
     try:
-        classes, confusions = _on_timeline(entry) if on_timeline else _on_examples(entry)
+        classes, confusions = _confusions(entry, "timeline_" if on_timeline else "")
     except InputError:
         note = "This run kept no counts by sample. For its confusion matrix, add --metric macro_f1."
         return RunSection(entry, line, {}, note if on_timeline else "Its predictions are missing.")
+
     counted = "samples" if on_timeline else "examples"
     if (n_seeds := entry.config["repeats"]) > 1:
         counted += f", summed over {n_seeds} seeds"
@@ -72,21 +72,16 @@ def run_section(entry: Entry, metric: str, *, with_pictures: bool) -> RunSection
     return RunSection(entry, line, pictures)
 
 
-def _on_timeline(entry: Entry) -> tuple[list[str], dict[str, Confusion]]:
+def _confusions(entry: Entry, prefix: str) -> tuple[list[str], dict[str, Confusion]]:
     """The classes, and each subject's confusions over all seeds."""
-    folder, is_nested = entry.record.folder, entry.result.fold_winners is not None
-    fits = sorted(folder.glob("folds/*/best/fits/*" if is_nested else "fits/*")) or [folder]
-    totals: dict[str, Confusion] = defaultdict(int)  # type: ignore[arg-type]
-    for fit in fits:
-        for subject, confusion in load_confusions(fit, "test", "timeline").items():
-            totals[subject] = totals[subject] + confusion
-    return _classes(entry), totals
-
-
-def _on_examples(entry: Entry) -> tuple[list[str], dict[str, Confusion]]:
-    if not (path := entry.record.folder / "predictions.parquet").exists():
-        raise InputError(f"{path} is missing.")
-    table, classes = pd.read_parquet(path), _classes(entry)
+    try:
+        totals = stacked(entry.counts, prefix, list(entry.subjects)).sum(axis=0)
+    except InputError:  # release 0.1.0 kept only its predictions
+        if prefix or not (path := entry.record.folder / "predictions.parquet").exists():
+            raise
+    else:
+        return entry.classes, dict(zip(entry.subjects, totals, strict=True))
+    table, classes = pd.read_parquet(path), list(entry.classes)
     classes += sorted({*table["true"], *table["predicted"]} - set(classes))
     return classes, {
         str(subject): pd.crosstab(rows["true"], rows["predicted"])
@@ -94,7 +89,3 @@ def _on_examples(entry: Entry) -> tuple[list[str], dict[str, Confusion]]:
         .to_numpy()
         for subject, rows in table.groupby("subject")
     }
-
-
-def _classes(entry: Entry) -> list[str]:
-    return list(entry.result.classes or entry.record.child("best").read()["classes"])

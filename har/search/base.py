@@ -14,14 +14,14 @@ from har.config.snapshot import save_snapshot
 from har.errors import HarError, InputError
 from har.experiment.observer import Observer
 from har.experiment.plan import Plan, make_plan
-from har.experiment.resuming import check_same_work
+from har.experiment.resuming import check_same_work, refuse_lost_record
 from har.experiment.tracked import new_tracking, update_tracking
 from har.recording import Dataset
 from har.search.copies import separate_if_copy
 from har.search.engines import count_workers, make_engine
 from har.search.messages import Engine, Train
 from har.search.spec import SearchSpec
-from har.search.stages import OUT_OF_TIME, Trial, next_proposal, ranked
+from har.search.stages import OUT_OF_TIME, Trial, in_space, ranked
 from har.search.storage import open_storage, place_of
 from har.search.stored import BUDGET_KEYS, DEFAULTS, with_absolute_places
 from har.search.study import Study, study_name
@@ -102,6 +102,8 @@ class BaseSearch:
         open_storage(workspace)  # a wrong address is refused before anything is recorded
         with self.record.claimed():
             self._check_same_work()  # another command may have held the folder meanwhile
+            for folder in self.record.folder.glob("**/trials/*"):  # or it would count as failed
+                refuse_lost_record(Record(folder))
             if self.record.exists():
                 separate_if_copy(self.record, workspace)
             if self.record.exists() and not self.record.is_finished():
@@ -133,7 +135,7 @@ class BaseSearch:
             update_tracking(record, spec.settings.tracking)
         study = self._open_study(resources.workspace)
         self.trials, elapsed_s = study.trials(), record.read()["elapsed_s"]
-        if self._is_whole() and not next_proposal(spec.sweep, spec.space, self.trials, elapsed_s):
+        if self._is_whole() and not spec.next_proposal(self.trials, elapsed_s):
             return False
         if spec.sweep.refit_in_time and not spec.is_nested and not record.parent:
             record.update(elapsed_s=elapsed_s + time.monotonic() - spec.began)  # its start-up
@@ -211,12 +213,13 @@ class BaseSearch:
                 referee=self,
                 watcher=watcher,
             ).run()
-        stopped = [trial.point for trial in self.trials if trial.error == OUT_OF_TIME]
-        if not ranked(self.trials) and self.spec.default_point not in stopped:
-            failed = [trial for trial in self.trials if trial.state == "FAIL"]
+        trials = in_space(self.trials)
+        stopped = [trial.point for trial in trials if trial.error == OUT_OF_TIME]
+        if not ranked(trials) and self.spec.default_point not in stopped:
+            failed = [trial for trial in trials if trial.state == "FAIL"]
             if not failed:
                 raise HarError("Time ran out before a trial ended. Raise sweep.minutes.")
-            others = "" if len(failed) == len(self.trials) else " that were not pruned"
+            others = "" if len(failed) == len(trials) else " that were not pruned"
             raise HarError(
                 f"All {len(failed)} trials{others} failed. The last: {failed[-1].error}\n"
                 "Fix that, then search under another sweep.name."

@@ -183,7 +183,7 @@ def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
             ) from error
         if changed := [key for key in PROTOCOL_KEYS if config[key] != first[key]]:
             raise _cannot_vary(changed[0], "Take it out of the option that sets it")
-        examples_differ |= _what_shapes_examples(config) != _what_shapes_examples(first)
+        examples_differ |= what_shapes_examples(config) != what_shapes_examples(first)
     if not examples_differ or "timeline_" in sweep.objective or sweep.scores_events:
         return spec
     if sweep.minimises:
@@ -195,7 +195,7 @@ def _with_a_fair_objective(spec: SearchSpec) -> SearchSpec:
     return replace(spec, sweep=sweep.model_copy(update={"objective": objective}))
 
 
-def _what_shapes_examples(config: Config) -> tuple[object, ...]:
+def what_shapes_examples(config: Config) -> tuple[object, ...]:
     return config["model"]["name"], config["framing"], config["preprocess"]["rate_hz"]
 
 

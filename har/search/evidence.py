@@ -1,16 +1,15 @@
 """What trials showed on each validation person, and the rules that weigh it.
 
-With a dozen people, the best of many scores is mostly luck. So trials are compared person by
-person, and the defaults stay until several people speak against them.
+With a dozen people, the best of many scores is mostly luck. So trials are compared on the same
+people, and the defaults stay until several people speak against them.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
 
-from har.evaluation import metrics
+from har.evaluation import metrics, statistics
 from har.evaluation.calibration import TimelineSample
 from har.evaluation.metrics import Confusion
 
@@ -29,11 +28,16 @@ ByPerson = Mapping[str, Confusion]
 class Evidence:
     """The validation results and timings of one trial's finished fits."""
 
-    by_person: ByPerson  # in the objective's view, summed over seeds
+    by_seed: Sequence[ByPerson]  # in the objective's view
     sample: TimelineSample  # out of fold, of its first seed
     fit_s: float  # the mean time to train one fit
     score_s: float  # to score its validation people once
     is_self_fitting: bool = False
+
+    @property
+    def by_person(self) -> ByPerson:
+        """Of its first seed."""
+        return self.by_seed[0]
 
 
 @dataclass(frozen=True)
@@ -44,29 +48,44 @@ class Lead:
     default: float
     n_people: int
     n_better: int
-    luck: float  # the one-sided p-value of the people's differences
+    # One-sided p-values of the pooled scores' difference. The first is for these very fits, and
+    # decides. The second also allows for seeds, folds and the choice among trials, and is told.
+    luck_of_people: float
+    luck: float
 
     def is_convincing(self, largest_luck: float) -> bool:
         is_ahead = self.challenger > self.default
-        return self.n_people >= FEWEST_PEOPLE and is_ahead and self.luck < largest_luck
+        return self.n_people >= FEWEST_PEOPLE and is_ahead and self.luck_of_people < largest_luck
 
 
-def lead_over(challenger: ByPerson, default: ByPerson, score: str) -> Lead:
-    people = [person for person in challenger if person in default]
+def lead_over(
+    challenger: Sequence[ByPerson],
+    default: Sequence[ByPerson],
+    score: str,
+    *,
+    n_folds: int = 1,
+    n_challengers: int = 1,
+) -> Lead:
+    """Compare two trials' results, by seed. The challenger was the best of `n_challengers`."""
+    sides = challenger, default
+    people = [p for p in challenger[0] if all(p in seed for side in sides for seed in side)]
     if not people:
-        return Lead(0, 0, 0, 0, 0.5)
-    gains = np.array(
-        [
-            metrics.headline(challenger[p], score) - metrics.headline(default[p], score)
-            for p in people
-        ]
-    )
-    luck = 0.5
-    if len(gains) > 1 and gains.any():
-        error = max(gains.std(ddof=1) / np.sqrt(len(gains)), 1e-12)
-        luck = float(stdtr(len(gains) - 1, -gains.mean() / error))
-    ours, theirs = (pooled_score(own, people, score) for own in (challenger, default))
-    return Lead(ours, theirs, len(people), int((gains > 0).sum()), luck)
+        return Lead(0, 0, 0, 0, 0.5, 1.0)
+    counts = [np.array([[seed[person] for person in people] for seed in side]) for side in sides]
+    ours, theirs = (metrics.class_terms(own, score).average().mean(axis=0) for own in counts)
+    fits = [statistics.scored(own, score) for own in counts]
+    of_people = overall = 0.5
+    if len(people) > 1:
+        of_people = _one_sided(statistics.difference_of_fits(fits[0], fits[1]))
+        overall = _one_sided(
+            statistics.difference(*(statistics.scored(own, score, n_folds) for own in counts))
+        )
+    n_better, luck = int((ours > theirs).sum()), min(1.0, n_challengers * overall)  # Bonferroni
+    return Lead(fits[0].score, fits[1].score, len(people), n_better, of_people, luck)
+
+
+def _one_sided(found: statistics.Difference) -> float:
+    return found.p_value / 2 if found.mean > 0 else 1 - found.p_value / 2
 
 
 def pooled_score(by_person: ByPerson, people: Sequence[str], score: str) -> float:

@@ -9,12 +9,15 @@ from har.datasets.channels import droppable
 from har.errors import InputError
 from har.experiment.plan import make_plan
 from har.recording import Dataset
-from har.search.space import Axis, Point, Space, as_overrides, completed
+from har.search.composing import what_shapes_examples
+from har.search.space import Axis, Point, Space, as_overrides, axes_at, completed
 from har.search.spec import SearchSpec
+from har.search.stages import first_point
 
 logger = logging.getLogger(__name__)
 
 WITHOUT, EACH = "dataset.without", "each"
+RATE = "preprocess.rate_hz"
 
 
 def fitted_to(spec: SearchSpec, dataset: Dataset) -> SearchSpec:
@@ -27,7 +30,34 @@ def fitted_to(spec: SearchSpec, dataset: Dataset) -> SearchSpec:
         space[WITHOUT] = Axis(CategoricalDistribution(list(dict.fromkeys(listed))))
     if spec.sweep.skip_unusable:
         space = _usable(spec, dataset, space, {})
-    return replace(spec, space=space)
+    spec = replace(spec, space=space)
+    if spec.sweep.mode == "compare":
+        return spec
+    return replace(spec, default_point=_default_point(spec, dataset))
+
+
+def _default_point(spec: SearchSpec, dataset: Dataset) -> Point | None:
+    """See `SearchSpec.default_point`."""
+    try:
+        make_plan(usual := spec.full_config({}), dataset)
+    except InputError:  # the shared overrides suit only the options of the space
+        return None
+    point = first_point(spec.sweep, spec.space)
+    for _, key, axis in list(axes_at(spec.space, point)):
+        if axis.variants:
+            unchanging = (v for v in axis.choices if spec.full_config({key: v}) == usual)
+            point[key] = next(unchanging, point[key])
+        elif key == RATE and usual["preprocess"]["rate_hz"] is None and None not in axis.choices:
+            point[key] = next((v for v in axis.choices if v == dataset.rate_hz), point[key])
+    found = spec.full_config(point)
+    if found["preprocess"]["rate_hz"] == dataset.rate_hz:  # which is what no rate means
+        found["preprocess"]["rate_hz"] = usual["preprocess"]["rate_hz"] and dataset.rate_hz
+    if found == usual:
+        return point
+    sweep = spec.sweep
+    is_scored_alike = what_shapes_examples(usual) == what_shapes_examples(spec.config)
+    is_comparable = is_scored_alike or "timeline_" in sweep.objective or sweep.scores_events
+    return {} if is_comparable and not sweep.minimises and sweep.sampler != "grid" else None
 
 
 def _usable(spec: SearchSpec, dataset: Dataset, space: Space, path: Point) -> Space:

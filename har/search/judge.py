@@ -1,8 +1,8 @@
 """Reads the trials' stored validation results, to race them and to choose the winner."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product, takewhile
 from statistics import fmean
 
 import numpy as np
@@ -12,10 +12,12 @@ from har.errors import InputError
 from har.evaluation import metrics
 from har.evaluation.calibration import TimelineSample, calibrated, fit_temperature, joined
 from har.evaluation.metrics import Confusion
+from har.experiment.stored import read_result
 from har.experiment.stored_outcomes import load_validation
 from har.search import evidence
 from har.search.ensembling import choose_mix
-from har.search.evidence import Evidence, Lead
+from har.search.evidence import ByPerson, Evidence, Lead
+from har.search.space import distinct
 from har.search.spec import SearchSpec
 from har.search.stages import Trial, ranked, trial_record, winner
 from har.tracking.record import Record
@@ -31,7 +33,8 @@ class Choice:
 
 
 class Judge:
-    def __init__(self, spec: SearchSpec, record: Record) -> None:
+    def __init__(self, spec: SearchSpec, record: Record, n_folds: int) -> None:
+        self._n_folds = n_folds
         self._spec, self._sweep, self._record = spec, spec.sweep, record
         objective = spec.sweep.objective.removeprefix("val/")
         self._view = "timeline" if objective.startswith("timeline_") else "examples"
@@ -41,7 +44,7 @@ class Judge:
         self._of_complete: dict[int, Evidence | None] = {}
 
     def evidence(self, trial: Trial) -> Evidence | None:
-        """A trial's validation results. None if they are lost, or its release stored none."""
+        """A trial's validation results. None if it has none yet, or its release stored none."""
         if trial.state != "COMPLETE":
             return self._read(trial)
         if trial.number not in self._of_complete:
@@ -50,27 +53,31 @@ class Judge:
 
     def _read(self, trial: Trial) -> Evidence | None:
         record = trial_record(self._record, trial.number)
-        fits = sorted(
-            (fit for fit in record.children() if fit.is_finished()),
-            key=lambda fit: (fit.read()["seed"], fit.read()["fold"]),
-        )
+        fits = [record.fit(*place) for place in product(range(trial.seeds), range(self._n_folds))]
+        if trial.state != "COMPLETE":  # it has got through the first few
+            fits = list(takewhile(Record.is_finished, fits))
         try:
+            results = [read_result(fit) for fit in fits]
+            if not results or any(result.score_seconds is None for result in results):
+                return None
             stored = [load_validation(fit.folder, self._view) for fit in fits]
-        except InputError:
-            return None
-        if not stored:
-            return None
-        by_person: dict[str, list[Confusion]] = defaultdict(list)
-        for confusions, _ in stored:
-            for person, confusion in confusions.items():
-                by_person[person].append(confusion)
-        n_folds, results = len(record.read()["folds"]), [fit.read() for fit in fits]
+        except InputError as error:
+            error.add_note(
+                f"The winner cannot be chosen without trial {trial.number}'s results. If they are "
+                "gone for good, search again under another sweep.name."
+            )
+            raise
+        by_seed: list[dict[str, Confusion]] = []
+        for index, (confusions, _) in enumerate(stored):
+            if index % self._n_folds == 0:
+                by_seed.append({})
+            by_seed[-1] |= confusions
         return Evidence(
-            {person: np.sum(own, axis=0) for person, own in by_person.items()},
-            joined([_calibrated(sample) for _, sample in stored[:n_folds]]),
-            fit_s=fmean(result["train_seconds"] for result in results),
-            score_s=sum(result["score_seconds"] for result in results[:n_folds]),
-            is_self_fitting=results[0]["self_fitting"],
+            by_seed,
+            joined([_calibrated(sample) for _, sample in stored[: self._n_folds]]),
+            fit_s=fmean(result.train_seconds for result in results),
+            score_s=sum(result.score_seconds or 0 for result in results[: self._n_folds]),
+            is_self_fitting=results[0].self_fitting,
         )
 
     def can_still_matter(self, trial: Trial, trials: Sequence[Trial]) -> bool:
@@ -93,7 +100,7 @@ class Judge:
         if self._sweep.minimises:  # a loss is not kept for each person
             return Choice(best, is_default=best in defaults)
         challenge = self._ensemble(trials, defaults) or self._single(best, trials, defaults)
-        if challenge.is_default or not self._sweep.keep_default or not defaults:
+        if challenge.is_default or not self._spec.keeps_default or not defaults:
             return challenge
         luck = evidence.LUCK_FOR_ENSEMBLE if challenge.members else evidence.LUCK_FOR_SINGLE
         if challenge.lead and challenge.lead.is_convincing(luck):
@@ -105,12 +112,21 @@ class Judge:
             return Choice(best, is_default=True)
         # A finalist is compared with the defaults as a finalist, or else by their first trials.
         for own in (best, trials[best.repeats_trial or best.number]):
-            for default in ranked(defaults):
-                ours, theirs = self.evidence(own), self.evidence(default)
-                if ours and theirs and own.kind[0] == default.kind[0]:
-                    lead = evidence.lead_over(ours.by_person, theirs.by_person, self._score)
-                    return Choice(best, lead=lead)
+            for default in defaults:
+                if default.state != "COMPLETE" or own.kind[0] != default.kind[0]:
+                    continue
+                if (ours := self.evidence(own)) and (theirs := self.evidence(default)):
+                    return Choice(best, lead=self._lead(ours.by_seed, theirs.by_seed, trials))
         return Choice(best)
+
+    def _lead(
+        self, ours: Sequence[ByPerson], theirs: Sequence[ByPerson], trials: Sequence[Trial]
+    ) -> Lead:
+        tried = distinct([t.point for t in trials if t.state != "FAIL"])
+        n_challengers = sum(point != self._spec.default_point for point in tried)
+        return evidence.lead_over(
+            ours, theirs, self._score, n_folds=self._n_folds, n_challengers=n_challengers
+        )
 
     def _ensemble(self, trials: Sequence[Trial], defaults: Sequence[Trial]) -> Choice | None:
         if self._spec.most_members == 1:
@@ -126,11 +142,9 @@ class Judge:
             return None
         alone = evidence.confusions_by_person(samples[min(order)])
         leads = (
-            evidence.lead_over(
-                mix.out_of_bag, evidence.confusions_by_person(own.sample), self._score
-            )
+            self._lead([mix.out_of_bag], [evidence.confusions_by_person(own.sample)], trials)
             # If time cut the defaults short, on the folds that they got through.
-            for trial in (*ranked(defaults), *defaults)
+            for trial in sorted(defaults, key=lambda trial: trial.state != "COMPLETE")
             if trial.stage != FINAL_STAGE and (own := self.evidence(trial))
         )
         return Choice(

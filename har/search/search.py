@@ -22,7 +22,7 @@ from har.search.finishing import ensemble_plan, finishing_s
 from har.search.judge import Choice, Judge
 from har.search.plots import plot_search
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, pareto_front, ranked, trial_record
+from har.search.stages import Trial, in_space, pareto_front, ranked, trial_record
 from har.search.study import Study
 from har.search.verdict import cost_line, verdict
 from har.tracking.facts import BEST
@@ -54,7 +54,8 @@ class Search(BaseSearch):
         (self.fold,) = (make_plan(own.config, dataset) if own else self.plan).folds
         people = [*self.fold.train, *self.fold.val]
         self._without_test = dataset.only(people)
-        self.n_folds, self._judge = spec.n_folds(self.fold), Judge(spec, record)
+        self.n_folds = self._own.n_folds(self.fold)
+        self._judge = Judge(spec, record, self.n_folds)
         if self.n_folds > len(people):
             raise InputError(
                 f"sweep.inner_folds={self.n_folds}: only {len(people)} people are not tested. "
@@ -127,7 +128,8 @@ class Search(BaseSearch):
                 ) from error
 
     def _is_whole(self) -> bool:
-        return super()._is_whole() and self.record.child("best").is_finished()
+        best = self.record.child("best")
+        return super()._is_whole() and best.is_finished() and best.bundle.is_dir()
 
     def _work(self, study: Study, resources: Resources) -> None:
         earlier = read_result(self.record)
@@ -160,7 +162,7 @@ class Search(BaseSearch):
         self._run_trials(study, resources)
         spec, record, choice = self.spec, self.record, self._judge.choose(self.trials)
         if ranked(self.trials):
-            plot_search(record.folder, spec, self.trials)
+            plot_search(record.folder, spec, in_space(self.trials))
         if spec.sweep.cost:
             self._write_front()
 
@@ -193,7 +195,7 @@ class Search(BaseSearch):
 
     def _verdict(self, choice: Choice) -> list[str]:
         sweep = self.spec.sweep
-        lines = list(verdict(choice, self.trials, self.spec.space, sweep.objective))
+        lines = list(verdict(choice, self.trials, self.spec))
         if sweep.ensemble > self.spec.most_members:
             lines.append(
                 "No ensemble was tried: it cannot have val/loss, an objective of bouts, or "

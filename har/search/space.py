@@ -101,9 +101,11 @@ def completed(space: Space, given: Point) -> Point:
 def axes_at(space: Space, point: Point, branch: str = "") -> Iterator[tuple[str, str, Axis]]:
     """The name in the study, the key and the axis of each of a point's values."""
     for key, axis in space.items():
-        yield branch + key, key, axis
-        value = point[key]
-        yield from axes_at(axis.branches.get(value, {}), point, f"{branch}{value}: ")
+        if key in point:
+            yield branch + key, key, axis
+        for value, inner in axis.branches.items():
+            if value == point.get(key, axis.default):
+                yield from axes_at(inner, point, f"{branch}{value}: ")
 
 
 def every_axis(space: Space, path: Point | None = None) -> Iterator[tuple[Point, str, Axis]]:

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,11 +14,12 @@ from har.config.overrides import key_of, last_of_each
 from har.config.settings import Settings
 from har.config.stored import compose_stored
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
+from har.errors import InputError
 from har.evaluation.splits import Fold
 from har.experiment.tracked import ONCE_KEYS
 from har.search import space as spaces
 from har.search.space import Point, Space
-from har.search.stages import Trial, default_point
+from har.search.stages import Proposal, Trial, next_proposal
 from har.validation import checked
 
 ENOUGH_TO_VALIDATE = 4  # people
@@ -36,6 +38,9 @@ class SearchSpec:
     digest: str  # of what was typed, for a search that was given no name
     changes: Mapping[str, Any] = field(default_factory=dict)  # values, shared by all its runs
     stored_name: str | None = None  # of the folder that it goes on in
+    # What `har.train` would train with the shared overrides alone, once the data is known. It is
+    # empty if that lies outside the space, and None if it is not tried.
+    default_point: Point | None = None
     configs: dict[str, Config] = field(default_factory=dict, compare=False, repr=False)  # a cache
     began: float = field(default_factory=time.monotonic, compare=False)
 
@@ -60,10 +65,23 @@ class SearchSpec:
         model = "models" if "model" in self.sweep.varied_keys else self.settings.model.name
         return f"{model}-{self.settings.dataset.name}-{self.digest}"
 
-    @cached_property
-    def default_point(self) -> Point | None:
-        """The point of the search's first trial. A grid has none."""
-        return None if self.sweep.sampler == "grid" else default_point(self.sweep, self.space)
+    @property
+    def keeps_default(self) -> bool:
+        """Whether the defaults win unless the evidence is against them."""
+        return self.sweep.keep_default and self.sweep.sampler != "grid" and bool(self.default_point)
+
+    def next_proposal(self, trials: Sequence[Trial], elapsed_s: float) -> Proposal | None:
+        return next_proposal(self.sweep, self.space, trials, elapsed_s, self.default_point)
+
+    def changed(self, point: Point) -> Point:
+        """The part of `point` that must be typed to train it: the rest is the defaults."""
+        wanted, kept = self.full_config(point), dict(point)
+        for key in reversed(point):  # a branch's keys before the key that opens it
+            rest = {other: value for other, value in kept.items() if other != key}
+            with suppress(InputError):
+                if self.full_config(rest) == wanted:
+                    kept = rest
+        return kept
 
     @cached_property
     def most_members(self) -> int:

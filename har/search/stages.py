@@ -10,6 +10,7 @@ from har.search.space import (
     Point,
     Space,
     completed,
+    distinct,
     grid_cell,
     grid_size,
     narrowed,
@@ -21,6 +22,9 @@ from har.tracking.record import Record
 MIN_BEST_TRIALS = 3  # fewer would span next to nothing
 TRIALS_PER_FINALIST = 4  # small budgets get fewer finalists
 FINALISTS_TIME_SHARE = 0.2
+# Of the trial that scores the defaults, where they lie outside the space. It sets no key, is not
+# counted in the budget, and cannot win.
+REFERENCE = "the defaults"
 OUT_OF_TIME = "time ran out"  # as a trial's error
 
 
@@ -68,13 +72,18 @@ def trial_record(search: Record, number: int) -> Record:
     return search.child("trials", f"{number:03}")
 
 
-def default_point(sweep: SweepSettings, space: Space) -> Point:
+def first_point(sweep: SweepSettings, space: Space) -> Point:
+    """The defaults, moved into the first stage's space where they lie outside it."""
     return completed(with_ranges(space, sweep.stages[0].ranges), {})
+
+
+def in_space(trials: Sequence[Trial]) -> list[Trial]:
+    return [trial for trial in trials if trial.stage != REFERENCE]
 
 
 def ranked(trials: Sequence[Trial]) -> list[Trial]:
     """Completed trials, best first. Validation loss settles the ties of a small validation set."""
-    complete = [trial for trial in trials if trial.state == "COMPLETE"]
+    complete = [trial for trial in in_space(trials) if trial.state == "COMPLETE"]
     return sorted(
         complete,
         key=lambda t: (
@@ -132,21 +141,32 @@ def _count_finalists(sweep: SweepSettings, total: float) -> int:
 
 
 def next_proposal(
-    sweep: SweepSettings, space: Space, trials: Sequence[Trial], elapsed_s: float
+    sweep: SweepSettings,
+    space: Space,
+    trials: Sequence[Trial],
+    elapsed_s: float,
+    defaults: Point | None = None,
 ) -> Proposal | None:
-    """The next trial to start. None if it must wait for a running one, or the search is over."""
+    """The next trial to start. None if it must wait for a running one, or the search is over.
+
+    `defaults` is `SearchSpec.default_point`.
+    """
+    has_reference, trials = len(in_space(trials)) < len(trials), in_space(trials)
     time_used = elapsed_s / (60 * sweep.minutes) if sweep.minutes else 0.0
     total, first = budget(sweep, space), sweep.stages[0]
     if trials and (len(trials) >= total or time_used >= 1):
         return None
     if sweep.sampler == "grid":
         return Proposal(first.name, space, grid_cell(space, len(trials)), seeds=first.seeds)
+    if defaults == {} and not has_reference:
+        return Proposal(REFERENCE, {}, defaults, seeds=first.seeds)
 
     n_finalists = _count_finalists(sweep, total)
     stages_time = 1 - FINALISTS_TIME_SHARE if n_finalists else 1
     first_space = with_ranges(space, first.ranges)
     tried = [trial.point for trial in trials if trial.error != OUT_OF_TIME]
     starts = starting_points(first_space, sweep.portfolio)
+    starts = distinct([defaults, *starts]) if defaults else starts
     if len(tried) < len(starts) and len(trials) < total - n_finalists:
         untried = next(point for point in starts if point not in tried)
         return Proposal(first.name, first_space, untried, seeds=first.seeds)
@@ -163,7 +183,7 @@ def next_proposal(
     repeated = {trial.repeats_trial for trial in trials}
     candidates = ranked(drawn)
     if sweep.keep_default:  # a challenger must beat the defaults on new seeds too
-        candidates.sort(key=lambda trial: trial.point != starts[0])
+        candidates.sort(key=lambda trial: trial.point != defaults)
     # These are finalists however the running trials end.
     for candidate in candidates[: max(n_finalists - n_running, 0)]:
         if candidate.number not in repeated:

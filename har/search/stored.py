@@ -16,7 +16,7 @@ from har.config.sweep import own_sweep_file, typed_sweep
 from har.config.sweep_syntax import take_dimensions
 from har.config.typed import own_options, typed_values
 from har.errors import InputError
-from har.experiment.resuming import FREE_KEYS
+from har.experiment.resuming import FREE_KEYS, refuse_lost_record
 from har.tracking.record import CONFIG, Record
 from har.tracking.workspace import Workspace
 
@@ -65,8 +65,12 @@ def stored_searches(arguments: Sequence[str], workspace: Workspace) -> list[Stor
     """The search that `arguments` name, or else the unnamed ones begun by the same command."""
     if name := given_name(arguments):
         record = Record(workspace.searches / name)
-        is_search = os.path.isdir(record.folder) and record.exists()
-        return [read_search(record)] if is_search and record.read()["kind"] == "search" else []
+        if not os.path.isdir(record.folder):
+            return []
+        refuse_lost_record(record)
+        return (
+            [read_search(record)] if record.exists() and record.read()["kind"] == "search" else []
+        )
     found, identity = [], _identity(arguments)
     for folder in sorted(workspace.searches.glob("*")):
         with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others

@@ -93,7 +93,7 @@ class Study:
     def start(self, proposal: Proposal) -> Trial:
         number = len(self._trials)
         with using_storage(self._workspace):
-            point = proposal.point or self._draw(proposal.space, number)
+            point = self._draw(proposal.space, number) if proposal.point is None else proposal.point
             plan: dict[str, Any] = {"stage": proposal.stage, "point": point}
             plan |= {"repeats_trial": proposal.repeats_trial, "seeds": proposal.seeds}
             plan["head_start"] = self._sweep.margin * (point in starting_points(proposal.space))

@@ -17,7 +17,7 @@ from har.search.messages import Ended, Engine, EpochEnded, FitEnded, Lost, Messa
 from har.search.pruning import pruning_group
 from har.search.space import as_overrides
 from har.search.spec import SearchSpec
-from har.search.stages import OUT_OF_TIME, Proposal, Trial, next_proposal, trial_record
+from har.search.stages import OUT_OF_TIME, REFERENCE, Proposal, Trial, in_space, trial_record
 from har.search.study import Study
 from har.tracking.facts import curve_of
 from har.tracking.publisher import Publisher
@@ -125,11 +125,10 @@ class TrialRunner:
 
     def _proposal(self) -> Proposal | None:
         trials = self._study.trials()
-        if all(trial.state in ("FAIL", "RUNNING") for trial in trials) and (
-            sum(trial.state == "FAIL" for trial in trials) >= GIVE_UP_AFTER
-        ):
+        states = [trial.state for trial in in_space(trials)]
+        if {*states} <= {"FAIL", "RUNNING"} and states.count("FAIL") >= GIVE_UP_AFTER:
             return None
-        return next_proposal(self._sweep, self._spec.space, trials, self._elapsed_s)
+        return self._spec.next_proposal(trials, self._elapsed_s)
 
     def _start(self, trial: Trial) -> None:
         record = trial_record(self._record, trial.number)
@@ -144,6 +143,8 @@ class TrialRunner:
         sweep = self._sweep
         is_rough = sweep.refit_in_time and sweep.pruning.name == "none" and not sweep.minimises
         task = Task(config, record, *self._name_and_tags(trial), bool(sweep.cost), is_rough)
+        if trial.point == self._spec.default_point and trial.stage != FINAL_STAGE:
+            self._record.update(default_trial=trial.number)
         self._running[trial.number] = RunningTrial(trial, task)
         self._engine.start(trial.number, task, dataset)
         self._save()
@@ -196,12 +197,8 @@ class TrialRunner:
         The first trial is spared, so that one ends. So is a finalist, which has ended once.
         """
         minutes, share = self._sweep.minutes, self._sweep.longest_trial
-        if (
-            not minutes
-            or not share
-            or running.trial.number == 0
-            or running.trial.stage == FINAL_STAGE
-        ):
+        is_first = running.trial in in_space(self._study.trials())[:1]
+        if not minutes or not share or is_first or running.trial.stage == FINAL_STAGE:
             return False
         return running.seconds + left_s > 60 * minutes * share
 
@@ -250,7 +247,8 @@ class TrialRunner:
         is_behind = self._study.report(
             running.trial.number, step, running.score, group=group, n_steps=n_steps
         )
-        is_spared = self._sweep.keep_default and running.trial.point == self._spec.default_point
+        is_default = running.trial.point == self._spec.default_point
+        is_spared = running.trial.stage == REFERENCE or (is_default and self._spec.keeps_default)
         return is_behind and step < n_steps and not is_spared
 
     def _end(self, trial: Trial, error: str | None = None, unless_ended: str = "failed") -> None:

@@ -4,28 +4,28 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from har.search.evidence import FEWEST_PEOPLE, Lead
 from har.search.judge import Choice
-from har.search.space import Point, Space, as_overrides, completed
+from har.search.space import Point, as_overrides
+from har.search.spec import SearchSpec
 from har.search.stages import Trial
 
 UNLIKELY = 0.05
 
 
-def describe(point: Point, space: Space) -> str:
-    """A point in short: its model, if that varies, and what it changes of that model's defaults."""
+def describe(point: Point, spec: SearchSpec) -> str:
+    """A point in short: its model, if that varies, and all else that differs from the defaults."""
     family = {key: value for key, value in point.items() if key == "model"}
-    usual = completed(space, family)
-    changed = {key: value for key, value in point.items() if usual.get(key) != value}
+    changed = {} if point == spec.default_point else spec.changed(point)
     return " ".join(as_overrides(family | changed)) or "the defaults"
 
 
-def verdict(choice: Choice, trials: Sequence[Trial], space: Space, objective: str) -> Iterator[str]:
+def verdict(choice: Choice, trials: Sequence[Trial], spec: SearchSpec) -> Iterator[str]:
     best, lead = choice.best, choice.lead
     if choice.members:
         yield f"An ensemble of {len(choice.members)} trials won:"
         for number, weight in choice.members.items():
-            yield f"  {weight:4.0%}  trial {number}: {describe(trials[number].point, space)}"
+            yield f"  {weight:4.0%}  trial {number}: {describe(trials[number].point, spec)}"
     elif not choice.is_default:
-        yield f"Trial {best.number} won: {describe(best.point, space)}"
+        yield f"Trial {best.number} won: {describe(best.point, spec)}"
     elif best.state != "COMPLETE" and lead is None:
         yield "Time ran out before the defaults were validated, so they stay. Raise sweep.minutes."
     elif lead is None:
@@ -39,7 +39,9 @@ def verdict(choice: Choice, trials: Sequence[Trial], space: Space, objective: st
         yield "The defaults stay: the evidence against them is too weak."
     if lead:
         who = "The best challenger" if choice.is_default else "It"
-        yield from _comparison(who, lead, objective.removeprefix("val/"))
+        yield from _comparison(who, lead, spec.sweep.objective.removeprefix("val/"))
+        if not spec.default_point and lead.challenger < lead.default:
+            yield "The defaults did better, but lie outside this space. har.train trains them."
     if choice.over_best_member:
         mixed, alone = (f"{100 * score:.1f}" for score in choice.over_best_member)
         yield (
@@ -59,7 +61,10 @@ def _comparison(who: str, lead: Lead, score: str) -> Iterator[str]:
     if lead.challenger > lead.default:
         is_sure = lead.n_people >= FEWEST_PEOPLE and lead.luck < UNLIKELY
         judged = "is unlikely to be luck" if is_sure else "could be luck"
-        yield f"That lead {judged} (p = {lead.luck:.2g}, by a one-sided paired t-test)."
+        yield (
+            f"That lead {judged} (one-sided p = {lead.luck:.2g}, allowing for people, seeds and "
+            "the choice among trials)."
+        )
 
 
 def cost_line(costs: Mapping[str, float], of_member: Mapping[str, float]) -> str:

@@ -1,7 +1,7 @@
 """Examples as indices into recordings: whole labelled spans, or sliding windows."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +49,7 @@ class Framing:
         if not self.labels_each_sample:
             return self
         length = max(2, round(SCORED_WINDOW_S * rate_hz))
-        return Framing("window", length, length // 2)
+        return _WindowsOrWhole("window", length, length // 2)
 
     def spans(self, labels: NDArray[np.int16]) -> NDArray[np.int64]:
         """Rows of (start, stop, label): the labelled examples of one recording."""
@@ -58,6 +58,13 @@ class Framing:
         else:
             spans = (_windows_in_spans if self.inside_spans else _windows)(labels, self)
         return spans[spans[:, 2] != UNLABELLED]
+
+
+class _WindowsOrWhole(Framing):
+    """A stream needs no whole window, so a shorter recording is scored as one."""
+
+    def spans(self, labels: NDArray[np.int16]) -> NDArray[np.int64]:
+        return Framing.spans(replace(self, length=min(self.length, len(labels))), labels)
 
 
 @dataclass(frozen=True)

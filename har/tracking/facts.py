@@ -103,13 +103,12 @@ def searched_settings(record: Record) -> dict[str, str]:
 
 
 def changes(record: Record) -> str | None:
-    """How a record's searched settings differ from the defaults. For a grid, all are listed."""
+    """How a record's searched settings differ from the defaults. All do if no trial had those."""
     if not (own := searched_settings(record)):
         return None
     search = record if record.read()["kind"] == "search" else record.parent or record
-    is_grid = settings(search).get("sweep", {}).get("sampler") == "grid"
-    first = {} if is_grid else trial_settings(search).get(0, {})
-    return " ".join(f"{k}={v}" for k, v in own.items() if first.get(k) != v) or "defaults"
+    usual = trial_settings(search).get(search.read().get("default_trial", -1), {})
+    return " ".join(f"{k}={v}" for k, v in own.items() if usual.get(k) != v) or "defaults"
 
 
 def _is_ensemble(record: Record) -> bool:

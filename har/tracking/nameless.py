@@ -34,7 +34,7 @@ FIELDS = (
     *("val_loss", "costs", "objective", "times_tested", "fold_winners", "least_s", "classes"),
     *("seed", "fold", "n_fits", "n_parameters", "context_s", "epochs", "best_epoch"),
     *("data_fingerprint", "labels_fingerprint", "versions", "git_commit", "device", "threads"),
-    *("train_seconds", "score_seconds", "elapsed_s"),
+    *("train_seconds", "score_seconds", "elapsed_s", "default_trial"),
 )
 TOTALS = (
     *("per_class.csv", "events.csv", "confusion.png", "curves.png"),

@@ -26,8 +26,11 @@ def test_files_of_the_users_are_kept_and_earlier_output_is_replaced(run, capsys)
         (predict, ["run", "new.csv", "-o", "chart.csv"], "chart.png", chart),
         (audit, ["new.csv", "-o", "index.html"], "index.html", b"<p>mine"),
         (report, ["run", "-o", "paper.html"], "paper.html", b"<p>mine"),
+        (report, ["run", "-o", "a.html"], "a_tables/classes.csv", b"name,teacher"),
+        (report, ["run", "-o", "b.html"], "b_tables/datasets.tex", b"\\begin{tabular}{lr}"),
         (export, ["run", "-o", "out"], "out/model.json", b'{"format": "layers-model"}'),
     ]:
+        Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_bytes(content)
         assert command.main(arguments) == 2
         assert f"Error: {Path(name).with_suffix('')}" in capsys.readouterr().err

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import har
-from har import adapt, audit, evaluate, example, predict, sweep, train, ui
+from har import adapt, audit, evaluate, example, predict, report, sweep, train, ui
 from har.datasets import mapped
 from har.datasets.importer import samples
 from tests.support import QUICK, wait_until
@@ -73,6 +73,7 @@ def test_no_command_opens_a_closed_study_or_closes_the_users_folders(home, study
     assert adapt.main(["mine", str(study / "turned/later.csv")]) == 0
     assert predict.main(["mine", new, "--summary", "days.csv"]) == 0
     assert audit.main([people, "--write-mapping", "guessed.yaml"]) == 0
+    assert report.main(["mine"]) == 0
     har.load("mine").save("saved")
     assert set(readable(home)) == {name for name in before if not name.startswith("ml")}
     assert (mode(home), mode("mine")) == (0o755, 0o755)

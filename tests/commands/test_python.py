@@ -16,7 +16,7 @@ from har import evaluate, predict, report, train
 from har.errors import InputError
 from har.evaluation import scoring
 from har.experiment import fits
-from har.experiment.stored_outcomes import FILE_NAME
+from har.experiment.stored_outcomes import OUTCOMES
 from tests.importer.making import ACC, GYRO
 from tests.support import ROOT, mlflow_runs, result
 
@@ -149,7 +149,7 @@ def test_a_resumed_run_scores_no_finished_fit_again(home, monkeypatch):
     predictions = whole.predictions
     stored = result("run") | {"status": "killed", "metrics": {}}
     (home / "run/result.json").write_text(json.dumps(stored))
-    (home / "run/fits/repeat1_fold0" / FILE_NAME).write_bytes(b"damaged")
+    (home / "run/fits/repeat1_fold0" / OUTCOMES).write_bytes(b"damaged")
     calls = []
     monkeypatch.setattr(
         fits, "evaluate", lambda *a, **k: calls.append(1) or scoring.evaluate(*a, **k)

@@ -40,8 +40,8 @@ def test_a_headline_score_averages_the_true_classes_whatever_was_predicted():
 def test_folds_are_pooled_and_repeats_averaged():
     def fit(repeat, subject, right, wrong):
         confusions = {subject: np.array([[right, wrong], [0, 0]])}
-        return outcome.Outcome(
-            None, None, confusions, confusions, None, None, {}, None, repeat=repeat
+        return outcome.Counts(
+            on_examples=confusions, on_timeline=confusions, events={}, repeat=repeat
         )
 
     fits = [fit(0, "1", 9, 0), fit(0, "2", 0, 1), fit(1, "1", 6, 3), fit(1, "2", 1, 0)]

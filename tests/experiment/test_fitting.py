@@ -15,7 +15,7 @@ from har.inference.bundle import load_bundle, read_card
 from har.tracking.record import Record
 from tests.support import fit_once
 
-DATA = demo.simulate().only("12345")  # 1 is tested, 5 validates
+DATA = demo.simulate().only(range(1, 6))  # 1 is tested, 5 validates
 QUICK = [
     "dataset.classes=null",
     "framing.length_s=0.6",

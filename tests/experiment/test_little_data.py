@@ -11,12 +11,13 @@ from har import sweep, train
 from har.config.compose import compose_config
 from har.datasets import loading, pooling
 from har.datasets.classes import choose_classes
-from har.datasets.demo import simulate
+from har.datasets.demo import simulate, simulate_person
 from har.datasets.sessions import by_session, session_of
 from har.experiment import transfer
 from har.experiment.plan import make_plan
 from har.experiment.resuming import configure_run
 from har.inference.bundle import read_card
+from har.inference.card import marked
 from har.inference.classifier import Classifier
 from har.recording import Dataset, device_channels
 from har.signals.devices import imitations
@@ -42,7 +43,8 @@ def test_one_person_is_enough_and_the_run_says_whom_it_is_about(home, capsys):
     assert "not for new ones" in capsys.readouterr().out
     assert result("run")["tags"] == {"same_people": "true"}
     card = read_card(home / "run/bundle")
-    assert (card.subjects, "other sessions" in card.summary()) == (["ann"], True)
+    assert marked(["ann", "bob"], card.subjects) == ["ann"]
+    assert "other sessions" in card.summary()
     assert {*har.list_runs().tags} <= {"same_people"}
 
     nameless = replace(DEMO, recordings=(replace(DEMO.recordings[0], subject=""),))
@@ -138,7 +140,8 @@ def test_a_lender_that_does_not_fit_or_holds_the_same_people_is_refused(lender):
 
 def test_a_lenders_people_are_not_scored_as_unseen(lender, home):
     model = har.fit(DEMO, *QUICK[1:], "also_train_on=[dsads]").model
-    tags = (model.evaluate(replace(DEMO, name="dsads").only([who])).tags for who in "23")
+    new = (replace(simulate_person(99), subject=who) for who in "23")
+    tags = (model.evaluate(replace(DEMO, name="dsads", recordings=(r,))).tags for r in new)
     assert ["leaky" in own for own in tags] == [True, False]
 
 

@@ -90,7 +90,7 @@ def test_the_forests_tensors_vote_as_scikit_learns_trees():
 
 @pytest.mark.parametrize("preprocess", ["any_orientation", "gravity_split"])
 def test_an_exported_forest_falls_on_the_same_side_of_every_threshold(preprocess, tmp_path):
-    data, rng = simulate().only("123"), np.random.default_rng(0)
+    data, rng = simulate().only([1, 2, 3]), np.random.default_rng(0)
     # Random labels make deep trees, whose neighbouring leaves disagree.
     noisy = (
         replace(r, labels=rng.integers(5, size=len(r), dtype=np.int16)) for r in data.recordings

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+import har
 from har import report, sweep, train
 from har.config.compose import load_config, save_config
 from har.datasets import demo
@@ -29,6 +30,7 @@ def trained(new_home, tmp_path_factory):
         "twin": FIVE,
         "stump": [*FIVE, "model.max_depth=1", "model.trees=1", "framing.length_s=2"],
         "two": [],
+        "others": ["split=subjects", "split.test=[7,8]"],
         "acc": [*FIVE, "dataset.without=gyro"],
         "seeds": [*FIVE, "repeats=2", "model.max_depth=3"],
     }
@@ -95,7 +97,7 @@ def test_the_report_ranks_and_keeps_labels_as_text_in_a_browser(trained, tmp_pat
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["good", "two"], "only one was tested on 2, 3, 4, 5"),
+        (["good", "others"], "nobody was tested in every run"),
         (["good", "acc"], "their data differs"),
         (["good", "stump", "--metric", "macro_f1"], "their examples differ"),
         (["good", "missing"], "missing is not a folder"),
@@ -113,6 +115,37 @@ def test_under_five_subjects_each_is_shown_and_loso_is_recommended(trained, monk
     assert report.main(["two", "-o", "two.html"]) == 0
     assert "use split=loso" in capsys.readouterr().out
     assert list(pd.read_csv("two_tables/subjects.csv").subject) == [1, 6]
+
+
+def test_runs_are_compared_on_the_test_signal_that_they_share(home, tmp_path, capsys):
+    table = har.read("demo").to_frame().drop(columns="recording")
+    for folder, people, prefix in (("pilot", range(1, 9), "a"), ("full", range(1, 11), "b")):
+        (tmp_path / folder).mkdir()
+        for person in people:
+            own = table[table.subject == str(person)].assign(subject=f"{prefix}{person}")
+            own.to_csv(tmp_path / folder / f"{folder}{person}.csv", index=False)
+        tested = ",".join(f"{prefix}{person}" for person in people[:-3])
+        data = ["dataset=csv", f"dataset.path={tmp_path / folder}", f"split.test=[{tested}]"]
+        assert train.main([*FOREST[1:], "split=subjects", *data, f"run_dir={folder}"]) == 0
+    assert report.main(["pilot", "full"]) == 0
+    assert "on the 5 test subjects whose signal they share" in capsys.readouterr().out
+    assert list(pd.read_csv("report_tables/subjects.csv").subject) == [f"a{n}" for n in range(1, 6)]
+    assert pd.read_csv("report_tables/differences.csv").verdict[0] == "no detectable difference"
+
+    on_shared = har.read(tmp_path / "full").only([f"b{n}" for n in range(1, 6)])
+    expected = har.load("full").evaluate(on_shared).metrics["test/timeline_macro_f1"]
+    ranking = pd.read_csv("report_tables/ranking.csv")
+    (shown,) = ranking.timeline_macro_f1[ranking.run.str.startswith("full")]
+    assert shown == round(100 * expected, 1)
+    assert shown != round(100 * result("full")["metrics"]["test/timeline_macro_f1"], 1)
+
+
+def test_a_run_that_lost_its_counts_gets_no_verdict(trained, tmp_path, capsys):
+    lost = shutil.copytree(trained / "stump", tmp_path / "lost")
+    (lost / "fits/repeat0_fold0/outcomes.npz").unlink()
+    assert report.main([str(trained / "good"), str(lost), "-o", str(tmp_path / "r.html")]) == 0
+    assert "lost: not tested against the others" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "r_tables/ranking.csv")["against #1"][1] == "not tested"
 
 
 def test_latex_runs_nothing_from_a_cell():
@@ -182,7 +215,7 @@ def test_a_page_s_matrix_and_worst_subject_agree_with_its_tables(
 def test_several_seeds_are_summed_in_the_matrix(trained):
     def matrix_total(name):
         (entry,) = find_entries([str(trained / name)])
-        return sum(own.sum() for own in run_section._on_timeline(entry)[1].values())
+        return sum(own.sum() for own in run_section._confusions(entry, "timeline_")[1].values())
 
     assert matrix_total("seeds") == 2 * matrix_total("good")
 
@@ -193,7 +226,7 @@ def test_runs_on_several_datasets_get_mean_ranks(trained, tmp_path, monkeypatch,
         for model, score in zip(("forest", "ridge", "svm"), own, strict=False):
             record = Record(shutil.copytree(trained / "good", tmp_path / f"{study}-{model}"))
             metrics = record.read()["metrics"] | {"test/timeline_macro_f1": score}
-            record.update(metrics=metrics, data_fingerprint=study)
+            record.update(metrics=metrics, data_fingerprint=study, test_signal={})
             config = load_config(record.folder / "config.yaml")
             config["dataset"] |= {"name": "csv", "path": f"/data/{study}"}
             config["model"]["name"] = model

@@ -21,11 +21,11 @@ def guesser(seed, skill, people=6):
 
 
 def evidence_of(sample):
-    return Evidence(confusions_by_person(sample), sample, 0, 0)
+    return Evidence([confusions_by_person(sample)], sample, 0, 0)
 
 
 def lead(challenger, default):
-    return lead_over(confusions_by_person(challenger), confusions_by_person(default), SCORE)
+    return lead_over([confusions_by_person(challenger)], [confusions_by_person(default)], SCORE)
 
 
 def test_one_persons_large_gain_does_not_displace_the_defaults_but_everyones_small_one_does():
@@ -66,7 +66,7 @@ def test_a_mix_takes_those_that_help_and_no_more_than_it_may():
     mix = choose_mix(samples, SCORE, 8, seed=0)
     assert (mix.weights > 0).tolist() == [True, False, True, True]
     assert mix.weights.sum() == pytest.approx(1)
-    found = lead_over(mix.out_of_bag, confusions_by_person(samples[0]), SCORE)
+    found = lead_over([mix.out_of_bag], [confusions_by_person(samples[0])], SCORE)
     assert (found.n_better, found.challenger > found.default + 0.05) == (6, True)
     assert np.count_nonzero(choose_mix(samples, SCORE, 2, seed=0).weights) == 2
 

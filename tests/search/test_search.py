@@ -103,13 +103,13 @@ def test_two_workers_then_the_same_name_resumes_extends_or_refuses(home, monkeyp
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
     first, stored = trials(folder), result(folder)
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
-    assert (len(mlflow_runs(home)), result(folder)) == (3, stored)
+    assert (len(mlflow_runs(home)), result(folder)) == (4, stored)
 
     assert sweep.main([*arguments, "sweep.trials=4", "sweep.workers=2"]) == 0
-    pd.testing.assert_frame_equal(trials(folder)[:1], first)
-    assert trials(folder).state.tolist() == ["COMPLETE"] * 4
-    assert result(folder)["winner"]["trial"] != 0  # its rate is far too low
-    assert (result(folder)["times_tested"], result(folder / "best-1")["tags"]["trial"]) == (2, "0")
+    pd.testing.assert_frame_equal(trials(folder)[:2], first)
+    assert trials(folder).state.tolist() == ["COMPLETE"] * 5  # the defaults come on top
+    assert result(folder)["winner"]["trial"] > 1  # its rate is far too low
+    assert (result(folder)["times_tested"], result(folder / "best-1")["tags"]["trial"]) == (2, "1")
     assert "used its test subjects 2 times" in capsys.readouterr().err
 
     assert sweep.main([*arguments, "sweep.fidelity=0.5"]) == 2

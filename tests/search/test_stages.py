@@ -24,7 +24,7 @@ SPACE = {"x": Axis(FloatDistribution(0, 1), 0.5)}
 def play(earlier=(), seconds_each=0, **settings):
     """Runs a search in which x is its own score."""
     sweep, trials = SWEEP.model_copy(update=settings), list(earlier)
-    while plan := next_proposal(sweep, SPACE, trials, seconds_each * len(trials)):
+    while plan := next_proposal(sweep, SPACE, trials, seconds_each * len(trials), {"x": 0.5}):
         x, number = plan.space["x"].distribution, len(trials)
         low, high = x.low, x.high
         point = plan.point or {"x": low + (high - low) * (number * 0.618 % 1)}
@@ -59,7 +59,7 @@ def test_minutes_are_shared_among_the_stages():
 def test_nobody_waits_for_a_straggler_until_it_could_change_a_finalist():
     def after(count, *running):
         trials = [replace(t, state="RUNNING") if t.number in running else t for t in play()[:count]]
-        return next_proposal(SWEEP, SPACE, trials, 0)
+        return next_proposal(SWEEP, SPACE, trials, 0, {"x": 0.5})
 
     assert after(14, 13).stage == "fine"
     assert after(14, *range(6, 14)) is None
@@ -177,7 +177,7 @@ def test_a_trial_is_shortened_and_has_nobody_to_test_on():
 
 def test_a_finalists_seeds_are_none_that_a_stage_has_used():
     spec = compose_spec(["sweep.stages=[{name:a,share:1,seeds:5}]"], ConfigSource())
-    finalist = Trial(9, "repeat", "RUNNING", spec.default_point, seeds=2)
+    finalist = Trial(9, "repeat", "RUNNING", {}, seeds=2)
     assert spec.trial_config(finalist, Fold(["1"], ["3"], ["2"]))["seed"] == 5
 
 

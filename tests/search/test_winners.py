@@ -19,7 +19,7 @@ from tests.support import mlflow_runs, result
 
 QUICK = ["dataset=demo", "trainer.threads=1", "sweep=own.yaml", "sweep.name=s"]
 OWN = """
-base: [model=ridge]
+base: [model=ridge, framing.length_s=8]
 fidelity: 1.0
 workers: 1
 trials: 4
@@ -29,9 +29,9 @@ portfolio: [{input: short}, {input: hopeless}, {input: network}]
 space:
   input:
     variants:
-      long: [framing.length_s=8]
+      long: []
       short: [framing.length_s=0.2, framing.hop_s=2, preprocess.rate_hz=25]
-      hopeless: [framing.smooth_s=200]
+      hopeless: [framing.smooth_s=200, framing.length_s=2.56]
       network: [model=streamnet, model.width=16, trainer.max_epochs=1, framing.length_s=5,
         trainer.max_examples_per_epoch=800]
 """

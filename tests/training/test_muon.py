@@ -32,7 +32,7 @@ def test_a_step_is_that_of_torchs_muon_for_a_kernel_and_adamws_for_a_bias(shape)
 def test_a_stopped_fit_resumes_exactly(tmp_path):
     options = ["model=streamnet", "optimizer=muon", "model.width=8", "trainer.max_epochs=2"]
     options += ["trainer.max_examples_per_epoch=32"]
-    data = demo.simulate().only("123")
+    data = demo.simulate().only([1, 2, 3])
 
     def stop(row):
         raise KeyboardInterrupt

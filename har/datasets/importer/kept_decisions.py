@@ -7,7 +7,7 @@ from typing import Any
 
 from har.datasets.importer import names, paths
 from har.datasets.importer.layout import Layout, recognise
-from har.datasets.importer.mapping import Device, MappingFile, Rules, parse_mapping
+from har.datasets.importer.mapping import Device, MappingFile, Rules
 from har.datasets.importer.tables import Table
 from har.datasets.importer.tracks import Origin, Track
 from har.errors import InputError
@@ -52,12 +52,6 @@ def _entry(origin: Origin, tracks: Sequence[Track]) -> dict[str, Any]:
     }
     day_first = {} if origin.day_first is None else {"day_first": origin.day_first}
     return {key: value for key, value in entry.items() if value} | day_first
-
-
-def devices_only(mapping: str) -> str:
-    """What a model keeps of a mapping's text: nothing about the study's files, people or labels."""
-    devices = parse_mapping(mapping, "The decisions").devices
-    return MappingFile(devices=[device for device in devices if not device.only_files]).as_yaml()
 
 
 def file_sensor(table: Table, layout: Layout) -> str:
