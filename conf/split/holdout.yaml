@@ -1,1 +1,2 @@
 name: holdout
+every_class: true # swap people until each class is both learnt and tested

@@ -139,6 +139,7 @@ class SplitSettings(Section):
     val: Subjects | None = None
     test: Subjects | None = None
     val_folds: Count = 1
+    every_class: bool = False
     train_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     train_draw: Annotated[int, Field(ge=0)] = 0
     val_share: Annotated[float, Field(gt=0, lt=1)] = 0.2

@@ -1,8 +1,9 @@
 """Folds that split people, not windows. The run's seed is unused, so all runs are tested alike."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,33 @@ def holdout(subjects: Sequence[str], official_test: Collection[str]) -> list[Fol
     _refuse_too_few(subjects)
     test = _ordered(official_test, subjects)
     return [_around(subjects, test or subjects[::DEFAULT_FOLDS])]
+
+
+def with_every_class(fold: Fold, classes: Mapping[str, frozenset[int]]) -> Fold:
+    """Swap people between the parts until each class that two have is both learnt and tested.
+
+    Otherwise "never a fall" would score 100 on test people who never fall. `classes` is by person.
+    """
+    n_having = Counter(label for own in classes.values() for label in own)
+    wanted = {label for label, count in n_having.items() if count > 1}
+    parts = [list(fold.train), list(fold.val), list(fold.test)]
+
+    def gaps(train: Sequence[str], val: Sequence[str], test: Sequence[str]) -> tuple[int, int]:
+        lacking = [len(wanted.difference(*(classes[p] for p in own))) for own in (train, test, val)]
+        return lacking[0] + lacking[1], lacking[2]
+
+    def swaps() -> Iterator[list[list[str]]]:
+        for one, other in combinations(parts, 2):
+            # People with the same classes are as good as each other.
+            for a, b in product(*({classes[p]: p for p in own}.values() for own in (one, other))):
+                yield [[{a: b, b: a}.get(p, p) for p in own] for own in parts]
+
+    while (now := gaps(*parts))[0]:
+        best = min(swaps(), key=lambda swapped: gaps(*swapped))
+        if gaps(*best) >= now:
+            break
+        parts = best
+    return Fold(*(_ordered(own, list(classes)) for own in parts))
 
 
 def kfold(subjects: Sequence[str], n_folds: int) -> list[Fold]:

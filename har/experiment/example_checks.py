@@ -52,6 +52,10 @@ def check_examples(plan: "Plan") -> Iterator[str]:
     if missing := [c for i, c in enumerate(dataset.classes) if any(i not in t for t in learnt)]:
         names = ", ".join(missing)
         yield f"The training subjects have no {framing.name} of {names}, so that cannot be learnt."
+    tested = labels.classes_of(person for fold in plan.folds for person in fold.test)
+    if tested and (untested := sorted(labels.classes_of(dataset.subjects) - tested)):
+        names = ", ".join(dataset.classes[label] for label in untested)
+        yield f"The test subjects have no {names}, so the scores say nothing about that."
     share = plan.settings.augment.balance.share
     if share and not any(shortfall(labels, share) for labels in trained):
         yield (

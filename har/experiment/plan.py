@@ -212,7 +212,11 @@ def _inherited(settings: Settings, dataset: Dataset, start: Classifier) -> list[
 def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
     split, subjects = settings.split, dataset.subjects
     if split.name == "holdout":
-        return splits.holdout(subjects, dataset.official_test_subjects)
+        (fold,) = splits.holdout(subjects, dataset.official_test_subjects)
+        if split.every_class and not dataset.official_test_subjects:
+            classes = {s: frozenset(label_facts(dataset).classes_of([s])) for s in subjects}
+            fold = splits.with_every_class(fold, classes)
+        return [fold]
     if split.name == "kfold":
         return splits.kfold(subjects, split.folds)
     if split.name == "loso":

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from har.datasets.arrays import checked_rate
 from har.datasets.channels import counterparts
+from har.datasets.importer.advice import settle
 from har.datasets.importer.classes import Classes
 from har.datasets.importer.grouping import fill_from_paths
 from har.datasets.importer.local_time import LocalTime, is_dated
@@ -103,6 +104,13 @@ def _from_reading(reading: Reading, blueprint: Blueprint, by_person: bool) -> In
         pieces = take.pieces(channels, blueprint.rate_hz, classes)
         rate_hz = take.rate_hz(channels)
         local = take.local if is_dated(take.local_time_s(take.start_s) or 0) else None
+        if local and local.is_order_open:
+            doubt = f"{take.location}: its date may start with the day or the month"
+            advice = settle("day_first: true", "day_first: false")
+            if by_person:
+                raise InputError(f"{doubt}, and the summary is by day. {advice}")
+            reading.notes.cautions.append(f"{doubt}, so no clock times are given. {advice}")
+            local = None
         read = partial(_parts_of, take, channels, classes)
         recordings.append(
             InputRecording(take.name, take.subject, rate_hz, read, take.start_s, pieces, local)

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -78,3 +80,14 @@ def test_shuffled_examples_are_dealt_once_each_in_the_given_shares():
     parts = splits.shuffled(100, val_share=0.1, test_share=0.3)
     assert {name: len(rows) for name, rows in parts.items()} == {"train": 60, "val": 10, "test": 30}
     assert sorted(row for rows in parts.values() for row in rows) == list(range(100))
+
+
+def test_a_class_that_two_people_have_is_both_learnt_and_tested():
+    everyone = people(12)
+    (usual,) = splits.holdout(everyone, ())
+    for fallers in combinations(everyone, 2):
+        classes = {person: frozenset({0, person in fallers}) for person in everyone}
+        fold = splits.with_every_class(usual, classes)
+        assert [len({*fallers} & {*part}) for part in (fold.train, fold.test)] == [1, 1]
+        assert sorted(fold.train + fold.val + fold.test) == sorted(everyone)
+    assert splits.with_every_class(usual, dict.fromkeys(everyone, frozenset({0, 1}))) == usual

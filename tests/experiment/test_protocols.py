@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import har
 from har import train
 from har.config.compose import compose_config
 from har.datasets import demo
@@ -106,3 +107,18 @@ def test_another_dataset_at_another_rate_is_the_only_test(home, real_data, split
     assert stored["classes"] == ["walking", "running"]
     assert 98 < table.end_s.max() <= 100  # each recording lasts 100 s
     assert "waist acc, waist gyro; walking, running" in capsys.readouterr().out
+
+
+def test_by_default_a_rare_class_is_tested():
+    table = har.read("demo").to_frame()
+    data = har.read(table[table.subject.isin(["2", "3"]) | (table.label != "walking")])
+    usual, old = (
+        make_plan(compose_config(["dataset=csv", *more]), data)
+        for more in ([], ["split.every_class=false"])
+    )
+    assert len({"2", "3"} & {*usual.folds[0].test}) == 1
+    assert old.folds[0].test == ["1", "6"]
+    assert ["test subjects have no walking" in str(p.warnings) for p in (usual, old)] == [
+        False,
+        True,
+    ]

@@ -56,3 +56,9 @@ def test_an_ensemble_of_clips_is_scored_adapted_flagged_and_exported(home):
     adapted = model.adapt(clips([9], range(4)))
     assert adapted.evaluate(clips([8], range(4))).metrics["test/accuracy"] > 0.9
     assert export.main([str(adapted.save("adapted")), "-o", "shipped"]) == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_stream_is_scored_on_each_clip(home):
+    small = ["model=streamnet", "model.width=8", "trainer.max_epochs=1", "framing.length_s=1"]
+    assert len(har.fit(clips(range(1, 6)), *small).predictions) == 24

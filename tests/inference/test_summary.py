@@ -111,3 +111,18 @@ def test_predict_gives_clock_times_and_a_summary_by_person(home, capsys):
     for name in ("new/5.csv", "predicted.csv"):
         assert predict.main(["a", "new", "--summary", name]) == 2
     assert "no earlier summary, so it is kept" in capsys.readouterr().err
+
+
+def test_a_date_that_may_be_in_march_or_april_is_not_guessed(home, capsys):
+    assert train.main([*QUICK, "preprocess.rate_hz=10", "run_dir=a"]) == 0
+    table = pd.DataFrame(np.random.default_rng(0).normal(0, 0.5, (300, 6)), columns=ACC + GYRO)
+    moments = pd.date_range("2024-04-03 09:00", periods=300, freq="100ms")
+    table = table.assign(acc_z=table.acc_z + G, time=moments.strftime("%d/%m/%Y %H:%M:%S.%f"))
+    table.to_csv("new.csv", index=False)
+    assert predict.main(["a", "new.csv"]) == 0
+    assert "local_start" not in pd.read_csv("predicted.csv")
+    assert predict.main(["a", "new.csv", "--summary", "days.csv"]) == 2
+    assert capsys.readouterr().err.count("day_first: true") == 2
+    (home / "mapping.yaml").write_text("day_first: true")
+    assert predict.main(["a", "new.csv", "--summary", "days.csv"]) == 0
+    assert set(pd.read_csv("days.csv").day) == {"2024-04-03"}

@@ -18,6 +18,7 @@ class LocalTime:
     changes_s: tuple[float, ...] = ()  # on the clock, where each offset after the first begins
     to_utc_s: float | None = None  # UTC minus the clock, if that is known
     is_assumed: bool = False  # the clock is UTC, and nothing says where the recording was made
+    is_order_open: bool = False  # its date may start with the day or the month
 
     def of(self, clock_s: Floats) -> Floats:
         return clock_s + np.array(self.offsets_s)[np.searchsorted(self.changes_s, clock_s, "right")]

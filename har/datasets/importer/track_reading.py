@@ -1,7 +1,7 @@
 """A table's rows, sorted into one track for each person, take, device and sensor."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -173,6 +173,8 @@ class TrackReader:
         local = self.timing.local_time(series)
         if local and (zone := self.origin.rules.timezone or (metadata and metadata.timezone)):
             local = local.in_zone(zone, series.first_s, series.last_s)
+        if local and self.rows.is_order_open:
+            local = replace(local, is_order_open=True)
         for track in group.tracks.values():
             track.local, track.has_restarts = local, group.has_restarts
         if series.unwrapper.n_jumps:
