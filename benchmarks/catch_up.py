@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from benchmarks.figures import Figure, scratch_workspace
 from benchmarks.first_release import ROOT, first_release, run_command, run_program
+from har.runs.record import CONFIG, RESULT, Record
+from har.runs.workspace import Workspace
 from har.tracking.mirror import Mirror
-from har.tracking.record import CONFIG, RESULT, Record
-from har.tracking.workspace import Workspace
 
 N_RUNS = 2000
 # In CPU time, once the database is open.

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from har import terminal
 from har.evaluation import metrics, statistics
-from har.search import evidence, verdict
+from har.search import judge, racing
 
 SHARES = np.array([0.3, 0.25, 0.2, 0.15, 0.06, 0.04])  # of the classes
 SCORE = "macro_f1"
@@ -80,8 +80,8 @@ def best_called_sure(study: Study, n_simulations: int) -> float:
     for _ in range(n_simulations):
         default, *trials = study.models(rng, [0.0] * (N_TRIALS + 1))
         best = max(trials, key=lambda own: metrics.headline(own.sum(axis=(0, 1)), SCORE))
-        lead = evidence.lead_over(*map(by_person, (best, default)), SCORE, n_challengers=N_TRIALS)
-        n_sure += lead.luck < verdict.UNLIKELY
+        lead = racing.lead_over(*map(by_person, (best, default)), SCORE, n_challengers=N_TRIALS)
+        n_sure += lead.luck < judge.UNLIKELY
     return n_sure / n_simulations
 
 
@@ -115,9 +115,9 @@ def rare_class(n_fallers: int, n_seeds: int, n_simulations: int) -> np.ndarray:
     for _ in range(n_simulations):
         models = fall_detectors(rng, n_fallers, n_seeds)
         one, twin, never = (statistics.scored(own, SCORE) for own in models)
-        lead = evidence.lead_over(by_person(models[0]), by_person(models[2]), SCORE)
+        lead = racing.lead_over(by_person(models[0]), by_person(models[2]), SCORE)
         told = [statistics.difference(one, other).is_detected for other in (never, twin)]
-        found.append([told[0], lead.is_convincing(evidence.LUCK_FOR_SINGLE), told[1]])
+        found.append([told[0], lead.is_convincing(racing.LUCK_FOR_SINGLE), told[1]])
     return np.mean(found, axis=0)
 
 

@@ -20,10 +20,10 @@ from benchmarks.figures import Figure, in_new_process, scratch_workspace
 from benchmarks.parts import Parts, plan_of
 from har import train
 from har.cli.progress import RunProgress
-from har.experiment.plan import Plan
-from har.inference.classifier import crop_batches
-from har.memory import keep_freed_memory
-from har.recording import UNLABELLED
+from har.data.recording import UNLABELLED
+from har.inference.model import crop_batches
+from har.process import keep_freed_memory
+from har.runs.plan import Plan
 from har.signals.framing import Examples
 from har.training.optimizers import make_optimizer
 

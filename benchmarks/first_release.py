@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from har import files
-from har.datasets.cache import cache_folder
+from har.data.cache import cache_folder
 
 ROOT = Path(__file__).parents[1]
 COMMIT = "4fe3570"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from benchmarks.figures import Figure
 from benchmarks.parts import plan_of
 from har.evaluation import metrics, statistics
-from har.inference.classifier import Classifier, crop_batches
+from har.inference.model import Classifier, crop_batches
 from har.signals.framing import frame
 
 DATASETS = "wisdm2019", "swimming", "sbhar", "weda_fall", "umafall", "motionsense"

@@ -11,11 +11,11 @@ from sklearn.metrics import balanced_accuracy_score
 
 import har
 from har import terminal
+from har.data.recording import UNLABELLED
 from har.inference.bundle import load_bundle
-from har.inference.classifier import crop_batches
-from har.recording import UNLABELLED
+from har.inference.model import crop_batches
+from har.runs.record import Record
 from har.signals.framing import frame
-from har.tracking.record import Record
 
 TEST_PEOPLE = [str(person) for person in range(22, 28)]
 

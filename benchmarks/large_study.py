@@ -17,9 +17,9 @@ import pyarrow.csv
 import har
 from benchmarks.figures import Figure, in_new_process, peak_mb, scratch_workspace
 from har import audit
+from har.data.recording import STANDARD_GRAVITY
 from har.datasets.demo import simulate
-from har.datasets.importer import limits
-from har.recording import STANDARD_GRAVITY
+from har.importer.rules import limits
 
 RATE_HZ = 100
 DAYS = (7, 7, 7, 3)  # of each person, in one file
@@ -92,7 +92,7 @@ def write_study(folder: Path, days: Sequence[float], n_labels: int = 0) -> str:
 
 def read(study: str) -> tuple[float, float]:
     """The seconds, without Python's imports, and the peak memory."""
-    import har.config.reading
+    import har.api.reading
 
     began = time.perf_counter()
     with warnings.catch_warnings(action="error"):

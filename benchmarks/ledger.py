@@ -9,7 +9,7 @@ import pandas as pd
 from filelock import FileLock
 
 from har import files
-from har.datasets.cache import cache_folder
+from har.data.cache import cache_folder
 
 Row = dict[str, str]
 

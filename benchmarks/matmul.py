@@ -13,10 +13,10 @@ from torch import Tensor, nn
 
 from benchmarks.figures import Figure, in_new_process
 from har.config.compose import compose_config
-from har.memory import keep_freed_memory
+from har.data.recording import device_channels
 from har.models import Shape, build_network
 from har.models.layers import matmul
-from har.recording import device_channels
+from har.process import keep_freed_memory
 
 MODELS = "hatrnet", "perceptionnet", "bonetto_gru"  # those with a `TimeConv` or a GRU
 SHAPE = Shape(device_channels("waist", "acc", "gyro"), n_samples=256, n_classes=12)

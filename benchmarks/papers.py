@@ -22,9 +22,9 @@ from typing import Any
 import yaml
 
 from benchmarks import ledger, pages
-from har.inference.costs import measure_costs
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace
+from har.export.costs import measure_costs
+from har.runs.record import Record
+from har.runs.workspace import Workspace
 
 ROWS, RESULTS = Path(__file__).with_suffix(".yaml"), Path(__file__).with_suffix(".csv")
 PAGE = pages.DOCS / "papers.md"

@@ -6,9 +6,9 @@ import torch
 
 from har.config.compose import compose_config
 from har.config.settings import Settings
-from har.experiment.data import load_data
-from har.experiment.plan import Plan, make_plan
-from har.inference.classifier import Classifier
+from har.inference.model import Classifier
+from har.runs.data import load_data
+from har.runs.plan import Plan, make_plan
 from har.signals.augment import Augmenter
 from har.signals.framing import frame
 from har.training.batches import Batches

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from har.models.conv1d import Conv1D
-from har.models.hatrnet import Branch, HATRNet, spectrum_rows
-from har.models.layers.block import ConvBlock
-from har.models.layers.dropout import LEVELS, ByteDropout
-from har.models.streamnet import StreamNet
+from har.models.layers.basic import LEVELS, ByteDropout
+from har.models.layers.conv import ConvBlock
+from har.models.networks.conv1d import Conv1D
+from har.models.networks.hatrnet import Branch, HATRNet, spectrum_rows
+from har.models.networks.streamnet import StreamNet
 
 
 def conv2d_weight(weight: Tensor, height: int) -> Tensor:

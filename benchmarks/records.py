@@ -20,10 +20,10 @@ from benchmarks import pages
 from benchmarks.parts import plan_of
 from har import train
 from har.config.compose import load_config
-from har.tracking.record import CONFIG, Record
-from har.tracking.workspace import Workspace
+from har.runs.record import CONFIG, Record
+from har.runs.workspace import Workspace
 from har.training.fit import fit
-from har.training.spec import Callbacks
+from har.training.learner import Callbacks
 
 ROWS = Path(__file__).with_suffix(".yaml")
 EQUAL = ", equal budget"

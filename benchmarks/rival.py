@@ -18,18 +18,17 @@ import numpy as np
 
 from benchmarks.figures import Figure, scratch_workspace
 from benchmarks.parts import Parts, plan_of
-from har.datasets.cache import cache_folder
+from har.data.cache import cache_folder
 from har.evaluation import metrics
 from har.evaluation.outcome import pooled
 from har.evaluation.scoring import evaluate
-from har.experiment.plan import Plan
-from har.inference.classifier import Classifier
-from har.inference.readout import SinglePredictor
-from har.tracking.record import Record
+from har.inference.model import Classifier, SinglePredictor
+from har.runs.plan import Plan
+from har.runs.record import Record
 from har.training import checkpoints
+from har.training.checkpoints import History
 from har.training.fit import fit
-from har.training.recipe import History
-from har.training.spec import Callbacks
+from har.training.learner import Callbacks
 
 AEON = "aeon==1.6.0"
 SEEDS = 3

@@ -8,7 +8,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 from benchmarks.figures import Figure, in_new_process, peak_mb, scratch_workspace
-from har.recording import Dataset
+from har.data.recording import Dataset
 
 TIMES = 10
 HOPS = 64, 5  # in samples

@@ -14,14 +14,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from har.config.compose import ConfigSource, save_config
+from har.data.recording import Dataset
 from har.datasets import demo
-from har.experiment.observer import Observer
-from har.recording import Dataset
+from har.runs.progress import Observer
+from har.runs.record import CONFIG, Record
+from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
-from har.search.messages import Task
-from har.search.stages import Trial
-from har.tracking.record import CONFIG, Record
-from har.tracking.workspace import Workspace
+from har.search.engines.worker import Task
+from har.search.proposing import Trial
 
 AROUND = 50  # trials averaged for each figure
 

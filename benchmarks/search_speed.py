@@ -25,14 +25,14 @@ from optuna.distributions import IntDistribution
 
 from har.config.compose import ConfigSource
 from har.evaluation import splits
-from har.evaluation.plots import drawing
-from har.experiment.data import load_data
+from har.reporting.plots import drawing
+from har.runs.data import load_data
+from har.runs.record import Record
+from har.runs.workspace import sqlite_url
 from har.search.composing import compose_spec
 from har.search.space import Axis, as_overrides, draw
 from har.search.spec import SearchSpec
-from har.tracking.record import Record
 from har.tracking.store import import_mlflow
-from har.tracking.workspace import sqlite_url
 
 AT_ONCE = 2
 # har's first trial is the shipped defaults, which were tuned on these people.

@@ -10,7 +10,7 @@ from unittest.mock import patch
 import har
 from benchmarks.figures import Figure, in_new_process, scratch_workspace
 from har.evaluation.scoring import evaluate
-from har.experiment import fits
+from har.runs import fits
 from har.training.fit import fit
 
 ROUNDS = 5

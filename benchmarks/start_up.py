@@ -50,7 +50,7 @@ def first_step_s(model: str) -> None:
     """Prints the seconds of the imports, and from there until that step has ended."""
     started = time.perf_counter()
     from har import train
-    from har.imports import heavy_imports
+    from har.process import heavy_imports
     from har.tracking.store import import_mlflow
 
     with heavy_imports():

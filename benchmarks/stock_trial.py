@@ -15,11 +15,11 @@ from torch.optim.lr_scheduler import LambdaLR
 from benchmarks.parts import Parts, plan_of
 from benchmarks.usual_stack import Module, stock_trainer
 from har.config.compose import leaves
-from har.memory import keep_freed_memory
-from har.tracking.workspace import Workspace
+from har.process import keep_freed_memory
+from har.runs.workspace import Workspace
+from har.training.fit import epoch_scores
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES, make_optimizer
-from har.training.validation import epoch_scores
 
 
 class HarsRecipe(Module):

@@ -12,8 +12,8 @@ from benchmarks.figures import Figure, in_new_process, scratch_workspace
 
 
 def measure() -> Iterator[Figure]:
+    from har.runs.workspace import Workspace
     from har.tracking.store import open_store
-    from har.tracking.workspace import Workspace
 
     with scratch_workspace() as home:
         open_store(Workspace(home))  # a workspace makes its database once
@@ -27,7 +27,7 @@ def measure() -> Iterator[Figure]:
 
 def time_parts() -> dict[str, float]:
     from har import train
-    from har.experiment import tracked
+    from har.runs import tracked
     from har.tracking import mirror, publisher
 
     parts: dict[str, float] = {}

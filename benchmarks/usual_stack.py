@@ -20,14 +20,14 @@ from torch.utils.data import DataLoader, Dataset, RandomSampler
 
 from benchmarks.parts import Parts
 from benchmarks.plain_layers import plain_twin
-from har.experiment.plan import Plan
-from har.recording import UNLABELLED
+from har.data.recording import UNLABELLED
+from har.runs.plan import Plan
+from har.runs.workspace import Workspace, sqlite_url
 from har.signals.augment import Augmentation
 from har.signals.crops import Cropper
 from har.signals.framing import Examples
 from har.signals.scale import Scale
 from har.signals.splice import TRAINING_PIECE_S
-from har.tracking.workspace import Workspace, sqlite_url
 
 EXPERIMENT = "stock"
 

@@ -11,10 +11,10 @@ from har.errors import HarError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from har.experiment.model import Model
-    from har.experiment.stored import Run
+    from har.api.model import Model
+    from har.data.recording import Dataset
     from har.models import Network
-    from har.recording import Dataset
+    from har.runs.result import Run
 
 __version__ = "0.2.0"
 __all__ = ["HarError", "fit", "from_arrays", "list_runs", "load", "read", "tune"]
@@ -33,7 +33,7 @@ def read(source: "str | os.PathLike[str] | pd.DataFrame", **keys: Any) -> "Datas
     Takes the keys of `dataset`, such as `classes`, `sensors`, `placements`, `mapping` and
     `rate_hz`. The recordings need no labels or subjects. What was dropped is told in warnings.
     """
-    from har.config import reading
+    from har.api import reading
 
     return reading.read(source, keys)
 
@@ -58,7 +58,7 @@ def from_arrays(
         channels: The columns' names, such as `acc_x`, `linear_acc_x`, `gyro_x` and `mag_x`. With
             several devices, each has its placement in front, as in `wrist_acc_x`.
     """
-    from har.datasets import arrays
+    from har.importer import arrays
 
     return arrays.from_arrays(signals, labels, subjects, rate_hz, channels)
 
@@ -93,10 +93,10 @@ def tune(
 
 def list_runs() -> "pd.DataFrame":
     """A row for each run and search in the workspace, oldest first."""
-    from har.experiment import stored
-    from har.tracking.workspace import Workspace
+    from har.runs import result
+    from har.runs.workspace import Workspace
 
-    table, faults = stored.list_runs(Workspace.current())
+    table, faults = result.list_runs(Workspace.current())
     for fault in faults:
         warnings.warn(fault, stacklevel=2)
     return table
@@ -107,9 +107,9 @@ def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Mode
 
     `network` is the class that was given to `har.fit` as `model`, if one was.
     """
-    from har.experiment.model import Model
+    from har.api.model import Model
     from har.process import as_library_call
-    from har.tracking.lookup import find_bundle
+    from har.runs.lookup import find_bundle
     from har.validation import check_path, wrong_argument
 
     check_path("run", run, "a folder, an MLflow run id or models:/NAME/1")

@@ -5,10 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import RUN_HELP, add_import_flags, add_output_flag
-from har.cli.guard import guarded
+from har.cli.command import RUN_HELP, add_import_flags, add_output_flag, guarded
 from har.errors import InputError
-from har.imports import heavy_imports
+from har.process import heavy_imports
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _adapt(arguments: argparse.Namespace) -> None:
-    from har.tracking.lookup import find_bundle
+    from har.runs.lookup import find_bundle
 
     folder: Path = arguments.output
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):

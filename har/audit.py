@@ -5,8 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import add_import_flags, add_output_flag, output_file, starts_with
-from har.cli.guard import guarded
+from har.cli.command import add_import_flags, add_output_flag, guarded, output_file, starts_with
 from har.errors import InputError
 
 SHOWN_OF_A_KIND = 5
@@ -38,10 +37,10 @@ def _audit(arguments: argparse.Namespace) -> None:
     path, target = Path(arguments.data).expanduser(), arguments.write_mapping
 
     from har import files, privacy, terminal
-    from har.config.reading import dataset_names, no_such_data, read_published
-    from har.datasets.importer.reading import read_path
+    from har.api.reading import dataset_names, no_such_data, read_published
     from har.datasets.loading import sources_of
-    from har.reporting.auditing import audit_dataset, audit_files
+    from har.importer.read import read_path
+    from har.reporting.audit.auditing import audit_dataset, audit_files
 
     if not path.exists() and arguments.data not in dataset_names():
         raise no_such_data(path)

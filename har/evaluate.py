@@ -5,10 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import RUN_HELP, add_import_flags
-from har.cli.guard import guarded
+from har.cli.command import RUN_HELP, add_import_flags, guarded
 from har.errors import InputError
-from har.imports import heavy_imports
+from har.process import heavy_imports
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _evaluate(arguments: argparse.Namespace, typed: Sequence[str]) -> None:
-    from har.tracking.lookup import find_bundle
+    from har.runs.lookup import find_bundle
 
     folder: Path | None = arguments.output
     if folder and folder.exists() and (folder.is_file() or any(folder.iterdir())):

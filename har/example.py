@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.guard import guarded
+from har.cli.command import guarded
 from har.errors import InputError
 
 
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _write(folder: Path) -> None:
     from har import files, terminal
-    from har.datasets.example_study import example_tables
+    from har.datasets.demo import example_tables
 
     if folder.is_file() or any(folder.glob("*")):
         raise InputError(f"{folder} is not empty. Give a new folder.")

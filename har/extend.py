@@ -1,9 +1,9 @@
 """What a plugin's modules import. docs/extending.md shows their use."""
 
+from har.data.recording import UNLABELLED, Dataset, Recording, device_channels
 from har.datasets.reader import Reader
-from har.datasets.source import Member
+from har.importer.source import Member
 from har.models import Shape
-from har.recording import UNLABELLED, Dataset, Recording, device_channels
 from har.validation import checked_settings
 
 __all__ = [

@@ -29,24 +29,30 @@ def folders() -> dict[str, Path]:
 
 def names(kind: Kind) -> list[str]:
     """The names of all models, datasets or losses. A plugin's are written PACKAGE.MODULE."""
-    places = {"": Path(__file__).parent} | {f"{name}.": at for name, at in folders().items()}
-    return [
-        prefix + module.name
-        for prefix, folder in places.items()
-        for module in pkgutil.iter_modules([str(folder / kind)])
+    return sorted(_modules(kind))
+
+
+def _modules(kind: Kind) -> dict[str, str]:
+    """By name, the path to import."""
+    own = ["models.networks", "models.heads"] if kind == "models" else [kind]
+    places = [("", f"har.{at}", Path(__file__).parent.joinpath(*at.split("."))) for at in own]
+    places += [(f"{name}.", f"{name}.{kind}", at / kind) for name, at in folders().items()]
+    return {
+        prefix + module.name: f"{package}.{module.name}"
+        for prefix, package, folder in places
+        for module in pkgutil.iter_modules([str(folder)])
         if not module.ispkg
-    ]
+    }
 
 
 def load(kind: Kind, name: str, key: str) -> Any:
     """Import a model, dataset reader or loss by name. Errors name `key`, the name's setting."""
-    package, _, module = name.rpartition(".")
-    if name not in names(kind):
+    package = name.rpartition(".")[0]
+    if (path := _modules(kind).get(name)) is None:
         error = unknown_name(key, name, names(kind))
         if package and package not in folders():
             error.add_note(f"If {package} is a plugin of har, install it.")
         raise error
-    path = f"{package or 'har'}.{kind}.{module}"
     found = getattr(importlib.import_module(path), EXPORTS[kind], None)
     if found is None:
         raise InputError(f"{key}={name}: the module {path} has no {EXPORTS[kind]}. Define it.")

@@ -5,10 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import RUN_HELP, add_import_flags, add_output_flag, output_file
-from har.cli.guard import guarded
+from har.cli.command import RUN_HELP, add_import_flags, add_output_flag, guarded, output_file
 from har.errors import InputError
-from har.imports import heavy_imports
+from har.process import heavy_imports
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
-    from har.tracking.lookup import find_bundle
+    from har.runs.lookup import find_bundle
 
     output_file(output := arguments.output, not_suffix=".png")
     if summary := arguments.summary:

@@ -1,14 +1,20 @@
-"""Process-wide settings, which a command may change and a library call may not."""
+"""Process-wide state: what a command may change, and what a library call must put back."""
 
+import ctypes
+import gc
 import logging
 import os
+import platform
 import random
+import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FrameType
 
 from har import privacy
-from har.errors import HarError
+from har.errors import HarError, Interrupted
 
 _in_command = ContextVar("in_command", default=False)
 
@@ -88,3 +94,92 @@ def as_library_call(*, uses_gpus: bool = False) -> Iterator[None]:
         os.environ.update(variables)
         for name, level in levels.items():
             logging.getLogger(name).setLevel(level)
+
+
+@contextmanager
+def heavy_imports() -> Iterator[None]:
+    n_modules, was_enabled = len(sys.modules), gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > n_modules:
+            gc.freeze()  # later collections skip them too
+        if was_enabled:
+            gc.enable()
+
+
+TRIM_THRESHOLD, MMAP_THRESHOLD, MMAP_MAX = -1, -3, -4  # from malloc.h
+USUAL = {TRIM_THRESHOLD: 256 * 2**20, MMAP_THRESHOLD: 32 * 2**20, MMAP_MAX: 65536}
+
+
+def keep_freed_memory() -> None:
+    """Make glibc keep freed memory, which each training step would otherwise fault in again."""
+    _set_options(USUAL)
+
+
+@contextmanager
+def keeping_large_blocks() -> Iterator[None]:
+    """Keep freed blocks of over 32 MB too. That raises the peak, so it is not the default."""
+    _set_options({TRIM_THRESHOLD: 2**31 - 1, MMAP_MAX: 0})
+    try:
+        yield
+    finally:
+        keep_freed_memory()
+
+
+def _set_options(options: dict[int, int]) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_holds: list[list[int]] = []  # for each open `uninterrupted` block, the signals that wait on it
+
+
+def _interrupt(signal_number: int, frame: FrameType | None) -> None:
+    if _holds and not _holds[0]:
+        _holds[0].append(signal_number)
+    else:
+        raise Interrupted(signal_number)
+
+
+@contextmanager
+def keeping_handlers() -> Iterator[None]:
+    """Restore the signal handlers after a block that installs its own, as Ray does at its start."""
+    before = {number: signal.getsignal(number) for number in STOPS}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def raising_on_signals() -> Iterator[None]:
+    """Raise `Interrupted` in the block at Ctrl-C, SIGTERM or SIGHUP.
+
+    Left to Lightning, SIGTERM would exit with 0, and Ctrl-C would look like a crash.
+    """
+    with keeping_handlers():
+        for number in STOPS:
+            is_ignored = signal.getsignal(number) == signal.SIG_IGN  # as nohup does with SIGHUP
+            if number == signal.SIGINT or not is_ignored:
+                signal.signal(number, _interrupt)
+        yield
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back a first stop signal until the block ends. A second one interrupts at once.
+
+    An exception in the middle of a database call leaves SQLite locked, and then the run could not
+    be marked as killed.
+    """
+    _holds.append([])
+    try:
+        yield
+    finally:
+        if waiting := _holds.pop():
+            raise Interrupted(waiting[0])

@@ -5,9 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import add_output_flag, output_file, output_tables
-from har.cli.guard import guarded
-from har.imports import heavy_imports
+from har.cli.command import add_output_flag, guarded, output_file, output_tables
+from har.process import heavy_imports
 
 METRICS = [
     view + score
@@ -32,9 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _report(runs: Sequence[str], output: Path, metric: str) -> None:
     from har import privacy, terminal
-    from har.reporting.entries import by_dataset, find_entries, on_shared_subjects
-    from har.tracking.lookup import find_folder
-    from har.tracking.record import RESULT
+    from har.reporting.report.entries import by_dataset, find_entries, on_shared_subjects
+    from har.runs.lookup import find_folder
+    from har.runs.record import RESULT
 
     output_file(output, suffix=".html")
     output_tables(output)
@@ -42,9 +41,8 @@ def _report(runs: Sequence[str], output: Path, metric: str) -> None:
     privacy.keep_private((find_folder(run) / RESULT for run in runs), [output])
     datasets = {name: on_shared_subjects(entries, metric) for name, entries in found.items()}
     with heavy_imports():
-        from har.reporting.across_datasets import Grid
-        from har.reporting.comparison_page import write_grid_report, write_report
-        from har.reporting.ranking import Ranking
+        from har.reporting.report.comparison_page import write_grid_report, write_report
+        from har.reporting.report.ranking import Grid, Ranking
 
     rankings = {name: Ranking(entries, metric) for name, entries in datasets.items()}
     if len(rankings) > 1:

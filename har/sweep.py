@@ -4,10 +4,9 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from har.cli.arguments import choices_line, existing_folder, overrides_parser
-from har.cli.guard import guarded
+from har.cli.command import choices_line, existing_folder, guarded, overrides_parser
 from har.config.locations import sweeps
-from har.imports import heavy_imports
+from har.process import heavy_imports
 
 KEYS = f"""\
 {choices_line("sweep", [*sweeps(), "FILE.yaml"])}
@@ -32,8 +31,8 @@ def _sweep(arguments: argparse.Namespace) -> None:
     with heavy_imports():
         from har.config.compose import ConfigSource, to_yaml
         from har.config.sweep import check_early
-        from har.search.stored import stored_searches
-        from har.tracking.workspace import Workspace
+        from har.runs.workspace import Workspace
+        from har.search.finding import stored_searches
 
         source = ConfigSource(extra_options=existing_folder("--config-dir", arguments.config_dir))
         workspace = Workspace.current()
@@ -47,7 +46,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
         print(to_yaml(spec.stored_config), end="")
         return
 
-    from har.experiment.data import load_data
+    from har.runs.data import load_data
 
     dataset = load_data(spec.settings)
 

@@ -5,10 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.arguments import existing_folder, overrides_parser
-from har.cli.guard import guarded
+from har.cli.command import existing_folder, guarded, overrides_parser
 from har.errors import InputError
-from har.imports import heavy_imports
+from har.process import heavy_imports
 
 KEYS = """\
   seed=0  repeats=1  final=true  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
@@ -47,23 +46,23 @@ def _train(arguments: argparse.Namespace) -> None:
             compose_config(arguments.overrides, source)
 
         from har.config.settings import Settings
-        from har.experiment import resuming
+        from har.runs import resume
         from har.validation import checked
 
-    config = resuming.configure_run(arguments.overrides, source)
+    config = resume.configure_run(arguments.overrides, source)
     settings = checked(Settings, config)
     if arguments.cfg:
         print(to_yaml(config), end="")
         return
 
-    from har.experiment.data import load_data
+    from har.runs.data import load_data
 
-    resumed = resuming.stored_run(arguments.overrides)
+    resumed = resume.stored_run(arguments.overrides)
     earlier = saved.parent if saved else resumed.folder if resumed else None
-    with resuming.offering_mapping(earlier):
+    with resume.offering_mapping(earlier):
         dataset = load_data(settings)
     if saved:
-        resuming.warn_of_other_data(saved.parent, dataset)
+        resume.warn_of_other_data(saved.parent, dataset)
 
     with heavy_imports():
         from har.cli.training import train

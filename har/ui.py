@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from har.cli.guard import guarded
+from har.cli.command import guarded
 from har.errors import HarError, InputError, Interrupted
 
 if TYPE_CHECKING:
@@ -33,12 +33,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     from har import privacy, terminal
+    from har.runs.record import RESULT
+    from har.runs.workspace import Workspace, sqlite_url
     from har.tracking import server
     from har.tracking.columns import runs_page
     from har.tracking.mirror import Mirror
-    from har.tracking.record import RESULT
     from har.tracking.store import brief, configured_uri, is_remote, way_out
-    from har.tracking.workspace import Workspace, sqlite_url
 
     workspace, uri = Workspace.current(), configured_uri()
     if uri and is_remote(uri):

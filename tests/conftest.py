@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 
 from har import files, terminal
 from har.datasets import loading
-from har.memory import keep_freed_memory
-from har.search import local_engine
-from har.search.local_engine import LocalEngine
+from har.process import keep_freed_memory
+from har.runs.workspace import Workspace
+from har.search.engines import local
+from har.search.engines.local import LocalEngine
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace
 from tests.support import ROOT, TINY_SWEEP, needs
 
 settings.register_profile(
@@ -43,8 +43,8 @@ def pytest_runtest_protocol(item):
     with pytest.MonkeyPatch.context() as patch:
         if not item.get_closest_marker("whole_runs"):
             blanks = dict.fromkeys(["plot_curves", "plot_confusion", "plot_timeline"], _draw_blank)
-            patch.setattr("har.experiment.results.plots", SimpleNamespace(**blanks))
-            patch.setattr("har.tracking.shipping.ship_run", lambda classifier, record: None)
+            patch.setattr("har.runs.tables.plots", SimpleNamespace(**blanks))
+            patch.setattr("har.export.mlflow_model.ship_run", lambda classifier, record: None)
         return (yield)
 
 
@@ -86,7 +86,7 @@ def _workers_skip_their_imports():
             context = multiprocessing.get_context("forkserver")
             patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)  # it ignores our sys.path
             context.set_forkserver_preload(["tests.preloaded"])
-            patch.setattr(local_engine, "CONTEXT", context)
+            patch.setattr(local, "CONTEXT", context)
         yield
 
 

@@ -4,7 +4,7 @@ import os
 import signal
 
 from har.errors import HarError
-from har.search.worker import train_trial
+from har.search.engines.worker import train_trial
 
 
 def raise_error():

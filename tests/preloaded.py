@@ -2,8 +2,8 @@
 
 import importlib
 
-from har.imports import heavy_imports
+from har.process import heavy_imports
 
 with heavy_imports():
-    for name in ("har.experiment.run", "har.search.worker", "sklearn.ensemble", "torch._dynamo"):
+    for name in ("har.runs.run", "har.search.engines.worker", "sklearn.ensemble", "torch._dynamo"):
         importlib.import_module(name)

@@ -18,13 +18,13 @@ import pytest
 import torch
 
 from har.config.compose import compose_config
-from har.experiment.plan import make_plan
+from har.data.recording import Recording, device_channels
 from har.inference.bundle import save_bundle
 from har.models import Shape, build_network
-from har.recording import Recording, device_channels
+from har.runs.plan import make_plan
 from har.training.checkpoints import CheckpointFolder
 from har.training.fit import fit
-from har.training.spec import Callbacks
+from har.training.learner import Callbacks
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = device_channels("waist", "acc", "gyro")
@@ -126,8 +126,8 @@ def result(folder):
 
 def mlflow_runs(home):
     """By name, oldest first."""
+    from har.runs.workspace import Workspace
     from har.tracking.store import open_store
-    from har.tracking.workspace import Workspace
 
     store = open_store(Workspace(home))
     runs = store.client.search_runs([store.experiment_id], order_by=["attributes.start_time"])
@@ -138,8 +138,8 @@ def mlflow_runs(home):
 
 def listed_files(home, run):
     """Its artifacts, as MLflow lists them."""
+    from har.runs.workspace import Workspace
     from har.tracking.store import open_store
-    from har.tracking.workspace import Workspace
 
     client = open_store(Workspace(home)).client
 

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from har.errors import Interrupted
-from har.interrupts import raising_on_signals, uninterrupted
+from har.process import raising_on_signals, uninterrupted
 
 
 @pytest.mark.parametrize(("n_signals", "steps_done"), [(1, 2), (2, 0)])

@@ -12,7 +12,7 @@ import torch
 
 from benchmarks import ledger, pages
 from benchmarks.real_life.rows import RESULTS, table
-from har.memory import keep_freed_memory
+from har.process import keep_freed_memory
 
 PARTS = ("rest", "unknown", "devices", "adaptation", "labels")
 

@@ -14,12 +14,12 @@ from benchmarks.real_life.seconds import take_seconds
 from benchmarks.suite.tasks import TASKS, Task
 from har.config.compose import compose_config
 from har.config.settings import Settings
+from har.data.recording import Dataset
 from har.evaluation.metrics import headline
-from har.experiment.specs import make_spec
-from har.inference.classifier import Classifier
-from har.inference.memory import remember
-from har.recording import Dataset
-from har.training.adapting import adapt
+from har.inference.adapting import adapt
+from har.inference.model import Classifier
+from har.inference.novelty import remember
+from har.runs.plan import make_spec
 from har.training.fit import fit
 from har.validation import checked
 

@@ -6,10 +6,10 @@ from functools import partial
 import har
 from benchmarks.real_life.fitting import confusion_of, fold_of, trained
 from benchmarks.real_life.rows import Figures, Job
-from har.datasets.transfer import pair
+from har.data.recording import Dataset
+from har.datasets.pooling import pair
 from har.evaluation.metrics import headline
-from har.inference.classifier import Classifier
-from har.recording import Dataset
+from har.inference.model import Classifier
 
 FREE = "model=streamnet preprocess=any_orientation"
 ANY_DEVICE = f"{FREE} augment=any_device"

@@ -8,16 +8,15 @@ import numpy as np
 
 from har.config.compose import compose_config
 from har.config.settings import Settings
-from har.datasets.cache import cache_folder
+from har.data.cache import cache_folder
+from har.data.recording import Dataset, Recording
 from har.evaluation.calibration import fit_temperature
 from har.evaluation.metrics import Confusion
 from har.evaluation.scoring import evaluate
 from har.evaluation.splits import Fold, listed
-from har.experiment.specs import make_spec
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.classifier import Classifier
-from har.inference.readout import SinglePredictor
-from har.recording import Dataset, Recording
+from har.inference.model import Classifier, SinglePredictor
+from har.runs.plan import make_spec
 from har.training.fit import fit
 from har.validation import checked
 

@@ -9,12 +9,11 @@ import numpy as np
 import har
 from benchmarks.real_life.fitting import trained
 from benchmarks.real_life.rows import Figures, Job
+from har.data.recording import Dataset, labelled_spans
 from har.evaluation.scoring import evaluate
 from har.evaluation.splits import kfold
 from har.evaluation.suspects import LEAST_SUSPICION, ranked_spans
-from har.inference.readout import SinglePredictor
-from har.recording import Dataset
-from har.signals.framing import labelled_spans
+from har.inference.model import SinglePredictor
 
 WRONG_SHARE, N_FOLDS = 0.05, 3
 DATASETS = {

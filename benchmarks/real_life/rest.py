@@ -9,11 +9,11 @@ import numpy as np
 import har
 from benchmarks.real_life.fitting import confusion_of, trained
 from benchmarks.real_life.rows import Figures, Job
-from har.datasets.classes import choose_classes, label_the_rest
-from har.datasets.sessions import by_session
+from har.data.recording import Dataset
+from har.data.selecting import choose_classes, label_the_rest
+from har.data.sessions import by_session
 from har.evaluation.metrics import Confusion, headline
 from har.evaluation.splits import Fold, holdout, kfold
-from har.recording import Dataset
 
 # The default first, then further attempts.
 DEFAULT = "model=streamnet"

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from har.recording import UNLABELLED, Recording, label_runs
-from har.signals.framing import labelled_spans
+from har.data.recording import UNLABELLED, Recording, label_runs, labelled_spans
 
 SECONDS = 10.0
 CONTEXT_S = 1.5  # of unlabelled signal around the seconds, which is not tested either

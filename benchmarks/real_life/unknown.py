@@ -9,11 +9,11 @@ from sklearn.metrics import roc_auc_score
 import har
 from benchmarks.real_life.fitting import trained
 from benchmarks.real_life.rows import Figures, Job
-from har.datasets.classes import choose_classes
+from har.data.recording import UNLABELLED, Dataset
+from har.data.selecting import choose_classes
 from har.evaluation.splits import Fold, holdout
 from har.inference.labelling import raw_probabilities
 from har.inference.novelty import fit_novelty
-from har.recording import UNLABELLED, Dataset
 
 N_TURNS = 3
 DATASETS = {

@@ -23,8 +23,8 @@ from benchmarks.suite import candidates, replay, table
 from benchmarks.suite.methods import METHODS, PORTFOLIOS
 from benchmarks.suite.tasks import TASKS, Task
 from har import files
-from har.datasets.cache import cache_folder
-from har.memory import keep_freed_memory
+from har.data.cache import cache_folder
+from har.process import keep_freed_memory
 
 
 def show_rules(replays: list[replay.Replay]) -> None:

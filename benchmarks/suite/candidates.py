@@ -14,12 +14,12 @@ from filelock import FileLock, Timeout
 from benchmarks.suite.tasks import Task
 from har import files
 from har.config.compose import ConfigSource
-from har.datasets.cache import cache_folder
+from har.data.cache import cache_folder
 from har.evaluation.calibration import TimelineSample
 from har.evaluation.scoring import evaluate
 from har.evaluation.splits import cross_validation
-from har.experiment.plan import make_plan
-from har.inference.readout import SinglePredictor
+from har.inference.model import SinglePredictor
+from har.runs.plan import make_plan
 from har.search.composing import compose_spec
 from har.search.space import Point, completed
 from har.training.fit import fit

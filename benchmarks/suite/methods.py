@@ -16,10 +16,10 @@ from benchmarks.suite.candidates import CANDIDATES
 from benchmarks.suite.tasks import Task
 from har import files
 from har.config.locations import SWEEPS
-from har.experiment.stored import Run
+from har.runs.record import Record
+from har.runs.result import Run
 from har.signals.framing import Framing, frame
 from har.tracking.facts import HEADLINE
-from har.tracking.record import Record
 
 PORTFOLIOS = Path(__file__).with_name("portfolios.yaml")
 MINUTES = 5

@@ -11,10 +11,11 @@ from benchmarks.suite import candidates
 from benchmarks.suite.candidates import CANDIDATES, N_FOLDS
 from benchmarks.suite.tasks import Task
 from har.evaluation import metrics
-from har.evaluation.calibration import TimelineSample, calibrated, fit_temperature, joined
-from har.search import evidence
-from har.search.ensembling import choose_mix
-from har.search.evidence import Evidence
+from har.evaluation.calibration import TimelineSample, fit_temperature, joined
+from har.inference.decoding import calibrated
+from har.search import racing
+from har.search.racing import Evidence
+from har.search.stacking import choose_mix
 
 SCORE = "macro_f1"
 DEFAULT = next(iter(CANDIDATES))
@@ -32,7 +33,7 @@ class Candidate:
 
     def evidence(self, n_folds: int = N_FOLDS) -> Evidence:
         sample = joined(self.folds[:n_folds])
-        return Evidence([evidence.confusions_by_person(sample)], sample, 0, 0)
+        return Evidence([racing.confusions_by_person(sample)], sample, 0, 0)
 
 
 class Replay:
@@ -74,7 +75,7 @@ class Replay:
         for name in names[1:]:
             leader = self.candidates[max(finished, key=self._validated)].evidence()
             so_far = map(self.candidates[name].evidence, range(1, N_FOLDS))
-            if all(evidence.can_still_matter(e, leader, SCORE, may_join=True) for e in so_far):
+            if all(racing.can_still_matter(e, leader, SCORE, may_join=True) for e in so_far):
                 finished.append(name)
         return finished
 
@@ -85,8 +86,8 @@ class Replay:
         members = [self.candidates[name] for name in sorted(names, key=self._validated)[::-1]]
         mix = choose_mix([joined(member.folds) for member in members], SCORE, MOST_MEMBERS, 0)
         default = self.candidates[DEFAULT].evidence().by_seed
-        lead = evidence.lead_over([mix.out_of_bag], default, SCORE)
-        if keep_default and not lead.is_convincing(evidence.LUCK_FOR_ENSEMBLE):
+        lead = racing.lead_over([mix.out_of_bag], default, SCORE)
+        if keep_default and not lead.is_convincing(racing.LUCK_FOR_ENSEMBLE):
             return self.alone(DEFAULT)
         parts = [
             m.from_refit if refit == "all" or not (refit or m.is_network) else m.from_folds
@@ -96,7 +97,7 @@ class Replay:
 
     def _validated(self, name: str) -> float:
         by_person = self.candidates[name].evidence().by_person
-        return evidence.pooled_score(by_person, list(by_person), SCORE)
+        return racing.pooled_score(by_person, list(by_person), SCORE)
 
 
 def rules(replay: Replay) -> dict[str, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from har.config.compose import compose_config
 from har.config.settings import Settings
-from har.experiment.data import load_data
-from har.recording import Dataset
+from har.data.recording import Dataset
+from har.runs.data import load_data
 from har.search.space import as_text
 from har.validation import checked
 

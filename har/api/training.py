@@ -1,32 +1,65 @@
 """A run or a search on a dataset that is in memory."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from har.api.arguments import as_arguments
-from har.api.progress import RunProgress, progress_line
-from har.api.search_progress import SearchProgress
-from har.config import reading
+from har.api import reading
+from har.api.progress import RunProgress, SearchProgress, progress_line
 from har.config.compose import compose_config
-from har.config.overrides import key_of
+from har.config.overrides import TEXT_KEYS, key_of
 from har.config.settings import DatasetSettings, Settings
-from har.datasets.channels import choose_channels, drop, keep_channels
-from har.datasets.classes import choose_classes, label_the_rest
+from har.data.recording import Dataset
+from har.data.selecting import choose_channels, choose_classes, drop, keep_channels, label_the_rest
 from har.errors import InputError
-from har.experiment.data import load_data
-from har.experiment.example_checks import validation_warnings
-from har.experiment.plan import make_plan
-from har.experiment.resuming import configure_run, record_for
-from har.experiment.run import run_experiment
-from har.experiment.stored import Run
-from har.models import Network
+from har.models import FROM_SCRIPT, Network
 from har.process import as_library_call
-from har.recording import Dataset
+from har.runs.checks import validation_warnings
+from har.runs.data import load_data
+from har.runs.plan import make_plan
+from har.runs.result import Run
+from har.runs.resume import configure_run, record_for
+from har.runs.run import run_experiment
+from har.runs.workspace import Workspace
 from har.search.preparing import prepare_search
+from har.search.space import as_text
 from har.tracking.publisher import publishing
-from har.tracking.workspace import Workspace
 from har.validation import checked
+
+
+def as_arguments(
+    source: DatasetSettings, overrides: Sequence[str], model: Network | str | None
+) -> list[str]:
+    chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
+    about_data = [_argument(f"dataset.{key}", value) for key, value in chosen.items()]
+    arguments = [f"dataset={source.name}", *about_data, *overrides]
+    if model is None:
+        return arguments
+    if "model" in map(key_of, overrides):
+        raise InputError("The model is given twice, as model= and as text. Leave one out.")
+    if isinstance(model, str):
+        return [*arguments, f"model={model}"]
+    if not callable(model) or (hasattr(model, "state_dict") and not isinstance(model, type)):
+        raise InputError(
+            f"model= got a {type(model).__name__}. Give the class itself, or a function from a "
+            "Shape to an nn.Module, since each fit needs a new network."
+        )
+    name = "".join(c for c in getattr(model, "__name__", "network") if c.isalnum() or c == "_")
+    # With no model's file, the recipe is the standard one, and each `model.KEY` is new.
+    own = [f"++{a.lstrip('+')}" if key_of(a).startswith("model.") else a for a in arguments]
+    named = {"name": name, "architecture": FROM_SCRIPT + name}
+    return ["~model", *own, *(f"+model.{key}={as_text(value)}" for key, value in named.items())]
+
+
+def _argument(key: str, value: Any) -> str:
+    return f"{key}={value if key in TEXT_KEYS and value else _as_override(value)}"
+
+
+def _as_override(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{','.join(f'{key}:{_as_override(own)}' for key, own in value.items())}}}"
+    return f"[{','.join(map(_as_override, value))}]" if isinstance(value, list) else as_text(value)
+
 
 SELECTING_KEYS = (
     "dataset.classes",

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from har import privacy, terminal
-from har.config import reading
+from har.api import reading
 from har.config.overrides import command_line
+from har.inference.adapting import adapt
 from har.inference.bundle import load_bundle, save_new_bundle
-from har.training.adapting import adapt
 
 
 def adapt_and_save(bundle: Path, arguments: argparse.Namespace) -> None:

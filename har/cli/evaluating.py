@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from har import privacy, terminal
+from har.api import reading
 from har.cli.summary import show_places, show_results
-from har.config import reading
 from har.config.overrides import command_line
-from har.experiment.evaluation_run import store_evaluation
+from har.evaluation.other_data import evaluate_on
 from har.inference.bundle import load_bundle
-from har.inference.evaluating import evaluate_on
+from har.runs.record import Record
+from har.runs.run import store_evaluation
+from har.runs.workspace import Workspace
 from har.tracking.publisher import publishing
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace
 
 
 def evaluate(bundle: Path, arguments: argparse.Namespace, typed: Sequence[str]) -> None:

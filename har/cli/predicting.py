@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from har import files, privacy, terminal
-from har.cli.arguments import refuse_other_file, starts_with
+from har.api.predicting import UNKNOWN, FileLabeller, Prediction
+from har.api.summary import COLUMNS, summarise
+from har.cli.command import refuse_other_file, starts_with
 from har.datasets.loading import sources_of
-from har.evaluation.signal_plots import Panel, is_plot_of_panels, plot_panels
 from har.inference.bundle import load_bundle
-from har.inference.file_labeller import UNKNOWN, FileLabeller, Prediction
 from har.inference.labelling import Options, merged
-from har.inference.summary import COLUMNS, summarise
+from har.reporting.signal_plots import Panel, is_plot_of_panels, plot_panels
 
 MAX_DRAWN = 6
 HEADER = "start_s,end_s,label,confidence"

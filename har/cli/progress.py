@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from rich.progress import Progress, TaskProgressColumn, TextColumn
 
 from har import terminal
-from har.experiment.observer import Observer, Pace, TimedObserver
-from har.experiment.plan import Plan
+from har.runs.plan import Plan
+from har.runs.progress import Observer, Pace, TimedObserver
+from har.runs.record import Record
 from har.tracking.publisher import Publisher
-from har.tracking.record import Record
 
 LONG_S = 180
 

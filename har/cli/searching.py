@@ -7,18 +7,18 @@ from har import terminal
 from har.cli.summary import percent, short_path, show_places, show_plan, show_results
 from har.cli.trials import TerminalDisplay, as_score
 from har.config.overrides import command_line
+from har.data.recording import Dataset
 from har.errors import Interrupted
-from har.experiment.stored import read_result
-from har.recording import Dataset
+from har.runs.result import read_result
+from har.runs.workspace import Workspace
 from har.search.base import BaseSearch
 from har.search.compare import Comparison
 from har.search.nested import NestedSearch
 from har.search.preparing import make_search
+from har.search.proposing import Trial, budget, pareto_front, seeds_to_come
 from har.search.search import Search
 from har.search.space import as_text, count_points, grid_size
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, budget, pareto_front, seeds_to_come
-from har.tracking.workspace import Workspace
 
 MOST_KEYS = 12
 COMPARED = {

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from har import terminal
 from har.config.compose import load_config
-from har.datasets.sessions import people_of
+from har.data.recording import labelled_spans
+from har.data.sessions import people_of
 from har.evaluation.events import OVERLAP
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
-from har.experiment.plan import Plan
-from har.experiment.stored import Result, read_result
-from har.signals.framing import labelled_spans
-from har.tracking.record import CONFIG, Record
+from har.runs.plan import Plan
+from har.runs.record import CONFIG, Record
+from har.runs.result import Result, read_result
 
 STRESS_VIEWS = {
     "turned_timeline_": "timeline, device turned",

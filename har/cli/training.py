@@ -7,14 +7,14 @@ from har import terminal
 from har.cli.progress import showing_progress
 from har.cli.summary import short_path, show_places, show_plan, show_results
 from har.config.overrides import command_line, key_of
+from har.data.recording import Dataset
 from har.errors import Interrupted
-from har.experiment.example_checks import validation_warnings
-from har.experiment.plan import make_plan
-from har.experiment.resuming import record_for
-from har.experiment.run import run_experiment
-from har.recording import Dataset
+from har.runs.checks import validation_warnings
+from har.runs.plan import make_plan
+from har.runs.resume import record_for
+from har.runs.run import run_experiment
+from har.runs.workspace import Workspace
 from har.tracking.publisher import publishing
-from har.tracking.workspace import Workspace
 
 
 def train(

@@ -12,13 +12,13 @@ from rich.table import Table
 
 from har import terminal
 from har.cli.progress import LONG_S, showing_progress
-from har.experiment.observer import Observer
-from har.experiment.plan import Plan
+from har.runs.plan import Plan
+from har.runs.progress import Observer
 from har.search.base import BaseSearch
+from har.search.judge import describe
+from har.search.proposing import REFERENCE, Trial, budget, in_space, ranked, seeds_to_come, winner
 from har.search.space import as_overrides
-from har.search.stages import REFERENCE, Trial, budget, in_space, ranked, seeds_to_come, winner
 from har.search.trials import RunningTrial, TrialWatcher
-from har.search.verdict import describe
 from har.tracking.publisher import Publisher
 
 MAX_ROWS = 12

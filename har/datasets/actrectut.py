@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from har.data.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
 from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, find_files, has_file
 from har.errors import InputError
-from har.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
+from har.importer.source import RESTORE, Member, find_files, has_file
 
 CLASSES = (
     "open_window",

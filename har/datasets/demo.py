@@ -1,10 +1,13 @@
 """Simulated people, for trying har without a download. Scores on them mean nothing."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from har.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
+from har.data.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
 
 RATE_HZ = 50.0
 N_SUBJECTS = 10
@@ -55,3 +58,32 @@ def _bout(
     acc = device.apply(bounce * sway + [STANDARD_GRAVITY, 0, 0]) + rng.normal(0, 0.15, sway.shape)
     gyro = device.apply(0.2 * bounce * sway[:, ::-1]) + rng.normal(0, 0.03, sway.shape)
     return np.hstack([acc, gyro])
+
+
+REST = "standing"
+UPSIDE_DOWN = np.array([-1, 1, -1] * 2, np.float32)
+
+
+def example_tables() -> dict[str, pd.DataFrame]:
+    """The study's tables by file name, in the plain form of docs/own-data.md."""
+    *people, new = simulate().recordings
+    tables = {f"people/simulated{person.subject}.csv": _table(person) for person in people}
+    tables["new.csv"] = _table(new).drop(columns=["subject", "label"])
+
+    other = simulate_person(N_SUBJECTS + 1)
+    turned = _table(replace(other, signal=other.signal * UPSIDE_DOWN))
+    labels = turned.label.fillna("rest")
+    bout = pd.Series(np.diff(other.labels < 0, prepend=False) & (other.labels < 0)).cumsum()
+    is_first = bout == bout.groupby(labels).transform("min")
+    for name, rows in {"minute": is_first, "later": ~is_first}.items():
+        part = turned.assign(label=labels)[rows]
+        tables[f"turned/{name}.csv"] = part.assign(time=turned.time[: len(part)].to_numpy())
+    return tables
+
+
+def _table(person: Recording) -> pd.DataFrame:
+    table = replace(simulate(), recordings=(person,)).to_frame().drop(columns="recording")
+    labels = table.label.bfill()
+    return table.assign(
+        subject="simulated" + table.subject, label=labels.mask(labels == REST)
+    ).round(4)

@@ -12,14 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from har.datasets import xsens
-from har.datasets.continuous_parts import part_name
-from har.datasets.omissions import UNMATCHED, report_omissions
-from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, find_files, has_file
-from har.datasets.timestamps import Stream, align, count_unused
+from har.data.recording import (
+    UNLABELLED,
+    Dataset,
+    Recording,
+    attitude_channels,
+    device_channels,
+    part_name,
+)
+from har.datasets import reader
+from har.datasets.reader import UNMATCHED, Reader, report_omissions
 from har.errors import InputError
-from har.recording import UNLABELLED, Dataset, Recording, attitude_channels, device_channels
+from har.importer.source import RESTORE, Member, find_files, has_file
+from har.importer.time.timestamps import Stream, align, count_unused
 
 ACTIVITIES = {
     "WALKING": "walking",
@@ -107,7 +112,10 @@ def _read_take(
     left_out[UNMATCHED] += count_unused(streams[0], stretches)
     # The nearest attitude, since a blend of two rotation matrices is not a rotation.
     return [
-        (np.hstack([xsens.convert_units(s.signal[:, :9]), matrices[s.rows[-1]]]), labels[s.rows[0]])
+        (
+            np.hstack([reader.convert_units(s.signal[:, :9]), matrices[s.rows[-1]]]),
+            labels[s.rows[0]],
+        )
         for s in stretches
     ]
 

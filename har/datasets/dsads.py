@@ -11,13 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from har.datasets import xsens
-from har.datasets.continuous_parts import single_activity
-from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, find_files, has_file
-from har.datasets.text import read_numbers
+from har.data.recording import Dataset, device_channels
+from har.datasets import reader
+from har.datasets.reader import Reader, single_activity
 from har.errors import InputError
-from har.recording import Dataset, device_channels
+from har.importer.source import RESTORE, Member, find_files, has_file, read_numbers
 
 CLASSES = (  # in the order of the activity ids, from 1
     "sitting",
@@ -68,7 +66,7 @@ def _read_segment(member: Member) -> NDArray[np.float32]:
         raise InputError(
             f"{member.location} has {len(table)} rows, but a segment has {SEGMENT_ROWS}. {RESTORE}"
         )
-    return xsens.convert_units(table)
+    return reader.convert_units(table)
 
 
 READER = Reader(

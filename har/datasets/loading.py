@@ -1,5 +1,7 @@
 """From a dataset's name to its recordings."""
 
+import hashlib
+import json
 import logging
 import os
 from collections.abc import Sequence
@@ -9,15 +11,21 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from har import plugins
+from har.data import store
+from har.data.cache import cache_folder, caching, remove_abandoned
+from har.data.recording import Dataset
+from har.data.selecting import (
+    ClassChoice,
+    choose_channels,
+    choose_classes,
+    keep_channels,
+    label_the_rest,
+)
 from har.datasets import demo, described
-from har.datasets.cache import cache_folder, parse_once
-from har.datasets.channels import choose_channels, keep_channels
-from har.datasets.classes import ClassChoice, choose_classes, label_the_rest
 from har.datasets.download import DownloadError, download
 from har.datasets.reader import Reader
-from har.datasets.source import archive_suffix, is_archive, open_source
 from har.errors import DataUnavailableError, InputError
-from har.recording import Dataset
+from har.importer.source import Member, archive_suffix, is_archive, open_source
 
 logger = logging.getLogger(__name__)
 
@@ -103,8 +111,8 @@ def _import_own(
     key: str,
     needs_subjects: bool,
 ) -> Dataset:
-    from har.datasets.importer.dataset import Selection  # pandas takes a while to load
     from har.datasets.own_data import import_path
+    from har.importer.dataset import Selection  # pandas takes a while to load
 
     if path is None:
         raise InputError(f"{key}=csv needs your recordings. Set {key}.path=FOLDER.")
@@ -241,3 +249,25 @@ def _holds(reader: Reader, archive: Path) -> bool:
             return reader.recognises(members)
     except InputError:
         return False
+
+
+def parse_once(name: str, reader: Reader, members: Sequence[Member]) -> Dataset:
+    sources = [(str(member.name), member.size, member.stamp) for member in members]
+    stamps = [store.FORMAT, reader.version, reader.channels, sources]
+    key = hashlib.sha256(json.dumps(stamps).encode()).hexdigest()[:16]
+    folder = cache_folder() / "parsed" / f"{name}-{key}"
+    remove_abandoned()
+    try:
+        return store.read(folder, verify=True)
+    except store.FAULTS:
+        pass  # missing or damaged: the source files are the truth
+    dataset = reader.parse(members)
+    try:
+        with caching(folder) as scratch:
+            store.write(scratch, dataset)
+    except OSError as error:
+        logger.warning(
+            f"Could not cache the recordings in {folder.parent} ({error.strerror}). "
+            "Set XDG_CACHE_HOME to a writable folder to start faster."
+        )
+    return dataset

@@ -10,12 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from har.datasets.continuous_parts import single_activity
-from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, find_files, has_file, open_nested
-from har.datasets.text import read_columns
+from har.data.recording import AXES, STANDARD_GRAVITY, Dataset, attitude_channels, device_channels
+from har.datasets.reader import Reader, single_activity
 from har.errors import InputError
-from har.recording import AXES, STANDARD_GRAVITY, Dataset, attitude_channels, device_channels
+from har.importer.source import RESTORE, Member, find_files, has_file, open_nested, read_columns
 
 ACTIVITIES = {
     "wlk": "walking",

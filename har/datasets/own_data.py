@@ -5,17 +5,18 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from har import files
-from har.datasets import mapped
-from har.datasets.cache import cache_folder, caching, importer_version
-from har.datasets.importer.dataset import Selection, dataset_in_memory, write_dataset
-from har.datasets.importer.finding import Found, find
-from har.datasets.importer.mapping import Device
-from har.datasets.importer.reading import Purpose, Reading
-from har.recording import Dataset
+from har import __version__, files
+from har.data import store
+from har.data.cache import cache_folder, caching
+from har.data.recording import Dataset
+from har.importer.dataset import Selection, dataset_in_memory, write_dataset
+from har.importer.files.finding import Found, find
+from har.importer.read import Purpose, Reading
+from har.importer.rules.mapping import Device
 
 FORMAT = 1
 NOTES = "notes.json"
@@ -37,7 +38,7 @@ def import_path(
 ) -> Imported:
     with find(path, mapping_file, rate_hz) as found:
         folder = _cache_of(path, found, (purpose, bool(trained_on)), selection, trained_on)
-        with suppress(*mapped.FAULTS):  # missing or damaged: the user's files are the truth
+        with suppress(*store.FAULTS):  # missing or damaged: the user's files are the truth
             return _read_cache(folder)
 
         def read() -> Reading:  # anew for each attempt, since writing adds to its notes
@@ -77,7 +78,7 @@ def _cache_of(
         found.mapping.as_yaml(),
         trained_on,
         importer_version(),
-        mapped.FORMAT,
+        store.FORMAT,
     )
     digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in (slot, content))
     return cache_folder() / "imported" / "-".join(digests)
@@ -85,14 +86,22 @@ def _cache_of(
 
 def _read_cache(folder: Path) -> Imported:
     notes = files.read_json(folder / NOTES, FORMAT)
-    return Imported(mapped.read(folder, verify=True), notes["inferred"], notes["warnings"])
+    return Imported(store.read(folder, verify=True), notes["inferred"], notes["warnings"])
 
 
 def _drop_outdated(folder: Path) -> None:
     """Delete earlier imports of this study, and imports of studies that were moved or deleted."""
     slot = folder.name.partition("-")[0]
     for other in folder.parent.glob("[!.]*"):
-        with suppress(*mapped.FAULTS):
+        with suppress(*store.FAULTS):
             source = Path(files.read_json(other / NOTES, FORMAT)["source"])
             if other.name.startswith(slot) or not source.exists():
                 shutil.rmtree(other)
+
+
+@cache
+def importer_version() -> str:
+    """A hash of the code that reads users' files, so that no change to it meets an old cache."""
+    root = Path(__file__).parents[1]
+    code = sorted(path for room in ("importer", "data") for path in (root / room).rglob("*.py"))
+    return hashlib.sha256(b"".join([__version__.encode(), *map(Path.read_bytes, code)])).hexdigest()

@@ -1,14 +1,16 @@
-"""`also_train_on`: another dataset's recordings, in the classes and channels of the user's."""
+"""Another dataset's recordings, to train on as well or to test on, in what both have."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from har.datasets.importer import names
+from har.data.recording import UNLABELLED, Channel, Dataset, Recording
+from har.data.selecting import choose_classes, counterparts, label_the_rest
+from har.data.spelling import spelling_key
 from har.datasets.loading import load_dataset, reader_of
 from har.errors import InputError
-from har.recording import UNLABELLED, Channel, Dataset, Recording
 
 # Devices in one region move alike enough to stand in for each other. A word of a name decides.
 REGIONS = {
@@ -47,9 +49,9 @@ def borrow(name: str, classes: Sequence[str], channels: Sequence[Channel]) -> li
 
 def _matched(lender: Dataset, classes: Sequence[str]) -> NDArray[np.int16]:
     """The index in `classes` of each of the lending dataset's classes, or UNLABELLED."""
-    index = {names.key(name): at for at, name in enumerate(classes)}
+    index = {spelling_key(name): at for at, name in enumerate(classes)}
     # The extra last entry is where UNLABELLED (-1) looks itself up.
-    new = np.array([*(index.get(names.key(c), UNLABELLED) for c in lender.classes), UNLABELLED])
+    new = np.array([*(index.get(spelling_key(c), UNLABELLED) for c in lender.classes), UNLABELLED])
     if new.max() == UNLABELLED:
         raise InputError(
             f"also_train_on: {lender.name} has none of the classes {', '.join(classes)}, only "
@@ -87,12 +89,56 @@ def _region(placement: str) -> str | None:
     return next((region for region, known in REGIONS.items() if words & known), None)
 
 
-def at_most(recordings: Sequence[Recording], seconds: float) -> list[Recording]:
-    """A fixed random choice of recordings, with about `seconds` of labelled time."""
-    order = np.random.default_rng(0).permutation(len(recordings))
-    before = np.cumsum([0, *(labelled_s([recordings[index]]) for index in order[:-1])])
-    return [recordings[index] for index in sorted(order[before < seconds])]
+def pair(source: Dataset, target: Dataset) -> Dataset:
+    """Join two datasets. The target's people, named `target/subject`, are the official test set.
+
+    Each recording keeps its own rate, at which its timeline is scored.
+    """
+    is_other_folder = source.name == "csv" and source.fingerprint() != target.fingerprint()
+    if source.name == target.name and not is_other_folder:
+        raise InputError(
+            f"test_dataset={target.name} holds the people that would be trained on. "
+            "Choose another dataset, or leave test_dataset out."
+        )
+    target = label_the_rest(target, source.unlabelled)
+    classes = [name for name in source.classes if name in target.classes]
+    if len(classes) < 2:
+        raise InputError(
+            f"{source.name} and {target.name} share fewer than two classes. Give classes the same "
+            "names, as in 'test_dataset.classes={new_name:[old_name],...}'."
+        )
+    matched = _match_channels(source, target)
+    channels, recordings = tuple(matched), []
+    sides = (source, list(matched), ""), (target, list(matched.values()), f"{target.name}/")
+    for dataset, own_channels, prefix in sides:
+        columns = [dataset.channels.index(channel) for channel in own_channels]
+        recordings += [
+            replace(r, subject=prefix + r.subject, channels=channels, signal=r.signal[:, columns])
+            for r in choose_classes(dataset, classes, {}).recordings
+        ]
+    tested = tuple(f"{target.name}/{subject}" for subject in target.subjects)
+    simulated = source.simulated or target.simulated
+    unlabelled = source.unlabelled if source.unlabelled in classes else ""
+    return Dataset(
+        source.name,
+        tuple(classes),
+        tuple(recordings),
+        tested,
+        simulated,
+        source.mapping,
+        unlabelled,
+    )
 
 
-def labelled_s(recordings: Sequence[Recording]) -> float:
-    return sum(np.count_nonzero(r.labels != UNLABELLED) / r.rate_hz for r in recordings)
+def _match_channels(source: Dataset, target: Dataset) -> dict[Channel, Channel]:
+    matched = counterparts(source.channels, target.channels)
+    if all(channel.sensor == "attitude" for channel in matched):
+        ours, theirs = (
+            f"{d.name} ({', '.join(sorted({channel.placement for channel in d.channels}))})"
+            for d in (source, target)
+        )
+        raise InputError(
+            f"{ours} and {theirs} share no sensor at the same placement. Choose one of "
+            "each, with dataset.placements=[NAME] and test_dataset.placements=[NAME]."
+        )
+    return matched

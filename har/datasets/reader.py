@@ -1,11 +1,15 @@
-"""What a published dataset's module provides, as `READER`."""
+"""What a published dataset's module provides, as `READER`, and what the readers share."""
 
+import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from har.datasets.classes import Grouping
-from har.datasets.source import Member
-from har.recording import Channel, Dataset
+import numpy as np
+from numpy.typing import NDArray
+
+from har.data.recording import Channel, Dataset, Recording, part_name
+from har.data.selecting import Grouping
+from har.importer.source import Member
 
 
 @dataclass(frozen=True)
@@ -30,3 +34,50 @@ class Reader:
             return self
         channels = tuple(channel for channel in self.channels if channel in chosen)
         return replace(self, channels=channels, parse=lambda found: parse_chosen(found, channels))
+
+
+def single_activity(
+    subject: str,
+    name: str,
+    rate_hz: float,
+    channels: tuple[Channel, ...],
+    parts: Sequence[NDArray[np.floating]],
+    label: int,
+) -> list[Recording]:
+    """One recording for each continuous part of a take."""
+    return [
+        Recording(
+            subject,
+            part_name(name, index, len(parts)),
+            rate_hz,
+            channels,
+            np.ascontiguousarray(signal, np.float32),
+            np.full(len(signal), label, np.int16),
+        )
+        for index, signal in enumerate(parts)
+    ]
+
+
+logger = logging.getLogger(__name__)
+
+
+UNMATCHED = "rows outside a continuous stretch of every sensor"
+
+
+def report_omissions(title: str, counts: Mapping[str, int]) -> None:
+    """Log one warning of all that a reader left out. `counts` is keyed by what, in the plural."""
+    if found := [f"{what}: {count:,}" for what, count in counts.items() if count]:
+        logger.warning(f"Left out of {title}: {'; '.join(found)}.")
+
+
+# The magnetometer reads 1 in the field that it was calibrated in, whose strength is not recorded.
+NOMINAL_FIELD_UT = 50.0
+
+
+def convert_units(table: NDArray[np.floating]) -> NDArray[np.float32]:
+    """The table with its magnetometers in microtesla.
+
+    Columns are blocks of nine, one for each device: acc, gyro and mag.
+    """
+    block = np.repeat([1.0, 1.0, NOMINAL_FIELD_UT], 3)
+    return (table * np.tile(block, table.shape[1] // 9)).astype(np.float32)

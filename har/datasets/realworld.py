@@ -9,14 +9,19 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from textwrap import shorten
 
-from har.datasets.continuous_parts import single_activity
-from har.datasets.omissions import UNMATCHED, report_omissions
-from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, find_files, has_file, match_path, open_nested
-from har.datasets.text import read_columns
-from har.datasets.timestamps import Stream, align, count_unused
+from har.data.recording import Channel, Dataset, device_channels
+from har.datasets.reader import UNMATCHED, Reader, report_omissions, single_activity
 from har.errors import InputError
-from har.recording import Channel, Dataset, device_channels
+from har.importer.source import (
+    RESTORE,
+    Member,
+    find_files,
+    has_file,
+    match_path,
+    open_nested,
+    read_columns,
+)
+from har.importer.time.timestamps import Stream, align, count_unused
 
 ACTIVITIES = {
     "walking": "walking",

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from har.data.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
 from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, has_file
-from har.datasets.text import read_numbers
 from har.errors import InputError
-from har.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
+from har.importer.source import RESTORE, Member, has_file, read_numbers
 
 BASIC = ("walking", "walking_upstairs", "walking_downstairs", "sitting", "standing", "laying")
 TRANSITIONS = (

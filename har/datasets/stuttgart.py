@@ -7,14 +7,11 @@ Stuttgart.
 import re
 from collections.abc import Sequence
 
-from har.datasets.continuous_parts import single_activity
-from har.datasets.omissions import UNMATCHED, report_omissions
-from har.datasets.reader import Reader
-from har.datasets.source import RESTORE, Member, find_files, has_file
-from har.datasets.text import parse_numbers, read_lines
-from har.datasets.timestamps import Stream, align, count_unused
+from har.data.recording import Dataset, device_channels
+from har.datasets.reader import UNMATCHED, Reader, report_omissions, single_activity
 from har.errors import InputError
-from har.recording import Dataset, device_channels
+from har.importer.source import RESTORE, Member, find_files, has_file, parse_numbers, read_lines
+from har.importer.time.timestamps import Stream, align, count_unused
 
 ACTIVITIES = {
     "walk": "walking",

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from har.recording import UNLABELLED, label_runs
-from har.signals.framing import sliced_label_runs
+from har.data.recording import UNLABELLED, label_runs, sliced_label_runs
 
 # (count, class), for one person. Like confusion matrices, they add up over recordings.
 Events = NDArray[np.int64]

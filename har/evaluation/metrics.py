@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.evaluation import events
+from har.inference.decoding import SMALLEST_PROBABILITY
 
 Confusion = NDArray[np.int64]
 
@@ -23,7 +24,6 @@ ALL_SCORES = (
         for name in ("precision", "recall", "f1", "specificity")
     ),
 )
-SMALLEST_PROBABILITY = 1e-12
 
 
 def confusion_matrix(

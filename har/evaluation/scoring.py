@@ -8,19 +8,41 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
-from har import paging
-from har.evaluation import calibration, stress
+from har.data import paging
+from har.data.recording import UNLABELLED, Recording, attitude_channels, find_triads, labelled_spans
+from har.evaluation import calibration
 from har.evaluation.calibration import SAMPLED_PER_S
-from har.evaluation.decoding import decoded
 from har.evaluation.events import Events, count_events
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
-from har.recording import UNLABELLED, Recording
-from har.signals.framing import Examples, Framing, frame_labels, labelled_spans
+from har.inference.decoding import decoded
+from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
 from har.signals.resample import nearest_samples, rate_ratio
 from har.signals.splice import splice_person, sustained_classes
+
+STRESS_SEED = 0  # never the run's, so that every model is scored on the same signal
+
+
+def worn_otherwise(recordings: Sequence[Recording]) -> list[Recording]:
+    """Rotate each recording, as if its devices had been put on in a random orientation."""
+    rng = np.random.default_rng(STRESS_SEED)
+    return [_turn(recording, rng) for recording in recordings]
+
+
+def _turn(recording: Recording, rng: np.random.Generator) -> Recording:
+    channels, signal = recording.channels, recording.signal.copy()
+    for placement in dict.fromkeys(channel.placement for channel in channels):
+        matrix = Rotation.from_quat(rng.normal(size=4)).as_matrix().astype(np.float32)
+        groups = [t for t in find_triads(channels) if channels[t[0]].placement == placement]
+        # Each row of an attitude is a vector in the device's axes too.
+        attitude = [channels.index(c) for c in attitude_channels(placement) if c in channels]
+        for columns in [*groups, *np.reshape(attitude, (-1, 3))]:
+            signal[:, columns] = signal[:, columns] @ matrix.T
+    return replace(recording, signal=signal)
+
 
 # Picks a part's examples from those of its people: all of them, unless the split is leaky.
 Choose = Callable[[Examples], Examples]
@@ -68,7 +90,7 @@ def evaluate(
     outcome = _plain_outcome(predictor, recordings, choose, least_s)
     if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
         return outcome
-    turned = _plain_outcome(predictor, stress.turned(recordings), choose, least_s)
+    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, least_s)
     stressed = {"turned": turned.on_examples, "turned_timeline": turned.on_timeline}
     spliced = _spliced(predictor, dict(outcome.timelines), least_s)
     return replace(outcome, stress=stressed | spliced)
@@ -228,7 +250,7 @@ def _spliced(
     found: dict[str, dict[str, Confusion]] = {"spliced": {}, "unspliced": {}}
     for subject in dict.fromkeys(recording.subject for recording in recordings):
         own = [recording for recording in recordings if recording.subject == subject]
-        spliced = splice_person(own, classes, np.random.default_rng(stress.SEED))
+        spliced = splice_person(own, classes, np.random.default_rng(STRESS_SEED))
         if spliced is None:
             continue
         joined = spliced.recording

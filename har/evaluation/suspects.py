@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from har.data.recording import UNLABELLED, Recording, labelled_spans
 from har.evaluation.outcome import Outcome
-from har.recording import UNLABELLED, Recording
-from har.signals.framing import labelled_spans
 
 LEAST_SUSPICION = 0.8  # of a span that is listed
 PRIOR_SPANS = 1.0  # of each class, so that a rare one's few mistakes do not seem usual

@@ -10,16 +10,15 @@ import safetensors
 import safetensors.torch
 
 from har import __version__, files
+from har.data.recording import UNITS, Channel
 from har.errors import InputError
 from har.inference import prints
-from har.inference.adapted import ADAPTED, Blend, make_adapted
 from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card, marks_of, nameless_devices
-from har.inference.classifier import Blueprint, Classifier
-from har.inference.ensemble import make_ensemble
-from har.inference.memory import read_memory
+from har.inference.mix import ADAPTED, Blend, make_adapted, make_ensemble
+from har.inference.model import Blueprint, Classifier
+from har.inference.novelty import read_memory
 from har.models import Network
-from har.recording import UNITS, Channel
 from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 from torch import Tensor
 
+from har.data.recording import AXES, UNITS, Channel
 from har.errors import InputError
-from har.recording import AXES, UNITS, Channel
 from har.signals.choices import Components, Fill, Frame, FramingName, Scaling
 from har.signals.preprocess import Preprocessing
 from har.validation import Count, Positive, Section, Units

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from har.datasets.importer import names
+from har.data.spelling import spelling_key
 from har.signals.profile import Profile
 
 OWN_DATA = {"csv", "arrays"}
@@ -43,7 +43,10 @@ def possible_names(text: str) -> list[str]:
 
 def nameless_devices(decisions: str, marks: Sequence[str]) -> str:
     """A mapping's devices without what names a file or a person, such as a column `ben_acc_x`."""
-    from har.datasets.importer.mapping import MappingFile, parse_mapping  # loads the importer
+    from har.importer.rules.mapping import (
+        MappingFile,
+        parse_mapping,  # loads the importer
+    )
 
     def is_plain(text: str) -> bool:
         return not marked(possible_names(text), marks)
@@ -65,7 +68,7 @@ def nameless_devices(decisions: str, marks: Sequence[str]) -> str:
 
 
 def _mark(salt: str, person: str) -> str:
-    return f"{salt}:{_digest(f'{salt}:{names.key(person)}')}"
+    return f"{salt}:{_digest(f'{salt}:{spelling_key(person)}')}"
 
 
 def _digest(text: str) -> str:

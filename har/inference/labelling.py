@@ -1,26 +1,57 @@
 """From consecutive pieces of raw signal to labelled intervals, in bounded memory."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
-from har.datasets.importer import names
-from har.datasets.importer.local_time import LocalTime
-from har.datasets.importer.takes import Piece
+from har.api.inputs import InputRecording
+from har.data.recording import UNLABELLED, Piece, Recording, label_runs
+from har.data.spelling import spelling_key
 from har.errors import InputError
-from har.evaluation.calibration import calibrated
-from har.evaluation.decoding import relabelled
-from har.evaluation.outline import outline_of
-from har.inference.classifier import Classifier
-from har.inference.inputs import InputRecording
+from har.importer.time.dates import LocalTime
+from har.inference.decoding import calibrated, relabelled
+from har.inference.model import Classifier, smoothed, timeline_probabilities
 from har.inference.novelty import reach_of
-from har.inference.threads import alongside
-from har.inference.timeline import smoothed, timeline_probabilities
-from har.recording import UNLABELLED, Recording, label_runs
-from har.signals.profile import Blocks, block_length, sensors
+from har.signals.profile import Blocks, block_length, outline_of, sensors
+
+AHEAD = 3  # items in hand, so that neither side waits when their sizes differ
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def alongside(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, with the work in a thread while the caller's core makes the next items."""
+    coming: deque[Future[Result]] = deque()
+    with torch_threads(max(1, torch.get_num_threads() - 1)):
+        thread = ThreadPoolExecutor(1)
+        try:
+            for item in items:
+                coming.append(thread.submit(work, item))
+                while coming and (len(coming) > AHEAD or coming[0].done()):
+                    yield coming.popleft().result()
+            while coming:
+                yield coming.popleft().result()
+        finally:
+            thread.shutdown(cancel_futures=True)
+
 
 MAX_SMOOTH_S = 600
 SPAN_SAMPLES = 2**17
@@ -124,7 +155,7 @@ class Labeller:
         by_subject = defaultdict(list)
         for recording, timeline in zip(recordings, timelines, strict=True):
             if self._scales_by_subject:
-                by_subject[names.key(recording.subject)].append((recording, timeline))
+                by_subject[spelling_key(recording.subject)].append((recording, timeline))
             else:
                 self._label_in_spans(recording, timeline)
         for own in by_subject.values():

@@ -16,11 +16,11 @@ import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
 
-from har.datasets import copies
-from har.datasets.channels import counterparts
+from har.data import copies
+from har.data.paging import read_slices
+from har.data.recording import UNLABELLED, Channel, Recording
+from har.data.selecting import counterparts
 from har.errors import InputError
-from har.paging import read_slices
-from har.recording import UNLABELLED, Channel, Recording
 from har.signals.resample import nearest_samples, rate_ratio, resample
 
 MOST_KEPT = 2**16  # of each kind, at each rate

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from har.datasets.sessions import people_of
+from har.data.recording import Dataset
+from har.data.sessions import people_of
 from har.inference.card import marked, possible_names, source_of
-from har.inference.classifier import Classifier
+from har.inference.model import Classifier
 from har.inference.prints import Part, Use, parts_at
-from har.recording import Dataset
 
 SHOWN_NAMES = 10
 

@@ -20,8 +20,8 @@ from pydantic import ValidationError
 from torch import Tensor, nn
 
 from har import plugins
+from har.data.recording import Channel, find_triads
 from har.errors import InputError
-from har.recording import Channel, find_triads
 from har.validation import explain
 
 

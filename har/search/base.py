@@ -1,36 +1,75 @@
 """What a search and a comparison share: a record, a study, and trials run until none is left."""
 
 import json
+import os
 import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
+import torch
+
 from har import files
 from har.config.compose import Config, load_config, save_config
 from har.config.overrides import command_line
 from har.config.snapshot import save_snapshot
+from har.data.recording import Dataset
 from har.errors import HarError, InputError
-from har.experiment.observer import Observer
-from har.experiment.plan import Plan, make_plan
-from har.experiment.resuming import check_same_work, refuse_lost_record
-from har.experiment.tracked import new_tracking, update_tracking
-from har.recording import Dataset
-from har.search.copies import separate_if_copy
-from har.search.engines import count_workers, make_engine
-from har.search.messages import Engine, Train
+from har.runs.plan import Plan, make_plan
+from har.runs.progress import Observer
+from har.runs.record import CONFIG, Record
+from har.runs.resume import check_same_work, refuse_lost_record
+from har.runs.tracked import new_tracking, provenance, update_tracking
+from har.runs.workspace import Workspace
+from har.search.engines import ray
+from har.search.engines.local import LocalEngine
+from har.search.engines.ray import RayEngine
+from har.search.engines.worker import Engine, Train, train_trial
+from har.search.finding import BUDGET_KEYS, DEFAULTS, with_absolute_places
+from har.search.proposing import OUT_OF_TIME, Trial, in_space, ranked
 from har.search.spec import SearchSpec
-from har.search.stages import OUT_OF_TIME, Trial, in_space, ranked
 from har.search.storage import open_storage, place_of
-from har.search.stored import BUDGET_KEYS, DEFAULTS, with_absolute_places
-from har.search.study import Study, study_name
+from har.search.study import Study, separate_if_copy, study_name
 from har.search.trials import RunningTrial, TrialRunner, TrialWatcher
-from har.search.worker import train_trial
-from har.tracking.provenance import provenance
 from har.tracking.publisher import Publisher, publishing
-from har.tracking.record import CONFIG, Record
-from har.tracking.workspace import Workspace
+from har.training.hardware import choose_device, usable_cores, usable_memory
+
+WORKER_BYTES = 2 * 2**30  # each holds its own copy of torch
+WORKERS_IF_MEMORY_UNKNOWN = 8
+
+
+def count_workers(spec: SearchSpec) -> int | None:
+    """How many trials run at once. None means as many as the Ray cluster has room for."""
+    sweep, trainer = spec.sweep, spec.settings.trainer
+    if sweep.engine == "ray":
+        ray.check_installed()
+    if sweep.workers or sweep.engine == "ray":
+        return sweep.workers
+    if choose_device(trainer.device).type != "cpu":
+        return len(_gpus(trainer.device)) or 1
+    memory = usable_memory()
+    fitting = WORKERS_IF_MEMORY_UNKNOWN if memory is None else memory // WORKER_BYTES
+    return max(1, min(usable_cores() // (trainer.threads or 1), fitting))
+
+
+def make_engine(spec: SearchSpec, search: Record, train: Train) -> Engine:
+    size, trainer = count_workers(spec), spec.settings.trainer
+    if spec.sweep.engine == "ray":
+        return RayEngine(
+            size, search, train, threads=trainer.threads or 1, device=spec.workers_device
+        )
+    assert size is not None
+    shared = search.folder / f"{files.SCRATCH_PREFIX}shared"
+    threads = max(1, usable_cores() // size)
+    return LocalEngine(size, shared, train, threads=threads, gpus=_gpus(trainer.device))
+
+
+def _gpus(device: str) -> list[str]:
+    """The GPUs that workers may use, as CUDA_VISIBLE_DEVICES names them."""
+    count = torch.cuda.device_count() if choose_device(device).type == "cuda" else 0
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return visible.split(",")[:count] if visible else list(map(str, range(count)))
 
 
 class Display(Protocol):

@@ -1,28 +1,65 @@
 """Every cell of a grid trained and tested, as in a paper's table. None is named the winner."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from pathlib import Path
+from statistics import fmean
 from typing import Any
+
+from matplotlib.ticker import MaxNLocator
 
 from har import files
 from har.config.compose import Config
 from har.config.settings import Settings
-from har.datasets.channels import drop
+from har.data.recording import Dataset
+from har.data.selecting import drop
 from har.errors import InputError
-from har.evaluation import plots
 from har.evaluation.metrics import SCORES
-from har.experiment.data import load_data, refuse_copies
-from har.experiment.plan import make_plan
-from har.experiment.stored import Result, read_result
-from har.recording import Dataset
-from har.search import participants
+from har.reporting import plots
+from har.reporting.plots import drawing
+from har.runs.data import load_data, refuse_copies
+from har.runs.plan import make_plan
+from har.runs.record import Record
+from har.runs.result import Result, read_result
 from har.search.base import BaseSearch, Resources
+from har.search.proposing import Trial, budget, trial_record
 from har.search.space import Point, as_overrides, grid_cell
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, budget, trial_record
 from har.search.study import Study
-from har.tracking.record import Record
 from har.validation import checked
+
+KEYS = {"split.train_share", "split.train_draw"}
+SCORE = "test/timeline_macro_f1"
+
+
+def write_curve(folder: Path, results: Iterable[Result]) -> None:
+    by_count = defaultdict(list)
+    for result in results:
+        count = fmean(len(fold.train) for fold in result.folds)
+        by_count[round(count, 1)].append(result.metrics[SCORE])
+    counts = sorted(by_count)
+    rows = (
+        {
+            "people": n,
+            "draws": len(s := by_count[n]),
+            SCORE: fmean(s),
+            "low": min(s),
+            "high": max(s),
+        }
+        for n in counts
+    )
+    files.write_csv(folder / "participants.csv", rows)
+    with drawing(folder / "participants.png", 6.5, 3.8) as figure:
+        axes = figure.subplots()
+        axes.plot(counts, [100 * fmean(by_count[n]) for n in counts], "D-", label="mean")
+        dots = [(n, 100 * score) for n in counts for score in by_count[n]]
+        axes.plot(*zip(*dots, strict=True), ".", color="grey", label="one draw of people")
+        axes.set(xlabel="people trained on", ylabel=f"{SCORE} (%)", title="The same test subjects")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(alpha=0.3)
+        axes.legend(loc="lower right")
+
 
 COLUMNS = [f"test/{view}{score}" for view in ("", "timeline_") for score in SCORES]
 
@@ -44,8 +81,8 @@ class Comparison(BaseSearch):
         self._run_trials(study, resources)
         complete = [trial for trial in self.trials if trial.state == "COMPLETE"]
         self._write_class_scores(complete)
-        if "split.train_share" in self.spec.space and {*self.spec.space} <= participants.KEYS:
-            participants.write_curve(self.record.folder, map(self.result, complete))
+        if "split.train_share" in self.spec.space and {*self.spec.space} <= KEYS:
+            write_curve(self.record.folder, map(self.result, complete))
 
     def result(self, trial: Trial) -> Result:
         """The result of a cell that has finished."""

@@ -11,22 +11,21 @@ from har.config.overrides import key_of, last_of_each
 from har.config.stored import compose_stored
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
+from har.data.recording import Dataset
 from har.errors import InputError
-from har.experiment.initial import with_initial_network
-from har.experiment.resuming import changed_settings
-from har.recording import Dataset
+from har.runs.record import CONFIG
+from har.runs.resume import changed_settings, with_initial_network
+from har.runs.workspace import Workspace
 from har.search import space as spaces
-from har.search.space import Space
-from har.search.spec import SearchSpec
-from har.search.stored import (
+from har.search.finding import (
     BUDGET_KEYS,
     StoredSearch,
     command_digest,
     given_name,
     stored_searches,
 )
-from har.tracking.record import CONFIG
-from har.tracking.workspace import Workspace
+from har.search.space import Space
+from har.search.spec import SearchSpec
 
 # These decide what a trial is scored on, so all trials must share them.
 PROTOCOL_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "final")

@@ -1,6 +1,6 @@
 """Reads the trials' stored validation results, to race them and to choose the winner."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product, takewhile
 from statistics import fmean
@@ -10,17 +10,18 @@ import numpy as np
 from har.config.sweep_settings import FINAL_STAGE
 from har.errors import InputError
 from har.evaluation import metrics
-from har.evaluation.calibration import TimelineSample, calibrated, fit_temperature, joined
+from har.evaluation.calibration import TimelineSample, fit_temperature, joined
 from har.evaluation.metrics import Confusion
-from har.experiment.stored import read_result
-from har.experiment.stored_outcomes import load_validation
-from har.search import evidence
-from har.search.ensembling import choose_mix
-from har.search.evidence import ByPerson, Evidence, Lead
-from har.search.space import distinct
+from har.inference.decoding import calibrated
+from har.runs.outcomes import load_validation
+from har.runs.record import Record
+from har.runs.result import read_result
+from har.search import racing
+from har.search.proposing import Trial, ranked, trial_record, winner
+from har.search.racing import FEWEST_PEOPLE, ByPerson, Evidence, Lead
+from har.search.space import Point, as_overrides, distinct
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, ranked, trial_record, winner
-from har.tracking.record import Record
+from har.search.stacking import choose_mix
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Judge:
         if own is None or leader is None:
             return True
         may_join = self._spec.most_members > 1
-        return evidence.can_still_matter(own, leader, self._score, may_join=may_join)
+        return racing.can_still_matter(own, leader, self._score, may_join=may_join)
 
     def choose(self, trials: Sequence[Trial]) -> Choice:
         defaults = [t for t in trials if t.point == self._spec.default_point and t.state != "FAIL"]
@@ -102,7 +103,7 @@ class Judge:
         challenge = self._ensemble(trials, defaults) or self._single(best, trials, defaults)
         if challenge.is_default or not self._spec.keeps_default or not defaults:
             return challenge
-        luck = evidence.LUCK_FOR_ENSEMBLE if challenge.members else evidence.LUCK_FOR_SINGLE
+        luck = racing.LUCK_FOR_ENSEMBLE if challenge.members else racing.LUCK_FOR_SINGLE
         if challenge.lead and challenge.lead.is_convincing(luck):
             return challenge
         return Choice(winner(defaults) or defaults[0], is_default=True, lead=challenge.lead)
@@ -124,7 +125,7 @@ class Judge:
     ) -> Lead:
         tried = distinct([t.point for t in trials if t.state != "FAIL"])
         n_challengers = sum(point != self._spec.default_point for point in tried)
-        return evidence.lead_over(
+        return racing.lead_over(
             ours, theirs, self._score, n_folds=self._n_folds, n_challengers=n_challengers
         )
 
@@ -140,9 +141,9 @@ class Judge:
         order = [at for at in np.argsort(-mix.weights, kind="stable") if mix.weights[at]]
         if len(order) == 1:
             return None
-        alone = evidence.confusions_by_person(samples[min(order)])
+        alone = racing.confusions_by_person(samples[min(order)])
         leads = (
-            self._lead([mix.out_of_bag], [evidence.confusions_by_person(own.sample)], trials)
+            self._lead([mix.out_of_bag], [racing.confusions_by_person(own.sample)], trials)
             # If time cut the defaults short, on the folds that they got through.
             for trial in sorted(defaults, key=lambda trial: trial.state != "COMPLETE")
             if trial.stage != FINAL_STAGE and (own := self.evidence(trial))
@@ -153,7 +154,7 @@ class Judge:
             lead=next(leads, None),
             over_best_member=(
                 metrics.headline(mix.chosen_on, self._score),
-                evidence.pooled_score(alone, list(alone), self._score),
+                racing.pooled_score(alone, list(alone), self._score),
             ),
         )
 
@@ -162,3 +163,71 @@ def _calibrated(sample: TimelineSample) -> TimelineSample:
     """`sample` with its probabilities calibrated, as in the fit's bundle and so in an ensemble."""
     temperature = fit_temperature(sample)
     return sample._replace(probabilities=calibrated(sample.probabilities, temperature))
+
+
+UNLIKELY = 0.05
+
+
+def describe(point: Point, spec: SearchSpec) -> str:
+    """A point in short: its model, if that varies, and all else that differs from the defaults."""
+    family = {key: value for key, value in point.items() if key == "model"}
+    changed = {} if point == spec.default_point else spec.changed(point)
+    return " ".join(as_overrides(family | changed)) or "the defaults"
+
+
+def verdict(choice: Choice, trials: Sequence[Trial], spec: SearchSpec) -> Iterator[str]:
+    best, lead = choice.best, choice.lead
+    if choice.members:
+        yield f"An ensemble of {len(choice.members)} trials won:"
+        for number, weight in choice.members.items():
+            yield f"  {weight:4.0%}  trial {number}: {describe(trials[number].point, spec)}"
+    elif not choice.is_default:
+        yield f"Trial {best.number} won: {describe(best.point, spec)}"
+    elif best.state != "COMPLETE" and lead is None:
+        yield "Time ran out before the defaults were validated, so they stay. Raise sweep.minutes."
+    elif lead is None:
+        yield "The defaults won: no other trial was shown to be better."
+    elif lead.n_people < FEWEST_PEOPLE:
+        yield (
+            f"The defaults stay: it takes {FEWEST_PEOPLE} validation people to displace them. Add "
+            "people, or take the best score regardless with sweep.keep_default=false."
+        )
+    else:
+        yield "The defaults stay: the evidence against them is too weak."
+    if lead:
+        who = "The best challenger" if choice.is_default else "It"
+        yield from _comparison(who, lead, spec.sweep.objective.removeprefix("val/"))
+        if not spec.default_point and lead.challenger < lead.default:
+            yield "The defaults did better, but lie outside this space. har.train trains them."
+    if choice.over_best_member:
+        mixed, alone = (f"{100 * score:.1f}" for score in choice.over_best_member)
+        yield (
+            "There, each person was scored by weights chosen without them. " * bool(lead)
+            + f"With its final weights it has {mixed}, and its best member alone {alone}."
+        )
+    if lead or not choice.is_default:
+        yield "Validation people made this choice, so expect the test scores, not theirs."
+
+
+def _comparison(who: str, lead: Lead, score: str) -> Iterator[str]:
+    yield (
+        f"{who} has a {score} of {100 * lead.challenger:.1f} against the defaults' "
+        f"{100 * lead.default:.1f} on the same validation people, and is better for "
+        f"{lead.n_better} of {lead.n_people}."
+    )
+    if lead.challenger > lead.default:
+        is_sure = lead.n_people >= FEWEST_PEOPLE and lead.luck < UNLIKELY
+        judged = "is unlikely to be luck" if is_sure else "could be luck"
+        yield (
+            f"That lead {judged} (one-sided p = {lead.luck:.2g}, allowing for people, seeds and "
+            "the choice among trials)."
+        )
+
+
+def cost_line(costs: Mapping[str, float], of_member: Mapping[str, float]) -> str:
+    size, latency = "cost/size_kb", "cost/latency_ms"
+    return (
+        f"The ensemble takes {costs[latency]:,.1f} ms for a minute of signal and has "
+        f"{costs[size]:,.0f} kB; one fit of its best member takes {of_member[latency]:,.1f} ms and "
+        f"has {of_member[size]:,.0f} kB."
+    )

@@ -6,17 +6,17 @@ The pooled test score belongs to the whole procedure, since each fold may have a
 from typing import Any
 
 from har import files
+from har.data.recording import Dataset
 from har.evaluation import splits
-from har.experiment.fits import of_fit, stored_outcomes
-from har.experiment.plan import make_plan
-from har.experiment.results import write_results, write_unscored
-from har.experiment.stored import read_result
-from har.recording import Dataset
+from har.runs.fits import of_fit, stored_outcomes
+from har.runs.plan import make_plan
+from har.runs.record import Record
+from har.runs.result import read_result
+from har.runs.tables import write_results, write_unscored
 from har.search.base import Resources
 from har.search.search import Search
 from har.search.spec import SearchSpec
 from har.search.study import Study
-from har.tracking.record import Record
 
 
 class NestedSearch(Search):

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from har.config.sweep_settings import FINAL_STAGE
-from har.evaluation.plots import drawing
+from har.reporting.plots import drawing
+from har.search.proposing import Trial, pareto_front, ranked
 from har.search.space import Axis, Range, Space, axes_at, holding
 from har.search.spec import SearchSpec
-from har.search.stages import Trial, pareto_front, ranked
 
 MIN_TRIALS_FOR_IMPORTANCE = 4
 MAX_COLUMNS = 4

@@ -16,10 +16,10 @@ from har.config.stored import compose_stored
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
 from har.errors import InputError
 from har.evaluation.splits import Fold
-from har.experiment.tracked import ONCE_KEYS
+from har.runs.tracked import ONCE_KEYS
 from har.search import space as spaces
+from har.search.proposing import Proposal, Trial, next_proposal
 from har.search.space import Point, Space
-from har.search.stages import Proposal, Trial, next_proposal
 from har.validation import checked
 
 ENOUGH_TO_VALIDATE = 4  # people

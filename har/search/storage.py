@@ -17,9 +17,9 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from har import files
 from har.config.overrides import shell_words
 from har.errors import HarError, InputError
-from har.interrupts import uninterrupted
+from har.process import uninterrupted
+from har.runs.workspace import Workspace, sqlite_url
 from har.tracking.store import without_passwords
-from har.tracking.workspace import Workspace, sqlite_url
 
 VARIABLE = "HAR_OPTUNA_URL"
 OPEN_ATTEMPTS = 3

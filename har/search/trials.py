@@ -11,17 +11,26 @@ from typing import Protocol
 from har import files, terminal
 from har.config.compose import Config
 from har.config.sweep_settings import FINAL_STAGE
+from har.data.recording import Dataset
 from har.errors import HarError
-from har.recording import Dataset
-from har.search.messages import Ended, Engine, EpochEnded, FitEnded, Lost, Message, Progress, Task
-from har.search.pruning import pruning_group
+from har.runs.record import BUNDLE, Record
+from har.search.engines.worker import (
+    Ended,
+    Engine,
+    EpochEnded,
+    FitEnded,
+    Lost,
+    Message,
+    Progress,
+    Task,
+)
+from har.search.proposing import OUT_OF_TIME, REFERENCE, Proposal, Trial, in_space, trial_record
+from har.search.racing import pruning_group
 from har.search.space import as_overrides
 from har.search.spec import SearchSpec
-from har.search.stages import OUT_OF_TIME, REFERENCE, Proposal, Trial, in_space, trial_record
 from har.search.study import Study
 from har.tracking.facts import curve_of
 from har.tracking.publisher import Publisher
-from har.tracking.record import BUNDLE, Record
 
 logger = logging.getLogger(__name__)
 

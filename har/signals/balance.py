@@ -7,11 +7,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from har import paging
+from har.data import paging
 from har.signals.choices import Balancing
-from har.signals.crops import Cropper
+from har.signals.crops import CROPS_PER_RELEASE, Cropper
 from har.signals.framing import Examples
-from har.signals.samples import CROPS_PER_RELEASE
 
 NEIGHBOURS = 5
 POOL_VALUES = 2**22  # of the crops that a large study draws from a class, and from the others

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from har.paging import release, slices
-from har.recording import UNLABELLED, Recording, label_runs
+from har.data.paging import release, slices
+from har.data.recording import UNLABELLED, Recording, labelled_spans, sliced_label_runs
 from har.signals.choices import Fill, FramingName
 
 # The windows in which a stream is scored, so that it compares with published figures.
@@ -144,21 +144,3 @@ def _distances_past(points: NDArray[np.int64], edges: NDArray[np.int64]) -> NDAr
     points = np.sort(points)
     n_before = np.searchsorted(points, edges)
     return n_before * edges - np.r_[0, points.cumsum()][n_before]
-
-
-def labelled_spans(labels: NDArray[np.int16]) -> NDArray[np.int64]:
-    """The labelled stretches of one class each, as rows of (start, stop, label)."""
-    runs = sliced_label_runs(labels)
-    return runs[runs[:, 2] != UNLABELLED]
-
-
-def sliced_label_runs(labels: NDArray[np.int16]) -> NDArray[np.int64]:
-    """`label_runs`, without all the labels in memory at once."""
-    found = [np.empty((0, 3), np.int64)]
-    for rows in slices(len(labels)):
-        found.append(label_runs(labels[rows]) + np.array([rows.start, rows.start, 0]))
-        release(labels[rows])
-    runs = np.concatenate(found)
-    runs = runs[np.diff(runs[:, 2], prepend=UNLABELLED - 1) != 0]  # those that a slice did not cut
-    runs[:, 1] = np.r_[runs[1:, 0], len(labels)]
-    return runs

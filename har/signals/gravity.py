@@ -1,15 +1,100 @@
-"""Which way is up, and which way is forward, judged from the signal around each sample."""
+"""Which way is up and forward, and a device's sensors turned and split by that.
+
+Training passes numpy arrays, and the ONNX export traces torch tensors through the same functions.
+So they use only operations that both libraries spell alike.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, oaconvolve, sosfiltfilt
 
-from har.signals.components import along, up_direction
+from har.signals.choices import Components
+
+Array = Any  # a numpy array or a torch tensor, with time first
+Device = dict[str, Array]  # by sensor: (time, axes)
+
+TINY = 1e-9
+STILL_ACC = 0.05  # m/s^2: below this, a horizontal direction is mostly noise
+
+
+def along(vectors: Array, direction: Array) -> Array:
+    """Each vector's signed length along a unit direction, as (time, 1)."""
+    return _library(vectors).einsum("ti,ti->t", vectors, direction)[:, None]
+
+
+def turn(vectors: Array, matrices: Array) -> Array:
+    """Each sample's vector times that sample's matrix, of (time, 3, 3)."""
+    return _library(vectors).einsum("tij,tj->ti", matrices, vectors)
+
+
+def up_direction(gravity: Array) -> Array:
+    """Unit vectors that point up. Where a dead sensor reads nothing, the device's z stands in."""
+    xp, size = _library(gravity), _size(gravity)
+    return xp.where(
+        size > TINY, gravity / size.clip(min=TINY), xp.asarray([0.0, 0.0, 1.0], dtype=gravity.dtype)
+    )
+
+
+def split_by_gravity(device: Device, gravity: Array, components: Components) -> Device:
+    """Split a device's signal by the direction of gravity, into the given `components`.
+
+    Two parts of acceleration come before and after the other sensors, as in the Dhaka report.
+    """
+    if components == "total":
+        return device
+    up, acc = up_direction(gravity), device["acc"]
+    if components == "invariant":
+        return {sensor: _vertical_and_horizontal(values, up) for sensor, values in device.items()}
+    if components == "motion":
+        return _motion(device, gravity, up)
+    others = {sensor: values for sensor, values in device.items() if sensor != "acc"}
+    if components == "vertical_horizontal":
+        vertical = along(acc, up) * up
+        return {"vertical_acc": vertical, **others, "horizontal_acc": acc - vertical}
+    second = {"linear": {}, "linear_gravity": {"gravity": gravity}, "linear_total": {"acc": acc}}
+    return {"linear_acc": acc - gravity, **others, **second[components]}
+
+
+def _motion(device: Device, gravity: Array, up: Array) -> Device:
+    """Movement relative to gravity, without gravity's own size.
+
+    That size differs with the device's attitude by its calibration error, from which a model would
+    learn postures on one phone alone. `along` and `across` relate each other sensor to the
+    horizontal acceleration.
+    """
+    xp, linear = _library(gravity), device["acc"] - gravity
+    made = {"linear_acc": _vertical_and_horizontal(linear, up)}
+    push = (linear - along(linear, up) * up) / (made["linear_acc"][:, 1:] + STILL_ACC)
+    for sensor, values in device.items():
+        if sensor not in ("acc", "linear_acc"):
+            relations = along(values, push), along(values, xp.linalg.cross(up, push))
+            made[sensor] = xp.concat([_vertical_and_horizontal(values, up), *relations], axis=1)
+    return made
+
+
+def _vertical_and_horizontal(vectors: Array, up: Array) -> Array:
+    vertical = along(vectors, up)
+    return _library(vectors).concat([vertical, _size(vectors - vertical * up)], axis=1)
+
+
+def _size(vectors: Array) -> Array:
+    return _library(vectors).sqrt((vectors * vectors).sum(1))[:, None]
+
+
+def _library(array: Array) -> ModuleType:
+    if isinstance(array, np.ndarray):
+        return np
+    import torch  # takes a while to load, and numpy's callers do without it
+
+    return torch
+
 
 Vectors = NDArray[np.float64]  # (time, 3)
 

@@ -1,18 +1,25 @@
 """From a recording to the channels and rate that a network reads. Nothing here is fitted."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from har.data import paging
+from har.data.paging import release, slices
+from har.data.recording import AXES, Channel, Recording, attitude_channels, device_channels
 from har.errors import InputError
-from har.paging import release, slices
-from har.recording import AXES, Channel, Recording, attitude_channels, device_channels
 from har.signals.choices import Components, Frame, Scaling
-from har.signals.components import Array, Device, split_by_gravity, turn
-from har.signals.gravity import LowPass, heading_axes
-from har.signals.resample import nearest_samples, resample, resampled_length
+from har.signals.gravity import Array, Device, LowPass, heading_axes, split_by_gravity, turn
+from har.signals.resample import (
+    filter_reach,
+    nearest_samples,
+    rate_ratio,
+    resample,
+    resampled_length,
+)
 
 AXES_OF = {
     "invariant": ("vertical", "horizontal"),
@@ -155,3 +162,74 @@ def _columns(recording: Recording, channels: tuple[Channel, ...]) -> NDArray[np.
 
 def _turned(device: Device, matrices: Array) -> Device:
     return {sensor: turn(values, matrices) for sensor, values in device.items()}
+
+
+# Filters work in float64, and a heading keeps several 3 x 3 matrices for each sample.
+WORKING_SAMPLES = 2**18
+
+
+def prepare(
+    recordings: Sequence[Recording], steps: Preprocessing, inputs: Sequence[Channel], rate_hz: float
+) -> list[Recording]:
+    """Preprocess each recording by `steps`. A large result is mapped from a temporary file."""
+    changed = [r for r in recordings if not _is_ready(r, steps, inputs, rate_hz)]
+    if not changed:
+        return list(recordings)
+    channels = steps.outputs(inputs, rate_hz)
+    lengths = [resampled_length(len(r), r.rate_hz, rate_hz) for r in changed]
+    on_disk = paging.is_large(4 * len(channels) * sum(lengths))
+    if not on_disk and not any(map(_is_long, changed)):
+        return [_whole(r, steps, inputs, rate_hz) for r in recordings]
+
+    # One file for them all, since each mapping holds a file descriptor.
+    parts = (part for r in changed for part in _parts(r, steps, inputs, rate_hz))
+    cuts = np.cumsum(lengths)[:-1]
+    signals, labels = (np.split(array, cuts) for array in paging.join(parts, on_disk=on_disk))
+    made = {
+        r: replace(r, rate_hz=rate_hz, channels=channels, signal=signal, labels=own_labels)
+        for r, signal, own_labels in zip(changed, signals, labels, strict=True)
+    }
+    return [made.get(r, r) for r in recordings]
+
+
+def _is_ready(
+    recording: Recording, steps: Preprocessing, inputs: Sequence[Channel], rate_hz: float
+) -> bool:
+    has = recording.channels, recording.rate_hz, recording.signal.dtype
+    return steps.keeps_channels and has == (tuple(inputs), rate_hz, np.float32)
+
+
+def _is_long(recording: Recording) -> bool:
+    return len(recording) > paging.SLICE_SAMPLES
+
+
+def _whole(
+    recording: Recording, steps: Preprocessing, inputs: Sequence[Channel], rate_hz: float
+) -> Recording:
+    prepared = steps.apply(recording, inputs, rate_hz)
+    paging.release(recording.signal)
+    paging.release(recording.labels)
+    return prepared
+
+
+def _parts(
+    recording: Recording, steps: Preprocessing, inputs: Sequence[Channel], rate_hz: float
+) -> Iterator[tuple[NDArray[np.float32], NDArray[np.int16]]]:
+    """Yield preprocessed signal and labels in slices, each filtered with the margins it needs."""
+    if not _is_long(recording):
+        prepared = _whole(recording, steps, inputs, rate_hz)
+        yield prepared.signal, prepared.labels
+        return
+    n_samples, from_hz = len(recording), recording.rate_hz
+    ratio, n_made = rate_ratio(from_hz, rate_hz), resampled_length(n_samples, from_hz, rate_hz)
+    grid = ratio.denominator  # at its multiples, a sample of each rate falls at the same time
+    reach = filter_reach(from_hz, rate_hz) + steps.reach(rate_hz) / ratio
+    margin = (math.ceil(reach / grid) + 1) * grid
+    for core in paging.slices(n_samples, grid, math.ceil(WORKING_SAMPLES / max(float(ratio), 1))):
+        rows = slice(max(core.start - margin, 0), core.stop + margin)
+        piece = replace(recording, signal=recording.signal[rows], labels=recording.labels[rows])
+        origin, start = int(rows.start * ratio), int(core.start * ratio)
+        stop = n_made if core.stop == n_samples else int(core.stop * ratio)
+        # By the whole recording's sample numbers, on which the rounding of a tie depends.
+        labels = recording.labels[nearest_samples(n_samples, from_hz, rate_hz, stop, start=start)]
+        yield _whole(piece, steps, inputs, rate_hz).signal[start - origin : stop - origin], labels

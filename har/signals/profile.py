@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_opening
 
-from har.paging import read_slices
-from har.recording import UNITS, Channel, Recording, find_triads
+from har.data.paging import read_slices
+from har.data.recording import UNITS, Channel, Recording, find_triads
 
 BLOCK_S = 2.0
 DIRECTION_GRID = 4  # cells about 14 degrees wide
@@ -145,3 +145,12 @@ def _is_far(ups: NDArray[np.float32], cells: Sequence[Sequence[int]] | None) -> 
     seen = np.array(cells, np.float32)
     seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-9)
     return (ups @ seen.T).max(axis=1) < np.cos(np.radians(FAR_DEG))
+
+
+def outline_of(
+    signal: NDArray[np.float32], start_s: float, rate_hz: float, n_points: int
+) -> NDArray[np.float64]:
+    """Reduce a signal to at most `n_points` rows of (seconds, channels' lows, channels' highs)."""
+    starts = np.arange(0, len(signal), len(signal) // n_points + 1)
+    lows, highs = (extreme.reduceat(signal, starts) for extreme in (np.minimum, np.maximum))
+    return np.c_[start_s + starts / rate_hz, lows, highs]

@@ -7,8 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from har.paging import read_slices
-from har.recording import Recording
+from har.data.paging import read_slices
+from har.data.recording import Recording
 from har.signals.choices import Scaling
 
 DEAD_CHANNEL_STD = 1e-6

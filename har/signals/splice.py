@@ -11,9 +11,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from har.paging import is_large, join, release
-from har.recording import UNLABELLED, Recording
-from har.signals.framing import sliced_label_runs
+from har.data.paging import is_large, join, release
+from har.data.recording import UNLABELLED, Recording, sliced_label_runs
 
 FADE_S = 0.5
 PIECE_S = 5.0, 15.0  # in the test

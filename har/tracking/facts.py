@@ -10,7 +10,7 @@ from typing import Any
 
 from har.config.compose import Config, load_config
 from har.config.overrides import command_line
-from har.tracking.record import CONFIG, Record
+from har.runs.record import CONFIG, Record
 
 HEADLINE = "test/timeline_macro_f1"
 BEST, TRIALS = "best.yaml", "trials.csv"

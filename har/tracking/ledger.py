@@ -4,11 +4,112 @@ It tells a run that `mlflow gc` removed from one that never arrived, and lets a 
 unchanged folder without asking MLflow.
 """
 
-from collections.abc import Mapping
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
-from har.tracking.database import transaction
-from har.tracking.workspace import Workspace
+from har import files
+from har.runs.workspace import Workspace, sqlite_url
+
+ARTIFACT_COLUMNS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+# `gone` holds the ids of runs and models.
+ERASED = (
+    *((own, "run_uuid IN gone") for own in ("metrics", "latest_metrics", "params", "tags", "runs")),
+    ("logged_model_metrics", "model_id IN gone OR run_id IN gone"),
+    ("logged_model_tags", "model_id IN gone"),
+    ("logged_models", "model_id IN gone"),
+    ("inputs", "source_id IN gone OR destination_id IN gone"),
+    # Also those that `mlflow gc` left without their run.
+    ("inputs", "destination_type = 'RUN' AND destination_id NOT IN (SELECT run_uuid FROM runs)"),
+    ("input_tags", "input_uuid NOT IN (SELECT input_uuid FROM inputs)"),
+    ("datasets", "dataset_uuid NOT IN (SELECT source_id FROM inputs)"),
+)
+
+
+@contextmanager
+def transaction(path: Path) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(path, timeout=20)) as connection, connection:
+        yield connection
+
+
+def create(path: Path) -> None:
+    """Create MLflow's database, under another name first: a kill midway would leave it unusable."""
+    from mlflow.store.db.utils import _initialize_tables
+    from sqlalchemy import create_engine, event
+
+    with files.replacing(path) as scratch:
+        engine = create_engine(sqlite_url(scratch))
+        # Hundreds of small transactions; none needs to wait for the disk.
+        event.listen(engine, "connect", lambda link, _: link.execute("PRAGMA synchronous=OFF"))
+        _initialize_tables(engine)
+        engine.dispose()
+
+
+def follow_move(workspace: Workspace) -> None:
+    """Update MLflow's absolute paths after a workspace has moved, or it writes to the old place."""
+    new = workspace.artifacts.as_uri()
+    with transaction(workspace.mlflow_db) as connection:
+        places = connection.execute("SELECT DISTINCT artifact_location FROM experiments")
+        for (old,) in places.fetchall():
+            if old == new or not old.startswith("file:") or not old.endswith("/mlartifacts"):
+                continue
+            was = Workspace(Path(url2pathname(urlsplit(old).path)).parent)
+            if was.artifacts.exists() and not was.mlflow_db.exists():
+                continue  # a place that the user chose, and no workspace that was moved or copied
+            for table, column in ARTIFACT_COLUMNS:
+                _replace_start(connection, table, column, old, new)
+            starts = f"{was.root}{os.sep}", f"{workspace.root}{os.sep}"
+            _replace_start(connection, "tags", "value", *starts, only="key = 'har.folder'")
+
+
+def _replace_start(
+    connection: sqlite3.Connection, table: str, column: str, old: str, new: str, only: str = "1"
+) -> None:
+    connection.execute(
+        f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+        f"WHERE substr({column}, 1, length(:old)) = :old AND {only}",
+        {"old": old, "new": new},
+    )
+
+
+def remove_parameters(workspace: Workspace, run_id: str, keys: Iterable[str]) -> None:
+    with transaction(workspace.mlflow_db) as connection:
+        connection.executemany(
+            "DELETE FROM params WHERE run_uuid = ? AND key = ?", [(run_id, key) for key in keys]
+        )
+
+
+def erase_runs(workspace: Workspace, run_ids: Iterable[str]) -> None:
+    """Remove every row of these runs, and of their deleted models. MLflow only marks them."""
+    with transaction(workspace.mlflow_db) as connection:
+        connection.execute("CREATE TEMP TABLE gone (id)")
+        connection.executemany("INSERT INTO gone VALUES (?)", [(own,) for own in run_ids])
+        theirs = "SELECT model_id FROM logged_models WHERE source_run_id IN gone"
+        # A model that stays loses these, as they name the study's folder or file.
+        connection.execute(f"DELETE FROM logged_model_params WHERE model_id IN ({theirs})")
+        connection.execute(f"INSERT INTO gone {theirs} AND lifecycle_stage = 'deleted'")
+        for table, condition in ERASED:
+            connection.execute(f"DELETE FROM {table} WHERE {condition}")
+
+
+def compact(path: Path) -> None:
+    """Rewrite a database, since deleted rows stay in its free pages and in its log."""
+    with transaction(path) as connection:
+        connection.execute("VACUUM")
+        is_busy, *_ = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+    if is_busy:
+        raise sqlite3.OperationalError("database is locked")
+
 
 RUNNING = "running"
 SERVERS = "mlflow.db-servers"

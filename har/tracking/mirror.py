@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from har.errors import InputError
-from har.tracking import columns, facts, logged_model, row, view
+from har.runs.record import RESULT, Record
+from har.runs.workspace import Workspace
+from har.tracking import columns, facts, models, row, view
 from har.tracking.ledger import RUNNING
-from har.tracking.record import RESULT, Record
 from har.tracking.store import DENIED, EXPERIMENT, MISSING, Store, open_store, unless, user_name
-from har.tracking.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -149,14 +149,14 @@ class Mirror:
 
     def _show_winners_model(self, best: Record, search: "Run") -> None:
         run = self._run_of(best)
-        if run and logged_model.MODEL_ID not in run.data.tags and best.model.is_dir():
+        if run and models.MODEL_ID not in run.data.tags and best.model.is_dir():
             try:
                 self.sync(best)
             except InputError:  # its own sync meets the fault again, and reports it
                 return
             run = self._run_of(best)
-        if run and (model_id := run.data.tags.get(logged_model.MODEL_ID)):
-            logged_model.show_as_output(self.store, search, model_id)
+        if run and (model_id := run.data.tags.get(models.MODEL_ID)):
+            models.show_as_output(self.store, search, model_id)
 
     def _run_of(self, record: Record) -> "Run | None":
         """A record's MLflow run, made if need be. None if MLflow had it and removed it for good.

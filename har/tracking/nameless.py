@@ -21,9 +21,9 @@ from har import files
 from har.config.compose import save_config
 from har.config.overrides import command_line
 from har.errors import InputError
+from har.runs.record import CONFIG, HISTORY, RESULT, Record
 from har.tracking import facts
 from har.tracking.pseudonyms import Pseudonyms, people_in
-from har.tracking.record import CONFIG, HISTORY, RESULT, Record
 from har.tracking.store import Store
 
 logger = logging.getLogger(__name__)
@@ -219,8 +219,8 @@ def lists_people(bundle: Path) -> bool:
 def forget_people(folder: Path) -> None:
     """Save anew each bundle in `folder` that lists its people, as those before 0.3.0 do."""
     for bundle in filter(lists_people, [path.parent for path in folder.rglob("bundle.json")]):
+        from har.export.mlflow_model import SOURCE, pack_source
         from har.inference.bundle import load_bundle, save_bundle  # torch takes a while to load
-        from har.tracking.shipping import SOURCE, pack_source
 
         save_bundle(load_bundle(bundle), bundle)
         if (bundle.parent / SOURCE).exists():  # the har that serves it must know the new format

@@ -15,10 +15,10 @@ from filelock import FileLock
 from har import files
 from har.config import overrides
 from har.config.settings import Settings
-from har.datasets.sessions import people_of
+from har.data.sessions import people_of
 from har.errors import InputError
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace
+from har.runs.record import Record
+from har.runs.workspace import Workspace
 
 KEY_FILE, KEY_BYTES = "pseudonyms.key", 32
 PEOPLE_KEYS = ("split.train", "split.val", "split.test")

@@ -8,12 +8,12 @@ from contextlib import contextmanager, suppress
 from typing import Literal
 
 from har.errors import InputError
-from har.interrupts import uninterrupted
+from har.process import uninterrupted
+from har.runs.record import Record
+from har.runs.workspace import Workspace
 from har.tracking.mirror import Mirror
-from har.tracking.record import Record
 from har.tracking.row import kind_of
 from har.tracking.store import brief, configured_uri, import_mlflow, way_out
-from har.tracking.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 

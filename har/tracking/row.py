@@ -9,11 +9,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from har.errors import InputError
-from har.tracking import database, facts, logged_model, view
+from har.runs.record import Record
+from har.tracking import facts, ledger, models, view
+from har.tracking.artifacts import upload
 from har.tracking.nameless import shown_to
-from har.tracking.record import Record
 from har.tracking.store import Store
-from har.tracking.transfer import upload
 
 if TYPE_CHECKING:
     from mlflow.entities import Metric, Run
@@ -49,7 +49,7 @@ def update_row(store: Store, record: Record, run: "Run") -> None:
             return
         failures = _upload_files(store, shown, run)
         if shown.is_finished() and shown.model.is_dir() and shown.bundle.is_dir():
-            failures |= logged_model.log_model(store, shown, run, record)
+            failures |= models.log_model(store, shown, run, record)
     if failures:
         missing = ", ".join(failures)[: view.MAX_TAG_CHARACTERS]
         store.client.set_tag(run.info.run_id, MISSING_FILES, missing)
@@ -122,7 +122,7 @@ def _new_parameters(store: Store, record: Record, run: "Run") -> tuple[dict[str,
         if wrong and not store.is_the_workspaces:
             return {}, True
         if wrong:
-            database.remove_parameters(store.workspace, run.info.run_id, wrong)
+            ledger.remove_parameters(store.workspace, run.info.run_id, wrong)
             shown = {key: value for key, value in shown.items() if key not in wrong}
     return {key: value for key, value in wanted.items() if key not in shown}, False
 

@@ -14,11 +14,10 @@ from urllib.request import url2pathname
 from filelock import FileLock
 
 from har.config.overrides import shell_words
-from har.imports import heavy_imports
-from har.process import in_command
-from har.tracking import database, pseudonyms
+from har.process import heavy_imports, in_command
+from har.runs.workspace import Workspace, sqlite_url
+from har.tracking import ledger, pseudonyms
 from har.tracking.ledger import SERVERS, Ledger, own_folders
-from har.tracking.workspace import Workspace, sqlite_url
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -187,7 +186,7 @@ def open_own_store(workspace: Workspace) -> Store:
     # Two commands that open a new database at once would break it for good.
     with FileLock(workspace.root / "mlflow.db.lock"):
         if not workspace.mlflow_db.exists():
-            database.create(workspace.mlflow_db)
+            ledger.create(workspace.mlflow_db)
         client = connect(sqlite_url(workspace.mlflow_db))
-        database.follow_move(workspace)
+        ledger.follow_move(workspace)
     return Store(client, workspace, None)

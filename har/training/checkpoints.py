@@ -11,13 +11,13 @@ import torch
 
 from har import files
 from har.errors import InputError
-from har.training.recipe import History
 
 FORMAT = 1
 BEST = "best.ckpt"
 LAST = "last.ckpt"
 
 Checkpoint = dict[str, Any]
+History = list[dict[str, float]]  # a row for each epoch
 
 log = logging.getLogger(__name__)
 

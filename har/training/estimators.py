@@ -5,13 +5,13 @@ from copy import deepcopy
 
 import torch
 
-from har.inference.classifier import Classifier
+from har.inference.model import Classifier
 from har.models import SelfFitting
 from har.training import checkpoints
 from har.training.batches import Batches
+from har.training.checkpoints import History
+from har.training.learner import Callbacks, Recipe
 from har.training.losses import Loss
-from har.training.recipe import History, Recipe
-from har.training.spec import Callbacks
 
 
 @torch.no_grad()

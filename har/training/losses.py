@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
-from har.recording import UNLABELLED
+from har.data.recording import UNLABELLED
 
 
 def class_balanced_weights(counts: NDArray[np.integer], beta: float, power: float = 0.0) -> Tensor:

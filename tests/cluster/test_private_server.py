@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 import har
 from har import evaluate, predict, report, runs, sweep, train
-from har.tracking.workspace import sqlite_url
+from har.runs.workspace import sqlite_url
 from tests.cluster.test_shared_server import mlflow_command
 from tests.support import result, unused_port
 from tests.tracking.named_study import NAMES, names_in, write_study

@@ -18,12 +18,12 @@ import pytest
 from har import sweep
 from har.config.compose import ConfigSource
 from har.datasets import demo
-from har.search import ray_cluster
+from har.runs.record import Record
+from har.runs.workspace import Workspace
+from har.search.base import make_engine
 from har.search.composing import compose_spec
-from har.search.engines import make_engine
+from har.search.engines import ray
 from har.search.preparing import make_search
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace
 from tests.support import SMALL, TINY, mlflow_runs, needs, processes_in, result, wait_until
 
 SEARCH = ["sweep=tiny.yaml", "sweep.pruning.name=none", "sweep.stages=[{name:a,share:1}]"]
@@ -41,7 +41,7 @@ def cut_off(serve):
         environment = {
             "HOME": folder,
             "RAY_TMPDIR": folder,
-            ray_cluster.ONE_MACHINE: "0",
+            ray.ONE_MACHINE: "0",
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": serve(lambda handler: handler.send_error(404)),
             "RAY_AUTH_TOKEN": secrets.token_hex(16),
@@ -106,14 +106,14 @@ def test_with_no_address_it_starts_ray_itself_and_ctrl_c_ends_all_of_it(home, cu
 
 
 def test_without_ray_it_says_what_to_install(home, monkeypatch, capsys):
-    monkeypatch.setattr(ray_cluster, "find_spec", lambda name: None)
+    monkeypatch.setattr(ray, "find_spec", lambda name: None)
     assert sweep.main([*TINY, *SEARCH, "sweep.engine=ray"]) == 2
     assert "pip install 'har[ray]'" in capsys.readouterr().err
 
 
 def test_only_the_workers_need_the_gpu_that_is_asked_for(home, monkeypatch):
     monkeypatch.setattr("torch.cuda.is_available", lambda: False)
-    monkeypatch.setattr(ray_cluster, "check_installed", lambda: None)
+    monkeypatch.setattr(ray, "check_installed", lambda: None)
     spec = compose_spec([*TINY, *SEARCH, "sweep.engine=ray", "trainer.device=cuda"], ConfigSource())
     search = make_search(spec, demo.simulate(), Workspace(home))
     assert search.plan.device.type == "cpu"

@@ -10,10 +10,10 @@ from mlflow import MlflowClient
 from har import sweep, ui
 from har.config.sweep import compose_sweep
 from har.errors import HarError
-from har.search.stages import Proposal
+from har.runs.record import Record
+from har.runs.workspace import Workspace
+from har.search.proposing import Proposal
 from har.search.study import Study
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace
 from tests.support import ROOT, SMALL, TINY, result, start, unused_port, wait_until
 
 SEARCH = ["sweep=tiny.yaml", "sweep.name=s", "sweep.pruning.name=none", "sweep.finalists.count=0"]

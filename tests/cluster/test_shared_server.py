@@ -16,8 +16,8 @@ import requests
 
 import har
 from har import predict, report, runs, train
+from har.runs.workspace import Workspace, sqlite_url
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, result, unused_port, wait_until
 
 # MLflow's defaults, but a password is hashed once and not at every request.

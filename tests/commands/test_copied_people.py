@@ -6,7 +6,7 @@ from har import sweep, train
 from har.config.compose import compose_config
 from har.config.settings import Settings
 from har.errors import InputError
-from har.experiment.data import load_data
+from har.runs.data import load_data
 from har.validation import checked
 from tests.importer.making import save
 from tests.reporting.test_audit import person

@@ -9,10 +9,10 @@ import pytest
 
 from har import train
 from har.files import SCRATCH_PREFIX
+from har.runs.record import Record
+from har.runs.workspace import Workspace
 from har.tracking.publisher import publishing
-from har.tracking.record import Record
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace
 from tests.support import SMALL, mlflow_runs, result, start, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

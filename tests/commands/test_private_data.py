@@ -14,8 +14,8 @@ import pytest
 
 import har
 from har import adapt, audit, evaluate, example, predict, report, sweep, train, ui
-from har.datasets import mapped
-from har.datasets.importer import samples
+from har.data import store
+from har.importer.tracks import tracks
 from tests.support import QUICK, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="of POSIX permissions")
@@ -116,7 +116,7 @@ def test_the_cache_is_its_owners_alone(was_open, cache, study):
         har.read(study / "people")
         cache.chmod(0o755)
     har.read(study / "people")
-    assert list(cache.rglob(mapped.SIGNAL))
+    assert list(cache.rglob(store.SIGNAL))
     assert (mode(cache), mode(cache.parent)) == (0o700, 0o755)
 
 
@@ -132,7 +132,7 @@ def test_the_next_import_clears_a_killed_one_and_spares_a_living_one(
 
     def left():
         found = [*cache.glob("*/.har-scratch-*"), *temp.iterdir()]
-        return [path for folder in found for path in folder.rglob(mapped.SIGNAL)]
+        return [path for folder in found for path in folder.rglob(store.SIGNAL)]
 
     command = [sys.executable, "-c", STALLING_IMPORT, study / "people"]
     with subprocess.Popen(command, cwd=tmp_path) as stalled:
@@ -149,7 +149,7 @@ def test_the_next_import_clears_a_killed_one_and_spares_a_living_one(
 def test_a_full_cache_is_done_without(cache, study, monkeypatch):
     expected = har.read(study / "people").fingerprint()
     (study / "people" / "mapping.yaml").write_text("rename: {}")
-    append, new_file, full = mapped.Writer.append, tempfile.TemporaryFile, [cache]
+    append, new_file, full = store.Writer.append, tempfile.TemporaryFile, [cache]
 
     def check_room(folder):
         if any(Path(folder).is_relative_to(place) for place in full):
@@ -163,14 +163,14 @@ def test_a_full_cache_is_done_without(cache, study, monkeypatch):
         check_room(dir or tempfile.gettempdir())
         return new_file(dir=dir, **options)
 
-    monkeypatch.setattr(mapped.Writer, "append", appending)
-    monkeypatch.setattr(samples.tempfile, "TemporaryFile", opening)
-    monkeypatch.setattr(samples, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(store.Writer, "append", appending)
+    monkeypatch.setattr(tracks.tempfile, "TemporaryFile", opening)
+    monkeypatch.setattr(tracks, "MEMORY_BYTES", 0)
     with pytest.warns(UserWarning, match="No space left.*XDG_CACHE_HOME"):
         assert har.read(study / "people").fingerprint() == expected
     assert list(cache.glob("*/.har-scratch-*")) == []
     full.append(tempfile.gettempdir())
     for limit in (0, np.inf):
-        monkeypatch.setattr(samples, "MEMORY_BYTES", limit)
+        monkeypatch.setattr(tracks, "MEMORY_BYTES", limit)
         with pytest.raises(har.HarError, match=r"No space left.*Set TMPDIR"):
             har.read(study / "people")

@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
-from har.cli.guard import guarded
+from har.cli.command import guarded
 from har.inference.bundle import save_bundle
-from har.inference.classifier import Blueprint, Classifier
+from har.inference.model import Blueprint, Classifier
 from har.signals.framing import Framing
 from tests.reporting.test_audit import person
 from tests.support import CHANNELS
@@ -27,7 +27,7 @@ import har
 har.load("bundle").predict(har.read("a.csv"))
 har.load("bundle").predict("a.csv")
 assert state() == before
-assert not {{"har.memory", "har.terminal", "matplotlib"}} & set(sys.modules)
+assert not {{"har.process", "har.terminal", "matplotlib"}} & set(sys.modules)
 """
 TALKATIVE_COMMAND = """
 import os, sys

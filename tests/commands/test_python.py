@@ -15,8 +15,8 @@ import har
 from har import evaluate, predict, report, train
 from har.errors import InputError
 from har.evaluation import scoring
-from har.experiment import fits
-from har.experiment.stored_outcomes import OUTCOMES
+from har.runs import fits
+from har.runs.outcomes import OUTCOMES
 from tests.importer.making import ACC, GYRO
 from tests.support import ROOT, mlflow_runs, result
 

@@ -11,7 +11,7 @@ import torch
 from pytorch_lightning import Trainer
 
 import har
-from har.inference.costs import fastest_ms
+from har.export.costs import fastest_ms
 from tests.support import QUICK
 
 DEMO = har.read("demo")
@@ -80,7 +80,7 @@ def test_fitting_loading_and_adapting_leave_the_process_alone(home, monkeypatch)
     variables = "CUBLAS_WORKSPACE_CONFIG", "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
     for name in variables:
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr("har.training.lightning_fit.Trainer", as_on_a_gpu)
+    monkeypatch.setattr("har.training.lightning.Trainer", as_on_a_gpu)
     monkeypatch.setattr(torch.backends.cudnn, "benchmark", True)
     logging.getLogger("mlflow").setLevel(logging.WARNING)
     before = state()

@@ -7,8 +7,8 @@ import pytest
 from har import train
 from har.config.compose import ConfigSource, compose_config, save_config
 from har.errors import InputError
-from har.experiment.resuming import configure_run
-from har.tracking.record import Record
+from har.runs.record import Record
+from har.runs.resume import configure_run
 from tests.releases.storing import MAPPING, person
 from tests.support import result
 

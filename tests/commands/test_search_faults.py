@@ -15,10 +15,10 @@ from har import sweep
 from har.cli.trials import TerminalDisplay
 from har.config.compose import ConfigSource
 from har.datasets import demo
+from har.runs.record import Record
+from har.runs.workspace import Workspace, sqlite_url
 from har.search.composing import compose_spec
 from har.search.search import Search
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace, sqlite_url
 from tests import faulty_trials
 from tests.support import (
     ONE_VALIDATES,

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import har
+from har.data.recording import attitude_channels
 from har.datasets.loading import load_dataset
 from har.errors import InputError
-from har.recording import attitude_channels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -195,5 +195,5 @@ def test_the_importer_reads_the_frame_back(tmp_path, prefixes, rate_hz):
 
 
 def test_importing_har_does_not_load_pandas():
-    code = "import sys, har, har.recording; sys.exit('pandas' in sys.modules)"
+    code = "import sys, har, har.data.recording; sys.exit('pandas' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from har.data.recording import attitude_channels, device_channels
+from har.data.selecting import choose_channels
 from har.datasets import dlr, dsads
-from har.datasets.channels import choose_channels
 from har.datasets.loading import READERS, load_dataset
 from har.errors import DataUnavailableError, InputError
-from har.recording import attitude_channels, device_channels
 
 
 def test_order_is_the_users_placement_by_placement():

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from har.datasets import copies
-from har.datasets.copies import labelled_copies
+from har.data import copies
+from har.data.copies import labelled_copies
 from har.datasets.loading import load_dataset
 from tests.importer.making import G, motion
 from tests.support import CHANNELS, recording

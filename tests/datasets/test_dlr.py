@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from har.data.recording import UNLABELLED
 from har.datasets.loading import load_dataset
 from har.errors import DataUnavailableError, InputError
-from har.recording import UNLABELLED
 from tests.support import unpack, zipped
 
 KEY = "ARS_Maria_Test_StSit_Sensor_Left"

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from har.datasets import source
 from har.datasets.loading import load_dataset
 from har.errors import InputError
+from har.importer import source
 from tests.support import unpack, zipped
 
 pytestmark = pytest.mark.usefixtures("cache")

@@ -4,10 +4,11 @@ import shutil
 import numpy as np
 import pytest
 
-from har.datasets import loading, sbhar, source
+from har.data.recording import UNLABELLED
+from har.datasets import loading, sbhar
 from har.datasets.loading import load_dataset
 from har.errors import InputError
-from har.recording import UNLABELLED
+from har.importer import source
 from har.signals.framing import Framing, frame
 from tests.support import sbhar_files, unpack, zipped
 

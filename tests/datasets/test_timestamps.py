@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.datasets import timestamps
-from har.datasets.timestamps import Stream, align, count_unused
 from har.errors import InputError
+from har.importer.time import timestamps
+from har.importer.time.timestamps import Stream, align, count_unused
 
 EPOCH_S = 1_613_206_774.946
 

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from har.data.recording import label_runs
 from har.evaluation import events
-from har.evaluation.decoding import decoded, relabelled, tune_least_durations
-from har.recording import label_runs
+from har.evaluation.calibration import tune_least_durations
+from har.inference.decoding import decoded, relabelled
 from tests.support import recording
 
 

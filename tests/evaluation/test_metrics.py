@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
-from har.evaluation import metrics, outcome, plots
+from har.evaluation import metrics, outcome
+from har.reporting import plots
 from tests.support import recording
 
 NAMES = ("precision", "recall", "f1", "specificity")

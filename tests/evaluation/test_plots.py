@@ -3,8 +3,8 @@ import tracemalloc
 import numpy as np
 from matplotlib.image import imread
 
-from har.evaluation import plots
-from har.recording import Recording
+from har.data.recording import Recording
+from har.reporting import plots
 from tests.support import CHANNELS
 
 

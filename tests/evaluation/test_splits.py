@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from har.data.recording import natural_order
 from har.datasets.sbhar import TEST_SUBJECTS
 from har.errors import InputError
 from har.evaluation import splits
 from har.evaluation.splits import Fold
-from har.recording import natural_order
 
 
 def people(count):

@@ -6,9 +6,9 @@ import pytest
 
 import har
 from har import train
+from har.data.recording import labelled_spans
 from har.datasets.demo import simulate
 from har.evaluation.suspects import _best_shift
-from har.signals.framing import labelled_spans
 from tests.support import QUICK, recording, result
 
 

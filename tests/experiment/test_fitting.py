@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import har
 from har.datasets import demo
 from har.inference.bundle import load_bundle, read_card
-from har.tracking.record import Record
+from har.runs.record import Record
 from tests.support import fit_once
 
 DATA = demo.simulate().only(range(1, 6))  # 1 is tested, 5 validates

@@ -7,9 +7,9 @@ import pytest
 import har
 from har.config.settings import Settings
 from har.datasets import demo
-from har.experiment.data import load_data
-from har.experiment.plan import make_plan
-from har.experiment.resuming import configure_run
+from har.runs.data import load_data
+from har.runs.plan import make_plan
+from har.runs.resume import configure_run
 from har.validation import checked
 from tests.support import TINY, result
 

@@ -9,21 +9,21 @@ import torch
 import har
 from har import sweep, train
 from har.config.compose import compose_config
+from har.data.recording import Dataset, device_channels
+from har.data.selecting import at_most, choose_classes
+from har.data.sessions import by_session, session_of
 from har.datasets import loading, pooling
-from har.datasets.classes import choose_classes
 from har.datasets.demo import simulate, simulate_person
-from har.datasets.sessions import by_session, session_of
-from har.experiment import transfer
-from har.experiment.plan import make_plan
-from har.experiment.resuming import configure_run
 from har.inference.bundle import read_card
 from har.inference.card import marked
-from har.inference.classifier import Classifier
-from har.recording import Dataset, device_channels
-from har.signals.devices import imitations
+from har.inference.model import Classifier
+from har.runs import borrowing
+from har.runs.plan import make_plan
+from har.runs.resume import configure_run
+from har.signals.augment import imitations
 from har.signals.resample import resample
 from har.training import fit as fitting
-from har.training.warm_start import copy_weights
+from har.training.fit import copy_weights
 from tests.support import QUICK, TINY, fit_once, recording, result
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -94,9 +94,9 @@ def lender(monkeypatch):
         loading.READERS, "dsads", replace(loading.READERS["dsads"], channels=channels)
     )
     monkeypatch.setattr(pooling, "load_dataset", lambda *_, **__: lent)
-    transfer._lent.cache_clear()
+    borrowing._lent.cache_clear()
     yield lent
-    transfer._lent.cache_clear()
+    borrowing._lent.cache_clear()
 
 
 def test_another_dataset_lends_its_shared_classes_from_devices_in_the_same_region(
@@ -147,7 +147,7 @@ def test_a_lenders_people_are_not_scored_as_unseen(lender, home):
 
 def test_a_lender_gives_no_more_time_than_it_is_allowed():
     recordings = [recording([0] * 500 + [-1] * 500) for _ in range(10)]
-    assert len(pooling.at_most(recordings, 25)) == 3
+    assert len(at_most(recordings, 25)) == 3
 
 
 def test_any_device_adds_to_the_models_own_augmentation():

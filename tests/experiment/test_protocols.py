@@ -9,15 +9,15 @@ import pytest
 import har
 from har import train
 from har.config.compose import compose_config
+from har.data.recording import UNLABELLED, Dataset, device_channels
 from har.datasets import demo
-from har.datasets.transfer import pair
+from har.datasets.pooling import pair
 from har.errors import InputError
 from har.evaluation.scoring import evaluate
-from har.experiment import observer
-from har.experiment.plan import make_plan
 from har.inference.bundle import load_bundle
-from har.inference.readout import SinglePredictor
-from har.recording import UNLABELLED, Dataset, device_channels
+from har.inference.model import SinglePredictor
+from har.runs import progress
+from har.runs.plan import make_plan
 from har.signals.framing import frame
 from tests.support import CHANNELS, mlflow_runs, recording, result
 
@@ -64,7 +64,7 @@ def test_a_leaky_split_warns_marks_the_run_and_scores_its_share_alone(home, caps
 
 def test_a_long_run_says_early_how_long_it_will_take(home, capsys, monkeypatch):
     clock = iter(range(0, 10**6, 10))
-    monkeypatch.setattr(observer, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
     assert train.main(CONV) == 0
     output = capsys.readouterr().out
     assert output.count("This run will take about 4 minutes") == 1  # 26 steps of 10 s

@@ -10,13 +10,13 @@ from har import train
 from har.config.compose import compose_config, load_config
 from har.config.settings import Settings
 from har.datasets import demo
-from har.experiment.data import load_data
-from har.experiment.observer import Observer
-from har.experiment.plan import make_plan
-from har.experiment.run import run_experiment
 from har.inference.bundle import load_bundle
+from har.runs.data import load_data
+from har.runs.plan import make_plan
+from har.runs.progress import Observer
+from har.runs.record import Record
+from har.runs.run import run_experiment
 from har.signals.framing import frame
-from har.tracking.record import Record
 from har.validation import checked
 from tests.support import BOUT_SCORES, TINY, mlflow_runs, result
 

@@ -8,10 +8,10 @@ import pytest
 
 import har
 from har import evaluate, report, train
-from har.datasets.classes import label_the_rest
-from har.datasets.transfer import pair
-from har.evaluation.unscored import find_unscored
-from har.recording import Dataset
+from har.data.recording import Dataset
+from har.data.selecting import label_the_rest
+from har.datasets.pooling import pair
+from har.evaluation.outcome import find_unscored
 from tests.releases.storing import person
 from tests.support import recording, result
 

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import har
-from har.datasets.importer.dataset import find_classes, usual_channels
-from har.datasets.importer.reading import read_path
-from har.datasets.importer.takes import round_rate
+from har.data.recording import label_runs
 from har.errors import InputError
-from har.recording import label_runs
+from har.importer.dataset import find_classes, usual_channels
+from har.importer.read import read_path
+from har.importer.tracks.takes import round_rate
 
 G = 9.80665
 ACC, GYRO = (["acc_x", "acc_y", "acc_z"], ["gyro_x", "gyro_y", "gyro_z"])

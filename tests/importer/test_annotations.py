@@ -4,8 +4,8 @@ import re
 import numpy as np
 import pytest
 
-from har.datasets.importer.annotations import from_document, from_rows, is_export
 from har.errors import InputError
+from har.importer.files.annotations import from_document, from_rows, is_export
 
 
 def split(text):

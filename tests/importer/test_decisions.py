@@ -12,8 +12,8 @@ import har
 from har import audit, train
 from har.datasets import own_data
 from har.datasets.demo import simulate
-from har.datasets.importer.reading import read_path
 from har.errors import InputError
+from har.importer.read import read_path
 from tests.importer.making import ACC, GYRO, G, plain, read, save
 
 DEGREE = np.pi / 180

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from har.datasets.importer import delimited
 from har.errors import InputError
+from har.importer.files import delimited
 from tests.importer.making import ACC, G, Read, advice, plain, read, save, spans
 
 HEADER = "start,end,label\n"

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from har.datasets.importer.reading import read_path
 from har.errors import InputError
-from har.reporting.auditing import audit_files
+from har.importer.read import read_path
+from har.reporting.audit.auditing import audit_files
 from tests.importer.making import G, advice, read, spans
 
 WALKING = 9.8, -2.3, -0.4

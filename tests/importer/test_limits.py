@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from har.datasets.importer import delimited, limits
 from har.errors import InputError
+from har.importer.files import delimited
+from har.importer.rules import limits
 from tests.importer.making import Read, plain, save
 from tests.support import zipped
 

@@ -4,9 +4,9 @@ import pytest
 
 from har.config.compose import compose_config
 from har.datasets.loading import load_dataset
-from har.datasets.transfer import pair
+from har.datasets.pooling import pair
 from har.errors import InputError
-from har.experiment.plan import make_plan
+from har.runs.plan import make_plan
 from tests.importer.making import ACC, EPOCH_S, GYRO, Read, assert_plain, plain, save
 
 BARE = plain().drop(columns=["subject", "label"])

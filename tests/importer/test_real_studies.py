@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import har
-from har.datasets.importer.reading import read_path
+from har.importer.read import read_path
 from tests.importer.making import ACC, GYRO, G, read, save
 
 NAMES = (

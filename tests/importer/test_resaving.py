@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.datasets.importer import delimited
 from har.errors import InputError
+from har.importer.files import delimited
 from tests.importer.making import ACC, GYRO, Read, assert_plain, plain, save
 from tests.support import zipped
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from har.datasets.importer.reading import read_path
 from har.errors import InputError
+from har.importer.read import read_path
 from tests.importer.making import ACC, GYRO, G, Read, assert_plain, plain, save
 
 DEGREE = np.pi / 180

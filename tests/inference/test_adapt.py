@@ -11,16 +11,15 @@ import pytest
 
 import har
 from har import adapt, evaluate, export, predict
+from har.api.model import Model
+from har.data.recording import UNLABELLED, labelled_spans
+from har.data.selecting import choose_classes
 from har.datasets import demo
-from har.datasets.classes import choose_classes
 from har.datasets.demo import simulate
-from har.experiment.model import Model
+from har.export.onnx import export_onnx
 from har.inference.bundle import MEMORY, load_bundle
-from har.inference.ensemble import make_ensemble
-from har.inference.memory import remember
-from har.inference.onnx_export import export_onnx
-from har.recording import UNLABELLED
-from har.signals.framing import labelled_spans
+from har.inference.mix import make_ensemble
+from har.inference.novelty import remember
 from tests.support import QUICK, fit_once
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -7,13 +7,13 @@ import torch
 from har.config.compose import compose_config
 from har.datasets import demo
 from har.errors import InputError
-from har.experiment.plan import make_plan
-from har.inference import timeline
+from har.export.onnx import INPUT, export_onnx, open_session
+from har.export.portable import resampled
+from har.inference import model
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.ensemble import make_ensemble
 from har.inference.labelling import raw_probabilities
-from har.inference.onnx_export import INPUT, export_onnx, open_session
-from har.inference.portable import resampled
+from har.inference.mix import make_ensemble
+from har.runs.plan import make_plan
 from har.signals.resample import rate_ratio, resample
 from har.training.fit import fit
 
@@ -54,7 +54,7 @@ def test_its_bundle_its_onnx_form_and_its_spans_agree_with_it(members, tmp_path,
     np.testing.assert_array_equal(raw_probabilities(loaded, signal), expected)
     (exported,) = open_session(export_onnx(loaded).content).run(None, {INPUT: signal})
     np.testing.assert_allclose(exported, expected, atol=1e-4)
-    monkeypatch.setattr(timeline, "SPAN_SAMPLES", 1500)
+    monkeypatch.setattr(model, "SPAN_SAMPLES", 1500)
     np.testing.assert_allclose(raw_probabilities(loaded, signal), expected, atol=1e-4)
 
 

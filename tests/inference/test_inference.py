@@ -7,8 +7,7 @@ from torch import nn
 
 from har.errors import InputError
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.classifier import Blueprint, Classifier
-from har.inference.timeline import timeline_probabilities
+from har.inference.model import Blueprint, Classifier, timeline_probabilities
 from har.signals.crops import Cropper
 from har.signals.framing import Framing, frame
 from tests.support import CHANNELS, recording

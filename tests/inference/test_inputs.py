@@ -9,8 +9,7 @@ import har
 from har.datasets.demo import simulate
 from har.errors import InputError
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.classifier import Blueprint, Classifier
-from har.inference.timeline import timeline_probabilities
+from har.inference.model import Blueprint, Classifier, timeline_probabilities
 from har.signals.framing import Framing
 from har.signals.preprocess import Preprocessing
 from tests.importer.making import ACC, GYRO, save

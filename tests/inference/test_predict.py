@@ -13,18 +13,20 @@ import har
 from har import export, predict, train
 from har.config.compose import compose_config
 from har.datasets.demo import simulate
-from har.datasets.importer import delimited, samples, track_reading
 from har.datasets.loading import load_dataset
 from har.errors import InputError
-from har.evaluation.calibration import TimelineSample, calibrated, fit_temperature
-from har.experiment.fits import ScoredFit, fit_on_everyone
-from har.experiment.observer import Observer
-from har.experiment.plan import make_plan
+from har.evaluation.calibration import TimelineSample, fit_temperature
+from har.importer.files import delimited
+from har.importer.tracks import track_reading, tracks
 from har.inference import labelling
 from har.inference.bundle import read_card
 from har.inference.card import Card
-from har.tracking.lookup import find_bundle
-from har.tracking.record import Record
+from har.inference.decoding import calibrated
+from har.runs.fits import ScoredFit, fit_on_everyone
+from har.runs.lookup import find_bundle
+from har.runs.plan import make_plan
+from har.runs.progress import Observer
+from har.runs.record import Record
 from tests.importer.making import ACC, GYRO, G
 from tests.support import QUICK, SMALL, fit_once, needs, result
 
@@ -156,7 +158,7 @@ def test_a_long_file_in_parts_equals_the_file_read_whole(clock, run, tmp_path, m
     options = {"smooth_s": 3, "rate_hz": 50}
     whole = har.load(run).predict(tmp_path / "a.csv", **options)
     monkeypatch.setattr(track_reading, "PART_ROWS", 2000)
-    monkeypatch.setattr(samples, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(tracks, "MEMORY_BYTES", 0)
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 150_000)
     monkeypatch.setattr(labelling, "SPAN_SAMPLES", 1)
     if clock != "shuffled":
@@ -197,7 +199,7 @@ def test_a_run_is_found_by_its_mlflow_id_even_without_its_folder(run, tmp_path, 
     assert find_bundle(run_id) == find_bundle(run.name) == home / "runs" / run.name / "bundle"
     shutil.rmtree(home / "runs")
     monkeypatch.setattr(
-        "har.tracking.lookup.Record.exists",
+        "har.runs.lookup.Record.exists",
         lambda record: record.folder != run and (record.folder / "result.json").exists(),
     )
     assert read_card(find_bundle(run_id)).final

@@ -8,11 +8,11 @@ import pytest
 import har
 from har import export
 from har.config.compose import compose_config
-from har.experiment.observer import Observer
-from har.experiment.plan import make_plan
-from har.experiment.run import run_experiment
-from har.recording import Dataset
-from har.tracking.record import Record
+from har.data.recording import Dataset
+from har.runs.plan import make_plan
+from har.runs.progress import Observer
+from har.runs.record import Record
+from har.runs.run import run_experiment
 from tests.support import QUICK, recording, result
 
 GESTURES = ("flick", "shake", "twist", "knock")

@@ -6,9 +6,9 @@ import pytest
 
 import har
 from har import predict, train
-from har.datasets.importer.local_time import LocalTime
+from har.api.summary import summarise
+from har.importer.time.dates import LocalTime
 from har.inference.labelling import Timeline
-from har.inference.summary import summarise
 from tests.importer.making import ACC, GYRO, G
 from tests.support import QUICK
 

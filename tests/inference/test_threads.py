@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from har.inference.threads import AHEAD, alongside, torch_threads
+from har.inference.labelling import AHEAD, alongside, torch_threads
 
 
 def test_results_keep_their_order_and_few_items_are_held():

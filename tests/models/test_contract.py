@@ -8,14 +8,14 @@ from torch.nn import functional
 
 from har import plugins
 from har.config.locations import groups
+from har.data.recording import Dataset, device_channels
 from har.errors import InputError
+from har.export.mlflow_model import ship
+from har.export.served import ServedModel
 from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities
 from har.models import SelfFitting
-from har.recording import Dataset, device_channels
 from har.signals.framing import frame
-from har.tracking.served import ServedModel
-from har.tracking.shipping import ship
 from tests.support import build, fit_once, model_settings, recording
 
 MODELS = groups()["model"]

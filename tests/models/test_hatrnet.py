@@ -4,7 +4,7 @@ from torch.nn import functional
 
 from benchmarks.plain_layers import conv2d_weight, plain_twin
 from har.errors import InputError
-from har.models.hatrnet import block_widths, spectrum_rows
+from har.models.networks.hatrnet import block_widths, spectrum_rows
 from tests.support import CHANNELS, build
 
 

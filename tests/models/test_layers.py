@@ -8,8 +8,8 @@ from torch.nn import functional
 
 from benchmarks.plain_layers import plain_twin
 from har.models.layers import conv, matmul
-from har.models.layers.dropout import ByteDropout
-from har.models.layers.norm import TimeNorm
+from har.models.layers.basic import ByteDropout
+from har.models.layers.conv import TimeNorm
 from har.models.layers.recurrent import Recurrent
 from tests.support import build
 

@@ -5,11 +5,10 @@ import pytest
 import torch
 from sklearn.linear_model import SGDClassifier
 
+from har.data.recording import device_channels
 from har.errors import InputError
-from har.models.layers.autoencoder import Autoencoder
-from har.models.layers.recurrent import Recurrent
-from har.models.padded_hatrnet import amplitude_and_angle
-from har.recording import device_channels
+from har.models.layers.recurrent import Autoencoder, Recurrent
+from har.models.networks.padded_hatrnet import amplitude_and_angle
 from tests.support import CHANNELS, build
 
 NINE = device_channels("waist", "acc", "gyro", "mag")

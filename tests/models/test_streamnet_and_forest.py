@@ -5,14 +5,14 @@ import pytest
 import torch
 from sklearn.ensemble import ExtraTreesClassifier
 
-from har import paging
 from har.config.compose import compose_config
+from har.data import paging
 from har.datasets.demo import simulate
-from har.experiment.plan import make_plan
-from har.inference import timeline
-from har.inference.classifier import Classifier
+from har.export.onnx import export_onnx, open_session
+from har.inference import model as timeline
 from har.inference.labelling import raw_probabilities
-from har.inference.onnx_export import export_onnx, open_session
+from har.inference.model import Classifier
+from har.runs.plan import make_plan
 from tests.support import build, fit_once
 
 

@@ -20,13 +20,13 @@ import pandas as pd
 import har
 from har import adapt, extend, files, sweep, train
 from har.__main__ import COMMANDS
+from har.api.model import Model
 from har.cli.progress import RunProgress
 from har.config.compose import compose_config, load_config, walk
 from har.config.locations import CONF, groups, sweeps
-from har.datasets.importer.mapping import MappingFile
 from har.datasets.loading import load_dataset
 from har.errors import Interrupted
-from har.experiment.model import Model
+from har.importer.rules.mapping import MappingFile
 from tests.importer.making import ACC, GYRO, motion
 from tests.support import fit_once, model_settings, result
 

@@ -14,10 +14,10 @@ from har import sweep, train
 from har.config import locations, stored
 from har.config.compose import ConfigSource, compose_config, load_config
 from har.config.settings import Settings, TrainerSettings
-from har.experiment.resuming import configure_run
+from har.runs.record import Record
+from har.runs.resume import configure_run
+from har.runs.workspace import Workspace
 from har.search.composing import compose_spec, find_spec
-from har.tracking.record import Record
-from har.tracking.workspace import Workspace
 from tests.releases.storing import FOLDER
 from tests.support import TINY, result
 

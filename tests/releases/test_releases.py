@@ -13,10 +13,10 @@ import har
 from har import adapt, export, predict, report, sweep, train
 from har.inference.bundle import load_bundle, read_card, save_bundle
 from har.inference.card import marked
+from har.runs.record import Record
+from har.runs.workspace import Workspace
 from har.tracking.mirror import Mirror
-from har.tracking.record import Record
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace
 from har.training import checkpoints
 from tests.releases.storing import FOLDER, surface, unknown_seconds
 from tests.support import listed_files, mlflow_runs, result

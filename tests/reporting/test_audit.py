@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from har import audit
+from har.data.recording import Dataset
 from har.datasets.demo import simulate
-from har.datasets.importer.reading import read_path
 from har.datasets.loading import load_dataset
-from har.recording import Dataset
-from har.reporting import panels
-from har.reporting.auditing import audit_dataset, audit_files
+from har.importer.read import read_path
+from har.reporting.audit import panels
+from har.reporting.audit.auditing import audit_dataset, audit_files
 from tests.importer.making import ACC, GYRO, G, save
 from tests.support import CHANNELS, recording
 

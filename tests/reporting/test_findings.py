@@ -1,7 +1,7 @@
 import pytest
 
-from har.reporting.clock import Clock
-from har.reporting.findings import Finding, grouped
+from har.reporting.audit.checks import Finding, grouped
+from har.reporting.audit.survey import Clock
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from har.datasets.copies import Marks
-from har.reporting import checks
-from har.reporting.clock import Clock
-from har.reporting.survey import SurveyedTake, survey
+from har.data.copies import Marks
+from har.reporting.audit import checks
+from har.reporting.audit.survey import Clock, SurveyedTake, survey
 from tests.support import CHANNELS
 
 SOURCE = SurveyedTake("ann", "ann.csv", 50.0, CHANNELS, Clock())

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from har.evaluation.calibration import TimelineSample
-from har.search import evidence
-from har.search.ensembling import choose_mix
-from har.search.evidence import Evidence, confusions_by_person, lead_over
+from har.search import racing
+from har.search.racing import Evidence, confusions_by_person, lead_over
+from har.search.stacking import choose_mix
 
 SCORE = "macro_f1"
 PEOPLE, TRUE = np.array(list("abcdef")).repeat(200), np.arange(1200) % 2
@@ -33,8 +33,8 @@ def test_one_persons_large_gain_does_not_displace_the_defaults_but_everyones_sma
     lucky, steady = lead(guesser(0, [5, *[0.48] * 5]), default), lead(guesser(0, 0.58), default)
     assert lucky.challenger > steady.challenger > steady.default
     assert (lucky.n_better, steady.n_better) == (1, 6)
-    assert not lucky.is_convincing(evidence.LUCK_FOR_SINGLE)
-    assert steady.is_convincing(evidence.LUCK_FOR_SINGLE)
+    assert not lucky.is_convincing(racing.LUCK_FOR_SINGLE)
+    assert steady.is_convincing(racing.LUCK_FOR_SINGLE)
     assert not lead(default, default).is_convincing(1)
 
 
@@ -48,8 +48,8 @@ def test_two_people_never_displace_the_defaults():
 )
 def test_a_trailing_candidate_is_dropped_sooner_if_it_must_win_alone(skill, alone, in_a_mix):
     own, leader = evidence_of(guesser(0, skill, people=2)), evidence_of(guesser(0, 1))
-    assert evidence.can_still_matter(own, leader, SCORE, may_join=False) == alone
-    assert evidence.can_still_matter(own, leader, SCORE, may_join=True) == in_a_mix
+    assert racing.can_still_matter(own, leader, SCORE, may_join=False) == alone
+    assert racing.can_still_matter(own, leader, SCORE, may_join=True) == in_a_mix
 
 
 def test_a_specialist_goes_on_however_far_behind_it_is():
@@ -58,7 +58,7 @@ def test_a_specialist_goes_on_however_far_behind_it_is():
     guess[:100] = np.eye(2)[TRUE[:100]]  # it knows a quarter of the samples for certain
     own = evidence_of(noise._replace(probabilities=guess))
     assert lead(own.sample, leader).challenger < lead(own.sample, leader).default - 0.15
-    assert evidence.can_still_matter(own, evidence_of(leader), SCORE, may_join=True)
+    assert racing.can_still_matter(own, evidence_of(leader), SCORE, may_join=True)
 
 
 def test_a_mix_takes_those_that_help_and_no_more_than_it_may():
@@ -77,6 +77,6 @@ def test_a_mix_of_noise_looks_good_on_the_people_who_chose_it_and_not_out_of_bag
         samples = [guesser(100 * study + seed, 0) for seed in range(12)]
         mix = choose_mix(samples, "accuracy", 4, seed=0)
         chosen_on.append(mix.chosen_on.trace() / 1200)
-        left_out.append(evidence.pooled_score(mix.out_of_bag, list("abcdef"), "accuracy"))
+        left_out.append(racing.pooled_score(mix.out_of_bag, list("abcdef"), "accuracy"))
     assert np.mean(left_out) == pytest.approx(0.5, abs=0.015)
     assert np.mean(chosen_on) > np.mean(left_out) + 0.015

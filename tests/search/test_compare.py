@@ -7,9 +7,9 @@ from har import sweep
 from har.config.compose import ConfigSource
 from har.config.locations import sweeps
 from har.config.settings import Settings
+from har.runs.workspace import sqlite_url
 from har.search.composing import compose_spec
 from har.search.space import grid_cell, grid_size
-from har.tracking.workspace import sqlite_url
 from har.validation import checked
 from tests.support import mlflow_runs, result
 

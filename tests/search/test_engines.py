@@ -5,10 +5,10 @@ import pytest
 
 from har.config.compose import ConfigSource
 from har.datasets import demo
-from har.search import engines
+from har.runs.record import Record
+from har.search import base
 from har.search.composing import compose_spec
-from har.search.messages import Task
-from har.tracking.record import Record
+from har.search.engines.worker import Task
 from har.training import hardware
 from tests import faulty_trials
 
@@ -18,7 +18,7 @@ def test_each_worker_gets_a_gpu_of_its_own_and_maps_the_same_data(tmp_path, monk
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     spec, dataset = compose_spec(["dataset=demo", "loss=ce,focal"], ConfigSource()), demo.simulate()
-    engine = engines.make_engine(spec, Record(tmp_path), faulty_trials.tell_surroundings)
+    engine = base.make_engine(spec, Record(tmp_path), faulty_trials.tell_surroundings)
     with closing(engine):
         for number in range(2):
             assert engine.has_room()
@@ -38,4 +38,4 @@ def test_workers_fit_the_containers_limits(tmp_path, monkeypatch, cores, limit, 
     monkeypatch.setattr(hardware, "MEMORY_LIMITS", [tmp_path / "absent", tmp_path / "memory.max"])
     monkeypatch.setattr("joblib.cpu_count", lambda: cores)  # which reads the container's quota
     monkeypatch.setattr("os.sysconf", lambda name: 2**20)
-    assert engines.count_workers(compose_spec(["trainer.device=cpu"], ConfigSource())) == n_workers
+    assert base.count_workers(compose_spec(["trainer.device=cpu"], ConfigSource())) == n_workers

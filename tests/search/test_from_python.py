@@ -12,10 +12,10 @@ from har.config.compose import ConfigSource
 from har.datasets import demo
 from har.errors import InputError
 from har.evaluation.splits import Fold
+from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
 from har.search.preparing import prepare_search
-from har.search.stages import Trial
-from har.tracking.workspace import Workspace
+from har.search.proposing import Trial
 from tests.support import ROOT, TINY
 
 IN_MEMORY = [*TINY, "dataset=csv", "sweep.workers=1"]

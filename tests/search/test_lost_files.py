@@ -8,7 +8,7 @@ import pytest
 
 import har
 from har import sweep
-from har.tracking.record import Record
+from har.runs.record import Record
 from tests.support import result
 
 SEARCH = """

@@ -13,12 +13,12 @@ from rich.console import Console
 from har import sweep, terminal
 from har.config.compose import compose_config
 from har.datasets import demo
-from har.experiment import sharing
-from har.experiment.plan import make_plan
-from har.inference.classifier import Classifier
+from har.inference.model import Classifier
+from har.runs import sharing
+from har.runs.plan import make_plan
+from har.runs.record import Record
+from har.runs.workspace import sqlite_url
 from har.signals.framing import frame
-from har.tracking.record import Record
-from har.tracking.workspace import sqlite_url
 from tests.support import TINY, listed_files, mlflow_runs, result
 
 SEARCH = ["-m", *TINY, "sweep=tiny.yaml", "sweep.name=s"]

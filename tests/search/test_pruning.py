@@ -7,11 +7,11 @@ from optuna.distributions import FloatDistribution
 
 from har.config.compose import compose_config
 from har.config.sweep import compose_sweep
-from har.search.pruning import pruning_group
+from har.runs.workspace import Workspace, sqlite_url
+from har.search.proposing import Proposal, winner
+from har.search.racing import pruning_group
 from har.search.space import Axis
-from har.search.stages import Proposal, winner
 from har.search.study import Study
-from har.tracking.workspace import Workspace, sqlite_url
 
 SPACE = {"x": Axis(FloatDistribution(0, 1))}
 N_STEPS = 9

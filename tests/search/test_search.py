@@ -8,7 +8,7 @@ import pandas as pd
 from har import sweep, train
 from har.config.compose import load_config
 from har.datasets import demo
-from har.tracking.workspace import sqlite_url
+from har.runs.workspace import sqlite_url
 from tests.support import SMALL, listed_files, mlflow_runs, result
 
 SEARCH = ["-m", *SMALL, "trainer.max_epochs=3", "sweep=tiny.yaml"]

@@ -6,12 +6,12 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from har.config.compose import ConfigSource, differences
 from har.errors import InputError
 from har.evaluation.splits import Fold
+from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
 from har.search.plots import importances
+from har.search.proposing import Proposal, Trial
 from har.search.space import Axis, grid_cell, grid_size, narrowed, starting_points
-from har.search.stages import Proposal, Trial
 from har.search.study import Study
-from har.tracking.workspace import Workspace
 
 BRANCHES = """
 space:

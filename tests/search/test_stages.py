@@ -11,11 +11,11 @@ from har.config.compose import ConfigSource
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import Stage
 from har.evaluation.splits import Fold
+from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
+from har.search.proposing import OUT_OF_TIME, Proposal, Trial, next_proposal, pareto_front, winner
 from har.search.space import Axis, completed, narrowed
-from har.search.stages import OUT_OF_TIME, Proposal, Trial, next_proposal, pareto_front, winner
 from har.search.study import Study
-from har.tracking.workspace import Workspace
 
 SWEEP, _ = compose_sweep([])
 SPACE = {"x": Axis(FloatDistribution(0, 1), 0.5)}

@@ -13,8 +13,8 @@ import pytest
 
 import har
 from har import evaluate, report, sweep, train
-from har.experiment import fits
-from har.tracking.workspace import sqlite_url
+from har.runs import fits
+from har.runs.workspace import sqlite_url
 from tests.support import mlflow_runs, result
 
 QUICK = ["dataset=demo", "trainer.threads=1", "sweep=own.yaml", "sweep.name=s"]

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.recording import device_channels
+from har.data.recording import device_channels
 from har.signals.augment import (
     Augmentation,
     Augmenter,

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from har.config.compose import compose_config
 from har.datasets import demo
-from har.experiment.plan import make_plan
+from har.runs.plan import make_plan
 from har.signals.balance import repeated_rows, synthesise
 
 COUNTS = st.lists(st.integers(0, 40), min_size=2, max_size=4).filter(any)

@@ -7,14 +7,13 @@ import psutil
 import pytest
 import torch
 
-from har import paging
-from har.datasets import mapped
+from har.data import paging, store
+from har.data.recording import Dataset, attitude_channels, label_runs, sliced_label_runs
 from har.errors import HarError
-from har.recording import Dataset, attitude_channels, label_runs
-from har.signals import balance, prepare
+from har.signals import balance, preprocess
 from har.signals.augment import Augmentation, Augmenter
 from har.signals.crops import Cropper
-from har.signals.framing import Framing, frame, sample_counts, sliced_label_runs
+from har.signals.framing import Framing, frame, sample_counts
 from har.signals.preprocess import Preprocessing, labels_at
 from har.signals.profile import make_profile
 from har.signals.resample import nearest_samples
@@ -32,7 +31,7 @@ def shrink(monkeypatch):
     def apply():
         monkeypatch.setattr(paging, "SLICE_SAMPLES", 1000)
         monkeypatch.setattr(paging, "LARGE_BYTES", 1000)
-        monkeypatch.setattr(prepare, "WORKING_SAMPLES", 700)
+        monkeypatch.setattr(preprocess, "WORKING_SAMPLES", 700)
 
     return apply
 
@@ -87,11 +86,11 @@ def test_a_full_disk_is_named_with_the_way_out(monkeypatch):
 
 def test_only_a_large_study_is_mapped_read_only(tmp_path, shrink):
     dataset = Dataset("study", ("a", "b", "c"), tuple(study()))
-    mapped.write(tmp_path / "small", dataset)
-    assert mapped.read(tmp_path / "small").recordings[0].signal.flags.writeable
+    store.write(tmp_path / "small", dataset)
+    assert store.read(tmp_path / "small").recordings[0].signal.flags.writeable
     shrink()
-    mapped.write(tmp_path / "large", dataset)
-    large = mapped.read(tmp_path / "large", verify=True)
+    store.write(tmp_path / "large", dataset)
+    large = store.read(tmp_path / "large", verify=True)
     assert not large.recordings[0].signal.flags.writeable
     assert large.fingerprint() == dataset.fingerprint()
 
@@ -152,7 +151,7 @@ def test_preprocessing_in_slices_equals_one_pass(steps, rate_hz, shrink):
     inputs = steps.inputs(recordings[0].channels)
     expected = [steps.apply(r, inputs, rate_hz) for r in recordings]
     shrink()
-    found = prepare.prepare(recordings, steps, inputs, rate_hz)
+    found = preprocess.prepare(recordings, steps, inputs, rate_hz)
     for one, other in zip(found, expected, strict=True):
         assert not one.signal.flags.writeable
         assert (one.channels, one.rate_hz, one.subject) == (other.channels, rate_hz, other.subject)
@@ -163,7 +162,7 @@ def test_preprocessing_in_slices_equals_one_pass(steps, rate_hz, shrink):
 def test_a_recording_that_needs_no_preprocessing_is_not_copied(shrink):
     shrink()
     ready, slower = study()[0], replace(study()[2], rate_hz=25.0)
-    first, second = prepare.prepare([ready, slower], Preprocessing(), CHANNELS, 50.0)
+    first, second = preprocess.prepare([ready, slower], Preprocessing(), CHANNELS, 50.0)
     assert first.signal is ready.signal
     assert len(second) == 15_999
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.signal import butter, sosfiltfilt
 from scipy.spatial.transform import Rotation
 
+from har.data.recording import STANDARD_GRAVITY, attitude_channels, device_channels
 from har.datasets.loading import load_dataset
 from har.errors import InputError
-from har.recording import STANDARD_GRAVITY, attitude_channels, device_channels
 from har.signals.gravity import LowPass
 from har.signals.preprocess import Preprocessing
 from har.signals.resample import nearest_samples, resample

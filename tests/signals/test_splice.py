@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from har.evaluation.stress import turned
-from har.recording import attitude_channels, label_runs
+from har.data.recording import attitude_channels, label_runs
+from har.evaluation.scoring import worn_otherwise
 from har.signals.augment import Augmentation, Augmenter
 from har.signals.crops import Cropper
 from har.signals.framing import Framing, frame
@@ -68,7 +68,7 @@ def test_turning_the_device_changes_its_axes_but_not_these(steps):
         rng.normal([0, 9.8, 0, 0, 0, 0], 1, (500, 6)), np.tile(np.eye(3).ravel(), (500, 1))
     ]
     worn = recording([0] * 500, signal, channels=channels)
-    (other,) = turned([worn])
+    (other,) = worn_otherwise([worn])
     assert np.abs(other.signal - worn.signal)[:, :3].mean() > 1
     before, after = (steps.apply(r, steps.inputs(channels), 50).signal for r in (worn, other))
     np.testing.assert_allclose(after, before, atol=1e-3)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from har import files
-from har.datasets.example_study import example_tables
+from har.datasets.demo import example_tables
 
 NAMES = ("annabelle", "benedikt", "cordelia", "dimitrios", "eleonora", "fernando")
 FOREST = ["model=forest", "model.trees=3", "trainer.threads=1"]

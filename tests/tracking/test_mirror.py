@@ -7,11 +7,11 @@ import sys
 import pytest
 
 from har import files, train, ui
+from har.runs.record import Record
+from har.runs.workspace import Workspace
 from har.tracking import view
 from har.tracking.mirror import Mirror
-from har.tracking.record import Record
 from har.tracking.store import open_store, without_passwords
-from har.tracking.workspace import Workspace
 from tests.support import ONE_VALIDATES, TINY, listed_files, mlflow_runs, result
 
 
@@ -62,7 +62,7 @@ def test_a_failure_is_recorded_with_its_cause(home, capsys):
 @pytest.mark.whole_runs
 def test_a_failure_after_training_is_recorded_and_a_rerun_clears_it(home, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("har.evaluation.plots.plot_curves", lambda *_: 1 / 0)
+        patch.setattr("har.reporting.plots.plot_curves", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             train.main([*TINY, "run_dir=a"])
     (run,) = mlflow_runs(home).values()

@@ -13,8 +13,8 @@ import yaml
 
 import har
 from har import evaluate, example, export, predict, report, runs, train
+from har.runs.workspace import Workspace, sqlite_url
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, result
 
 pytestmark = pytest.mark.whole_runs

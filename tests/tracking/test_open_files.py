@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from har import files
-from har.tracking.record import Record
+from har.runs.record import Record
+from har.runs.workspace import Workspace
+from har.tracking.artifacts import upload
 from har.tracking.store import Store
-from har.tracking.transfer import upload
-from har.tracking.workspace import Workspace
 
 
 @pytest.fixture

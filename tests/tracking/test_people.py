@@ -13,12 +13,12 @@ import pytest
 
 import har
 from har import files, runs, sweep, train
+from har.runs.record import Record
+from har.runs.workspace import Workspace, sqlite_url
 from har.tracking.mirror import Mirror
 from har.tracking.nameless import forget_people, lists_people
 from har.tracking.pseudonyms import Pseudonyms, secret_of
-from har.tracking.record import Record
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, ROOT, result
 from tests.tracking.named_study import NAMES, names_in, write_study
 

@@ -12,11 +12,11 @@ import pytest
 
 from har import files, runs, sweep, train, ui
 from har.config.compose import save_config
-from har.tracking import facts, transfer
+from har.runs.record import Record
+from har.runs.workspace import Workspace, sqlite_url
+from har.tracking import artifacts, facts
 from har.tracking.mirror import Mirror
-from har.tracking.record import Record
 from har.tracking.store import open_store
-from har.tracking.workspace import Workspace, sqlite_url
 from tests.support import QUICK, listed_files, mlflow_runs, result
 
 FIRST = "runs/001-forest-demo"
@@ -204,7 +204,7 @@ def test_folders_follow_a_moved_workspace_and_a_renamed_run(new_home, tmp_path):
 
 @pytest.mark.whole_runs
 def test_a_file_that_cannot_be_uploaded_blocks_no_other(home, monkeypatch, capsys):
-    place = transfer._place
+    place = artifacts._place
 
     def refusing(content, target):
         if target.name == "config.yaml":
@@ -212,7 +212,7 @@ def test_a_file_that_cannot_be_uploaded_blocks_no_other(home, monkeypatch, capsy
         place(content, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(transfer, "_place", refusing)
+        patch.setattr(artifacts, "_place", refusing)
         assert train.main([*QUICK, "repeats=2", "tracking.register=m"]) == 0
     assert capsys.readouterr().err.count("did not take the file config.yaml") == 1
     run = client_of(home).get_run(result(FIRST)["mlflow_run_id"])

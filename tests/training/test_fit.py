@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from har.errors import DivergedError, InputError
-from har.inference.classifier import Blueprint, Classifier
+from har.inference.model import Blueprint, Classifier
 from har.signals.augment import Augmentation, Augmenter
 from har.signals.balance import Synthetic
 from har.signals.crops import Cropper
@@ -11,11 +11,10 @@ from har.signals.framing import Framing, frame
 from har.training.batches import Batches
 from har.training.checkpoints import CheckpointFolder
 from har.training.hardware import choose_device
-from har.training.lightning_fit import fit_network
+from har.training.learner import Callbacks, Recipe
+from har.training.lightning import fit_network
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES
-from har.training.recipe import Recipe
-from har.training.spec import Callbacks
 from tests.support import CHANNELS, recording
 
 FRAMING = Framing("window", 8, 8)

@@ -13,10 +13,10 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ConfigDict, Field
 
-from har.datasets.cache import importer_version
+from har.data.recording import Channel, Dataset, device_channels
+from har.datasets.own_data import importer_version
 from har.datasets.reader import Reader
-from har.datasets.source import Member, match_path
-from har.recording import Channel, Dataset, device_channels
+from har.importer.source import Member, match_path
 
 FOLDER = Path(__file__).parent
 

@@ -6,20 +6,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from har.datasets import mapped
-from har.datasets.cache import temporary_folder
-from har.datasets.channels import counterparts
+from har.data import store
+from har.data.cache import temporary_folder
+from har.data.recording import Channel, Dataset, natural_order
+from har.data.selecting import counterparts
+from har.data.spelling import spelling_key
 from har.datasets.described import Description
-from har.datasets.importer import limits, names
-from har.datasets.importer.classes import Classes
-from har.datasets.importer.dataset import write_take
-from har.datasets.importer.finding import Found
-from har.datasets.importer.mapping import MappingFile
-from har.datasets.importer.reading import Reading
-from har.datasets.importer.takes import NothingSharedError
-from har.datasets.source import RESTORE, Member, find_files, open_zip
 from har.errors import InputError
-from har.recording import Channel, Dataset, natural_order
+from har.importer.dataset import write_take
+from har.importer.files.finding import Found
+from har.importer.read import Reading
+from har.importer.rules import limits
+from har.importer.rules.cells import Classes
+from har.importer.rules.mapping import MappingFile
+from har.importer.source import RESTORE, Member, find_files, open_zip
+from har.importer.tracks.takes import NothingSharedError
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +33,9 @@ def parse(
     reading = _read(description, members, list(dict.fromkeys(c.placement for c in channels)))
     classes, entries = Classes(reading.mapping.rename, description.classes), []
     with temporary_folder() as folder:
-        writer = mapped.Writer(folder, channels)
+        writer = store.Writer(folder, channels)
         for take in reading.takes:
-            take.subject = names.key(take.subject)
+            take.subject = spelling_key(take.subject)
             own = list(counterparts(channels, take.channels).values())
             try:
                 if len(own) < len(channels):
@@ -60,7 +61,7 @@ def parse(
         writer.finish(about, entries)
         for line in reading.notes.warnings:
             logger.warning(f"{description.title}: {line}")
-        return mapped.read(folder, in_memory=True)
+        return store.read(folder, in_memory=True)
 
 
 def _read(description: Description, members: Sequence[Member], placements: list[str]) -> Reading:

@@ -1,11 +1,16 @@
-"""Recurrent layers as Keras, and so the papers, build them. Steps are (time, batch, features)."""
+"""Recurrent layers as Keras, and so the papers, build them, and autoencoders made of them.
+
+Steps are (time, batch, features).
+"""
 
 from typing import Literal
 
 import torch
 from torch import Tensor, nn
 
+from har.data.recording import Channel
 from har.models.layers.matmul import goes_through_onednn, matmul
+from har.validation import Count, Units, checked_settings
 
 Cell = Literal["lstm", "gru"]
 
@@ -74,3 +79,34 @@ def as_steps(crops: Tensor) -> Tensor:
 
 def as_crops(steps: Tensor) -> Tensor:
     return steps.permute(1, 2, 0)
+
+
+Kind = Literal["cnn", "lstm"]
+
+
+class Autoencoder(nn.Module):
+    @checked_settings
+    def __init__(
+        self, n_channels: Count, *, encoder: Kind, decoder: Kind, units: Units, code: Units
+    ) -> None:
+        super().__init__()
+        self.code_channels = tuple(Channel("autoencoder", "code", str(i)) for i in range(code))
+        layer = _pointwise if encoder == "cnn" else Recurrent
+        self.encoder = nn.Sequential(layer(n_channels, units), layer(units, code))
+        if decoder == "cnn":
+            hidden: list[nn.Module] = [_pointwise(code, code), _pointwise(code, units)]
+        else:
+            hidden = [Recurrent(code, units)]
+        # A linear output, since the signal has both signs.
+        self.decoder = nn.Sequential(*hidden, nn.Linear(units, n_channels))
+
+    def encode(self, crops: Tensor) -> Tensor:  # (batch, channels, time) to (batch, code, time)
+        return as_crops(self.encoder(as_steps(crops)))
+
+    def forward(self, crops: Tensor) -> Tensor:
+        return as_crops(self.decoder(self.encoder(as_steps(crops))))
+
+
+def _pointwise(n_inputs: int, n_outputs: int) -> nn.Module:
+    """A convolution of one tap."""
+    return nn.Sequential(nn.Linear(n_inputs, n_outputs), nn.ReLU())

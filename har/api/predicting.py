@@ -1,0 +1,145 @@
+"""From a user's recordings to their intervals, scores and warnings."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from har.api.inputs import Input, PredictInput, read_input
+from har.evaluation import metrics
+from har.importer.labels.label_tables import UNKNOWN
+from har.importer.rules.notes import Notes
+from har.inference.labelling import Labeller, Options, Timeline, merged
+from har.inference.model import Classifier
+from har.inference.recognising import listed, recognise
+from har.signals.profile import Blocks, differences
+
+SLOWEST_RATE_SHARE = 0.7
+
+
+@dataclass(frozen=True)
+class Prediction:
+    intervals: pd.DataFrame
+    minutes: dict[str, float]
+    scores: dict[str, float]  # per sample; empty where the recording has no label of the model's
+    timelines: Sequence[Timeline]
+    true_classes: Sequence[str]  # the model's, then the recording's others
+    notes: Notes
+    warnings: list[str]
+
+
+class FileLabeller:
+    def __init__(self, classifier: Classifier) -> None:
+        self._classifier = classifier
+        self.card = classifier.card
+        self.classes, self.rate_hz = classifier.blueprint.classes, classifier.blueprint.rate_hz
+        self.channels = list(map(str, classifier.blueprint.channels))
+
+    def predict(
+        self,
+        source: PredictInput,
+        options: Options,
+        mapping: str | os.PathLike[str] | None,
+        rate_hz: float | None,
+        *,
+        by_person: bool = False,
+    ) -> Prediction:
+        labeller = Labeller(self._classifier, options)
+        given = read_input(source, self._classifier, mapping, rate_hz, by_person=by_person)
+        return self._label(given, labeller)
+
+    def _label(self, given: Input, labeller: Labeller) -> Prediction:
+        classes, timelines = given.classes, labeller.label(given.recordings)
+        cautions = [
+            f"{recording.name} is unlike the training data: {why}."
+            for recording, timeline in zip(given.recordings, timelines, strict=True)
+            for why in self._unlike(recording.rate_hz, timeline)
+        ]
+        intervals = self._intervals(timelines)
+        seconds = (intervals.end_s - intervals.start_s).groupby(intervals.label).sum()
+        minutes = {str(k): v / 60 for k, v in seconds.sort_values(ascending=False).items()}
+        pairs = sum((Counter(timeline.pairs) for timeline in timelines), Counter())
+        cautions += self._met_before(given, is_scored=bool(pairs))
+        if strange := sorted({classes.names[t] for t, _ in pairs if t >= len(self.classes)}):
+            cautions.append(
+                f"These labels are not among the model's, and are not scored: "
+                f"{', '.join(strange[:10])}. To match them, use `rename` in mapping.yaml."
+            )
+        return Prediction(
+            intervals,
+            minutes,
+            self._scores(pairs),
+            timelines,
+            classes.names,
+            given.notes,
+            cautions,
+        )
+
+    def _met_before(self, given: Input, *, is_scored: bool) -> Iterator[str]:
+        # A file may be an export of the dataset that the model was trained on.
+        datasets = [self.card.dataset or "csv", "csv"]
+        known = recognise(self._classifier, given.recordings, datasets, labelled_only=False)
+        if known.trained_on or (is_scored and known.people):
+            yield (
+                f"The model was trained or validated on {known.learnt}, so how well it does here "
+                "says nothing about new people."
+            )
+        if known.adapted_on:
+            yield (
+                f"The model was adapted on signal in {listed(known.adapted_on)}, so it does better "
+                "there than on new signal."
+            )
+
+    def _unlike(self, rate_hz: float, timeline: Timeline) -> Iterator[str]:
+        blueprint = self._classifier.blueprint
+        if rate_hz < SLOWEST_RATE_SHARE * self.rate_hz:
+            yield f"its {rate_hz:.3g} Hz miss the fast movement in the model's {self.rate_hz:g} Hz"
+        longest = max(rows[:, 4].sum() for rows in timeline.intervals)
+        if not blueprint.framing.labels_each_sample and longest < blueprint.framing.length:
+            window_s = blueprint.framing.length / self.rate_hz
+            yield f"it is shorter than the {window_s:g} s that the model reads"
+        yield from differences(
+            self.card.profile,
+            Blocks.joined(timeline.blocks),
+            blueprint.channels,
+            any_orientation=self._classifier.ignores_orientation,
+        )
+
+    def _intervals(self, timelines: Sequence[Timeline]) -> pd.DataFrame:
+        texts, tables = np.array([*self.classes, UNKNOWN], object), []
+        any_is_dated = any(timeline.local for timeline in timelines)
+        for timeline in timelines:
+            start, end, label, confidence, n_samples = merged(timeline.intervals).T
+            columns = {
+                "start_s": start.round(4),
+                "end_s": end.round(4),
+                "label": texts[label.astype(int)],
+                "confidence": (confidence / n_samples).round(4),
+            }
+            recording = {"recording": timeline.name} if len(timelines) > 1 else {}
+            bounds = {"local_start": start, "local_end": end} if any_is_dated else {}
+            local = {name: _local_times(timeline, seconds) for name, seconds in bounds.items()}
+            tables.append(pd.DataFrame(columns | recording | local))
+        return pd.concat(tables, ignore_index=True)
+
+    def _scores(self, pairs: Counter[tuple[int, int]]) -> dict[str, float]:
+        """Headline scores from sample counts by (true, predicted). "unknown" counts as wrong."""
+        confusion = np.zeros((len(self.classes) + 1,) * 2, np.int64)
+        for (true, predicted), count in pairs.items():
+            if true < len(self.classes):
+                confusion[true, predicted] += count
+        if not confusion.any():
+            return {}
+        return {name: metrics.scores(confusion)[name] for name in metrics.SCORES}
+
+
+def _local_times(timeline: Timeline, seconds: NDArray[np.float64]) -> list[str]:
+    if timeline.local is None:
+        return [""] * len(seconds)
+    milliseconds = np.rint(1000 * timeline.local.of(timeline.start_s + seconds)).astype(np.int64)
+    texts = np.datetime_as_string(milliseconds.astype("datetime64[ms]"))
+    return [text.replace("T", " ") for text in texts.tolist()]

@@ -1,0 +1,1 @@
+"""Recordings and datasets in memory and on disk. Start at `recording`."""

@@ -1,0 +1,90 @@
+"""Parsed recordings, kept as memory-mapped arrays so that text is parsed only once."""
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+
+from har import files, privacy
+from har.errors import HarError
+
+logger = logging.getLogger(__name__)
+
+TEMP_PREFIX = "har-import-"
+LOCK = ".lock"
+
+
+def cache_folder() -> Path:
+    """The cache, which may be missing or read-only."""
+    with suppress(OSError):
+        return own_cache()
+    return _place()
+
+
+def own_cache() -> Path:
+    """The cache, closed to other users. Raises OSError if it cannot be made so."""
+    (folder := _place()).mkdir(0o700, parents=True, exist_ok=True)
+    privacy.close(folder, privacy.GROUP_AND_OTHERS)
+    return folder
+
+
+def _place() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or platformdirs.user_cache_dir()) / "har"
+
+
+@contextmanager
+def caching(folder: Path) -> Iterator[Path]:
+    """Yield a path that becomes `folder`, in the cache, once the block has succeeded."""
+    own_cache()
+    folder.parent.mkdir(exist_ok=True)
+    with _locked_folder(files.SCRATCH_PREFIX, folder.parent) as scratch:
+        yield scratch / folder.name
+        files.remove(folder)
+        files.when_unlocked(lambda: (scratch / folder.name).replace(folder))
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    """A private folder for signal that is not kept."""
+    try:
+        with _locked_folder(TEMP_PREFIX, None) as folder:
+            yield folder
+    except OSError as error:
+        if error.filename and TEMP_PREFIX not in str(error.filename):
+            raise  # of a file that was being read
+        raise no_room(error) from error
+
+
+def no_room(error: OSError) -> HarError:
+    return HarError(
+        f"Could not write a temporary copy of the signal to {tempfile.gettempdir()} "
+        f"({error.strerror}). Set TMPDIR to a folder on a disk with room."
+    )
+
+
+@contextmanager
+def _locked_folder(prefix: str, parent: Path | None) -> Iterator[Path]:
+    """Its lock tells a living import from a killed one, also on another machine."""
+    with (
+        tempfile.TemporaryDirectory(prefix=prefix, dir=parent) as folder,
+        FileLock(Path(folder, LOCK)),
+    ):
+        yield Path(folder)
+
+
+def remove_abandoned() -> None:
+    """Delete the signal that killed imports have left, and close a cache that is open."""
+    places = [(cache_folder() / name, files.SCRATCH_PREFIX) for name in ("imported", "parsed")]
+    for place, prefix in (*places, (Path(tempfile.gettempdir()), TEMP_PREFIX)):
+        for folder in place.glob(f"{prefix}*"):
+            with suppress(OSError):  # it is locked, or another user's
+                # An empty one may be about to be locked.
+                if not folder.is_symlink() and set(os.listdir(folder)) - {LOCK}:
+                    FileLock(folder / LOCK).acquire(timeout=0).lock.release()
+                    shutil.rmtree(folder)

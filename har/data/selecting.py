@@ -1,0 +1,175 @@
+"""Choosing sensors, placements and classes of a dataset."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import yaml
+
+from har.data import paging
+from har.data.recording import UNLABELLED, Channel, Dataset, Recording
+from har.errors import InputError, unknown_name
+
+
+def choose_channels(
+    available: Sequence[Channel],
+    sensors: Sequence[str] | None,
+    placements: Sequence[str] | None,
+    key: str,
+) -> tuple[Channel, ...]:
+    """The channels of the chosen sensors, placement by placement, in the order given.
+
+    Each placement keeps its attitude, after its sensors.
+    """
+    measured = (channel.sensor for channel in available if channel.sensor != "attitude")
+    sensors = _checked(sensors, measured, "sensor", key)
+    placements = _checked(placements, (c.placement for c in available), "placement", key)
+    return tuple(
+        channel
+        for placement in placements
+        for sensor in (*sensors, "attitude")
+        for channel in available
+        if (channel.placement, channel.sensor) == (placement, sensor)
+    )
+
+
+def counterparts(wanted: Sequence[Channel], available: Sequence[Channel]) -> dict[Channel, Channel]:
+    """The available channel that matches each wanted one, where there is a match.
+
+    Placements match by name, unless each side has only one.
+    """
+    ours, theirs = ({channel.placement for channel in side} for side in (wanted, available))
+    only = available[0].placement if len(ours) == len(theirs) == 1 else None
+    twins = {c: c._replace(placement=only or c.placement) for c in wanted}
+    return {channel: twin for channel, twin in twins.items() if twin in available}
+
+
+def droppable(channels: Sequence[Channel]) -> list[str]:
+    """The sensors and placements that can be left out, as they are not the only one."""
+    sensors = list(dict.fromkeys(c.sensor for c in channels if c.sensor != "attitude"))
+    placements = list(dict.fromkeys(channel.placement for channel in channels))
+    return [name for names in (sensors, placements) if len(names) > 1 for name in names]
+
+
+def drop(dataset: Dataset, name: str | None) -> Dataset:
+    if name is None:
+        return dataset
+    if name not in (names := droppable(dataset.channels)):
+        raise unknown_name("sensor or placement in dataset.without", name, [*names, "null"])
+    return keep_channels(dataset, tuple(c for c in dataset.channels if name not in c[:2]))
+
+
+def keep_channels(dataset: Dataset, channels: tuple[Channel, ...]) -> Dataset:
+    if channels == dataset.channels:
+        return dataset
+    columns = [dataset.channels.index(channel) for channel in channels]
+    signals = paging.transformed(
+        [r.signal for r in dataset.recordings], lambda s: s.take(columns, 1)
+    )
+    recordings = tuple(
+        replace(r, channels=channels, signal=signal)
+        for r, signal in zip(dataset.recordings, signals, strict=True)
+    )
+    return replace(dataset, recordings=recordings)
+
+
+def _checked(names: Sequence[str] | None, known: Iterable[str], kind: str, key: str) -> list[str]:
+    choices, setting = list(dict.fromkeys(known)), f"{key}.{kind}s"
+    if names is None:
+        return choices
+    listed = ", ".join(choices)
+    if not names:
+        raise InputError(f"{setting} is empty. Set it to null for all, or choose from: {listed}.")
+    for name in names:
+        if name not in choices:
+            raise unknown_name(f"{kind} in {setting}", name, choices)
+        if names.count(name) > 1:
+            raise InputError(f"{setting} lists '{name}' twice. Choose each once from: {listed}.")
+    return list(names)
+
+
+logger = logging.getLogger(__name__)
+
+Grouping = Mapping[str, Sequence[str]]
+ClassChoice = int | Sequence[str] | Grouping | None
+
+
+def choose_classes(
+    dataset: Dataset, choice: ClassChoice, groupings: Mapping[int, Grouping], key: str = "dataset"
+) -> Dataset:
+    """Relabel by a count, a list of names or new name -> old names. The rest is unlabelled."""
+    if choice is None or choice == len(dataset.classes):
+        return dataset
+    if isinstance(choice, int):
+        if choice not in groupings:
+            counts = ", ".join(map(str, [len(dataset.classes), *groupings]))
+            raise InputError(
+                f"{key}.classes={choice}: {dataset.name} has no such grouping. "
+                f"Choose from: {counts}, or list class names."
+            )
+        choice = groupings[choice]
+    grouping = choice if isinstance(choice, Mapping) else {name: [name] for name in choice}
+    if len(grouping) < 2 or not all(grouping.values()):
+        raise InputError(f"{key}.classes needs at least two classes, none of them empty.")
+
+    # The extra last entry is where UNLABELLED (-1) looks itself up.
+    new_label = np.full(len(dataset.classes) + 1, UNLABELLED, np.int16)
+    for index, old_names in enumerate(grouping.values()):
+        for name in old_names:
+            if name not in dataset.classes:
+                raise unknown_name(f"class in {key}.classes", name, dataset.classes)
+            if new_label[dataset.classes.index(name)] != UNLABELLED:
+                raise InputError(f"{key}.classes uses '{name}' twice. Give it to one class.")
+            new_label[dataset.classes.index(name)] = index
+    recordings = tuple(replace(r, labels=new_label[r.labels]) for r in dataset.recordings)
+    kept = dataset.unlabelled if dataset.unlabelled in grouping else ""
+    return replace(dataset, classes=tuple(grouping), recordings=recordings, unlabelled=kept)
+
+
+def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
+    """Make unlabelled time the class `name`, which may be one that the data has already.
+
+    Somebody with no label at all has no diary, rather than no activity, and stays unlabelled.
+    """
+    name = name or _renamed_from_nothing(dataset)
+    if not name or name.casefold() == dataset.unlabelled.casefold():
+        return dataset
+    spellings = [own.casefold() for own in dataset.classes]
+    is_new = name.casefold() not in spellings
+    index = len(spellings) if is_new else spellings.index(name.casefold())
+    labelled = {
+        r.subject for r in dataset.recordings if r.labels.max(initial=UNLABELLED) != UNLABELLED
+    }
+    if others := [subject for subject in dataset.subjects if subject not in labelled]:
+        logger.warning(
+            f"These subjects have no label at all, so their time is not taken for '{name}': "
+            f"{', '.join(others)}."
+        )
+    if not any((r.labels == UNLABELLED).any() for r in dataset.only(labelled).recordings):
+        logger.info(f"All of this signal has a label, so none is taken for '{name}'.")
+        return dataset
+    new_label = np.array([*range(len(spellings)), index], np.int16)  # UNLABELLED finds the last
+    recordings = tuple(
+        replace(r, labels=new_label[r.labels]) if r.subject in labelled else r
+        for r in dataset.recordings
+    )
+    classes = (*dataset.classes, name) if is_new else dataset.classes
+    return replace(dataset, classes=classes, recordings=recordings, unlabelled=classes[index])
+
+
+def _renamed_from_nothing(dataset: Dataset) -> str | None:
+    """The class that a mapping file's `rename: {"": NAME}` gives to unlabelled time, if any."""
+    rename = (yaml.safe_load(dataset.mapping) or {}).get("rename") or {}
+    return str(rename.get("") or "").strip().lower() or None
+
+
+def at_most(recordings: Sequence[Recording], seconds: float) -> list[Recording]:
+    """A fixed random choice of recordings, with about `seconds` of labelled time."""
+    order = np.random.default_rng(0).permutation(len(recordings))
+    before = np.cumsum([0, *(labelled_s([recordings[index]]) for index in order[:-1])])
+    return [recordings[index] for index in sorted(order[before < seconds])]
+
+
+def labelled_s(recordings: Sequence[Recording]) -> float:
+    return sum(np.count_nonzero(r.labels != UNLABELLED) / r.rate_hz for r in recordings)

@@ -1,0 +1,14 @@
+"""When two spellings of a label or a person mean the same."""
+
+import re
+import unicodedata
+
+
+def tidy(text: str) -> str:
+    return " ".join(re.sub("[\ufeff\0]", "", unicodedata.normalize("NFC", text)).split())
+
+
+def spelling_key(text: str) -> str:
+    """A label or subject in a form that its spellings share, even a spreadsheet's 1.0 for 01."""
+    text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", unicodedata.normalize("NFKC", tidy(text)).casefold())
+    return re.sub(r"^(-?)0*(\d+?)(?:[.,]0+)?$", r"\1\2", text)

@@ -1,0 +1,5 @@
+import sys
+
+from har.export import main
+
+sys.exit(main())

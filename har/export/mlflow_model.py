@@ -1,0 +1,98 @@
+"""A model as a folder that MLflow can serve: ONNX where it exports, and else har's own code."""
+
+import re
+import sys
+import zipfile
+from collections.abc import Iterable
+from importlib.metadata import requires, version
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import har
+from har import files
+from har.errors import HarError
+from har.export.onnx import describe, export_onnx
+from har.inference.bundle import load_bundle
+from har.inference.model import Classifier
+from har.runs.record import BUNDLE, Record
+
+ONNX = "model.onnx"
+DESCRIPTION = "model.json"
+SOURCE = "code/har.zip"
+OWN_FILES = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml", "conda.yaml"
+SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
+
+
+def ship(classifier: Classifier, folder: Path) -> dict[str, Any]:
+    """Write a model into `folder` as ONNX that MLflow can serve, and return its description.
+
+    Nothing is written unless the export passes its check.
+    """
+    exported = export_onnx(classifier)
+    files.write_bytes(folder / ONNX, exported.content)
+    files.write_json(folder / DESCRIPTION, exported.description)
+    _write_flavour(folder, "served", ONNX, SERVING_NEEDS)
+    return exported.description
+
+
+def ship_run(classifier: Classifier, record: Record) -> None:
+    with files.replacing(record.model) as folder:
+        try:
+            ship(classifier, folder)
+        except HarError as refusal:
+            try:
+                load_bundle(record.bundle)
+            except HarError:  # the user's own network, which no server could import
+                raise refusal from None
+            _ship_with_har(classifier, record.bundle, folder)
+
+
+def _ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
+    """Write a servable model that holds the bundle and har's source: har is on no package index."""
+    files.write_json(folder / DESCRIPTION, describe(classifier))
+    (folder / BUNDLE).mkdir()
+    for path in bundle.iterdir():
+        files.link_or_copy(path, folder / BUNDLE / path.name)
+    needs = [re.split(r"[^\w-]", line)[0] for line in requires("har") or () if "extra" not in line]
+    _write_flavour(folder, "served_by_har", BUNDLE, needs)
+    pack_source(folder)
+
+
+def pack_source(folder: Path) -> None:
+    package = Path(har.__file__).parent
+    with (
+        files.replacing(folder / SOURCE) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
+        for path in sorted(package.rglob("*.py")):
+            archive.writestr(path.relative_to(package.parent).as_posix(), path.read_bytes())
+
+
+def _write_flavour(folder: Path, loader: str, data: str, libraries: Iterable[str]) -> None:
+    for name in {"served", loader}:
+        source = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
+        files.write_text(folder / "code" / f"har_{name}.py", source)
+    # A local version, such as torch's +cpu, is on no package index.
+    needs = [f"{name}=={version(name).partition('+')[0]}" for name in libraries]
+    python = ".".join(map(str, sys.version_info[:3]))
+    flavour = {
+        "loader_module": f"har_{loader}",
+        "code": "code",
+        "data": data,
+        "env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"},
+        "python_version": python,
+    }
+    documents = {
+        "python_env.yaml": {"python": python, "dependencies": ["-r requirements.txt"]},
+        "conda.yaml": {
+            "name": "har-model",
+            "channels": ["conda-forge"],
+            "dependencies": [f"python={python}", "pip", {"pip": needs}],
+        },
+        "MLmodel": {"flavors": {"python_function": flavour}, "mlflow_version": version("mlflow")},
+    }
+    files.write_text(folder / "requirements.txt", "".join(f"{line}\n" for line in needs))
+    for name, content in documents.items():
+        files.write_text(folder / name, yaml.safe_dump(content))

@@ -1,0 +1,144 @@
+"""A classifier's whole timeline in plain tensor operations, so that it can be traced for ONNX.
+
+Preprocessing is training's own, with a convolution for its low-pass filter. The sliding crops
+mirror `Cropper` and `timeline_probabilities`, and every export is checked against them.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.linalg import convolution_matrix
+from torch import Tensor, nn
+from torch.nn import functional
+
+from har.errors import InputError
+from har.inference.decoding import SMALLEST_PROBABILITY
+from har.inference.model import Classifier, crop_weights
+from har.signals.gravity import LowPass
+from har.signals.resample import filter_taps
+
+BLOCK = 64  # samples
+
+
+def refuse_unportable(classifier: Classifier) -> None:
+    steps = [part.blueprint.preprocessing for part in classifier.parts]
+    if any(own.frame == "heading" for own in steps):
+        raise InputError(
+            "preprocess.frame=heading cannot be exported: rounding flips its forward axis. "
+            "Train with preprocess=invariant, or label with har.predict."
+        )
+    if any(own.scale == "subject" for own in steps):
+        raise InputError(
+            "preprocess.scale=subject cannot be exported: it needs all of a person's signal first. "
+            "Train with preprocess.scale=training, or label with har.predict."
+        )
+
+
+class Portable(nn.Module):
+    """A classifier that turns raw (time, channels) into calibrated (time, classes)."""
+
+    def __init__(self, classifier: Classifier) -> None:
+        super().__init__()
+        self.classifier = classifier
+
+    def forward(self, samples: Tensor) -> Tensor:
+        signal = self._prepared(samples)
+        if self.classifier.whole is None:
+            timeline = self._sliding(signal)
+        else:
+            timeline = self.classifier(signal.T[None])[0].T.softmax(dim=1)
+        if reach := self.classifier.blueprint.framing.smoothing:
+            padded = functional.pad(timeline.T[None], (reach, reach), "replicate")
+            timeline = functional.avg_pool1d(padded, 2 * reach + 1, 1)[0].T
+        logits = timeline.clamp_min(SMALLEST_PROBABILITY).log() / self.classifier.card.temperature
+        return logits.softmax(dim=1)
+
+    def _prepared(self, samples: Tensor) -> Tensor:
+        blueprint = self.classifier.blueprint
+        steps, channels = blueprint.preprocessing, blueprint.channels
+        if steps.keeps_channels:
+            return samples
+        if getattr(self.classifier.network, "has_thresholds", False):
+            samples = samples.double()  # as in training, so that both round to the same float32
+        made = steps.derive(
+            channels,
+            read=lambda wanted: samples[:, list(map(channels.index, wanted))],
+            low_pass=lambda vectors: _filtered(vectors, steps.low_pass(blueprint.rate_hz)),
+        )
+        return torch.stack(list(made.values()), dim=1).float()
+
+    def _sliding(self, signal: Tensor) -> Tensor:
+        framing = self.classifier.blueprint.framing
+        n_samples, n_steps = _length(signal), framing.length
+        covered = n_samples.clamp(max=n_steps)
+        last_start = n_samples - covered
+        regular = torch.arange(0, last_start, self.classifier.step)  # type: ignore[call-overload]
+        starts = torch.cat([regular, last_start.reshape(1)])
+
+        # Only a recording shorter than one crop is not read sample for sample.
+        steps = torch.arange(n_steps).double()
+        if framing.fill == "stretch":
+            steps = steps * (covered - 1) / (n_steps - 1)
+        elif framing.fill == "context" and not framing.labels_each_sample:
+            steps = steps - torch.div(n_steps - covered, 2, rounding_mode="floor")
+        before = starts[:, None] + steps.floor().long()
+        crops = signal[torch.minimum(before.clamp(min=0), n_samples - 1)]
+        if framing.fill == "stretch":
+            after = signal[torch.minimum(before + 1, n_samples - 1)]
+            crops = crops + (after - crops) * (steps - steps.floor()).float()[:, None]
+        elif framing.fill == "zeros":
+            crops = crops * (steps < covered).float()[:, None]
+
+        votes = self.classifier(crops.transpose(1, 2)).softmax(dim=1)
+        votes = votes.transpose(1, 2) if framing.labels_each_sample else votes[:, None]
+        weighted = (votes * torch.from_numpy(crop_weights(n_steps)).float()).flatten(0, 1)
+        rows = (starts[:, None] + torch.arange(n_steps)).reshape(-1, 1).expand_as(weighted)
+        totals = torch.zeros(n_samples + n_steps, weighted.shape[1])  # type: ignore[call-overload]
+        totals = totals.scatter_add(0, rows, weighted)[:-n_steps]
+        return totals / totals.sum(dim=1, keepdim=True)
+
+
+def resampled(signal: Tensor, ratio: Fraction) -> Tensor:
+    """`signals.resample` as one convolution, with a filter for each phase of the output."""
+    if ratio == 1:
+        return signal
+    up, down, taps = ratio.numerator, ratio.denominator, filter_taps(ratio)
+    reach = len(taps) // 2 // up + 1
+    offsets = np.arange(-reach, reach + down)
+    places = len(taps) // 2 + np.arange(up)[:, None] * down - offsets * up
+    filters = np.where((places >= 0) & (places < len(taps)), up * taps[places % len(taps)], 0)
+    n_samples = _length(signal)
+    held = (torch.arange(n_samples + 2 * reach + down) - reach).clamp(min=0)  # type: ignore[call-overload]
+    padded = signal[torch.minimum(held, n_samples - 1)].T[:, None]
+    phases = functional.conv1d(padded, torch.from_numpy(filters).float()[:, None], stride=down)
+    n_made = torch.div((n_samples - 1) * up, down, rounding_mode="floor") + 1
+    return phases.permute(2, 1, 0).flatten(0, 1)[torch.arange(n_made)]  # type: ignore[call-overload]
+
+
+def _length(signal: Tensor) -> Tensor:
+    """The number of samples as a tensor, which the trace does not freeze."""
+    return torch.ones_like(signal[:, 0], dtype=torch.int64).sum()
+
+
+def _filtered(vectors: Tensor, low_pass: LowPass) -> Tensor:
+    n_samples, reach = _length(vectors), low_pass.reach
+    # Mirrored at both ends, as often as it takes.
+    folded = (torch.arange(n_samples + 2 * reach) + reach * (2 * n_samples - 1)) % (2 * n_samples)  # type: ignore[call-overload]
+    padded = vectors[torch.minimum(folded, 2 * n_samples - 1 - folded)]
+    if vectors.dtype == torch.float64:
+        return _convolved_in_blocks(padded, low_pass.taps, n_samples)
+    # Around its mean, float32 keeps a further digit.
+    mean = vectors.mean(dim=0)
+    taps = torch.from_numpy(low_pass.taps).float()[None, None]
+    return functional.conv1d((padded - mean).T[:, None], taps)[:, 0].T + mean
+
+
+def _convolved_in_blocks(padded: Tensor, taps: NDArray[np.float64], n_samples: Tensor) -> Tensor:
+    """Convolve by matrix products, since ONNX Runtime has no convolution in float64."""
+    matrix = torch.from_numpy(convolution_matrix(taps, BLOCK))
+    starts = torch.arange(0, n_samples, BLOCK)  # type: ignore[call-overload]
+    places = starts[:, None] + torch.arange(len(taps) + BLOCK - 1)
+    blocks = padded[torch.minimum(places, _length(padded) - 1)].transpose(1, 2) @ matrix
+    return blocks.transpose(1, 2).flatten(0, 1)[torch.arange(n_samples)]  # type: ignore[call-overload]

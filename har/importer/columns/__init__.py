@@ -1,0 +1,1 @@
+"""What a table's columns mean, and their cells as arrays. Start at `layout`."""

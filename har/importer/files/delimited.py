@@ -1,0 +1,168 @@
+"""CSV and other delimited text, read block by block."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from har.errors import InputError
+from har.importer.files.tables import HEAD_ROWS, Block, Row, Table, Wanted, block_of_rows
+from har.importer.rules import limits
+from har.importer.rules.cells import is_number
+from har.importer.rules.mapping import Rules
+from har.importer.rules.notes import UnsettledError
+from har.importer.source import Member, find_encoding
+from har.importer.time.dates import is_moment
+
+BLOCK_CHARACTERS = 8 * 2**20
+ENCODING_SAMPLE_BYTES = 64 * 2**20
+DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "space": " "}
+_NOT_ASCII = bytes(range(128, 256))
+
+
+class TextFile:
+    def __init__(self, member: Member, rules: Rules) -> None:
+        limits.check_size(member.location, member.size, limits.MAX_FILE_BYTES)
+        self._member, self._encoding = member, rules.encoding or _encoding(member)
+        with _as_text(member, self._encoding) as text:
+            lines = [_next_line(text, member.location) for _ in range(HEAD_ROWS)]
+        lines = [line.rstrip("\n") for line in lines if line]
+        self._delimiter = DELIMITERS[rules.delimiter] if rules.delimiter else _delimiter(lines)
+        self.head = [_split(line, self._delimiter) for line in lines]
+        limits.check_columns(member.location, max(map(len, self.head), default=0))
+
+    def table(self) -> Table:
+        member = self._member
+        blocks = partial(_text_blocks, member, self._encoding, self._delimiter)
+        return Table(member.location, member.name, self.head, blocks, member.size)
+
+    def rows(self) -> list[Row]:
+        """All the file's rows at once, for a table of annotations."""
+        limits.check_size(self._member.location, self._member.size, limits.MAX_ANNOTATION_BYTES)
+        with _as_text(self._member, self._encoding) as text:
+            return [_split(line.rstrip("\n"), self._delimiter) for line in text]
+
+
+def _encoding(member: Member) -> str:
+    with member.opened() as file:
+        sample = file.read(ENCODING_SAMPLE_BYTES)
+    is_cut = len(sample) == ENCODING_SAMPLE_BYTES  # perhaps inside a letter
+    try:
+        return find_encoding(sample.rstrip(_NOT_ASCII) if is_cut else sample, member.location)
+    except InputError as error:
+        cause = f"{error} Or name its encoding: Excel's in western Europe is cp1252."
+        raise UnsettledError(cause, "encoding: NAME") from error
+
+
+@contextmanager
+def _as_text(member: Member, encoding: str) -> Iterator[IO[str]]:
+    try:
+        with member.opened() as file:
+            yield io.TextIOWrapper(file, encoding)
+    except UnicodeError as error:
+        raise UnsettledError(
+            f"{member.location} is not in the encoding {encoding} throughout. Save it as UTF-8, "
+            "or name the one that it was written in.",
+            "encoding: NAME",
+        ) from error
+
+
+def _next_line(text: IO[str], location: str) -> str:
+    line = text.readline(limits.MAX_LINE_CHARACTERS + 1)
+    if len(line) > limits.MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"{location} has a line of over {limits.MAX_LINE_CHARACTERS:,} characters. Give it a "
+            f"row for each sample, and at most {limits.MAX_COLUMNS:,} columns."
+        )
+    return line.removeprefix("\ufeff")
+
+
+def _split(line: str, delimiter: str) -> Row:
+    """The cells of one line, split alone so that a stray quote cannot swallow later rows."""
+    line = line.removesuffix(";") if delimiter == "," else line
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    elif '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    csv.field_size_limit(max(csv.field_size_limit(), len(line)))
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """The delimiter that gives the most numbers and times, or else the most cells."""
+    sample = [line for line in lines if line.strip()]
+    sample = sample[:20] + sample[20:][-20:]
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        cells = [cell for line in sample for cell in _split(line, delimiter)]
+        n_numbers = sum(map(is_number, cells))
+        n_in_times = sum(1 + c.count(" ") for c in cells if ":" in c and is_moment(c))
+        return n_numbers + n_in_times, 0 if delimiter == " " else len(cells)
+
+    common = [d for d in ",;\t|" if 2 * sum(d in line for line in sample) > len(sample)]
+    best = max(common or ",;\t|", key=merit)
+    # Between spaces, "9,81 0,12" has commas in every line too.
+    return " " if 1.4 * merit(best)[0] < merit(" ")[0] else best
+
+
+def _text_blocks(member: Member, encoding: str, delimiter: str, wanted: Wanted) -> Iterator[Block]:
+    with _as_text(member, encoding) as text:
+        for _ in range(wanted.first_row):
+            text.readline()
+        line, n_read = wanted.first_row + 1, 0
+        while chunk := text.read(BLOCK_CHARACTERS).removeprefix("\ufeff"):
+            # A gzipped file may be larger than it says.
+            limits.check_size(member.location, n_read := n_read + len(chunk), limits.MAX_FILE_BYTES)
+            chunk += _next_line(text, member.location)
+            chunk += "" if chunk.endswith("\n") else "\n"
+            if delimiter == "," and chunk.endswith(";\n"):  # some loggers end each record so
+                chunk = chunk.replace(";\n", "\n")
+            block = _regular_block(chunk, delimiter, wanted, line)
+            if block is None and wanted.numbers:
+                wanted = replace(wanted, numbers=())  # for good, or each block might be read twice
+                block = _regular_block(chunk, delimiter, wanted, line)
+            if block is None:
+                rows = (_split(row, delimiter) for row in chunk.split("\n")[:-1])
+                block = block_of_rows(rows, wanted, line)
+            line += len(block.lines)
+            yield block
+
+
+def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Block | None:
+    """A chunk of text as a block, parsed the fast way. None unless its rows are all regular."""
+    width = len(_split(chunk[: chunk.index("\n")], delimiter))
+    if delimiter == " " or not max(wanted.fewest_cells, max(wanted.columns) + 1) <= width:
+        return None
+    names = [str(column) for column in (*wanted.columns, *range(wanted.most_cells, width))]
+    kinds = dict.fromkeys(names, pa.string()) | {str(c): pa.float64() for c in wanted.numbers}
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(chunk.encode()),
+            pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**20),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=kinds,
+                include_columns=names,
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    n_rows = len(table)
+    has_surplus = any(table[name].null_count < n_rows for name in names[len(wanted.columns) :])
+    is_misquoted = '"' in chunk and (n_rows != chunk.count("\n") or f'{delimiter} "' in chunk)
+    if has_surplus or is_misquoted:
+        return None
+    table = table.combine_chunks()
+    cells = {column: table[str(column)].chunk(0) for column in wanted.columns}
+    return Block(line + np.arange(n_rows), cells, np.zeros(n_rows, bool))

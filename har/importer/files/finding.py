@@ -1,0 +1,131 @@
+"""The files of a file, folder or archive that may hold recordings, and their mapping."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+
+from har.data.cache import remove_abandoned
+from har.errors import InputError
+from har.importer.files.formats import SUFFIXES
+from har.importer.rules import limits, mapping
+from har.importer.rules.mapping import MappingFile, read_mapping
+from har.importer.source import (
+    MAX_NESTING,
+    Member,
+    file_member,
+    gunzipped,
+    is_archive,
+    open_source,
+    open_zip,
+)
+
+UNREAD_SUFFIXES = (".ods", ".numbers")
+
+
+@dataclass(frozen=True)
+class Found:
+    members: list[Member]
+    beside: list[Member]  # a lone file's metadata
+    above: tuple[str, ...]  # the folders over the members' names
+    mapping: MappingFile
+
+
+@contextmanager
+def find(path: Path, mapping_file: Path | None, rate_hz: float | None) -> Iterator[Found]:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a file, a folder or a zip of recordings.")
+    remove_abandoned()
+    with ExitStack() as stack:
+        is_lone = not path.is_dir() and not is_archive(path)
+        folder = path.resolve().parent if is_lone else path.resolve()
+        listed = [file_member(path)] if is_lone else stack.enter_context(open_source(path))
+        if len(listed) > limits.MAX_FILES:
+            raise InputError(
+                f"{path} holds {len(listed):,} files, and the limit is {limits.MAX_FILES:,}. "
+                "Give a folder with only the recordings."
+            )
+        members = _unpacked(listed, [limits.MAX_BYTES])
+        near = [] if path.is_dir() else _near(path.parent)
+        own = load_mapping(mapping_file, [*members, *near], rate_hz)
+        table = own.label_table
+        if table and not any(mapping.matches(member.name, table) for member in members):
+            home = path if path.is_dir() and not mapping_file else (mapping_file or path).parent
+            if not (home / table).is_file():
+                raise InputError(f"label_table: {home / table} does not exist. Check the name.")
+            members.append(file_member(home / table))
+        members = [m for m in members if not own.for_file(m.name).skip]
+        for member in members:
+            if member.name.suffix.lower() in UNREAD_SUFFIXES:
+                raise InputError(
+                    f"{member.location} has a format that is not read. Save it as xlsx or CSV."
+                )
+        tables = [m for m in members if is_lone or m.name.suffix.lower() in SUFFIXES]
+        limits.check_size(path, sum(member.size for member in tables), limits.MAX_BYTES)
+        metadata = [m for m in near if is_lone and m.name.name.lower() == "metadata.csv"]
+        yield Found(
+            tables,
+            metadata,
+            folder.with_suffix("").parts[1:] if is_archive(path) else folder.parts[1:],
+            own,
+        )
+
+
+def _near(folder: Path) -> list[Member]:
+    names = mapping.FILE_NAME, "Metadata.csv"
+    return [file_member(folder / name) for name in names if (folder / name).is_file()]
+
+
+def _unpacked(members: list[Member], room: list[int], depth: int = 0) -> list[Member]:
+    """The files, with each .gz unpacked and each zip opened as a folder.
+
+    `room` holds the number of bytes that all of them may still unpack to.
+    """
+    found = []
+    for member in members:
+        if any(part.startswith((".", "~$")) and part.strip(".") for part in member.name.parts):
+            continue
+        if member.name.suffix.lower() == ".gz" and member.name.stem.lower().endswith(SUFFIXES):
+            member = gunzipped(member)
+        is_zip = member.name.suffix.lower() == ".zip"
+        if member.packed_size is not None and (is_zip or member.name.suffix.lower() in SUFFIXES):
+            limits.check_expansion(member.location, member.size, member.packed_size)
+            room[0] -= member.size
+            limits.check_size(
+                f"The archive of {member.location}", limits.MAX_BYTES - room[0], limits.MAX_BYTES
+            )
+        if not is_zip:
+            found.append(member)
+        elif depth >= MAX_NESTING:
+            raise InputError(
+                f"{member.location} is nested over {MAX_NESTING} zips deep. Unpack it."
+            )
+        else:
+            inside = _unpacked(open_zip(member, limits.MAX_FILE_BYTES), room, depth + 1)
+            found += [replace(m, name=_inside(member.name, m.name)) for m in inside]
+    return found
+
+
+def _inside(archive: PurePosixPath, name: PurePosixPath) -> PurePosixPath:
+    parts = name.parts[1:] if name.parts[0] in (archive.stem, "/") else name.parts
+    return archive.with_suffix("").joinpath(*parts)
+
+
+def load_mapping(given: Path | None, members: list[Member], rate_hz: float | None) -> MappingFile:
+    if given is not None and not given.is_file():
+        raise InputError(f"The mapping file {given} does not exist. Check the path.")
+    named = [m for m in members if m.name.name.lower() in (mapping.FILE_NAME, "mapping.yml")]
+    depth = min((len(member.name.parts) for member in named), default=0)
+    if not given and (
+        deeper := [m for m in named if len(m.name.parts) > min(depth, 2)] or named[2:]
+    ):
+        raise InputError(
+            f"{deeper[0].location} would not be read: there is one mapping file, at the top. "
+            "Move its settings there, under `files`."
+        )
+    member = file_member(given) if given else next(iter(named), None)
+    own = read_mapping(member) if member else MappingFile()
+    low, high = limits.RATES_HZ
+    if rate_hz is not None and not low <= rate_hz <= high:
+        raise InputError(f"A rate of {rate_hz:g} Hz is outside {low:g} to {high:,g} Hz. Check it.")
+    return own if rate_hz is None else own.model_copy(update={"rate_hz": rate_hz})

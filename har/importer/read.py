@@ -1,0 +1,294 @@
+"""From a path or a data frame to takes whose sensors, units, subjects and labels are settled."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Literal
+
+import pandas as pd
+
+from har.errors import InputError
+from har.importer.columns.layout import Layout, SummaryError, recognise
+from har.importer.columns.rows import RowReader, decide_order
+from har.importer.columns.statements import Metadata, rate_in, read_metadata
+from har.importer.files.finding import Found, find, load_mapping
+from har.importer.files.formats import open_tables
+from har.importer.files.tables import Table, from_frame
+from har.importer.labels.label_tables import read_label_table
+from har.importer.labels.labelling import LabelPlacer
+from har.importer.rules import cells, mapping, names
+from har.importer.rules.mapping import Device, MappingFile
+from har.importer.rules.notes import Notes, UnsettledError, settle
+from har.importer.time.ticks import UnknownTickError
+from har.importer.tracks import grouping, paths
+from har.importer.tracks.takes import Take
+from har.importer.tracks.track_reading import TrackReader
+from har.importer.tracks.tracks import Origin, SampleStore, Track
+from har.importer.units import decisions
+from har.importer.units.decisions import Decider
+
+# Training needs subjects and labels, and "read" takes them where they are plain. An audit wants
+# them, and goes on after a file's fault. A prediction takes no subject or label from a path.
+Purpose = Literal["train", "read", "audit", "predict"]
+
+
+class Reading:
+    """One import of a study: its takes, and the notes and faults from reading them.
+
+    `trained_on` are the devices of a model's training data, whose next files are read alike.
+    """
+
+    def __init__(
+        self, title: str, mapping: MappingFile, purpose: Purpose, trained_on: Sequence[Device] = ()
+    ) -> None:
+        self.title, self.mapping, self.purpose = title, mapping, purpose
+        self.notes = Notes()
+        self.takes: list[Take] = []
+        self.faults: list[InputError] = []
+        self._trained_on = trained_on
+        self._signals: list[TrackReader] = []
+        self._label_tables: list[RowReader] = []
+        self._metadata: dict[PurePosixPath, Metadata] = {}
+        self._unknown: list[Table] = []
+        self._summaries: list[InputError] = []
+        self._looks: dict[PurePosixPath, object] = {}  # equal for files that share their header
+
+    @property
+    def decisions(self) -> MappingFile:
+        """The mapping that was given, with what was decided for each device."""
+        tracks = [track for take in self.takes for track in take.tracks]
+        return decisions.with_decisions(self.mapping, tracks)
+
+    @contextmanager
+    def tolerating(self, name: PurePosixPath | None = None) -> Iterator[None]:
+        """A context in which an audit collects an `InputError`, and any other purpose raises it.
+
+        `name` is the file being read. Advice about it is limited to the files that look like it.
+        """
+        try:
+            yield
+        except InputError as fault:
+            if isinstance(fault, UnsettledError) and (fault.files or name):
+                look = self._looks.get(name) if name else None
+                alike = [other for other, own in self._looks.items() if own == look]
+                fault.limit_to(fault.files or alike or [name], self._looks)  # type: ignore[list-item]
+            if self.purpose != "audit":
+                raise
+            self.faults.append(fault)
+
+    def read_files(self, found: Found) -> "Reading":
+        tables = []
+        self._looks = dict.fromkeys((member.name for member in found.members), "not opened yet")
+        for member in (*found.members, *found.beside):
+            self._looks.pop(member.name, None)
+            with self.tolerating(member.name):
+                tables += (own := open_tables(member, found.mapping.for_file(member.name)))
+                self._looks |= {table.name: _look(table) for table in own}
+        return self.read_tables(tables, found.above)
+
+    def read_tables(self, tables: Sequence[Table], above: paths.Parts = ()) -> "Reading":
+        for table in tables:
+            with self.tolerating(table.name):
+                self._describe(table)
+        self._decide_dates()
+        self._assemble(self._read_tracks(), above)
+        if not self.takes:
+            raise self.faults[0] if self.faults else self._nothing_found()
+        if self.purpose != "predict":
+            self._name_subjects_and_labels()
+            self.takes = grouping.without_repeats(self.takes, self.notes, of_one_name=True)
+        labeller = LabelPlacer(self.takes, self.notes, is_strict=self.purpose != "predict")
+        for rows in self._label_tables:
+            with self.tolerating(rows.table.name):
+                self.notes.add(rows.notes)
+                labeller.lay_over(read_label_table(rows))
+        if self.purpose != "predict":
+            self.takes = grouping.without_repeats(self.takes, self.notes)
+        return self
+
+    def _describe(self, table: Table) -> None:
+        """Sort a table into signal, labels, metadata or skipped, by its first rows alone."""
+        rules = self.mapping.for_file(table.name)
+        if metadata := read_metadata(table):
+            folder = table.name.parent
+            self._metadata[folder.parent if folder.name == "meta" else folder] = metadata
+            return
+        if rules.skip or table.name.parent.name == "meta":
+            return
+        if not any(map(any, table.head)):
+            self.notes.count("Skipped files that are empty: {}", 1, table.location)
+            return
+        find_device = partial(decisions.find_device, table, rules)
+        given = find_device(self.mapping.devices, is_from_training=False)
+        known = given or find_device(self._trained_on, is_from_training=True)
+        wanted = self.mapping.label_table
+        is_wanted = bool(wanted and mapping.matches(table.name, wanted))
+        try:
+            device, rules, layout = known or (
+                None,
+                rules,
+                recognise(table, rules, is_label_table=is_wanted),
+            )
+        except SummaryError as error:
+            self._summaries.append(error)
+            self.notes.count("Skipped files of counts or other summaries: {}", 1, table.location)
+            return
+        if layout is None or self._is_beside_the_point(table, layout, is_wanted):
+            if is_wanted:
+                raise UnsettledError(
+                    f"label_table: {table.location} lacks a start, end or label. Name them.",
+                    "columns: {ITS_NAME: start, ITS_NAME: end, ITS_NAME: label}",
+                )
+            self._unknown.append(table)
+            what = "Skipped files with no motion sensor's x, y and z, and no labelled times: {}"
+            self.notes.count(what, 1, table.location)
+            return
+        rows = RowReader(table, layout, rules, Notes())
+        if layout.kind == "labels":
+            self._label_tables.append(rows)
+            return
+        file_sensor = decisions.file_sensor(table, layout)
+        about = rules, layout.statements, layout.device_header, file_sensor, rows.texts, device
+        origin = Origin(table.location, table.name, *about, is_from_training=not given)
+        self._signals.append(TrackReader(rows, origin))
+
+    def _is_beside_the_point(self, table: Table, layout: Layout, is_wanted: bool) -> bool:
+        if layout.kind == "labels":
+            # A model's own labels are not the truth.
+            return not is_wanted and bool(self.mapping.label_table or "confidence" in layout.roles)
+        if not any(cells.is_number(cell) for row in layout.body for cell in row):
+            return bool(layout.body)  # prose that speaks of x and y
+        is_unnamed = not any(triad.sensor for triad in layout.triads)
+        return not layout.triads or (
+            is_unnamed and bool(paths.OTHER_SENSORS.search(table.name.stem))
+        )
+
+    def _decide_dates(self) -> None:
+        origins = {reader.rows: reader.origin for reader in self._signals}
+        kept = {rows: origin.device.day_first for rows, origin in origins.items() if origin.device}
+        decided = decide_order([*origins, *self._label_tables], self.tolerating, kept)
+        for rows, origin in origins.items():
+            origin.day_first = decided.get(rows)
+
+    def _read_tracks(self) -> list[Track]:
+        """The tracks of all signal files.
+
+        A file whose clock could be in several units waits for the device's other files.
+        """
+        store, waiting = SampleStore(), []
+        tracks: dict[TrackReader, list[Track]] = {}
+        units: dict[object, Counter[str]] = defaultdict(Counter)
+        for reader in (readers := _without_uncalibrated(self._signals)):
+            reader.origin.metadata = self._metadata.get(reader.origin.name.parent)
+            with self.tolerating(reader.origin.name):
+                try:
+                    tracks[reader] = reader.read(store, self.notes)
+                    units[reader.origin.device_key][reader.origin.time_unit] += 1
+                except UnknownTickError:
+                    waiting.append(reader)
+        for reader in waiting:
+            if len(known := units[reader.origin.device_key]) == 1:
+                (reader.timing.unit_of_device,) = known
+            with self.tolerating(reader.origin.name):
+                tracks[reader] = reader.read(store, self.notes)
+        for reader, own in tracks.items():
+            self.notes.count("Skipped files with no samples: {}", not own, reader.origin.location)
+        return [track for reader in readers for track in tracks.get(reader, ())]
+
+    def _assemble(self, tracks: Sequence[Track], above: paths.Parts) -> None:
+        _drop_unset_labels(tracks)
+        takes = grouping.group(tracks, self.mapping.path, above, strict=self.purpose != "predict")
+        for take in takes:
+            grouping.drop_repeated_tracks(take, self.notes)
+        decider = Decider(takes, self.notes, self.tolerating)
+        decider.decide()
+        for take in takes:
+            take.tracks = [track for track in take.tracks if track not in decider.left_out]
+            if take.tracks and all(track.decision for track in take.tracks):
+                with self.tolerating():
+                    take.check()
+                    what = "Skipped files with only gravity: {}"
+                    self.notes.count(what, not take.sources, take.location)
+                    self.takes += [take] if take.sources else []
+
+    def _name_subjects_and_labels(self) -> None:
+        takes, notes = self.takes, self.notes
+        is_labelled = self._label_tables or any(take.is_labelled for take in takes)
+        with suppress(InputError) if self.purpose == "read" else self.tolerating():
+            grouping.fill_from_paths(takes, notes, labels=not is_labelled)
+        if not is_labelled and not takes[0].label:  # one of the two may still be plain
+            with suppress(InputError):
+                grouping.fill_from_paths(takes, notes, labels=False)
+            with suppress(InputError):
+                grouping.fill_from_paths(takes, notes, labels=True, subjects=False)
+        in_columns = set().union(*(reader.rows.subject_spellings for reader in self._signals))
+        grouping.spell_alike(takes, in_columns, notes)
+
+    def _nothing_found(self) -> InputError:
+        if self._summaries:
+            return self._summaries[0]
+        if not self._unknown:
+            return InputError(
+                f"{self.title} holds no samples. Give CSV, Excel or Parquet files with a header "
+                "such as time,subject,label,acc_x,acc_y,acc_z, or a logger's own files."
+            )
+        table = self._unknown[0]
+        header = max(table.head[:20], key=lambda row: sum(any(map(str.isalpha, c)) for c in row))
+        return InputError(
+            f"{table.location}: no x, y and z of a motion sensor are among its columns "
+            f"({', '.join(header)[:150]}). {settle('columns: {ITS_NAME: acc_x, ...}')}"
+        )
+
+
+def _look(table: Table) -> object:
+    rows = [row for row in table.head if any(row)]
+    first = next((i for i, row in enumerate(rows) if sum(map(cells.is_number, row)) > 2), len(rows))
+    width = len(rows[first]) if first < len(rows) else 0
+    has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in rows[:first])))
+    return width, tuple(rows[first - 1]) if first else (), paths.sensor_of(table.name), has_rate
+
+
+def _drop_unset_labels(tracks: Sequence[Track]) -> None:
+    """Drop an app's labels if they hold only its default, which means that nobody set them."""
+    own = [track for track in tracks if track.triad.maker.unset_label]
+    if all({t.origin.texts[c] for c in t.label_codes} <= {t.triad.maker.unset_label} for t in own):
+        for track in own:
+            track.label_codes.clear()
+
+
+def _without_uncalibrated(readers: Sequence[TrackReader]) -> list[TrackReader]:
+    """The readers, without an uncalibrated file whose sensor was also logged calibrated."""
+
+    def is_uncalibrated(reader: TrackReader) -> bool:
+        return bool(names.whole("uncalibrated").search(reader.origin.name.stem))
+
+    def what(reader: TrackReader) -> tuple[object, ...]:
+        name = reader.origin.name
+        return paths.take_path(name), names.QUANTITY.get(paths.sensor_of(name))
+
+    plain = {what(reader) for reader in readers if not is_uncalibrated(reader)}
+    return [r for r in readers if not is_uncalibrated(r) or what(r) not in plain]
+
+
+def read_path(
+    path: Path,
+    purpose: Purpose,
+    mapping_file: Path | None = None,
+    rate_hz: float | None = None,
+    trained_on: Sequence[Device] = (),
+) -> Reading:
+    with find(path, mapping_file, rate_hz) as found:
+        return Reading(str(path), found.mapping, purpose, trained_on).read_files(found)
+
+
+def read_frame(
+    frame: pd.DataFrame,
+    purpose: Purpose,
+    mapping_file: Path | None = None,
+    rate_hz: float | None = None,
+    trained_on: Sequence[Device] = (),
+) -> Reading:
+    own = load_mapping(mapping_file, [], rate_hz)
+    return Reading("The data frame", own, purpose, trained_on).read_tables([from_frame(frame)])

@@ -1,0 +1,1 @@
+"""What every step of the importer shares: the mapping file, names, limits and messages."""

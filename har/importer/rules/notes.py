@@ -1,0 +1,156 @@
+"""What the importer tells: its decisions, what it left out, and errors that a mapping settles.
+
+Advice must be safe to paste. A value that the data does not show is a placeholder in capitals,
+which the mapping refuses, and a setting is limited to the files that it is about.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+
+from har.errors import InputError
+from har.importer.rules.mapping import FILE_NAME, matches
+
+SHOWN_TABLES = 30
+
+
+@dataclass
+class Tally:
+    amount: float = 0
+    first: str = ""  # where it was first seen
+    files: set[str] = field(default_factory=set)
+
+
+class Notes:
+    def __init__(self) -> None:
+        self._inferred: dict[str, set[str]] = defaultdict(set)
+        self._tallies: dict[str, Tally] = defaultdict(Tally)
+        self.doubts: list[str] = []  # sensors and units that physics speaks against
+        self.cautions: list[str] = []  # about the subjects' names
+        self.landings: list[str] = []  # for each label table, how much of it lies on signal
+
+    def infer(self, text: str, location: str = "") -> None:
+        self._inferred[text].add(location)
+
+    def count(self, what: str, amount: float, location: str, at: int | str | None = None) -> None:
+        """Add `amount` to the warning `what`, which has a `{}` for the total.
+
+        `at` is the first line or time that the warning concerns.
+        """
+        if amount:
+            tally = self._tallies[what]
+            tally.amount += amount
+            where = "" if at is None else f", line {at}" if isinstance(at, int) else f", at {at}"
+            tally.first = tally.first or location + where
+            tally.files.add(location)
+
+    def add(self, other: "Notes") -> None:
+        for text, places in other._inferred.items():
+            self._inferred[text] |= places
+        for what, theirs in other._tallies.items():
+            tally = self._tallies[what]
+            tally.amount += theirs.amount
+            tally.first = tally.first or theirs.first
+            tally.files |= theirs.files
+
+    @property
+    def inferred(self) -> list[str]:
+        lines = [
+            text if len(places) == 1 else f"{text} ({len(places)} files)"
+            for text, places in self._inferred.items()
+        ]
+        lines += self.landings[:SHOWN_TABLES]
+        if (more := len(self.landings) - SHOWN_TABLES) > 0:
+            lines.append(f"{more} more label tables; any of which under 90% lands has a warning")
+        return lines
+
+    @property
+    def counts(self) -> list[str]:
+        lines = []
+        for what, tally in self._tallies.items():
+            amount = f"{tally.amount:,.0f}" if tally.amount % 1 == 0 else f"{tally.amount:,.1f}"
+            where = f"In {len(tally.files)} files; first" if len(tally.files) > 1 else "First"
+            lines.append(f"{what.replace('{}', amount, 1)}. {where}: {tally.first}")
+        return lines
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.doubts, *self.cautions, *self.counts]
+
+
+Names = Collection[PurePosixPath]
+
+MAX_LISTED_FILES = 3
+
+
+class UnsettledError(InputError):
+    """An error that one of `settings` settles, for the file at fault and those like it."""
+
+    def __init__(self, cause: str, *settings: str, files: Names = ()) -> None:
+        super().__init__(f"{cause} {settle(*settings)}")
+        self.cause, self.settings, self.files = cause, settings, files
+
+    def limit_to(self, files: Names, among: Names) -> None:
+        self.args = (f"{self.cause} {settle(*(only_for(s, files, among) for s in self.settings))}",)
+
+
+class ImplausibleError(UnsettledError):
+    """An error about values that no human body produces in their unit."""
+
+
+def settle(*settings: str) -> str:
+    return "P" + put(*settings)[1:]
+
+
+def put(*settings: str) -> str:
+    return f"put {' or '.join(map(_shown, settings))} in {FILE_NAME}, beside the data."
+
+
+def _shown(setting: str) -> str:
+    return " and ".join(f"`{line}`" for line in setting.split("\n"))
+
+
+def quoted(text: object) -> str:
+    """A column's or file's name as a YAML key."""
+    plain = re.fullmatch(r"[^\W\d]\w*", str(text))
+    return str(text) if plain else json.dumps(str(text), ensure_ascii=False)
+
+
+def renaming(column: str, role: str) -> str:
+    return f"columns: {{{quoted(column)}: {role}}}"
+
+
+def for_file(name: PurePosixPath, setting: str) -> str:
+    return f"files: {{{quoted(name)}: {{{setting}}}}}"
+
+
+def only_for(setting: str, files: Names, among: Names) -> str:
+    """`setting`, under a pattern that leaves the study's other files alone."""
+    others = set(among) - set(files)
+    if not others or setting.startswith("files:"):
+        return setting
+    setting = setting.replace("\n", ", ")
+    fitting = (p for p in _shared_patterns(files) if not any(matches(o, p) for o in others))
+    patterns = [next(fitting, "")]
+    if not patterns[0]:
+        patterns = list(map(str, sorted(files)))[:MAX_LISTED_FILES]
+    return f"files: {{{', '.join(f'{quoted(p)}: {{{setting}}}' for p in patterns)}}}"
+
+
+def _shared_patterns(files: Names) -> Iterator[str]:
+    for texts in ([name.name for name in files], list(map(str, files))):
+        if len(set(texts)) == 1:
+            yield texts[0]
+            continue
+        start = _shared_start(texts)
+        end = _shared_start([text[len(start) :][::-1] for text in texts])[::-1]
+        yield f"{start}*{end}"
+
+
+def _shared_start(texts: list[str]) -> str:
+    first, last = min(texts), max(texts)
+    differing = (at for at, (a, b) in enumerate(zip(first, last, strict=False)) if a != b)
+    return first[: next(differing, len(first))]

@@ -1,0 +1,1 @@
+"""From dates, ticks and stamps to seconds on an even clock."""

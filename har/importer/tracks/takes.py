@@ -1,0 +1,308 @@
+"""The tracks that were recorded together, and their continuous stretches at one rate."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from har.data.recording import AXES, UNLABELLED, Channel, Piece, device_channels
+from har.errors import InputError
+from har.importer.rules.cells import Floats
+from har.importer.rules.notes import Notes, UnsettledError, for_file
+from har.importer.time import clocks, dates
+from har.importer.time.dates import LocalTime
+from har.importer.time.timestamps import MAX_DELAY_S, Stream, align
+from har.importer.tracks.tracks import Samples, Track
+
+SENSORS = ("acc", "linear_acc", "gyro", "mag")
+ONLY_DEVICE = "device"
+MARGIN_S = 5.0  # more than resampling reads, or a phone delays a sample
+MARGIN_SAMPLES = 40  # the same, at a low rate
+TINY_S = 1e-6
+
+ClassOf = Callable[[str], int]  # a label's index, or UNLABELLED
+LabelColumn = tuple[Floats, NDArray[np.int16]]  # when the class changes, and the classes in turn
+
+
+class NothingSharedError(InputError):
+    """An error for a take whose sensors never ran together for long enough."""
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Labelled intervals on a take's clock, in the order of their starts."""
+
+    start_s: Floats
+    end_s: Floats
+    labels: NDArray[np.int64]  # indices into `texts`
+    texts: Sequence[str]
+    location: str
+
+    @cached_property
+    def _reach_s(self) -> Floats:
+        return np.maximum.accumulate(self.end_s)
+
+    def paint(self, labels: NDArray[np.int16], times_s: Floats, class_of: ClassOf) -> None:
+        near = slice(
+            self._reach_s.searchsorted(times_s[0]), self.start_s.searchsorted(times_s[-1], "right")
+        )
+        bounds = np.searchsorted(times_s, [self.start_s[near], self.end_s[near]]).tolist()
+        classes = {i: class_of(self.texts[i]) for i in np.unique(self.labels[near]).tolist()}
+        for start, stop, index in zip(*bounds, self.labels[near].tolist(), strict=True):
+            labels[start:stop] = classes[index]
+
+
+@dataclass(eq=False)
+class Take:
+    path: tuple[str, ...]
+    part: str  # of a file that holds several takes
+    tracks: list[Track] = field(default_factory=list)
+    subject: str = ""
+    label: str = ""  # of all of it
+    spans: Spans | None = None
+    folder: str = ""  # names it, where its files are named only by their sensors
+
+    @property
+    def name(self) -> str:
+        return "/".join(filter(None, (*self.path, self.part))) or self.folder
+
+    @property
+    def location(self) -> str:
+        return self.tracks[0].location
+
+    @property
+    def start_s(self) -> float:
+        return min(track.first_s for track in self.tracks)
+
+    @property
+    def end_s(self) -> float:
+        return max(track.last_s for track in self.tracks)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the take's clock counts from 1970, so that other files can share it."""
+        return self.start_s > dates.EPOCH_S[0]
+
+    @property
+    def local(self) -> LocalTime | None:
+        return self.tracks[0].local
+
+    @property
+    def recorded_s(self) -> Floats:
+        """Rows of start and end: the time between the longer gaps of the take's first sensor."""
+        track = self.tracks[0]
+        gaps = track.gaps(self._max_gap_s([track]))
+        is_long = gaps.stops_s - gaps.starts_s > MAX_DELAY_S
+        starts, stops = gaps.stops_s[is_long], gaps.starts_s[is_long]
+        return np.c_[np.r_[track.first_s, starts], np.r_[stops, track.last_s + track.step_s]]
+
+    @property
+    def is_labelled(self) -> bool:
+        return bool(self.label or self.spans or any(t.label_codes - {0} for t in self.tracks))
+
+    @property
+    def devices(self) -> dict[str, list[Track]]:
+        places = dict.fromkeys(track.placement for track in self.tracks)
+        return {place: [t for t in self.tracks if t.placement == place] for place in places}
+
+    @property
+    def sources(self) -> dict[tuple[str, str], list[Track]]:
+        """The tracks that add up to each signal, by placement and sensor."""
+        found: dict[tuple[str, str], list[Track]] = {}
+        for place, device in self.devices.items():
+            own = {track.sensor: [track] for track in device if track.decision}
+            if "acc" not in own and "gravity" in own and "linear_acc" in own:
+                own["acc"] = own["linear_acc"] + own["gravity"]
+            found |= {(place or ONLY_DEVICE, s): own[s] for s in SENSORS if s in own}
+        return found
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return tuple(channel for source in self.sources for channel in device_channels(*source))
+
+    def rate_hz(self, channels: Sequence[Channel]) -> float:
+        """The rate of the take's fastest sensor among `channels`."""
+        return max(1 / (track.step_s or 1) for track in self._used(channels))
+
+    def local_time_s(self, time_s: float) -> float | None:
+        """The local date and time as seconds since 1970, if the take's files have dates."""
+        local_s = float(self.local.of(np.array([time_s]))[0]) if self.local else 0.0
+        return local_s if dates.is_dated(local_s) else None
+
+    def shown_time(self, time_s: float) -> str:
+        return dates.shown(self.local_time_s(time_s) or time_s)
+
+    def label_texts(self) -> set[str]:
+        if self.label or self.spans:
+            return ({self.label} if self.label else set(self.spans.texts if self.spans else ())) - {
+                ""
+            }
+        return {t.origin.texts[code] for t in self.tracks for code in t.label_codes} - {""}
+
+    def seconds_labelled_in_columns(self) -> float:
+        return max(
+            t.step_s * sum(np.count_nonzero(chunk.load().labels) for chunk in t.chunks)
+            if t.label_codes - {0}
+            else 0.0
+            for t in self.tracks
+        )
+
+    def check(self) -> None:
+        for place, device in self.devices.items():
+            sensors = [track.sensor for track in device]
+            for first, track in enumerate(device):
+                if track.sensor in sensors[first + 1 :]:
+                    second = device[sensors.index(track.sensor, first + 1)]
+                    what = f"{place} {track.sensor}".strip()
+                    raise UnsettledError(
+                        f"{track.location} and {second.location} both hold the {what} of one "
+                        "recording. Leave one out, or say where the second device was worn.",
+                        for_file(second.name, "skip: true"),
+                        for_file(second.name, "placement: PLACE"),
+                    )
+        clocks_used = {(track.location, track.placement) for track in self.tracks}
+        if len(clocks_used) > 1 and (late := [t for t in self.tracks if t.has_restarts]):
+            raise InputError(
+                f"{late[0].location}: its clock restarts, so it cannot be matched with another "
+                "sensor's. Put each take in files of its own."
+            )
+
+    def pieces(
+        self, channels: Sequence[Channel], rate_hz: float, class_of: ClassOf
+    ) -> Iterator[Piece]:
+        """The take's signal and labels at `rate_hz`, piece by piece in the order of time.
+
+        A long stretch comes as several pieces that continue each other.
+        """
+        tracks = self._used(channels)
+        chunks = max((track.chunks for track in tracks), key=len)
+        margin_s = max(round(MARGIN_S * rate_hz), MARGIN_SAMPLES) / rate_hz
+        next_s, is_empty = -np.inf, True
+        for until_s in (*(chunk.last_s for chunk in chunks[:-1]), np.inf):
+            first_s = next_s - margin_s  # on the grid of the piece that it continues
+            samples = [track.between(first_s - margin_s, until_s + margin_s) for track in tracks]
+            for piece in self._aligned(channels, samples, rate_hz, class_of, first_s):
+                bounds = (np.array([next_s, until_s]) - piece.start_s) * rate_hz
+                start, stop = np.ceil(bounds - 0.01).clip(0, len(piece.signal)).astype(int)
+                if start < stop:
+                    start_s = piece.start_s + start / rate_hz
+                    yield Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
+                    next_s, is_empty = piece.start_s + stop / rate_hz, False
+            next_s = next_s if next_s > until_s - 1 / rate_hz else until_s
+        if is_empty:
+            spans = "; ".join(
+                f"{t.name.name} runs from {t.first_s:.2f} to {t.last_s:.2f} s"
+                for t in {track.location: track for track in tracks}.values()
+            )
+            raise NothingSharedError(
+                f"{self.location}: there is no continuous stretch of every sensor ({spans}). "
+                "Check that these were recorded together, and for at least a second."
+            )
+
+    def _aligned(
+        self,
+        channels: Sequence[Channel],
+        samples: Sequence[Samples],
+        rate_hz: float,
+        class_of: ClassOf,
+        from_s: float,
+    ) -> Iterator[Piece]:
+        """A piece for each stretch that all sensors share. One that spans `from_s` starts there."""
+        tracks, sources = self._used(channels), self.sources
+        own = dict(zip(tracks, samples, strict=True))
+        streams = [Stream(t.location, s.times_s, t.in_si(s.values)) for t, s in own.items()]
+        addends = [
+            [3 * tracks.index(track) + AXES.index(axis) for track in sources[place, sensor]]
+            for place, sensor, axis in channels
+        ]
+        stretches = align(streams, rate_hz, self._max_gap_s(tracks), from_s)
+        columns = list(self._label_columns(own, class_of)) if stretches else []
+        for stretch in sorted(stretches, key=lambda stretch: stretch.start_s):
+            times_s = stretch.start_s + np.arange(len(stretch.signal)) / rate_hz
+            labels = self._labels(times_s, columns, rate_hz, class_of)
+            yield Piece(stretch.start_s, _summed(stretch.signal, addends), labels)
+
+    def note_gaps(self, channels: Sequence[Channel], notes: Notes) -> None:
+        tracks = self._used(channels)
+        limit = self._max_gap_s(tracks)
+        found = ((track, track.gaps(limit)) for track in tracks)
+        # A file's sensors mostly share their gaps, which then count once.
+        alike = {(t.location, len(g.starts_s), g.n_holes, g.n_fillers): (t, g) for t, g in found}
+        for track, gaps in alike.values():
+            where, lengths = track.location, gaps.stops_s - gaps.starts_s
+            if gaps.n_fillers:
+                what = "Dropped rows of zeros or impossible values, which are no measurement: {}"
+                notes.count(what, gaps.n_fillers, where, self.shown_time(gaps.first_filler_s))
+            if len(lengths):
+                at = self.shown_time(gaps.starts_s[0])
+                notes.count("Gaps, at which a recording is cut: {}", len(lengths), where, at)
+                notes.count("Seconds in those gaps: {}", float(lengths.sum()), where, at)
+            what = f"Holes of under {limit:.2g} s, filled by interpolation: {{}}"
+            notes.count(what, gaps.n_holes, where)
+        shared = min(t.last_s for t in tracks) - max(t.first_s for t in tracks)
+        alone = max(t.last_s for t in tracks) - min(t.first_s for t in tracks) - shared
+        if alone > 1:
+            what = "Seconds left out, in which not every sensor was recording: {}"
+            notes.count(what, float(alone), self.location)
+
+    def _used(self, channels: Sequence[Channel]) -> list[Track]:
+        sources = self.sources
+        return list(dict.fromkeys(t for c in channels for t in sources[c.placement, c.sensor]))
+
+    def _max_gap_s(self, tracks: Sequence[Track]) -> float:
+        return max(t.rules.max_gap_s or clocks.max_gap_s(t.step_s) for t in tracks)
+
+    def _labels(
+        self, times_s: Floats, columns: Sequence[LabelColumn], rate_hz: float, class_of: ClassOf
+    ) -> NDArray[np.int16]:
+        labels = np.full(len(times_s), class_of(self.label) if self.label else UNLABELLED, np.int16)
+        if self.spans and not self.label:
+            self.spans.paint(labels, times_s + TINY_S, class_of)
+        for changes_s, classes in columns:
+            own = classes[np.searchsorted(changes_s, times_s - TINY_S)]
+            both = (labels != UNLABELLED) & (own != UNLABELLED)
+            if (labels != own)[both].sum() > max(0.2 * both.sum(), rate_hz):
+                raise InputError(
+                    f"The files of {self.name} give the same moments different labels. If "
+                    "they were not recorded together, put them in separate folders."
+                )
+            labels = np.where(labels == UNLABELLED, own, labels)
+        return labels
+
+    def _label_columns(
+        self, used: dict[Track, Samples], class_of: ClassOf
+    ) -> Iterator[LabelColumn]:
+        """The label column of each file. An unused sensor's file still labels the other sensors."""
+        if self.label or self.spans:
+            return
+        first_s = min(samples.times_s[0] for samples in used.values()) - MARGIN_S
+        last_s = max(samples.times_s[-1] for samples in used.values()) + MARGIN_S
+        for track in {track.location: track for track in reversed(self.tracks)}.values():
+            if not track.label_codes - {0}:
+                continue
+            times_s, _, codes = used.get(track) or track.between(first_s, last_s)
+            if len(codes):
+                changes = np.flatnonzero(np.diff(codes))
+                known, index = np.unique(codes[np.r_[0, changes + 1]], return_inverse=True)
+                classes = [class_of(track.origin.texts[c]) if c else UNLABELLED for c in known]
+                middles = (times_s[changes] + times_s[changes + 1]) / 2
+                yield middles, np.array(classes, np.int16)[index]
+
+
+def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArray[np.float32]:
+    """A column for each list in `addends`: the sum of those columns of `signal`.
+
+    This is no matrix product, after which numpy's threads would spin on the network's cores.
+    """
+    summed = np.empty((len(signal), len(addends)), np.float32)
+    for column, own in enumerate(addends):
+        summed[:, column] = reduce(np.add, (signal[:, index] for index in own))
+    return summed
+
+
+def round_rate(rate_hz: float) -> float:
+    """A measured rate, rounded: a sensor's own 12.5 or 51.2 Hz stays, and 49.73 becomes 50."""
+    tenths = round(rate_hz, 1)
+    return tenths if rate_hz < 10 or abs(tenths / rate_hz - 1) < 2e-4 else float(round(rate_hz))

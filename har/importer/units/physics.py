@@ -1,0 +1,181 @@
+"""What a sensor's values show about its unit.
+
+The evidence is each sample's length, which does not change as the device turns. With gravity in
+it, that length averages at least 1 g over a few seconds, and is exactly 1 g at rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from har.data.recording import STANDARD_GRAVITY
+from har.importer.rules import names
+from har.importer.rules.cells import Floats
+from har.importer.tracks.tracks import Track
+
+BLOCK_S = 2.0
+MAX_BLOCKS = 2000
+ACC_UNITS = ("m/s^2", "g", "mg")
+QUIET = 0.05  # a length that varies by less than this share of itself
+AT_REST_G = {"m/s^2": (0.7, 1.6), "g": (0.7, 1.6), "mg": (0.85, 1.15)}  # counts can look like mg
+WORN_G = 0.55, 4.0  # the least and the most that a block's mean length can be
+MOVING_ACC, VIGOROUS_ACC = 0.7, 1.5  # m/s^2
+# A body that moves with 1 m/s^2 turns at 0.05 to 1 rad/s, which is 3 to 57 deg/s.
+RADIANS_BELOW, DEGREES_ABOVE = 2.0, 3.0
+FASTEST_TURN = 35.0  # rad/s: the range of the widest gyroscopes
+STILL_ACC, LARGEST_BIAS = 0.2, 0.3  # m/s^2 and rad/s
+SURE_BLOCKS, KNOCK_BLOCKS = 5, 3
+
+
+class Evidence(NamedTuple):
+    unit: str = ""
+    is_sure: bool = False
+    is_biased: bool = False  # a gyroscope that turns too fast for rad/s while the device rests
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Statistics of a track's two-second blocks, in the file's unit. Rows of zeros are left out."""
+
+    times_s: Floats
+    length: Floats  # the mean of the samples' lengths
+    spread: Floats  # their standard deviation
+    mean: Floats  # (block, axis)
+    moving: Floats  # the deviation around that mean
+    lowest: Floats  # of any axis
+    is_whole: Floats  # 1 if every value is a whole number
+    fast_share: Floats  # of samples that are impossible in rad/s
+
+    @classmethod
+    def of(cls, track: Track, offset: Sequence[float] | None = None) -> "Sizes":
+        parts = []
+        for chunk in track.chunks:
+            times, values, _ = chunk.load()
+            n_rows = min(len(values), max(4, round(BLOCK_S / (track.step_s or 1))))
+            starts = np.arange(0, len(values) - n_rows + 1, n_rows)
+            starts = starts[:: len(starts) * len(track.chunks) // MAX_BLOCKS + 1]
+            blocks = values[starts[:, None] + np.arange(n_rows)].astype(np.float64)
+            is_there = blocks.any(axis=2)
+            if not (is_used := is_there.mean(axis=1) > 0.5).any():  # the signal is a short part
+                rows = np.flatnonzero(values.any(axis=1))[:n_rows]
+                starts, blocks = rows[:1], values[rows][None].astype(np.float64)
+                is_there, is_used = blocks.any(axis=2), np.array([len(rows) > 0])
+            if is_used.any():
+                blocks = np.where(is_there[:, :, None], blocks - (offset or 0), np.nan)[is_used]
+                parts.append(cls._of_blocks(times[starts][is_used], blocks))
+        return cls.joined(parts or [cls._of_blocks(np.zeros(1), np.zeros((1, 1, 3)))])
+
+    @classmethod
+    def _of_blocks(cls, times_s: Floats, blocks: Floats) -> "Sizes":
+        lengths = np.linalg.norm(blocks, axis=2)
+        return cls(
+            times_s,
+            np.nanmean(lengths, axis=1),
+            np.nanstd(lengths, axis=1),
+            np.nanmean(blocks, axis=1),
+            np.sqrt(np.nanvar(blocks, axis=1).sum(axis=1)),
+            np.nanmin(blocks, axis=(1, 2)),
+            np.nanmax(blocks % 1, axis=(1, 2)) == 0,
+            (np.abs(blocks) > FASTEST_TURN).any(axis=2).mean(axis=1),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sizes"]) -> "Sizes":
+        return cls(
+            *(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
+        )
+
+    @property
+    def floor(self) -> float:
+        return float(np.quantile(self.length, 0.1))
+
+    @property
+    def typical(self) -> float:
+        return float(np.median(self.length))
+
+    @property
+    def at_rest(self) -> float:
+        """The median length of the samples in steady blocks, or 0 if no block is steady."""
+        quiet = self.length[self.spread < QUIET * self.length]
+        return float(np.median(quiet)) if len(quiet) else 0.0
+
+    @property
+    def directedness(self) -> float:
+        """How well the vector keeps its direction: 1 if fully, and 0 if it averages out."""
+        return float(np.median(np.linalg.norm(self.mean, axis=1) / np.maximum(self.length, 1e-12)))
+
+    @property
+    def are_counts(self) -> bool:
+        return bool(self.is_whole.all())
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether all three axes stay far above zero, which gravity alone cannot cause."""
+        return bool((self.lowest >= 0).all() and (self.mean.min(axis=1) > 0.25 * self.length).all())
+
+    def could_hold_gravity(self, unit: str) -> bool:
+        return self.floor * in_g(unit) >= WORN_G[0] and self.is_mostly_worn(unit)
+
+    def is_mostly_worn(self, unit: str) -> bool:
+        """Whether the typical length, in `unit`, is that of a worn accelerometer with gravity.
+
+        This is also true of a sensor that fails for part of the time.
+        """
+        return WORN_G[0] <= self.typical * in_g(unit) <= WORN_G[1]
+
+
+def in_g(unit: str) -> float:
+    return (names.factor_of("acc", unit) or 1.0) / STANDARD_GRAVITY
+
+
+def gravity_in(sizes: Sizes) -> Evidence:
+    """The unit in which these values show gravity, if there is one."""
+    for unit in filter(sizes.is_mostly_worn, ACC_UNITS):
+        (low, high), scale = AT_REST_G[unit], in_g(unit)
+        if unit == "mg" and sizes.has_offset and sizes.are_counts:
+            continue
+        if sizes.at_rest:
+            if low < sizes.at_rest * scale < high:
+                return Evidence(unit, abs(sizes.at_rest * scale - 1) < 0.15)
+            if unit == "mg":
+                continue
+        floor, most = sizes.floor * scale, float(np.quantile(sizes.length, 0.9)) * scale
+        is_about_one_g = floor > 0.93 and most < 1.3
+        is_worn = floor > 0.8 and floor < (1.6 if unit == "mg" else 3) and sizes.directedness > 0.3
+        if is_about_one_g or is_worn:
+            return Evidence(unit)
+    return Evidence()
+
+
+def share_along(sizes: Sizes, gravity: Sizes) -> float:
+    """How much of `gravity` is in a signal of the same device and unit: about 1 or about 0."""
+    down = np.column_stack([np.interp(sizes.times_s, gravity.times_s, g) for g in gravity.mean.T])
+    return abs(float((sizes.mean * down).sum() / max((down**2).sum(), 1e-12)))
+
+
+def is_too_fast_for_radians(gyro: Sizes) -> bool:
+    return bool(gyro.fast_share.mean() > 0.01)
+
+
+def turning_in(gyro: Sizes, acc: Sizes | None, acc_factor: float) -> Evidence:
+    """A gyroscope's unit, by how fast it turns while the accelerometer moves."""
+    if is_too_fast_for_radians(gyro):
+        return Evidence("deg/s", True)
+    if acc is None:
+        return Evidence()
+    moving = np.interp(gyro.times_s, acc.times_s, acc.moving) * abs(acc_factor)
+    is_moving = moving > MOVING_ACC
+    turning = np.hypot(np.linalg.norm(gyro.mean, axis=1), gyro.moving)[is_moving]
+    if not turning.any():
+        is_still = moving < STILL_ACC
+        bias = np.linalg.norm(gyro.mean[is_still], axis=1)
+        return Evidence(is_biased=bool(is_still.any() and np.median(bias) > LARGEST_BIAS))
+    ratio, usual = np.median(turning / moving[is_moving]), np.median(turning)
+    if ratio > DEGREES_ABOVE and usual > 6:
+        return Evidence("deg/s", bool(usual > 12))
+    if ratio < RADIANS_BELOW and usual < 6:
+        # A device in deg/s looks like this too when it is knocked or driven, but not for long.
+        return Evidence("rad/s", bool((moving > VIGOROUS_ACC).sum() >= KNOCK_BLOCKS and ratio < 1))
+    return Evidence()

@@ -1,0 +1,213 @@
+"""Fitting a stored model to seconds of one person's or device's labels.
+
+Fine-tuning on so little often does harm. So the stored weights stay as they are, and a forest is
+grown beside them, on the new windows and on the model's memory of its training data. The forest
+gets the more say, the worse the stored model labels the new seconds.
+"""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from har.data.recording import UNLABELLED, Dataset, Recording, labelled_spans
+from har.data.selecting import counterparts, keep_channels
+from har.data.spelling import spelling_key
+from har.errors import InputError
+from har.evaluation.metrics import confusion_matrix, headline
+from har.inference.card import Card, marks_of
+from har.inference.mix import Blend, make_adapted
+from har.inference.model import Blueprint, Classifier, timeline_probabilities
+from har.inference.novelty import Memory
+from har.inference.prints import prints_of
+from har.models.heads.forest import Forest
+from har.signals.features import spread_by_class
+from har.signals.framing import Framing
+from har.signals.profile import joined_profiles, make_profile
+
+LEAST_S = 3.0  # of the longest class, and of a new one
+LEAST_USED_S = 0.5  # of any other
+MOST_WINDOWS, CLOSEST_S = 300, 0.16  # of each class
+# In a leaf of several windows the weights decide, so new labels beat remembered ones.
+FOREST = {"trees": 100, "max_depth": 32, "leaf_examples": 6}
+SMOOTH_S, TEMPERATURE = 3.2, 0.5  # of the forest's votes
+MEMORY_WEIGHT = 0.3  # of a class's remembered windows together, against its new ones
+LEAST_SHARE, SHARE_PER_ERROR, MOST_SHARE = 0.35, 0.5, 0.8
+# Under this accuracy the device is probably worn otherwise, and the memory of a class that has new
+# labels would only contradict them.
+MISLED_BELOW = 0.5
+REMEMBERED_EVERY = 4  # of the new windows
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    classifier: Classifier
+    seconds: dict[str, float]  # that were used, by class
+    accuracy_before: float | None  # balanced, of the stored model on those of its own classes
+    share: float
+    warnings: Sequence[str]
+
+
+def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
+    """Adapt a copy of `stored` to the labels in `dataset`, by growing a forest beside it.
+
+    Unlabelled time is only context, even for a model that has a class for it.
+    """
+    if any(part.scale.by == "subject" for part in stored.parts):
+        raise InputError(
+            "A model with preprocess.scale=subject cannot be adapted, since it scales all of a "
+            "person's recordings together. Train it with preprocess.scale=training."
+        )
+    warnings: list[str] = []
+    old, reader = stored.blueprint.classes, stored.window_reader
+    memory = stored.memory if stored.memory and len(stored.memory.labels) else None
+    classes, recordings, seconds = _labelled(old, with_its_channels(stored, dataset), warnings)
+    given = [index for index, name in enumerate(classes) if name in seconds]
+    if memory is None:
+        _refuse_without_memory(old, classes, given)
+    places = spread_by_class(reader.spans(recordings), MOST_WINDOWS, CLOSEST_S * reader.rate_hz)
+    new = Memory(reader.features_at(recordings, places), places[:, 2].astype(np.int16))
+
+    accuracy = _accuracy_of(stored, recordings, places)
+    share = round(min(LEAST_SHARE + SHARE_PER_ERROR * (1 - (accuracy or 0)), MOST_SHARE), 3)
+    blend = Blend(share, given, knows_others=memory is not None or len(given) == len(classes))
+    if memory and accuracy is not None and accuracy < MISLED_BELOW:
+        is_kept = ~np.isin(memory.labels, given)
+        memory = Memory(memory.features[is_kept], memory.labels[is_kept])
+    adapted = make_adapted(deepcopy(stored), _forest(stored, classes, new, memory), blend)
+    adapted.memory = _with_new(stored, new, recordings, places)
+    adapted.seen = prints_of("adapted", recordings, stored.blueprint.channels, stored.seen)
+    adapted.card, adapted.decisions = _card(stored.card, classes, recordings), stored.decisions
+    return Adaptation(adapted, seconds, accuracy, share, warnings)
+
+
+def _labelled(
+    old: Sequence[str], dataset: Dataset, warnings: list[str]
+) -> tuple[tuple[str, ...], list[Recording], dict[str, float]]:
+    """The old and new classes, the recordings relabelled by them, and each class's seconds."""
+    totals = np.zeros(len(dataset.classes))
+    for recording in dataset.recordings:
+        starts, stops, labels = labelled_spans(recording.labels).T
+        np.add.at(totals, labels, (stops - starts) / recording.rate_hz)
+    spelled = {spelling_key(name): name for name in old}
+    own = [spelled.get(spelling_key(name), name) for name in dataset.classes]
+    summed = {name: float(totals[np.equal(own, name)].sum()) for name in own}
+    seconds = {name: total for name, total in summed.items() if total}
+    if max(seconds.values(), default=0) < LEAST_S:
+        has = ", ".join(f"{s:.1f} s of {name}" for name, s in seconds.items()) or "no labels"
+        raise InputError(
+            f"Adapting needs at least {LEAST_S:g} s of one activity, and the data has {has}. "
+            "Label about 10 s of each."
+        )
+    new = [name for name in seconds if name not in old]
+    if len(new) == len(seconds) > 1:
+        raise InputError(
+            f"The data has none of the model's classes ({', '.join(old)}), only: "
+            f"{', '.join(new)}. Match them with `rename` in mapping.yaml. If they are all new, "
+            "label one of the model's too."
+        )
+    for name, own_s in [*seconds.items()]:
+        if own_s < (least_s := LEAST_USED_S if name in old else LEAST_S):
+            warnings.append(f"'{name}' is left out: it has {own_s:.1f} s, and needs {least_s:g}.")
+            del seconds[name]
+    classes = (*old, *(name for name in new if name in seconds))
+    if added := classes[len(old) :]:
+        warnings.append(
+            f"New to the model: {', '.join(added)}. If that is another name for one of its classes "
+            f"({', '.join(old)}), match them with `rename` in mapping.yaml."
+        )
+    # The extra last entry is where UNLABELLED (-1) looks itself up.
+    index = [*(classes.index(name) if name in seconds else UNLABELLED for name in own), UNLABELLED]
+    relabelled = (
+        replace(r, labels=np.array(index, np.int16)[r.labels]) for r in dataset.recordings
+    )
+    return classes, [r for r in relabelled if r.labels.max() != UNLABELLED], seconds
+
+
+def _refuse_without_memory(old: Sequence[str], classes: Sequence[str], given: list[int]) -> None:
+    lacking = [name for index, name in enumerate(old) if index not in given]
+    if lacking and (len(classes) > len(old) or len(given) == 1):
+        raise InputError(
+            "This model keeps no sample of its training data, since har 0.1.0 or a search's trial "
+            f"made it. Train it again, or also label about 10 s of: {', '.join(lacking)}."
+        )
+
+
+def _accuracy_of(
+    stored: Classifier, recordings: Sequence[Recording], places: NDArray[np.int64]
+) -> float | None:
+    n_classes = len(stored.blueprint.classes)
+    places = places[places[:, 2] < n_classes]
+    if not len(places):
+        return None
+    cropper, predicted = stored.cropper(recordings), []
+    for index in np.unique(places[:, 0]):
+        timeline = timeline_probabilities(stored, cropper, index)
+        predicted.append(timeline[places[places[:, 0] == index, 1]].argmax(axis=1))
+    confusion = confusion_matrix(places[:, 2], np.concatenate(predicted), n_classes)
+    return headline(confusion, "balanced_accuracy")
+
+
+def _forest(
+    stored: Classifier, classes: tuple[str, ...], new: Memory, memory: Memory | None
+) -> Classifier:
+    reader = stored.window_reader
+    smoothing = round(SMOOTH_S * reader.rate_hz / 2)
+    framing = Framing("window", reader.length, reader.length // 2, smoothing=smoothing)
+    forest = Classifier(
+        Blueprint("forest", FOREST, reader.channels, reader.rate_hz, classes, framing, reader.steps)
+    )
+    parts = [(new, 1.0), *([(memory, MEMORY_WEIGHT)] if memory else [])]
+    assert isinstance(forest.network, Forest)
+    forest.network.grow(
+        np.concatenate([own.features for own, _ in parts]),
+        np.concatenate([own.labels for own, _ in parts]),
+        np.concatenate([weight / np.bincount(own.labels)[own.labels] for own, weight in parts]),
+        seed=0,
+    )
+    forest.card = Card(temperature=TEMPERATURE)
+    return forest.eval()
+
+
+def _with_new(
+    stored: Classifier, new: Memory, recordings: Sequence[Recording], places: NDArray[np.int64]
+) -> Memory:
+    """The stored memory plus the new windows, as known movement and for a further adaptation."""
+    memory = stored.memory or Memory(new.features[:0], new.labels[:0])
+    # Without a memory of all classes, a few must not pass for one.
+    kept = slice(0, None if len(memory.labels) else 0, REMEMBERED_EVERY)
+    return Memory(
+        np.concatenate([memory.features, new.features[kept]]),
+        np.concatenate([memory.labels, new.labels[kept]]),
+        memory.novelty and memory.novelty.knowing(stored.window_reader, recordings, places),
+    )
+
+
+def _card(card: Card, classes: Sequence[str], recordings: Sequence[Recording]) -> Card:
+    people = marks_of((r.subject for r in recordings), card.profile)
+    return replace(
+        card,
+        temperature=1.0,
+        scores={},
+        tags=[*dict.fromkeys([*card.tags, "adapted"])],
+        adapted_to=sorted({*card.adapted_to, *people}),
+        least_s=[*card.least_s, *[0.0] * (len(classes) - len(card.least_s))]
+        if card.least_s
+        else [],
+        profile=joined_profiles(card.profile, make_profile(recordings)),
+    )
+
+
+def with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:
+    wanted = classifier.blueprint.channels
+    own = counterparts(wanted, dataset.channels)
+    if missing := [str(channel) for channel in wanted if channel not in own]:
+        has = dict.fromkeys(f"{c.placement} {c.sensor}" for c in dataset.channels)
+        raise InputError(
+            f"The data lacks channels that the model needs: {', '.join(missing)}. It has "
+            f"{', '.join(has)}. Choose its placement, or train with fewer sensors."
+        )
+    kept = keep_channels(dataset, tuple(own.values()))
+    return replace(kept, recordings=tuple(replace(r, channels=wanted) for r in kept.recordings))

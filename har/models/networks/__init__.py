@@ -1,0 +1,1 @@
+"""Networks that Lightning trains. `conv1d` is a short example."""

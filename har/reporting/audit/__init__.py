@@ -1,0 +1,1 @@
+"""What is in the data, and what is wrong with it. Start at `auditing`."""

@@ -1,0 +1,219 @@
+"""What is in a dataset, and what is wrong with it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from har.data.copies import Marks
+from har.data.recording import AXES, UNLABELLED, Dataset, Piece, natural_order
+from har.errors import InputError
+from har.evaluation.splits import classes_of_one_person, too_few_subjects
+from har.importer.dataset import find_classes, usual_channels
+from har.importer.read import Reading
+from har.importer.rules.notes import ImplausibleError
+from har.importer.tracks.takes import Take, round_rate
+from har.reporting.audit import checks, panels
+from har.reporting.audit.checks import SHOWN_FILES, Finding, grouped
+from har.reporting.audit.survey import (
+    Clock,
+    Spans,
+    Survey,
+    SurveyedTake,
+    first_few,
+    people_by_class,
+    survey,
+)
+from har.reporting.page import TextTable, write_page
+from har.reporting.signal_plots import AXIS_COLOURS
+
+NOBODY = "(no subject)"
+STOPS, UNITS, GAPS = "Stops training", "Implausible units", "Gaps, and what was left out"
+NAMES = "Subjects with several spellings"
+ALL_POINTS, FEWEST_POINTS = 1_000_000, 50  # of the takes' outlines together, and of one
+
+
+@dataclass
+class Audit:
+    title: str
+    classes: Sequence[str]
+    surveys: Sequence[Survey]
+    rates_hz: list[float]  # as measured, of every sensor
+    takes: list[list[str]]  # subject, name, minutes, rate, gaps
+    found: dict[str, list[Finding]]  # by kind
+    inferred: Sequence[str] = ()
+
+    @property
+    def subjects(self) -> list[str]:
+        return _subjects(self.surveys)
+
+    @property
+    def findings(self) -> dict[str, list[str]]:
+        """The findings by kind, in one line where they differ only in their files and numbers."""
+        return {kind: [group.line for group in grouped(own)] for kind, own in self.found.items()}
+
+    @property
+    def overview(self) -> str:
+        minutes = sum(one.minutes for one in self.surveys)
+        rate = " to ".join(dict.fromkeys(f"{f(self.rates_hz):.1f}" for f in (min, max)))
+        channels = (channel for one in self.surveys for channel in one.source.channels)
+        kinds = dict.fromkeys(f"{channel.placement} {channel.sensor}" for channel in channels)
+        return (
+            f"{len(self.takes)} recordings of {len(set(self.subjects) - {''})} people and "
+            f"{len(self.classes)} classes: {minutes:,.1f} minutes at {rate} Hz, of "
+            f"{', '.join(kinds)}."
+        )
+
+    def minutes(self) -> TextTable:
+        totals = {subject: np.zeros(len(self.classes) + 1) for subject in self.subjects}
+        for one in self.surveys:
+            for label, n_samples in one.class_samples.items():  # UNLABELLED indexes the last
+                totals[one.source.subject][label] += n_samples / one.source.rate_hz / 60
+        rows = [*totals.items(), ("everyone", np.sum(list(totals.values()), axis=0))]
+        cells = [
+            [subject or NOBODY, *(f"{m:.1f}" if m else "-" for m in (*minutes, minutes.sum()))]
+            for subject, minutes in rows
+        ]
+        return TextTable(["subject", *self.classes, "unlabelled", "all"], cells)
+
+    def write(self, path: Path) -> None:
+        places: dict[Survey, dict[str, list[Spans]]] = defaultdict(lambda: defaultdict(list))
+        for kind, own in self.found.items():
+            for one, spans in (place for finding in own for place in finding.places.items()):
+                places[one][kind].append(spans)
+        drawn = panels.choose(self.surveys, {one: len(kinds) for one, kinds in places.items()})
+        header = ["subject", "recording", "minutes", "true rate (Hz)", "gaps"]
+        write_page(
+            path,
+            "audit.html",
+            title=f"Audit of {self.title}",
+            overview=self.overview,
+            findings={kind: grouped(own) for kind, own in self.found.items()},
+            inferred=self.inferred,
+            minutes=self.minutes(),
+            panels=[panels.panel(one, self.classes, places.get(one, {})) for one in drawn],
+            plot_size=(panels.WIDTH, panels.HEIGHT),
+            axes=list(zip(AXIS_COLOURS, AXES, strict=True)),
+            n_undrawn=len(self.surveys) - len(drawn),
+            n_undrawn_with_findings=len(places.keys() - set(drawn)),
+            n_undrawn_people=len(self.subjects) - len(_subjects(drawn)),
+            recordings=TextTable(header, self.takes, 2),
+        )
+
+
+def audit_dataset(dataset: Dataset) -> Audit:
+    """Audit a published dataset, whose reader has already cut it at its gaps."""
+    marks, surveys, takes = Marks(), [], []
+    n_points = _n_points(len(dataset.recordings))
+    for r in dataset.recordings:
+        source = SurveyedTake(
+            r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock()
+        )
+        if one := survey(source, [Piece(0.0, r.signal, r.labels)], marks, n_points):
+            surveys.append(one)
+            takes.append([r.subject, r.name, f"{one.minutes:.1f}", f"{r.rate_hz:g}", "-"])
+    found = _checked(surveys, dataset.classes, marks, {})
+    return Audit(dataset.name, dataset.classes, surveys, [dataset.rate_hz], takes, found)
+
+
+def audit_files(reading: Reading) -> Audit:
+    classes, marks, n_points = find_classes(reading), Marks(), _n_points(len(reading.takes))
+    surveys, rates, takes = [], [], []
+    for take in sorted(
+        reading.takes, key=lambda t: (natural_order(t.subject), natural_order(t.name))
+    ):
+        with reading.tolerating():
+            channels, clock = usual_channels([take]), Clock(take.local_time_s)
+            rate_hz = round_rate(take.rate_hz(channels))
+            source = SurveyedTake(take.subject, _name(take), rate_hz, channels, clock)
+            one = survey(source, take.pieces(channels, rate_hz, classes), marks, n_points)
+            take.note_gaps(channels, reading.notes)
+            if one:
+                surveys.append(one)
+                measured = [1 / track.step_s for track in take.tracks if track.step_s]
+                rates += measured
+                shown = ", ".join(dict.fromkeys(f"{rate:.1f}" for rate in measured))
+                n_gaps = len(one.stretches) - 1
+                takes.append([take.subject, take.name, f"{one.minutes:.1f}", shown, str(n_gaps)])
+    if not surveys:
+        raise next(iter(reading.faults), InputError(f"{reading.title} holds no samples."))
+    found = _checked(surveys, classes.names, marks, _importer_findings(reading))
+    return Audit(reading.title, classes.names, surveys, rates, takes, found, reading.notes.inferred)
+
+
+def _name(take: Take) -> str:
+    """The take's file, or its folder and files, and its subject unless those say it."""
+    files = list(dict.fromkeys(track.name for track in take.tracks))
+    if len(files) == 1:
+        name = ", ".join(filter(None, (str(files[0]), take.part)))
+    else:
+        name = f"{take.name} [{first_few([f.name for f in files[:SHOWN_FILES]], len(files))}]"
+    return _with_subject(name, take.subject)
+
+
+def _with_subject(name: str, subject: str) -> str:
+    is_plain = not subject or subject in re.split(r"[/_ .-]", name) or subject in name.split("/")
+    return name if is_plain else f"{name} (subject {subject})"
+
+
+def _n_points(n_takes: int) -> int:
+    return min(max(ALL_POINTS // max(n_takes, 1), FEWEST_POINTS), panels.WIDTH)
+
+
+def _subjects(surveys: Sequence[Survey]) -> list[str]:
+    return sorted({one.source.subject for one in surveys}, key=natural_order)
+
+
+def _importer_findings(reading: Reading) -> dict[str, list[Finding]]:
+    notes = reading.notes
+    found = {
+        STOPS: [],
+        UNITS: list(map(Finding.of_message, notes.doubts)),
+        NAMES: _plain(notes.cautions),
+        GAPS: _plain(notes.counts),
+    }
+    for fault in reading.faults:
+        kind = UNITS if isinstance(fault, ImplausibleError) else STOPS
+        found[kind].append(Finding.of_message(str(fault)))
+    wanted = set(usual_channels(reading.takes))
+    for take in reading.takes:
+        if lacking := sorted({f"{c.placement} {c.sensor}" for c in wanted - set(take.channels)}):
+            text, name = f"has no {', '.join(lacking)}, as other recordings do.", _name(take)
+            found[STOPS].append(Finding(f"{name} {text}", text, (name,)))
+    return found
+
+
+def _plain(lines: Iterable[str]) -> list[Finding]:
+    """Findings from lines that are about the whole study, and so are never grouped."""
+    return [Finding(line, line) for line in lines]
+
+
+def _checked(
+    surveys: Sequence[Survey],
+    classes: Sequence[str],
+    marks: Marks,
+    earlier: Mapping[str, list[Finding]],
+) -> dict[str, list[Finding]]:
+    subjects, people = _subjects(surveys), people_by_class(surveys)
+    people.pop(UNLABELLED, None)
+    lone = classes_of_one_person(people, classes, len(subjects))
+    found: dict[str, Iterable[Finding]] = {
+        STOPS: [],
+        "The same recording under two subjects": checks.shared_signal(surveys, marks.copies()),
+        NAMES: [],
+        "Too few people": [] if subjects == [""] else _plain(too_few_subjects(subjects)),
+        "Classes that one person alone has": _plain(lone),
+        UNITS: checks.implausible_units(surveys),
+        "Dead channels": checks.dead_channels(surveys),
+        "Frozen sensors": checks.frozen_sensors(surveys),
+        "Worn the other way round, or of the other sign": checks.worn_the_other_way(
+            surveys, classes
+        ),
+        "Clipping": checks.clipping(surveys),
+        GAPS: checks.gaps(surveys),
+    }
+    joined = {kind: [*earlier.get(kind, ()), *own] for kind, own in found.items()}
+    return {kind: own for kind, own in joined.items() if own}

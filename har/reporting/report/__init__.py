@@ -1,0 +1,1 @@
+"""How runs compare. Start at `ranking`."""

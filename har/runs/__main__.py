@@ -1,0 +1,5 @@
+import sys
+
+from har.runs import main
+
+sys.exit(main())

@@ -1,0 +1,112 @@
+"""The recordings that a run's settings name. Nothing here imports torch."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from har import privacy
+from har.config.settings import DatasetSettings, Settings, SplitSettings
+from har.data.copies import labelled_copies
+from har.data.recording import Dataset, Recording
+from har.data.selecting import drop
+from har.data.sessions import by_session
+from har.datasets.loading import load_dataset, sources_of
+from har.datasets.pooling import pair
+from har.errors import InputError
+from har.runs.lookup import find_bundle
+from har.runs.workspace import Workspace
+
+SHOWN_SUBJECTS = 20
+
+
+def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
+    """Load a run's dataset, joined with any test dataset, and refuse leaks between subjects.
+
+    `in_memory` is the dataset that `settings.dataset` names, if the caller has read it already.
+    What the command writes from here on is as private as the data.
+    """
+    is_by_session = settings.split.name == "sessions"
+    dataset = in_memory or _load(settings.dataset, "dataset", needs_subjects=not is_by_session)
+    own = set(dataset.subjects if settings.dataset.name == "csv" else ())
+    if settings.test_dataset is not None:
+        trained, tested = dataset, _load(settings.test_dataset, "test_dataset")
+        dataset = pair(trained, tested)
+        if own and settings.test_dataset.name == "csv":
+            refuse_shared_subjects(_fitted_subjects(trained, settings.split), tested.subjects)
+        own.update(dataset.official_test_subjects if settings.test_dataset.name == "csv" else ())
+    if own and settings.split.name != "shuffled":  # which is tagged as leaky anyway
+        refuse_copies(dataset, own)
+    privacy.keep_private(_sources(settings), _targets(settings))
+    return by_session(dataset) if is_by_session else dataset
+
+
+def _sources(settings: Settings) -> Iterator[Path | None]:
+    for own in filter(None, (settings.dataset, settings.test_dataset)):
+        yield from sources_of(own.name, own.path, own.mapping)
+    if settings.init:
+        with suppress(
+            InputError
+        ):  # the plan says what is wrong, unless a resumed run can do without
+            yield find_bundle(settings.init)
+
+
+def _targets(settings: Settings) -> Iterator[Path]:
+    yield from Workspace.current().places
+    if settings.run_dir:
+        yield Path(settings.run_dir).expanduser()
+
+
+def refuse_shared_subjects(trained: Collection[str], tested: Collection[str]) -> None:
+    """Stop if two sets of the user's own data name the same people, in any spelling."""
+    from har.data.spelling import spelling_key
+
+    known = set(map(spelling_key, trained))
+    if shared := [subject for subject in tested if spelling_key(subject) in known]:
+        n_more = len(shared) - SHOWN_SUBJECTS
+        listed = ", ".join(shared[:SHOWN_SUBJECTS]) + (f" and {n_more} more" if n_more > 0 else "")
+        raise InputError(
+            f"test_dataset has subjects that are also in the training data: {listed}. They would "
+            "be scored as unseen people. Remove them from one of the two. If they are other "
+            "people, rename them in the test folder's mapping.yaml: "
+            '`files: {"FILE": {subject: NAME}}`.'
+        )
+
+
+def _fitted_subjects(dataset: Dataset, split: SplitSettings) -> list[str]:
+    if split.name == "subjects" and split.train and split.val:
+        return list(map(str, [*split.train, *split.val]))
+    return dataset.subjects
+
+
+def refuse_copies(dataset: Dataset, own_subjects: Collection[str]) -> None:
+    """Stop if labelled signal of one of the user's own subjects also stands under another."""
+    recordings = dataset.recordings
+    copies = [
+        copy
+        for copy in labelled_copies(recordings)
+        if any(recordings[index].subject in own_subjects for index in (copy.first, copy.second))
+    ]
+    if not copies:
+        return
+    copy, n_others = copies[0], len({(c.first, c.second) for c in copies}) - 1
+    first = _place(recordings[copy.first], copy.first_start, copy.n_samples)
+    second = _place(recordings[copy.second], copy.second_start, copy.n_samples)
+    others = f" Other pairs of recordings that share signal: {n_others}." if n_others else ""
+    raise InputError(
+        f"{first} and {second} hold the same labelled signal, so a model could be tested on what "
+        "it was trained on. Remove the copy, or give both one subject if they are one person."
+        f"{others} `python -m har.audit FOLDER` lists a folder's copies with their files."
+    )
+
+
+def _place(recording: Recording, start: int, n_samples: int) -> str:
+    start_s, end_s = start / recording.rate_hz, (start + n_samples) / recording.rate_hz
+    return (
+        f"{recording.name} (subject {recording.subject}, about {start_s:.0f} to {end_s:.0f} s "
+        "after its first sample)"
+    )
+
+
+def _load(own: DatasetSettings, key: str, *, needs_subjects: bool = True) -> Dataset:
+    keys = own.model_dump(exclude={"without"})
+    return drop(load_dataset(**keys, key=key, needs_subjects=needs_subjects), own.without)

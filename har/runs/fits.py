@@ -1,0 +1,234 @@
+"""One fit of a run in its folder: trained or resumed, scored and stored."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from statistics import median, median_high
+from typing import Any
+
+from har.data.recording import Recording
+from har.data.sessions import people_of
+from har.errors import InputError
+from har.evaluation.calibration import fit_temperature, tune_least_durations
+from har.evaluation.outcome import Outcome, overall
+from har.evaluation.scoring import Predictor, evaluate
+from har.evaluation.splits import Fold
+from har.inference.bundle import load_bundle, save_bundle
+from har.inference.card import Card, marks_of
+from har.inference.model import Classifier, SinglePredictor
+from har.inference.prints import prints_of
+from har.models import SelfFitting
+from har.runs.outcomes import OUTCOMES, load_outcomes, save_outcomes
+from har.runs.plan import Plan
+from har.runs.progress import Observer
+from har.runs.record import Record
+from har.runs.sharing import shared_cropper
+from har.runs.tables import write_results
+from har.signals.preprocess import labels_at
+from har.signals.profile import Profile
+from har.training.checkpoints import CheckpointFolder, History
+from har.training.fit import fit
+from har.training.learner import Callbacks, FitSpec
+
+
+def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
+    specs = [member.plan.spec for member in plan.members] or [plan.spec]
+    classifier.card = replace(
+        classifier.card,
+        tags=list(plan.tags),
+        subjects=marks_of(people_of(fold.train + fold.val), classifier.card.profile),
+        other_subjects=_other_subjects(specs, plan.dataset.name, classifier.card.profile),
+        dataset=plan.dataset.name,
+        unlabelled=plan.dataset.unlabelled,
+    )
+    classifier.decisions = plan.device_decisions
+    own = plan.dataset.only([*fold.train, *fold.val]).recordings
+    lent = dict.fromkeys(r for spec in specs for recordings in spec.borrowed for r in recordings)
+    earlier = (spec.start.seen for spec in specs if spec.start)
+    classifier.seen = prints_of("trained", [*own, *lent], classifier.blueprint.channels, *earlier)
+    return classifier
+
+
+def _other_subjects(
+    specs: Sequence[FitSpec], dataset_name: str, profile: Profile
+) -> dict[str, list[str]]:
+    """The people whom fits learn from through `also_train_on` and `init`, by their source."""
+    found: dict[str, set[str]] = defaultdict(set)
+    for spec in specs:
+        for lent in {recording.subject for own in spec.borrowed for recording in own}:
+            source, _, person = lent.rpartition("/")[0].partition("/")
+            found[source].update(marks_of([person], profile))
+        for source, marks in (spec.start.card.people(dataset_name) if spec.start else {}).items():
+            found[source].update(marks)
+    return {source: sorted(found[source]) for source in sorted(found)}
+
+
+def final_card(card: Card, cards: Sequence[Card]) -> Card:
+    """The final model's card, with the held-out `cards`' median temperature and least durations."""
+    decoded = [own.least_s for own in cards if own.least_s]
+    least_s = list(map(median, zip(*decoded, strict=True))) if 2 * len(decoded) > len(cards) else []
+    temperature = median(own.temperature for own in cards)
+    return replace(card, temperature=temperature, least_s=least_s, final=True)
+
+
+FINAL = "final"
+RECORDINGS_IN_ROUGH_CURVES = 20
+
+
+@dataclass
+class ScoredFit:
+    record: Record
+    classifier: Classifier
+    outcomes: Mapping[str, Outcome]  # "val" and "test"
+
+
+# Gives a classifier, and the predictor to validate in its place if it has seen those people.
+Train = Callable[[Plan, FitSpec, Fold, Record, Observer], tuple[Classifier, Predictor | None]]
+
+
+def fit_and_score(
+    plan: Plan, run: Record, repeat: int, fold_index: int, observer: Observer, train: Train
+) -> ScoredFit:
+    record, fold = run.fit(repeat, fold_index), plan.folds[fold_index]
+    label, spec = plan.label(repeat, fold_index), replace(plan.spec, seed=plan.spec.seed + repeat)
+    n_fits = plan.n_fits + plan.settings.final
+    observer.fit_started(repeat * len(plan.folds) + fold_index, n_fits, label)
+    start_fit(record, label and f"{label} of ", spec.seed, fold_index, fold)
+    # An ensemble is validated by its members' fits, so without its outcomes it is made again.
+    if record.is_finished() and (not plan.members or (record.folder / OUTCOMES).exists()):
+        classifier = load_bundle(record.bundle, plan.blueprint.network)
+        outcomes = stored_outcomes(plan, record, fold)
+    else:
+        with record.running(observer.changed):
+            classifier, on_val = train(plan, spec, fold, record, observer)
+            began = time.monotonic()
+            if plan.settings.decode:
+                least_s = _tuned_durations(plan, classifier, fold, on_val)
+                classifier.card = replace(classifier.card, least_s=least_s)
+            outcomes = _score(plan, classifier, fold, on_val)
+            record.update(score_seconds=round(time.monotonic() - began, 2))
+            temperature = fit_temperature(outcomes["val"].sample)
+            classifier.card = replace(classifier.card, temperature=temperature)
+            save_bundle(classifier, record.bundle)
+            save_outcomes(record.folder, outcomes, plan.held_out(fold))
+            if not record.is_shown_in_parent():
+                write_results(record, plan.view, {record: of_fit(outcomes, repeat, fold_index)})
+            else:  # a trial that loses its race is scored by the folds that it finished
+                scores, _ = overall([outcomes["val"]])
+                record.update(metrics={f"val/{name}": value for name, value in scores.items()})
+    observer.fit_ended()
+    return ScoredFit(record, classifier, of_fit(outcomes, repeat, fold_index))
+
+
+def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold: Fold) -> None:
+    run: Mapping[str, Any] = record.parent.read() if record.parent else {"name": "", "tags": {}}
+    name, folds = prefix + run["name"], [asdict(fold)]
+    record.create(kind="fit", name=name, tags=run["tags"], seed=seed, fold=fold_name, folds=folds)
+
+
+def train_single(
+    plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Observer
+) -> tuple[Classifier, None]:
+    """Train one classifier by `fit`, which reports to the record and sees no test subject."""
+
+    def on_epoch(history: History) -> None:
+        record.write_history(history)
+        observer.changed(record)
+        observer.epoch_ended(history[-1])
+
+    checkpoints = CheckpointFolder(record.folder / "checkpoints")
+    callbacks = Callbacks(checkpoints, observer.progressed, on_epoch, observer.pretrained)
+    if plan.shared:
+        callbacks = replace(
+            callbacks, make_cropper=partial(shared_cropper, plan.dataset, plan.shared)
+        )
+    train, val = (plan.dataset.only(people).recordings for people in (fold.train, fold.val))
+    if plan.has_rough_curves and spec.recipe.checkpoint == "last" and not spec.recipe.patience:
+        val = _some_of(val, plan)
+    began = time.monotonic()
+    fitted = fit(spec, train, val, callbacks)
+    record.write_history(fitted.history)
+    record.update(
+        **fitted.details,
+        epochs=len(fitted.history),
+        best_epoch=fitted.kept_epoch,
+        val_loss=fitted.history[fitted.kept_epoch - 1].get("val/loss"),
+        self_fitting=isinstance(fitted.classifier.network, SelfFitting),
+        train_seconds=round(time.monotonic() - began, 1),
+    )
+    return with_provenance(fitted.classifier, plan, fold), None
+
+
+def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ...]:
+    framing, rate_hz = plan.blueprint.framing, plan.blueprint.rate_hz
+    usable = [r for r in recordings if len(framing.spans(labels_at(r, rate_hz)))]
+    return tuple(usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1])
+
+
+def _tuned_durations(
+    plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None
+) -> list[float]:
+    predictor = on_val or SinglePredictor(classifier.to(plan.device))
+    timelines = evaluate(predictor, plan.held_out(fold)["val"]).timelines
+    trained_on = plan.dataset.only(fold.train).recordings
+    return tune_least_durations(timelines, trained_on, len(predictor.classes))
+
+
+def _score(
+    plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None = None
+) -> dict[str, Outcome]:
+    predictor, is_leaky = SinglePredictor(classifier.to(plan.device)), "leaky" in plan.tags
+    return {
+        part: evaluate(
+            on_val if on_val and part == "val" else predictor,
+            recordings,
+            partial(plan.spec.choose, part),
+            with_stress=part == "test" and not is_leaky,
+            least_s=classifier.card.least_s,
+        )
+        for part, recordings in plan.held_out(fold).items()
+    }
+
+
+def stored_outcomes(plan: Plan, record: Record, fold: Fold) -> dict[str, Outcome]:
+    """Load a finished fit's outcomes. If they cannot be read, score its bundle again."""
+    stored = load_outcomes(record.folder, plan.held_out(fold))
+    if not stored and plan.members:  # its bundle has trained on the people who validate
+        raise InputError(
+            f"{record.folder / OUTCOMES} is missing or damaged. Restore it, or delete the folder "
+            f"{record.folder.parents[1]} to have it made again."
+        )
+    return stored or _score(plan, load_bundle(record.bundle, plan.blueprint.network), fold)
+
+
+def of_fit(outcomes: Mapping[str, Outcome], repeat: int, fold: int) -> dict[str, Outcome]:
+    return {part: replace(own, repeat=repeat, fold=fold) for part, own in outcomes.items()}
+
+
+def fit_on_everyone(
+    plan: Plan, run: Record, fits: Sequence[ScoredFit], observer: Observer
+) -> Classifier:
+    """Train the final model on everyone, with the held-out `fits`' median epochs and tuning."""
+    record, everyone, spec = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.spec
+    results = [scored.record.read() for scored in fits]
+    epochs = median_high(result["best_epoch"] for result in results)
+    spec = replace(
+        spec, recipe=replace(spec.recipe, max_epochs=epochs, checkpoint="last", patience=None)
+    )
+    if spec.pretraining:
+        code_epochs = median_high(result["autoencoder_epoch"] for result in results)
+        spec = replace(spec, pretraining=replace(spec.pretraining, max_epochs=code_epochs))
+    observer.fit_started(len(fits), len(fits) + 1, "final fit")
+    observer.final_started(epochs)
+    start_fit(record, "final fit of ", spec.seed, FINAL, everyone)
+    if record.is_finished():
+        classifier = load_bundle(record.bundle, plan.blueprint.network)
+    else:
+        with record.running(observer.changed):
+            classifier, _ = train_single(plan, spec, everyone, record, observer)
+            classifier.card = final_card(classifier.card, [fit.classifier.card for fit in fits])
+            save_bundle(classifier, record.bundle)
+    run.update(final={"subjects": everyone.train, "epochs": epochs})
+    return classifier

@@ -1,0 +1,386 @@
+"""All that a run needs, checked before anything is written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from har.config.settings import (
+    AugmentSettings,
+    EnsembleSettings,
+    FramingSettings,
+    Settings,
+    SplitSettings,
+)
+from har.data import sessions
+from har.data.recording import COMMON_CLASSES, Dataset, Recording
+from har.errors import InputError, unknown_name
+from har.evaluation import splits
+from har.evaluation.splits import Fold
+from har.inference.card import marks_of, nameless_devices
+from har.inference.mix import ENSEMBLE, make_ensemble
+from har.inference.model import Blueprint, Classifier
+from har.inference.recognising import known_people
+from har.losses import build_loss
+from har.models import Network
+from har.runs import checks
+from har.runs.borrowing import borrowed, refuse_known, starting_model
+from har.runs.checks import check_examples, label_facts
+from har.runs.record import Record
+from har.runs.tables import ResultView
+from har.signals.augment import Augmentation
+from har.signals.framing import Examples, Framing
+from har.signals.preprocess import Preprocessing
+from har.training.hardware import choose_device, has_fast_bfloat16
+from har.training.learner import FitSpec, LossSpec, Recipe, every_example
+from har.validation import checked
+
+MIN_INPUT_SAMPLES = 4
+DEFAULT_GAMMA = 2.0
+
+
+def make_spec(settings: Settings, dataset: Dataset, network: Network | None = None) -> FitSpec:
+    trainer, loss, encoder, split = (
+        settings.trainer,
+        settings.loss,
+        settings.autoencoder,
+        settings.split,
+    )
+    device, precision = choose_device(trainer.device), trainer.mixed_precision
+    gamma_if_unset = 0.0 if loss.switch_epoch is None else DEFAULT_GAMMA
+    pretraining = Recipe(
+        encoder.lr, 0.0, "constant", encoder.max_epochs, None, batch_size=encoder.batch_size
+    )
+
+    def shuffled(part: str, examples: Examples) -> Examples:
+        return examples[splits.shuffled(len(examples), split.val_share, split.test_share)[part]]
+
+    blueprint = _blueprint(settings, dataset, network)
+    return FitSpec(
+        blueprint=blueprint,
+        recipe=Recipe(
+            **settings.optimizer.model_dump(exclude={"name"}),
+            **trainer.model_dump(include={"max_epochs", "batch_size", "checkpoint", "patience"}),
+            mixed_precision=has_fast_bfloat16(device) if precision == "auto" else precision,
+        ),
+        loss=LossSpec(
+            **loss.model_dump(exclude={"name", "gamma", "switch_epoch"}),
+            gamma=gamma_if_unset if loss.gamma is None else loss.gamma,
+            switch_epoch=loss.switch_epoch or 0,
+        ),
+        augmentation=make_augmentation(settings.augment, dataset.classes),
+        balance_share=settings.augment.balance.share,
+        balance_method=settings.augment.balance.method,
+        pretraining=pretraining if encoder.encoder else None,
+        max_examples_per_epoch=trainer.max_examples_per_epoch,
+        seed=settings.seed,
+        device=device,
+        choose=shuffled if split.name == "shuffled" else every_example,
+        borrowed=borrowed(settings, dataset, blueprint),
+    )
+
+
+def _blueprint(settings: Settings, dataset: Dataset, network: Network | None) -> Blueprint:
+    rate_hz = settings.preprocess.rate_hz or dataset.rate_hz
+    steps = Preprocessing(**settings.preprocess.model_dump(exclude={"name", "rate_hz"}))
+    if steps.needs_gravity and steps.cutoff_hz >= rate_hz / 2:
+        raise InputError(
+            f"preprocess.cutoff_hz={steps.cutoff_hz:g} must be below half the rate of "
+            f"{rate_hz:g} Hz. Lower it."
+        )
+    autoencoder = settings.autoencoder.model_dump(include={"encoder", "decoder", "units", "code"})
+    return Blueprint(
+        architecture=settings.model.architecture,
+        settings=settings.model.model_extra or {},
+        channels=steps.inputs(dataset.channels),
+        rate_hz=rate_hz,
+        classes=dataset.classes,
+        framing=_framing(settings.framing, rate_hz),
+        preprocessing=steps,
+        autoencoder=autoencoder if settings.autoencoder.encoder else None,
+        network=network,
+    )
+
+
+def _framing(framing: FramingSettings, rate_hz: float) -> Framing:
+    length, hop = round(framing.length_s * rate_hz), round(framing.hop_s * rate_hz)
+    if length < MIN_INPUT_SAMPLES:
+        raise InputError(
+            f"framing.length_s={framing.length_s} is {length} samples at {rate_hz:g} Hz. "
+            f"Use at least {MIN_INPUT_SAMPLES / rate_hz:g}."
+        )
+    if hop < 1:
+        raise InputError(
+            f"framing.hop_s={framing.hop_s} is less than a sample at {rate_hz:g} Hz. "
+            f"Use at least {1 / rate_hz:g}."
+        )
+    smoothing = round(framing.smooth_s * rate_hz / 2)
+    return Framing(framing.name, length, hop, framing.fill, smoothing, framing.inside_spans)
+
+
+def make_augmentation(augment: AugmentSettings, classes: Sequence[str]) -> Augmentation:
+    exempt = {}
+    for key, change in augment.changes.items():
+        for name in change.exempt:
+            # A recipe may spare a common activity that this dataset lacks.
+            if name not in (*classes, *COMMON_CLASSES):
+                raise unknown_name(f"class in augment.{key}.exempt", name, classes)
+        exempt[key] = [index for index, name in enumerate(classes) if name in change.exempt]
+    return Augmentation(
+        copies=augment.copies if augment.changes_examples else 0,
+        stretch=augment.stretch.limit,
+        time_warp=augment.time_warp.sigma,
+        permutation=augment.permutation.pieces,
+        shortest_piece=augment.permutation.shortest,
+        rotation=augment.rotation.max_deg,
+        wild_rotation=augment.rotation.wild_share,
+        mirror=augment.mirror.share,
+        mirror_axis=augment.mirror.axis,
+        scaling=augment.scaling.sigma,
+        magnitude_warp=augment.magnitude_warp.sigma,
+        jitter=augment.jitter.sigma,
+        splice=augment.splice.share,
+        devices=augment.device.copies,
+        device_strength=augment.device.strength,
+        exempt=exempt,
+    )
+
+
+MAX_PARAMETERS = 200_000_000
+# The sections in which the members of an ensemble may differ.
+RECIPE = (
+    *("model", "preprocess", "framing", "augment", "loss", "optimizer", "autoencoder", "trainer"),
+    *("also_train_on", "init"),
+)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One member of an ensemble: its own plan, and its weight in the mean."""
+
+    plan: "Plan"
+    weight: float
+    refit: bool
+    trained_in: Record | None = None  # a trial that holds its fits already
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Mapping[str, Any]  # as it is stored with the run
+    settings: Settings
+    dataset: Dataset
+    folds: Sequence[Fold]
+    spec: FitSpec  # of its first seed
+    n_parameters: int
+    context_s: float
+    warnings: Sequence[str]
+    shared: Path | None = None  # where processes share their preprocessed signal
+    has_rough_curves: bool = False  # where nothing is decided by them, which saves time
+    members: Sequence[Member] = ()  # if it trains an ensemble
+    member_folds: int = 1
+
+    @property
+    def n_fits(self) -> int:
+        return self.settings.repeats * len(self.folds)
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """The caveats that anyone who reads the scores must know, such as `leaky`."""
+        facts = {
+            "simulated": self.dataset.simulated,
+            "leaky": self.settings.split.name == "shuffled",
+            "same_people": bool(sessions.session_of(self.folds[0].train[0])),
+            "transductive": self.settings.preprocess.scale == "subject",
+        }
+        return {name: "true" for name, holds in facts.items() if holds}
+
+    @property
+    def blueprint(self) -> Blueprint:
+        return self.spec.blueprint
+
+    @property
+    def device(self) -> torch.device:
+        return self.spec.device
+
+    @property
+    def view(self) -> ResultView:
+        examples = self.blueprint.framing.scored(self.blueprint.rate_hz).name
+        return ResultView(self.dataset.classes, examples, "leaky" in self.tags)
+
+    @cached_property
+    def device_decisions(self) -> str:
+        """How the user's devices were read, for the model to read their next files alike."""
+        everyone = marks_of(sessions.people_of(self.dataset.subjects), {})
+        return self.dataset.mapping and nameless_devices(self.dataset.mapping, everyone)
+
+    def held_out(self, fold: Fold) -> dict[str, Sequence[Recording]]:
+        """The recordings of "val" and "test", where the fold has such people."""
+        people = {"val": fold.val, "test": fold.test}
+        return {part: self.dataset.only(own).recordings for part, own in people.items() if own}
+
+    def label(self, repeat: int, fold: int) -> str:
+        """The name that tells one fit from the run's others, such as "seed 1 fold 3"."""
+        words = [f"seed {self.settings.seed + repeat}"] if self.settings.repeats > 1 else []
+        return " ".join([*words, f"fold {fold}"] if len(self.folds) > 1 else words)
+
+
+def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | None = None) -> Plan:
+    """Check a configuration against its data, and work out the run's folds and `FitSpec`.
+
+    `network` is the class or function that a script gave in place of a model's name.
+    """
+    settings = checked(Settings, config)
+    if settings.model.architecture == ENSEMBLE:
+        return _ensemble_plan(config, settings, dataset)
+    spec, split = make_spec(settings, dataset, network), settings.split
+    # Checks the model's settings without taking memory. A script's may need real tensors.
+    with torch.device("cpu" if network else "meta"):
+        outline = Classifier(spec.blueprint)
+    if settings.loss.function:
+        build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
+    checks.refuse_impossible(settings, outline)
+    start = starting_model(settings.init, spec.blueprint) if settings.init else None
+    folds = [
+        splits.with_fewer(fold, split.train_share, split.train_draw)
+        for fold in (start and _inherited(settings, dataset, start)) or _folds(settings, dataset)
+    ]
+    if start and split.name != "shuffled":
+        refuse_known(settings.init, start, dataset.only([s for f in folds for s in f.test]))
+    plan = Plan(
+        config=config,
+        settings=settings,
+        dataset=dataset,
+        folds=folds,
+        spec=replace(spec, start=start),
+        n_parameters=_count_parameters(outline, settings.model.name),
+        context_s=outline.context_s,
+        warnings=[],
+    )
+    return replace(
+        plan,
+        warnings=[
+            *checks.cautions(settings, outline),
+            *label_facts(dataset).lone_classes,
+            *check_examples(plan),
+        ],
+    )
+
+
+def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Dataset) -> Plan:
+    own, members = checked(EnsembleSettings, config["model"], "model"), []
+    for index, member in enumerate(own.members):
+        sections = member.model_extra or {}
+        if "model" not in sections or not sections.keys() <= set(RECIPE):
+            raise InputError(
+                f"model.members.{index} needs `model`, and can only have: {', '.join(RECIPE)}."
+            )
+        theirs = {**config, **sections, "repeats": 1, "final": member.refit, "decode": False}
+        place = settings.trainer.model_dump(include={"device", "threads"})
+        theirs["trainer"] = {**theirs["trainer"], **place}
+        members.append(Member(make_plan(theirs, dataset), member.weight, member.refit))
+    plans = [member.plan for member in members]
+    if any(plan.members or plan.tags.keys() - {"simulated", "same_people"} for plan in plans):
+        raise InputError(
+            "A member of an ensemble cannot be one itself, or have split=shuffled or "
+            "preprocess.scale=subject. Change model.members."
+        )
+    folds = plans[0].folds
+    if own.folds > 1:  # everyone who is not tested both trains and validates
+        learners = [dataset.only([*fold.train, *fold.val]).subjects for fold in folds]
+        if own.folds > min(map(len, learners)):
+            raise InputError(f"model.folds={own.folds} needs that many untested people. Lower it.")
+        folds = [Fold(who, who, fold.test) for who, fold in zip(learners, folds, strict=True)]
+    rates = {plan.blueprint.rate_hz for plan in plans}
+    with torch.device("meta"):
+        outline = make_ensemble(
+            [Classifier(plan.blueprint) for plan in plans],
+            [member.weight for member in members],
+            rates.pop() if len(rates) == 1 else dataset.rate_hz,
+        )
+    return Plan(
+        config=config,
+        settings=settings,
+        dataset=dataset,
+        folds=folds,
+        spec=replace(plans[0].spec, blueprint=outline.blueprint),
+        n_parameters=sum(m.plan.n_parameters * (1 if m.refit else own.folds) for m in members),
+        context_s=outline.context_s,
+        warnings=list(dict.fromkeys(warning for plan in plans for warning in plan.warnings)),
+        members=members,
+        member_folds=own.folds,
+    )
+
+
+def _inherited(settings: Settings, dataset: Dataset, start: Classifier) -> list[Fold]:
+    """The fold of `init`'s run, if it came with the split and the data is of the same people."""
+    split, subjects = settings.split, dataset.subjects
+    if split.name == "subjects" or split.test is None:
+        return []
+    train, val, test = (
+        [subject for subject in subjects if subject in map(str, listed or ())]
+        for listed in (split.train, split.val, split.test)
+    )
+    if (split.test and not test) or not known_people(start, subjects, [dataset.name]):
+        return []
+    return splits.listed(subjects, train=train or None, val=val or None, test=test)
+
+
+def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
+    split, subjects = settings.split, dataset.subjects
+    if split.name == "holdout":
+        (fold,) = splits.holdout(subjects, dataset.official_test_subjects)
+        if split.every_class and not dataset.official_test_subjects:
+            classes = {s: frozenset(label_facts(dataset).classes_of([s])) for s in subjects}
+            fold = splits.with_every_class(fold, classes)
+        return [fold]
+    if split.name == "kfold":
+        return splits.kfold(subjects, split.folds)
+    if split.name == "loso":
+        return splits.loso(subjects)
+    if split.name == "sessions":
+        return splits.by_session(subjects)
+    if split.name == "shuffled":
+        return [Fold(subjects, subjects, subjects)]
+    if settings.test_dataset is None:
+        return _listed(split, subjects)
+    foreign = [subject for subject in subjects if subject in dataset.official_test_subjects]
+    own = [subject for subject in subjects if subject not in foreign]
+    if foreign and split.val_folds > 1:
+        raise InputError("split.val_folds tests nobody. Leave it out, or leave test_dataset out.")
+    folds = _listed(split.model_copy(update={"test": split.test or []}), own)
+    return [replace(fold, test=foreign) for fold in folds]
+
+
+def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
+    train, val, test = (
+        None if listed is None else list(map(str, listed))
+        for listed in (split.train, split.val, split.test)
+    )
+    if test is None:
+        raise InputError(
+            "split=subjects needs split.test, such as split.test=[1,2]. "
+            "With split.test=[], only validation subjects are scored."
+        )
+    (fold,) = splits.listed(subjects, train=train, val=val, test=test)
+    if split.val_folds == 1:
+        return [fold]
+    people = [subject for subject in subjects if subject in {*fold.train, *fold.val}]
+    if test or split.val_folds > len(people):
+        raise InputError(
+            f"split.val_folds={split.val_folds} needs that many people and tests nobody. "
+            "Lower it, and set split.test=[]."
+        )
+    return splits.cross_validation(people, split.val_folds)
+
+
+def _count_parameters(classifier: Classifier, name: str) -> int:
+    count = sum(weight.numel() for weight in classifier.parameters() if weight.requires_grad)
+    if count > MAX_PARAMETERS:
+        raise InputError(
+            f"model={name} would have {count:,} parameters, and the limit is "
+            f"{MAX_PARAMETERS:,}. Choose smaller sizes."
+        )
+    return count

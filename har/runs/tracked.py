@@ -1,0 +1,97 @@
+"""What a run keeps for MLflow: its `tracking` settings, and its bundle as an MLflow model."""
+
+import logging
+import os
+import platform
+import subprocess
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import har
+from har.config.compose import Config
+from har.config.settings import TrackingSettings
+from har.errors import describe
+from har.runs.record import Record
+
+if TYPE_CHECKING:
+    from har.inference.model import Classifier
+    from har.models import Network
+
+logger = logging.getLogger(__name__)
+
+# A rerun of stored settings takes no run's name, adds no version to the registry, and is not
+# shared: its data may be other people's.
+ONCE_KEYS = ("tracking.name", "tracking.register", "tracking.share_people")
+
+
+def for_reruns(config: Mapping[str, Any]) -> Config:
+    once = {key.removeprefix("tracking."): None for key in ONCE_KEYS}
+    tracking = {"tracking": config["tracking"] | once} if "tracking" in config else {}
+    return {**config, "run_dir": None, **tracking}
+
+
+def new_tracking(settings: TrackingSettings) -> dict[str, Any]:
+    named = os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    return ({"experiment": named} if named else {}) | _given(settings)
+
+
+def update_tracking(
+    record: Record, settings: TrackingSettings, network: "Network | None" = None
+) -> None:
+    """Apply new `tracking` settings, so that a repeated command can name, tag or register a run.
+
+    This works for a search too, and after either has finished.
+    """
+    if (wanted := record.tracking() | _given(settings)) != record.tracking():
+        record.update(tracking=wanted)
+    for run in (record, record.child("best")) if settings.register_as else ():
+        if run.is_finished() and not run.model.is_dir() and run.bundle.is_dir():  # from 0.1.0
+            from har.inference.bundle import load_bundle
+
+            write_model(load_bundle(run.bundle, network), run)
+
+
+def _given(settings: TrackingSettings) -> dict[str, Any]:
+    given = settings.model_dump(by_alias=True, exclude_none=True)
+    if settings.tags:
+        texts = (
+            (k, str(v).lower() if isinstance(v, bool) else str(v)) for k, v in settings.tags.items()
+        )
+        given["tags"] = dict(texts)
+    return given
+
+
+def write_model(classifier: "Classifier", record: Record) -> None:
+    from har.export.mlflow_model import ship_run  # ONNX takes a while to load
+
+    try:
+        ship_run(classifier.cpu(), record)
+    except OSError:
+        raise
+    except Exception as error:  # the run has its scores and its bundle, and must not fail for this
+        logger.warning(f"The model is saved, but not as an MLflow model. {describe(error)}")
+
+
+LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "hydra-core", "optuna")
+
+
+@cache
+def provenance() -> dict[str, Any]:
+    versions = {"har": har.__version__, "python": platform.python_version()}
+    return {"versions": versions | {n: version(n) for n in LIBRARIES}, "git_commit": _commit()}
+
+
+def _commit() -> str | None:
+    """The commit of har's checkout, with -dirty if it has changes. None for an installed copy."""
+    root = Path(har.__file__).parents[1]
+    if not (root / ".git").exists():
+        return None
+    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return done.stdout.strip()
