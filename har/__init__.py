@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from har.api.model import Model
+    from har.api.run import Run
     from har.data.recording import Dataset
     from har.models import Network
-    from har.runs.result import Run
 
 __version__ = "0.2.0"
 __all__ = ["HarError", "fit", "from_arrays", "list_runs", "load", "read", "tune"]
@@ -93,10 +93,10 @@ def tune(
 
 def list_runs() -> "pd.DataFrame":
     """A row for each run and search in the workspace, oldest first."""
-    from har.runs import result
+    from har.api import run
     from har.runs.workspace import Workspace
 
-    table, faults = result.list_runs(Workspace.current())
+    table, faults = run.list_runs(Workspace.current())
     for fault in faults:
         warnings.warn(fault, stacklevel=2)
     return table

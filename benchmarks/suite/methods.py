@@ -15,9 +15,9 @@ from benchmarks.rival import aeons_python
 from benchmarks.suite.candidates import CANDIDATES
 from benchmarks.suite.tasks import Task
 from har import files
+from har.api.run import Run
 from har.config.locations import SWEEPS
 from har.runs.record import Record
-from har.runs.result import Run
 from har.signals.framing import Framing, frame
 from har.tracking.facts import HEADLINE
 

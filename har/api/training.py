@@ -6,6 +6,7 @@ from typing import Any
 
 from har.api import reading
 from har.api.progress import RunProgress, SearchProgress, progress_line
+from har.api.run import Run
 from har.config.compose import compose_config
 from har.config.overrides import TEXT_KEYS, key_of
 from har.config.settings import DatasetSettings, Settings
@@ -17,7 +18,6 @@ from har.process import as_library_call
 from har.runs.checks import validation_warnings
 from har.runs.data import load_data
 from har.runs.plan import make_plan
-from har.runs.result import Run
 from har.runs.resume import configure_run, record_for
 from har.runs.run import run_experiment
 from har.runs.workspace import Workspace

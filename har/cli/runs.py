@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _list() -> None:
     from har import terminal
-    from har.runs.result import list_runs
+    from har.api.run import list_runs
     from har.runs.workspace import Workspace
     from har.tracking.facts import HEADLINE
 

@@ -192,25 +192,10 @@ def _mean(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:
     return {name: fmean(table[name] for table in tables) for name in tables[0]}
 
 
-NAMED_CLASSES = 3
-
-
 class Unscored(BaseModel):
     share: float  # of the test subjects' time
     # What the model called it, as shares. Recordings with no label at all are not run.
     called: dict[str, float]
-
-    def in_words(self) -> str:
-        share = _percent(self.share).capitalize()
-        line = f"{share} of the test signal has no label, and is in no score."
-        if commonest := list(self.called.items())[:NAMED_CLASSES]:
-            listed = ", ".join(f"{name} ({_percent(share)})" for name, share in commonest)
-            line += f" The model called it: {listed}."
-        return f"{line} If that time is rest, learn and score it with dataset.unlabelled=rest."
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def find_unscored(

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
+from pydantic import ValidationError
 
 from har import files, privacy
 from har.errors import InputError, Interrupted, describe
+from har.runs.result import FORMAT, Kind, Result
 from har.runs.workspace import Workspace
 
-FORMAT = 1
 RESULT = "result.json"
 CONFIG = "config.yaml"
 HISTORY = "history.json"
@@ -43,9 +44,25 @@ class Record:
     def read(self) -> dict[str, Any]:
         return files.read_json(self.folder / RESULT, FORMAT)
 
+    @property
+    def result(self) -> Result:
+        """What result.json holds now. It is read each time, since other processes write it too."""
+        path = self.folder / RESULT
+        try:
+            return Result.model_validate(files.read_json(path, FORMAT))
+        except FileNotFoundError as error:
+            raise InputError(f"{path} is missing. Restore it.") from error
+        except ValidationError as error:
+            field = ".".join(map(str, error.errors()[0]["loc"]))
+            raise InputError(f"{path} has a damaged {field}. Restore it.") from error
+
     def update(self, **fields: Any) -> None:
         with self.writing():
-            files.write_json(self.folder / RESULT, self.read() | fields)
+            self._write(self.result.model_dump(by_alias=True, exclude_unset=True) | fields)
+
+    def _write(self, fields: Mapping[str, Any]) -> None:
+        checked = Result.model_validate(fields).model_dump(by_alias=True, exclude_unset=True)
+        files.write_json(self.folder / RESULT, checked)
 
     def writing(self) -> FileLock:
         """The lock held to replace result.json, since another thread writes its MLflow id."""
@@ -54,7 +71,7 @@ class Record:
     def is_finished(self) -> bool:
         return self.exists() and self.read()["status"] == "finished"
 
-    def create(self, *, kind: str, name: str, tags: Mapping[str, str], **fields: Any) -> None:
+    def create(self, *, kind: Kind, name: str, tags: Mapping[str, str], **fields: Any) -> None:
         """Start the record, unless an earlier attempt did."""
         if not self.exists():
             start = {
@@ -70,7 +87,7 @@ class Record:
                 "tags": dict(tags),
                 "metrics": {},
             }
-            files.write_json(self.folder / RESULT, start | fields)
+            self._write(start | fields)
 
     def child(self, *path: str) -> "Record":
         return Record(self.folder.joinpath(*path), self)

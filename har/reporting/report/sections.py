@@ -14,7 +14,7 @@ from har.reporting.plots import plot_confusion
 from har.reporting.report.entries import Entry
 from har.reporting.report.ranking import percent
 from har.runs.record import CONFIG, Record
-from har.runs.result import Result, Run
+from har.runs.result import Result
 from har.tracking import facts
 from har.tracking.facts import HEADLINE
 
@@ -113,10 +113,11 @@ class SearchSection:
 
 
 def search_section(record: Record) -> SearchSection:
-    run, settings = Run(record), facts.trial_settings(record)
+    run, settings = record.result, facts.trial_settings(record)
     objective = facts.stored_config(record.folder / CONFIG).get("sweep", {}).get("objective")
     scale, digits = (1, 3) if objective == "val/loss" else (100, 1)
-    rows = run.trials.to_dict("records")
+    path = record.folder / facts.TRIALS
+    rows = pd.read_csv(path).to_dict("records") if path.exists() else []
     values = {row["number"]: _number(scale * row["value"], digits) for row in rows}
     keys = list(dict.fromkeys(key for own in settings.values() for key in own))
     trials = [
@@ -130,7 +131,7 @@ def search_section(record: Record) -> SearchSection:
         ]
         for row in rows
     ]
-    weights = run.result.winner.members if run.result.winner else {}
+    weights = run.winner.members if run.winner else {}
     members = [
         [
             " ".join(f"{key}={value}" for key, value in settings.get(number, {}).items()),
@@ -141,7 +142,7 @@ def search_section(record: Record) -> SearchSection:
         for number, weight in weights.items()
     ]
     return SearchSection(
-        run.result,
+        run,
         TextTable(["settings", "trial", "weight", f"{objective} alone"], members),
         TextTable(["trial", str(objective), "state", "stage", "seconds", *keys], trials, 0),
         {

@@ -1,0 +1,126 @@
+"""`Run`, a stored run or search as users get it, and the table of all in a workspace."""
+
+import html
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from har.config.compose import Config, load_config
+from har.errors import InputError
+from har.evaluation.metrics import SCORES
+from har.runs.lookup import find_bundle
+from har.runs.record import CONFIG, RESULT, Record
+from har.runs.result import Scores
+from har.runs.workspace import Workspace
+from har.tracking.facts import HEADLINE, data_name, settings
+
+if TYPE_CHECKING:
+    from har.api.model import Model
+    from har.models import Network
+
+LISTED = ("name", "kind", "status", "model", "dataset", "split", "tags", "started", "folder")
+
+
+class Run:
+    """A stored run or search, as `har.fit` and `har.tune` return it. A search shows its winner.
+
+    Users may rely on `metrics`, `predictions`, `model`, `folder` and `trials`.
+    """
+
+    def __init__(self, record: Record, network: "Network | None" = None) -> None:
+        self.record, self.folder, self._network = record, record.folder, network
+        self.result = record.result
+
+    @property
+    def metrics(self) -> Scores:
+        return dict(self.result.metrics)
+
+    @cached_property
+    def config(self) -> Config:
+        path = self.folder / CONFIG  # a run that was killed as it began has none
+        return load_config(path) if path.exists() else {}
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """A row for each test example."""
+        for folder in (self.folder, self.folder / "best"):
+            if (path := folder / "predictions.parquet").exists():
+                return pd.read_parquet(path)
+        raise InputError(f"{self.folder} tested nobody, so it has no predictions.")
+
+    @cached_property
+    def model(self) -> "Model":
+        from har.api.model import Model
+
+        return Model(find_bundle(self.folder), self._network)
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """A row for each trial of a search. A plain run has none."""
+        path = self.folder / "trials.csv"
+        return pd.read_csv(path) if path.exists() else pd.DataFrame()
+
+    def __repr__(self) -> str:
+        table = self._headline_table()
+        return self._title() + ("" if table.empty else f"\n{table.to_string()}")
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self._title())}</pre>{self._headline_table().to_html()}"
+
+    def _title(self) -> str:
+        result = self.result
+        warned = [tag for tag, value in result.tags.items() if value == "true"]
+        title = f"{result.name} ({', '.join([result.status, *warned])}), in {self.folder}"
+        return "\n".join([title, *result.verdict])
+
+    def _headline_table(self) -> pd.DataFrame:
+        views = {"timeline": "timeline_", "examples": ""}
+        rows = {
+            f"{part}: {view}": [f"{100 * self.metrics[f'{part}/{prefix}{s}']:.1f}" for s in SCORES]
+            for part in ("test", "val")
+            for view, prefix in views.items()
+            if f"{part}/{prefix}accuracy" in self.metrics
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=[f"{score} %" for score in SCORES])
+
+
+def list_runs(workspace: Workspace) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each run and search, oldest first, and why any could not be read."""
+    rows, faults = [], []
+    for path in (
+        p for place in (workspace.runs, workspace.searches) for p in place.glob(f"*/{RESULT}")
+    ):
+        try:
+            rows.append(_row(Run(Record(path.parent))))
+        except InputError as error:
+            faults.append(str(error))
+    scores = [
+        f"{part}/{view}{s}"
+        for part in ("test", "val")
+        for view in ("timeline_", "")
+        for s in SCORES
+    ]
+    table = pd.DataFrame(
+        rows, columns=[*LISTED[:-2], HEADLINE, *LISTED[-2:], *(s for s in scores if s != HEADLINE)]
+    )
+    return table.sort_values("started", ignore_index=True), faults
+
+
+def _row(run: Run) -> dict[str, Any]:
+    """One run's row in `list_runs`. A search shows its winner's model."""
+    result = run.result
+    config = settings(run.record)
+    chosen = {group: (config.get(group) or {}).get("name") for group in ("model", "split")}
+    return {
+        "name": run.folder.name,
+        "kind": result.kind,
+        "status": result.status,
+        **chosen,
+        "dataset": data_name(config),
+        "tags": ", ".join(tag for tag, value in result.tags.items() if value == "true"),
+        "started": pd.Timestamp(result.started),
+        "folder": Path(run.folder),
+        **result.metrics,
+    }
