@@ -24,7 +24,7 @@ from har.datasets import reader
 from har.datasets.reader import UNMATCHED, Reader, report_omissions
 from har.errors import InputError
 from har.importer.source import RESTORE, Member, find_files, has_file
-from har.importer.time.timestamps import Stream, align, count_unused
+from har.importer.time.aligning import Stream, align, count_unused
 
 ACTIVITIES = {
     "WALKING": "walking",

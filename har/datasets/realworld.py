@@ -21,7 +21,7 @@ from har.importer.source import (
     open_nested,
     read_columns,
 )
-from har.importer.time.timestamps import Stream, align, count_unused
+from har.importer.time.aligning import Stream, align, count_unused
 
 ACTIVITIES = {
     "walking": "walking",

@@ -11,7 +11,7 @@ from har.data.recording import Dataset, device_channels
 from har.datasets.reader import UNMATCHED, Reader, report_omissions, single_activity
 from har.errors import InputError
 from har.importer.source import RESTORE, Member, find_files, has_file, parse_numbers, read_lines
-from har.importer.time.timestamps import Stream, align, count_unused
+from har.importer.time.aligning import Stream, align, count_unused
 
 ACTIVITIES = {
     "walk": "walking",

@@ -1,15 +1,19 @@
 """Users' own recordings, for `dataset=csv`, `audit` and `predict`. docs/own-data.md is the manual.
 
 A track is one sensor's x, y and z over time. A take is the tracks that were recorded together.
-Start at `read.read_path`, which goes through these steps in turn:
+Start at `read.read_path`, which calls the folders from `files` on in turn. Each line here imports
+only from the lines above it:
 
-    open      finding, formats       files -> tables, whatever their format
-    describe  layout, statements     what the columns mean, and what the title rows say
-    read      rows, track_reading    tables -> a track for each sensor, in the file's own unit
-    group     grouping, paths        tracks -> takes, with their subjects
-    decide    decisions, sensors     one sensor and unit for a device's columns, in all its files
-    label     labelling              diaries and annotations -> spans on each take's clock
+    source    the files of a folder or an archive, as bytes or text
+    rules/    the mapping file, known names and units, limits, and what the user is told
+    time/     dates, ticks and stamps -> seconds on an even clock
+    files/    files -> tables, whatever their format
+    columns/  what a table's columns mean, and its cells as arrays
+    tracks/   rows -> a track for each sensor -> takes, with their subjects
+    units/    one sensor and unit for a device's columns, in all its files
+    labels/   diaries and annotations -> spans on each take's clock
+    read      a path or a data frame -> settled takes
+    dataset   takes -> a `Dataset` at one rate, cached on disk; `arrays` makes one from memory
 
-`takes` then yields signal at one rate, and `dataset` writes it to disk. Every decision is noted,
-and an ambiguous one stops with the mapping key that settles it.
+Every decision is noted, and an ambiguous one stops with the mapping key that settles it.
 """

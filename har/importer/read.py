@@ -17,15 +17,15 @@ from har.importer.files.finding import Found, find, load_mapping
 from har.importer.files.formats import open_tables
 from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
-from har.importer.labels.labelling import LabelPlacer
+from har.importer.labels.overlaying import LabelPlacer
 from har.importer.rules import cells, mapping, names
 from har.importer.rules.mapping import Device, MappingFile
 from har.importer.rules.notes import Notes, UnsettledError, settle
 from har.importer.time.ticks import UnknownTickError
 from har.importer.tracks import grouping, paths
+from har.importer.tracks.sensor_track import Origin, SampleStore, Track
 from har.importer.tracks.takes import Take
 from har.importer.tracks.track_reading import TrackReader
-from har.importer.tracks.tracks import Origin, SampleStore, Track
 from har.importer.units import decisions
 from har.importer.units.decisions import Decider
 

@@ -15,7 +15,7 @@ import pytest
 import har
 from har import adapt, audit, evaluate, example, predict, report, sweep, train, ui
 from har.data import store
-from har.importer.tracks import tracks
+from har.importer.tracks import sensor_track
 from tests.support import QUICK, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="of POSIX permissions")
@@ -23,8 +23,8 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="of POSIX permissions
 FOREST = ["model=forest", "model.trees=3", "trainer.threads=1"]
 STALLING_IMPORT = """
 import sys, time, har
-from har.datasets import mapped
-mapped.Writer.finish = lambda *_: (open("stalled", "w"), time.sleep(600))
+from har.data import store
+store.Writer.finish = lambda *_: (open("stalled", "w"), time.sleep(600))
 har.read(sys.argv[1])
 """
 
@@ -164,13 +164,13 @@ def test_a_full_cache_is_done_without(cache, study, monkeypatch):
         return new_file(dir=dir, **options)
 
     monkeypatch.setattr(store.Writer, "append", appending)
-    monkeypatch.setattr(tracks.tempfile, "TemporaryFile", opening)
-    monkeypatch.setattr(tracks, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(sensor_track.tempfile, "TemporaryFile", opening)
+    monkeypatch.setattr(sensor_track, "MEMORY_BYTES", 0)
     with pytest.warns(UserWarning, match="No space left.*XDG_CACHE_HOME"):
         assert har.read(study / "people").fingerprint() == expected
     assert list(cache.glob("*/.har-scratch-*")) == []
     full.append(tempfile.gettempdir())
     for limit in (0, np.inf):
-        monkeypatch.setattr(tracks, "MEMORY_BYTES", limit)
+        monkeypatch.setattr(sensor_track, "MEMORY_BYTES", limit)
         with pytest.raises(har.HarError, match=r"No space left.*Set TMPDIR"):
             har.read(study / "people")

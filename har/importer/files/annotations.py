@@ -1,24 +1,58 @@
-"""Exports of ELAN, BORIS, Label Studio and Audacity, as plain label tables.
+"""What annotation tools' exports become, and the plainest of them: Audacity's labels.
 
-A table is a header and rows of text. Its columns are start, end and label, after file and subject
-where the export names them. An input of any other kind gives None. An export that cannot be used
-raises an InputError that starts with `location`.
+Each becomes a header and rows of text. The columns are start, end and label, after file and subject
+where the export names them. `elan`, `boris` and `label_studio` read the other tools' exports.
 """
 
 import re
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from har.errors import InputError
-from har.importer.files import boris, elan, label_studio
-from har.importer.files.annotation_rows import (
-    Annotation,
-    Rows,
-    as_number,
-    as_table,
-    cell,
-    filled_rows,
-    is_fraction,
-)
+
+Rows = list[list[str]]
+
+_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
+
+
+class Annotation(NamedTuple):
+    """A labelled interval. Its times are text, as the tool wrote them."""
+
+    start: str
+    end: str
+    label: str
+    subject: str = ""
+    file: str = ""
+
+
+def as_table(annotations: Sequence[Annotation], unit: str) -> Rows:
+    """The labelled annotations as a header and rows, without the columns that none fills."""
+    labelled = [annotation for annotation in annotations if annotation.label]
+    owners = [field for field in ("file", "subject") if any(getattr(a, field) for a in labelled)]
+    suffix = f" ({unit})" if unit else ""
+    rows = [[*(getattr(a, field) for field in owners), a.start, a.end, a.label] for a in labelled]
+    return [[*owners, f"start{suffix}", f"end{suffix}", "label"], *rows]
+
+
+def filled_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not blank, each with its number from 1."""
+    return ((number, row) for number, row in enumerate(rows, start=1) if any(row))
+
+
+def cell(row: Sequence[str], column: int | None) -> str:
+    """A row's cell, or '' if it is absent, since some programs drop a row's last empty cells."""
+    return row[column] if column is not None and column < len(row) else ""
+
+
+def as_number(text: str) -> float | None:
+    """The value of a plain number with a decimal point or comma."""
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+
+
+def is_fraction(text: str) -> bool:
+    return as_number(text) is not None and not text.lstrip("-").isdigit()
+
 
 _FREQUENCY_ROW = "\\"  # starts a second row for each label, in the extended format
 _AS_WRITTEN = re.compile(r"-?\d+[.,]\d{6}")  # before a spreadsheet drops the zeros
@@ -61,32 +95,3 @@ def _span(row: list[str]) -> tuple[float, float] | None:
     if start is None or end is None or end < start or any(row[3:]):
         return None
     return start, end
-
-
-HEAD_ROWS = 300
-
-
-def from_document(text: str, suffix: str, location: str, tier: str | None = None) -> Rows | None:
-    """The labels in ELAN's own `.eaf` file, or in Label Studio's `.json`."""
-    text, kind = text.lstrip("\ufeff \t\r\n"), suffix.lower().lstrip(".")
-    if kind == "eaf":
-        return elan.read_document(text, location, tier)
-    return label_studio.read_document(text, location) if kind == "json" else None
-
-
-def is_export(head: Rows) -> bool:
-    """Whether a delimited file that starts with these rows is one for `from_rows`."""
-    head = head[:HEAD_ROWS]
-    return any(tool.recognises(head) for tool in (boris, label_studio, elan)) or is_audacity(head)
-
-
-def from_rows(rows: Rows, location: str, tier: str | None = None) -> Rows | None:
-    """The labels in a delimited export. `tier` chooses among ELAN's tiers."""
-    head = rows[:HEAD_ROWS]
-    if boris.recognises(head):
-        return boris.read_rows(rows, location)
-    if label_studio.recognises(head):
-        return label_studio.read_rows(rows, location)
-    if elan.recognises(head):
-        return elan.read_rows(rows, head, location, tier)
-    return read_audacity(rows, location) if is_audacity(head) else None

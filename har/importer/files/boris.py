@@ -5,14 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from har.errors import InputError
-from har.importer.files.annotation_rows import (
-    Annotation,
-    Rows,
-    as_number,
-    as_table,
-    cell,
-    filled_rows,
-)
+from har.importer.files.annotations import Annotation, Rows, as_number, as_table, cell, filled_rows
 
 _NO_SUBJECT = "no focal subject"
 _KINDS = ("STATE", "POINT", "START", "STOP")

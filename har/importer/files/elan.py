@@ -13,7 +13,7 @@ from pathlib import PureWindowsPath
 from xml.etree import ElementTree
 
 from har.errors import InputError
-from har.importer.files.annotation_rows import (
+from har.importer.files.annotations import (
     Annotation,
     Rows,
     as_number,
@@ -249,13 +249,7 @@ _UNITS = {SECONDS: "s", MILLISECONDS: "ms", CLOCK: ""} | dict.fromkeys(FRAME_RAT
 _SHORTEST_PLAUSIBLE_MS = 500  # of a file's longest annotation
 
 
-def recognises(head: Rows) -> bool:
-    return find_layout(head) is not None
-
-
-def read_rows(rows: Rows, head: Rows, location: str, tier: str | None) -> Rows | None:
-    if not (layout := find_layout(head)):
-        return None
+def read_rows(rows: Rows, location: str, layout: Layout, tier: str | None) -> Rows:
     time_format = next((f for f in _UNITS if f in layout.begin and f in layout.end), None)
     if time_format is None:
         raise InputError(

@@ -1,13 +1,15 @@
 """The tables in a file, whatever its format."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet
 
-from har.importer.files import annotations, device_files, tables
+from har.importer.files import annotations, boris, device_files, elan, label_studio, tables
 from har.importer.files.delimited import TextFile
-from har.importer.files.tables import Row, Table, from_arrow, from_rows, reporting_damage
+from har.importer.files.tables import HEAD_ROWS, Row, Table, from_arrow, from_rows, reporting_damage
 from har.importer.rules import limits, names
 from har.importer.rules.mapping import Rules
 from har.importer.source import Member, decode
@@ -16,7 +18,7 @@ DOCUMENT_SUFFIXES = (".eaf", ".json")
 PARQUET_SUFFIXES = (".parquet", ".pq")
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat"),
-    *tables.SUFFIXES,
+    *tables.WORKBOOK_SUFFIXES,
     *PARQUET_SUFFIXES,
     *device_files.SUFFIXES,
     *DOCUMENT_SUFFIXES,
@@ -27,9 +29,11 @@ FROM_A_TOOL = {"annotations": "true"}
 def open_tables(member: Member, rules: Rules) -> list[Table]:
     """The tables in a file: one for each sheet, and none in an unknown .json or .bin file."""
     suffix = member.name.suffix.lower()
-    if suffix in tables.SUFFIXES:
+    if suffix in tables.WORKBOOK_SUFFIXES:
         return [
-            _of_annotations(rows, location, member, rules) or from_rows(rows, location, name)
+            _label_table(read(rows, location), location, member)
+            if (read := export_reader(rows[:HEAD_ROWS], rules.label_tier))
+            else from_rows(rows, location, name)
             for location, name, rows in tables.sheets(member)
         ]
     if suffix in PARQUET_SUFFIXES:
@@ -40,11 +44,11 @@ def open_tables(member: Member, rules: Rules) -> list[Table]:
         if member.size > limits.MAX_ANNOTATION_BYTES:
             return []
         text = decode(member.read(), member.location)
-        rows = annotations.from_document(text, suffix, member.location, rules.label_tier)
+        rows = read_document(text, suffix, member.location, rules.label_tier)
         return [] if rows is None else [_label_table(rows, member.location, member)]
     file = TextFile(member, rules)
-    if not _is_signal(file.head, rules) and annotations.is_export(file.head):
-        return [_of_annotations(file.rows(), member.location, member, rules) or file.table()]
+    if not _is_signal(file.head, rules) and (read := export_reader(file.head, rules.label_tier)):
+        return [_label_table(read(file.rows(), member.location), member.location, member)]
     return [file.table()]
 
 
@@ -55,9 +59,25 @@ def _is_signal(head: list[Row], rules: Rules) -> bool:
     return n_axes > 2 or isinstance(rules.columns, list)
 
 
-def _of_annotations(rows: list[Row], location: str, member: Member, rules: Rules) -> Table | None:
-    plain = annotations.from_rows(rows, location, rules.label_tier)
-    return None if plain is None else _label_table(plain, location, member)
+def read_document(text: str, suffix: str, location: str, tier: str | None) -> list[Row] | None:
+    """The labels in ELAN's own `.eaf` file or in Label Studio's `.json`; None for any other."""
+    text = text.lstrip("\ufeff \t\r\n")
+    if suffix == ".eaf":
+        return elan.read_document(text, location, tier)
+    return label_studio.read_document(text, location)
+
+
+def export_reader(
+    head: list[Row], tier: str | None
+) -> Callable[[list[Row], str], list[Row]] | None:
+    """The reader of the annotation tool whose export starts with these rows, if there is one."""
+    if boris.recognises(head):
+        return boris.read_rows
+    if label_studio.recognises(head):
+        return label_studio.read_rows
+    if layout := elan.find_layout(head):
+        return partial(elan.read_rows, layout=layout, tier=tier)
+    return annotations.read_audacity if annotations.is_audacity(head) else None
 
 
 def _label_table(rows: list[Row], location: str, member: Member) -> Table:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from har.errors import InputError
-from har.importer.files.annotation_rows import Annotation, Rows, as_number, as_table, filled_rows
+from har.importer.files.annotations import Annotation, Rows, as_number, as_table, filled_rows
 
 # Times follow the data file's time column, or count its rows. The export does not say which.
 UNIT = "time or row"

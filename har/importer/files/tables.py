@@ -119,7 +119,7 @@ def reporting_damage(location: str, kind: str) -> Iterator[None]:
         raise InputError(f"{location} is damaged, or is not {kind}. Save it again.") from error
 
 
-SUFFIXES = (".xlsx", ".xlsm", ".xls")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 
 Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
 

@@ -1,1 +1,1 @@
-"""From diaries and annotations to spans on a take's clock. Start at `labelling`."""
+"""From diaries and annotations to spans on a take's clock. Start at `overlaying`."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.importer.rules.cells import Floats
-from har.importer.time.timestamps import MAX_GAP_S
+from har.importer.time.aligning import MAX_GAP_S
 
 GAP_STEPS = 2.5  # for a stream too slow for MAX_GAP_S
 MIN_TAKE_ROWS = 8

@@ -10,8 +10,8 @@ from har.importer.rules import limits, names
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import UnsettledError, renaming
 from har.importer.time import clocks, dates
+from har.importer.time.aligning import MAX_GAP_S
 from har.importer.time.dates import as_datetime, is_dated
-from har.importer.time.timestamps import MAX_GAP_S
 
 GUESSED_RATES_HZ = 4.0, 1200.0  # under a factor of 1,000 apart, so that only one unit can fit
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

@@ -10,8 +10,8 @@ from har.errors import InputError
 from har.importer.rules import names
 from har.importer.rules.notes import Notes, for_file, put
 from har.importer.tracks import paths
+from har.importer.tracks.sensor_track import Track
 from har.importer.tracks.takes import Take
-from har.importer.tracks.tracks import Track
 
 _APPS_OWN_NAME = re.compile("(?i)wristmotion|headphone|watch[a-z]+")
 

@@ -12,9 +12,9 @@ from har.errors import InputError
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import Notes, UnsettledError, for_file
 from har.importer.time import clocks, dates
+from har.importer.time.aligning import MAX_DELAY_S, Stream, align
 from har.importer.time.dates import LocalTime
-from har.importer.time.timestamps import MAX_DELAY_S, Stream, align
-from har.importer.tracks.tracks import Samples, Track
+from har.importer.tracks.sensor_track import Samples, Track
 
 SENSORS = ("acc", "linear_acc", "gyro", "mag")
 ONLY_DEVICE = "device"

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.importer.columns.rows import RowReader, Rows, joined, taken
-from har.importer.columns.timing import Series, Timing
+from har.importer.columns.time_column import Series, Timing
 from har.importer.rules import cells, limits, names
 from har.importer.rules.notes import Notes
 from har.importer.time import clocks
-from har.importer.time.timestamps import MAX_DELAY_S, MAX_GAP_S
-from har.importer.tracks.tracks import Origin, Samples, SampleStore, Track
+from har.importer.time.aligning import MAX_DELAY_S, MAX_GAP_S
+from har.importer.tracks.sensor_track import Origin, Samples, SampleStore, Track
 
 PART_ROWS = 2**20
 SHOWN_COLUMNS = 8

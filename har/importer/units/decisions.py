@@ -13,8 +13,8 @@ from har.importer.rules import names
 from har.importer.rules.mapping import Decision, Device, MappingFile, Rules
 from har.importer.rules.notes import Notes
 from har.importer.tracks import paths
+from har.importer.tracks.sensor_track import NEVER_ZERO, Origin, Track
 from har.importer.tracks.takes import Take
-from har.importer.tracks.tracks import NEVER_ZERO, Origin, Track
 from har.importer.units import physics, sensors
 from har.importer.units.physics import Sizes
 from har.importer.units.sensors import Columns, Verdict

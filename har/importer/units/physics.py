@@ -13,7 +13,7 @@ import numpy as np
 from har.data.recording import STANDARD_GRAVITY
 from har.importer.rules import names
 from har.importer.rules.cells import Floats
-from har.importer.tracks.tracks import Track
+from har.importer.tracks.sensor_track import Track
 
 BLOCK_S = 2.0
 MAX_BLOCKS = 2000

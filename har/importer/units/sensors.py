@@ -14,7 +14,7 @@ from har.data.recording import STANDARD_GRAVITY
 from har.importer.columns.layout import SummaryError
 from har.importer.rules import names
 from har.importer.rules.notes import ImplausibleError, UnsettledError, for_file
-from har.importer.tracks.tracks import Track
+from har.importer.tracks.sensor_track import Track
 from har.importer.units import physics
 from har.importer.units.physics import Evidence, Sizes
 

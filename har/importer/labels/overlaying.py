@@ -15,7 +15,7 @@ from har.importer.columns.rows import Rows, taken
 from har.importer.labels import label_times
 from har.importer.labels.label_tables import LabelTable
 from har.importer.labels.label_times import SAME_START_S
-from har.importer.labels.placing import Landing, Placer, report_landings
+from har.importer.labels.landing import Landing, Placer, report_landings
 from har.importer.rules import names
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import Notes, UnsettledError, for_file, put, renaming

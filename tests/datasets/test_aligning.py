@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from har.errors import InputError
-from har.importer.time import timestamps
-from har.importer.time.timestamps import Stream, align, count_unused
+from har.importer.time import aligning
+from har.importer.time.aligning import Stream, align, count_unused
 
 EPOCH_S = 1_613_206_774.946
 
@@ -90,7 +90,7 @@ def test_the_shortcuts_for_a_steady_clock_change_nothing(seed, jitter_s, rate_hz
     (fast,) = align(streams, rate_hz)
     with pytest.MonkeyPatch.context() as patch:
         for shortcut in ("_is_steady", "_on_grid"):
-            patch.setattr(timestamps, shortcut, lambda *_: None)
+            patch.setattr(aligning, shortcut, lambda *_: None)
         (plain,) = align(streams, rate_hz)
     np.testing.assert_allclose(fast.signal, plain.signal, atol=1e-6)
     assert (fast.start_s, fast.n_rows) == (plain.start_s, plain.n_rows)
