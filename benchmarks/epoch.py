@@ -19,7 +19,7 @@ from benchmarks import usual_stack
 from benchmarks.figures import Figure, in_new_process, scratch_workspace
 from benchmarks.parts import Parts, plan_of
 from har import train
-from har.cli.progress import RunProgress
+from har.cli.progress import RunPrinter
 from har.data.recording import UNLABELLED
 from har.inference.model import crop_batches
 from har.process import keep_freed_memory
@@ -100,14 +100,14 @@ class Turns:
 def through_har(overrides: Sequence[str]) -> list[float]:
     """The whole command. A turn follows an epoch's last step, by when MLflow has caught up."""
     overrides = [*overrides, f"trainer.max_epochs={EPOCHS}"]
-    turns, progressed = Turns(plan_of(overrides)), RunProgress.progressed
+    turns, progressed = Turns(plan_of(overrides)), RunPrinter.progressed
 
-    def watched(observer: RunProgress, share: float) -> None:
+    def watched(observer: RunPrinter, share: float) -> None:
         progressed(observer, share)
         if abs(share * EPOCHS - round(share * EPOCHS)) < 1e-9:
             turns.take()
 
-    with patch.object(RunProgress, "progressed", watched), redirect_stdout(io.StringIO()):
+    with patch.object(RunPrinter, "progressed", watched), redirect_stdout(io.StringIO()):
         if code := train.main(overrides):
             raise SystemExit(code)
     return turns.ratios()

@@ -7,8 +7,8 @@ from statistics import fmean
 from benchmarks.figures import Figure, scratch_workspace
 from benchmarks.first_release import ROOT, first_release, run_command
 from benchmarks.parts import plan_of
+from har.config.overrides import as_text
 from har.runs.record import Record
-from har.search.space import as_text
 
 DATASETS = "sbhar", "motionsense", "dsads"
 SEEDS = 2

@@ -44,8 +44,8 @@ def copied(dataset: Dataset, copies: int) -> Dataset:
 
 def run(copies: int, hop: int) -> dict[str, float]:
     """The epoch lasts from its first step until it is validated and saved."""
-    from har.cli.progress import RunProgress
-    from har.cli.training import train
+    from har.api.training import train
+    from har.cli.progress import RunPrinter
     from har.config.compose import compose_config
     from har.datasets.loading import load_dataset
 
@@ -56,9 +56,9 @@ def run(copies: int, hop: int) -> dict[str, float]:
 
     config = compose_config([*OVERRIDES, f"framing.hop_s={hop / dataset.rate_hz}"])
     with (
-        patch.multiple(RunProgress, progressed=note, epoch_ended=note),
+        patch.multiple(RunPrinter, progressed=note, epoch_ended=note),
         redirect_stdout(io.StringIO()),
     ):
-        train(config, dataset, [], [])
+        train(config, [], RunPrinter(), dataset)
     signal_mb = sum(r.signal.nbytes for r in dataset.recordings) / 1e6
     return {"epoch_s": moments[-1] - moments[0], "peak_mb": peak_mb(), "signal_mb": signal_mb}

@@ -9,8 +9,7 @@ MLflow. MLflow is written from a thread, so each trial here also waits until it 
 import argparse
 import tempfile
 import time
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from har.config.compose import ConfigSource, save_config
@@ -37,21 +36,14 @@ class TrialsAreOverError(Exception):
     pass
 
 
-class Stopwatch:
-    """A display that notes when each trial has ended and is in MLflow."""
+class Stopwatch(Observer):
+    """Notes when each trial has ended and is in MLflow."""
 
     def __init__(self, workspace: Workspace, count: int) -> None:
         self.times: list[float] = []
         self._workspace, self._count = workspace, count
 
-    @contextmanager
-    def trials(self, job: object) -> Iterator["Stopwatch"]:
-        yield self
-
-    def running(self, jobs: Collection[object], elapsed_s: float) -> None:
-        pass
-
-    def ended(self, trial: Trial) -> None:
+    def trial_ended(self, trial: Trial) -> None:
         assert trial.state == "COMPLETE", trial.error
         record = Record(self._workspace.searches / "null" / "trials" / f"{trial.number:03}")
         while not self._has_arrived(record):
@@ -62,7 +54,7 @@ class Stopwatch:
 
     def _has_arrived(self, record: Record) -> bool:
         """Its files are the last that MLflow is sent, but for its status."""
-        run_id = record.read()["mlflow_run_id"]
+        run_id = record.result.mlflow_run_id
         return (
             bool(run_id) and (self._workspace.artifacts / run_id / "artifacts/result.json").exists()
         )

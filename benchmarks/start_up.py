@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from importlib import import_module
 from unittest.mock import patch
 
 from benchmarks.figures import Figure, in_new_process, scratch_workspace
@@ -50,13 +51,14 @@ def first_step_s(model: str) -> None:
     """Prints the seconds of the imports, and from there until that step has ended."""
     started = time.perf_counter()
     from har import train
-    from har.process import heavy_imports
+    from har.process import as_command, heavy_imports
     from har.tracking.store import import_mlflow
 
-    with heavy_imports():
-        from har.cli.progress import RunProgress
-        from har.cli.training import train as _  # noqa: F401
+    with as_command(), heavy_imports():
+        from har.cli.progress import RunPrinter
 
+        for module in ("har.api.training", "har.runs.run", "har.training.lightning"):
+            import_module(module)
         import_mlflow()
     began = time.perf_counter()
 
@@ -64,5 +66,5 @@ def first_step_s(model: str) -> None:
         print([began - started, time.perf_counter() - began], flush=True)
         os._exit(0)
 
-    with patch.object(RunProgress, "progressed", stop):
+    with patch.object(RunPrinter, "progressed", stop):
         train.main([f"model={model}"])

@@ -66,7 +66,7 @@ def from_arrays(
 def fit(
     data: "Dataset | str | os.PathLike[str] | pd.DataFrame",
     *overrides: str,
-    model: "Network | str | None" = None,
+    model: Any = None,
 ) -> "Run":
     """Train a model, score it on people it has not seen, and store the run as `har.train` does.
 
@@ -83,9 +83,12 @@ def fit(
 def tune(
     data: "Dataset | str | os.PathLike[str] | pd.DataFrame",
     *overrides: str,
-    model: "Network | str | None" = None,
+    model: Any = None,
 ) -> "Run":
-    """Search for settings as `har.sweep` does. The result describes the winner."""
+    """Search for settings as `har.sweep` does. The result describes the winner.
+
+    `model` is as for `fit`, and overrides such as "model.width=16,32" search its arguments.
+    """
     from har.api import training
 
     return training.tune(data, overrides, model)
@@ -113,12 +116,9 @@ def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Mode
     from har.validation import check_path, wrong_argument
 
     check_path("run", run, "a folder, an MLflow run id or models:/NAME/1")
-    if network is not None and (not callable(network) or _is_a_module(network)):
+    is_built = hasattr(network, "state_dict") and not isinstance(network, type)
+    if network is not None and (is_built or not callable(network)):
         raise wrong_argument("network", network, "the class or function that har.fit was given")
     with as_library_call():
         bundle = find_bundle(run)
     return Model(bundle, network)
-
-
-def _is_a_module(network: object) -> bool:
-    return hasattr(network, "state_dict") and not isinstance(network, type)

@@ -3,10 +3,17 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
-from har.cli.command import RUN_HELP, add_import_flags, add_output_flag, guarded
-from har.errors import InputError
+from har import terminal
+from har.cli.command import (
+    RUN_HELP,
+    add_import_flags,
+    add_output_flag,
+    bundle_of,
+    guarded,
+    import_keys,
+    refuse_full_folder,
+)
 from har.process import heavy_imports
 
 
@@ -25,16 +32,24 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _adapt(arguments: argparse.Namespace) -> None:
-    from har.runs.lookup import find_bundle
-
-    folder: Path = arguments.output
-    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(f"-o {folder} is not empty, so it is kept. Give a new folder.")
-    bundle = find_bundle(arguments.run)
+    refuse_full_folder(arguments.output)
+    bundle = bundle_of(arguments.run)
     with heavy_imports():
-        from har.cli.adapting import adapt_and_save
+        from har.api.new_data import adapt_and_save
+        from har.config.overrides import command_line
 
-    adapt_and_save(bundle, arguments)
+    made = adapt_and_save(bundle, arguments.data, import_keys(arguments), arguments.output)
+    classes = made.classifier.blueprint.classes
+    rows = ([name, f"{made.seconds.get(name, 0):.1f}"] for name in classes)
+    terminal.show_table(["activity", "seconds given"], rows)
+    if made.accuracy_before is not None:
+        terminal.say(
+            f"The stored model had a balanced accuracy of {made.accuracy_before:.0%} on them, so "
+            f"it keeps {1 - made.share:.0%} of the say."
+        )
+    terminal.say(f"Saved in {arguments.output}. The stored model is unchanged.")
+    command = command_line("evaluate", [str(arguments.output), "OTHER_DATA"])
+    terminal.say(f"Score both on other labelled signal, as in: {command}")
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="write what was decided, as a mapping file",
     )
     arguments = parser.parse_args(argv)
-    return guarded(lambda: _audit(arguments))
+    return guarded(lambda: _audit(arguments), f"Reading {arguments.data}")
 
 
 def _audit(arguments: argparse.Namespace) -> None:

@@ -3,10 +3,16 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
-from har.cli.command import RUN_HELP, add_import_flags, guarded
-from har.errors import InputError
+from har.cli.command import (
+    RUN_HELP,
+    add_import_flags,
+    add_output_flag,
+    bundle_of,
+    guarded,
+    import_keys,
+    refuse_full_folder,
+)
 from har.process import heavy_imports
 
 
@@ -19,29 +25,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "data", metavar="DATA", help="a file, a folder, a zip, or a name such as sbhar"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="DIR",
-        help="the run folder (default: a new one in runs/)",
-    )
+    add_output_flag(parser, None, "DIR", "the run folder (default: a new one in runs/)")
     add_import_flags(parser)
     arguments = parser.parse_args(argv)
     return guarded(lambda: _evaluate(arguments, sys.argv[1:] if argv is None else argv))
 
 
 def _evaluate(arguments: argparse.Namespace, typed: Sequence[str]) -> None:
-    from har.runs.lookup import find_bundle
-
-    folder: Path | None = arguments.output
-    if folder and folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(f"-o {folder} is not empty, so it is kept. Give a new folder.")
-    bundle = find_bundle(arguments.run)
+    if arguments.output:
+        refuse_full_folder(arguments.output)
+    bundle = bundle_of(arguments.run)
     with heavy_imports():
-        from har.cli.evaluating import evaluate
+        from har.api.new_data import evaluate_as_run
+        from har.cli.summary import show_places, show_results
+        from har.config.overrides import command_line
 
-    evaluate(bundle, arguments, typed)
+    keys, command = import_keys(arguments), command_line("evaluate", typed)
+    record = evaluate_as_run(bundle, arguments.data, keys, arguments.output, command)
+    show_results(record)
+    show_places(record)
 
 
 if __name__ == "__main__":

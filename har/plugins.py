@@ -14,6 +14,7 @@ from typing import Any, Literal
 from har.errors import InputError, unknown_name
 
 GROUP = "har.plugins"
+FROM_SCRIPT = "script:"  # before the name of a model that is neither, as its architecture
 EXPORTS = {"models": "NETWORK", "datasets": "READER", "losses": "LOSS"}
 
 Kind = Literal["models", "datasets", "losses"]

@@ -5,9 +5,21 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.command import RUN_HELP, add_import_flags, add_output_flag, guarded, output_file
+from har import privacy, terminal
+from har.cli.command import (
+    RUN_HELP,
+    add_import_flags,
+    add_output_flag,
+    bundle_of,
+    guarded,
+    output_file,
+    refuse_other_file,
+    starts_with,
+)
 from har.errors import InputError
 from har.process import heavy_imports
+
+HEADER = "start_s,end_s,label,confidence"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,18 +58,61 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
-    from har.runs.lookup import find_bundle
-
     output_file(output := arguments.output, not_suffix=".png")
-    if summary := arguments.summary:
-        written = (path.resolve() for path in (output, output.with_suffix(".png")))
-        if summary.is_dir() or summary.resolve() in written:
-            raise InputError(f"--summary {summary}: give a file of its own, such as days.csv.")
-    bundle = find_bundle(arguments.run)
+    picture, summary = output.with_suffix(".png"), arguments.summary
+    if summary and (summary.is_dir() or summary.resolve() in (output.resolve(), picture.resolve())):
+        raise InputError(f"--summary {summary}: give a file of its own, such as days.csv.")
+    bundle = bundle_of(arguments.run)
     with heavy_imports():
-        from har.cli.predicting import predict
+        from har import files
+        from har.api.predicting import UNKNOWN, FileLabeller
+        from har.api.summary import COLUMNS, summarise
+        from har.datasets.loading import sources_of
+        from har.inference.bundle import load_bundle
+        from har.inference.labelling import Options
+        from har.reporting.signal_plots import MOST_DRAWN, is_plot_of_panels, plot_timelines
 
-    predict(bundle, arguments)
+    refuse_other_file(output, starts_with(HEADER), "prediction")
+    refuse_other_file(picture, is_plot_of_panels, "prediction's picture")
+    if summary:
+        refuse_other_file(summary, starts_with(",".join(COLUMNS)), "summary", "--summary")
+    model = FileLabeller(load_bundle(bundle))
+    found = model.predict(
+        arguments.file,
+        Options(arguments.smooth, arguments.unknown_below, arguments.flag_unknown),
+        arguments.mapping,
+        arguments.rate_hz,
+        by_person=summary is not None,
+    )
+    sources = sources_of("csv", arguments.file, arguments.mapping)
+    privacy.keep_private(sources, filter(None, [output, picture, summary]))
+    files.write_csv(output, found.intervals.to_dict("records"))  # type: ignore[arg-type]
+    plot_timelines(picture, found.timelines, [*found.true_classes, UNKNOWN], model.channels)
+
+    terminal.say(f"Read {arguments.file}, and converted it to the model's {model.rate_hz:g} Hz")
+    for line in found.notes.inferred:
+        terminal.say(f"  {line}")
+    for warning in (*found.notes.warnings, *found.warnings):
+        terminal.warn(warning)
+    total = sum(found.minutes.values())
+    digits = 1 if total > 10 else 2
+    rows = ([name, f"{m:.{digits}f}", f"{m / total:.0%}"] for name, m in found.minutes.items())
+    terminal.show_table(["activity", "minutes", "share"], rows)
+    if scores := found.scores:
+        terminal.say(
+            f"Against the file's own labels, sample by sample: accuracy {scores['accuracy']:.1%}, "
+            f"balanced {scores['balanced_accuracy']:.1%}, macro-F1 {scores['macro_f1']:.1%}."
+        )
+    terminal.say(model.card.summary())
+    some = f" (of the first {MOST_DRAWN} recordings)" if len(found.timelines) > MOST_DRAWN else ""
+    written = f"{len(found.intervals):,} interval{'s' * (len(found.intervals) != 1)}"
+    terminal.say(f"Wrote {written} to {output}, and {picture}{some}")
+    if summary:
+        days = summarise(found.timelines, [*model.classes, UNKNOWN])
+        files.write_csv(summary, days.to_dict("records"))  # type: ignore[arg-type]
+        terminal.say(f"Wrote minutes and bouts by person and day to {summary}")
+    if any(timeline.local and timeline.local.is_assumed for timeline in found.timelines):
+        terminal.say("Dates and times are in UTC. For local ones, set `timezone` in mapping.yaml.")
 
 
 if __name__ == "__main__":

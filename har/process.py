@@ -22,6 +22,10 @@ _in_command = ContextVar("in_command", default=False)
 BORROWED_VARIABLES = "CUBLAS_WORKSPACE_CONFIG", "CUDA_DEVICE_ORDER", "MLFLOW_", "RAY_"
 # Each with the level that its library gives it at import.
 SILENCED_LOGGERS = {"mlflow": logging.INFO, "optuna": logging.INFO, "alembic": logging.NOTSET}
+TRIM_THRESHOLD, MMAP_THRESHOLD, MMAP_MAX = -1, -3, -4  # from malloc.h
+USUAL = {TRIM_THRESHOLD: 256 * 2**20, MMAP_THRESHOLD: 32 * 2**20, MMAP_MAX: 65536}
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_holds: list[list[int]] = []  # for each open `uninterrupted` block, the signals that wait on it
 
 
 def set_torch_variables() -> None:
@@ -40,7 +44,9 @@ def set_torch_variables() -> None:
 
 @contextmanager
 def as_command() -> Iterator[None]:
-    """Mark the block as a command's, which owns the process."""
+    """Mark the block as a command's, which owns the process and tunes it."""
+    set_torch_variables()
+    keep_freed_memory()
     token = _in_command.set(True)
     try:
         yield
@@ -98,6 +104,10 @@ def as_library_call(*, uses_gpus: bool = False) -> Iterator[None]:
 
 @contextmanager
 def heavy_imports() -> Iterator[None]:
+    """In a command, keep the garbage collector away from what the block imports."""
+    if not in_command():
+        yield
+        return
     n_modules, was_enabled = len(sys.modules), gc.isenabled()
     gc.disable()
     try:
@@ -107,10 +117,6 @@ def heavy_imports() -> Iterator[None]:
             gc.freeze()  # later collections skip them too
         if was_enabled:
             gc.enable()
-
-
-TRIM_THRESHOLD, MMAP_THRESHOLD, MMAP_MAX = -1, -3, -4  # from malloc.h
-USUAL = {TRIM_THRESHOLD: 256 * 2**20, MMAP_THRESHOLD: 32 * 2**20, MMAP_MAX: 65536}
 
 
 def keep_freed_memory() -> None:
@@ -132,10 +138,6 @@ def _set_options(options: dict[int, int]) -> None:
     if platform.libc_ver()[0] == "glibc":
         for option, value in options.items():
             ctypes.CDLL(None).mallopt(option, value)
-
-
-STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_holds: list[list[int]] = []  # for each open `uninterrupted` block, the signals that wait on it
 
 
 def _interrupt(signal_number: int, frame: FrameType | None) -> None:

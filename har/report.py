@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     add_output_flag(parser, "report.html", "OUT.html", "its tables go into OUT_tables/")
     parser.add_argument("--metric", choices=METRICS, default=METRICS[0], help="default: the first")
     arguments = parser.parse_intermixed_args(argv)
-    return guarded(lambda: _report(arguments.runs, arguments.output, arguments.metric))
+    return guarded(
+        lambda: _report(arguments.runs, arguments.output, arguments.metric), "Reading the runs"
+    )
 
 
 def _report(runs: Sequence[str], output: Path, metric: str) -> None:

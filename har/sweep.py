@@ -4,8 +4,10 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from har.cli.command import choices_line, existing_folder, guarded, overrides_parser
+from har import terminal
+from har.cli.command import STARTING, choices_line, existing_folder, guarded, overrides_parser
 from har.config.locations import sweeps
+from har.errors import Interrupted
 from har.process import heavy_imports
 
 KEYS = f"""\
@@ -23,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = overrides_parser("sweep", description, KEYS)
     parser.add_argument("-m", "--multirun", action="store_true", help="as in Hydra; implied here")
     arguments = parser.parse_intermixed_args(argv)
-    return guarded(lambda: _sweep(arguments))
+    return guarded(lambda: _sweep(arguments), None if arguments.cfg else STARTING)
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
@@ -45,15 +47,19 @@ def _sweep(arguments: argparse.Namespace) -> None:
     if arguments.cfg:
         print(to_yaml(spec.stored_config), end="")
         return
-
-    from har.runs.data import load_data
-
-    dataset = load_data(spec.settings)
-
     with heavy_imports():
-        from har.cli.searching import sweep
+        from har.api.training import plan_search
+        from har.cli.searching import SearchPrinter, show_search
 
-    sweep(spec, dataset, workspace)
+    printer = SearchPrinter()
+    try:
+        search = plan_search(spec, printer)
+        if not search.run(workspace, printer):
+            terminal.say("This search has already finished.")
+    except Interrupted as stop:
+        stop.add_note("The same command resumes this search.")
+        raise
+    show_search(search)
 
 
 if __name__ == "__main__":

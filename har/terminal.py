@@ -12,6 +12,11 @@ from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from har import logs
 
+if TYPE_CHECKING:  # rich is loaded at its first use, which a refused option never reaches
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress import Progress, ProgressColumn
+
 # Windows says EINVAL of a closed pipe, and a terminal that has gone says EIO.
 READER_HAS_GONE = errno.EPIPE, errno.ECONNRESET, errno.EINVAL, errno.EIO, errno.EBADF
 
@@ -81,12 +86,6 @@ def _point_at_null(descriptor: int) -> None:
         os.close(null)
 
 
-if TYPE_CHECKING:  # rich is loaded at its first use, which a refused option never reaches
-    from rich.console import Console
-    from rich.live import Live
-    from rich.progress import Progress, ProgressColumn
-
-
 @cache
 def console(*, stderr: bool = False) -> "Console":
     from rich.console import Console
@@ -138,15 +137,8 @@ def _download_bar(title: str, total: int | None, done: int) -> Iterator[Callable
         yield lambda done: bar.update(task, completed=done)
 
 
-def show_notes(inferred: Iterable[str], warnings: Iterable[str]) -> None:
-    for line in inferred:
-        say(f"  {line}")
-    for line in warnings:
-        warn(line)
-
-
-def progress_bar(*columns: "ProgressColumn") -> "Progress":
-    """A bar that vanishes when done, and draws nothing into a log file."""
+def progress_bar(*columns: "str | ProgressColumn") -> "Progress":
+    """A bar that vanishes when done, and draws nothing into a log file. Text is a format."""
     from rich.progress import BarColumn, Progress, TextColumn
 
     return Progress(

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.command import existing_folder, guarded, overrides_parser
-from har.errors import InputError
+from har.cli.command import STARTING, existing_folder, guarded, overrides_parser
+from har.errors import InputError, Interrupted
 from har.process import heavy_imports
 
 KEYS = """\
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("-cn", "--config-name", metavar="NAME", help="in place of 'config'")
     parser.add_argument("-m", "--multirun", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_intermixed_args(argv)
-    return guarded(lambda: _train(arguments))
+    return guarded(lambda: _train(arguments), None if arguments.cfg else STARTING)
 
 
 def _train(arguments: argparse.Namespace) -> None:
@@ -38,36 +38,37 @@ def _train(arguments: argparse.Namespace) -> None:
     saved, options = _saved_config(arguments), existing_folder("--config-dir", arguments.config_dir)
     with heavy_imports():
         from har.config.compose import ConfigSource, compose_config, to_yaml
-        from har.config.overrides import key_of
+        from har.config.overrides import command_line, key_of
 
-        source = ConfigSource(saved, options)
-        keys = set(map(key_of, arguments.overrides))
-        if not saved and not keys & {"run_dir", "init"}:  # no stored settings apply
-            compose_config(arguments.overrides, source)
+        source, overrides = ConfigSource(saved, options), arguments.overrides
+        if not saved and not {"run_dir", "init"} & {*map(key_of, overrides)}:  # nothing is stored
+            compose_config(overrides, source)
 
         from har.config.settings import Settings
-        from har.runs import resume
+        from har.runs.resume import configure_run
         from har.validation import checked
 
-    config = resume.configure_run(arguments.overrides, source)
-    settings = checked(Settings, config)
+    config = configure_run(overrides, source)
+    checked(Settings, config)
     if arguments.cfg:
         print(to_yaml(config), end="")
         return
-
-    from har.runs.data import load_data
-
-    resumed = resume.stored_run(arguments.overrides)
-    earlier = saved.parent if saved else resumed.folder if resumed else None
-    with resume.offering_mapping(earlier):
-        dataset = load_data(settings)
-    if saved:
-        resume.warn_of_other_data(saved.parent, dataset)
-
     with heavy_imports():
-        from har.cli.training import train
+        from har.api.training import train
+        from har.cli.progress import RunPrinter
+        from har.cli.summary import short_path, show_places, show_results
 
-    train(config, dataset, arguments.overrides, source.flags())
+    printer = RunPrinter()
+    try:
+        record = train(config, overrides, printer, saved=saved)
+    except Interrupted as stop:
+        if printer.record:
+            again = [*source.flags(), *(o for o in overrides if key_of(o) != "run_dir")]
+            again.append(f"run_dir={short_path(printer.record.folder)}")
+            stop.add_note(f"Resume with: {command_line('train', again)}")
+        raise
+    show_results(record)
+    show_places(record)
 
 
 def _saved_config(arguments: argparse.Namespace) -> Path | None:

@@ -2,8 +2,8 @@
 
 import importlib
 
-from har.process import heavy_imports
+from har.process import as_command, heavy_imports
 
-with heavy_imports():
+with as_command(), heavy_imports():
     for name in ("har.runs.run", "har.search.engines.worker", "sklearn.ensemble", "torch._dynamo"):
         importlib.import_module(name)

@@ -14,7 +14,7 @@ from har.evaluation import metrics
 from har.evaluation.calibration import TimelineSample, fit_temperature, joined
 from har.inference.decoding import calibrated
 from har.search import racing
-from har.search.racing import Evidence
+from har.search.candidate import Candidate
 from har.search.stacking import choose_mix
 
 SCORE = "macro_f1"
@@ -24,21 +24,21 @@ TRIAL_OVERHEAD_S = 3.0
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Stored:
     folds: Sequence[TimelineSample]  # calibrated, as in a search
     from_folds: NDArray[np.float32]  # on the spare people
     from_refit: NDArray[np.float32]
     cost_s: float
     is_network: bool
 
-    def evidence(self, n_folds: int = N_FOLDS) -> Evidence:
+    def candidate(self, n_folds: int = N_FOLDS) -> Candidate:
         sample = joined(self.folds[:n_folds])
-        return Evidence([racing.confusions_by_person(sample)], sample, 0, 0)
+        return Candidate({}, sample, [racing.confusions_by_person(sample)])
 
 
 class Replay:
     def __init__(self, task: Task) -> None:
-        self.task, self.candidates = task, dict[str, Candidate]()
+        self.task, self.candidates = task, dict[str, Stored]()
         for name, point in CANDIDATES.items():
             own = candidates.load(task, name)
             heats = list(map(fit_temperature, own.out_of_fold))
@@ -49,7 +49,7 @@ class Replay:
                 ]
                 for samples in (own.out_of_fold, own.by_folds)
             )
-            self.candidates[name] = Candidate(
+            self.candidates[name] = Stored(
                 folds,
                 np.mean([sample.probabilities for sample in spare], axis=0),
                 calibrated(own.by_refit.probabilities, median(heats)),
@@ -73,8 +73,8 @@ class Replay:
         """Those that finish, if they run in this order."""
         finished = [names[0]]
         for name in names[1:]:
-            leader = self.candidates[max(finished, key=self._validated)].evidence()
-            so_far = map(self.candidates[name].evidence, range(1, N_FOLDS))
+            leader = self.candidates[max(finished, key=self._validated)].candidate()
+            so_far = map(self.candidates[name].candidate, range(1, N_FOLDS))
             if all(racing.can_still_matter(e, leader, SCORE, may_join=True) for e in so_far):
                 finished.append(name)
         return finished
@@ -85,7 +85,7 @@ class Replay:
         """`refit` is "all", "none", or by default the models that are no networks."""
         members = [self.candidates[name] for name in sorted(names, key=self._validated)[::-1]]
         mix = choose_mix([joined(member.folds) for member in members], SCORE, MOST_MEMBERS, 0)
-        default = self.candidates[DEFAULT].evidence().by_seed
+        default = self.candidates[DEFAULT].candidate().by_seed
         lead = racing.lead_over([mix.out_of_bag], default, SCORE)
         if keep_default and not lead.is_convincing(racing.LUCK_FOR_ENSEMBLE):
             return self.alone(DEFAULT)
@@ -96,7 +96,7 @@ class Replay:
         return self.score(np.tensordot(mix.weights, parts, 1))
 
     def _validated(self, name: str) -> float:
-        by_person = self.candidates[name].evidence().by_person
+        by_person = self.candidates[name].candidate().by_seed[0]
         return racing.pooled_score(by_person, list(by_person), SCORE)
 
 

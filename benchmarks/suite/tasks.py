@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from har.config.compose import compose_config
+from har.config.overrides import as_text
 from har.config.settings import Settings
 from har.data.recording import Dataset
 from har.runs.data import load_data
-from har.search.space import as_text
 from har.validation import checked
 
 MOST_LEARNERS = 9

@@ -1,5 +1,4 @@
-"""`har.fit` and `har.tune`: training and searching from Python, on data in memory.
+"""The jobs behind `har.fit`, `har.load` and the rest. The commands call them too, and only print.
 
-Start at `training.fit` and `training.tune`. `arguments` turns a call into the command line that
-means the same, and the other modules show progress. docs/python.md is the manual.
+Start at `training.train`. docs/python.md is the manual.
 """

@@ -120,9 +120,9 @@ def _delete_elsewhere(record: Record, workspace: Workspace) -> list[str]:
             + way_out(error, workspace)
         ) from error
     for search in searches:
-        from har.search.study import delete_study
+        from har.search.storage import delete_study
 
-        delete_study(workspace, search.read())
+        delete_study(workspace, search.result)
     databases = [workspace.mlflow_db, workspace.root / ledger.SERVERS]
     try:
         ledger.forget_folder(workspace, record.folder)

@@ -1,7 +1,7 @@
 """`har.read`: a path, a dataset's name or a data frame, with the keys of `dataset`."""
 
+import logging
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from har.importer.read import read_frame
 from har.importer.rules.mapping import parse_mapping
 from har.process import explaining_os_errors
 from har.validation import checked
+
+logger = logging.getLogger(__name__)
 
 # How `read` came by each dataset, for the configuration of a run on it.
 SETTINGS_OF: WeakKeyDictionary[Dataset, DatasetSettings] = WeakKeyDictionary()
@@ -88,7 +90,7 @@ def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: s
         reading = read_frame(source, "read", mapping, own.rate_hz, devices)
         dataset, lines = dataset_in_memory(reading, selection), reading.notes.warnings
     for line in lines:
-        warnings.warn(line, stacklevel=4)
+        logger.warning(line)
     path = str(source) if isinstance(source, Path) else None
     chosen = label_the_rest(choose_classes(dataset, own.classes, {}), own.unlabelled)
     chosen = drop(chosen, own.without)

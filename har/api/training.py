@@ -1,109 +1,137 @@
-"""A run or a search on a dataset that is in memory."""
+"""Training and searching: `har.train` and `har.fit`, `har.sweep` and `har.tune`.
 
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+A Python call becomes the command line that means the same, and then both go the same way. Torch is
+imported only once the data has been read.
+"""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from har.api import reading
-from har.api.progress import RunProgress, SearchProgress, progress_line
+from har.api.progress import progress_line
 from har.api.run import Run
-from har.config.compose import compose_config
-from har.config.overrides import TEXT_KEYS, key_of
+from har.config.compose import Config, ConfigSource, compose_config
+from har.config.overrides import NO_MODEL, TEXT_KEYS, as_text, key_of
 from har.config.settings import DatasetSettings, Settings
+from har.config.sweep import typed_sweep
 from har.data.recording import Dataset
 from har.data.selecting import choose_channels, choose_classes, drop, keep_channels, label_the_rest
 from har.errors import InputError
-from har.models import FROM_SCRIPT, Network
-from har.process import as_library_call
-from har.runs.checks import validation_warnings
+from har.plugins import FROM_SCRIPT
+from har.process import as_library_call, heavy_imports
+from har.runs import resume
 from har.runs.data import load_data
-from har.runs.plan import make_plan
-from har.runs.resume import configure_run, record_for
-from har.runs.run import run_experiment
+from har.runs.progress import Observer
+from har.runs.record import Record
 from har.runs.workspace import Workspace
-from har.search.preparing import prepare_search
-from har.search.space import as_text
 from har.tracking.publisher import publishing
 from har.validation import checked
 
+if TYPE_CHECKING:
+    from har.search.base import BaseSearch
+    from har.search.spec import SearchSpec
 
-def as_arguments(
-    source: DatasetSettings, overrides: Sequence[str], model: Network | str | None
-) -> list[str]:
-    chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
-    about_data = [_argument(f"dataset.{key}", value) for key, value in chosen.items()]
-    arguments = [f"dataset={source.name}", *about_data, *overrides]
-    if model is None:
-        return arguments
-    if "model" in map(key_of, overrides):
-        raise InputError("The model is given twice, as model= and as text. Leave one out.")
-    if isinstance(model, str):
-        return [*arguments, f"model={model}"]
-    if not callable(model) or (hasattr(model, "state_dict") and not isinstance(model, type)):
-        raise InputError(
-            f"model= got a {type(model).__name__}. Give the class itself, or a function from a "
-            "Shape to an nn.Module, since each fit needs a new network."
-        )
-    name = "".join(c for c in getattr(model, "__name__", "network") if c.isalnum() or c == "_")
-    # With no model's file, the recipe is the standard one, and each `model.KEY` is new.
-    own = [f"++{a.lstrip('+')}" if key_of(a).startswith("model.") else a for a in arguments]
-    named = {"name": name, "architecture": FROM_SCRIPT + name}
-    return ["~model", *own, *(f"+model.{key}={as_text(value)}" for key, value in named.items())]
+logger = logging.getLogger(__name__)
+
+SELECTING_KEYS = [
+    f"dataset.{key}" for key in ("classes", "sensors", "placements", "without", "unlabelled")
+]
 
 
-def _argument(key: str, value: Any) -> str:
-    return f"{key}={value if key in TEXT_KEYS and value else _as_override(value)}"
-
-
-def _as_override(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{{','.join(f'{key}:{_as_override(own)}' for key, own in value.items())}}}"
-    return f"[{','.join(map(_as_override, value))}]" if isinstance(value, list) else as_text(value)
-
-
-SELECTING_KEYS = (
-    "dataset.classes",
-    "dataset.sensors",
-    "dataset.placements",
-    "dataset.without",
-    "dataset.unlabelled",
-)
-
-
-def fit(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run:
+def fit(data: Any, overrides: Sequence[str], model: Any) -> Run:
     network = None if isinstance(model, str) else model
     arguments, dataset = _arguments_and_dataset(data, overrides, model)
-    with as_library_call(uses_gpus=True):
-        config = configure_run(arguments)
-        plan = make_plan(config, load_data(checked(Settings, config), dataset), network)
-        workspace = Workspace.current()
-        record, name = record_for(config, plan.dataset, workspace, overrides)
-        for warning in (*plan.warnings, *validation_warnings(plan)):
-            warnings.warn(warning, stacklevel=3)
-        with record.claimed(), publishing(workspace, record) as publisher, progress_line() as show:
-            run_experiment(plan, record, RunProgress(show, publisher), name=name, tags={})
+    with as_library_call(uses_gpus=True), progress_line() as observer:
+        record = train(resume.configure_run(arguments), overrides, observer, dataset, network)
     return Run(record, network)
 
 
-def tune(data: Any, overrides: Sequence[str], model: Network | str | None) -> Run:
-    if model is not None and not isinstance(model, str):
-        raise InputError(
-            "A search trains in worker processes, which must import the network by name and "
-            "cannot see your script. Put it in an installed plugin (see docs/extending.md), or "
-            "compare settings with har.fit."
-        )
+def tune(data: Any, overrides: Sequence[str], model: Any) -> Run:
+    from har.search.composing import find_spec
+
+    network = None if isinstance(model, str) else model
     arguments, dataset = _arguments_and_dataset(data, overrides, model)
-    with as_library_call(uses_gpus=True), progress_line() as show:
-        workspace = Workspace.current()
-        search = prepare_search(arguments, dataset, workspace)
-        for warning in search.warnings:
-            warnings.warn(warning, stacklevel=3)
-        search.run(workspace, SearchProgress(show))
-    return Run(search.record)
+    names_a_search = {"sweep", "sweep.name", "sweep.space"} & {*map(key_of, overrides)}
+    if network is not None and not names_a_search and not typed_sweep(overrides)[1]:
+        raise InputError(
+            "Say what to search in a model of your own, as in 'model.KEY=1,2' or "
+            "'optimizer.lr=0.001,0.01'. To train it as it is, use har.fit."
+        )
+    with as_library_call(uses_gpus=True), progress_line() as observer:
+        spec = find_spec(arguments, ConfigSource(), Workspace.current(), dataset)
+        search = plan_search(replace(spec, network=network), observer, dataset)
+        search.run(Workspace.current(), observer)
+    return Run(search.record, network)
+
+
+def train(
+    config: Config,
+    typed: Sequence[str],
+    observer: Observer,
+    in_memory: Dataset | None = None,
+    network: Any = None,
+    *,
+    saved: Path | None = None,
+) -> Record:
+    """Run or resume one configuration. `saved` is the file that it came from, if it is a rerun."""
+    resumed = resume.stored_run(typed)
+    with resume.offering_mapping(saved.parent if saved else resumed.folder if resumed else None):
+        dataset = load_data(checked(Settings, config), in_memory)
+    if saved:
+        resume.warn_of_other_data(saved.parent, dataset)
+    with heavy_imports():
+        from har.runs.checks import validation_warnings
+        from har.runs.plan import make_plan
+        from har.runs.run import run_experiment
+
+    plan, workspace = make_plan(config, dataset, network), Workspace.current()
+    record, name = resume.record_for(config, dataset, workspace, typed)
+    observer.run_planned(plan, record)
+    for warning in (*plan.warnings, *validation_warnings(plan)):
+        logger.warning(warning)
+    with (
+        record.claimed(),
+        publishing(workspace, record) as publisher,
+        observer.following_run(plan, publisher),
+    ):
+        run_experiment(plan, record, observer, name=name, tags={})
+    return record
+
+
+def plan_search(
+    spec: "SearchSpec", observer: Observer, in_memory: Dataset | None = None
+) -> "BaseSearch":
+    """The search or comparison of `spec`, checked but with nothing written. Call its `run`."""
+    if spec.network is None and NO_MODEL in spec.overrides:
+        raise InputError(
+            f"The search {spec.name} trains a model from a script, and its folder holds no code. "
+            f"Go on with it in Python: har.tune(data, 'sweep.name={spec.name}', "
+            f"model={spec.settings.model.name})."
+        )
+    dataset = load_data(spec.settings, in_memory)
+    with heavy_imports():
+        from har.search.base import fitted_to
+        from har.search.compare import Comparison
+        from har.search.nested import NestedSearch
+        from har.search.search import Search
+
+    spec = fitted_to(spec, dataset)
+    kind = (
+        Comparison if spec.sweep.mode == "compare" else NestedSearch if spec.is_nested else Search
+    )
+    search = kind(spec, dataset, Record(Workspace.current().searches / spec.name))
+    observer.search_planned(search)
+    for warning in search.warnings:
+        logger.warning(warning)
+    return search
 
 
 def _arguments_and_dataset(
-    data: Any, overrides: Sequence[str], model: Network | str | None
+    data: Any, overrides: Sequence[str], model: Any
 ) -> tuple[list[str], Dataset]:
     """The command line that means the same, and the data that it would have read."""
     for override in overrides:
@@ -122,7 +150,45 @@ def _arguments_and_dataset(
     selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
     dataset = _selected(dataset, selecting)
     _refuse_unfit(dataset, needs_subjects="split=sessions" not in overrides)
-    return as_arguments(source, overrides, model), dataset
+    chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
+    about_data = (
+        f"{key}={value if key in TEXT_KEYS and value else as_text(value)}"
+        for key, value in ((f"dataset.{name}", value) for name, value in chosen.items())
+    )
+    return [f"dataset={source.name}", *about_data, *_with_model(overrides, model)], dataset
+
+
+def _with_model(overrides: Sequence[str], model: Any) -> list[str]:
+    """`overrides` with those that stand for `model`: a name, or a script's own model."""
+    if model is None:
+        return list(overrides)
+    if "model" in map(key_of, overrides):
+        raise InputError("The model is given twice, as model= and as text. Leave one out.")
+    if isinstance(model, str):
+        return [*overrides, f"model={model}"]
+    name = re.sub(r"\W", "", getattr(model, "__name__", type(model).__name__))
+    _refuse_unusable(model, name)
+    # With no model's file, the recipe is the standard one, and each `model.KEY` is new.
+    own = [f"++{a.lstrip('+')}" if key_of(a).startswith("model.") else a for a in overrides]
+    named = {"name": name, "architecture": FROM_SCRIPT + name}
+    return [NO_MODEL, *own, *(f"+model.{key}={as_text(value)}" for key, value in named.items())]
+
+
+def _refuse_unusable(model: Any, name: str) -> None:
+    is_class, is_network = isinstance(model, type), hasattr(model, "state_dict")
+    is_estimator = hasattr(model, "fit") and not is_network
+    if is_network and not is_class:
+        raise InputError(
+            f"model= got a built network, and each fit needs a new one. Give the class itself, as "
+            f"in model={name}, or a function from a Shape to an nn.Module."
+        )
+    if is_estimator and is_class:
+        raise InputError(f"model= got an estimator's class. Give an estimator: model={name}().")
+    if not is_estimator and not callable(model):
+        raise InputError(
+            f"model= got a {name}. Give a model's name, a scikit-learn classifier, or a class or "
+            "function from a Shape to an nn.Module."
+        )
 
 
 def _refuse_unfit(dataset: Dataset, *, needs_subjects: bool) -> None:

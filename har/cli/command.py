@@ -11,44 +11,11 @@ import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from har import privacy, process
+from har import privacy, process, terminal
 from har.config.locations import groups
 from har.errors import HarError, InputError, Interrupted
-from har.process import raising_on_signals
 
-
-def guarded(command: Callable[[], None]) -> int:
-    """Run a command, before torch is imported. Faults of our own keep their traceback."""
-    from har import terminal  # here, so that --help does not wait for these
-    from har.process import keep_freed_memory
-
-    process.set_torch_variables()
-    keep_freed_memory()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
-        sys.stdout.reconfigure(errors="backslashreplace")
-    with process.as_command(), privacy.scope(), terminal.attached():
-        return _exit_code_of(command)
-
-
-def _exit_code_of(command: Callable[[], None]) -> int:
-    try:
-        with process.explaining_os_errors(), raising_on_signals():
-            command()
-    except HarError as error:
-        return _fail(f"Error: {error}", error, error.exit_code)
-    except Interrupted as error:
-        return _fail("Stopped.", error, error.exit_code)
-    return 0
-
-
-def _fail(message: str, error: BaseException, exit_code: int) -> int:
-    from har import terminal
-
-    text = "\n".join([message, *getattr(error, "__notes__", [])])
-    print(terminal.printable(text), file=sys.stderr)
-    return exit_code
-
-
+STARTING = "Checking the settings, then loading the data and libraries"
 RUN_HELP = "a run's folder, a search's folder, a bundle, an MLflow run id or models:/NAME/1"
 PAGE_FOOTER = b'<p class="quiet">Made by har '  # of templates/page.html
 TABLE_STARTS = {  # of a report's tables, by their files' names
@@ -61,17 +28,44 @@ TABLE_STARTS = {  # of a report's tables, by their files' names
 }
 
 
+def guarded(command: Callable[[], None], doing: str | None = None) -> int:
+    """Run a command, before torch is imported. Faults of our own keep their traceback.
+
+    `doing` is said first, since the imports take seconds.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with process.as_command(), privacy.scope(), terminal.attached():
+        try:
+            with process.explaining_os_errors(), process.raising_on_signals():
+                if doing:
+                    announce(doing)
+                command()
+        except (HarError, Interrupted) as error:
+            first = "Stopped." if isinstance(error, Interrupted) else f"Error: {error}"
+            text = "\n".join([first, *getattr(error, "__notes__", [])])
+            print(terminal.printable(text), file=sys.stderr)
+            return error.exit_code
+    return 0
+
+
+def announce(doing: str) -> None:
+    print(terminal.printable(f"{doing}..."), flush=True)  # without rich, which is not loaded yet
+
+
+def bundle_of(run: str) -> Path:
+    announce(f"Loading the model of {run}")
+    with process.heavy_imports():
+        from har.runs.lookup import find_bundle
+
+    return find_bundle(run)
+
+
 def add_output_flag(
-    parser: argparse.ArgumentParser, default: str, metavar: str, purpose: str
+    parser: argparse.ArgumentParser, default: str | None, metavar: str, purpose: str
 ) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path(default),
-        metavar=metavar,
-        help=f"{purpose} (default: %(default)s)",
-    )
+    purpose += f" (default: {default})" if default else ""
+    parser.add_argument("-o", "--output", type=Path, default=default, metavar=metavar, help=purpose)
 
 
 def add_import_flags(parser: argparse.ArgumentParser) -> None:
@@ -81,6 +75,17 @@ def add_import_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rate-hz", type=float, metavar="HZ", help="the rate of files that have no time column"
     )
+
+
+def import_keys(arguments: argparse.Namespace) -> dict[str, object]:
+    """Those flags, as keys of `har.read`."""
+    keys = {"mapping": arguments.mapping, "rate_hz": arguments.rate_hz}
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def refuse_full_folder(folder: Path) -> None:
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"-o {folder} is not empty, so it is kept. Give a new folder.")
 
 
 def output_file(path: Path, *, suffix: str = "", not_suffix: str | None = None) -> None:

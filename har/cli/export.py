@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from har.cli.command import RUN_HELP, add_output_flag, guarded
+from har import privacy, terminal
+from har.cli.command import RUN_HELP, add_output_flag, bundle_of, guarded
 from har.errors import InputError
 from har.process import heavy_imports
 
@@ -22,12 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _export(run: str, folder: Path) -> None:
-    from har import privacy, terminal
-    from har.config.overrides import shell_words
-    from har.runs.lookup import find_bundle
-
-    bundle = find_bundle(run)
+    bundle = bundle_of(run)
     with heavy_imports():
+        from har.config.overrides import shell_words
         from har.export.mlflow_model import DESCRIPTION, ONNX, OWN_FILES, ship
         from har.inference.bundle import load_bundle
 

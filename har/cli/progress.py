@@ -1,31 +1,45 @@
-"""A run's progress in the terminal, and in MLflow."""
+"""A run's progress in the terminal."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from rich.progress import Progress, TaskProgressColumn, TextColumn
+from typing import TYPE_CHECKING
 
 from har import terminal
-from har.runs.plan import Plan
-from har.runs.progress import Observer, Pace, TimedObserver
+from har.cli.summary import short_path, show_plan
+from har.runs.progress import Observer, Pace
 from har.runs.record import Record
-from har.tracking.publisher import Publisher
+
+if TYPE_CHECKING:
+    from har.runs.plan import Plan
+    from har.tracking.publisher import Publisher
 
 LONG_S = 180
 
 
-class RunProgress(TimedObserver):
-    def __init__(self, plan: Plan, publisher: Publisher, bar: Progress) -> None:
-        super().__init__()
-        self._trainer, self._is_ensemble = plan.settings.trainer, bool(plan.members)
-        self._publisher = publisher
-        self._bar = bar
-        self._task = bar.add_task("Starting", total=1, left="", scores="")
-        self._label = ""
-        self._pretraining = Pace()
+class RunPrinter(Observer):
+    """Shows a bar, or in a log file a line for each epoch."""
 
-    def changed(self, record: Record) -> None:
-        self._publisher.sync(record)
+    record: Record | None = None  # once the run has its folder
+
+    def run_planned(self, plan: "Plan", record: Record) -> None:
+        self.record = record
+        show_plan(plan)
+        if record.is_finished():
+            terminal.say("This run has already finished.")
+        else:
+            doing = "Resuming" if record.exists() else "Run folder:"
+            terminal.say(f"{doing} {short_path(record.folder)}")
+
+    @contextmanager
+    def following_run(self, plan: "Plan", publisher: "Publisher") -> Iterator[None]:
+        self._plan, self._n_epochs = plan, plan.settings.trainer.max_epochs
+        self._has_epochs = not plan.members
+        self._bar = terminal.progress_bar(
+            "{task.percentage:>3.0f}%", "{task.fields[left]}", "{task.fields[scores]}"
+        )
+        self._task = self._bar.add_task("Starting", total=1, left="", scores="")
+        with super().following_run(plan, publisher), self._bar:
+            yield
 
     def fit_started(self, index: int, n_fits: int, label: str) -> None:
         super().fit_started(index, n_fits, label)
@@ -33,7 +47,7 @@ class RunProgress(TimedObserver):
         self._bar.update(self._task, scores="")
 
     def final_started(self, n_epochs: int) -> None:
-        self._trainer = self._trainer.model_copy(update={"max_epochs": n_epochs})
+        self._n_epochs = n_epochs
 
     def pretrained(self, share: float) -> None:
         if self._pretraining.settles_at(share):
@@ -43,39 +57,33 @@ class RunProgress(TimedObserver):
 
     def progressed(self, share: float) -> None:
         super().progressed(share)
-        n_epochs = self._trainer.max_epochs
-        epoch = min(int(share * n_epochs) + 1, n_epochs)
-        training = "members" if self._is_ensemble else f"epoch {epoch}/{n_epochs}"
-        doing = self._label + (training if share < 1 else "scoring")
+        epoch = min(int(share * self._n_epochs) + 1, self._n_epochs)
+        doing = self._label + (self._stage(epoch) if share < 1 else "scoring")
         self._bar.update(self._task, completed=self.done, description=doing, left=_left(self.pace))
 
     def forecast(self, left_s: float) -> None:
-        if left_s >= LONG_S:
-            unless = ", unless it stops early" if self._trainer.patience else ""
-            terminal.say(
-                f"This run will take about {terminal.in_words(left_s)}{unless}. Lower "
-                "trainer.max_epochs to shorten it; after Ctrl-C it can be resumed."
-            )
+        if left_s < LONG_S:
+            return
+        may_stop = self._has_epochs and self._plan.settings.trainer.patience
+        unless = ", unless it stops early" if may_stop else ""
+        shorter = "Lower trainer.max_epochs to shorten it; after" if self._has_epochs else "After"
+        terminal.say(
+            f"This run will take about {terminal.in_words(left_s)}{unless}. {shorter} Ctrl-C it "
+            "can be resumed."
+        )
 
     def epoch_ended(self, row: dict[str, float]) -> None:
-        accuracy = validation = ""
-        if "val/loss" in row:
-            accuracy = f"val accuracy {row['val/epoch_accuracy']:.1%}"
-            validation = f"val loss {row['val/loss']:.3f}  {accuracy}  "
+        accuracy = f"val accuracy {row['val/epoch_accuracy']:.1%}" if "val/loss" in row else ""
         self._bar.update(self._task, scores=accuracy)
         if self._bar.disable:
-            terminal.say(
-                f"{self._label}epoch {row['epoch']}/{self._trainer.max_epochs}  "
-                f"loss {row['train/loss']:.3f}  {validation}{_left(self.pace)}"
-            )
+            names = {"train/loss": "loss", "val/loss": "val loss"}
+            losses = [f"{name} {row[key]:.3f}" for key, name in names.items() if key in row]
+            parts = self._label + self._stage(row["epoch"]), *losses, accuracy, _left(self.pace)
+            terminal.say("  ".join(filter(None, parts)))
+
+    def _stage(self, epoch: float) -> str:
+        return f"epoch {epoch}/{self._n_epochs}" if self._has_epochs else "fitting"
 
 
 def _left(pace: Pace) -> str:
     return "" if pace.left_s is None else f"{terminal.clock(pace.left_s)} left"
-
-
-@contextmanager
-def showing_progress(plan: Plan, publisher: Publisher) -> Iterator[Observer]:
-    texts = TextColumn("{task.fields[left]}"), TextColumn("{task.fields[scores]}")
-    with terminal.progress_bar(TaskProgressColumn(), *texts) as bar:
-        yield RunProgress(plan, publisher, bar)

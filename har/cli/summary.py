@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from har import terminal
 from har.config.compose import load_config
@@ -10,10 +11,13 @@ from har.data.sessions import people_of
 from har.evaluation.events import OVERLAP
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
-from har.runs.plan import Plan
 from har.runs.record import CONFIG, Record
-from har.runs.result import Result, read_result
+from har.runs.result import Result
 
+if TYPE_CHECKING:
+    from har.runs.plan import Plan
+
+SIMULATED = "This data is simulated: its scores say nothing about real people."
 STRESS_VIEWS = {
     "turned_timeline_": "timeline, device turned",
     "unspliced_": "sustained activities",
@@ -21,7 +25,7 @@ STRESS_VIEWS = {
 }
 
 
-def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
+def show_plan(plan: "Plan", n_folds: int = 1) -> None:
     """Say what will be trained, on which data and split. `n_folds` are a search's inner folds."""
     dataset, fold, settings = plan.dataset, plan.folds[0], plan.settings
     n_people = len(people_of(dataset.subjects))
@@ -64,19 +68,14 @@ def show_plan(plan: Plan, warnings: Sequence[str], n_folds: int = 1) -> None:
             f"{len(fold.test)} test"
         )
     if dataset.simulated:
-        terminal.say("This data is simulated: its scores say nothing about real people.")
-    for warning in warnings:
-        terminal.warn(warning)
+        terminal.say(SIMULATED)
 
 
-def show_results(
-    record: Record, runs: Sequence[Record] = (), *, chosen_on_val: bool = False
-) -> None:
+def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
     """Show a record's scores. If it is no run itself, `runs` are those whose scores it pools."""
-    result, configs = (
-        read_result(record),
-        [load_config(r.folder / CONFIG) for r in runs or [record]],
-    )
+    result = record.result
+    configs = [load_config(run.folder / CONFIG) for run in runs or [record]]
+    is_chosen = "search" in result.tags or "members" in configs[0]["model"]  # on validation people
     kinds = {
         "segments, bounds given"
         if c["framing"]["name"] == "segment" and "members" not in c["model"]
@@ -89,7 +88,7 @@ def show_results(
         for prefix, view in own.items():
             names = [f"{part}/{prefix}{score}" for score in SCORES]
             if names[0] in result.metrics:
-                note = " (optimistic)" if part == "val" and chosen_on_val else ""
+                note = " (optimistic)" if part == "val" and is_chosen else ""
                 rows.append([f"{part}: {view}{note}", *(percent(result, name) for name in names)])
             if prefix in views and names[0] in result.intervals:
                 ends = (result.intervals[name] for name in names)
@@ -150,13 +149,13 @@ def _show_each_subject(subjects: Mapping[str, Mapping[str, float]], are_all: boo
 
 def show_places(record: Record) -> None:
     for run in (record, record.child("best")):
-        if run.exists() and (final := read_result(run).final):
+        if run.exists() and (final := run.result.final):
             length = f", for {final.epochs} epochs" if final.epochs else ""
             terminal.say(
                 f"The bundle was then fitted on all {len(people_of(final.subjects))} people"
                 f"{length}. The scores above come from the held-out fits."
             )
-        if run.exists() and (registered := read_result(run).registered):
+        if run.exists() and (registered := run.result.registered):
             terminal.say(f"Registered as {registered}")
     terminal.say(f"Saved in {short_path(record.folder)}")
     terminal.say("Compare runs with: python -m har.ui")

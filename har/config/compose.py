@@ -21,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from har import files
 from har.config import locations, overrides
+from har.config.overrides import escaped
 from har.config.snapshot import Snapshot
 from har.errors import InputError, unknown_name
 
@@ -146,7 +147,8 @@ def _composed(
         if changes:  # before interpolations are resolved, so that they follow the changes
             node, known = deepcopy(node), dict(walk(to_plain(node, resolve=False)))
             for key, value in changes.items():
-                if key not in known and not source.is_stored:
+                is_free = overrides.NO_MODEL in arguments and key.startswith("model.")
+                if key not in known and not source.is_stored and not is_free:
                     raise unknown_key(key, to_plain(node))
                 OmegaConf.update(node, key, escaped(value), merge=False, force_add=True)
         return to_plain(node)
@@ -283,14 +285,3 @@ def load_config(path: Path) -> Config:
         return to_plain(OmegaConf.load(path))
     except (*CONFIG_FAULTS, OSError) as error:
         raise unreadable(path, error) from error
-
-
-def escaped(node: Any) -> Any:
-    """`node` with each '${' escaped, so that a path does not come back as an interpolation."""
-    if isinstance(node, Mapping):
-        return {key: escaped(value) for key, value in node.items()}
-    if isinstance(node, list):
-        return list(map(escaped, node))
-    if isinstance(node, str):
-        return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", node)
-    return node

@@ -4,12 +4,12 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from har.errors import InputError
@@ -20,6 +20,9 @@ TEXT_KEYS = frozenset(
     | {"tracking.experiment", "tracking.name", "tracking.register"}
     | {f"{d}.{place}" for d in ("dataset", "test_dataset") for place in ("path", "url", "mapping")}
 )
+# Leaves out every model's file, for a script's own model. Any `model.KEY` may then be set.
+NO_MODEL = "~model"
+HYDRAS_WORDS = ("null", "true", "false", "inf", "nan")
 PLACE_KEYS = ("dataset.path", "dataset.mapping", "test_dataset.path", "test_dataset.mapping")
 
 
@@ -90,6 +93,13 @@ def command_line(command: str, arguments: Iterable[str]) -> str:
     return shell_words(["python", "-m", f"har.{command}", *arguments])
 
 
+def as_call(arguments: Iterable[str], model: str) -> str:
+    """The call of `har.fit` that means the same as `arguments`, with a script's own `model`."""
+    implied = "dataset", "model.name", "model.architecture"
+    typed = (a.lstrip("+") for a in arguments if a != NO_MODEL and not is_among(key_of(a), implied))
+    return f"har.fit({', '.join(['data', *map(repr, typed)])}, model={model})"
+
+
 def shell_words(words: list[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
@@ -97,3 +107,26 @@ def shell_words(words: list[str]) -> str:
 def is_among(key: str, keys: Iterable[str]) -> bool:
     """Whether a dotted key is one of `keys`, or lies inside one."""
     return any(key == other or key.startswith(f"{other}.") for other in keys)
+
+
+def as_text(value: Any) -> str:
+    """A value as text that Hydra reads back, for a printed command."""
+    if isinstance(value, Mapping):
+        return f"{{{','.join(f'{key}:{as_text(own)}' for key, own in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{','.join(map(as_text, value))}]"
+    if isinstance(value, str):
+        is_plain = value.isidentifier() and value.isascii() and value.lower() not in HYDRAS_WORDS
+        return value if is_plain else QuotedString(escaped(value), Quote.single).with_quotes()
+    return "null" if value is None else str(value).lower()
+
+
+def escaped(node: Any) -> Any:
+    """`node` with each '${' escaped, so that a path does not come back as an interpolation."""
+    if isinstance(node, Mapping):
+        return {key: escaped(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return list(map(escaped, node))
+    if isinstance(node, str):
+        return re.sub(r"(\\*)\$\{", lambda match: match[1] * 2 + r"\${", node)
+    return node

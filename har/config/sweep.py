@@ -69,7 +69,8 @@ def _dimension(override: Override, argument: str, conf: Path | None) -> Config:
     if len(values) > MAX_CELLS:
         raise InputError(f"'{argument}' gives over {MAX_CELLS:,} values. Use interval(LOW,HIGH).")
     if any(isinstance(value, list | dict) for value in values):
-        return {"variants": {text: [f"{key}={text}"] for text in override.sweep_string_iterator()}}
+        typed = argument.partition("=")[0]  # with any + that adds the key
+        return {"variants": {t: [f"{typed}={t}"] for t in override.sweep_string_iterator()}}
     return {"choices": [v.text if isinstance(v, QuotedString) else v for v in values]}
 
 

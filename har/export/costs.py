@@ -9,15 +9,16 @@ import numpy as np
 
 from har.inference.bundle import WEIGHTS, load_bundle
 from har.inference.labelling import raw_probabilities, torch_threads
+from har.models import Network
 
 SIGNAL_S = 60
 ROUNDS = 3
 COARSE_TICK_S = 0.9e-3
 
 
-def measure_costs(bundle: Path) -> dict[str, float]:
+def measure_costs(bundle: Path, network: Network | None = None) -> dict[str, float]:
     """Measure the size of a bundle's weights, and one CPU thread's time to label a minute."""
-    classifier = load_bundle(bundle)
+    classifier = load_bundle(bundle, network)
     blueprint = classifier.blueprint
     shape = round(SIGNAL_S * blueprint.rate_hz), len(blueprint.channels)
     signal = np.random.default_rng(0).normal(size=shape).astype(np.float32)

@@ -22,6 +22,7 @@ from torch import Tensor, nn
 from har import plugins
 from har.data.recording import Channel, find_triads
 from har.errors import InputError
+from har.plugins import FROM_SCRIPT
 from har.validation import explain
 
 
@@ -80,7 +81,6 @@ class SelfFitting(nn.Module):
 
 # A class, or a function, from a `Shape` and its settings to a network.
 Network = Callable[..., nn.Module]
-FROM_SCRIPT = "script:"  # before the name of such a network, as an architecture
 
 
 def build_network(

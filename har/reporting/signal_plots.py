@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +16,15 @@ from har.evaluation.suspects import Suspect
 from har.reporting.plots import DPI, GREY, Colour, class_colours, drawing, shortened, time_unit
 from har.signals.profile import outline_of
 
+if TYPE_CHECKING:
+    from har.inference.labelling import Timeline
+
 Rows = NDArray[np.float64]
 
 PIXELS = 2400
 WIDTH, LEGEND_HEIGHT, PANEL_HEIGHT = 12, 0.7, 3.6  # inches, by which our pictures are recognised
+MOST_DRAWN = 6  # recordings, or suspects
+CONTEXT_S = 10.0  # on each side of a suspect
 AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
 
 
@@ -50,6 +56,24 @@ def rasterised(rows: Rows, end_s: float) -> Rows:
 def coloured(classes: Rows, colours: Sequence[Colour]) -> Rows:
     palette = np.array([*colours, (1.0, 1.0, 1.0, 0.0)])
     return palette[np.nan_to_num(classes, nan=-1).astype(int)]
+
+
+def plot_timelines(
+    path: Path, timelines: Sequence["Timeline"], classes: Sequence[str], channels: Sequence[str]
+) -> None:
+    """Draw the first few recordings with their labels. The last class is for unknown time."""
+    from har.inference.labelling import merged  # an audit needs no torch
+
+    panels = []
+    for timeline in timelines[:MOST_DRAWN]:
+        predicted, truth = merged(timeline.intervals), merged(timeline.truth)
+        predicted[predicted[:, 2] < 0, 2] = len(classes) - 1
+        bands = {"predicted": predicted[:, :3]}
+        if (truth[:, 2] >= 0).any():
+            bands["the file's"] = truth[truth[:, 2] >= 0]
+        confidence = np.c_[predicted[:, :2], predicted[:, 3] / predicted[:, 4]]
+        panels.append(Panel(timeline.name, timeline.outline, channels[:3], bands, confidence))
+    plot_panels(path, panels, classes, last_is_grey=True)
 
 
 def plot_panels(
@@ -110,10 +134,6 @@ def _draw_panel(
     for axes in (signal, bands, sure):
         axes.set_xlim(0, end_s / unit_s)
         axes.tick_params(labelbottom=axes is sure)
-
-
-MOST_DRAWN = 6
-CONTEXT_S = 10.0  # on each side
 
 
 def plot_suspects(path: Path, suspects: Sequence[Suspect], classes: Sequence[str]) -> None:

@@ -78,7 +78,7 @@ def run_experiment(
         for fit in fits if plan.members else ():
             files.remove(fit.record.folder / MEMBERS)  # its bundle holds them all
         if with_costs:
-            record.update(costs=measure_costs(record.bundle))
+            record.update(costs=measure_costs(record.bundle, plan.blueprint.network))
 
 
 def _learnt_from(plan: Plan) -> Sequence[Recording]:

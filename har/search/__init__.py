@@ -1,7 +1,7 @@
 """Searching for settings on validation subjects, and comparing the cells of a grid.
 
-Start at `preparing.prepare_search`, which turns a command line into a search, then read
-`base.BaseSearch.run` and `search.Search`. A point is one value for each key of the `space`, and a
-trial trains one point. `stages` proposes trials, `trials` runs them on an engine's workers,
-`study` keeps them in Optuna, and `judge` chooses the winner. `compare` tests every cell instead.
+Start at `base.BaseSearch.run`, then read `search.Search`. A point is one value for each key of the
+`space`, and a trial trains one point. `proposing` says which is next, `trials` runs them on an
+engine's workers, and `study` keeps them in Optuna. Each hands over a `Candidate`, among which
+`judge` chooses the winner. `compare` tests every cell instead.
 """

@@ -21,7 +21,7 @@ from har.reporting.plots import drawing
 from har.runs.data import load_data, refuse_copies
 from har.runs.plan import make_plan
 from har.runs.record import Record
-from har.runs.result import Result, read_result
+from har.runs.result import Result
 from har.search.base import BaseSearch, Resources
 from har.search.proposing import Trial, budget, trial_record
 from har.search.space import Point, as_overrides, grid_cell
@@ -29,38 +29,8 @@ from har.search.spec import SearchSpec
 from har.search.study import Study
 from har.validation import checked
 
-KEYS = {"split.train_share", "split.train_draw"}
+CURVE_KEYS = {"split.train_share", "split.train_draw"}
 SCORE = "test/timeline_macro_f1"
-
-
-def write_curve(folder: Path, results: Iterable[Result]) -> None:
-    by_count = defaultdict(list)
-    for result in results:
-        count = fmean(len(fold.train) for fold in result.folds)
-        by_count[round(count, 1)].append(result.metrics[SCORE])
-    counts = sorted(by_count)
-    rows = (
-        {
-            "people": n,
-            "draws": len(s := by_count[n]),
-            SCORE: fmean(s),
-            "low": min(s),
-            "high": max(s),
-        }
-        for n in counts
-    )
-    files.write_csv(folder / "participants.csv", rows)
-    with drawing(folder / "participants.png", 6.5, 3.8) as figure:
-        axes = figure.subplots()
-        axes.plot(counts, [100 * fmean(by_count[n]) for n in counts], "D-", label="mean")
-        dots = [(n, 100 * score) for n in counts for score in by_count[n]]
-        axes.plot(*zip(*dots, strict=True), ".", color="grey", label="one draw of people")
-        axes.set(xlabel="people trained on", ylabel=f"{SCORE} (%)", title="The same test subjects")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.grid(alpha=0.3)
-        axes.legend(loc="lower right")
-
-
 COLUMNS = [f"test/{view}{score}" for view in ("", "timeline_") for score in SCORES]
 
 
@@ -68,7 +38,7 @@ class Comparison(BaseSearch):
     def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
         super().__init__(spec, dataset, record)
         self._held = spec.settings, dataset
-        self._result = cache(lambda number: read_result(trial_record(self.record, number)))
+        self._result = cache(lambda number: trial_record(self.record, number).result)
         self._warnings: dict[str, None] = {}  # of all the cells, each once
         for index in range(int(budget(spec.sweep, spec.space))):
             self._check(grid_cell(spec.space, index))
@@ -81,8 +51,8 @@ class Comparison(BaseSearch):
         self._run_trials(study, resources)
         complete = [trial for trial in self.trials if trial.state == "COMPLETE"]
         self._write_class_scores(complete)
-        if "split.train_share" in self.spec.space and {*self.spec.space} <= KEYS:
-            write_curve(self.record.folder, map(self.result, complete))
+        if "split.train_share" in self.spec.space and {*self.spec.space} <= CURVE_KEYS:
+            _write_curve(self.record.folder, map(self.result, complete))
 
     def result(self, trial: Trial) -> Result:
         """The result of a cell that has finished."""
@@ -91,7 +61,7 @@ class Comparison(BaseSearch):
     def _check(self, cell: Point) -> None:
         try:
             config = self.spec.shortened(cell)
-            plan = make_plan(config, self._data(config))
+            plan = make_plan(config, self._data(config), self.spec.network)
             if not plan.folds[0].test:
                 raise InputError("It has nobody to test on. Name subjects in split.test.")
         except InputError as error:
@@ -170,3 +140,32 @@ class Comparison(BaseSearch):
 def _splits_otherwise(old: Settings, new: Settings) -> bool:
     """Whether only one has split=sessions, which loads sessions in the place of people."""
     return (old.split.name == "sessions") != (new.split.name == "sessions")
+
+
+def _write_curve(folder: Path, results: Iterable[Result]) -> None:
+    """Write the score against the number of people trained on, as a table and a picture."""
+    by_count = defaultdict(list)
+    for result in results:
+        count = fmean(len(fold.train) for fold in result.folds)
+        by_count[round(count, 1)].append(result.metrics[SCORE])
+    counts = sorted(by_count)
+    rows = (
+        {
+            "people": n,
+            "draws": len(s := by_count[n]),
+            SCORE: fmean(s),
+            "low": min(s),
+            "high": max(s),
+        }
+        for n in counts
+    )
+    files.write_csv(folder / "participants.csv", rows)
+    with drawing(folder / "participants.png", 6.5, 3.8) as figure:
+        axes = figure.subplots()
+        axes.plot(counts, [100 * fmean(by_count[n]) for n in counts], "D-", label="mean")
+        dots = [(n, 100 * score) for n in counts for score in by_count[n]]
+        axes.plot(*zip(*dots, strict=True), ".", color="grey", label="one draw of people")
+        axes.set(xlabel="people trained on", ylabel=f"{SCORE} (%)", title="The same test subjects")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(alpha=0.3)
+        axes.legend(loc="lower right")

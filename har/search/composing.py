@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from har.config.compose import Config, ConfigSource, load_config, unknown_key, walk
-from har.config.overrides import key_of, last_of_each
+from har.config.overrides import NO_MODEL, key_of, last_of_each
 from har.config.stored import compose_stored
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
@@ -108,7 +108,7 @@ def _make_space(
 
     def make(key: str, chosen: Sequence[str]) -> spaces.Axis:
         dimension = dimensions[key]
-        if dimension.variants:
+        if dimension.variants or (NO_MODEL in chosen and key.startswith("model.")):
             return spaces.make_axis(dimension, None, {})
         if key in group_names:  # single keys may belong to an option that is yet to be chosen
             chosen = [argument for argument in chosen if key_of(argument) in group_names]

@@ -1,27 +1,21 @@
-"""Reads the trials' stored validation results, to race them and to choose the winner."""
+"""Races candidates, chooses the winner, and words the verdict. It reads and writes no file."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product, takewhile
-from statistics import fmean
 
 import numpy as np
 
 from har.config.sweep_settings import FINAL_STAGE
-from har.errors import InputError
 from har.evaluation import metrics
-from har.evaluation.calibration import TimelineSample, fit_temperature, joined
-from har.evaluation.metrics import Confusion
-from har.inference.decoding import calibrated
-from har.runs.outcomes import load_validation
-from har.runs.record import Record
-from har.runs.result import read_result
 from har.search import racing
-from har.search.proposing import Trial, ranked, trial_record, winner
-from har.search.racing import FEWEST_PEOPLE, ByPerson, Evidence, Lead
-from har.search.space import Point, as_overrides, distinct
+from har.search.candidate import ByPerson, Candidate
+from har.search.proposing import Trial, ranked, winner
+from har.search.racing import FEWEST_PEOPLE, Lead
+from har.search.space import distinct
 from har.search.spec import SearchSpec
 from har.search.stacking import choose_mix
+
+UNLIKELY = 0.05  # a lead with less chance of being luck is called sure
 
 
 @dataclass(frozen=True)
@@ -34,52 +28,13 @@ class Choice:
 
 
 class Judge:
-    def __init__(self, spec: SearchSpec, record: Record, n_folds: int) -> None:
-        self._n_folds = n_folds
-        self._spec, self._sweep, self._record = spec, spec.sweep, record
-        objective = spec.sweep.objective.removeprefix("val/")
-        self._view = "timeline" if objective.startswith("timeline_") else "examples"
-        if spec.sweep.scores_events:
-            self._view = "events"
-        self._score = objective.removeprefix("timeline_")
-        self._of_complete: dict[int, Evidence | None] = {}
-
-    def evidence(self, trial: Trial) -> Evidence | None:
-        """A trial's validation results. None if it has none yet, or its release stored none."""
-        if trial.state != "COMPLETE":
-            return self._read(trial)
-        if trial.number not in self._of_complete:
-            self._of_complete[trial.number] = self._read(trial)
-        return self._of_complete[trial.number]
-
-    def _read(self, trial: Trial) -> Evidence | None:
-        record = trial_record(self._record, trial.number)
-        fits = [record.fit(*place) for place in product(range(trial.seeds), range(self._n_folds))]
-        if trial.state != "COMPLETE":  # it has got through the first few
-            fits = list(takewhile(Record.is_finished, fits))
-        try:
-            results = [read_result(fit) for fit in fits]
-            if not results or any(result.score_seconds is None for result in results):
-                return None
-            stored = [load_validation(fit.folder, self._view) for fit in fits]
-        except InputError as error:
-            error.add_note(
-                f"The winner cannot be chosen without trial {trial.number}'s results. If they are "
-                "gone for good, search again under another sweep.name."
-            )
-            raise
-        by_seed: list[dict[str, Confusion]] = []
-        for index, (confusions, _) in enumerate(stored):
-            if index % self._n_folds == 0:
-                by_seed.append({})
-            by_seed[-1] |= confusions
-        return Evidence(
-            by_seed,
-            joined([_calibrated(sample) for _, sample in stored[: self._n_folds]]),
-            fit_s=fmean(result.train_seconds for result in results),
-            score_s=sum(result.score_seconds or 0 for result in results[: self._n_folds]),
-            is_self_fitting=results[0].self_fitting,
-        )
+    def __init__(
+        self, spec: SearchSpec, n_folds: int, candidate_of: Callable[[Trial], Candidate | None]
+    ) -> None:
+        """`candidate_of` gives None for a trial that has no validation results."""
+        self._spec, self._sweep, self._n_folds = spec, spec.sweep, n_folds
+        self._candidate_of = candidate_of
+        self._score = spec.sweep.objective.removeprefix("val/").removeprefix("timeline_")
 
     def can_still_matter(self, trial: Trial, trials: Sequence[Trial]) -> bool:
         """Whether a running trial gets its next fold."""
@@ -87,7 +42,7 @@ class Judge:
         is_spared = trial.stage == FINAL_STAGE or trial.point == self._spec.default_point
         if is_spared or not rivals or trial.seeds > 1 or self._sweep.minimises:
             return True
-        own, leader = self.evidence(trial), self.evidence(rivals[0])
+        own, leader = self._candidate_of(trial), self._candidate_of(rivals[0])
         if own is None or leader is None:
             return True
         may_join = self._spec.most_members > 1
@@ -116,7 +71,7 @@ class Judge:
             for default in defaults:
                 if default.state != "COMPLETE" or own.kind[0] != default.kind[0]:
                     continue
-                if (ours := self.evidence(own)) and (theirs := self.evidence(default)):
+                if (ours := self._candidate_of(own)) and (theirs := self._candidate_of(default)):
                     return Choice(best, lead=self._lead(ours.by_seed, theirs.by_seed, trials))
         return Choice(best)
 
@@ -133,7 +88,7 @@ class Judge:
         if self._spec.most_members == 1:
             return None
         drawn = [trial for trial in ranked(trials) if trial.stage != FINAL_STAGE]
-        found = [(t, own.sample) for t in drawn if (own := self.evidence(t))]
+        found = [(t, own.timeline) for t in drawn if (own := self._candidate_of(t))]
         if len(found) < 2 or not len(found[0][1].true):
             return None
         samples = [sample for _, sample in found]
@@ -143,10 +98,10 @@ class Judge:
             return None
         alone = racing.confusions_by_person(samples[min(order)])
         leads = (
-            self._lead([mix.out_of_bag], [racing.confusions_by_person(own.sample)], trials)
+            self._lead([mix.out_of_bag], [racing.confusions_by_person(own.timeline)], trials)
             # If time cut the defaults short, on the folds that they got through.
             for trial in sorted(defaults, key=lambda trial: trial.state != "COMPLETE")
-            if trial.stage != FINAL_STAGE and (own := self.evidence(trial))
+            if trial.stage != FINAL_STAGE and (own := self._candidate_of(trial))
         )
         return Choice(
             found[order[0]][0],
@@ -159,30 +114,14 @@ class Judge:
         )
 
 
-def _calibrated(sample: TimelineSample) -> TimelineSample:
-    """`sample` with its probabilities calibrated, as in the fit's bundle and so in an ensemble."""
-    temperature = fit_temperature(sample)
-    return sample._replace(probabilities=calibrated(sample.probabilities, temperature))
-
-
-UNLIKELY = 0.05
-
-
-def describe(point: Point, spec: SearchSpec) -> str:
-    """A point in short: its model, if that varies, and all else that differs from the defaults."""
-    family = {key: value for key, value in point.items() if key == "model"}
-    changed = {} if point == spec.default_point else spec.changed(point)
-    return " ".join(as_overrides(family | changed)) or "the defaults"
-
-
 def verdict(choice: Choice, trials: Sequence[Trial], spec: SearchSpec) -> Iterator[str]:
     best, lead = choice.best, choice.lead
     if choice.members:
         yield f"An ensemble of {len(choice.members)} trials won:"
         for number, weight in choice.members.items():
-            yield f"  {weight:4.0%}  trial {number}: {describe(trials[number].point, spec)}"
+            yield f"  {weight:4.0%}  trial {number}: {spec.describe(trials[number].point)}"
     elif not choice.is_default:
-        yield f"Trial {best.number} won: {describe(best.point, spec)}"
+        yield f"Trial {best.number} won: {spec.describe(best.point)}"
     elif best.state != "COMPLETE" and lead is None:
         yield "Time ran out before the defaults were validated, so they stay. Raise sweep.minutes."
     elif lead is None:
@@ -222,12 +161,3 @@ def _comparison(who: str, lead: Lead, score: str) -> Iterator[str]:
             f"That lead {judged} (one-sided p = {lead.luck:.2g}, allowing for people, seeds and "
             "the choice among trials)."
         )
-
-
-def cost_line(costs: Mapping[str, float], of_member: Mapping[str, float]) -> str:
-    size, latency = "cost/size_kb", "cost/latency_ms"
-    return (
-        f"The ensemble takes {costs[latency]:,.1f} ms for a minute of signal and has "
-        f"{costs[size]:,.0f} kB; one fit of its best member takes {of_member[latency]:,.1f} ms and "
-        f"has {of_member[size]:,.0f} kB."
-    )

@@ -11,7 +11,6 @@ from har.evaluation import splits
 from har.runs.fits import of_fit, stored_outcomes
 from har.runs.plan import make_plan
 from har.runs.record import Record
-from har.runs.result import read_result
 from har.runs.tables import write_results, write_unscored
 from har.search.base import Resources
 from har.search.search import Search
@@ -23,7 +22,7 @@ class NestedSearch(Search):
     """A search in each outer fold, then one on everyone, whose trials and `best/` it holds."""
 
     def __init__(self, spec: SearchSpec, dataset: Dataset, record: Record) -> None:
-        folds, name = make_plan(spec.config, dataset).folds, spec.name
+        folds, name = make_plan(spec.config, dataset, spec.network).folds, spec.name
         (everyone,) = splits.listed(dataset.subjects, train=None, val=None, test=[])
         super().__init__(spec, dataset, record, spec.on(everyone, name))
         self.inner = [
@@ -44,13 +43,13 @@ class NestedSearch(Search):
         for search in self.inner:
             search.run_with(resources)
         self._pool_the_folds()
-        self._choose_and_refit(study, resources, read_result(self.record).metrics)
+        self._choose_and_refit(study, resources, self.record.result.metrics)
         winners = [self._row(index, search) for index, search in enumerate(self.inner)]
         files.write_csv(
             self.record.folder / "folds.csv",
-            (row | search.winner.point for row, search in zip(winners, self.inner, strict=True)),
+            (row | search.winner.settings for row, search in zip(winners, self.inner, strict=True)),
         )
-        times = max(read_result(search.record).times_tested for search in self.inner)
+        times = max(search.record.result.times_tested for search in self.inner)
         self.record.update(fold_winners=winners, times_tested=times)
 
     def _pool_the_folds(self) -> None:
@@ -68,12 +67,12 @@ class NestedSearch(Search):
 
         A test has no loss, so a search by loss shows its refit's macro-F1 on both sides.
         """
-        sweep, scores = self.spec.sweep, read_result(search.record).metrics
+        sweep, scores = self.spec.sweep, search.record.result.metrics
         score = "macro_f1" if sweep.minimises else sweep.objective.removeprefix("val/")
-        is_own_score = search.winner.value and not sweep.minimises and not search.has_ensemble
+        is_own_score = search.winner.value and not sweep.minimises and not search.winner.members
         return {
             "fold": index,
-            "trial": search.winner.number,
+            "trial": search.winner.trial,
             "score": score,
             "val": search.winner.value if is_own_score else scores[f"val/{score}"],
             "test": scores[f"test/{score}"],

@@ -1,23 +1,18 @@
-"""What trials showed on each validation person, and the rules that weigh it.
+"""The rules that weigh what candidates showed on each validation person.
 
 With a dozen people, the best of many scores is mostly luck. So trials are compared on the same
 people, and the defaults stay until several people speak against them.
 """
 
-import json
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import optuna
-from optuna.trial import FrozenTrial, TrialState
 
-from har.config.sweep_settings import SweepSettings
 from har.evaluation import metrics, statistics
 from har.evaluation.calibration import TimelineSample
 from har.evaluation.metrics import Confusion
+from har.search.candidate import ByPerson, Candidate
 
 FEWEST_PEOPLE = 3
 # Behind the leader, on the same people. A weaker model can still be a good member.
@@ -26,24 +21,6 @@ HELPERS_SHARE = 1 / 3  # of a mix with the leader, in which a trailing candidate
 # The largest chance of luck at which the defaults go. A single winner is the best of many on these
 # very people. An ensemble is scored on people whom its choice left out, and averaging is safe.
 LUCK_FOR_SINGLE, LUCK_FOR_ENSEMBLE = 0.1, 0.5
-
-ByPerson = Mapping[str, Confusion]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The validation results and timings of one trial's finished fits."""
-
-    by_seed: Sequence[ByPerson]  # in the objective's view
-    sample: TimelineSample  # out of fold, of its first seed
-    fit_s: float  # the mean time to train one fit
-    score_s: float  # to score its validation people once
-    is_self_fitting: bool = False
-
-    @property
-    def by_person(self) -> ByPerson:
-        """Of its first seed."""
-        return self.by_seed[0]
 
 
 @dataclass(frozen=True)
@@ -98,22 +75,22 @@ def pooled_score(by_person: ByPerson, people: Sequence[str], score: str) -> floa
     return metrics.headline(np.sum([by_person[person] for person in people], axis=0), score)
 
 
-def can_still_matter(own: Evidence, leader: Evidence, score: str, *, may_join: bool) -> bool:
+def can_still_matter(own: Candidate, leader: Candidate, score: str, *, may_join: bool) -> bool:
     """Whether a trial that has done some of its folds is close enough to the leader to go on.
 
     With `may_join`, it need only improve the leader in a mix.
     """
-    people = [person for person in own.by_person if person in leader.by_person]
+    people = [person for person in own.by_seed[0] if person in leader.by_seed[0]]
     if not people:
         return True
-    ours, theirs = (pooled_score(each.by_person, people, score) for each in (own, leader))
+    ours, theirs = (pooled_score(each.by_seed[0], people, score) for each in (own, leader))
     if ours >= theirs - (MEMBERS_RACE_GAP if may_join else RACE_GAP):
         return True
-    if not may_join or not len(own.sample.true):
+    if not may_join or not len(own.timeline.true):
         return False
-    alone = leader.sample.probabilities[: len(own.sample.true)]  # folds come in one order
-    mixed = (1 - HELPERS_SHARE) * alone + HELPERS_SHARE * own.sample.probabilities
-    before, after = (_score_of(own.sample, each, score) for each in (alone, mixed))
+    alone = leader.timeline.probabilities[: len(own.timeline.true)]  # folds come in one order
+    mixed = (1 - HELPERS_SHARE) * alone + HELPERS_SHARE * own.timeline.probabilities
+    before, after = (_score_of(own.timeline, each, score) for each in (alone, mixed))
     return after > before
 
 
@@ -129,59 +106,3 @@ def confusions_by_person(sample: TimelineSample) -> dict[str, Confusion]:
 def _score_of(sample: TimelineSample, probabilities: np.ndarray, score: str) -> float:
     by_person = confusions_by_person(sample._replace(probabilities=probabilities))
     return pooled_score(by_person, list(by_person), score)
-
-
-def pruning_group(config: Mapping[str, Any]) -> str:
-    """A key shared by trials that are scored on the same examples, after as much training."""
-    shape = config["framing"], config["preprocess"]["rate_hz"], config["trainer"]["max_epochs"]
-    return f"{config['model']['name']}, {json.dumps(shape, sort_keys=True)}"
-
-
-class PruningGroup:
-    """Trials whose curves can be compared, judged by one of Optuna's pruners.
-
-    Curves are scored on a trial's own examples, so segments would always beat windows. A group
-    lives in memory, and is rebuilt from the study when a search resumes.
-    """
-
-    def __init__(self, sweep: SweepSettings, n_steps: int, earlier: Iterable[FrozenTrial]) -> None:
-        self._storage = optuna.storages.InMemoryStorage()
-        self._study = optuna.create_study(
-            storage=self._storage,
-            study_name="league",  # Hyperband deals out its brackets by this name
-            direction="minimize" if sweep.minimises else "maximize",
-            pruner=_pruner(sweep, n_steps),
-        )
-        self._study_id = self._storage.get_study_id_from_name("league")
-        self._ids: dict[int, int] = {}  # by the trial's number in its search
-        for trial in earlier:
-            self._ids[trial.number] = self._storage.create_new_trial(self._study_id, trial)
-
-    def is_behind(self, number: int, step: int, value: float) -> bool:
-        if number not in self._ids:
-            self._ids[number] = self._storage.create_new_trial(self._study_id)
-        trial = optuna.Trial(self._study, self._ids[number])
-        with warnings.catch_warnings(action="ignore"):  # a resumed trial may report a step again
-            trial.report(value, step)
-        return trial.should_prune()
-
-    def notes(self, number: int) -> dict[str, Any]:
-        """What the pruner must find on the trial after a restart: the rungs that it reached."""
-        return self._storage.get_trial_system_attrs(self._ids[number])
-
-    def end(self, number: int, state: TrialState, value: float | None) -> None:
-        if number in self._ids:
-            values = None if value is None else [value]
-            self._storage.set_trial_state_values(self._ids[number], state, values)
-
-
-def _pruner(sweep: SweepSettings, n_steps: int) -> optuna.pruners.BasePruner:
-    pruning, first = sweep.pruning, sweep.pruning.warmup_epochs
-    if pruning.name == "median":
-        # Steps count epochs from 1; Optuna first prunes at the step equal to its warm-up.
-        return optuna.pruners.MedianPruner(pruning.startup_trials, first + 1)
-    if pruning.name == "halving":
-        return optuna.pruners.SuccessiveHalvingPruner(first, pruning.reduction)
-    if pruning.name == "hyperband":
-        return optuna.pruners.HyperbandPruner(first, max(first, n_steps), pruning.reduction)
-    return optuna.pruners.NopPruner()

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from hydra.core.override_parser.types import Quote, QuotedString
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -12,14 +11,13 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from har.config.compose import escaped
+from har.config.overrides import as_text
 from har.config.sweep_settings import Dimension, Value
 from har.errors import InputError
 
 Point = dict[str, Value]
 Range = IntDistribution | FloatDistribution
 
-HYDRAS_WORDS = ("null", "true", "false", "inf", "nan")
 MARGIN = 0.1  # of a range's first width, kept on each side of the best trials
 SIGNIFICANT_DIGITS = 4  # so that the printed command is short, and exactly what was trained
 
@@ -259,13 +257,3 @@ def holding(distribution: BaseDistribution, value: Any) -> BaseDistribution:
 
 def as_overrides(point: Mapping[str, Any]) -> list[str]:
     return [f"{key}={as_text(value)}" for key, value in point.items()]
-
-
-def as_text(value: Value | list[Value]) -> str:
-    """A value as text that Hydra reads back, for a printed command."""
-    if isinstance(value, list):
-        return f"[{','.join(map(as_text, value))}]"
-    if isinstance(value, str):
-        is_plain = value.isidentifier() and value.isascii() and value.lower() not in HYDRAS_WORDS
-        return value if is_plain else QuotedString(escaped(value), Quote.single).with_quotes()
-    return "null" if value is None else str(value).lower()

@@ -7,13 +7,14 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from har.config.compose import Config, ConfigSource
 from har.config.overrides import key_of, last_of_each
 from har.config.settings import Settings
 from har.config.stored import compose_stored
 from har.config.sweep_settings import FINAL_STAGE, SweepSettings
+from har.data.recording import Dataset
 from har.errors import InputError
 from har.evaluation.splits import Fold
 from har.runs.tracked import ONCE_KEYS
@@ -21,6 +22,9 @@ from har.search import space as spaces
 from har.search.proposing import Proposal, Trial, next_proposal
 from har.search.space import Point, Space
 from har.validation import checked
+
+if TYPE_CHECKING:
+    from har.runs.plan import Plan
 
 ENOUGH_TO_VALIDATE = 4  # people
 AUTO_FOLDS = 3
@@ -41,6 +45,7 @@ class SearchSpec:
     # What `har.train` would train with the shared overrides alone, once the data is known. It is
     # empty if that lies outside the space, and None if it is not tried.
     default_point: Point | None = None
+    network: Any = None  # the model that a script gave in place of a name. It is never stored.
     configs: dict[str, Config] = field(default_factory=dict, compare=False, repr=False)  # a cache
     began: float = field(default_factory=time.monotonic, compare=False)
 
@@ -73,7 +78,26 @@ class SearchSpec:
     def next_proposal(self, trials: Sequence[Trial], elapsed_s: float) -> Proposal | None:
         return next_proposal(self.sweep, self.space, trials, elapsed_s, self.default_point)
 
-    def changed(self, point: Point) -> Point:
+    @property
+    def view(self) -> str:
+        """Which of a fit's counts by person the objective is made from."""
+        if self.sweep.scores_events:
+            return "events"
+        return "timeline" if "timeline_" in self.sweep.objective else "examples"
+
+    def plan(self, point: Point, dataset: Dataset) -> "Plan":
+        """The plan that trains `point` in full."""
+        from har.runs.plan import make_plan  # a mistyped key is refused before torch is loaded
+
+        return make_plan(self.full_config(point), dataset, self.network)
+
+    def describe(self, point: Point) -> str:
+        """A point in short: its model, if that varies, and all that differs from the defaults."""
+        family = {key: value for key, value in point.items() if key == "model"}
+        changed = {} if point == self.default_point else self._changed(point)
+        return " ".join(spaces.as_overrides(family | changed)) or "the defaults"
+
+    def _changed(self, point: Point) -> Point:
         """The part of `point` that must be typed to train it: the rest is the defaults."""
         wanted, kept = self.full_config(point), dict(point)
         for key in reversed(point):  # a branch's keys before the key that opens it
@@ -88,15 +112,13 @@ class SearchSpec:
         """The most members that an ensemble may have, or 1 where there can be no ensemble.
 
         A mix is chosen on sampled labels, which show no loss and no bouts.
-        Scaling by subject needs more than one recording at a time.
+        Scaling by subject needs more than one recording at a time, and a bundle
+        of members cannot be given a script's model again.
         """
         configs = map(self.full_config, self.probes() if self.sweep.ensemble > 1 else [])
         by_subject = any(config["preprocess"]["scale"] == "subject" for config in configs)
-        return (
-            1
-            if by_subject or self.sweep.minimises or self.sweep.scores_events
-            else self.sweep.ensemble
-        )
+        is_unmixable = by_subject or self.sweep.minimises or self.sweep.scores_events
+        return 1 if is_unmixable or self.network is not None else self.sweep.ensemble
 
     def n_folds(self, fold: Fold) -> int:
         """The number of folds that score a trial. Validation people named by the user are kept."""

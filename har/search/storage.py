@@ -1,10 +1,11 @@
-"""Where studies are kept: the workspace's optuna.db, or the database in HAR_OPTUNA_URL."""
+"""Where studies are kept (the workspace's optuna.db, or HAR_OPTUNA_URL), and whose each is."""
 
+import hashlib
 import os
 import socket
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 from weakref import WeakSet
@@ -12,18 +13,23 @@ from weakref import WeakSet
 import optuna
 from filelock import FileLock
 from optuna.exceptions import StorageInternalError
+from optuna.storages import BaseStorage
+from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from har import files
 from har.config.overrides import shell_words
 from har.errors import HarError, InputError
 from har.process import uninterrupted
+from har.runs.record import RESULT, Record
+from har.runs.result import Result
 from har.runs.workspace import Workspace, sqlite_url
 from har.tracking.store import without_passwords
 
 VARIABLE = "HAR_OPTUNA_URL"
 OPEN_ATTEMPTS = 3
 PATIENCE_S = 60.0
+ENDED = "finished", "pruned", "failed"
 
 _connections: WeakSet[Any] = WeakSet()  # to a server
 
@@ -134,3 +140,84 @@ def _server(url: str, attempts: int = OPEN_ATTEMPTS) -> optuna.storages.RDBStora
         if attempts == 1:
             raise
         return _server(url, attempts - 1)  # another machine may have been making the tables
+
+
+def study_name(search: Result) -> str:
+    """The name of a search's study in Optuna, from its result.json.
+
+    The name holds the id, so that a deleted folder's trials do not come back.
+    """
+    return f"{search.tags['search']} {search.id[:8]}"  # the folder may have been renamed
+
+
+def _stored_trials(storage: BaseStorage, name: str) -> list[FrozenTrial]:
+    try:
+        return storage.get_all_trials(storage.get_study_id_from_name(name))
+    except KeyError:
+        return []
+
+
+def delete_study(workspace: Workspace, search: Result) -> None:
+    storage = open_storage(workspace)
+    with using_storage(workspace), suppress(KeyError):
+        optuna.delete_study(study_name=study_name(search), storage=storage)
+
+
+def _copy_trials(storage: BaseStorage, source: str, target: str, ended: Mapping[int, bool]) -> None:
+    """Copy a study's trials, up to the last number in `ended`, into a new study.
+
+    A trial that `ended` does not mark as ended is to run again.
+    """
+    if not (trials := _stored_trials(storage, source)[: max(ended, default=-1) + 1]):
+        return
+    with suppress(KeyError):  # what a killed attempt left
+        optuna.delete_study(study_name=target, storage=storage)
+    directions = storage.get_study_directions(storage.get_study_id_from_name(source))
+    copy = optuna.create_study(storage=storage, study_name=target, directions=directions)
+    for trial in trials:
+        if not ended.get(trial.number):
+            trial.state, trial.values, trial.datetime_complete = TrialState.RUNNING, None, None
+            trial.user_attrs.pop("outcome", None)
+        copy.add_trial(trial)
+
+
+def separate_if_copy(search: Record, workspace: Workspace) -> None:
+    """Give `search` new ids and its own studies, if its folder is a copy of another search's.
+
+    Only the trials that the folder holds are copied. Its runs get new ids in MLflow too.
+    """
+    storage, salt = open_storage(workspace), str(search.folder)
+    with using_storage(workspace):
+        stored = _stored_trials(storage, study_name(search.result))
+        # As when the original lies in another workspace that shares the database.
+        has_moved_on = sum(trial.state.is_finished() for trial in stored) > _n_ended(search) > 0
+        if not has_moved_on and not _has_original(search, workspace):
+            return
+        for record in reversed(list(search.family())):  # its own id last, in case of a kill
+            old = record.result
+            new = {"id": hashlib.sha256(f"{old.id}{salt}".encode()).hexdigest()[:32]}
+            if old.kind == "search":
+                ended = {int(t.folder.name): t.result.status in ENDED for t in _trials(record)}
+                _copy_trials(
+                    storage, study_name(old), study_name(old.model_copy(update=new)), ended
+                )
+            record.update(**new, mlflow_run_id=None)
+
+
+def _trials(search: Record) -> list[Record]:
+    return [child for child in search.children() if child.is_trial]
+
+
+def _n_ended(search: Record) -> int:
+    return sum(trial.result.status in ENDED for trial in _trials(search))
+
+
+def _has_original(search: Record, workspace: Workspace) -> bool:
+    own = search.result
+    if own.tags["search"] == search.folder.name:
+        return False
+    for path in workspace.searches.glob(f"*/{RESULT}"):
+        with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others
+            if not path.parent.samefile(search.folder) and Record(path.parent).result.id == own.id:
+                return True
+    return False

@@ -1,70 +1,24 @@
-"""A search's trials in Optuna. One process owns the study; workers only train."""
+"""A search's trials in Optuna, and their pruning. One process owns the study."""
 
-import hashlib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import json
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from har.config.sweep_settings import SweepSettings, Value
 from har.errors import InputError
-from har.runs.record import RESULT, Record
 from har.runs.workspace import Workspace
 from har.search.proposing import Proposal, Trial
-from har.search.racing import PruningGroup
 from har.search.space import Axis, Point, Space, axes_at, draw, holding, rounded, starting_points
 from har.search.storage import open_storage, using_storage
 
 FORMAT = 1
 REDRAWS = 50  # for a point that was tried before, which would only train the same model again
-
-
-def study_name(search: Mapping[str, Any]) -> str:
-    """The name of a search's study in Optuna, from its result.json.
-
-    The name holds the id, so that a deleted folder's trials do not come back.
-    """
-    return f"{search['tags']['search']} {search['id'][:8]}"  # the folder may have been renamed
-
-
-def _stored_trials(storage: BaseStorage, name: str) -> list[FrozenTrial]:
-    try:
-        return storage.get_all_trials(storage.get_study_id_from_name(name))
-    except KeyError:
-        return []
-
-
-def count_ended(storage: BaseStorage, name: str) -> int:
-    return sum(trial.state.is_finished() for trial in _stored_trials(storage, name))
-
-
-def delete_study(workspace: Workspace, search: Mapping[str, Any]) -> None:
-    storage = open_storage(workspace)
-    with using_storage(workspace), suppress(KeyError):
-        optuna.delete_study(study_name=study_name(search), storage=storage)
-
-
-def copy_trials(storage: BaseStorage, source: str, target: str, ended: Mapping[int, bool]) -> None:
-    """Copy a study's trials, up to the last number in `ended`, into a new study.
-
-    A trial that `ended` does not mark as ended is to run again.
-    """
-    if not (trials := _stored_trials(storage, source)[: max(ended, default=-1) + 1]):
-        return
-    with suppress(KeyError):  # what a killed attempt left
-        optuna.delete_study(study_name=target, storage=storage)
-    directions = storage.get_study_directions(storage.get_study_id_from_name(source))
-    copy = optuna.create_study(storage=storage, study_name=target, directions=directions)
-    for trial in trials:
-        if not ended.get(trial.number):
-            trial.state, trial.values, trial.datetime_complete = TrialState.RUNNING, None, None
-            trial.user_attrs.pop("outcome", None)
-        copy.add_trial(trial)
 
 
 class Study:
@@ -191,46 +145,57 @@ class Study:
         return self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
 
 
-ENDED = "finished", "pruned", "failed"
+def pruning_group(config: Mapping[str, Any]) -> str:
+    """A key shared by trials that are scored on the same examples, after as much training."""
+    shape = config["framing"], config["preprocess"]["rate_hz"], config["trainer"]["max_epochs"]
+    return f"{config['model']['name']}, {json.dumps(shape, sort_keys=True)}"
 
 
-def separate_if_copy(search: Record, workspace: Workspace) -> None:
-    """Give `search` new ids and its own studies, if its folder is a copy of another search's.
+class PruningGroup:
+    """Trials whose curves can be compared, judged by one of Optuna's pruners.
 
-    Only the trials that the folder holds are copied. Its runs get new ids in MLflow too.
+    Curves are scored on a trial's own examples, so segments would always beat windows. A group
+    lives in memory, and is rebuilt from the study when a search resumes.
     """
-    storage, salt = open_storage(workspace), str(search.folder)
-    with using_storage(workspace):
-        # As when the original lies in another workspace that shares the database.
-        has_moved_on = count_ended(storage, study_name(search.read())) > _n_ended(search) > 0
-        if not has_moved_on and not _has_original(search, workspace):
-            return
-        for record in reversed(list(search.family())):  # its own id last, in case of a kill
-            old = record.read()
-            new = {"id": hashlib.sha256(f"{old['id']}{salt}".encode()).hexdigest()[:32]}
-            if old["kind"] == "search":
-                ended = {int(t.folder.name): t.read()["status"] in ENDED for t in _trials(record)}
-                copy_trials(storage, study_name(old), study_name(old | new), ended)
-            record.update(**new, mlflow_run_id=None)
+
+    def __init__(self, sweep: SweepSettings, n_steps: int, earlier: Iterable[FrozenTrial]) -> None:
+        self._storage = optuna.storages.InMemoryStorage()
+        self._study = optuna.create_study(
+            storage=self._storage,
+            study_name="league",  # Hyperband deals out its brackets by this name
+            direction="minimize" if sweep.minimises else "maximize",
+            pruner=_pruner(sweep, n_steps),
+        )
+        self._study_id = self._storage.get_study_id_from_name("league")
+        self._ids: dict[int, int] = {}  # by the trial's number in its search
+        for trial in earlier:
+            self._ids[trial.number] = self._storage.create_new_trial(self._study_id, trial)
+
+    def is_behind(self, number: int, step: int, value: float) -> bool:
+        if number not in self._ids:
+            self._ids[number] = self._storage.create_new_trial(self._study_id)
+        trial = optuna.Trial(self._study, self._ids[number])
+        with warnings.catch_warnings(action="ignore"):  # a resumed trial may report a step again
+            trial.report(value, step)
+        return trial.should_prune()
+
+    def notes(self, number: int) -> dict[str, Any]:
+        """What the pruner must find on the trial after a restart: the rungs that it reached."""
+        return self._storage.get_trial_system_attrs(self._ids[number])
+
+    def end(self, number: int, state: TrialState, value: float | None) -> None:
+        if number in self._ids:
+            values = None if value is None else [value]
+            self._storage.set_trial_state_values(self._ids[number], state, values)
 
 
-def _trials(search: Record) -> list[Record]:
-    return [child for child in search.children() if child.is_trial]
-
-
-def _n_ended(search: Record) -> int:
-    return sum(trial.read()["status"] in ENDED for trial in _trials(search))
-
-
-def _has_original(search: Record, workspace: Workspace) -> bool:
-    own = search.read()
-    if own["tags"]["search"] == search.folder.name:
-        return False
-    for path in workspace.searches.glob(f"*/{RESULT}"):
-        with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others
-            if (
-                not path.parent.samefile(search.folder)
-                and Record(path.parent).read()["id"] == own["id"]
-            ):
-                return True
-    return False
+def _pruner(sweep: SweepSettings, n_steps: int) -> optuna.pruners.BasePruner:
+    pruning, first = sweep.pruning, sweep.pruning.warmup_epochs
+    if pruning.name == "median":
+        # Steps count epochs from 1; Optuna first prunes at the step equal to its warm-up.
+        return optuna.pruners.MedianPruner(pruning.startup_trials, first + 1)
+    if pruning.name == "halving":
+        return optuna.pruners.SuccessiveHalvingPruner(first, pruning.reduction)
+    if pruning.name == "hyperband":
+        return optuna.pruners.HyperbandPruner(first, max(first, n_steps), pruning.reduction)
+    return optuna.pruners.NopPruner()

@@ -3,20 +3,17 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from har import files, terminal
-from har.config.compose import Config
 from har.config.sweep_settings import FINAL_STAGE
-from har.data.recording import Dataset
 from har.errors import HarError
-from har.runs.record import BUNDLE, Record
+from har.runs.record import BUNDLE
+from har.search.candidate import Candidate, joined_fits
 from har.search.engines.worker import (
     Ended,
-    Engine,
     EpochEnded,
     FitEnded,
     Lost,
@@ -25,12 +22,12 @@ from har.search.engines.worker import (
     Task,
 )
 from har.search.proposing import OUT_OF_TIME, REFERENCE, Proposal, Trial, in_space, trial_record
-from har.search.racing import pruning_group
 from har.search.space import as_overrides
-from har.search.spec import SearchSpec
-from har.search.study import Study
+from har.search.study import Study, pruning_group
 from har.tracking.facts import curve_of
-from har.tracking.publisher import Publisher
+
+if TYPE_CHECKING:
+    from har.search.base import BaseSearch, Resources
 
 logger = logging.getLogger(__name__)
 
@@ -52,55 +49,26 @@ class RunningTrial:
     silent_s: float = 0.0
     done: float | None = None  # the share of its steps, once it has been heard from
     score: float | None = None  # on validation, after its last epoch
-
-
-class TrialWatcher(Protocol):
-    def running(self, trials: Collection[RunningTrial], elapsed_s: float) -> None: ...
-
-    def forecast(self, trial: Trial, seconds: float) -> None: ...
-
-    def ended(self, trial: Trial) -> None: ...
-
-
-class Referee(Protocol):
-    """What a search knows about its trials that their runner does not."""
-
-    def task(self, trial: Trial) -> tuple[Config, Dataset]:
-        """A trial's configuration, and all the data that its worker is handed."""
-
-    def can_still_matter(self, trial: Trial) -> bool: ...
-
-    def finishing_s(self) -> float:
-        """How long the work after the trials will take."""
-
-    def write_trials(self) -> None: ...
+    forecast_s: float | None = None  # of its whole time
+    fits: list[Candidate | None] = field(default_factory=list)  # those that it has handed over
 
 
 class TrialRunner:
-    def __init__(
-        self,
-        spec: SearchSpec,
-        record: Record,
-        study: Study,
-        engine: Engine,
-        publisher: Publisher,
-        *,
-        referee: Referee,
-        watcher: TrialWatcher,
-    ) -> None:
-        self._spec, self._sweep, self._record = spec, spec.sweep, record
-        self._study, self._engine, self._publisher = study, engine, publisher
-        self._referee, self._watcher, self._save = referee, watcher, referee.write_trials
+    def __init__(self, search: "BaseSearch", study: Study, resources: "Resources") -> None:
+        self._search, self._study, self._record = search, study, search.record
+        self._spec, self._sweep = search.spec, search.spec.sweep
+        self._engine, self._publisher = resources.engine, resources.publisher
+        self._observer = resources.observer
         self._running: dict[int, RunningTrial] = {}
         self._interrupted = [trial for trial in study.trials() if trial.state == "RUNNING"]
         self._losses: Counter[int] = Counter()
-        self._elapsed_s: float = record.read()["elapsed_s"]
+        self._elapsed_s = search.record.result.elapsed_s
         self._ticked = time.monotonic()
 
     def run(self) -> None:
         try:
             while self._fill() or self._running:
-                self._watcher.running(self._running.values(), self._elapsed_s)
+                self._observer.trials_running(self._running.values(), self._elapsed_s)
                 heard = self._engine.listen(TICK_S)
                 self._tick()
                 for number, message in heard:
@@ -111,15 +79,12 @@ class TrialRunner:
         finally:
             for number in self._running:
                 self._engine.abort(number)
-            for trial in [
-                *self._interrupted,
-                *(running.trial for running in self._running.values()),
-            ]:
-                if (record := trial_record(self._record, trial.number)).exists():
+            for number in [*(trial.number for trial in self._interrupted), *self._running]:
+                if (record := trial_record(self._record, number)).exists():
                     record.end_unfinished("killed", "its search was stopped")
                     self._publisher.sync(record)
             self._record.update(elapsed_s=self._elapsed_s)
-            self._save()
+            self._search.write_trials()
 
     def _fill(self) -> bool:
         """Start what there is room for. True if a further trial waits for room."""
@@ -141,22 +106,30 @@ class TrialRunner:
 
     def _start(self, trial: Trial) -> None:
         record = trial_record(self._record, trial.number)
-        if record.exists() and record.read()["status"] in STATES:
+        if record.exists() and record.result.status in STATES:
             self._end(trial)  # it ended, but the study was not told
             return
         try:
-            config, dataset = self._referee.task(trial)
+            config, dataset = self._search.task(trial)
         except HarError as error:
             self._end(trial, str(error))
             return
         sweep = self._sweep
         is_rough = sweep.refit_in_time and sweep.pruning.name == "none" and not sweep.minimises
-        task = Task(config, record, *self._name_and_tags(trial), bool(sweep.cost), is_rough)
+        task = Task(
+            config,
+            record,
+            *self._name_and_tags(trial),
+            with_costs=bool(sweep.cost),
+            has_rough_curves=is_rough,
+            view=self._spec.view if sweep.mode == "search" else None,
+            network=self._search.pickled_network,
+        )
         if trial.point == self._spec.default_point and trial.stage != FINAL_STAGE:
             self._record.update(default_trial=trial.number)
         self._running[trial.number] = RunningTrial(trial, task)
         self._engine.start(trial.number, task, dataset)
-        self._save()
+        self._search.write_trials()
 
     def _name_and_tags(self, trial: Trial) -> tuple[str, dict[str, str]]:
         search, is_cell = self._spec.name, self._sweep.mode == "compare"
@@ -184,11 +157,12 @@ class TrialRunner:
                     took = terminal.in_words(running.seconds + forecast_s)
                     self._end(running.trial, f"it would take {took}", unless_ended="pruned")
                 elif forecast_s is not None:
-                    self._watcher.forecast(running.trial, running.seconds + forecast_s)
+                    running.forecast_s = running.seconds + forecast_s
             case EpochEnded(row):
                 self._engine.answer(number, prune=self._should_prune(running, int(row["epoch"])))
                 self._publisher.sync(running.task.record)
-            case FitEnded():
+            case FitEnded(fit):
+                self._take(running, fit)
                 self._engine.answer(number, prune=self._loses_the_race(running))
             case Ended(error):
                 self._end(running.trial, error)
@@ -211,20 +185,27 @@ class TrialRunner:
             return False
         return running.seconds + left_s > 60 * minutes * share
 
+    def _take(self, running: RunningTrial, fit: Candidate | None) -> None:
+        running.fits.append(fit)
+        trial, search = running.trial, self._search
+        if candidate := joined_fits(trial.point, running.fits, search.n_folds):
+            search.candidates[trial.number] = candidate
+        else:  # the search looks for its files, and says what is wrong with them
+            search.candidates.pop(trial.number, None)
+
     def _loses_the_race(self, running: RunningTrial) -> bool:
-        fits = running.task.record.children()
-        n_left = running.task.config["split"].get("val_folds", 1) - sum(
-            f.is_finished() for f in fits
-        )
-        is_raced = self._sweep.race and not self._sweep.cost and n_left > 0
-        return is_raced and not self._referee.can_still_matter(running.trial)
+        # A resumed trial hands over its finished fits again, and has won their races.
+        n_finished = sum(fit.is_finished() for fit in running.task.record.children())
+        is_between_folds = len(running.fits) == n_finished < self._search.n_folds
+        is_raced = self._sweep.race and not self._sweep.cost and is_between_folds
+        return is_raced and not self._search.can_still_matter(running.trial)
 
     def _keep_time(self) -> None:
         """With `refit_in_time`, stop the trials when only the refit still fits in the time."""
         sweep = self._sweep
         if not sweep.refit_in_time or not sweep.minutes:
             return
-        if self._elapsed_s + self._referee.finishing_s() >= 60 * sweep.minutes:
+        if self._elapsed_s + self._search.finishing_s() >= 60 * sweep.minutes:
             self._elapsed_s = max(self._elapsed_s, 60 * sweep.minutes)  # so none is started again
             for number, running in list(self._running.items()):
                 self._engine.abort(number)
@@ -261,35 +242,35 @@ class TrialRunner:
         return is_behind and step < n_steps and not is_spared
 
     def _end(self, trial: Trial, error: str | None = None, unless_ended: str = "failed") -> None:
-        record, running = (
-            trial_record(self._record, trial.number),
-            self._running.pop(trial.number, None),
-        )
+        record = trial_record(self._record, trial.number)
+        running = self._running.pop(trial.number, None)
         name, tags = self._name_and_tags(trial)
         record.create(kind="run", name=name, tags=tags, folds=[])  # if it never got that far
-        if record.read()["status"] not in STATES:
+        if record.result.status not in STATES:
             record.end(unless_ended, error)
-        result = record.read()
-        record.end_unfinished(result["status"], result["error"])
-        may_join = self._sweep.ensemble > 1 and result["status"] == "finished"
+        result = record.result
+        record.end_unfinished(result.status, result.error or "")
+        may_join = self._sweep.ensemble > 1 and result.status == "finished"
         for path in record.spare_files():
             if not (may_join and path.name == BUNDLE):
                 files.remove(path)
         files.remove_scratch(record.folder)
         self._publisher.sync(record)
 
-        state = STATES[result["status"]]
-        scores = result["metrics"] | {"val/loss": result.get("val_loss")}
+        state = STATES[result.status]
+        if state != "COMPLETE":  # it may have stored a fit that it could not hand over
+            self._search.candidates.pop(trial.number, None)
+        scores = result.metrics | {"val/loss": result.val_loss}
         ended = self._study.end(
             trial.number,
             state,
             scores[self._sweep.objective] if state == "COMPLETE" else None,
-            val_loss=result.get("val_loss"),
-            cost=result.get("costs", {}).get(self._sweep.cost_metric),
+            val_loss=result.val_loss,
+            cost=result.costs.get(self._sweep.cost_metric or ""),
             seconds=round(running.seconds, 1) if running else None,
             ended_s=round(self._elapsed_s, 1),
-            error=result["error"],
+            error=result.error,
         )
         self._record.update(elapsed_s=self._elapsed_s)
-        self._save()
-        self._watcher.ended(ended)
+        self._search.write_trials()
+        self._observer.trial_ended(ended)

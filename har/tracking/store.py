@@ -4,7 +4,6 @@ import logging
 import os
 import re
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -14,7 +13,7 @@ from urllib.request import url2pathname
 from filelock import FileLock
 
 from har.config.overrides import shell_words
-from har.process import heavy_imports, in_command
+from har.process import heavy_imports
 from har.runs.workspace import Workspace, sqlite_url
 from har.tracking import ledger, pseudonyms
 from har.tracking.ledger import SERVERS, Ledger, own_folders
@@ -164,7 +163,7 @@ def import_mlflow() -> type["MlflowClient"]:
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-    with heavy_imports() if in_command() else nullcontext():  # it changes the garbage collector
+    with heavy_imports():
         from mlflow import MlflowClient
 
         if not is_remote(configured_uri()):  # MLflow would load it later, and more slowly

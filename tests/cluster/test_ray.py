@@ -16,14 +16,14 @@ import pandas as pd
 import pytest
 
 from har import sweep
+from har.api.training import plan_search
 from har.config.compose import ConfigSource
 from har.datasets import demo
+from har.runs.progress import Observer
 from har.runs.record import Record
-from har.runs.workspace import Workspace
 from har.search.base import make_engine
 from har.search.composing import compose_spec
 from har.search.engines import ray
-from har.search.preparing import make_search
 from tests.support import SMALL, TINY, mlflow_runs, needs, processes_in, result, wait_until
 
 SEARCH = ["sweep=tiny.yaml", "sweep.pruning.name=none", "sweep.stages=[{name:a,share:1}]"]
@@ -115,6 +115,6 @@ def test_only_the_workers_need_the_gpu_that_is_asked_for(home, monkeypatch):
     monkeypatch.setattr("torch.cuda.is_available", lambda: False)
     monkeypatch.setattr(ray, "check_installed", lambda: None)
     spec = compose_spec([*TINY, *SEARCH, "sweep.engine=ray", "trainer.device=cuda"], ConfigSource())
-    search = make_search(spec, demo.simulate(), Workspace(home))
+    search = plan_search(spec, Observer(), demo.simulate())
     assert search.plan.device.type == "cpu"
     assert make_engine(spec, search.record, None)._device == "cuda"

@@ -27,12 +27,12 @@ import har
 har.load("bundle").predict(har.read("a.csv"))
 har.load("bundle").predict("a.csv")
 assert state() == before
-assert not {{"har.process", "har.terminal", "matplotlib"}} & set(sys.modules)
+assert not {{"har.terminal", "matplotlib"}} & set(sys.modules)
 """
 TALKATIVE_COMMAND = """
 import os, sys
 from har import terminal
-from har.cli.guard import guarded
+from har.cli.command import guarded
 def work():
     for _ in range(3):
         terminal.say("epoch")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from sklearn.linear_model import RidgeClassifier
 from torch import nn
 
 import har
@@ -89,8 +90,7 @@ def test_a_scripts_own_network_needs_its_class_again(home, capsys):
         har.load(run.folder)
     assert predict.main([str(run.folder), "any.csv"]) == 2
     assert "network=Tiny" in capsys.readouterr().err
-    with pytest.raises(InputError, match="worker processes"):
-        har.tune(data, model=Tiny)
+    assert report.main([str(run.folder)]) == 0
 
 
 @pytest.mark.parametrize(
@@ -99,6 +99,8 @@ def test_a_scripts_own_network_needs_its_class_again(home, capsys):
         (lambda d: d, [], lambda shape: nn.Flatten(), r"into logits \(2, 5\), and gave \(2, 768\)"),
         (lambda d: d, [], lambda shape: nn.Linear(3, 3), "and failed"),
         (lambda d: d, [], nn.Flatten(), "the class itself"),
+        (lambda d: d, [], RidgeClassifier, r"Give an estimator: model=RidgeClassifier\(\)"),
+        (lambda d: d, [], 3, "Give a model's name, a scikit-learn classifier, or a class"),
         (lambda d: d, ["model.depth=2"], Tiny, "cannot be called as Tiny"),
         (lambda d: d, [Tiny], None, "as text"),
         (lambda d: d, ["dataset=sbhar"], None, "is for har.read"),

@@ -23,7 +23,9 @@ def test_a_rerun_warns_of_other_data_and_offers_the_stored_mapping(
         person(seed).to_csv(f"people/{name}.csv", index=False)
     Path("mine.yaml").write_text(MAPPING)
     assert train.main([*FIRST, "trainer.max_epochs=1", "run_dir=first"]) == 0
-    monkeypatch.setattr("har.cli.training.train", lambda *_: None)
+    monkeypatch.setattr("har.runs.run.run_experiment", lambda *_, **__: None)
+    for name in ("show_results", "show_places"):
+        monkeypatch.setattr(f"har.cli.summary.{name}", lambda record: None)
 
     def rerun(*arguments, exit_code=0):
         capsys.readouterr(), caplog.clear()

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from har import sweep
-from har.cli.trials import TerminalDisplay
+from har.cli.searching import SearchPrinter
 from har.config.compose import ConfigSource
 from har.datasets import demo
 from har.runs.record import Record
@@ -111,7 +111,7 @@ def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause
     grid += ["sweep.inner_folds=1"]
     record = Record(home / "searches/s")
     search = Search(compose_spec([*TINY, *grid], ConfigSource()), demo.simulate(), record)
-    search.run(Workspace(home), TerminalDisplay(), faulty_trials.train)
+    search.run(Workspace(home), SearchPrinter(), faulty_trials.train)
 
     table = pd.read_csv(record.folder / "trials.csv")
     assert table.state.tolist() == ["COMPLETE", *["FAIL"] * 4, "COMPLETE"]
@@ -158,7 +158,7 @@ def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, caps
     budget += ["sweep.inner_folds=1"]
     record = Record(home / "searches/s")
     search = Search(compose_spec([*TINY, *budget], ConfigSource()), demo.simulate(), record)
-    search.run(Workspace(home), TerminalDisplay(), faulty_trials.crawl)
+    search.run(Workspace(home), SearchPrinter(), faulty_trials.crawl)
     assert pd.read_csv(record.folder / "trials.csv").state.tolist() == ["COMPLETE", "PRUNED"]
     assert {member.read()["status"] for member in record.family()} == {"finished", "pruned"}
     assert "it would take 60 minutes" in capsys.readouterr().out

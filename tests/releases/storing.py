@@ -21,7 +21,7 @@ import har
 from har import adapt, extend, files, sweep, train
 from har.__main__ import COMMANDS
 from har.api.model import Model
-from har.cli.progress import RunProgress
+from har.cli.progress import RunPrinter
 from har.config.compose import compose_config, load_config, walk
 from har.config.locations import CONF, groups, sweeps
 from har.datasets.loading import load_dataset
@@ -145,7 +145,7 @@ def write_workspace():
     Path("mixed.yaml").write_text(MIXED)
     assert train.main(TYPED["decoded"]) == sweep.main(TYPED["ensemble"]) == 0
     assert len(result("searches/ensemble")["winner"]["members"]) > 1
-    with patch.object(RunProgress, "epoch_ended", side_effect=Interrupted(2)):
+    with patch.object(RunPrinter, "epoch_ended", side_effect=Interrupted(2)):
         assert train.main(TYPED["stopped"]) == 130
     write_bundles()
     write_adapted()

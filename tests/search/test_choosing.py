@@ -5,7 +5,8 @@ import pytest
 
 from har.evaluation.calibration import TimelineSample
 from har.search import racing
-from har.search.racing import Evidence, confusions_by_person, lead_over
+from har.search.candidate import Candidate
+from har.search.racing import confusions_by_person, lead_over
 from har.search.stacking import choose_mix
 
 SCORE = "macro_f1"
@@ -20,8 +21,8 @@ def guesser(seed, skill, people=6):
     return TimelineSample(*(part[: 200 * people] for part in sample))
 
 
-def evidence_of(sample):
-    return Evidence([confusions_by_person(sample)], sample, 0, 0)
+def candidate_of(sample):
+    return Candidate({}, sample, [confusions_by_person(sample)])
 
 
 def lead(challenger, default):
@@ -47,7 +48,7 @@ def test_two_people_never_displace_the_defaults():
     ("skill", "alone", "in_a_mix"), [(0.95, True, True), (0.7, False, True), (0.2, False, False)]
 )
 def test_a_trailing_candidate_is_dropped_sooner_if_it_must_win_alone(skill, alone, in_a_mix):
-    own, leader = evidence_of(guesser(0, skill, people=2)), evidence_of(guesser(0, 1))
+    own, leader = candidate_of(guesser(0, skill, people=2)), candidate_of(guesser(0, 1))
     assert racing.can_still_matter(own, leader, SCORE, may_join=False) == alone
     assert racing.can_still_matter(own, leader, SCORE, may_join=True) == in_a_mix
 
@@ -56,9 +57,9 @@ def test_a_specialist_goes_on_however_far_behind_it_is():
     leader, noise = guesser(0, 1), guesser(1, 0, people=2)
     guess = 0.49 + 0.02 * noise.probabilities
     guess[:100] = np.eye(2)[TRUE[:100]]  # it knows a quarter of the samples for certain
-    own = evidence_of(noise._replace(probabilities=guess))
-    assert lead(own.sample, leader).challenger < lead(own.sample, leader).default - 0.15
-    assert racing.can_still_matter(own, evidence_of(leader), SCORE, may_join=True)
+    own = candidate_of(noise._replace(probabilities=guess))
+    assert lead(own.timeline, leader).challenger < lead(own.timeline, leader).default - 0.15
+    assert racing.can_still_matter(own, candidate_of(leader), SCORE, may_join=True)
 
 
 def test_a_mix_takes_those_that_help_and_no_more_than_it_may():

@@ -1,67 +1,123 @@
 """Searches on data in memory, and settings that travel as values."""
 
+import importlib
 import os
+import pickle
 import subprocess
 import sys
+import threading
+import warnings
 from dataclasses import replace
 
 import pytest
+from torch import nn
 
+import har
+from har import report, sweep
+from har.api.training import plan_search
 from har.config import compose
 from har.config.compose import ConfigSource
 from har.datasets import demo
 from har.errors import InputError
 from har.evaluation.splits import Fold
+from har.runs.progress import Observer
 from har.runs.workspace import Workspace
-from har.search.composing import compose_spec
-from har.search.preparing import prepare_search
+from har.search.composing import compose_spec, find_spec
+from har.search.engines.worker import pickled
 from har.search.proposing import Trial
-from tests.support import ROOT, TINY
+from tests.support import ROOT, TINY, mlflow_runs, result
 
 IN_MEMORY = [*TINY, "dataset=csv", "sweep.workers=1"]
-UNGUARDED = f"""
-import signal
-from har.datasets import demo
-from har.search.base import SilentDisplay
-from har.search.preparing import prepare_search
-from har.tracking.workspace import Workspace
+UNGUARDED = """
+import signal, warnings
+import har
+from torch import nn
+
+warnings.simplefilter("ignore")
+KERNEL = 5
+
+class Mine(nn.Sequential):
+    def __init__(self, shape, width=2, pool="mean"):
+        pool = {"mean": nn.AdaptiveAvgPool1d, "max": nn.AdaptiveMaxPool1d}[pool](1)
+        first = nn.Conv1d(len(shape.channels), width, KERNEL)
+        super().__init__(first, pool, nn.Flatten(), nn.Linear(width, shape.n_classes))
 
 print("began")
 stops = signal.SIGINT, signal.SIGTERM
 for number in stops:
     signal.signal(number, print)
-workspace, arguments = Workspace.current(), {[*IN_MEMORY, "model.dense=8,16"]}
-search = prepare_search(arguments, demo.simulate(), workspace)
-search.run(workspace, SilentDisplay())
-print([trial.state for trial in search.trials])
-print(prepare_search(arguments, demo.simulate(), workspace).run(workspace, SilentDisplay()))
+settings = ["model.width=3,7", "model.pool=max", "trainer.max_epochs=1", "sweep.workers=1"]
+settings += ["sweep.inner_folds=1", "sweep.cost=size", "sweep.name=s"]
+run = har.tune("demo", *settings, model=Mine)
+print(run.trials.state.tolist(), run.trials["cost/size_kb"].is_unique)
+signal_ = har.read("demo").recordings[0].signal[:300]
+again = har.load(run.folder, network=Mine)
+print((run.model.probabilities(signal_) == again.probabilities(signal_)).all())
+print(har.tune("demo", *settings, model=Mine).result.ended == run.result.ended)
 print([signal.getsignal(number) is print for number in stops])
 """
 
 
-def test_a_script_with_no_main_guard_searches_silently_and_keeps_its_handlers(home):
+def test_a_script_with_no_main_guard_searches_its_own_network_silently(home, capsys):
     (home / "script.py").write_text(UNGUARDED)
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     done = subprocess.run(
         [sys.executable, "script.py"], capture_output=True, text=True, env=environment
     )
-    expected = ["began", "['COMPLETE', 'COMPLETE']", "False", "[True, True]"]
+    expected = ["began", "['COMPLETE', 'COMPLETE'] True", "True", "True", "[True, True]"]
     assert done.stdout.splitlines() == expected, done.stderr
 
+    stored = result(home / "searches/s")
+    width = stored["winner"]["settings"]["model.width"]
+    assert stored["command"].startswith("har.fit(data, 'model.pool=max', ")
+    assert stored["command"].endswith(f"'model.width={width}', model=Mine)")
+    assert len(mlflow_runs(home)) == 4  # the search, two trials and the winner
+    assert not [p for p in home.rglob("*") if p.is_file() and b"cloudpickle." in p.read_bytes()]
+    assert report.main(["s"]) == 0
+    assert sweep.main(["sweep.name=s"]) == 2
+    assert "har.tune(data, 'sweep.name=s', model=Mine)" in capsys.readouterr().err
 
-def test_an_unnamed_search_on_other_data_has_another_name(tmp_path):
+
+def test_a_model_that_cannot_travel_is_refused_before_anything_is_written(home):
+    lock = threading.Lock()
+
+    def network(shape, width):
+        with lock:
+            return nn.Sequential(nn.Flatten(), nn.LazyLinear(shape.n_classes))
+
+    with pytest.raises(InputError, match=r"cannot be sent to a search's workers.*har\.fit"):
+        har.tune("demo", "model.width=1,2", model=network)
+    with pytest.raises(InputError, match=r"Say what to search.*model\.KEY=1,2"):
+        har.tune("demo", model=network)
+    assert har.list_runs().empty
+
+
+def test_another_machine_gets_a_model_with_its_module(tmp_path, monkeypatch):
+    (tmp_path / "my_nets.py").write_text("WIDTH = 7\ndef network(shape): return WIDTH")
+    monkeypatch.syspath_prepend(tmp_path)
+    sent = pickled(importlib.import_module("my_nets").network, with_its_module=True)
+    monkeypatch.setitem(sys.modules, "my_nets", None)  # so that it cannot be imported
+    assert pickle.loads(sent)(None) == 7
+
+
+def planned(dataset, *arguments):
+    spec = find_spec([*IN_MEMORY, *arguments], ConfigSource(), Workspace.current(), dataset)
+    with warnings.catch_warnings(action="ignore"):
+        return plan_search(spec, Observer(), dataset)
+
+
+def test_an_unnamed_search_on_other_data_has_another_name(home):
     def name(dataset):
-        return prepare_search([*IN_MEMORY, "loss=ce,focal"], dataset, Workspace(tmp_path)).spec.name
+        return planned(dataset, "loss=ce,focal").spec.name
 
     dataset = demo.simulate()
     fewer = replace(dataset, recordings=dataset.recordings[1:])
     assert name(dataset) == name(demo.simulate()) != name(fewer)
 
 
-def test_a_comparison_never_reads_data_in_memory_again(tmp_path):
+def test_a_comparison_never_reads_data_in_memory_again(home):
     def prepare(*arguments):
-        arguments = [*IN_MEMORY, "sweep.mode=compare", *arguments]
-        return prepare_search(arguments, demo.simulate(), Workspace(tmp_path))
+        return planned(demo.simulate(), "sweep.mode=compare", *arguments)
 
     def channels(comparison, without):
         trial = Trial(0, "grid", "RUNNING", {"dataset.without": without})

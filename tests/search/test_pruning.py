@@ -9,9 +9,8 @@ from har.config.compose import compose_config
 from har.config.sweep import compose_sweep
 from har.runs.workspace import Workspace, sqlite_url
 from har.search.proposing import Proposal, winner
-from har.search.racing import pruning_group
 from har.search.space import Axis
-from har.search.study import Study
+from har.search.study import Study, pruning_group
 
 SPACE = {"x": Axis(FloatDistribution(0, 1))}
 N_STEPS = 9

@@ -117,6 +117,7 @@ def _overview(ranking: Ranking) -> dict[str, str]:
         **{
             f"Score against {label}": embedded(partial(_plot_cost, ranking, key, label))
             for key, label in COSTS.items()
+            if any(ranking.costs)
         },
     }
 
@@ -143,6 +144,8 @@ def _plot_cost(ranking: Ranking, key: str, label: str, target: IO[bytes]) -> Non
     with drawing(target, 3.1, 3.0) as figure:
         axes = figure.subplots()
         for index, colour in enumerate(class_colours(len(ranking.entries))):
+            if not ranking.costs[index]:
+                continue
             point = (
                 max(ranking.costs[index][key], 0.01),
                 100 * ranking.entries[index].score(ranking.metric),

@@ -15,6 +15,7 @@ from har.errors import InputError
 from har.evaluation import outcome, statistics
 from har.evaluation.outcome import Counts
 from har.evaluation.statistics import Scored
+from har.plugins import FROM_SCRIPT
 from har.runs.lookup import find_folder
 from har.runs.outcomes import load_counts
 from har.runs.record import BUNDLE, CONFIG, Record
@@ -43,6 +44,11 @@ class Entry:
         fields = outcome.score_fields({"test": self.counts}, self.classes)
         worst = dict(self.shared).get(stored.worst_subject or "")
         return stored.model_copy(update=fields | {"worst_subject": worst})
+
+    @property
+    def is_from_script(self) -> bool:
+        """Whether its network is a class of the user's, which no command can build."""
+        return str(self.config["model"].get("architecture")).startswith(FROM_SCRIPT)
 
     @cached_property
     def classes(self) -> list[str]:
@@ -181,7 +187,10 @@ def _of_folder(folder: Path) -> list[Entry]:
 def _of_run(record: Record, name: str, label: str, search: Record | None = None) -> Entry:
     retrain = command_line("train", ["--config-path", _shown(record.folder)])
     command = read_result(record).command or retrain  # an evaluation has its own
-    return Entry(name, label, record, record.bundle, command, search)
+    entry = Entry(name, label, record, record.bundle, command, search)
+    if entry.is_from_script:  # a search knows the call that trains its winner
+        return replace(entry, command=search.result.command if search else "")
+    return entry
 
 
 def _shown(folder: Path) -> str:

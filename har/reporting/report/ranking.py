@@ -43,8 +43,14 @@ class Ranking:
 
     @cached_property
     def costs(self) -> list[dict[str, float]]:
-        """Each entry's size and latency, measured now so that all are timed on one machine."""
-        return [measure_costs(entry.bundle) for entry in self.entries]
+        """Each entry's size and latency, measured now so that all are timed on one machine.
+
+        A script's own network cannot be built here, so it has what its run measured, if anything.
+        """
+        return [
+            entry.result.costs if entry.is_from_script else measure_costs(entry.bundle)
+            for entry in self.entries
+        ]
 
     def interval(self, entry: Entry) -> Sequence[float] | None:
         """Made anew where it can be, since earlier releases stored too narrow ones over folds."""
@@ -124,8 +130,8 @@ class Ranking:
                     str(entry.config["repeats"]),
                     percent(entry.result.metrics_std.get(f"test/{self.metric}")),
                     "" if context_s is None else f"{context_s:.1f}",
-                    f"{costs['cost/size_kb']:.0f}",
-                    f"{costs['cost/latency_ms']:.1f}",
+                    f"{costs['cost/size_kb']:.0f}" if costs else "",
+                    f"{costs['cost/latency_ms']:.1f}" if costs else "",
                     entry.command,
                 ]
             )

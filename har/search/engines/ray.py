@@ -5,23 +5,33 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import har
+from har import files
 from har.data.recording import Dataset
 from har.errors import HarError, InputError
 from har.process import keeping_handlers, uninterrupted
-from har.runs.record import Record
-from har.search.engines.ray_node import Node, read_files, write_files
-from har.search.engines.worker import Ended, Engine, Lost, Message, Task, Train
+from har.runs.record import RESULT, Record
+from har.search.engines.local import LocalEngine
+from har.search.engines.worker import Ended, Engine, Lost, Message, Progress, Task, Train
 
+logger = logging.getLogger(__name__)
+
+MAX_STARTING = 8  # actors asked for ahead of need
+MAX_FAILED_STARTS = 5  # in a row, with no worker left
+LISTEN_S = 1.0
+WARN_AFTER_S = 60
+CLOSE_S = 10
 # Despite its name, this keeps Ray on Linux to loopback too. It is read at import.
 ONE_MACHINE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+
+Files = Mapping[str, bytes]  # by their path in a trial's folder
 
 
 def check_installed() -> None:
@@ -76,15 +86,6 @@ def _no_cloud_lookup(home: Path) -> Iterator[None]:
         yield
     finally:
         os.environ["HOME"] = own
-
-
-logger = logging.getLogger(__name__)
-
-MAX_STARTING = 8  # actors asked for ahead of need
-MAX_FAILED_STARTS = 5  # in a row, with no worker left
-LISTEN_S = 1.0
-WARN_AFTER_S = 60
-CLOSE_S = 10
 
 
 @dataclass
@@ -155,17 +156,11 @@ class RayEngine(Engine):
     def listen(self, timeout_s: float) -> list[tuple[int, Message]]:
         for assignment in self._assigned.values():
             if assignment.call is None:
-                assignment.call, assignment.prune = (
-                    assignment.actor.listen.remote(assignment.prune, LISTEN_S),
-                    None,
-                )
-        finished = self._finished(
-            [assignment.call for assignment in self._assigned.values()], timeout_s
-        )
+                assignment.call = assignment.actor.listen.remote(assignment.prune, LISTEN_S)
+                assignment.prune = None
+        finished = self._finished([own.call for own in self._assigned.values()], timeout_s)
         heard: list[tuple[int, Message]] = []
-        for number, assignment in [
-            item for item in self._assigned.items() if item[1].call in finished
-        ]:
+        for number, assignment in [(n, a) for n, a in self._assigned.items() if a.call in finished]:
             result, assignment.call = self._result(assignment.call), None
             if isinstance(result, Lost):
                 self._drop(self._assigned.pop(number).actor)
@@ -201,7 +196,7 @@ class RayEngine(Engine):
         size = self._size or (n_gpus if on_gpu else int(resources.get("CPU", 0)) // self._threads)
         if len(self._starting) < min(size - len(self._assigned), MAX_STARTING):
             actor = self._ray.remote(num_cpus=self._threads, num_gpus=int(on_gpu))(Node).remote(
-                self._search.read()["id"], self._train, self._threads
+                self._search.result.id, self._train, self._threads
             )
             self._starting[actor.is_ready.remote()] = actor
 
@@ -230,3 +225,72 @@ class RayEngine(Engine):
                 f"Ray cannot start har's workers: {cause}\nInstall har's libraries on every node, "
                 "with this Python and Ray, then repeat the command."
             )
+
+
+class Node:
+    """What runs on a Ray node: one local worker, whose folder travels to the search as bytes.
+
+    The trial has a process of its own, so a crash there is the trial's, and the actor's death is
+    the machine's.
+    """
+
+    def __init__(self, search_id: str, train: Train, threads: int) -> None:
+        # Named after the search, so that resuming it clears what a kill left here.
+        self._root = Path(tempfile.gettempdir()) / f"har-{search_id}"
+        self._root.mkdir(mode=0o700, exist_ok=True)
+        self._folder = Path(tempfile.mkdtemp(dir=self._root))
+        self._engine = LocalEngine(1, self._root, train, threads=threads)
+        self._sent: dict[str, tuple[int, int]] = {}
+
+    def is_ready(self) -> bool:
+        return True
+
+    def start(self, task: Task, dataset: Dataset, earlier: Files) -> None:
+        files.remove(self._folder)
+        write_files(self._folder, earlier)
+        self._sent = _stamps(self._folder)
+        self._engine.start(0, replace(task, record=Record(self._folder)), dataset)
+
+    def listen(self, prune: bool | None, timeout_s: float) -> tuple[Message | None, Files]:
+        """Pass on `prune`, and return the trial's next message with the files that have changed.
+
+        Files travel only while the trial stands still, so that they fit together.
+        """
+        if prune is not None:
+            self._engine.answer(0, prune=prune)
+        message = dict(self._engine.listen(timeout_s)).get(0)
+        if message is None or isinstance(message, Progress):
+            return message, {}
+        sent, self._sent = self._sent, _stamps(self._folder)
+        changed = [name for name, stamp in self._sent.items() if sent.get(name) != stamp]
+        return message, {name: (self._folder / name).read_bytes() for name in changed}
+
+    def abort(self) -> None:
+        self._engine.abort(0)
+
+    def close(self) -> None:
+        self._engine.close()
+
+
+def read_files(folder: Path) -> Files:
+    return {name: (folder / name).read_bytes() for name in _stamps(folder)}
+
+
+def write_files(folder: Path, contents: Files) -> None:
+    """Write a trial's files into `folder`.
+
+    Each result.json goes last, inner ones first, since it vouches for the files around it.
+    """
+    for name in sorted(contents, key=lambda name: (name.endswith(RESULT), -name.count("/"), name)):
+        with Record(folder).writing():
+            files.write_bytes(folder / name, contents[name])
+
+
+def _stamps(folder: Path) -> dict[str, tuple[int, int]]:
+    stamps = {}
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        for path in (Path(parent, name) for name in names if not name.startswith(".")):
+            status = path.stat()
+            stamps[path.relative_to(folder).as_posix()] = status.st_ino, status.st_mtime_ns
+    return stamps

@@ -5,26 +5,35 @@ and leaves Optuna and MLflow to its parent.
 """
 
 import ctypes
+import inspect
 import multiprocessing
 import os
+import pickle
+import re
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from har import process, terminal
 from har.data import store
 from har.data.recording import Dataset
-from har.errors import HarError, describe
-from har.process import heavy_imports, keep_freed_memory
-from har.runs.progress import Observer, TimedObserver
+from har.errors import HarError, InputError, describe
+from har.process import heavy_imports
+from har.runs.progress import Observer
 from har.runs.record import Pruned, Record
+
+if TYPE_CHECKING:  # torch is imported only once a worker has set its variables
+    from har.search.candidate import Candidate
+
+PROGRESS_EVERY_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,8 @@ class Task:
     tags: Mapping[str, str]
     with_costs: bool = False
     has_rough_curves: bool = False
+    view: str | None = None  # of the candidates that it hands over. A comparison needs none.
+    network: bytes | None = None  # a script's own model, from `pickled`
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,8 @@ class EpochEnded:
 @dataclass(frozen=True)
 class FitEnded:
     """A trial has stored a fit's results, and waits to be told whether it is pruned."""
+
+    fit: "Candidate | None"
 
 
 @dataclass(frozen=True)
@@ -95,7 +108,28 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
-PROGRESS_EVERY_S = 0.5
+def pickled(network: object, *, with_its_module: bool) -> bytes:
+    """A script's model as bytes for workers, which cannot import a script or a notebook.
+
+    Another machine lacks the user's other files too, so there the model's own module goes along.
+    """
+    import cloudpickle
+
+    module = inspect.getmodule(network)
+    path = getattr(module, "__file__", None) or ""
+    is_sent = with_its_module and path and not re.search("(site|dist)-packages", path)
+    if is_sent:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(network))
+    except Exception as error:
+        raise InputError(
+            f"model= cannot be sent to a search's workers: {describe(error)}. Let it use no open "
+            "file, lock or connection from outside itself, or compare settings with har.fit."
+        ) from error
+    finally:
+        if is_sent:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) -> None:
@@ -103,9 +137,8 @@ def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) 
         from har.runs.plan import make_plan
         from har.runs.run import run_experiment
 
-    plan = replace(
-        make_plan(task.config, dataset), shared=shared, has_rough_curves=task.has_rough_curves
-    )
+    plan = make_plan(task.config, dataset, pickle.loads(task.network) if task.network else None)
+    plan = replace(plan, shared=shared, has_rough_curves=task.has_rough_curves)
     run_experiment(
         plan, task.record, observer, name=task.name, tags=task.tags, with_costs=task.with_costs
     )
@@ -114,35 +147,27 @@ def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) 
 def serve(pipe: Connection, train: Train, gpu: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # its parent ends it
     _die_with_parent()
-    keep_freed_memory()
-    process.set_torch_variables()  # a Python caller or a Ray node has not set them
     if gpu is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
-    with process.as_command(), terminal.attached():
-        _train_each_task(pipe, train)
-
-
-def _train_each_task(pipe: Connection, train: Train) -> None:
     read = lru_cache(1)(store.read)
-    while True:
-        task, data = _receive(pipe)
-        ended = Ended()
-        try:
-            train(task, read(data), data.parent, _Parent(pipe))
-        except Pruned:
-            pass
-        except Exception as failure:
-            # After a fault that we did not foresee, such as a GPU's, the process is not trusted.
-            ended = Ended(describe(failure), spoils_worker=not isinstance(failure, HarError))
-        _send(pipe, ended)
+    with process.as_command(), terminal.attached():
+        while True:
+            task, data = _receive(pipe)
+            ended = Ended()
+            try:
+                with suppress(Pruned):
+                    train(task, read(data), data.parent, _Parent(pipe, task))
+            except Exception as failure:
+                # After an unforeseen fault, such as a GPU's, the process is not trusted.
+                ended = Ended(describe(failure), spoils_worker=not isinstance(failure, HarError))
+            _send(pipe, ended)
 
 
-class _Parent(TimedObserver):
+class _Parent(Observer):
     """The worker's end of the pipe, during one trial."""
 
-    def __init__(self, pipe: Connection) -> None:
-        super().__init__()
-        self._pipe = pipe
+    def __init__(self, pipe: Connection, task: Task) -> None:
+        self._pipe, self._task = pipe, task
         self._next_report = 0.0
 
     def changed(self, record: Record) -> None:
@@ -162,7 +187,14 @@ class _Parent(TimedObserver):
         self._ask(EpochEnded(row))
 
     def fit_ended(self) -> None:
-        self._ask(FitEnded())
+        from har.search.candidate import of_fit
+
+        task, fit = self._task, None
+        with suppress(InputError):  # a resumed trial has lost a file, which its search will name
+            if task.view:
+                place = divmod(self._fit, task.config["split"]["val_folds"])
+                fit = of_fit(task.record.fit(*place), task.view)
+        self._ask(FitEnded(fit))
 
     def _ask(self, message: EpochEnded | FitEnded) -> None:
         _send(self._pipe, message)
