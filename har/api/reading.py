@@ -17,7 +17,7 @@ from har.data.selecting import choose_classes, drop, label_the_rest
 from har.datasets.loading import load_dataset, sources_of
 from har.datasets.own_data import import_path
 from har.errors import InputError
-from har.importer.dataset import Selection, dataset_in_memory
+from har.importer.dataset import Selection, as_dataset
 from har.importer.read import read_frame
 from har.importer.rules.mapping import parse_mapping
 from har.process import explaining_os_errors
@@ -88,7 +88,7 @@ def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: s
         dataset, _, lines = import_path(source, "read", selection, mapping, own.rate_hz, devices)
     else:
         reading = read_frame(source, "read", mapping, own.rate_hz, devices)
-        dataset, lines = dataset_in_memory(reading, selection), reading.notes.warnings
+        dataset, lines = as_dataset(reading, selection), reading.notes.warnings
     for line in lines:
         logger.warning(line)
     path = str(source) if isinstance(source, Path) else None

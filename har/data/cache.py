@@ -1,33 +1,40 @@
 """Parsed recordings, kept as memory-mapped arrays so that text is parsed only once."""
 
-import logging
+import hashlib
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import platformdirs
 from filelock import FileLock
 
-from har import files, privacy
-from har.errors import HarError
-
-logger = logging.getLogger(__name__)
+from har import __version__, files, privacy
 
 TEMP_PREFIX = "har-import-"
 LOCK = ".lock"
+PACKAGE = Path(__file__).parents[1]
+READING_CODE = ("data/**/*.py", "datasets/**/*.py", "importer/**/*.py", "signals/resample.py")
+
+
+@cache
+def reading_version() -> str:
+    """A hash of all the code that reads files, so that no change to it meets an old cache."""
+    code = sorted(path for pattern in READING_CODE for path in PACKAGE.glob(pattern))
+    return hashlib.sha256(b"".join([__version__.encode(), *map(Path.read_bytes, code)])).hexdigest()
 
 
 def cache_folder() -> Path:
     """The cache, which may be missing or read-only."""
     with suppress(OSError):
-        return own_cache()
+        return _own_cache()
     return _place()
 
 
-def own_cache() -> Path:
+def _own_cache() -> Path:
     """The cache, closed to other users. Raises OSError if it cannot be made so."""
     (folder := _place()).mkdir(0o700, parents=True, exist_ok=True)
     privacy.close(folder, privacy.GROUP_AND_OTHERS)
@@ -41,7 +48,7 @@ def _place() -> Path:
 @contextmanager
 def caching(folder: Path) -> Iterator[Path]:
     """Yield a path that becomes `folder`, in the cache, once the block has succeeded."""
-    own_cache()
+    _own_cache()
     folder.parent.mkdir(exist_ok=True)
     with _locked_folder(files.SCRATCH_PREFIX, folder.parent) as scratch:
         yield scratch / folder.name
@@ -49,23 +56,9 @@ def caching(folder: Path) -> Iterator[Path]:
         files.when_unlocked(lambda: (scratch / folder.name).replace(folder))
 
 
-@contextmanager
-def temporary_folder() -> Iterator[Path]:
-    """A private folder for signal that is not kept."""
-    try:
-        with _locked_folder(TEMP_PREFIX, None) as folder:
-            yield folder
-    except OSError as error:
-        if error.filename and TEMP_PREFIX not in str(error.filename):
-            raise  # of a file that was being read
-        raise no_room(error) from error
-
-
-def no_room(error: OSError) -> HarError:
-    return HarError(
-        f"Could not write a temporary copy of the signal to {tempfile.gettempdir()} "
-        f"({error.strerror}). Set TMPDIR to a folder on a disk with room."
-    )
+def temporary_folder() -> AbstractContextManager[Path]:
+    """A private folder, for a copy of a user's file that a library can only open by its name."""
+    return _locked_folder(TEMP_PREFIX, None)
 
 
 @contextmanager

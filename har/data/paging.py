@@ -3,8 +3,11 @@
 import mmap
 import os
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from functools import cached_property, partial
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
@@ -60,21 +63,12 @@ def join(parts: Iterable[Sequence[NDArray[Any]]], *, on_disk: bool) -> list[NDAr
     """
     if not on_disk:
         return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
-    spools: list[_Spool] = []
-    try:
-        for part in parts:
-            spools = spools or [_Spool(rows) for rows in part]
-            for spool, rows in zip(spools, part, strict=True):
-                spool.append(rows)
-        return [spool.mapped() for spool in spools]
-    except OSError as error:
-        raise HarError(
-            f"Could not write a temporary copy of the signal to {_temp_folder()} "
-            f"({error.strerror}). Set TMPDIR to a folder on a disk with room."
-        ) from error
-    finally:
-        for spool in spools:
-            spool.file.close()
+    spools: list[Spool] = []
+    for part in parts:
+        spools = spools or [Spool() for _ in part]
+        for spool, rows in zip(spools, part, strict=True):
+            spool.append(rows)
+    return [spool.mapped() for spool in spools]
 
 
 def transformed(
@@ -90,23 +84,71 @@ def transformed(
     ]
 
 
-class _Spool:
-    """A temporary file that takes rows of one shape and type."""
+class Spool:
+    """A file to which arrays are written in turn, and from which they are mapped, read-only.
 
-    def __init__(self, like: NDArray[Any]) -> None:
-        # Unbuffered, so that a full disk fails a write and not the closing.
-        self.file = tempfile.TemporaryFile(dir=_temp_folder(), buffering=0)  # noqa: SIM115
-        self._dtype, self._row_shape = like.dtype, like.shape[1:]
+    Without a `path`, the file has no name, so it goes with its last array or with the process,
+    however that ends.
+    """
+
+    def __init__(self, path: Path | None = None, *, held_bytes: float = 0) -> None:
+        self._path, self._room_bytes = path, held_bytes
+        self._like: NDArray[Any] | None = None
+        self.n_rows = 0
 
     def append(self, rows: NDArray[Any]) -> None:
-        left = np.ascontiguousarray(rows, self._dtype).reshape(-1).view(np.uint8)
-        while len(left):
-            left = left[self.file.write(left.data) :]
+        """Add rows to the one array that `mapped` returns. The first rows give it its type."""
+        self._like = rows[:0].copy() if self._like is None else self._like
+        self._write(np.ascontiguousarray(rows, self._like.dtype))
+        self.n_rows += len(rows)
 
     def mapped(self) -> NDArray[Any]:
-        if not self.file.tell():  # an empty file cannot be mapped
-            return np.empty((0, *self._row_shape), self._dtype)
-        return np.asarray(np.memmap(self.file, self._dtype, "r")).reshape(-1, *self._row_shape)
+        assert self._like is not None
+        return self._map(0, self._like.dtype, (self.n_rows, *self._like.shape[1:]))
+
+    def keep(self, array: NDArray[Any]) -> Callable[[], NDArray[Any]]:
+        """Put an array of any type aside, and return the function that fetches it.
+
+        The first `held_bytes` stay in memory. The rest are mapped anew for each use, so that their
+        pages leave memory with the array.
+        """
+        whole = np.ascontiguousarray(array)
+        if whole.nbytes <= self._room_bytes:
+            self._room_bytes -= whole.nbytes
+            return lambda: whole
+        return partial(self._map, self._write(whole), whole.dtype, whole.shape)
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        # Unbuffered, so that a full disk fails a write and not the closing.
+        file = (
+            self._path.open("w+b", buffering=0)
+            if self._path
+            else tempfile.TemporaryFile(dir=_temp_folder(), buffering=0)  # noqa: SIM115
+        )
+        weakref.finalize(self, file.close)
+        return file
+
+    def _write(self, array: NDArray[Any]) -> int:
+        """Write after the last array, aligned to this one's type, and return the place."""
+        try:
+            end, left = self._file.seek(0, os.SEEK_END), array.reshape(-1).view(np.uint8)
+            offset = self._file.seek(end + -end % array.itemsize)
+            while len(left):
+                left = left[self._file.write(left.data) :]
+        except OSError as error:
+            if self._path:
+                raise
+            raise HarError(
+                f"Could not write a temporary copy of the signal to {_temp_folder()} "
+                f"({error.strerror}). Set TMPDIR to a folder on a disk with room."
+            ) from error
+        return offset
+
+    def _map(self, offset: int, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+        if 0 in shape:  # an empty file cannot be mapped
+            return np.empty(shape, dtype)
+        return np.asarray(np.memmap(self._file, dtype, "r", offset, shape))
 
 
 def _temp_folder() -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -155,38 +155,13 @@ class Dataset:
 
     @cached_property
     def _digest(self) -> str:
-        parts = (
-            (
-                r.subject,
-                r.name,
-                len(r),
-                (
-                    np.ascontiguousarray(part).data
-                    for a in (r.signal, r.labels)
-                    for part in read_slices(a)
-                ),
-            )
-            for r in self.recordings
-        )
-        return hash_content(self.classes, self.rate_hz, self.channels, parts)
-
-
-def hash_content(
-    classes: Sequence[str],
-    rate_hz: float,
-    channels: Sequence[Channel],
-    recordings: Iterable[tuple[str, str, int, Iterable[Any]]],
-) -> str:
-    """Hash a dataset's content into its fingerprint.
-
-    Each recording is given as its subject, name and length, and the bytes of its signal and labels.
-    """
-    digest = hashlib.sha256(json.dumps([classes, rate_hz, channels]).encode())
-    for *about, buffers in recordings:
-        digest.update(json.dumps(about).encode())
-        for buffer in buffers:
-            digest.update(buffer)
-    return digest.hexdigest()[:16]
+        digest = hashlib.sha256(json.dumps([self.classes, self.rate_hz, self.channels]).encode())
+        for r in self.recordings:
+            digest.update(json.dumps([r.subject, r.name, len(r)]).encode())
+            for array in (r.signal, r.labels):
+                for part in read_slices(array):
+                    digest.update(np.ascontiguousarray(part).data)
+        return digest.hexdigest()[:16]
 
 
 def _counted(count: int, singular: str, plural: str) -> str:

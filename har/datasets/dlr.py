@@ -113,8 +113,8 @@ def _read_take(
     # The nearest attitude, since a blend of two rotation matrices is not a rotation.
     return [
         (
-            np.hstack([reader.convert_units(s.signal[:, :9]), matrices[s.rows[-1]]]),
-            labels[s.rows[0]],
+            np.hstack([reader.convert_units(s.signal[:, :9]), matrices[s.nearest_rows(-1)]]),
+            labels[s.nearest_rows(0)],
         )
         for s in stretches
     ]

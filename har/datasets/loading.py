@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from har import plugins
 from har.data import store
-from har.data.cache import cache_folder, caching, remove_abandoned
+from har.data.cache import cache_folder, caching, reading_version, remove_abandoned
 from har.data.recording import Dataset
 from har.data.selecting import (
     ClassChoice,
@@ -253,7 +253,7 @@ def _holds(reader: Reader, archive: Path) -> bool:
 
 def parse_once(name: str, reader: Reader, members: Sequence[Member]) -> Dataset:
     sources = [(str(member.name), member.size, member.stamp) for member in members]
-    stamps = [store.FORMAT, reader.version, reader.channels, sources]
+    stamps = [reading_version(), reader.version, reader.channels, sources]
     key = hashlib.sha256(json.dumps(stamps).encode()).hexdigest()[:16]
     folder = cache_folder() / "parsed" / f"{name}-{key}"
     remove_abandoned()

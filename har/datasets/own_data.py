@@ -5,15 +5,14 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from har import __version__, files
+from har import files
 from har.data import store
-from har.data.cache import cache_folder, caching
+from har.data.cache import cache_folder, caching, reading_version
 from har.data.recording import Dataset
-from har.importer.dataset import Selection, dataset_in_memory, write_dataset
+from har.importer.dataset import Selection, as_dataset, write_dataset
 from har.importer.files.finding import Found, find
 from har.importer.read import Purpose, Reading
 from har.importer.rules.mapping import Device
@@ -59,7 +58,7 @@ def import_path(
                 f"Could not cache the recordings in {cache_folder()} ({error.strerror}). Make "
                 "room there, or set XDG_CACHE_HOME to a writable folder, to import only once."
             )
-        dataset = dataset_in_memory(reading := read(), selection)
+        dataset = as_dataset(reading := read(), selection)
         return Imported(dataset, reading.notes.inferred, [*reading.notes.warnings, unsaved])
 
 
@@ -77,8 +76,7 @@ def _cache_of(
         stamps,
         found.mapping.as_yaml(),
         trained_on,
-        importer_version(),
-        store.FORMAT,
+        reading_version(),
     )
     digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in (slot, content))
     return cache_folder() / "imported" / "-".join(digests)
@@ -97,11 +95,3 @@ def _drop_outdated(folder: Path) -> None:
             source = Path(files.read_json(other / NOTES, FORMAT)["source"])
             if other.name.startswith(slot) or not source.exists():
                 shutil.rmtree(other)
-
-
-@cache
-def importer_version() -> str:
-    """A hash of the code that reads users' files, so that no change to it meets an old cache."""
-    root = Path(__file__).parents[1]
-    code = sorted(path for room in ("importer", "data") for path in (root / room).rglob("*.py"))
-    return hashlib.sha256(b"".join([__version__.encode(), *map(Path.read_bytes, code)])).hexdigest()

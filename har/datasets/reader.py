@@ -26,7 +26,7 @@ class Reader:
     groupings: Mapping[int, Grouping] = field(default_factory=dict)
     # For a dataset that is too large to parse whole. The result has at least the given channels.
     parse_chosen: Callable[[Sequence[Member], Sequence[Channel]], Dataset] | None = None
-    version: int | str = 1  # change it when `parse` changes, so that caches are rebuilt
+    version: int | str = 1  # a plugin changes it when `parse` changes, to rebuild caches
 
     def narrowed(self, chosen: Collection[Channel]) -> "Reader":
         """A reader that skips the files of other channels, if this one can."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
 from har.data import store
-from har.data.cache import temporary_folder
 from har.data.recording import Channel, Dataset, device_channels, natural_order, part_name
 from har.data.selecting import choose_channels
 from har.errors import InputError
@@ -29,7 +29,20 @@ class Selection:
     key: str = "dataset"
 
 
+def as_dataset(reading: Reading, selection: Selection) -> Dataset:
+    """The takes as a dataset that is not cached."""
+    writer, about, entries = _written(reading, selection, None)
+    return writer.dataset(about, entries)
+
+
 def write_dataset(reading: Reading, selection: Selection, folder: Path) -> None:
+    writer, about, entries = _written(reading, selection, folder)
+    writer.finish(about, entries)
+
+
+def _written(
+    reading: Reading, selection: Selection, folder: Path | None
+) -> tuple[store.Writer, Dataset, list[store.Entry]]:
     takes = reading.takes
     channels = _channels(takes, selection)
     rates = sorted(round_rate(take.rate_hz(channels)) for take in takes)
@@ -37,7 +50,7 @@ def write_dataset(reading: Reading, selection: Selection, folder: Path) -> None:
     rate = reading.mapping.resample_hz or (usual if usual <= FASTEST_KEPT_HZ else INSTEAD_HZ)
     recorded = f"{rates[0]:g}" + (f" to {rates[-1]:g}" if rates[0] != rates[-1] else "")
     reading.notes.infer(f"Rate: recorded at {recorded} Hz, and used at {rate:g} Hz")
-    classes, writer, entries = find_classes(reading), store.Writer(folder, channels), []
+    classes, writer, entries = find_classes(reading), store.Writer(channels, folder), []
     for take in takes:
         try:
             entries += write_take(writer, take, channels, rate, classes)
@@ -51,15 +64,8 @@ def write_dataset(reading: Reading, selection: Selection, folder: Path) -> None:
         reading.notes.count("Recordings with no label: {}", is_missed, take.location)
     entries.sort(key=lambda entry: (natural_order(entry.subject), natural_order(entry.name)))
     reading.notes.infer(f"Classes: {', '.join(classes.names) or 'none'}")
-    writer.finish(
-        Dataset("csv", tuple(classes.names), (), mapping=reading.decisions.as_yaml()), entries
-    )
-
-
-def dataset_in_memory(reading: Reading, selection: Selection) -> Dataset:
-    with temporary_folder() as folder:
-        write_dataset(reading, selection, folder)
-        return store.read(folder, in_memory=True)
+    about = Dataset("csv", tuple(classes.names), (), mapping=reading.decisions.as_yaml())
+    return writer, about, entries
 
 
 def write_take(
@@ -70,17 +76,17 @@ def write_take(
     class_of: ClassOf,
 ) -> list[store.Entry]:
     """Write a take as one recording for each stretch between its gaps, and return their entries."""
-    entries: list[store.Entry] = []
+    starts: list[int] = []
     start_s = 0.0
     for piece in take.pieces(channels, rate_hz, class_of):
-        if not entries or not piece.continues(start_s, entries[-1].length, rate_hz):
-            entries.append(store.Entry(take.subject, take.name, rate_hz, writer.n_samples))
+        if not starts or not piece.continues(start_s, writer.n_samples - starts[-1], rate_hz):
+            starts.append(writer.n_samples)
             start_s = piece.start_s
-        entries[-1].length += len(piece.signal)
         writer.append(piece.signal, piece.labels)
-    for index, entry in enumerate(entries):
-        entry.name = part_name(entry.name, index, len(entries))
-    return entries
+    return [
+        store.Entry(take.subject, part_name(take.name, index, len(starts)), rate_hz, at, stop - at)
+        for index, (at, stop) in enumerate(pairwise([*starts, writer.n_samples]))
+    ]
 
 
 def find_classes(reading: Reading) -> Classes:

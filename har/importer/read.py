@@ -9,6 +9,7 @@ from typing import Literal
 
 import pandas as pd
 
+from har.data.paging import Spool
 from har.errors import InputError
 from har.importer.columns.layout import Layout, SummaryError, recognise
 from har.importer.columns.rows import RowReader, decide_order
@@ -23,11 +24,13 @@ from har.importer.rules.mapping import Device, MappingFile
 from har.importer.rules.notes import Notes, UnsettledError, settle
 from har.importer.time.ticks import UnknownTickError
 from har.importer.tracks import grouping, paths
-from har.importer.tracks.sensor_track import Origin, SampleStore, Track
+from har.importer.tracks.sensor_track import Origin, Track
 from har.importer.tracks.takes import Take
 from har.importer.tracks.track_reading import TrackReader
 from har.importer.units import decisions
 from har.importer.units.decisions import Decider
+
+MEMORY_BYTES = 128 * 2**20  # of samples; the rest wait on disk until their units are decided
 
 # Training needs subjects and labels, and "read" takes them where they are plain. An audit wants
 # them, and goes on after a file's fault. A prediction takes no subject or label from a path.
@@ -177,14 +180,14 @@ class Reading:
 
         A file whose clock could be in several units waits for the device's other files.
         """
-        store, waiting = SampleStore(), []
+        spool, waiting = Spool(held_bytes=MEMORY_BYTES), []
         tracks: dict[TrackReader, list[Track]] = {}
         units: dict[object, Counter[str]] = defaultdict(Counter)
         for reader in (readers := _without_uncalibrated(self._signals)):
             reader.origin.metadata = self._metadata.get(reader.origin.name.parent)
             with self.tolerating(reader.origin.name):
                 try:
-                    tracks[reader] = reader.read(store, self.notes)
+                    tracks[reader] = reader.read(spool, self.notes)
                     units[reader.origin.device_key][reader.origin.time_unit] += 1
                 except UnknownTickError:
                     waiting.append(reader)
@@ -192,7 +195,7 @@ class Reading:
             if len(known := units[reader.origin.device_key]) == 1:
                 (reader.timing.unit_of_device,) = known
             with self.tolerating(reader.origin.name):
-                tracks[reader] = reader.read(store, self.notes)
+                tracks[reader] = reader.read(spool, self.notes)
         for reader, own in tracks.items():
             self.notes.count("Skipped files with no samples: {}", not own, reader.origin.location)
         return [track for reader in readers for track in tracks.get(reader, ())]

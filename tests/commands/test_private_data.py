@@ -15,7 +15,6 @@ import pytest
 import har
 from har import adapt, audit, evaluate, example, predict, report, sweep, train, ui
 from har.data import store
-from har.importer.tracks import sensor_track
 from tests.support import QUICK, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="of POSIX permissions")
@@ -120,19 +119,9 @@ def test_the_cache_is_its_owners_alone(was_open, cache, study):
     assert (mode(cache), mode(cache.parent)) == (0o700, 0o755)
 
 
-@pytest.mark.parametrize("is_cached", [True, False])
-def test_the_next_import_clears_a_killed_one_and_spares_a_living_one(
-    is_cached, cache, study, tmp_path, monkeypatch
-):
-    (temp := tmp_path / "temp").mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(temp))
-    monkeypatch.setenv("TMPDIR", str(temp))
-    if not is_cached:
-        cache.parent.touch()
-
+def test_the_next_import_clears_a_killed_one_and_spares_a_living_one(cache, study, tmp_path):
     def left():
-        found = [*cache.glob("*/.har-scratch-*"), *temp.iterdir()]
-        return [path for folder in found for path in folder.rglob(store.SIGNAL)]
+        return list(cache.glob(f"*/.har-scratch-*/*/{store.SIGNAL}"))
 
     command = [sys.executable, "-c", STALLING_IMPORT, study / "people"]
     with subprocess.Popen(command, cwd=tmp_path) as stalled:
@@ -156,21 +145,22 @@ def test_a_full_cache_is_done_without(cache, study, monkeypatch):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def appending(writer, *arrays):
-        check_room(writer._folder)
+        if writer._folder:
+            check_room(writer._folder)
         append(writer, *arrays)
 
     def opening(dir, **options):
-        check_room(dir or tempfile.gettempdir())
+        check_room(dir)
         return new_file(dir=dir, **options)
 
     monkeypatch.setattr(store.Writer, "append", appending)
-    monkeypatch.setattr(sensor_track.tempfile, "TemporaryFile", opening)
-    monkeypatch.setattr(sensor_track, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(tempfile, "TemporaryFile", opening)
+    monkeypatch.setattr("har.importer.read.MEMORY_BYTES", 0)
     with pytest.warns(UserWarning, match="No space left.*XDG_CACHE_HOME"):
         assert har.read(study / "people").fingerprint() == expected
     assert list(cache.glob("*/.har-scratch-*")) == []
-    full.append(tempfile.gettempdir())
+    full.append("/")
     for limit in (0, np.inf):
-        monkeypatch.setattr(sensor_track, "MEMORY_BYTES", limit)
+        monkeypatch.setattr("har.importer.read.MEMORY_BYTES", limit)
         with pytest.raises(har.HarError, match=r"No space left.*Set TMPDIR"):
             har.read(study / "people")

@@ -25,7 +25,7 @@ def test_streams_with_other_starts_and_rates_are_matched_by_time():
     (stretch,) = align([acc, ramp(ticks(0.25, 3.05, 12.5))], 50)
     np.testing.assert_allclose(stretch.signal.T, [ticks(0.25, 3.05)] * 2, atol=1e-5)
     assert stretch.start_s - EPOCH_S == pytest.approx(0.25, abs=1e-5)
-    assert stretch.rows[1, [0, 1, 3, 4, -1]].tolist() == [0, 0, 1, 1, 35]
+    assert stretch.nearest_rows(1)[[0, 1, 3, 4, -1]].tolist() == [0, 0, 1, 1, 35]
     assert count_unused(acc, [stretch]) == 201 - 140
 
 
@@ -43,7 +43,7 @@ def test_a_gap_in_any_stream_cuts_and_a_lost_sample_does_not():
 def test_swapped_repeated_and_reversed_rows(order):
     (stretch,) = align([ramp(ticks(0, 2)[order])], 50)
     np.testing.assert_allclose(stretch.signal[:, 0], ticks(0, 2), atol=1e-5)
-    assert order[stretch.rows[0]].tolist() == list(range(101))
+    assert order[stretch.nearest_rows(0)].tolist() == list(range(101))
 
 
 @pytest.mark.parametrize("apart_s", [0, 0.001])
@@ -94,4 +94,4 @@ def test_the_shortcuts_for_a_steady_clock_change_nothing(seed, jitter_s, rate_hz
         (plain,) = align(streams, rate_hz)
     np.testing.assert_allclose(fast.signal, plain.signal, atol=1e-6)
     assert (fast.start_s, fast.n_rows) == (plain.start_s, plain.n_rows)
-    assert np.array_equal(fast.rows, plain.rows)
+    assert all(np.array_equal(fast.nearest_rows(i), plain.nearest_rows(i)) for i in (0, 1))

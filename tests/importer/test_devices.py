@@ -10,7 +10,7 @@ import xlwt
 
 from har.errors import InputError
 from har.importer.files import delimited
-from har.importer.tracks import sensor_track, track_reading
+from har.importer.tracks import track_reading
 from tests.importer.making import ACC, GYRO, G, Read, assert_plain, motion, plain, read, save
 
 
@@ -173,7 +173,7 @@ def test_a_study_read_in_parts_from_disk_equals_one_read_whole(kind, tmp_path, m
     }[kind]
     whole, said = read(tmp_path / "whole", {"a.csv": frame})
     monkeypatch.setattr(track_reading, "PART_ROWS", 900)
-    monkeypatch.setattr(sensor_track, "MEMORY_BYTES", 0)
+    monkeypatch.setattr("har.importer.read.MEMORY_BYTES", 0)
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 30_000)
     parts, also_said = read(tmp_path / "parts", {"a.csv": frame})
     pd.testing.assert_frame_equal(parts.to_frame(), whole.to_frame(), atol=1e-4)

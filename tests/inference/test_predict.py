@@ -17,7 +17,7 @@ from har.datasets.loading import load_dataset
 from har.errors import InputError
 from har.evaluation.calibration import TimelineSample, fit_temperature
 from har.importer.files import delimited
-from har.importer.tracks import sensor_track, track_reading
+from har.importer.tracks import track_reading
 from har.inference import labelling
 from har.inference.bundle import read_card
 from har.inference.card import Card
@@ -158,7 +158,7 @@ def test_a_long_file_in_parts_equals_the_file_read_whole(clock, run, tmp_path, m
     options = {"smooth_s": 3, "rate_hz": 50}
     whole = har.load(run).predict(tmp_path / "a.csv", **options)
     monkeypatch.setattr(track_reading, "PART_ROWS", 2000)
-    monkeypatch.setattr(sensor_track, "MEMORY_BYTES", 0)
+    monkeypatch.setattr("har.importer.read.MEMORY_BYTES", 0)
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 150_000)
     monkeypatch.setattr(labelling, "SPAN_SAMPLES", 1)
     if clock != "shuffled":

@@ -75,11 +75,25 @@ def test_releasing_keeps_edits_even_through_a_read_only_view(tmp_path, mode):
     assert (array == 7).all()
 
 
+@pytest.mark.parametrize("held_bytes", [0, 30, np.inf])
+def test_a_spool_gives_back_arrays_of_any_type_and_order(held_bytes):
+    arrays = [
+        np.arange(3, dtype=np.int16),
+        np.arange(6.0).reshape(2, 3).T,
+        np.zeros((0, 3)),
+        -np.ones(9),
+    ]
+    fetchers = list(map(paging.Spool(held_bytes=held_bytes).keep, arrays))
+    for array, fetch in zip(arrays, fetchers, strict=True):
+        np.testing.assert_array_equal(fetch(), array, strict=True)
+        assert fetch().flags.aligned
+
+
 def test_a_full_disk_is_named_with_the_way_out(monkeypatch):
-    def full(*_):
+    def full(**_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(paging._Spool, "append", full)
+    monkeypatch.setattr(paging.tempfile, "TemporaryFile", full)
     with pytest.raises(HarError, match=r"No space left on device\). Set TMPDIR"):
         paging.join([[np.ones(3)]], on_disk=True)
 

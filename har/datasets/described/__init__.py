@@ -14,7 +14,6 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field
 
 from har.data.recording import Channel, Dataset, device_channels
-from har.datasets.own_data import importer_version
 from har.datasets.reader import Reader
 from har.importer.source import Member, match_path
 
@@ -72,7 +71,7 @@ def _reader(path: Path) -> Reader:
         homepage=own.homepage,
         groupings=own.groupings,
         parse_chosen=parse,
-        version=f"{importer_version()}\n{text}",
+        version=text,
     )
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from har.data import store
-from har.data.cache import temporary_folder
 from har.data.recording import Channel, Dataset, natural_order
 from har.data.selecting import counterparts
 from har.data.spelling import spelling_key
@@ -32,36 +31,34 @@ def parse(
 ) -> Dataset:
     reading = _read(description, members, list(dict.fromkeys(c.placement for c in channels)))
     classes, entries = Classes(reading.mapping.rename, description.classes), []
-    with temporary_folder() as folder:
-        writer = store.Writer(folder, channels)
-        for take in reading.takes:
-            take.subject = spelling_key(take.subject)
-            own = list(counterparts(channels, take.channels).values())
-            try:
-                if len(own) < len(channels):
-                    raise NothingSharedError
-                entries += write_take(writer, take, own, description.rate_hz, classes)
-                take.note_gaps(own, reading.notes)
-            except NothingSharedError:
-                what = "Recordings left out that lack a chosen sensor or placement: {}"
-                reading.notes.count(what, 1, take.location)
-        n_written = len(entries)
-        entries = [entry for entry in entries if entry.length >= SHORTEST_S * entry.rate_hz]
-        what = "Stretches left out that last under half a second: {}"
-        reading.notes.count(what, n_written - len(entries), description.title)
-        if strange := classes.names[len(description.classes) :]:
-            raise InputError(f"{description.title} has no label '{strange[0]}'. {RESTORE}")
-        if not entries:
-            raise InputError(
-                f"No recording of {description.title} has all the chosen sensors and placements. "
-                "Choose fewer."
-            )
-        entries.sort(key=lambda entry: (natural_order(entry.subject), natural_order(entry.name)))
-        about = Dataset(name, tuple(description.classes), (), tuple(description.test_subjects))
-        writer.finish(about, entries)
-        for line in reading.notes.warnings:
-            logger.warning(f"{description.title}: {line}")
-        return store.read(folder, in_memory=True)
+    writer = store.Writer(channels)
+    for take in reading.takes:
+        take.subject = spelling_key(take.subject)
+        own = list(counterparts(channels, take.channels).values())
+        try:
+            if len(own) < len(channels):
+                raise NothingSharedError
+            entries += write_take(writer, take, own, description.rate_hz, classes)
+            take.note_gaps(own, reading.notes)
+        except NothingSharedError:
+            what = "Recordings left out that lack a chosen sensor or placement: {}"
+            reading.notes.count(what, 1, take.location)
+    n_written = len(entries)
+    entries = [entry for entry in entries if entry.length >= SHORTEST_S * entry.rate_hz]
+    what = "Stretches left out that last under half a second: {}"
+    reading.notes.count(what, n_written - len(entries), description.title)
+    if strange := classes.names[len(description.classes) :]:
+        raise InputError(f"{description.title} has no label '{strange[0]}'. {RESTORE}")
+    if not entries:
+        raise InputError(
+            f"No recording of {description.title} has all the chosen sensors and placements. "
+            "Choose fewer."
+        )
+    entries.sort(key=lambda entry: (natural_order(entry.subject), natural_order(entry.name)))
+    about = Dataset(name, tuple(description.classes), (), tuple(description.test_subjects))
+    for line in reading.notes.warnings:
+        logger.warning(f"{description.title}: {line}")
+    return writer.dataset(about, entries)
 
 
 def _read(description: Description, members: Sequence[Member], placements: list[str]) -> Reading:

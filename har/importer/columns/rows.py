@@ -71,7 +71,7 @@ class RowReader:
         if self.rules.decimal:
             return self.rules.decimal
         layout = self.layout
-        if not any("," in "".join(row) for row in layout.body):
+        if not self._has_commas:
             return "."
         for columns in ([column], range(len(layout.header))):
             sample = [cell for c in columns for cell in layout.sample(c) if cells.is_number(cell)]
@@ -105,9 +105,13 @@ class RowReader:
         return dates.moments(stamps, self.day_first)
 
     @cached_property
+    def _has_commas(self) -> bool:
+        return "," in "".join(map("".join, self.layout.body))
+
+    @cached_property
     def _is_mark_certain(self) -> bool:
         """Whether the decimal mark is known, so that the other one in 1,234 groups thousands."""
-        written = [cell for row in self.layout.body for cell in row]
+        written = [cell for row in self.layout.body for cell in row] if self._has_commas else []
         has_groups = any("," in cell and "." in cell and cells.is_number(cell) for cell in written)
         return bool(self.rules.decimal) or (has_groups and len(cells.decimal_marks(written)) == 1)
 
@@ -164,7 +168,7 @@ class RowReader:
         if "subject" in rows:
             is_good &= rows["subject"] != 0
         self._count(block.lines[~is_good & ~is_blank], int((~is_blank).sum()))
-        values[:, :, ~is_good] = np.nan
+        values[:, :, np.flatnonzero(~is_good)] = np.nan
         rows["values"] = values.transpose(2, 0, 1)
         # With no clock, a dropped row still stands for its moment.
         kept = np.asarray(is_good if "time" in rows else ~is_blank)

@@ -2,16 +2,19 @@
 
 import csv
 import io
+from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import islice, takewhile
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from har.data.paging import slices
 from har.errors import InputError
 from har.importer.files.tables import HEAD_ROWS, Block, Row, Table, Wanted, block_of_rows
 from har.importer.rules import limits
@@ -22,7 +25,8 @@ from har.importer.source import Member, find_encoding
 from har.importer.time.dates import is_moment
 
 BLOCK_CHARACTERS = 8 * 2**20
-ENCODING_SAMPLE_BYTES = 64 * 2**20
+STEP_CHARACTERS = 2**16
+ENCODING_SAMPLE_MIB = 64
 DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "space": " "}
 _NOT_ASCII = bytes(range(128, 256))
 
@@ -52,8 +56,10 @@ class TextFile:
 
 def _encoding(member: Member) -> str:
     with member.opened() as file:
-        sample = file.read(ENCODING_SAMPLE_BYTES)
-    is_cut = len(sample) == ENCODING_SAMPLE_BYTES  # perhaps inside a letter
+        blocks = islice(iter(partial(file.read, 2**20), b""), ENCODING_SAMPLE_MIB)
+        # More plain ASCII tells nothing more, and would take longer than parsing it.
+        sample = b"".join(b for index, b in enumerate(blocks) if not (index and b.isascii()))
+        is_cut = bool(file.read(1))  # perhaps inside a letter
     try:
         return find_encoding(sample.rstrip(_NOT_ASCII) if is_cut else sample, member.location)
     except InputError as error:
@@ -90,7 +96,7 @@ def _split(line: str, delimiter: str) -> Row:
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     elif '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     csv.field_size_limit(max(csv.field_size_limit(), len(line)))
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
@@ -101,6 +107,7 @@ def _delimiter(lines: Sequence[str]) -> str:
     sample = [line for line in lines if line.strip()]
     sample = sample[:20] + sample[20:][-20:]
 
+    @cache
     def merit(delimiter: str) -> tuple[int, int]:
         cells = [cell for line in sample for cell in _split(line, delimiter)]
         n_numbers = sum(map(is_number, cells))
@@ -118,34 +125,45 @@ def _text_blocks(member: Member, encoding: str, delimiter: str, wanted: Wanted) 
         for _ in range(wanted.first_row):
             text.readline()
         line, n_read = wanted.first_row + 1, 0
-        while chunk := text.read(BLOCK_CHARACTERS).removeprefix("\ufeff"):
+        while chunk := _next_chunk(text, member.location):
             # A gzipped file may be larger than it says.
             limits.check_size(member.location, n_read := n_read + len(chunk), limits.MAX_FILE_BYTES)
-            chunk += _next_line(text, member.location)
-            chunk += "" if chunk.endswith("\n") else "\n"
-            if delimiter == "," and chunk.endswith(";\n"):  # some loggers end each record so
-                chunk = chunk.replace(";\n", "\n")
+            if delimiter == "," and chunk.endswith(b";\n"):  # some loggers end each record so
+                chunk = chunk.replace(b";\n", b"\n")
             block = _regular_block(chunk, delimiter, wanted, line)
             if block is None and wanted.numbers:
                 wanted = replace(wanted, numbers=())  # for good, or each block might be read twice
                 block = _regular_block(chunk, delimiter, wanted, line)
             if block is None:
-                rows = (_split(row, delimiter) for row in chunk.split("\n")[:-1])
+                rows = (_split(row, delimiter) for row in chunk.decode().split("\n")[:-1])
                 block = block_of_rows(rows, wanted, line)
             line += len(block.lines)
             yield block
 
 
-def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Block | None:
+def _next_chunk(text: IO[str], location: str) -> bytes:
+    """The next whole lines of about `BLOCK_CHARACTERS`, as UTF-8. Empty at the end of the file."""
+    # In small steps, whose copies stay in the processor's cache.
+    steps = slices(BLOCK_CHARACTERS, size=STEP_CHARACTERS)
+    parts = list(takewhile(bool, (text.read(step.stop - step.start).encode() for step in steps)))
+    if not parts:
+        return b""
+    parts[0] = parts[0].removeprefix(BOM_UTF8)
+    parts.append(_next_line(text, location).encode())
+    chunk = b"".join(parts)
+    return chunk if not chunk or chunk.endswith(b"\n") else chunk + b"\n"
+
+
+def _regular_block(chunk: bytes, delimiter: str, wanted: Wanted, line: int) -> Block | None:
     """A chunk of text as a block, parsed the fast way. None unless its rows are all regular."""
-    width = len(_split(chunk[: chunk.index("\n")], delimiter))
+    width = len(_split(chunk[: chunk.index(b"\n")].decode(), delimiter))
     if delimiter == " " or not max(wanted.fewest_cells, max(wanted.columns) + 1) <= width:
         return None
     names = [str(column) for column in (*wanted.columns, *range(wanted.most_cells, width))]
     kinds = dict.fromkeys(names, pa.string()) | {str(c): pa.float64() for c in wanted.numbers}
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(chunk.encode()),
+            pa.py_buffer(chunk),
             pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**20),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
@@ -160,7 +178,9 @@ def _regular_block(chunk: str, delimiter: str, wanted: Wanted, line: int) -> Blo
         return None
     n_rows = len(table)
     has_surplus = any(table[name].null_count < n_rows for name in names[len(wanted.columns) :])
-    is_misquoted = '"' in chunk and (n_rows != chunk.count("\n") or f'{delimiter} "' in chunk)
+    is_misquoted = b'"' in chunk and (
+        n_rows != chunk.count(b"\n") or f'{delimiter} "'.encode() in chunk
+    )
     if has_surplus or is_misquoted:
         return None
     table = table.combine_chunks()

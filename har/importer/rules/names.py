@@ -116,6 +116,7 @@ class Column:
     qualifier: str = ""  # the rest of an axis's name, such as its device
 
 
+@lru_cache(4096)
 def squashed(text: str) -> str:
     """A column's name without case or spaces, so that two spellings of it are equal."""
     return "".join(tidy(text).casefold().split())

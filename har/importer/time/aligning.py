@@ -26,7 +26,7 @@ class Stream:
 
     location: str  # for messages
     times_s: NDArray[np.float64]
-    values: NDArray[np.float64]  # (row, channel)
+    values: NDArray[np.floating]  # (row, channel)
 
     def shared_s(self, other: "Stream") -> float:
         """For how long the two ran at the same time, gaps included."""
@@ -34,21 +34,36 @@ class Stream:
         return float(max(0, min(self.times_s.max(), other.times_s.max()) - start))
 
 
-@dataclass(frozen=True, eq=False)
-class AlignedSignal:
-    start_s: float
-    signal: NDArray[np.float32]  # (time, the channels of each stream in turn)
-    rows: NDArray[np.int64]  # (stream, time): the nearest row, for what cannot be interpolated
-    n_rows: int  # how many rows of the first stream went into it
-
-
 class _Piece(NamedTuple):
     """Part of a stream, with rising times and no gap."""
 
     times_s: NDArray[np.float64]
-    values: NDArray[np.float64]
+    values: NDArray[np.floating]
     rows: NDArray[np.int64]
     counts: NDArray[np.int64]  # of the rows with each time, whose values were averaged
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedSignal:
+    start_s: float
+    grid_s: NDArray[np.float64]  # each sample's time from the start
+    parts: list[NDArray[np.float32]]  # (time, channel) of each stream
+    _pieces: Sequence[_Piece]
+
+    @property
+    def signal(self) -> NDArray[np.float32]:
+        return np.hstack(self.parts)
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows of the first stream went into it."""
+        lead, (start, stop) = self._pieces[0], _shared_span(self._pieces)
+        return int(lead.counts[(start <= lead.times_s) & (lead.times_s <= stop)].sum())
+
+    def nearest_rows(self, stream: int) -> NDArray[np.int64]:
+        """A stream's nearest row to each sample, for what cannot be interpolated."""
+        times, _, rows, _ = self._pieces[stream]
+        return rows[np.searchsorted((times[1:] + times[:-1]) / 2 - self.start_s, self.grid_s)]
 
 
 def align(
@@ -88,7 +103,7 @@ def count_unused(first: Stream, stretches: Sequence[AlignedSignal]) -> int:
 def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
     if _is_steady(stream.times_s, max_gap_s):
         rows = np.arange(len(stream.times_s))
-        return [_Piece(stream.times_s, stream.values, rows, np.ones_like(rows))]
+        return [_Piece(stream.times_s, stream.values, rows, np.broadcast_to(1, len(rows)))]
     # Sorting a whole file would interleave the takes before and after a restart of the clock.
     jumps = np.abs(np.diff(stream.times_s)) > max(MAX_DELAY_S, max_gap_s)
     pieces = []
@@ -98,7 +113,10 @@ def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
         rows = rows[np.argsort(stream.times_s[rows], kind="stable")]
         times = _spread_bursts(stream.times_s[rows])
         times, firsts, counts = np.unique(times, return_index=True, return_counts=True)
-        values = np.add.reduceat(stream.values[rows], firsts) / counts[:, None]
+        values = (
+            np.add.reduceat(stream.values[rows].astype(np.float64, order="C"), firsts)
+            / counts[:, None]
+        )
         for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > max_gap_s) + 1):
             if np.ptp(times[part]) >= MIN_STRETCH_S:
                 pieces.append(_Piece(times[part], values[part], rows[firsts[part]], counts[part]))
@@ -146,30 +164,32 @@ def _shared_span(group: Sequence[_Piece]) -> tuple[float, float]:
 def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> AlignedSignal:
     start, stop = _shared_span(group)
     start = max(start, from_s)
-    grid = np.arange(math.floor((stop - start + ROUNDING_S) * rate_hz) + 1) / rate_hz
-    signals, rows = [], []
-    for times, values, own_rows, _ in group:
-        if same := _on_grid(times - start, grid):
-            signals.append(values[same].astype(np.float32))
-            rows.append(own_rows[same])
-        else:
-            signals.append(_sample(times - start, values, len(grid), rate_hz))
-            rows.append(own_rows[np.searchsorted((times[1:] + times[:-1]) / 2 - start, grid)])
-    lead = group[0]
-    n_rows = lead.counts[(start <= lead.times_s) & (lead.times_s <= stop)].sum()
-    return AlignedSignal(float(start), np.hstack(signals), np.array(rows), int(n_rows))
+    grid = np.arange(math.floor((stop - start + ROUNDING_S) * rate_hz) + 1, dtype=np.float64)
+    grid /= rate_hz
+    parts, checked, same = [], np.empty(0), None
+    for times, values, _, _ in group:
+        if not np.array_equal(times, checked):  # a file's sensors mostly share their times
+            checked, same = times, _on_grid(times - start, grid)
+        parts.append(
+            values[same].astype(np.float32, copy=False)
+            if same
+            else _sample(times - start, values, len(grid), rate_hz)
+        )
+    return AlignedSignal(float(start), grid, parts, group)
 
 
 def _on_grid(times: NDArray[np.float64], grid: NDArray[np.float64]) -> slice | None:
     """The samples that lie at the grid's moments, if all do."""
     first = int(np.searchsorted(times, -ROUNDING_S))
     same = slice(first, first + len(grid))
-    is_same = same.stop <= len(times) and np.abs(times[same] - grid).max() < ROUNDING_S
-    return same if is_same else None
+    if same.stop > len(times):
+        return None
+    misses = times[same] - grid
+    return same if max(misses.max(), -misses.min()) < ROUNDING_S else None
 
 
 def _sample(
-    times: NDArray[np.float64], values: NDArray[np.float64], n_samples: int, rate_hz: float
+    times: NDArray[np.float64], values: NDArray[np.floating], n_samples: int, rate_hz: float
 ) -> NDArray[np.float32]:
     """A stream's values at `rate_hz`, by interpolation.
 

@@ -1,19 +1,16 @@
 """One sensor's samples, of one person and take, with what is known about them."""
 
 import hashlib
-import tempfile
-import weakref
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import PurePosixPath
-from typing import IO, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from har.data.cache import no_room, own_cache
+from har.data.paging import Spool
 from har.data.recording import AXES
 from har.importer.columns.statements import Metadata, Statements
 from har.importer.columns.triads import Triad
@@ -22,8 +19,6 @@ from har.importer.rules.cells import Floats
 from har.importer.rules.mapping import Decision, Device, Rules
 from har.importer.time import clocks
 from har.importer.time.dates import LocalTime
-
-MEMORY_BYTES = 128 * 2**20
 
 
 class Samples(NamedTuple):
@@ -37,59 +32,34 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True)
 class Chunk:
+    """Up to a million of a track's rows in a spool, with what spares most steps a look at them."""
+
     first_s: float
     last_s: float
     n_rows: int
     step_s: float
+    largest: np.float32  # of the values' sizes
+    has_zeros: bool  # a whole row of them
     load: Callable[[], Samples]
 
 
-class SampleStore:
-    """Keeps chunks of samples in memory, and beyond `MEMORY_BYTES` in a temporary file.
+def spooled(
+    spool: Spool, times_s: Floats, labels: NDArray[np.int16], sensors: Iterable[NDArray[np.float32]]
+) -> Iterator[Chunk]:
+    """A chunk for the (row, axis) values of each sensor. They share their times and labels."""
+    clock = float(times_s[0]), float(times_s[-1]), len(times_s), clocks.sampling_step(times_s)
+    load_times, load_labels = spool.keep(times_s), spool.keep(labels)
 
-    The file has no name, so it goes with the process, however that ends.
-    """
-
-    def __init__(self) -> None:
-        self._held_bytes = 0
-        self._files: dict[bool, IO[bytes]] = {}  # by whether it is in the cache
-
-    def keep(self, samples: Samples) -> Chunk:
-        times, loaders = samples.times_s, [self._keep_array(array) for array in samples]
+    def chunk(values: NDArray[np.float32]) -> Chunk:
+        load_axes = spool.keep(values.T)  # numpy is fastest along an axis that lies in one piece
         return Chunk(
-            float(times[0]),
-            float(times[-1]),
-            len(times),
-            clocks.sampling_step(times),
-            lambda: Samples(*(load() for load in loaders)),
+            *clock,
+            largest=max(values.max(), -values.min()),
+            has_zeros=not values.any(axis=1).all(),
+            load=lambda: Samples(load_times(), load_axes().T, load_labels()),
         )
 
-    def _keep_array(self, array: NDArray[Any]) -> Callable[[], NDArray[Any]]:
-        held = np.ascontiguousarray(array)
-        if self._held_bytes + held.nbytes <= MEMORY_BYTES:
-            self._held_bytes += held.nbytes
-            return lambda: held
-        if False not in self._files:
-            with suppress(OSError):  # the cache comes first, as /tmp may be in memory
-                return self._write(held, in_cache=True)
-        try:
-            return self._write(held, in_cache=False)
-        except OSError as error:
-            raise no_room(error) from error
-
-    def _write(self, array: NDArray[Any], *, in_cache: bool) -> Callable[[], NDArray[Any]]:
-        if in_cache not in self._files:
-            # Unbuffered, so that a full disk fails a write and not the closing.
-            new = tempfile.TemporaryFile(buffering=0, dir=own_cache() if in_cache else None)  # noqa: SIM115
-            weakref.finalize(self, new.close)
-            self._files[in_cache] = new
-        file, dtype, shape = self._files[in_cache], array.dtype, array.shape
-        offset = file.seek(-(-file.seek(0, 2) // 8) * 8)  # aligned
-        left = array.reshape(-1).view(np.uint8)
-        while len(left):
-            left = left[file.write(left.data) :]
-        # Mapped anew for each use, so that its pages leave memory with the array.
-        return lambda: np.asarray(np.memmap(self._files[in_cache], dtype, "r", offset, shape))
+    return map(chunk, sensors)
 
 
 HOLE_STEPS = 1.75
@@ -178,20 +148,22 @@ class Track:
         """A hash of the track's values, without their times or labels."""
         digest = hashlib.blake2b()
         for chunk in self.chunks:
-            digest.update(chunk.load().values.data)
+            digest.update(chunk.load().values.T.data)
         return digest.digest()
 
     def between(self, first_s: float, last_s: float) -> Samples:
         """The track's measurements from `first_s` to `last_s`, in the file's unit."""
-        parts = [part.only(self._measured(part)) for part in self._parts(first_s, last_s)]
+        parts = list(self._parts(first_s, last_s))
         if len(parts) == 1:
             return parts[0]
         parts = parts or [self.chunks[0].load().only(slice(0))]
         return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def in_si(self, values: NDArray[np.float32]) -> Floats:
+    def in_si(self, values: NDArray[np.float32]) -> NDArray[np.floating]:
         assert self.decision
         offset, axes = self.decision.offset, self.decision.axes
+        if self.decision.factor == 1 and not offset and not axes:
+            return values
         converted = (values - np.array(offset) if offset else values) * np.float64(
             self.decision.factor
         )
@@ -211,7 +183,7 @@ class Track:
         before_s, n_holes, n_fillers = self.first_s, 0, 0
         for chunk in self.chunks:
             part = chunk.load()
-            times = part.times_s[rows := self._measured(part)]
+            times = part.times_s[rows := self._measured(chunk, part)]
             if len(times) < chunk.n_rows:
                 n_fillers += chunk.n_rows - len(times)
                 fillers.append(float(part.times_s[np.argmin(np.asarray(rows))]))
@@ -231,21 +203,21 @@ class Track:
             if chunk.last_s >= first_s and chunk.first_s <= last_s:
                 part = chunk.load()
                 times = part.times_s
-                yield part.only(
-                    slice(times.searchsorted(first_s), times.searchsorted(last_s, "right"))
-                )
+                rows = slice(times.searchsorted(first_s), times.searchsorted(last_s, "right"))
+                part = part.only(rows)
+                yield part.only(self._measured(chunk, part))
 
-    def _measured(self, part: Samples) -> NDArray[np.bool_] | slice:
-        """The rows that hold a measurement.
+    def _measured(self, chunk: Chunk, part: Samples) -> NDArray[np.bool_] | slice:
+        """The rows of a part of `chunk` that hold a measurement.
 
         Rows of zeros stand for missing time, and impossible values for a fault.
         """
         if self.decision is None:
             return slice(None)
-        x, y, z = np.abs(part.values.T)
-        sizes = np.maximum(np.maximum(x, y), z)
         limit = IMPOSSIBLE[names.QUANTITY[self.sensor]] / abs(self.decision.factor)
-        is_measured = sizes < limit + max(map(abs, self.decision.offset or [0]))
-        if self.sensor in NEVER_ZERO:
-            is_measured &= sizes > 0
-        return slice(None) if is_measured.all() else is_measured
+        limit += max(map(abs, self.decision.offset or [0]))
+        drops_zeros = chunk.has_zeros and self.sensor in NEVER_ZERO
+        if chunk.largest < limit and not drops_zeros:
+            return slice(None)
+        sizes = np.abs(part.values).max(axis=1)
+        return (sizes < limit) & ((sizes > 0) | (not drops_zeros))

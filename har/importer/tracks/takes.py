@@ -7,12 +7,13 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from har.data.paging import slices
 from har.data.recording import AXES, UNLABELLED, Channel, Piece, device_channels
 from har.errors import InputError
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import Notes, UnsettledError, for_file
 from har.importer.time import clocks, dates
-from har.importer.time.aligning import MAX_DELAY_S, Stream, align
+from har.importer.time.aligning import MAX_DELAY_S, AlignedSignal, Stream, align
 from har.importer.time.dates import LocalTime
 from har.importer.tracks.sensor_track import Samples, Track
 
@@ -220,9 +221,9 @@ class Take:
         stretches = align(streams, rate_hz, self._max_gap_s(tracks), from_s)
         columns = list(self._label_columns(own, class_of)) if stretches else []
         for stretch in sorted(stretches, key=lambda stretch: stretch.start_s):
-            times_s = stretch.start_s + np.arange(len(stretch.signal)) / rate_hz
-            labels = self._labels(times_s, columns, rate_hz, class_of)
-            yield Piece(stretch.start_s, _summed(stretch.signal, addends), labels)
+            axes = [axis for part in stretch.parts for axis in part.T]
+            signal = _side_by_side([reduce(np.add, (axes[i] for i in own)) for own in addends])
+            yield Piece(stretch.start_s, signal, self._labels(stretch, columns, rate_hz, class_of))
 
     def note_gaps(self, channels: Sequence[Channel], notes: Notes) -> None:
         tracks = self._used(channels)
@@ -255,13 +256,18 @@ class Take:
         return max(t.rules.max_gap_s or clocks.max_gap_s(t.step_s) for t in tracks)
 
     def _labels(
-        self, times_s: Floats, columns: Sequence[LabelColumn], rate_hz: float, class_of: ClassOf
+        self,
+        stretch: AlignedSignal,
+        columns: Sequence[LabelColumn],
+        rate_hz: float,
+        class_of: ClassOf,
     ) -> NDArray[np.int16]:
-        labels = np.full(len(times_s), class_of(self.label) if self.label else UNLABELLED, np.int16)
+        start_s, grid_s = stretch.start_s, stretch.grid_s
+        labels = np.full(len(grid_s), class_of(self.label) if self.label else UNLABELLED, np.int16)
         if self.spans and not self.label:
-            self.spans.paint(labels, times_s + TINY_S, class_of)
+            self.spans.paint(labels, start_s + grid_s + TINY_S, class_of)
         for changes_s, classes in columns:
-            own = classes[np.searchsorted(changes_s, times_s - TINY_S)]
+            own = classes[np.searchsorted(changes_s, start_s + grid_s - TINY_S)]
             both = (labels != UNLABELLED) & (own != UNLABELLED)
             if (labels != own)[both].sum() > max(0.2 * both.sum(), rate_hz):
                 raise InputError(
@@ -291,15 +297,13 @@ class Take:
                 yield middles, np.array(classes, np.int16)[index]
 
 
-def _summed(signal: NDArray[np.float32], addends: Sequence[list[int]]) -> NDArray[np.float32]:
-    """A column for each list in `addends`: the sum of those columns of `signal`.
-
-    This is no matrix product, after which numpy's threads would spin on the network's cores.
-    """
-    summed = np.empty((len(signal), len(addends)), np.float32)
-    for column, own in enumerate(addends):
-        summed[:, column] = reduce(np.add, (signal[:, index] for index in own))
-    return summed
+def _side_by_side(columns: Sequence[NDArray[np.float32]]) -> NDArray[np.float32]:
+    """`np.column_stack`, a few rows at a time, which stay in the processor's cache."""
+    signal = np.empty((len(columns[0]), len(columns)), np.float32)
+    for rows in slices(len(signal), size=2**13):
+        for index, column in enumerate(columns):
+            signal[rows, index] = column[rows]
+    return signal
 
 
 def round_rate(rate_hz: float) -> float:

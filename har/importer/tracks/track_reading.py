@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from har.data.paging import Spool
 from har.importer.columns.rows import RowReader, Rows, joined, taken
 from har.importer.columns.time_column import Series, Timing
 from har.importer.rules import cells, limits, names
 from har.importer.rules.notes import Notes
 from har.importer.time import clocks
 from har.importer.time.aligning import MAX_DELAY_S, MAX_GAP_S
-from har.importer.tracks.sensor_track import Origin, Samples, SampleStore, Track
+from har.importer.tracks.sensor_track import Origin, Track, spooled
 
 PART_ROWS = 2**20
 SHOWN_COLUMNS = 8
@@ -53,14 +54,14 @@ class TrackReader:
                 f"Not read: {', '.join(unread[:SHOWN_COLUMNS])}{more}", origin.location
             )
 
-    def read(self, store: SampleStore, notes: Notes) -> list[Track]:
+    def read(self, spool: Spool, notes: Notes) -> list[Track]:
         about_the_file = self.rows.notes
         try:
-            tracks = self._read(store, PART_ROWS)
+            tracks = self._read(spool, PART_ROWS)
         except _NotInOrderError:
             what = f"{self.origin.location}, whose rows are not in the order of time,"
             limits.check_size(what, self.rows.table.n_bytes, limits.MAX_WHOLE_BYTES)
-            tracks = self._read(store, np.inf)
+            tracks = self._read(spool, np.inf)
         finally:
             about_the_rows, self.rows.notes = self.rows.notes, about_the_file
         notes.add(about_the_file)
@@ -69,7 +70,7 @@ class TrackReader:
         self.origin.rate_hz, self.origin.has_moments = self.timing.rate_hz, self.timing.has_moments
         return tracks
 
-    def _read(self, store: SampleStore, part_rows: float) -> list[Track]:
+    def _read(self, spool: Spool, part_rows: float) -> list[Track]:
         self.rows.notes, self.timing.unit = Notes(), ""  # an attempt that fails leaves no trace
         groups: dict[tuple[int, ...], _Group] = {}
         for part, is_whole in self._parts(part_rows):
@@ -81,7 +82,7 @@ class TrackReader:
                 if key not in groups:
                     said = dict(zip(self._roles, (self.rows.texts[c] for c in key), strict=True))
                     groups[key] = _Group(said, Series(self.timing))
-                self._add(groups[key], rows, store, is_whole)
+                self._add(groups[key], rows, spool, is_whole)
         for group in groups.values():
             self._finish(group)
         return [track for group in groups.values() for _, track in sorted(group.tracks.items())]
@@ -122,7 +123,7 @@ class TrackReader:
         indices = pd.DataFrame(varying).groupby(list(varying), sort=False).indices.values()
         return {key(own): own for own in (taken(rows, np.asarray(which)) for which in indices)}
 
-    def _add(self, group: _Group, rows: Rows, store: SampleStore, is_whole: bool) -> None:
+    def _add(self, group: _Group, rows: Rows, spool: Spool, is_whole: bool) -> None:
         if group.said["sensor"] and not names.sensor_in(group.said["sensor"]):
             self._count("Skipped rows of other sensors: {}", rows["line"])
             return
@@ -145,13 +146,20 @@ class TrackReader:
         self._count(what, rows["line"][is_sentinel.any(axis=1)])
         is_kept = _fresh_samples(rows["time"], rows["values"]) & ~is_sentinel
         labels = rows.get("label", np.zeros(len(rows["line"]), np.int16))
-        for index, kept in enumerate(is_kept.T):
-            if kept.sum() > (index not in group.tracks):
+        # Sensors that keep every row share one copy of the times and labels.
+        triads = range(len(self._layout.triads))
+        for sharing in [triads] if is_kept.all() else [[index] for index in triads]:
+            kept = is_kept[:, sharing[0]]
+            if kept.sum() <= (sharing[0] not in group.tracks):
+                continue
+            which = slice(None) if kept.all() else kept
+            values = (rows["values"][which, index] for index in sharing)
+            chunks = spooled(spool, rows["time"][which], labels[which], values)
+            codes = np.flatnonzero(np.bincount(labels[which])).tolist() if "label" in rows else [0]
+            for index, chunk in zip(sharing, chunks, strict=True):
                 track = group.tracks.setdefault(index, self._new_track(group.said, index))
-                samples = Samples(rows["time"], rows["values"][:, index], labels)
-                samples = samples if kept.all() else samples.only(kept)
-                track.chunks.append(store.keep(samples))
-                track.label_codes.update(np.flatnonzero(np.bincount(samples.labels)).tolist())
+                track.chunks.append(chunk)
+                track.label_codes.update(codes)
 
     def _new_track(self, said: dict[str, str], index: int) -> Track:
         rules, triad = self.origin.rules, self._layout.triads[index]
@@ -201,7 +209,7 @@ class TrackReader:
             notes.infer(f"Time: {clock.evened}, so samples are spread evenly", location)
         rows = rows | {"time": clock.times_s}
         # One stamp of 0 among dates would otherwise be the recording's start.
-        is_apart = np.diff(clock.times_s, prepend=-np.inf, append=np.inf) > STRAY_S
+        is_apart = np.r_[True, np.diff(clock.times_s) > STRAY_S, True]
         if (is_stray := is_apart[:-1] & is_apart[1:]).any() and not is_stray.all():
             self._count(
                 "Dropped rows whose time is far from all others: {}", rows["line"][is_stray]
@@ -217,8 +225,7 @@ def _end_of_whole_stamps(part: Rows) -> int:
     """
     if "time" not in part:
         return len(part["line"])
-    earlier = np.flatnonzero(part["time"] != part["time"][-1])
-    return int(earlier[-1]) + 1 if len(earlier) else len(part["line"])
+    return len(part["line"]) - int((part["time"] != part["time"][-1])[::-1].argmax())
 
 
 def _copies(rows: Rows) -> NDArray[np.bool_]:
@@ -227,7 +234,7 @@ def _copies(rows: Rows) -> NDArray[np.bool_]:
     No row does under a coarse clock, where a still sensor's equal rows are samples of their own.
     """
     times = rows["time"]
-    if (np.diff(times) > 0).all():
+    if (times[1:] > times[:-1]).all():
         return np.zeros(len(times), bool)
     frame = pd.DataFrame(rows["values"].reshape(len(times), -1)).assign(time=times)
     is_copy = frame.duplicated().to_numpy()

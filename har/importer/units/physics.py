@@ -56,11 +56,11 @@ class Sizes:
             n_rows = min(len(values), max(4, round(BLOCK_S / (track.step_s or 1))))
             starts = np.arange(0, len(values) - n_rows + 1, n_rows)
             starts = starts[:: len(starts) * len(track.chunks) // MAX_BLOCKS + 1]
-            blocks = values[starts[:, None] + np.arange(n_rows)].astype(np.float64)
+            blocks = values[starts[:, None] + np.arange(n_rows)].astype(np.float64, order="C")
             is_there = blocks.any(axis=2)
             if not (is_used := is_there.mean(axis=1) > 0.5).any():  # the signal is a short part
                 rows = np.flatnonzero(values.any(axis=1))[:n_rows]
-                starts, blocks = rows[:1], values[rows][None].astype(np.float64)
+                starts, blocks = rows[:1], values[rows][None].astype(np.float64, order="C")
                 is_there, is_used = blocks.any(axis=2), np.array([len(rows) > 0])
             if is_used.any():
                 blocks = np.where(is_there[:, :, None], blocks - (offset or 0), np.nan)[is_used]
