@@ -39,7 +39,7 @@ def _audit(arguments: argparse.Namespace) -> None:
     from har import files, privacy, terminal
     from har.api.reading import dataset_names, no_such_data, read_published
     from har.datasets.loading import sources_of
-    from har.importer.read import read_path
+    from har.importer.read import read_takes
     from har.reporting.audit.auditing import audit_dataset, audit_files
 
     if not path.exists() and arguments.data not in dataset_names():
@@ -49,7 +49,7 @@ def _audit(arguments: argparse.Namespace) -> None:
     if path.exists():
         sources = sources_of("csv", path, arguments.mapping)
         audit = audit_files(
-            reading := read_path(path, "audit", arguments.mapping, arguments.rate_hz)
+            reading := read_takes(path, "audit", arguments.mapping, arguments.rate_hz)
         )
     else:
         audit = audit_dataset(read_published(arguments.data, {}))

@@ -41,6 +41,13 @@ def unknown_name(what: str, name: object, choices: Iterable[str]) -> InputError:
     return InputError(f"Unknown {what} '{name}'.{hint} Choose from: {', '.join(listed)}.")
 
 
+def first_few(texts: Iterable[str], most: int = 3, between: str = ", ") -> str:
+    """The first few different texts for a message, and how many more there are."""
+    different = list(dict.fromkeys(texts))
+    n_more = len(different) - most
+    return between.join(different[:most]) + (f" and {n_more:,} more" if n_more > 0 else "")
+
+
 def describe(error: BaseException) -> str:
     """The cause of a failure as it is stored with a run."""
     return str(error) if isinstance(error, HarError) else f"{type(error).__name__}: {error}"

@@ -18,7 +18,7 @@ from har.data.recording import UNITS, UNLABELLED, Channel, Dataset, Piece, Recor
 from har.data.selecting import counterparts
 from har.errors import InputError
 from har.importer.arrays import as_floats, checked_rate
-from har.importer.read import Reading, read_frame, read_path
+from har.importer.read import Reading, read_takes
 from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import parse_mapping
 from har.importer.rules.notes import Notes, settle
@@ -102,11 +102,8 @@ def read_input(
         mapping_file = Path(mapping).expanduser() if mapping else None
         kept = classifier.decisions
         devices = parse_mapping(kept, "The model's decisions").devices if kept else []
-        if isinstance(source, pd.DataFrame):
-            reading = read_frame(source, "predict", mapping_file, rate_hz, devices)
-        else:
-            path = Path(source).expanduser()
-            reading = read_path(path, "predict", mapping_file, rate_hz, devices)
+        own = source if isinstance(source, pd.DataFrame) else Path(source).expanduser()
+        reading = read_takes(own, "predict", mapping_file, rate_hz, devices)
         found = _from_reading(reading, blueprint, by_person)
     elif isinstance(source, Dataset):
         if mapping or rate_hz is not None:

@@ -15,10 +15,8 @@ from har.config.settings import DatasetSettings
 from har.data.recording import Dataset
 from har.data.selecting import choose_classes, drop, label_the_rest
 from har.datasets.loading import load_dataset, sources_of
-from har.datasets.own_data import import_path
 from har.errors import InputError
-from har.importer.dataset import Selection, as_dataset
-from har.importer.read import read_frame
+from har.importer.dataset import Selection, import_study
 from har.importer.rules.mapping import parse_mapping
 from har.process import explaining_os_errors
 from har.validation import checked
@@ -84,11 +82,7 @@ def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: s
     selection = Selection(own.sensors, own.placements)
     mapping = Path(own.mapping).expanduser() if own.mapping else None
     devices = parse_mapping(decisions, "The model's decisions").devices
-    if isinstance(source, Path):
-        dataset, _, lines = import_path(source, "read", selection, mapping, own.rate_hz, devices)
-    else:
-        reading = read_frame(source, "read", mapping, own.rate_hz, devices)
-        dataset, lines = as_dataset(reading, selection), reading.notes.warnings
+    dataset, _, lines = import_study(source, "read", selection, mapping, own.rate_hz, devices)
     for line in lines:
         logger.warning(line)
     path = str(source) if isinstance(source, Path) else None

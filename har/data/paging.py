@@ -103,8 +103,10 @@ class Spool:
         self.n_rows += len(rows)
 
     def mapped(self) -> NDArray[Any]:
+        """All the rows that were appended. It closes the file, whose folder may then be moved."""
         assert self._like is not None
-        return self._map(0, self._like.dtype, (self.n_rows, *self._like.shape[1:]))
+        with self._file:
+            return self._map(0, self._like.dtype, (self.n_rows, *self._like.shape[1:]))
 
     def keep(self, array: NDArray[Any]) -> Callable[[], NDArray[Any]]:
         """Put an array of any type aside, and return the function that fetches it.

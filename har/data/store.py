@@ -83,7 +83,6 @@ def write(folder: Path, dataset: Dataset) -> None:
             for signal, labels in zip(read_slices(r.signal), read_slices(r.labels), strict=True):
                 writer.append(signal, labels)
         writer.finish(dataset, entries, dataset.fingerprint())
-        del writer  # which closes its files, or Windows could not rename their folder
 
 
 def read(folder: Path, *, verify: bool = False) -> Dataset:

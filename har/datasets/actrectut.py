@@ -5,16 +5,15 @@ Sensors", ACM Computing Surveys 46(3), 2014. The gyroscopes are left out: they h
 counts of unknown scale.
 """
 
-import io
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from har.data.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
-from har.datasets.reader import Reader
+from har.datasets.reader import RESTORE, Reader, find_files, has_file, read_matlab
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, find_files, has_file
+from har.importer.source import Member
 
 CLASSES = (
     "open_window",
@@ -48,17 +47,13 @@ def parse(members: Sequence[Member]) -> Dataset:
 
 
 def _read_recording(subject: str, member: Member) -> Recording:
-    from scipy.io import loadmat
-
-    content = io.BytesIO(member.read())
+    variables = read_matlab(member)
     try:
-        variables = loadmat(content)
         data = np.asarray(variables["data"], np.float64)
         codes = np.asarray(variables["labels"], np.float64).ravel()
-    except Exception as error:  # SciPy has no one type for a damaged file
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"{member.location} is damaged, or not a MATLAB file with the variables data and "
-            f"labels. {RESTORE}"
+            f"{member.location} is damaged: it lacks the variables data and labels. {RESTORE}"
         ) from error
     if data.shape != (len(codes), _N_COLUMNS) or not len(data):
         raise InputError(

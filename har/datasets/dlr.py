@@ -3,7 +3,6 @@
 Frank, Vera Nadales, Robertson and Angermann, German Aerospace Center, 2010.
 """
 
-import io
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -20,11 +19,19 @@ from har.data.recording import (
     device_channels,
     part_name,
 )
-from har.datasets import reader
-from har.datasets.reader import UNMATCHED, Reader, report_omissions
+from har.datasets.reader import (
+    RESTORE,
+    Reader,
+    convert_units,
+    find_files,
+    has_file,
+    read_matlab,
+    report_omissions,
+    stretches_of,
+)
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, find_files, has_file
-from har.importer.time.aligning import Stream, align, count_unused
+from har.importer.source import Member
+from har.importer.time.aligning import Stream
 
 ACTIVITIES = {
     "WALKING": "walking",
@@ -58,7 +65,9 @@ def parse(members: Sequence[Member]) -> Dataset:
     recordings = []
     left_out: Counter[str] = Counter()
     for (file,), member in sorted(find_files(members, _MAT_FILE).items()):
-        for key, cell in sorted(_read_variables(member).items()):
+        if not (variables := read_matlab(member)):
+            raise InputError(f"{member.location} holds no recordings. {RESTORE}")
+        for key, cell in sorted(variables.items()):
             place = f"{member.location}, variable {key}"
             if not (match := _KEY.fullmatch(key)):
                 raise InputError(f"{place}: expected a name like ARS_<person>_... {RESTORE}")
@@ -69,22 +78,6 @@ def parse(members: Sequence[Member]) -> Dataset:
                 recordings.append(Recording(subject, name, RATE_HZ, CHANNELS, signal, labels))
     report_omissions("DLR", left_out)
     return Dataset("dlr", CLASSES, tuple(recordings))
-
-
-def _read_variables(member: Member) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    content = io.BytesIO(member.read())
-    try:
-        variables = {k: v for k, v in loadmat(content).items() if not k.startswith("__")}
-    except Exception as error:  # SciPy has no one type for a damaged file
-        raise InputError(
-            f"{member.location} is damaged, or not a MATLAB file up to version 7 ({error}). "
-            f"{RESTORE}"
-        ) from error
-    if not variables:
-        raise InputError(f"{member.location} holds no recordings. {RESTORE}")
-    return variables
 
 
 def _read_take(
@@ -103,17 +96,16 @@ def _read_take(
     matrices = _rotations(streams[1])
     if np.array_equal(imu[:, 0], attitude[:, 0]):
         streams.pop()  # row by row, they match even where the clock restarts
-    stretches = align(streams, RATE_HZ)
+    stretches = stretches_of(streams, RATE_HZ, left_out)
     if not stretches:
         raise InputError(
             f"{place}: the measurements and attitudes share no continuous stretch of time. "
             f"The first column must be in seconds. {RESTORE}"
         )
-    left_out[UNMATCHED] += count_unused(streams[0], stretches)
     # The nearest attitude, since a blend of two rotation matrices is not a rotation.
     return [
         (
-            np.hstack([reader.convert_units(s.signal[:, :9]), matrices[s.nearest_rows(-1)]]),
+            np.hstack([convert_units(s.signal[:, :9]), matrices[s.nearest_rows(-1)]]),
             labels[s.nearest_rows(0)],
         )
         for s in stretches

@@ -12,10 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.recording import Dataset, device_channels
-from har.datasets import reader
-from har.datasets.reader import Reader, single_activity
+from har.datasets.reader import (
+    RESTORE,
+    Reader,
+    convert_units,
+    find_files,
+    has_file,
+    read_numbers,
+    single_activity,
+)
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, find_files, has_file, read_numbers
+from har.importer.source import Member
 
 CLASSES = (  # in the order of the activity ids, from 1
     "sitting",
@@ -66,7 +73,7 @@ def _read_segment(member: Member) -> NDArray[np.float32]:
         raise InputError(
             f"{member.location} has {len(table)} rows, but a segment has {SEGMENT_ROWS}. {RESTORE}"
         )
-    return reader.convert_units(table)
+    return convert_units(table)
 
 
 READER = Reader(

@@ -69,7 +69,18 @@ def load_dataset(
     `key` is the section of the settings that the arguments came from, for messages.
     """
     if name == "csv":
-        dataset = _import_own(path, mapping, rate_hz, sensors, placements, key, needs_subjects)
+        from har.importer.dataset import Selection, import_study  # it takes a while to load
+
+        if path is None:
+            raise InputError(f"{key}=csv needs your recordings. Set {key}.path=FOLDER.")
+        dataset, inferred, warnings = import_study(
+            Path(path).expanduser(),
+            "train" if needs_subjects else "read",
+            Selection(sensors, placements, key),
+            Path(mapping).expanduser() if mapping else None,
+            rate_hz,
+        )
+        _tell(dataset, path, inferred, warnings)
         dataset = label_the_rest(choose_classes(dataset, classes, {}, key), unlabelled)
         _refuse_one_class(dataset, path, key)
         return dataset
@@ -102,38 +113,16 @@ def sources_of(
     return [folder if name != "csv" and folder.exists() else None]
 
 
-def _import_own(
-    path: str | None,
-    mapping: str | None,
-    rate_hz: float | None,
-    sensors: Sequence[str] | None,
-    placements: Sequence[str] | None,
-    key: str,
-    needs_subjects: bool,
-) -> Dataset:
-    from har.datasets.own_data import import_path
-    from har.importer.dataset import Selection  # pandas takes a while to load
-
-    if path is None:
-        raise InputError(f"{key}=csv needs your recordings. Set {key}.path=FOLDER.")
-    mapping_file = Path(mapping).expanduser() if mapping else None
-    dataset, inferred, warnings = import_path(
-        Path(path).expanduser(),
-        "train" if needs_subjects else "read",
-        Selection(sensors, placements, key),
-        mapping_file,
-        rate_hz,
-    )
+def _tell(dataset: Dataset, path: str, inferred: Sequence[str], warnings: Sequence[str]) -> None:
     people = f"{len(dataset.subjects)} people" if dataset.subjects[1:] else "one person"
     logger.info(f"Read {len(dataset.recordings)} recordings of {people} from {path}")
     for line in inferred:
         logger.info(f"  {line}")
     for line in warnings:
         logger.warning(line)
-    return dataset
 
 
-def _refuse_one_class(dataset: Dataset, path: str | None, key: str) -> None:
+def _refuse_one_class(dataset: Dataset, path: str, key: str) -> None:
     if len(dataset.classes) < 2:
         rest = (
             f" If the time between is rest, add {key}.unlabelled=rest." if dataset.classes else ""

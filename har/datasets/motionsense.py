@@ -11,9 +11,17 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from har.data.recording import AXES, STANDARD_GRAVITY, Dataset, attitude_channels, device_channels
-from har.datasets.reader import Reader, single_activity
+from har.datasets.reader import (
+    RESTORE,
+    Reader,
+    find_files,
+    has_file,
+    open_nested,
+    read_columns,
+    single_activity,
+)
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, find_files, has_file, open_nested, read_columns
+from har.importer.source import Member
 
 ACTIVITIES = {
     "wlk": "walking",

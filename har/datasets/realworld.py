@@ -5,23 +5,26 @@ Position-Aware Activity Recognition", PerCom, 2016.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from textwrap import shorten
 
 from har.data.recording import Channel, Dataset, device_channels
-from har.datasets.reader import UNMATCHED, Reader, report_omissions, single_activity
-from har.errors import InputError
-from har.importer.source import (
+from har.datasets.reader import (
     RESTORE,
-    Member,
+    Reader,
     find_files,
     has_file,
     match_path,
     open_nested,
     read_columns,
+    report_omissions,
+    single_activity,
+    stretches_of,
 )
-from har.importer.time.aligning import Stream, align, count_unused
+from har.errors import InputError
+from har.importer.source import Member
+from har.importer.time.aligning import Stream
 
 ACTIVITIES = {
     "walking": "walking",
@@ -56,18 +59,17 @@ def parse(members: Sequence[Member], channels: Sequence[Channel] = CHANNELS) -> 
     for (person, prefix, activity), member in find_files(members, _SENSOR_ZIP).items():
         sessions[int(person), list(ACTIVITIES).index(activity)][prefix] = member
 
-    recordings, incomplete, unused = [], [], 0
+    recordings, incomplete, left_out = [], [], Counter[str]()
     for (subject, label), zips in sorted(sessions.items()):
         activity = list(ACTIVITIES)[label]
         files = _sensor_files(zips, activity, {sensor for _, sensor in sources})
         streams = [[_read_stream(member) for member in files[source]] for source in sources]
         takes = _match_takes(streams)
         for number, take in enumerate(takes, start=1):
-            stretches = align(take, RATE_HZ)
+            stretches = stretches_of(take, RATE_HZ, left_out)
             if not stretches:
                 incomplete.append(f"proband{subject} {activity} (no continuous stretch of time)")
                 continue
-            unused += count_unused(take[0], stretches)
             name, parts = f"proband{subject}_{activity}_take{number}", [s.signal for s in stretches]
             recordings += single_activity(str(subject), name, RATE_HZ, channels, parts, label)
         n_takes = max(1, *(len(files[placement, "acc"]) for placement in PLACEMENTS))
@@ -81,8 +83,8 @@ def parse(members: Sequence[Member], channels: Sequence[Channel] = CHANNELS) -> 
             "No take of RealWorld has all the chosen placements and sensors at the same time: "
             f"{examples}. Choose other placements or sensors, or restore the original files."
         )
-    takes_left_out = f"takes that lack a chosen placement or sensor [{examples}]"
-    report_omissions("RealWorld", {UNMATCHED: unused, takes_left_out: len(incomplete)})
+    left_out[f"takes that lack a chosen placement or sensor [{examples}]"] = len(incomplete)
+    report_omissions("RealWorld", left_out)
     return Dataset("realworld", tuple(ACTIVITIES.values()), tuple(recordings))
 
 

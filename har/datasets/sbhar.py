@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
-from har.datasets.reader import Reader
+from har.datasets.reader import RESTORE, Reader, has_file, read_numbers
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, has_file, read_numbers
+from har.importer.source import Member
 
 BASIC = ("walking", "walking_upstairs", "walking_downstairs", "sitting", "standing", "laying")
 TRANSITIONS = (
@@ -30,10 +30,6 @@ RATE_HZ = 50.0
 CHANNELS = device_channels("waist", "acc", "gyro")
 
 _SIGNAL_FILE = re.compile(r"(?:acc|gyro)_exp(\d+)_user(\d+)\.txt")
-
-
-def recognises(members: Sequence[Member]) -> bool:
-    return has_file(members, _SIGNAL_FILE)
 
 
 def parse(members: Sequence[Member]) -> Dataset:
@@ -128,7 +124,7 @@ READER = Reader(
     url="https://archive.ics.uci.edu/static/public/341/"
     "smartphone+based+recognition+of+human+activities+and+postural+transitions.zip",
     sha256="4ac4ae064227c07045a99551876b54d204837e995e298b6488559e209b3deb09",
-    recognises=recognises,
+    recognises=lambda members: has_file(members, _SIGNAL_FILE),
     parse=parse,
     groupings={7: {**_BASIC_APART, "transition": TRANSITIONS}, 6: _BASIC_APART},
 )

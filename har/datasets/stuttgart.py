@@ -5,13 +5,24 @@ Stuttgart.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from har.data.recording import Dataset, device_channels
-from har.datasets.reader import UNMATCHED, Reader, report_omissions, single_activity
+from har.datasets.reader import (
+    RESTORE,
+    Reader,
+    find_files,
+    has_file,
+    parse_numbers,
+    read_lines,
+    report_omissions,
+    single_activity,
+    stretches_of,
+)
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, find_files, has_file, parse_numbers, read_lines
-from har.importer.time.aligning import Stream, align, count_unused
+from har.importer.source import Member
+from har.importer.time.aligning import Stream
 
 ACTIVITIES = {
     "walk": "walking",
@@ -30,7 +41,7 @@ _SENSOR_FILE = re.compile(rf"K6DS3TR_({'|'.join(_SENSORS)})_({'|'.join(ACTIVITIE
 
 def parse(members: Sequence[Member]) -> Dataset:
     files = find_files(members, _SENSOR_FILE)
-    recordings, unused = [], 0
+    recordings, left_out = [], Counter[str]()
     for label, (take, activity) in enumerate(ACTIVITIES.items()):
         pair = [files[sensor, take] for sensor in _SENSORS if (sensor, take) in files]
         if not pair:
@@ -41,8 +52,7 @@ def parse(members: Sequence[Member]) -> Dataset:
                 f"{pair[0].location} needs K6DS3TR_{absent}_{take}.csv beside it. {RESTORE}"
             )
         streams = [_read_stream(member, activity.upper()) for member in pair]
-        stretches = align(streams, RATE_HZ)
-        unused += count_unused(streams[0], stretches)
+        stretches = stretches_of(streams, RATE_HZ, left_out)
         if not stretches:
             raise InputError(
                 f"{pair[0].location} shares no continuous stretch of time with "
@@ -50,7 +60,7 @@ def parse(members: Sequence[Member]) -> Dataset:
             )
         parts = [stretch.signal for stretch in stretches]
         recordings += single_activity("1", take, RATE_HZ, CHANNELS, parts, label)
-    report_omissions("Stuttgart", {UNMATCHED: unused})
+    report_omissions("Stuttgart", left_out)
     return Dataset("stuttgart", tuple(ACTIVITIES.values()), tuple(recordings))
 
 

@@ -11,10 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.recording import Dataset, device_channels
-from har.datasets.reader import UNMATCHED, Reader, report_omissions, single_activity
+from har.datasets.reader import (
+    RESTORE,
+    Reader,
+    find_files,
+    has_file,
+    read_lines,
+    report_omissions,
+    single_activity,
+    stretches_of,
+)
 from har.errors import InputError
-from har.importer.source import RESTORE, Member, find_files, has_file, read_lines
-from har.importer.time.aligning import Stream, align, count_unused
+from har.importer.source import Member
+from har.importer.time.aligning import Stream
 
 ACTIVITIES = {
     "Walking": "walking",
@@ -43,8 +52,7 @@ def parse(members: Sequence[Member]) -> Dataset:
     for block in np.split(table, np.flatnonzero(np.diff(table[:, :2], axis=0).any(axis=1)) + 1):
         subject, label = str(int(block[0, 0])), int(block[0, 1])
         stream = Stream(member.location, block[:, 2] / 1e9, block[:, 3:])
-        stretches = align([stream], RATE_HZ)
-        left_out[UNMATCHED] += count_unused(stream, stretches)
+        stretches = stretches_of([stream], RATE_HZ, left_out)
         prefix = f"user{subject}_{list(ACTIVITIES.values())[label]}"
         takes[prefix] += 1
         name, parts = f"{prefix}_take{takes[prefix]}", [stretch.signal for stretch in stretches]

@@ -1,7 +1,7 @@
 """Users' own recordings, for `dataset=csv`, `audit` and `predict`. docs/own-data.md is the manual.
 
 A track is one sensor's x, y and z over time. A take is the tracks that were recorded together.
-Start at `read.read_path`, which calls the folders from `files` on in turn. Each line here imports
+Start at `read.read_takes`, which calls the folders from `files` on in turn. Each line here imports
 only from the lines above it:
 
     source    the files of a folder or an archive, as bytes or text

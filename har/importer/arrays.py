@@ -10,112 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from har.data.recording import (
-    AXES,
-    UNLABELLED,
-    Channel,
-    Dataset,
-    Recording,
-    find_triads,
-    natural_order,
-)
+from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Recording, find_triads
 from har.data.spelling import spelling_key, tidy
 from har.errors import InputError
 from har.importer.rules.cells import Classes
 from har.importer.rules.limits import MAX_CLASSES, RATES_HZ
-from har.importer.tracks.takes import ONLY_DEVICE, SENSORS
+from har.importer.tracks.takes import ONLY_DEVICE, SENSORS, channels_of
 
 # NumPy writes the NaN in a list of texts as "nan". The plain form reads both as empty.
 _MISSING = ("nan", "na")
-
-
-def read_labels(
-    labels: Sequence[Any], lengths: Sequence[int]
-) -> tuple[tuple[str, ...], list[NDArray[np.int16]]]:
-    """The classes, and for each entry the class index of each of its samples."""
-    entries = [
-        _distinct_labels(label, length, f"labels[{index}]")
-        for index, (label, length) in enumerate(zip(labels, lengths, strict=True))
-    ]
-    classes = Classes({})
-    texts = {text for _, distinct in entries for text in distinct}
-    ordered = sorted(texts, key=lambda text: natural_order(classes.spelling(text)))
-    index_of = {text: classes(text) for text in ordered}
-    if len(classes.names) > MAX_CLASSES:
-        raise InputError(
-            f"labels has {len(classes.names):,} different values, and the limit is {MAX_CLASSES}. "
-            "Give the activities' names or numbers, not measurements."
-        )
-    # The extra last entry is where a missing label's code (-1) looks itself up.
-    indices = [
-        np.array([*(index_of[text] for text in distinct), UNLABELLED], np.int16)[codes]
-        for codes, distinct in entries
-    ]
-    return tuple(classes.names), indices
-
-
-def read_subjects(subjects: Sequence[Any]) -> list[str]:
-    """Each entry's subject, in one spelling per person, so nobody is tested on their own data."""
-    texts = []
-    for index, subject in enumerate(subjects):
-        values = _as_array(subject).ravel()
-        if len(values) != 1:
-            raise InputError(
-                f"subjects[{index}] has {len(values):,} values. Give one subject for each entry, "
-                "and split a recording that holds several people."
-            )
-        if not (text := _as_text(values[0], f"subjects[{index}]")):
-            raise InputError(
-                f"subjects[{index}] is missing. Name every entry's subject, or give subjects=None."
-            )
-        texts.append(text)
-    spellings: dict[str, str] = {}
-    for text in sorted(set(texts)):
-        if (first := spellings.setdefault(spelling_key(text), text)) != text:
-            warnings.warn(
-                f"Subjects '{first}' and '{text}' are taken as one person. If they are two, "
-                "give them different names.",
-                stacklevel=4,  # the caller of har.from_arrays
-            )
-    return [spellings[spelling_key(text)] for text in texts]
-
-
-def _distinct_labels(label: Any, length: int, place: str) -> tuple[NDArray[np.intp], list[str]]:
-    """An entry's different labels, and each sample's index into them."""
-    values = _as_array(label)
-    if values.size == 1:
-        return np.broadcast_to(np.intp(0), length), [_as_text(values.ravel()[0], place)]
-    if values.shape not in ((length,), (length, 1)):
-        raise InputError(
-            f"{place} has shape {values.shape}, and its signal has {length:,} samples. Give one "
-            "label, or one for each sample. For one-hot labels, give their argmax."
-        )
-    try:
-        codes, distinct = pd.factorize(values.ravel())
-    except TypeError:
-        raise InputError(f"{place} holds lists. Give each sample one text or number.") from None
-    return codes, [_as_text(value, place) for value in distinct]
-
-
-def _as_array(values: Any) -> NDArray[Any]:
-    if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
-    return np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
-
-
-def _as_text(value: Any, place: str) -> str:
-    """A label or subject as tidy text, which is empty for a missing value."""
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    if pd.isna(value) is True:
-        return ""
-    if not isinstance(value, str | int | float | np.number | np.bool_):
-        raise InputError(f"{place} holds a {type(value).__name__}. Give a text or a number.")
-    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    text = tidy(f"{value:.0f}" if is_whole else str(value))
-    return "" if text.lower() in _MISSING else text
-
-
 # The mean length of acceleration with gravity, in m/s^2. Hard exercise doubles gravity's 9.8.
 PLAUSIBLE_ACC = 7.0, 30.0
 
@@ -129,17 +32,17 @@ def from_arrays(
     rate_hz = checked_rate(rate_hz)
     names = _as_list(channels, "channels", "one name for each column")
     given = _parse_channels(names)
-    ordered = tuple(sorted(given, key=_channel_order))
+    ordered = channels_of({channel[:2] for channel in given})
     columns = [given.index(channel) for channel in ordered]
     arrays = [
         _read_signal(entry, f"signals[{index}]", names).take(columns, axis=1)
         for index, entry in enumerate(_signal_entries(signals))
     ]
     lengths = [len(array) for array in arrays]
-    classes, indices = read_labels(_one_each(labels, "labels", len(arrays)), lengths)
+    classes, indices = _read_labels(_one_each(labels, "labels", len(arrays)), lengths)
     people = [""] * len(arrays)
     if subjects is not None:
-        people = read_subjects(_one_each(subjects, "subjects", len(arrays)))
+        people = _read_subjects(_one_each(subjects, "subjects", len(arrays)))
     _check_gravity(arrays, ordered)
     recordings = (
         Recording(people[index], str(index), rate_hz, ordered, array, indices[index])
@@ -212,10 +115,6 @@ def _parse_channels(names: Sequence[Any]) -> list[Channel]:
                 "Give all three axes of a sensor, or leave the sensor out."
             )
     return [channel._replace(placement=channel.placement or ONLY_DEVICE) for channel in channels]
-
-
-def _channel_order(channel: Channel) -> tuple[object, ...]:
-    return natural_order(channel.placement), SENSORS.index(channel.sensor), channel.axis
 
 
 def _signal_entries(signals: Any) -> list[Any]:
@@ -298,3 +197,88 @@ def _check_gravity(arrays: Sequence[NDArray[np.float32]], channels: Sequence[Cha
                 f"gravity has about 9.8. {way_out}",
                 stacklevel=4,  # the caller of har.from_arrays
             )
+
+
+def _read_labels(
+    labels: Sequence[Any], lengths: Sequence[int]
+) -> tuple[tuple[str, ...], list[NDArray[np.int16]]]:
+    """The classes, and for each entry the class index of each of its samples."""
+    entries = [
+        _distinct_labels(label, length, f"labels[{index}]")
+        for index, (label, length) in enumerate(zip(labels, lengths, strict=True))
+    ]
+    classes = Classes({})
+    classes.number({text for _, distinct in entries for text in distinct})
+    if len(classes.names) > MAX_CLASSES:
+        raise InputError(
+            f"labels has {len(classes.names):,} different values, and the limit is {MAX_CLASSES}. "
+            "Give the activities' names or numbers, not measurements."
+        )
+    # The extra last entry is where a missing label's code (-1) looks itself up.
+    indices = [
+        np.array([*map(classes, distinct), UNLABELLED], np.int16)[codes]
+        for codes, distinct in entries
+    ]
+    return tuple(classes.names), indices
+
+
+def _read_subjects(subjects: Sequence[Any]) -> list[str]:
+    """Each entry's subject, in one spelling per person, so nobody is tested on their own data."""
+    texts = []
+    for index, subject in enumerate(subjects):
+        values = _as_array(subject).ravel()
+        if len(values) != 1:
+            raise InputError(
+                f"subjects[{index}] has {len(values):,} values. Give one subject for each entry, "
+                "and split a recording that holds several people."
+            )
+        if not (text := _as_text(values[0], f"subjects[{index}]")):
+            raise InputError(
+                f"subjects[{index}] is missing. Name every entry's subject, or give subjects=None."
+            )
+        texts.append(text)
+    spellings: dict[str, str] = {}
+    for text in sorted(set(texts)):
+        if (first := spellings.setdefault(spelling_key(text), text)) != text:
+            warnings.warn(
+                f"Subjects '{first}' and '{text}' are taken as one person. If they are two, "
+                "give them different names.",
+                stacklevel=4,  # the caller of har.from_arrays
+            )
+    return [spellings[spelling_key(text)] for text in texts]
+
+
+def _distinct_labels(label: Any, length: int, place: str) -> tuple[NDArray[np.intp], list[str]]:
+    """An entry's different labels, and each sample's index into them."""
+    values = _as_array(label)
+    if values.size == 1:
+        return np.broadcast_to(np.intp(0), length), [_as_text(values.ravel()[0], place)]
+    if values.shape not in ((length,), (length, 1)):
+        raise InputError(
+            f"{place} has shape {values.shape}, and its signal has {length:,} samples. Give one "
+            "label, or one for each sample. For one-hot labels, give their argmax."
+        )
+    try:
+        codes, distinct = pd.factorize(values.ravel())
+    except TypeError:
+        raise InputError(f"{place} holds lists. Give each sample one text or number.") from None
+    return codes, [_as_text(value, place) for value in distinct]
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
+    return np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+
+
+def _as_text(value: Any, place: str) -> str:
+    """A label or subject as tidy text, which is empty for a missing value."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if pd.isna(value) is True:
+        return ""
+    if not isinstance(value, str | int | float | np.number | np.bool_):
+        raise InputError(f"{place} holds a {type(value).__name__}. Give a text or a number.")
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    text = tidy(f"{value:.0f}" if is_whole else str(value))
+    return "" if text.lower() in _MISSING else text

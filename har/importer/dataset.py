@@ -1,23 +1,34 @@
-"""A study's takes as a dataset: at one rate, with the same channels, in arrays on disk."""
+"""A study as a `Dataset`: at one rate, with the same channels, and imported only once."""
 
+import hashlib
+import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
+from typing import NamedTuple
 
+import pandas as pd
+
+from har import files
 from har.data import store
-from har.data.recording import Channel, Dataset, device_channels, natural_order, part_name
+from har.data.cache import cache_folder, caching, reading_version
+from har.data.recording import Channel, Dataset, natural_order, part_name
 from har.data.selecting import choose_channels
 from har.errors import InputError
-from har.importer.read import Reading
+from har.importer.files.finding import Found, find
+from har.importer.read import Purpose, Reading, read_takes
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes
+from har.importer.rules.mapping import Device
 from har.importer.rules.notes import settle
-from har.importer.tracks.takes import SENSORS, ClassOf, NothingSharedError, Take, round_rate
+from har.importer.tracks.takes import ClassOf, NothingSharedError, Take, channels_of, round_rate
 
 # People move at under 20 Hz, so a phone's 400 samples a second would only slow training down.
 FASTEST_KEPT_HZ, INSTEAD_HZ = 128.0, 100.0
+NOTES, FORMAT = "notes.json", 1
 
 
 @dataclass(frozen=True)
@@ -29,15 +40,89 @@ class Selection:
     key: str = "dataset"
 
 
-def as_dataset(reading: Reading, selection: Selection) -> Dataset:
-    """The takes as a dataset that is not cached."""
+class Imported(NamedTuple):
+    dataset: Dataset
+    inferred: Sequence[str]
+    warnings: Sequence[str]
+
+
+def import_study(
+    path: Path | pd.DataFrame,
+    purpose: Purpose,
+    selection: Selection,
+    mapping_file: Path | None = None,
+    rate_hz: float | None = None,
+    trained_on: Sequence[Device] = (),
+) -> Imported:
+    """A user's recordings, from the cache if it has them. A data frame's are not cached."""
+    if isinstance(path, pd.DataFrame):
+        return _as_dataset(read_takes(path, purpose, mapping_file, rate_hz, trained_on), selection)
+    with find(path, mapping_file, rate_hz) as found:
+        folder = _cache_of(path, found, (purpose, bool(trained_on)), selection, trained_on)
+        with suppress(*store.FAULTS):  # missing or damaged: the user's files are the truth
+            return _read_cache(folder)
+
+        def read() -> Reading:  # anew for each attempt, since writing adds to its notes
+            return Reading(str(path), found.mapping, purpose, trained_on).read_files(found)
+
+        try:
+            with caching(folder) as scratch:
+                reading = read()
+                _drop_outdated(folder)
+                writer, about, entries = _written(reading, selection, scratch)
+                writer.finish(about, entries)
+                notes = {"inferred": reading.notes.inferred, "warnings": reading.notes.warnings}
+                files.write_json(
+                    scratch / NOTES, {"format": FORMAT, "source": str(path.resolve()), **notes}
+                )
+            return _read_cache(folder)
+        except OSError as error:
+            unsaved = (
+                f"Could not cache the recordings in {cache_folder()} ({error.strerror}). Make "
+                "room there, or set XDG_CACHE_HOME to a writable folder, to import only once."
+            )
+        dataset, inferred, warnings = _as_dataset(read(), selection)
+        return Imported(dataset, inferred, [*warnings, unsaved])
+
+
+def _cache_of(
+    path: Path, found: Found, use: object, selection: Selection, trained_on: Sequence[Device]
+) -> Path:
+    """The cache folder of an import, named SLOT-CONTENT.
+
+    A study has one slot for each choice of sensors, and each use.
+    """
+    stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
+    slot = path.resolve(), use, asdict(selection) | {"key": ""}
+    content = (
+        str(path),
+        stamps,
+        found.mapping.as_yaml(),
+        trained_on,
+        reading_version(),
+    )
+    digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in (slot, content))
+    return cache_folder() / "imported" / "-".join(digests)
+
+
+def _read_cache(folder: Path) -> Imported:
+    notes = files.read_json(folder / NOTES, FORMAT)
+    return Imported(store.read(folder, verify=True), notes["inferred"], notes["warnings"])
+
+
+def _drop_outdated(folder: Path) -> None:
+    """Delete earlier imports of this study, and imports of studies that were moved or deleted."""
+    slot = folder.name.partition("-")[0]
+    for other in folder.parent.glob("[!.]*"):
+        with suppress(*store.FAULTS):
+            source = Path(files.read_json(other / NOTES, FORMAT)["source"])
+            if other.name.startswith(slot) or not source.exists():
+                shutil.rmtree(other)
+
+
+def _as_dataset(reading: Reading, selection: Selection) -> Imported:
     writer, about, entries = _written(reading, selection, None)
-    return writer.dataset(about, entries)
-
-
-def write_dataset(reading: Reading, selection: Selection, folder: Path) -> None:
-    writer, about, entries = _written(reading, selection, folder)
-    writer.finish(about, entries)
+    return Imported(writer.dataset(about, entries), reading.notes.inferred, reading.notes.warnings)
 
 
 def _written(
@@ -91,9 +176,7 @@ def write_take(
 
 def find_classes(reading: Reading) -> Classes:
     classes = Classes(reading.mapping.rename)
-    texts = {text for take in reading.takes for text in take.label_texts()}
-    for text in sorted(texts, key=lambda text: natural_order(classes.spelling(text))):
-        classes(text)
+    classes.number({text for take in reading.takes for text in take.label_texts()})
     if len(classes.names) > limits.MAX_CLASSES:
         raise InputError(
             f"{reading.title} has {len(classes.names):,} different labels, and the limit is "
@@ -110,7 +193,7 @@ def usual_channels(takes: Sequence[Take]) -> tuple[Channel, ...]:
     """
     sources = [set(take.sources) for take in takes]
     anywhere, everywhere = set.union(*sources), set.intersection(*sources)
-    return _ordered(
+    return channels_of(
         {
             (place, sensor)
             for place, sensor in anywhere
@@ -120,14 +203,9 @@ def usual_channels(takes: Sequence[Take]) -> tuple[Channel, ...]:
     )
 
 
-def _ordered(sources: set[tuple[str, str]]) -> tuple[Channel, ...]:
-    ordered = sorted(sources, key=lambda s: (natural_order(s[0]), SENSORS.index(s[1])))
-    return tuple(channel for source in ordered for channel in device_channels(*source))
-
-
 def _channels(takes: Sequence[Take], selection: Selection) -> tuple[Channel, ...]:
     sensors, placements, key = selection.sensors, selection.placements, selection.key
-    everything = _ordered({source for take in takes for source in take.sources})
+    everything = channels_of({source for take in takes for source in take.sources})
     available = usual_channels(takes) if sensors is None else everything
     channels = choose_channels(available, sensors, placements, key)
     for take in takes:

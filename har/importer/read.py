@@ -275,23 +275,15 @@ def _without_uncalibrated(readers: Sequence[TrackReader]) -> list[TrackReader]:
     return [r for r in readers if not is_uncalibrated(r) or what(r) not in plain]
 
 
-def read_path(
-    path: Path,
+def read_takes(
+    source: Path | pd.DataFrame,
     purpose: Purpose,
     mapping_file: Path | None = None,
     rate_hz: float | None = None,
     trained_on: Sequence[Device] = (),
 ) -> Reading:
-    with find(path, mapping_file, rate_hz) as found:
-        return Reading(str(path), found.mapping, purpose, trained_on).read_files(found)
-
-
-def read_frame(
-    frame: pd.DataFrame,
-    purpose: Purpose,
-    mapping_file: Path | None = None,
-    rate_hz: float | None = None,
-    trained_on: Sequence[Device] = (),
-) -> Reading:
-    own = load_mapping(mapping_file, [], rate_hz)
-    return Reading("The data frame", own, purpose, trained_on).read_tables([from_frame(frame)])
+    if isinstance(source, pd.DataFrame):
+        own = load_mapping(mapping_file, [], rate_hz)
+        return Reading("The data frame", own, purpose, trained_on).read_tables([from_frame(source)])
+    with find(source, mapping_file, rate_hz) as found:
+        return Reading(str(source), found.mapping, purpose, trained_on).read_files(found)

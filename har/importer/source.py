@@ -1,32 +1,26 @@
-"""A dataset's files as bytes, text or numbers, read in place from a folder or an archive."""
+"""Files as bytes or text, read in place from a folder or an archive."""
 
 import gzip
 import io
-import math
-import re
 import shutil
 import tarfile
 import tempfile
-import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
-import numpy as np
 from charset_normalizer import from_bytes
-from numpy.typing import NDArray
 
 from har.errors import InputError
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_FILE_BYTES = 256 * 2**20
 MAX_NESTING = 3  # zips inside the archive or folder that was given
-RESTORE = "Restore the dataset's original files."
 
 GZIP_MAGIC = b"\x1f\x8b"
 _UTF8_NAME = 0x800
@@ -50,7 +44,7 @@ class Member:
     packed_size: int | None = None  # inside an archive
 
     def read(self) -> bytes:
-        _check_size(self.location, self.size)
+        check_size(self.location, self.size)
         with self.opened() as file:
             return file.read()
 
@@ -109,7 +103,7 @@ def open_source(path: Path) -> Iterator[list[Member]]:
 
 def open_zip(archive: Member, max_bytes: int | None = None) -> list[Member]:
     """The files in a zip that is itself a member. A large one is copied to a temporary file."""
-    _check_size(archive.location, archive.size, max_bytes)
+    check_size(archive.location, archive.size, max_bytes)
     copy = tempfile.TemporaryFile() if archive.size > MAX_FILE_BYTES else io.BytesIO()  # noqa: SIM115
     with archive.opened() as file:
         shutil.copyfileobj(file, copy)
@@ -117,50 +111,11 @@ def open_zip(archive: Member, max_bytes: int | None = None) -> list[Member]:
     return list(filter(_is_content, _list_zip(zipped, archive.location)))
 
 
-def open_nested(archive: Member, depth: int = 1) -> list[Member]:
-    """The files in a zip that is itself a member, and in the zips inside it."""
-    if depth > MAX_NESTING:
-        raise InputError(
-            f"{archive.location} is nested more than {MAX_NESTING} zips deep. "
-            "Check that this is the right dataset."
-        )
-    inside = open_zip(archive)
-    zips = [member for member in inside if member.name.suffix.lower() == ".zip"]
-    # They are all in memory at once, so they share one limit.
-    _check_size(f"What {archive.location} holds in zips", sum(member.size for member in zips))
-    files = [member for member in inside if member not in zips]
-    return files + [file for member in zips for file in open_nested(member, depth + 1)]
-
-
-def has_file(members: Iterable[Member], pattern: re.Pattern[str]) -> bool:
-    return any(match_path(member, pattern) for member in members)
-
-
-def find_files(
-    members: Iterable[Member], pattern: re.Pattern[str]
-) -> dict[tuple[str, ...], Member]:
-    """The files whose path ends in `pattern`, by its groups."""
-    found: dict[tuple[str, ...], Member] = {}
-    for member in members:
-        match = match_path(member, pattern)
-        if match and (first := found.setdefault(match.groups(), member)) is not member:
-            raise InputError(
-                f"There are two copies of a file: {first.location} and {member.location}. "
-                "Give the path of one copy of the dataset."
-            )
-    return found
-
-
-def match_path(member: Member, pattern: re.Pattern[str]) -> re.Match[str] | None:
-    """Match `pattern` against the end of a file's path, so that folders above do not matter."""
-    return re.search(f"(?:^|/)(?:{pattern.pattern})$", str(member.name))
-
-
 def _is_content(member: Member) -> bool:
     return member.name.name[:1] != "." and "__MACOSX" not in member.name.parts
 
 
-def _check_size(what: str, size: int, limit: int | None = None) -> None:
+def check_size(what: str, size: int, limit: int | None = None) -> None:
     if size > (limit := limit or MAX_FILE_BYTES):
         raise InputError(
             f"{what} has {size // 2**20} MiB, and the limit for one file is "
@@ -236,61 +191,3 @@ def find_encoding(content: bytes, location: str) -> str:
 
 def decode(content: bytes, location: str) -> str:
     return content.decode(find_encoding(content, location)).removeprefix("\ufeff")
-
-
-def read_lines(member: Member) -> list[str]:
-    return decode(member.read(), member.location).splitlines()
-
-
-def read_numbers(
-    member: Member, n_columns: int, delimiter: str | None = None
-) -> NDArray[np.float64]:
-    """Rows of finite numbers, by default separated by white space. Blank lines are skipped."""
-    return parse_numbers(read_lines(member), member.location, n_columns, delimiter)
-
-
-def read_columns(member: Member, names: Sequence[str]) -> NDArray[np.float64]:
-    """The named columns of a CSV file that holds a header and numbers."""
-    lines = read_lines(member) or [""]
-    header = [name.strip(' "') for name in lines[0].split(",")]
-    if any(header.count(name) != 1 for name in names):
-        raise InputError(
-            f"{member.location}, line 1: expected a header with {','.join(names)}, "
-            f"found {lines[0][:60]!r}. {RESTORE}"
-        )
-    lines[0] = ""  # blank rather than gone, so that messages count lines as an editor does
-    table = parse_numbers(lines, member.location, len(header), ",")
-    return table[:, [header.index(name) for name in names]]
-
-
-def parse_numbers(
-    lines: Sequence[str], location: str, n_columns: int, delimiter: str | None
-) -> NDArray[np.float64]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about an empty file, refused below
-            rows = filter(str.strip, lines)
-            table = np.loadtxt(rows, ndmin=2, comments=None, delimiter=delimiter)
-        if table.shape[1] == n_columns and np.isfinite(table).all():
-            return table
-    except ValueError:
-        pass
-    raise InputError(f"{location}{_first_fault(lines, n_columns, delimiter)}. {RESTORE}")
-
-
-def _first_fault(lines: Sequence[str], n_columns: int, delimiter: str | None) -> str:
-    separator = "spaces" if delimiter is None else repr(delimiter)
-    for number, line in enumerate(lines, start=1):
-        fields = line.split(delimiter)
-        if line.strip() and (len(fields) != n_columns or not all(map(_is_finite, fields))):
-            return (
-                f", line {number}: expected {n_columns} numbers separated by {separator}, "
-                f"found {line[:60]!r}"
-            )
-    return ": no rows of numbers were found"
-
-
-def _is_finite(field: str) -> bool:
-    try:
-        return math.isfinite(float(field))
-    except ValueError:
-        return False

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from har.errors import InputError
 from har.importer.time import aligning
-from har.importer.time.aligning import Stream, align, count_unused
+from har.importer.time.aligning import Stream, align
 
 EPOCH_S = 1_613_206_774.946
 
@@ -26,7 +26,7 @@ def test_streams_with_other_starts_and_rates_are_matched_by_time():
     np.testing.assert_allclose(stretch.signal.T, [ticks(0.25, 3.05)] * 2, atol=1e-5)
     assert stretch.start_s - EPOCH_S == pytest.approx(0.25, abs=1e-5)
     assert stretch.nearest_rows(1)[[0, 1, 3, 4, -1]].tolist() == [0, 0, 1, 1, 35]
-    assert count_unused(acc, [stretch]) == 201 - 140
+    assert stretch.n_rows == 140
 
 
 def test_a_gap_in_any_stream_cuts_and_a_lost_sample_does_not():

@@ -12,7 +12,7 @@ import har
 from har.data.recording import label_runs
 from har.errors import InputError
 from har.importer.dataset import find_classes, usual_channels
-from har.importer.read import read_path
+from har.importer.read import read_takes
 from har.importer.tracks.takes import round_rate
 
 G = 9.80665
@@ -49,7 +49,7 @@ class Read:
     """The one take at a path."""
 
     def __init__(self, path, rate_hz=None, purpose="predict"):
-        reading = read_path(Path(path), purpose)
+        reading = read_takes(Path(path), purpose)
         (self.take,) = reading.takes
         self.channels = usual_channels(reading.takes)
         self.sensors = list(dict.fromkeys(channel.sensor for channel in self.channels))

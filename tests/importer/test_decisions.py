@@ -10,10 +10,10 @@ import yaml
 
 import har
 from har import audit, train
-from har.datasets import own_data
 from har.datasets.demo import simulate
 from har.errors import InputError
-from har.importer.read import read_path
+from har.importer import dataset
+from har.importer.read import read_takes
 from tests.importer.making import ACC, GYRO, G, plain, read, save
 
 DEGREE = np.pi / 180
@@ -106,9 +106,9 @@ def test_a_model_reads_its_devices_next_file_as_training_did(home):
 
 
 def test_what_training_decided_yields_to_values_that_contradict_it(tmp_path):
-    trained = read_path(save(tmp_path / "a", {"a.csv": plain()}, "sign: ios"), "train").decisions
+    trained = read_takes(save(tmp_path / "a", {"a.csv": plain()}, "sign: ios"), "train").decisions
     other = plain().assign(**{c: plain()[c] / G for c in ACC})
-    reading = read_path(
+    reading = read_takes(
         save(tmp_path / "b", {"b.csv": other}), "predict", None, None, trained.devices
     )
     assert reading.takes[0].tracks[0].decision.factor == G
@@ -135,8 +135,8 @@ def test_merged_spellings_of_a_subject_are_named(tmp_path):
 
 
 def test_an_import_is_cached_until_a_file_or_the_mapping_changes(tmp_path, cache, monkeypatch):
-    imports, write = [], own_data.write_dataset
-    monkeypatch.setattr(own_data, "write_dataset", lambda *a: imports.append(1) or write(*a))
+    imports, write = [], dataset._written
+    monkeypatch.setattr(dataset, "_written", lambda *a: imports.append(1) or write(*a))
     study = tmp_path / "study"
     first, warned = read(study, {"a.csv": plain().drop(range(100, 150))})
     again, warned_again = read(study)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from har.errors import InputError
-from har.importer.read import read_path
+from har.importer.read import read_takes
 from har.reporting.audit.auditing import audit_files
 from tests.importer.making import G, advice, read, spans
 
@@ -95,7 +95,7 @@ def test_labels(name, inputs):
 
 
 def test_a_knock_is_in_the_unit_of_the_devices_other_clips(inputs):
-    takes = read_path(inputs / "gyro_unit_per_file", "predict").takes
+    takes = read_takes(inputs / "gyro_unit_per_file", "predict").takes
     assert [take.sources["device", "gyro"][0].decision.unit for take in takes] == ["deg/s"] * 6
 
 
@@ -112,7 +112,7 @@ def test_a_sentinel_row_is_dropped(inputs):
 
 
 def test_idle_sleep_is_a_finding(inputs):
-    found = audit_files(read_path(inputs / "actilife_idle_zeros", "audit")).findings
+    found = audit_files(read_takes(inputs / "actilife_idle_zeros", "audit")).findings
     (frozen,) = found["Frozen sensors"]
     assert "P01RAW.csv" in frozen
     assert "10:00:20 to 10:01:20" in frozen

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import har
-from har.importer.read import read_path
+from har.importer.read import read_takes
 from tests.importer.making import ACC, GYRO, G, read, save
 
 NAMES = (
@@ -109,6 +109,6 @@ def test_turning_swinging_and_shortening_change_no_decision(
         )
         files[f"{index}.csv"] = pd.DataFrame({"time": time, **columns})
     with tempfile.TemporaryDirectory() as folder:
-        takes = read_path(save(folder, files), "predict").takes
+        takes = read_takes(save(folder, files), "predict").takes
     decided = {(t.decision.sensor, t.decision.unit) for take in takes for t in take.tracks}
     assert decided == ({("acc", "m/s^2"), ("gyro", "rad/s")} if is_plain else {("acc", "g")})

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from har.errors import InputError
-from har.importer.read import read_path
+from har.importer.read import read_takes
 from tests.importer.making import ACC, GYRO, G, Read, assert_plain, plain, save
 
 DEGREE = np.pi / 180
@@ -109,7 +109,7 @@ def test_a_still_gyroscope_follows_the_files_that_move_or_else_stops(tmp_path):
     still = moving.assign(ax=0.0, ay=G, az=0.0, gx=0.5, gy=0.2, gz=0.1)
     with pytest.raises(InputError, match=r"`units: {gyro: deg/s}`"):
         Read(save(tmp_path, {"a.csv": still}))
-    takes = read_path(save(tmp_path, {"b.csv": moving}), "predict").takes
+    takes = read_takes(save(tmp_path, {"b.csv": moving}), "predict").takes
     assert [take.sources["device", "gyro"][0].decision.factor for take in takes] == [DEGREE, DEGREE]
 
 

@@ -10,7 +10,7 @@ from har import audit
 from har.data.recording import Dataset
 from har.datasets.demo import simulate
 from har.datasets.loading import load_dataset
-from har.importer.read import read_path
+from har.importer.read import read_takes
 from har.reporting.audit import panels
 from har.reporting.audit.auditing import audit_dataset, audit_files
 from tests.importer.making import ACC, GYRO, G, save
@@ -41,7 +41,7 @@ def test_each_planted_fault_is_found_in_its_own_recording_alone(tmp_path):
     people[9].loc[1000:1399, GYRO] = people[9].loc[1000, GYRO].to_numpy()
     people[8] = people[8].rename(columns={c: f"{c} (g)" for c in ACC})
     files = {f"take{index}.csv": frame for index, frame in enumerate(people)}
-    found = audit_files(read_path(save(tmp_path, files), "audit"))
+    found = audit_files(read_takes(save(tmp_path, files), "audit"))
     named = {
         kind.split()[0] if kind[:3] != "The" else "same": [
             i for i in range(10) if any(f"take{i}" in x or f"p{i} " in x for x in lines)
@@ -106,7 +106,7 @@ def test_findings_and_pictures_give_dates_and_leave_gaps_open(tmp_path):
     frame = person(0)[:4000]
     frame = frame.assign(time=frame.time + BEFORE_MIDNIGHT_S + 120 * (frame.index >= 1000))
     frame.loc[2000:2009, "acc_y"] = 39.2
-    found = audit_files(read_path(save(tmp_path, {"left wrist.csv": frame}), "audit"))
+    found = audit_files(read_takes(save(tmp_path, {"left wrist.csv": frame}), "audit"))
     assert found.findings["Gaps, and what was left out"][-1] == (
         "left wrist.csv (subject p0): no signal for 2 min, "
         "at 2024-03-19 23:59:50 to 2024-03-20 00:01:50."
@@ -127,7 +127,7 @@ def test_findings_and_pictures_give_dates_and_leave_gaps_open(tmp_path):
 @pytest.mark.parametrize(("label", "advice"), [("walking", "Remove one"), ("", "not labelled")])
 def test_a_copy_is_given_with_both_files_and_times(tmp_path, label, advice):
     copy = person(0)[1000:2500].assign(subject="p1", label=label, time=lambda f: f.time + 500)
-    found = audit_files(read_path(save(tmp_path, {"p0.csv": person(0), "p1.csv": copy}), "audit"))
+    found = audit_files(read_takes(save(tmp_path, {"p0.csv": person(0), "p1.csv": copy}), "audit"))
     (line,) = found.findings["The same recording under two subjects"]
     times = re.match(r"p0.csv at (\S+) to (\S+) s and p1.csv at (\S+) to (\S+) s share", line)
     assert list(map(float, times.groups())) == pytest.approx([20, 50, 520, 550], abs=0.5)
@@ -136,7 +136,7 @@ def test_a_copy_is_given_with_both_files_and_times(tmp_path, label, advice):
 
 def test_a_fault_of_many_files_is_one_line_and_the_page_has_the_rest(tmp_path):
     files = {f"take {i}.csv": person(i).drop(columns="time") for i in range(1, 8)}
-    found = audit_files(read_path(save(tmp_path, files | {"good.csv": person(0)}), "audit"))
+    found = audit_files(read_takes(save(tmp_path, files | {"good.csv": person(0)}), "audit"))
     (line,) = found.findings["Stops training"]
     assert re.search(r"take 1.csv has no time.* Found in 7 files: .*take 3.csv and 4 more.$", line)
     found.write(tmp_path / "a.html")

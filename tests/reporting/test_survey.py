@@ -1,11 +1,11 @@
 import weakref
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from har.data.copies import Marks
+from har.data.recording import Piece
 from har.reporting.audit import checks
 from har.reporting.audit.survey import Clock, SurveyedTake, survey
 from tests.support import CHANNELS
@@ -15,7 +15,7 @@ SOURCE = SurveyedTake("ann", "ann.csv", 50.0, CHANNELS, Clock())
 
 def piece(start_s, signal, labels=None):
     labels = np.zeros(len(signal)) if labels is None else labels
-    return SimpleNamespace(start_s=start_s, signal=signal, labels=labels.astype(np.int16))
+    return Piece(start_s, signal, labels.astype(np.int16))
 
 
 def noise(n_samples):

@@ -14,8 +14,8 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field
 
 from har.data.recording import Channel, Dataset, device_channels
-from har.datasets.reader import Reader
-from har.importer.source import Member, match_path
+from har.datasets.reader import Reader, match_path
+from har.importer.source import Member
 
 FOLDER = Path(__file__).parent
 

@@ -11,6 +11,7 @@ from har.data.recording import Channel, Dataset, natural_order
 from har.data.selecting import counterparts
 from har.data.spelling import spelling_key
 from har.datasets.described import Description
+from har.datasets.reader import RESTORE, find_files
 from har.errors import InputError
 from har.importer.dataset import write_take
 from har.importer.files.finding import Found
@@ -18,7 +19,7 @@ from har.importer.read import Reading
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import MappingFile
-from har.importer.source import RESTORE, Member, find_files, open_zip
+from har.importer.source import Member, open_zip
 from har.importer.tracks.takes import NothingSharedError
 
 logger = logging.getLogger(__name__)

@@ -13,7 +13,6 @@ from har.importer.columns.statements import Statements, read_statements
 from har.importer.columns.triads import Triad, find_triads
 from har.importer.files.tables import Row, Table, Wanted
 from har.importer.rules import cells, names
-from har.importer.rules import names as makers
 from har.importer.rules.mapping import Rules
 from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError, renaming
@@ -99,8 +98,8 @@ class _Header:
 def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> Layout | None:
     """A table's layout, or None if it holds neither motion nor labels."""
     data = list(islice((i for i, row in enumerate(table.head) if _is_data(row)), JUDGED_ROWS))
-    maker = makers.maker_of(table.name.name, table.head[: data[1] + 1 if data[1:] else 20])
-    data = data[2:] if maker is makers.EMPATICA else data  # its title rows are numbers
+    maker = names.maker_of(table.name.name, table.head[: data[1] + 1 if data[1:] else 20])
+    data = data[2:] if maker is names.EMPATICA else data  # its title rows are numbers
     is_label_table = is_label_table or "annotations" in table.facts or _is_named_labels(table)
     found = _named_header(table, rules, maker, is_label_table)
     title = table.head[: found.index if found else data[0] if data else 0]

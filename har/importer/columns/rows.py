@@ -1,7 +1,6 @@
 """A table's cells as arrays. What cannot be read is dropped, and counted."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,7 @@ from har.importer.columns.layout import Layout
 from har.importer.files.tables import Block, Table
 from har.importer.rules import cells, limits, names
 from har.importer.rules.mapping import Rules
-from har.importer.rules.notes import Notes, UnsettledError, renaming, settle
+from har.importer.rules.notes import Guard, Notes, UnsettledError, renaming, settle
 from har.importer.time import dates
 
 # "line", "time" and "values" (row, triad, axis), which are NaN where missing, and TEXT_ROLES.
@@ -198,9 +197,7 @@ DATED_ROLES = ("time", "calendar", "date", "end_date", "start", "end")
 
 
 def decide_order(
-    readers: Sequence[RowReader],
-    guard: Callable[[], AbstractContextManager[None]],
-    as_in_training: dict[RowReader, bool | None],
+    readers: Sequence[RowReader], guard: Guard, as_in_training: dict[RowReader, bool | None]
 ) -> dict[RowReader, bool]:
     """Whether the day comes first, for each file that shows it or can follow files that do."""
     written: dict[RowReader, set[str]] = {}

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from har.data.recording import AXES
+from har.data.recording import AXES, UNITS
 from har.errors import InputError
 from har.importer.files.tables import Row
 from har.importer.rules import names
-from har.importer.rules.names import SI, Column, Maker
+from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError
 
 PLAIN_ACC = r"(\w+ )*acc x"
@@ -44,7 +44,7 @@ class Triad:
         if self.unit:
             return ""
         if self.maker.name == "Sensor Logger":
-            return SI[quantity]
+            return UNITS[quantity]
         usual = (unit for name, unit in CONVENTIONS.items() if re.fullmatch(name, self._words))
         return names.unit_of(quantity, next(usual, "")) or ""
 

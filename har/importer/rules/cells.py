@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from har.data.recording import UNLABELLED
+from har.data.recording import UNLABELLED, natural_order
 from har.data.spelling import spelling_key, tidy
 
 Floats = NDArray[np.float64]
@@ -120,6 +120,11 @@ class Classes:
     def spelling(self, text: str) -> str:
         text = tidy(self._rename.get(spelling_key(text), text)).lower()
         return spelling_key(text) if is_number(text) else text
+
+    def number(self, texts: Iterable[str]) -> None:
+        """Number these labels in their natural order, whichever of them the signal has first."""
+        for text in sorted(texts, key=lambda text: natural_order(self.spelling(text))):
+            self(text)
 
     def __call__(self, text: str) -> int:
         if not (name := self.spelling(text)):

@@ -232,7 +232,6 @@ def _sensor_and_rest(text: str) -> tuple[str, str]:
     return "", " ".join(words) or ("rotation" if "rotation" in text else "")
 
 
-SI = {"acc": "m/s^2", "gyro": "rad/s", "mag": "uT"}
 _TIME_AND_ACC = ("time", "acc_x", "acc_y", "acc_z")
 
 

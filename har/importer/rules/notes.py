@@ -7,7 +7,8 @@ which the mapping refuses, and a setting is limited to the files that it is abou
 import json
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
@@ -82,6 +83,7 @@ class Notes:
 
 
 Names = Collection[PurePosixPath]
+Guard = Callable[[], AbstractContextManager[None]]  # in which an audit goes on after a fault
 
 MAX_LISTED_FILES = 3
 

@@ -95,11 +95,6 @@ def _joined_by_time(groups: list[list[_Piece]], pieces: list[_Piece]) -> Iterato
                 yield [*group, pieces[index]]
 
 
-def count_unused(first: Stream, stretches: Sequence[AlignedSignal]) -> int:
-    """How many rows of `first` are in no stretch: alone between gaps, or with no match."""
-    return len(first.times_s) - sum(stretch.n_rows for stretch in stretches)
-
-
 def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
     if _is_steady(stream.times_s, max_gap_s):
         rows = np.arange(len(stream.times_s))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from har.data.spelling import spelling_key
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.importer.rules import names
 from har.importer.rules.notes import Notes, for_file, put
 from har.importer.tracks import paths
@@ -196,9 +196,8 @@ def _note_merged(subjects: set[str], notes: Notes) -> None:
     for subject in sorted(subjects):
         spellings[spelling_key(subject)].append(f"'{subject}'")
     if merged := [" and ".join(own) for own in spellings.values() if len(own) > 1]:
-        more = f"; and {len(merged) - 5} more" * (len(merged) > 5)
         notes.cautions.append(
-            f"These spellings count as one subject each: {'; '.join(merged[:5])}{more}. If they "
+            f"These spellings count as one subject each: {first_few(merged, 5, '; ')}. If they "
             "are different people, give them different names."
         )
 

@@ -1,6 +1,6 @@
 """The tracks that were recorded together, and their continuous stretches at one rate."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.paging import slices
-from har.data.recording import AXES, UNLABELLED, Channel, Piece, device_channels
+from har.data.recording import AXES, UNLABELLED, Channel, Piece, device_channels, natural_order
 from har.errors import InputError
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import Notes, UnsettledError, for_file
@@ -304,6 +304,12 @@ def _side_by_side(columns: Sequence[NDArray[np.float32]]) -> NDArray[np.float32]
         for index, column in enumerate(columns):
             signal[rows, index] = column[rows]
     return signal
+
+
+def channels_of(sources: Iterable[tuple[str, str]]) -> tuple[Channel, ...]:
+    """The channels of some (placement, sensor) pairs, in the order that a dataset has them."""
+    ordered = sorted(sources, key=lambda s: (natural_order(s[0]), SENSORS.index(s[1])))
+    return tuple(channel for source in ordered for channel in device_channels(*source))
 
 
 def round_rate(rate_hz: float) -> float:

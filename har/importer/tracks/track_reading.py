@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.data.paging import Spool
+from har.errors import first_few
 from har.importer.columns.rows import RowReader, Rows, joined, taken
 from har.importer.columns.time_column import Series, Timing
 from har.importer.rules import cells, limits, names
@@ -49,10 +50,7 @@ class TrackReader:
         used = {*self._layout.roles.values(), *(c for t in self._layout.triads for c in t.columns)}
         titles = (self._layout.title(c) for c in range(len(self._layout.header)) if c not in used)
         if unread := list(filter(None, titles)):
-            more = f" and {len(unread) - SHOWN_COLUMNS} more" * (len(unread) > SHOWN_COLUMNS)
-            rows.notes.infer(
-                f"Not read: {', '.join(unread[:SHOWN_COLUMNS])}{more}", origin.location
-            )
+            rows.notes.infer(f"Not read: {first_few(unread, SHOWN_COLUMNS)}", origin.location)
 
     def read(self, spool: Spool, notes: Notes) -> list[Track]:
         about_the_file = self.rows.notes

@@ -1,17 +1,17 @@
 """One decision for each sensor of each device, applied to all the tracks that it wrote."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from statistics import median
 from typing import Any
 
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.importer.columns.layout import Layout, recognise
 from har.importer.files.tables import Table
 from har.importer.rules import names
 from har.importer.rules.mapping import Decision, Device, MappingFile, Rules
-from har.importer.rules.notes import Notes
+from har.importer.rules.notes import Guard, Notes
 from har.importer.tracks import paths
 from har.importer.tracks.sensor_track import NEVER_ZERO, Origin, Track
 from har.importer.tracks.takes import Take
@@ -21,9 +21,6 @@ from har.importer.units.sensors import Columns, Verdict
 
 TITLES = {"acc": "acceleration with gravity", "linear_acc": "acceleration without gravity"}
 TITLES |= {"gravity": "gravity", "gyro": "gyroscope", "mag": "magnetometer"}
-SHOWN_FILES = 3
-
-Guard = Callable[[], AbstractContextManager[None]]
 
 
 class Decider:
@@ -207,10 +204,7 @@ class Decider:
         elif verdict.sensor == "acc" and (
             odd := list(sensors.unlike_their_device(columns, verdict.unit))
         ):
-            self._doubt(
-                odd,
-                f"does not show gravity in {verdict.unit}, in which it is read.",
-            )
+            self._doubt(odd, f"does not show gravity in {verdict.unit}, in which it is read.")
 
     def _differs(self, columns: Columns, own: Verdict, usual: Verdict) -> None:
         ours, theirs = (TITLES[v.sensor] + (v.unit and f" in {v.unit}") for v in (own, usual))
@@ -221,19 +215,13 @@ class Decider:
         )
 
     def _doubt(self, tracks: Sequence[Track], text: str) -> None:
-        files = listed(t.location + (t.placement and f" ({t.placement})") for t in tracks)
+        files = first_few(t.location + (t.placement and f" ({t.placement})") for t in tracks)
         self._notes.doubts.append(f"{files}: '{tracks[0].triad.title}' {text}")
 
     def _leave_out(self, tracks: Sequence[Track], what: str) -> None:
         self.left_out.update(tracks)
         for track in tracks:
             self._notes.count(what, 1, track.location)
-
-
-def listed(texts: Iterable[str]) -> str:
-    different = list(dict.fromkeys(texts))
-    more = len(different) - SHOWN_FILES
-    return ", ".join(different[:SHOWN_FILES]) + (f" and {more} more" if more > 0 else "")
 
 
 def _kept(track: Track) -> Decision | None:

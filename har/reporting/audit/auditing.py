@@ -10,23 +10,15 @@ import numpy as np
 
 from har.data.copies import Marks
 from har.data.recording import AXES, UNLABELLED, Dataset, Piece, natural_order
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.evaluation.splits import classes_of_one_person, too_few_subjects
 from har.importer.dataset import find_classes, usual_channels
 from har.importer.read import Reading
 from har.importer.rules.notes import ImplausibleError
 from har.importer.tracks.takes import Take, round_rate
 from har.reporting.audit import checks, panels
-from har.reporting.audit.checks import SHOWN_FILES, Finding, grouped
-from har.reporting.audit.survey import (
-    Clock,
-    Spans,
-    Survey,
-    SurveyedTake,
-    first_few,
-    people_by_class,
-    survey,
-)
+from har.reporting.audit.checks import Finding, grouped
+from har.reporting.audit.survey import Clock, Spans, Survey, SurveyedTake, people_by_class, survey
 from har.reporting.page import TextTable, write_page
 from har.reporting.signal_plots import AXIS_COLOURS
 
@@ -150,7 +142,7 @@ def _name(take: Take) -> str:
     if len(files) == 1:
         name = ", ".join(filter(None, (str(files[0]), take.part)))
     else:
-        name = f"{take.name} [{first_few([f.name for f in files[:SHOWN_FILES]], len(files))}]"
+        name = f"{take.name} [{first_few(file.name for file in files)}]"
     return _with_subject(name, take.subject)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from har.data.copies import Copy
 from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED
+from har.errors import first_few
 from har.reporting.audit.survey import (
     FROZEN_S,
     ONE_BURST_S,
@@ -17,13 +18,11 @@ from har.reporting.audit.survey import (
     Spans,
     Survey,
     duration,
-    first_few,
     merged,
 )
 from har.signals.profile import BLOCK_S, sensors
 
 GROUPED_FROM = 3
-SHOWN_FILES = 3
 _SUFFIX = r"\.(?!yaml)[A-Za-z][A-Za-z0-9]{1,6}(?=[:,;)}\s]|\.?$|\.\s)"
 # The importer's messages start with their file, whose name may hold spaces, after its archives.
 _LEADING_FILE = re.compile(
@@ -68,7 +67,7 @@ def grouped(findings: Iterable[Finding]) -> list[Group]:
             continue
         files = list(dict.fromkeys(file for finding in alike.values() for file in finding.files))
         where = f"{len(files):,} files" if files[1:] else f"{len(alike):,} places of"
-        named = f"{':' * (len(files) > 1)} {first_few(files[:SHOWN_FILES], len(files))}"
+        named = f"{':' * (len(files) > 1)} {first_few(files)}"
         groups.append(Group(f"{first.removesuffix('.')}. Found in {where}{named}.", rest))
     return groups
 

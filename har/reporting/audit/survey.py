@@ -5,18 +5,18 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from har.data.copies import Marks
-from har.data.recording import Channel, label_runs
+from har.data.recording import Channel, Piece, label_runs
+from har.importer.time.dates import DAY_S
 from har.signals.profile import Blocks, block_length, sensors
 
 Spans = NDArray[np.float64]  # rows of (start, end), in seconds on a file's clock
 
-DAY_S = 86400
 LAST_DATE_S = 2.5e11  # near the year 9999, after which Python has no dates
 SHOWN_SPANS = 3
 MAX_TICKS = 5  # which fit a phone
@@ -39,11 +39,12 @@ class Clock:
 
     def spans(self, spans: Spans, *, with_lengths: bool = False) -> str:
         """The first few spans as text, and how many more there are."""
-        shown = [
+        shown = (
             self.span(start, end) + (f" ({duration(end - start)})" if with_lengths else "")
             for start, end in spans[:SHOWN_SPANS].tolist()
-        ]
-        return first_few(shown, len(spans))
+        )
+        n_more = len(spans) - SHOWN_SPANS
+        return ", ".join(shown) + f" and {n_more:,} more" * (n_more > 0)
 
     def ticks(self, start_s: float, end_s: float) -> list[tuple[float, str]]:
         """Axis ticks at round moments from `start_s` to `end_s`, with one or two lines of text."""
@@ -76,10 +77,6 @@ def duration(seconds: float) -> str:
     return f"{_number(seconds)} s"
 
 
-def first_few(shown: Sequence[str], n_all: int) -> str:
-    return ", ".join(shown) + (f" and {n_all - len(shown):,} more" if n_all > len(shown) else "")
-
-
 def merged(spans: Spans, within_s: float) -> Spans:
     """Spans in rising order, with those joined that lie at most `within_s` apart."""
     if not len(spans):
@@ -110,15 +107,6 @@ SMALLEST_RANGE = {"acc": 14.0, "linear_acc": 14.0, "gyro": 2.0}
 SAME_PEAK = 1 - 1e-5
 ONE_BURST_S = 2.0  # samples at the peak that lie closer together are one span
 N_OUTLINED = 2  # sensors
-
-
-class Piece(Protocol):
-    @property
-    def start_s(self) -> float: ...
-    @property
-    def signal(self) -> NDArray[np.float32]: ...
-    @property
-    def labels(self) -> NDArray[np.int16]: ...
 
 
 @dataclass(frozen=True)
