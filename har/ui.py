@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from har.cli.command import guarded
-from har.errors import HarError, InputError, Interrupted
+from har.errors import InputError, Interrupted
 
 if TYPE_CHECKING:
     from har.tracking.mirror import Mirror
@@ -36,9 +36,8 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     from har.runs.record import RESULT
     from har.runs.workspace import Workspace, sqlite_url
     from har.tracking import server
-    from har.tracking.columns import runs_page
     from har.tracking.mirror import Mirror
-    from har.tracking.store import brief, configured_uri, is_remote, way_out
+    from har.tracking.store import configured_uri, explaining, is_remote
 
     workspace, uri = Workspace.current(), configured_uri()
     if uri and is_remote(uri):
@@ -54,17 +53,12 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     with suppress(InputError):  # another user's workspace can still be looked at
         workspace.close_stores()
     mirror, experiment = Mirror(workspace), os.environ.get("MLFLOW_EXPERIMENT_NAME")
-    try:
+    with explaining(
+        f"Cannot open {'MLFLOW_TRACKING_URI' if uri else workspace.mlflow_db}", workspace
+    ):
         experiment_id = _catch_up(mirror, experiment)
-    except HarError:
-        raise
-    except Exception as error:
-        place = "MLFLOW_TRACKING_URI" if uri else workspace.mlflow_db
-        raise HarError(
-            f"Cannot open {place}: {brief(error)}\n{way_out(error, workspace)}"
-        ) from error
     if port is None:
-        terminal.say(f"Your runs: {(link := runs_page(address, experiment_id, None))}")
+        terminal.say(f"Your runs: {(link := _runs_page(address, experiment_id, None))}")
         terminal.say("To keep its columns, press 'Override saved view' there.")
         if open_browser:
             webbrowser.open(link)
@@ -73,11 +67,21 @@ def _ui(wanted_port: int | None, *, open_browser: bool) -> None:
     store_uri, token = uri or sqlite_url(workspace.mlflow_db), secrets.token_hex(24)
     with suppress(Interrupted), ExitStack() as stack:
         wait = stack.enter_context(server.serving(store_uri, workspace.root, port, token))
-        terminal.say(f"Your runs: {(link := runs_page(address, experiment_id, token))}")
+        terminal.say(f"Your runs: {(link := _runs_page(address, experiment_id, token))}")
         if open_browser and (page := _page_leading_to(link, port)):
             stack.callback(page.unlink, missing_ok=True)
             webbrowser.open(page.as_uri())
         wait()
+
+
+def _runs_page(address: str, experiment_id: str, token: str | None) -> str:
+    """The link to the table of runs, since MLflow's front page opens a view without runs."""
+    from har.tracking.row import VIEW
+
+    page = f"/experiments/{experiment_id}/runs?workflowType=machine_learning"
+    if token:  # our own server, which puts the columns into the browser, where they last
+        return f"{address}/?token={token}#{page}"
+    return f"{address.rstrip('/')}/#{page}&viewStateShareKey={VIEW}"
 
 
 def _page_leading_to(link: str, port: int) -> Path | None:
@@ -97,7 +101,7 @@ def _page_leading_to(link: str, port: int) -> Path | None:
 def _catch_up(mirror: "Mirror", experiment: str | None) -> str:
     """Bring MLflow up to date with the workspace, and return the id of the experiment to show."""
     from har import terminal
-    from har.tracking.columns import offer_columns
+    from har.tracking.row import offer_columns
     from har.tracking.store import DENIED, EXPERIMENT, brief, unless, way_out
 
     store = mirror.store

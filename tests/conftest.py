@@ -44,7 +44,7 @@ def pytest_runtest_protocol(item):
         if not item.get_closest_marker("whole_runs"):
             blanks = dict.fromkeys(["plot_curves", "plot_confusion", "plot_timeline"], _draw_blank)
             patch.setattr("har.runs.tables.plots", SimpleNamespace(**blanks))
-            patch.setattr("har.export.mlflow_model.ship_run", lambda classifier, record: None)
+            patch.setattr("har.runs.tracked.ship_run", lambda classifier, record: None)
         return (yield)
 
 

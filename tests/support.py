@@ -130,7 +130,7 @@ def mlflow_runs(home):
     from har.tracking.store import open_store
 
     store = open_store(Workspace(home))
-    runs = store.client.search_runs([store.experiment_id], order_by=["attributes.start_time"])
+    runs = store.client.search_runs([store.experiment("har")], order_by=["attributes.start_time"])
     by_name = {run.info.run_name: run for run in runs}
     assert len(by_name) == len(runs), "two runs share a name"
     return by_name

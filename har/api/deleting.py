@@ -9,16 +9,14 @@ from typing import TYPE_CHECKING
 
 from har import files
 from har.errors import HarError, InputError
-from har.runs.lookup import find_folder
+from har.runs.lookup import find_folder, names_a_model
 from har.runs.record import BUNDLE, Record
-from har.runs.result import read_result
 from har.runs.workspace import Workspace
-from har.tracking import artifacts, ledger
-from har.tracking import models as registry
+from har.tracking import ledger
 from har.tracking.mirror import Mirror
 from har.tracking.models import logged_model_of
 from har.tracking.nameless import forget_people
-from har.tracking.store import Store, brief, configured_uri, open_own_store, open_store, way_out
+from har.tracking.store import Store, brief, configured_uri, explaining, open_own_store, open_store
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -43,7 +41,7 @@ def delete_runs(runs: Sequence[str]) -> Iterator[str]:
 
 
 def _deletable(run: str, workspace: Workspace) -> Record:
-    if registry.names_a_model(run):
+    if names_a_model(run):
         raise InputError(f"{run} is a registered model. Delete it in the MLflow UI.")
     folder = find_folder(run, download=False).absolute()
     if link := _link_to(folder, workspace):
@@ -52,18 +50,20 @@ def _deletable(run: str, workspace: Workspace) -> Record:
             f"run's own path, {folder.resolve()}, to delete all that is in it."
         )
     record = Record(folder.resolve())
-    if not _is_hars(record):
+    try:
+        _ = record.result
+    except InputError as error:
         raise InputError(
             f"{record.folder} is no run or search of har, or its result.json is damaged, so it is "
             "kept. Delete it yourself."
-        )
+        ) from error
     if whole := next((folder for folder in record.folder.parents if _owns(folder, record)), None):
         raise InputError(f"{record.folder} is a part of {whole}. Delete that, or nothing.")
     if workspace.root.is_relative_to(record.folder):
         raise InputError(f"{record.folder} holds the whole workspace. Delete it yourself.")
-    for path in record.folder.rglob("result.json"):
-        if path.parent != record.folder and not _owns(record.folder, Record(path.parent)):
-            raise InputError(f"{record.folder} holds another run, {path.parent}. Move that first.")
+    for other in record.records_inside():
+        if other != record and not _owns(record.folder, other):
+            raise InputError(f"{record.folder} holds another run, {other.folder}. Move that first.")
     return record
 
 
@@ -72,12 +72,6 @@ def _link_to(folder: Path, workspace: Workspace) -> Path | None:
     places = workspace.root, workspace.runs, workspace.searches
     inside = [p for p in folder.parents if p.is_relative_to(workspace.root) and p not in places]
     return next((path for path in (folder, *inside) if path.is_symlink()), None)
-
-
-def _is_hars(record: Record) -> bool:
-    with suppress(InputError):
-        return record.exists() and bool(read_result(record)) and "id" in record.read()
-    return False
 
 
 def _owns(folder: Path, record: Record) -> bool:
@@ -91,10 +85,10 @@ def _has_twin(record: Record, workspace: Workspace) -> bool:
 
     The two share an MLflow run and a study, which must then stay.
     """
-    own = record.read()["id"]
+    own = record.result.id
     for other in map(Record, workspace.folders()):
         with suppress(InputError):
-            is_same_run = other.exists() and other.read().get("id") == own
+            is_same_run = other.exists() and other.result.id == own
             if is_same_run and not other.folder.samefile(record.folder):
                 return True
     return False
@@ -103,22 +97,15 @@ def _has_twin(record: Record, workspace: Workspace) -> bool:
 def _delete_elsewhere(record: Record, workspace: Workspace) -> list[str]:
     """Delete a record from MLflow and Optuna. Returns the registered models that are kept."""
     kept = []
-    if searches := [own for own in record.family() if own.read()["kind"] == "search"]:
+    if searches := [own for own in record.family() if own.result.kind == "search"]:
         from har.search.storage import open_storage
 
         open_storage(workspace)  # a database that is down is met before anything has gone
-    try:
+    with explaining(f"{record.folder} is kept, since MLflow could not delete it", workspace):
         if configured_uri():
             kept += _delete_from(open_store(workspace), record)
         if workspace.mlflow_db.exists():  # it may have got the run before the server was set
             kept += _delete_from(open_own_store(workspace), record)
-    except HarError:
-        raise
-    except Exception as error:
-        raise HarError(
-            f"{record.folder} is kept, since MLflow could not delete it: {brief(error)}\n"
-            + way_out(error, workspace)
-        ) from error
     for search in searches:
         from har.search.storage import delete_study
 
@@ -163,7 +150,7 @@ def _keep_only(store: Store, run: "Run", models: Sequence[str]) -> None:
             _make_independent(folder)
     for uri, kept in unneeded.items():
         try:
-            artifacts.remove(store, uri, kept)
+            store.remove(uri, kept)
         except Exception as error:  # each kind of storage raises its own
             if store.is_the_workspaces:
                 raise

@@ -12,12 +12,10 @@ import yaml
 
 import har
 from har import files
-from har.errors import HarError
 from har.export.onnx import describe, export_onnx
-from har.inference.bundle import load_bundle
 from har.inference.model import Classifier
-from har.runs.record import BUNDLE, Record
 
+BUNDLE = "bundle"  # inside a model that is not ONNX
 ONNX = "model.onnx"
 DESCRIPTION = "model.json"
 SOURCE = "code/har.zip"
@@ -37,19 +35,7 @@ def ship(classifier: Classifier, folder: Path) -> dict[str, Any]:
     return exported.description
 
 
-def ship_run(classifier: Classifier, record: Record) -> None:
-    with files.replacing(record.model) as folder:
-        try:
-            ship(classifier, folder)
-        except HarError as refusal:
-            try:
-                load_bundle(record.bundle)
-            except HarError:  # the user's own network, which no server could import
-                raise refusal from None
-            _ship_with_har(classifier, record.bundle, folder)
-
-
-def _ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
+def ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
     """Write a servable model that holds the bundle and har's source: har is on no package index."""
     files.write_json(folder / DESCRIPTION, describe(classifier))
     (folder / BUNDLE).mkdir()

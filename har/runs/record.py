@@ -58,18 +58,26 @@ class Record:
 
     def update(self, **fields: Any) -> None:
         with self.writing():
-            self._write(self.result.model_dump(by_alias=True, exclude_unset=True) | fields)
+            self.write(self.result.as_stored() | fields)
 
-    def _write(self, fields: Mapping[str, Any]) -> None:
-        checked = Result.model_validate(fields).model_dump(by_alias=True, exclude_unset=True)
-        files.write_json(self.folder / RESULT, checked)
+    def write(self, fields: Mapping[str, Any]) -> None:
+        """Replace result.json, once `fields` have been checked as a `Result`."""
+        files.write_json(self.folder / RESULT, Result.model_validate(fields).as_stored())
+
+    def stamp(self) -> str | None:
+        """A text that changes whenever a command has worked here. None if there is no record."""
+        try:
+            file = (self.folder / RESULT).stat()
+        except OSError:
+            return None
+        return f"{file.st_mtime_ns} {file.st_size} {self.folder}"
 
     def writing(self) -> FileLock:
         """The lock held to replace result.json, since another thread writes its MLflow id."""
         return FileLock(self.folder / WRITE_LOCK)
 
     def is_finished(self) -> bool:
-        return self.exists() and self.read()["status"] == "finished"
+        return self.exists() and self.result.status == "finished"
 
     def create(self, *, kind: Kind, name: str, tags: Mapping[str, str], **fields: Any) -> None:
         """Start the record, unless an earlier attempt did."""
@@ -87,7 +95,7 @@ class Record:
                 "tags": dict(tags),
                 "metrics": {},
             }
-            self._write(start | fields)
+            self.write(start | fields)
 
     def child(self, *path: str) -> "Record":
         return Record(self.folder.joinpath(*path), self)
@@ -103,19 +111,19 @@ class Record:
     def model(self) -> Path:
         return self.folder / MODEL
 
-    def tracking(self) -> dict[str, Any]:
-        """The `tracking` settings that a run or search was given."""
-        return dict(self.read().get("tracking", {}))
-
     def registered_name(self) -> str | None:
         """The name that this run's model is to be registered under. A search's is its winner's."""
         is_the_result = self.parent is None or self.folder == self.root.folder / "best"
-        return self.root.tracking().get("register") if is_the_result else None
+        return self.root.result.tracking.register_as if is_the_result else None
 
     def children(self) -> list["Record"]:
         places = "fits/*", "final", "folds/*", "trials/*", "best*"
         found = (sorted(self.folder.glob(f"{place}/{RESULT}")) for place in places)
         return [Record(path.parent, self) for paths in found for path in paths]
+
+    def records_inside(self) -> list["Record"]:
+        """Every record at or under this folder, whether or not it is a part of this one."""
+        return [Record(path.parent) for path in self.folder.rglob(RESULT)]
 
     @property
     def root(self) -> "Record":
@@ -135,14 +143,14 @@ class Record:
     def is_one_row(self) -> bool:
         """Whether MLflow shows this run and its fits as one row, with no nested runs."""
         is_member = self.parent is not None and self.folder.parent.name == MEMBERS
-        return self.is_trial or is_member or self.is_of_a_trial() or self.read().get("n_fits") == 1
+        return self.is_trial or is_member or self.is_of_a_trial() or self.result.n_fits == 1
 
     def is_of_a_trial(self) -> bool:
         """Whether this is a trial's record.
 
         The tags decide, since a trial on a Ray node lies outside its search's folder.
         """
-        return self.read()["tags"].get("stage") not in (None, "refit")
+        return self.result.tags.get("stage") not in (None, "refit")
 
     def is_shown_in_parent(self) -> bool:
         return self.parent is not None and self.parent.is_one_row()
@@ -151,7 +159,7 @@ class Record:
         """The files that a trial needs only until it ends. A tested cell keeps its bundles."""
         if not self.is_trial:
             return []
-        is_tested = any(fold["test"] for fold in self.read()["folds"])
+        is_tested = any(fold.test for fold in self.result.folds)
         names = ["last.ckpt"] if is_tested else ["last.ckpt", BUNDLE]
         return [path for name in names for path in self.folder.rglob(name)]
 
@@ -170,7 +178,7 @@ class Record:
         This is for records whose process can no longer say how they ended.
         """
         for record in self.family():
-            if record.read()["status"] == "running":
+            if record.result.status == "running":
                 record.end(status, error)
 
     def end_abandoned(self) -> None:

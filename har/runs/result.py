@@ -23,6 +23,10 @@ class Stored(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="allow", from_attributes=True)
 
+    def as_stored(self) -> dict[str, Any]:
+        """The fields that were given, without the defaults of the others."""
+        return self.model_dump(by_alias=True, exclude_unset=True)
+
 
 class People(Stored):
     """The subjects of one fold."""
@@ -31,6 +35,10 @@ class People(Stored):
     val: list[str]
     test: list[str]
 
+    @property
+    def everyone(self) -> list[str]:
+        return [*self.train, *self.val, *self.test]
+
 
 class Tracking(Stored):
     """The `tracking` settings that a run or search was given."""
@@ -38,7 +46,7 @@ class Tracking(Stored):
     experiment: str | None = None
     name: str | None = None
     tags: dict[str, str] = Field(default_factory=dict)
-    register_as: str | None = Field(None, alias="register")  # pydantic has a method `register`
+    register_as: str | None = Field(default=None, alias="register")  # a method of pydantic's
     share_people: bool = False
 
 
@@ -90,10 +98,11 @@ class Result(Stored):
     """What an earlier release, another kind of record or unfinished work lacks has a default."""
 
     format: int = FORMAT
-    id: str  # ties the folder to its row in MLflow and its study in Optuna
+    # Ties the folder to its row in MLflow and its study in Optuna. It goes into queries.
+    id: str = Field(pattern="^[0-9A-Za-z]+$")
     kind: Kind
     name: str
-    status: str  # running, finished, pruned, killed or failed
+    status: Literal["running", "finished", "pruned", "killed", "failed"]
     error: str | None = None
     started: str
     ended: str | None = None

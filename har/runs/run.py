@@ -1,7 +1,7 @@
 """`run_experiment`: a plan's fits, scored and stored. Training, trials and refits all call it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -93,7 +93,7 @@ def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]
         kind="run",
         name=name,
         tags={**tags, **plan.tags},
-        folds=[asdict(fold) for fold in plan.folds],
+        folds=plan.folds,
         n_fits=plan.n_fits,
         classes=plan.dataset.classes,
         n_parameters=plan.n_parameters,
@@ -140,7 +140,7 @@ def store_evaluation(
         labels_fingerprint=dataset.labels_fingerprint(),
         command=command,
         warnings=list(evaluation.warnings),
-        unscored=evaluation.unscored and evaluation.unscored.model_dump(),
+        unscored=evaluation.unscored,
         tracking=new_tracking(TrackingSettings()),
         **provenance(),
     )

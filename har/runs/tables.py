@@ -94,11 +94,11 @@ def _hash_by_subject(tested: Sequence[Outcome], classes: Sequence[str]) -> dict[
 
 def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str, Outcome]]) -> None:
     """Record how much test signal has no label. A leaky split has no test signal, so is skipped."""
-    result = record.read()
-    tested = dataset.only({person for fold in result["folds"] for person in fold["test"]})
-    if tested.recordings and "leaky" not in result["tags"]:
+    result = record.result
+    tested = dataset.only({person for fold in result.folds for person in fold.test})
+    if tested.recordings and "leaky" not in result.tags:
         found = find_unscored(tested.recordings, (own["test"] for own in fits), dataset.classes)
-        record.update(unscored=found and found.model_dump())
+        record.update(unscored=found)
 
 
 def write_suspects(record: Record, tested: Sequence[Outcome], classes: Sequence[str]) -> int:
@@ -120,11 +120,11 @@ def _draw_curves(record: Record, fits: Mapping[Record, Mapping[str, Outcome]]) -
     named = {
         record.fit(own["val"].repeat, own["val"].fold).folder.name: f for f, own in fits.items()
     }
-    results = {name: fit.read() for name, fit in named.items()}
+    results = {name: fit.result for name, fit in named.items()}
     histories = {name: fit.history() for name, fit in named.items()}
-    kept = {name: result["best_epoch"] for name, result in results.items()}
+    kept = {name: result.best_epoch or 0 for name, result in results.items()}
     plots.plot_curves(record.folder / "curves.png", histories, kept)
-    return float(sum(result["val_loss"] for result in results.values()) / len(results))
+    return fmean(own.val_loss for own in results.values() if own.val_loss is not None)
 
 
 def _draw(record: Record, view: ResultView, group: Sequence[Outcome], part: str) -> None:

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import har
+from har import files
 from har.config.compose import Config
 from har.config.settings import TrackingSettings
-from har.errors import describe
+from har.errors import HarError, describe
 from har.runs.record import Record
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def update_tracking(
 
     This works for a search too, and after either has finished.
     """
-    if (wanted := record.tracking() | _given(settings)) != record.tracking():
+    stored = record.result.tracking.as_stored()
+    if (wanted := stored | _given(settings)) != stored:
         record.update(tracking=wanted)
     for run in (record, record.child("best")) if settings.register_as else ():
         if run.is_finished() and not run.model.is_dir() and run.bundle.is_dir():  # from 0.1.0
@@ -65,14 +67,28 @@ def _given(settings: TrackingSettings) -> dict[str, Any]:
 
 
 def write_model(classifier: "Classifier", record: Record) -> None:
-    from har.export.mlflow_model import ship_run  # ONNX takes a while to load
-
     try:
         ship_run(classifier.cpu(), record)
     except OSError:
         raise
     except Exception as error:  # the run has its scores and its bundle, and must not fail for this
         logger.warning(f"The model is saved, but not as an MLflow model. {describe(error)}")
+
+
+def ship_run(classifier: "Classifier", record: Record) -> None:
+    """Write the run's `model/`: as ONNX where it exports, and else with har's own code."""
+    from har.export.mlflow_model import ship, ship_with_har  # ONNX takes a while to load
+    from har.inference.bundle import load_bundle
+
+    with files.replacing(record.model) as folder:
+        try:
+            ship(classifier, folder)
+        except HarError as refusal:
+            try:
+                load_bundle(record.bundle)
+            except HarError:  # the user's own network, which no server could import
+                raise refusal from None
+            ship_with_har(classifier, record.bundle, folder)
 
 
 LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "hydra-core", "optuna")

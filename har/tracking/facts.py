@@ -11,6 +11,7 @@ from typing import Any
 from har.config.compose import Config, load_config
 from har.config.overrides import command_line
 from har.runs.record import CONFIG, Record
+from har.runs.result import Result
 
 HEADLINE = "test/timeline_macro_f1"
 BEST, TRIALS = "best.yaml", "trials.csv"
@@ -37,10 +38,10 @@ def _config(path: Path, modified: int) -> Config:
 
 def settings(record: Record) -> Config:
     """A record's configuration. A fit has its run's, and a finished search has its winner's."""
-    result, own = record.read(), stored_config(record.folder / CONFIG)
-    if result["kind"] == "fit" and record.parent:
+    result, own = record.result, stored_config(record.folder / CONFIG)
+    if result.kind == "fit" and record.parent:
         return settings(record.parent)
-    if result.get("winner") and (best := stored_config(record.folder / BEST)):
+    if result.winner and (best := stored_config(record.folder / BEST)):
         return best | {key: own[key] for key in ("split", "sweep") if key in own}
     return own
 
@@ -56,20 +57,20 @@ def data_name(config: Mapping[str, Any]) -> str:
     return " to ".join(study_name(config[k]) for k in ("dataset", "test_dataset") if config.get(k))
 
 
-def caveats(result: Mapping[str, Any]) -> dict[str, str]:
+def caveats(result: Result) -> dict[str, str]:
     """Why a result's score may not hold on new people: a word for each reason, and its meaning."""
-    found = {tag: meaning for tag, meaning in CAVEATS.items() if tag in result["tags"]}
-    if (times := result.get("times_tested", 1)) > 1:
+    found = {tag: meaning for tag, meaning in CAVEATS.items() if tag in result.tags}
+    if (times := result.times_tested) > 1:
         found["retested"] = f"its search has used the test subjects {times} times"
     return found
 
 
 def retraining_command(record: Record) -> str:
-    result = record.read()
-    if result["kind"] == "fit" and record.parent:
+    result = record.result
+    if result.kind == "fit" and record.parent:
         return retraining_command(record.parent)
     own = command_line("train", ["--config-path", str(record.folder)])
-    return str(result.get("command") or result.get("search_command") or own)
+    return result.command or result.search_command or own
 
 
 def trial_settings(search: Record) -> dict[int, dict[str, str]]:
@@ -91,28 +92,24 @@ def _trial_settings(path: Path, modified: int) -> dict[int, dict[str, str]]:
 
 def searched_settings(record: Record) -> dict[str, str]:
     """The varied settings' values in a trial. A search and its winner have the winning trial's."""
-    result = record.read()
-    if result["kind"] == "search":
-        winner = result.get("winner") or {}
-        return (
-            {} if winner.get("members") else trial_settings(record).get(winner.get("trial", -1), {})
-        )
-    if result["kind"] == "fit" or record.parent is None or _is_ensemble(record):
+    result = record.result
+    if result.kind == "search":
+        won = result.winner
+        return trial_settings(record).get(won.trial, {}) if won and not won.members else {}
+    is_ensemble = "members" in settings(record).get("model", {})
+    if result.kind == "fit" or record.parent is None or is_ensemble:
         return {}
-    return trial_settings(record.parent).get(int(result["tags"].get("trial", -1)), {})
+    return trial_settings(record.parent).get(int(result.tags.get("trial", -1)), {})
 
 
 def changes(record: Record) -> str | None:
     """How a record's searched settings differ from the defaults. All do if no trial had those."""
     if not (own := searched_settings(record)):
         return None
-    search = record if record.read()["kind"] == "search" else record.parent or record
-    usual = trial_settings(search).get(search.read().get("default_trial", -1), {})
+    search = record if record.result.kind == "search" else record.parent or record
+    default = search.result.default_trial
+    usual = {} if default is None else trial_settings(search).get(default, {})
     return " ".join(f"{k}={v}" for k, v in own.items() if usual.get(k) != v) or "defaults"
-
-
-def _is_ensemble(record: Record) -> bool:
-    return "members" in settings(record).get("model", {})
 
 
 def score(record: Record) -> tuple[float, str] | None:
@@ -120,11 +117,11 @@ def score(record: Record) -> tuple[float, str] | None:
 
     A single fold or seed has none, so that it cannot outrank a whole run.
     """
-    result = record.read()
-    if record.is_trial and record.parent and HEADLINE not in result["metrics"]:
+    result = record.result
+    if record.is_trial and record.parent and HEADLINE not in result.metrics:
         return _trial_score(record, record.parent)
-    is_whole = result["kind"] != "fit" and not record.is_of_an_outer_fold
-    value = result["metrics"].get(HEADLINE) if is_whole else None
+    is_whole = result.kind != "fit" and not record.is_of_an_outer_fold
+    value = result.metrics.get(HEADLINE) if is_whole else None
     return None if value is None else (value, "test")
 
 
@@ -141,8 +138,7 @@ def _trial_score(trial: Record, search: Record) -> tuple[float, str]:
     is_loss = objective == "val/loss"
 
     def reached(record: Record) -> float | None:
-        result = record.read()
-        return result.get("val_loss") if is_loss else result["metrics"].get(objective)
+        return record.result.val_loss if is_loss else record.result.metrics.get(objective)
 
     def latest(fit: Record) -> float | None:
         if (value := reached(fit)) is not None or not (epochs := fit.history()):

@@ -1,7 +1,6 @@
 """Finding or making the one MLflow run of each record, and catching up on a workspace."""
 
 import logging
-import os
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from har.errors import InputError
-from har.runs.record import RESULT, Record
+from har.runs.record import Record
 from har.runs.workspace import Workspace
-from har.tracking import columns, facts, models, row, view
+from har.tracking import facts, models, row, view
 from har.tracking.ledger import RUNNING
 from har.tracking.store import DENIED, EXPERIMENT, MISSING, Store, open_store, unless, user_name
 
@@ -24,7 +23,6 @@ logger = logging.getLogger(__name__)
 class Mirror:
     def __init__(self, workspace: Workspace, store: Store | None = None) -> None:
         self.workspace, self._store = workspace, store
-        self._run_ids: dict[str, str] = {}
         self._running: set[Path] = set()
         self._offered: set[tuple[str, tuple[str, ...]]] = set()
 
@@ -39,7 +37,7 @@ class Mirror:
         run = self._readable_run(self.store.ledger.latest_run_id())
         if run and not _is_deleted(run):
             return str(run.info.experiment_id)
-        return self.store.experiment_id
+        return self.store.experiment(EXPERIMENT)
 
     def abandoned(self) -> list[Record]:
         """The runs that MLflow shows as running although their command died. Marks them killed."""
@@ -95,7 +93,7 @@ class Mirror:
         if failure:
             self.store.ledger.set_stamp(root.folder, "")
             raise failure
-        if root.read()["status"] != "running":
+        if root.result.status != "running":
             self.store.ledger.set_stamp(root.folder, _stamp(root.folder) or "")
 
     def outdated(self, root: Record) -> list[Record]:
@@ -105,21 +103,20 @@ class Mirror:
             found[run.data.tags.get("har.id")].append(run)
         for record in root.family():
             if not record.is_shown_in_parent():
-                shown = self._only(found[own := _id_of(record)], record)
+                shown = self._only(found[own := record.result.id], record)
                 if shown:
                     ids[own] = shown.info.run_id
                 if not shown or shown.data.tags.get(row.ARRIVED) != view.state(record):
                     outdated.append(record)
         self.store.ledger.add_runs(ids)
-        self._run_ids |= ids
         return outdated
 
     def runs_of(self, root: Record) -> list["Run"]:
         """All that MLflow has of a run or search."""
-        only = f"tags.`har.root` = '{_id_of(root)}'"
+        only = f"tags.`har.root` = '{root.result.id}'"
         if run := self._by_id(root):
             return self._search(run.info.experiment_id, only)
-        name = root.tracking().get("experiment") or EXPERIMENT
+        name = root.result.tracking.experiment or EXPERIMENT
         experiment = unless(lambda: self.store.client.get_experiment_by_name(name), DENIED)
         return self._search(experiment.experiment_id, only) if experiment else []
 
@@ -129,14 +126,14 @@ class Mirror:
         run = self._run_of(record)
         if run is None or _is_deleted(run):
             return
-        if (result := record.read())["mlflow_run_id"] != run.info.run_id:
+        if (result := record.result).mlflow_run_id != run.info.run_id:
             record.update(mlflow_run_id=run.info.run_id)
-        if result["status"] == "running" and record.root.folder not in self._running:
+        if result.status == "running" and record.root.folder not in self._running:
             self.store.ledger.set_stamp(record.root.folder, RUNNING)
             self._running.add(record.root.folder)
         if record.parent is None:
             self._offer_columns(record, run)
-        if result.get("winner") and (best := record.child("best")).is_finished():
+        if result.winner and (best := record.child("best")).is_finished():
             self._show_winners_model(best, run)
         row.update_row(self.store, record, run)
 
@@ -144,7 +141,7 @@ class Mirror:
         space = facts.settings(root).get("sweep", {}).get("space", {})
         offer = run.info.experiment_id, tuple(view.safe_names(space).values())
         if offer not in self._offered:
-            columns.offer_columns(self.store, *offer)
+            row.offer_columns(self.store, *offer)
             self._offered.add(offer)
 
     def _show_winners_model(self, best: Record, search: "Run") -> None:
@@ -163,8 +160,8 @@ class Mirror:
 
         It is found by the record's own id, so that a kill at any moment cannot double a run.
         """
-        own, run = _id_of(record), self._by_id(record)
-        if run is None and self._known_id(record):
+        run, noted = self._by_id(record), self.store.ledger.run_id(own := record.result.id)
+        if run is None and noted:
             return None
         if run is None:
             tags = row.first_tags(self.store, record)
@@ -175,17 +172,17 @@ class Mirror:
             else:
                 tags["mlflow.parentRunId"] = parent.info.run_id
                 run = self._found_or_made(record, parent.info.experiment_id, tags)
-        if self._run_ids.get(own) != run.info.run_id:
+        if noted != run.info.run_id:
             self.store.ledger.add_runs({own: run.info.run_id})
-            self._run_ids[own] = run.info.run_id
         return run
 
     def _known_id(self, record: Record) -> str | None:
-        return self._run_ids.get(own := _id_of(record)) or self.store.ledger.run_id(own)
+        result = record.result
+        return self.store.ledger.run_id(result.id) or result.mlflow_run_id
 
     def _by_id(self, record: Record) -> "Run | None":
-        run = self._readable_run(self._known_id(record) or record.read()["mlflow_run_id"])
-        return run if run and run.data.tags.get("har.id") == _id_of(record) else None
+        run = self._readable_run(self._known_id(record))
+        return run if run and run.data.tags.get("har.id") == record.result.id else None
 
     def _readable_run(self, run_id: str | None) -> "Run | None":
         if not run_id:
@@ -201,13 +198,13 @@ class Mirror:
         def made_in(name: str) -> "Run":
             return self._found_or_made(root, self.store.experiment(name), tags)
 
-        if (chosen := root.tracking().get("experiment")) or not user_name():
+        if (chosen := root.result.tracking.experiment) or not user_name():
             return made_in(chosen or EXPERIMENT)
         return unless(lambda: made_in(EXPERIMENT), DENIED) or made_in(f"{EXPERIMENT}-{user_name()}")
 
     def _found_or_made(self, record: Record, experiment_id: str, tags: dict[str, str]) -> "Run":
-        found = self._search(experiment_id, f"tags.`har.id` = '{_id_of(record)}'")
-        started = row.milliseconds(record.read()["started"])
+        found = self._search(experiment_id, f"tags.`har.id` = '{record.result.id}'")
+        started = row.milliseconds(record.result.started)
         tags = tags | ({"mlflow.user": user} if (user := user_name()) else {})
         return self._only(found, record) or self.store.client.create_run(
             experiment_id, started, tags
@@ -220,7 +217,7 @@ class Mirror:
         """
         if len(runs) < 2:
             return runs[0] if runs else None
-        known = self._known_id(record) or record.read()["mlflow_run_id"]
+        known = self._known_id(record)
         kept, *twins = sorted(runs, key=lambda run: (run.info.run_id != known, _is_deleted(run)))
         for twin in twins:
             if not _is_deleted(twin):
@@ -243,15 +240,7 @@ class Mirror:
 
 
 def _stamp(folder: Path) -> str | None:
-    """A text that changes whenever a command has worked in `folder`. None if it has no record.
-
-    Every such command ends by replacing the folder's result.json.
-    """
-    try:
-        file = os.stat(os.path.join(folder, RESULT))
-    except OSError:
-        return None
-    return f"{view.VERSION} {file.st_mtime_ns} {file.st_size} {folder}"
+    return (own := Record(folder).stamp()) and f"{view.VERSION} {own}"
 
 
 def _not_in_use(folders: Iterable[Path]) -> list[Record]:
@@ -262,16 +251,7 @@ def _not_in_use(folders: Iterable[Path]) -> list[Record]:
                 records.append(record)
         except InputError as error:
             logger.warning(str(error))
-        except (KeyError, TypeError):
-            logger.warning(f"{record.folder} is no run of har. Move it elsewhere.")
     return records
-
-
-def _id_of(record: Record) -> str:
-    """A record's id, checked to be safe in a query."""
-    if not (own := str(record.read()["id"])).isalnum():
-        raise InputError(f"{record.folder / RESULT} has a damaged id. Restore the file.")
-    return own
 
 
 def _is_deleted(run: "Run") -> bool:

@@ -1,33 +1,23 @@
-"""A run's model as a logged MLflow model and in the registry, and finding it there again."""
+"""A run's model as a logged MLflow model and in the registry."""
 
-import hashlib
 import json
 import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from har.data.cache import cache_folder
 from har.data.recording import STANDARD_GRAVITY
-from har.errors import HarError, InputError
+from har.errors import InputError
 from har.runs.record import BUNDLE, Record
-from har.runs.workspace import Workspace
 from har.tracking import facts
-from har.tracking.artifacts import Contents, download, upload
 from har.tracking.store import (
     DENIED,
     MISSING,
+    Contents,
     Store,
-    brief,
-    configured_uri,
-    open_store,
     unless,
-    way_out,
 )
 
 if TYPE_CHECKING:
@@ -51,7 +41,7 @@ def log_model(store: Store, record: Record, run: "Run", original: Record) -> dic
             client.log_model_artifacts(model.model_id, str(Path(path).parent), folder)
 
         contents = _contents(record, run_id, model.model_id)
-        if failures := upload(store, run_id, model.artifact_location, contents, send):
+        if failures := store.upload(run_id, model.artifact_location, contents, send):
             return {f"logged model/{name}": cause for name, cause in failures.items()}
         client.finalize_logged_model(model.model_id, "READY")
     show_as_output(store, run, model.model_id)
@@ -80,7 +70,7 @@ def _model_of(store: Store, record: Record, run: "Run") -> "LoggedModel | None":
         return logged_model_of(store, run)
     name = re.sub(r"[^\w-]", "_", config["model"]["name"])
     parameters = {"dataset": facts.data_name(config)} | facts.searched_settings(record)
-    tags = dict.fromkeys(facts.caveats(record.read()), "true")
+    tags = dict.fromkeys(facts.caveats(record.result), "true")
     model = client.create_logged_model(
         run.info.experiment_id, name, run.info.run_id, tags, parameters
     )
@@ -160,75 +150,3 @@ def _register(store: Store, record: Record, run: "Run", model: "LoggedModel", na
     client.set_logged_model_tags(model_id, {"mlflow.modelVersions": json.dumps(versions)})
     record.update(registered=(uri := f"models:/{name}/{version.version}"))
     client.set_tag(run_id, REGISTERED, uri)
-
-
-FORMS = re.compile(
-    r"models:/(?:(?P<id>m-[0-9a-f]{32})|(?P<name>[^/@]+)(?:/(?P<version>\d+|latest)|@(?P<alias>.+)))"
-)
-
-
-@dataclass(frozen=True)
-class _Found:
-    store: Store
-    artifact_uri: str
-    run_id: str
-
-
-def names_a_model(run: object) -> bool:
-    return str(run).startswith("models:")
-
-
-def fetch_bundle(uri: str, workspace: Workspace) -> Path | None:
-    """The bundle of the model at `uri`. None for one made from a run's `model/`, which has none.
-
-    The registry is asked each time, since an alias moves. The files are downloaded once.
-    """
-    with _finding(uri, workspace) as found:
-        folder = found.store.folder_of(found.artifact_uri)
-        if folder is None:
-            name = hashlib.sha256(found.artifact_uri.encode()).hexdigest()[:32]
-            if not (folder := cache_folder() / "models" / name).is_dir():
-                download(found.store, found.artifact_uri, folder)
-    return folder / BUNDLE if (folder / BUNDLE).is_dir() else None
-
-
-def source_run_id(uri: str, workspace: Workspace) -> str:
-    with _finding(uri, workspace) as found:
-        return found.run_id
-
-
-@contextmanager
-def _finding(uri: str, workspace: Workspace) -> Iterator[_Found]:
-    if (parts := FORMS.fullmatch(uri)) is None:
-        raise InputError(f"{uri} names no version. Write models:/NAME/1 or models:/NAME@alias.")
-    unknown = InputError(
-        f"MLflow has no model {uri}. Check its name and version, and that HAR_HOME or "
-        "MLFLOW_TRACKING_URI is as when it was registered."
-    )
-    if not configured_uri() and not workspace.mlflow_db.exists():
-        raise unknown
-    try:
-        yield _find(open_store(workspace), **parts.groupdict())
-    except Exception as error:
-        code = getattr(error, "error_code", None)
-        if isinstance(error, LookupError) or code in (MISSING, "INVALID_PARAMETER_VALUE"):
-            raise unknown from error
-        raise HarError(
-            f"Cannot get {uri} from MLflow: {brief(error)}\n{way_out(error, workspace)}"
-        ) from error
-
-
-def _find(store: Store, id: str, name: str, version: str, alias: str) -> _Found:
-    client = store.client
-    if id:
-        model = client.get_logged_model(id)
-        return _Found(store, model.artifact_location, model.source_run_id or "")
-    if version == "latest":
-        latest = client.get_registered_model(name).latest_versions
-        version = str(sorted(int(each.version) for each in latest)[-1])
-    if alias:
-        found = client.get_model_version_by_alias(name, alias)
-    else:
-        found = client.get_model_version(name, version)
-    uri = client.get_model_version_download_uri(name, found.version)
-    return _Found(store, uri, found.run_id or "")

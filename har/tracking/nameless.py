@@ -21,7 +21,8 @@ from har import files
 from har.config.compose import save_config
 from har.config.overrides import command_line
 from har.errors import InputError
-from har.runs.record import CONFIG, HISTORY, RESULT, Record
+from har.runs.record import CONFIG, HISTORY, Record
+from har.runs.result import People, Result, Tracking
 from har.tracking import facts
 from har.tracking.pseudonyms import Pseudonyms, people_in
 from har.tracking.store import Store
@@ -50,7 +51,7 @@ AT_HOME = "Its text may name people, so it is only in result.json, in the run's 
 @contextmanager
 def shown_to(store: Store, record: Record, *, with_files: bool = False) -> Iterator[Record]:
     """The record that `store` may see: `record` itself, or a temporary copy that names nobody."""
-    if store.is_the_workspaces or record.root.tracking().get("share_people"):
+    if store.is_the_workspaces or record.root.result.tracking.share_people:
         yield record
         return
     with tempfile.TemporaryDirectory(prefix="har-") as folder:
@@ -58,7 +59,7 @@ def shown_to(store: Store, record: Record, *, with_files: bool = False) -> Itera
         copy = copier.with_parents(record)
         for fit in record.children() if record.is_one_row() else ():
             copier.outline(fit, copy)
-        if with_files and copy.read()["status"] != "running":
+        if with_files and copy.result.status != "running":
             copier.add_files(record, copy)
         yield copy
 
@@ -82,7 +83,7 @@ class _Copier:
     def outline(self, record: Record, parent: Record | None) -> Record:
         """Copy the small files that a row in MLflow is made from."""
         copy = Record(self._folder / record.folder.relative_to(self._root.folder), parent)
-        files.write_json(copy.folder / RESULT, self._result(record))
+        copy.write(self._result(record))
         for name in (CONFIG, facts.BEST):
             if config := facts.stored_config(record.folder / name):
                 save_config(copy.folder / name, self._names.setting("", config))
@@ -102,7 +103,7 @@ class _Copier:
             if record.model.is_dir():
                 shutil.copytree(record.model, copy.model, copy_function=files.link_or_copy)
             # Loading an old bundle draws random numbers, and the run's next fit may be training.
-            if record.read()["kind"] != "fit" or not lists_people(record.bundle):
+            if record.result.kind != "fit" or not lists_people(record.bundle):
                 shutil.copytree(record.bundle, copy.bundle, copy_function=files.link_or_copy)
                 try:
                     forget_people(copy.folder)
@@ -115,67 +116,70 @@ class _Copier:
                     )
 
     def _result(self, record: Record) -> dict[str, Any]:
-        result, names = record.read(), self._names
-        shown = {field: result[field] for field in FIELDS if field in result}
-        tags = result["tags"].items()
+        result, names = record.result, self._names
+        shown = {field: value for field, value in result.as_stored().items() if field in FIELDS}
+        tags = result.tags.items()
         shown |= {
             "is_nameless": True,
             "name": self._name(result),
-            "error": result["error"] and AT_HOME,
+            "error": result.error and AT_HOME,
             "tags": {k: v for k, v in tags if v == "true" or k in ("stage", "trial")}
             | {k: names.label(v) for k, v in tags if k == "search"},
             "command": self._command(record),
-            "tracking": self._tracking(record.tracking()),
+            "tracking": self._tracking(record.result.tracking),
             "folds": [
-                {part: sorted(map(names.person, people)) for part, people in fold.items()}
-                for fold in result.get("folds", ())
+                {
+                    part: sorted(map(names.person, getattr(fold, part)))
+                    for part in People.model_fields
+                }
+                for fold in result.folds
             ],
-            "per_subject": {
-                k: self._by_person(v) for k, v in result.get("per_subject", {}).items()
-            },
-            "test_signal": self._by_person(result.get("test_signal", {})),
-            "warnings": [f"There is a warning. {AT_HOME}"] if result.get("warnings") else [],
+            "per_subject": {k: self._by_person(v) for k, v in result.per_subject.items()},
+            "test_signal": self._by_person(result.test_signal),
+            "warnings": [f"There is a warning. {AT_HOME}"] if result.warnings else [],
         }
-        if final := result.get("final"):
-            people = sorted(map(names.person, final["subjects"]))
-            shown["final"] = {"subjects": people, "epochs": final["epochs"]}
-        if winner := result.get("winner"):
-            shown["winner"] = {k: winner[k] for k in ("trial", "value", "members") if k in winner}
-            shown["winner"]["settings"] = names.setting("", winner["settings"])
+        if final := result.final:
+            people = sorted(map(names.person, final.subjects))
+            shown["final"] = {"subjects": people, "epochs": final.epochs}
+        if winner := result.winner:
+            shown["winner"] = winner.model_dump(include={"trial", "value", "members"})
+            shown["winner"]["settings"] = names.setting("", winner.settings)
         if self._shows_its_space:
-            lines = result.get("verdict", ())
-            shown["verdict"] = [line for line in lines if names.label(line) == line]
+            shown["verdict"] = [line for line in result.verdict if names.label(line) == line]
         return shown
 
     def _by_person(self, table: Mapping[str, Any]) -> dict[str, Any]:
         """Sorted anew, or the order would give the names away."""
         return dict(sorted((self._names.person(subject), own) for subject, own in table.items()))
 
-    def _name(self, result: Mapping[str, Any]) -> str:
+    def _name(self, result: Result) -> str:
         """A name is a label, then overrides, and in a search the search's name."""
-        name, search = result["name"], f", {result['tags'].get('search')}"
+        name, search = result.name, f", {result.tags.get('search')}"
         label, *typed = re.split(r" (?=[+~]*[\w.@/]+=)", name.removesuffix(search))
         words = " ".join([self._names.label(label), *map(self._names.override, typed)])
         return words + self._names.label(search) * name.endswith(search)
 
-    def _tracking(self, tracking: Mapping[str, Any]) -> dict[str, Any]:
+    def _tracking(self, tracking: Tracking) -> Tracking:
         label = self._names.label
-        # These two are addresses on the server, which others must be able to type.
-        shown = {key: tracking[key] for key in ("experiment", "register") if key in tracking}
-        tags = {label(key): label(value) for key, value in tracking.get("tags", {}).items()}
-        return shown | {"name": label(tracking.get("name", "")), "tags": tags}
+        return Tracking(
+            # These two are addresses on the server, which others must be able to type.
+            experiment=tracking.experiment,
+            register=tracking.register_as,
+            name=tracking.name and label(tracking.name),
+            tags={label(key): label(value) for key, value in tracking.tags.items()},
+        )
 
     def _command(self, record: Record) -> str:
         """A command to run in the workspace, which takes the settings from the record's folder."""
-        result, root = record.read(), self._root.folder
-        if "evaluation" in result["tags"]:
+        result, root = record.result, self._root.folder
+        if "evaluation" in result.tags:
             return command_line("evaluate", ["MODEL", "DATA"])
         name = self._names.label(root.name)
-        if result["kind"] == "search" and not (record.folder / facts.BEST).exists():
+        if result.kind == "search" and not (record.folder / facts.BEST).exists():
             return command_line("sweep", ["-m", f"sweep.name={name}"])
         is_at_home = root.parent in (self._workspace.runs, self._workspace.searches)
         folder = Path(root.parent.name if is_at_home else "", name, record.folder.relative_to(root))
-        best = ["--config-name", "best"] if result["kind"] == "search" else []
+        best = ["--config-name", "best"] if result.kind == "search" else []
         return command_line("train", ["--config-path", str(folder), *best])
 
     def _trials(self, search: Record, copy: Record) -> None:

@@ -55,11 +55,11 @@ def secret_of(workspace: Workspace) -> bytes:
 
 def people_in(folders: Iterable[Path]) -> set[str]:
     """Everyone in the folds of the runs and searches in `folders`."""
-    people = set()
+    people: set[str] = set()
     for folder in folders:
-        with suppress(InputError, OSError, KeyError, TypeError, AttributeError):  # it is no run
-            folds = Record(folder).read()["folds"]
-            people |= {*people_of([s for fold in folds for part in fold.values() for s in part])}
+        with suppress(InputError, OSError):  # it is no run
+            for fold in Record(folder).result.folds:
+                people |= {*people_of(fold.everyone)}
     return people
 
 

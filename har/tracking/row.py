@@ -1,9 +1,12 @@
-"""Bringing one MLflow run up to date with its record, without undoing what a user did to it."""
+"""Bringing one MLflow run up to date with its record, without undoing what a user did to it.
+
+The columns in which the UI shows these rows are kept as a shared view on the experiment.
+"""
 
 import json
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,9 +14,8 @@ from typing import TYPE_CHECKING
 from har.errors import InputError
 from har.runs.record import Record
 from har.tracking import facts, ledger, models, view
-from har.tracking.artifacts import upload
 from har.tracking.nameless import shown_to
-from har.tracking.store import Store
+from har.tracking.store import DENIED, Store, unless
 
 if TYPE_CHECKING:
     from mlflow.entities import Metric, Run
@@ -29,6 +31,21 @@ STATUSES = {
     "killed": "KILLED",
     "pruned": "KILLED",  # with the tag pruned=true
 }
+VIEW = "scores"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"  # ui_columns.js reads it too
+FIRST_COLUMNS = {  # with their widths
+    "attributes.`Run Name`": 280,
+    "metrics.`test_score`": 110,
+    "metrics.`score`": 90,
+    "tags.`model`": 100,
+    "tags.`dataset`": 110,
+    "tags.`split`": 85,
+    "tags.`warnings`": 100,
+    "tags.`changed`": 220,
+    "tags.`pruned`": 80,  # or else pruned trials would look like crashes
+    "attributes.`Models`": 160,
+}
+MAX_SEARCHED = 12
 
 
 class UploadError(InputError):
@@ -69,7 +86,7 @@ def _update_fields(store: Store, record: Record, run: "Run") -> str | None:
     """Send all but the files. Returns when the record ended, or None while it runs."""
     from mlflow.entities import Param, RunTag
 
-    client, run_id, result = store.client, run.info.run_id, record.read()
+    client, run_id, result = store.client, run.info.run_id, record.result
     parameters, are_old = _new_parameters(store, record, run)
     tags = view.tags(record) | _untouched(view.editable_tags(record), run.data.tags)
     if are_old:
@@ -85,12 +102,12 @@ def _update_fields(store: Store, record: Record, run: "Run") -> str | None:
             client.delete_tag(run_id, outdated)
     if not (run.inputs and run.inputs.dataset_inputs) and (inputs := view.inputs(record)):
         client.log_inputs(run_id, inputs)
-    if result["status"] == "running":
+    if result.status == "running" or result.ended is None:
         if run.info.status != "RUNNING":
             client.update_run(run_id, "RUNNING")
         return None
-    client.set_terminated(run_id, STATUSES[result["status"]], milliseconds(result["ended"]))
-    return str(result["ended"])
+    client.set_terminated(run_id, STATUSES[result.status], milliseconds(result.ended))
+    return result.ended
 
 
 def _new_metrics(record: Record, run: "Run") -> list["Metric"]:
@@ -103,8 +120,8 @@ def _new_metrics(record: Record, run: "Run") -> list["Metric"]:
         for name, value in row.items()
         if row["epoch"] > shown.get("epoch", 0) or name not in shown
     ]
-    result = record.read()
-    final = {} if result["status"] == "running" else view.final_metrics(result)
+    result = record.result
+    final = {} if result.status == "running" else view.final_metrics(result)
     if found := facts.score(record):
         final["score"] = found[0]
         if found[1] == "test":  # sorted by this one, no trial's validation score comes first
@@ -115,8 +132,8 @@ def _new_metrics(record: Record, run: "Run") -> list["Metric"]:
 def _new_parameters(store: Store, record: Record, run: "Run") -> tuple[dict[str, str], bool]:
     """The parameters to log, and whether old ones must stay: a server can change none."""
     wanted, shown = view.parameters(record), dict(run.data.params)
-    result = record.read()
-    if result["kind"] == "search" and result["status"] == "finished":
+    result = record.result
+    if result.kind == "search" and result.status == "finished":
         own = set(facts.settings(record)).union(*facts.trial_settings(record).values()) - {"sweep"}
         wrong = [k for k in shown if k.partition(".")[0] in own and wanted.get(k) != shown[k]]
         if wrong and not store.is_the_workspaces:
@@ -146,10 +163,10 @@ def _checksum(text: str | None) -> int | None:
 
 def _upload_files(store: Store, record: Record, run: "Run") -> dict[str, str]:
     """Returns the causes of the failures, by file."""
-    client, run_id, tables = store.client, run.info.run_id, view.tables(record.read())
+    client, run_id, tables = store.client, run.info.run_id, view.tables(record.result)
     contents = {p.relative_to(record.folder).as_posix(): p for p in view.artifacts(record)}
     send = partial(client.log_artifact, run_id)
-    failures = upload(store, run_id, run.info.artifact_uri, {**contents, **tables}, send)
+    failures = store.upload(run_id, run.info.artifact_uri, {**contents, **tables}, send)
     listed = json.loads(run.data.tags.get(TABLES, "[]"))
     entries = ({"path": name, "type": "table"} for name in tables if name not in failures)
     if added := [entry for entry in entries if entry not in listed]:
@@ -159,3 +176,21 @@ def _upload_files(store: Store, record: Record, run: "Run") -> dict[str, str]:
 
 def milliseconds(moment: str) -> int:
     return round(datetime.fromisoformat(moment).timestamp() * 1000)
+
+
+def offer_columns(store: Store, experiment_id: str, searched: Iterable[str] = ()) -> None:
+    """Store the experiment's view of columns, with one for each `searched` parameter.
+
+    These join the parameters of the latest earlier searches.
+    """
+    stored = store.client.get_experiment(experiment_id).tags.get(VIEW_TAG, "{}")
+    earlier = json.loads(stored).get("selectedColumns", []) if stored.startswith("{") else []
+    parameters = [f"params.`{key}`" for key in searched if key != "model"]
+    parameters += [column for column in earlier if column.startswith("params.")]
+    columns = [*FIRST_COLUMNS, *list(dict.fromkeys(parameters))[:MAX_SEARCHED]]
+    widths = dict.fromkeys(columns, 140) | FIRST_COLUMNS
+    view = json.dumps(
+        {"selectedColumns": columns[1:], "columnOrder": columns, "columnWidths": widths}
+    )
+    if view != stored:
+        unless(lambda: store.client.set_experiment_tag(experiment_id, VIEW_TAG, view), DENIED)

@@ -1,18 +1,23 @@
-"""Opening the MLflow store: the workspace's database, or the one in MLFLOW_TRACKING_URI."""
+"""The MLflow store, the workspace's or MLFLOW_TRACKING_URI's: its files, and why it may fail."""
 
 import logging
 import os
 import re
-from collections.abc import Callable
-from functools import cached_property
-from pathlib import Path
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, partial
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 from filelock import FileLock
 
+from har import files
 from har.config.overrides import shell_words
+from har.errors import HarError
 from har.process import heavy_imports
 from har.runs.workspace import Workspace, sqlite_url
 from har.tracking import ledger, pseudonyms
@@ -20,11 +25,15 @@ from har.tracking.ledger import SERVERS, Ledger, own_folders
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.store.artifact.artifact_repo import ArtifactRepository
 
 EXPERIMENT = "har"
 MISSING, DENIED = "RESOURCE_DOES_NOT_EXIST", "PERMISSION_DENIED"
 
 Found = TypeVar("Found")
+Contents = Mapping[str, Path | str]  # by relative name: a file, or the text of one
+# Takes a local file, and the folder that it goes into.
+Send = Callable[[str, str | None], object]
 
 
 class Store:
@@ -34,11 +43,6 @@ class Store:
         self.client, self.workspace = client, workspace
         self.is_the_workspaces = uri is None
         self._uri = uri
-
-    @cached_property
-    def experiment_id(self) -> str:
-        """The id of the default experiment."""
-        return self.experiment(EXPERIMENT)
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -86,6 +90,67 @@ class Store:
         if address.scheme == "mlflow-artifacts" and self.is_the_workspaces:  # made in the UI
             return self.workspace.artifacts / address.path.lstrip("/")
         return Path(url2pathname(address.path)) if address.scheme == "file" else None
+
+    def upload(self, run_id: str, uri: str, contents: Contents, send: Send) -> dict[str, str]:
+        """Upload files one by one, so that a failure stops no other. Returns the causes, by name.
+
+        Raises if MLflow itself has stopped answering.
+        """
+        local, failures = self.folder_of(uri), {}
+        for name, content in contents.items():
+            try:
+                if local:
+                    _place(content, local / name)
+                else:
+                    _send(content, PurePosixPath(name), send)
+            except Exception as error:  # each kind of storage raises its own
+                if isinstance(content, Path) and not content.exists():
+                    continue  # a trial's spare files are removed as it ends
+                self.client.get_run(run_id)
+                failures[name] = brief(error)
+        return failures
+
+    def download(self, uri: str, target: Path) -> None:
+        """Download all the artifacts under `uri`, as the folder `target`."""
+        with files.replacing(target) as scratch:
+            scratch.mkdir()
+            source = local.as_uri() if (local := self.folder_of(uri)) else uri
+            self._repository(source).download_artifacts("", str(scratch))
+
+    def remove(self, uri: str, kept: Collection[str] = ()) -> None:
+        """Delete the artifacts under `uri`, but not the top-level entries named in `kept`."""
+        if (local := self.folder_of(uri)) is None:
+            repository = self._repository(uri)
+            for entry in repository.list_artifacts():
+                if entry.path not in kept:
+                    repository.delete_artifacts(entry.path)
+        elif local.is_dir() and local.resolve().is_relative_to(self.workspace.artifacts.resolve()):
+            for path in [p for p in local.iterdir() if p.name not in kept] if kept else [local]:
+                files.remove(path)
+
+    def _repository(self, uri: str) -> "ArtifactRepository":
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        return get_artifact_repository(uri, self.client.tracking_uri)
+
+
+def _place(content: Path | str, target: Path) -> None:
+    if isinstance(content, str):
+        files.write_text(target, content)
+    elif not (target.exists() and target.samefile(content)):
+        with files.replacing(target) as scratch:
+            files.link_or_copy(content, scratch)
+
+
+def _send(content: Path | str, name: PurePosixPath, send: Send) -> None:
+    """Upload a copy of a file: on Windows, a slow upload would block replacing the original."""
+    with tempfile.TemporaryDirectory() as copies:
+        copy = Path(copies, name.name)
+        if isinstance(content, str):
+            copy.write_text(content, encoding="utf-8")
+        else:
+            files.when_unlocked(partial(shutil.copyfile, content, copy))
+        send(str(copy), str(name.parent) if name.parent.name else None)
 
 
 def unless(ask: Callable[[], Found], *codes: str) -> Found | None:
@@ -155,6 +220,17 @@ def way_out(error: Exception, workspace: Workspace) -> str:
     if "database is locked" in text:
         return "Close the program that is writing to it."
     return f"Make {workspace.mlflow_db} and its folder writable, and check that the disk has room."
+
+
+@contextmanager
+def explaining(failure: str, workspace: Workspace) -> Iterator[None]:
+    """Turn whatever MLflow raises in the block into `failure`, with its cause and a way out."""
+    try:
+        yield
+    except HarError:
+        raise
+    except Exception as error:
+        raise HarError(f"{failure}: {brief(error)}\n{way_out(error, workspace)}") from error
 
 
 def import_mlflow() -> type["MlflowClient"]:

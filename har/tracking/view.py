@@ -8,44 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from har.runs.record import CONFIG, MEMBERS, Record
+from har.runs.result import Result
 from har.tracking import facts
-
-
-def describe(record: Record) -> str:
-    result = record.read()
-    # The UI folds all but the first few lines away, so the score and the command come first.
-    parts = [
-        " ".join(
-            [_score_line(record), *(f"**{word.capitalize()}.**" for word in facts.caveats(result))]
-        )
-    ]
-    if (record.folder / CONFIG).exists() or result["kind"] == "fit":
-        parts[0] += " To run it again:"
-        parts.append(_verbatim([facts.retraining_command(record)]))
-    if changes := facts.changes(record):
-        parts += ["Its searched settings:", _verbatim([changes])]
-    told = [f"{word}: {meaning}." for word, meaning in facts.caveats(result).items()]
-    if told := [*told, *result.get("warnings", ()), *result.get("verdict", ())]:
-        parts += ["Notes:", _verbatim(told)]
-    return "\n\n".join(parts).strip()
-
-
-def _score_line(record: Record) -> str:
-    result = record.read()
-    if (found := facts.score(record)) is None:
-        return "One part of a run, whose own row has the score." if record.parent else ""
-    value, people = found
-    if people != "test":
-        return "A trial. Its `score` is from validation people, so it is optimistic."
-    interval = result.get("intervals", {}).get(facts.HEADLINE)
-    bounds = f" (95% interval: {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
-    return f"Timeline macro-F1 on the test subjects: **{value:.1%}**{bounds}."
-
-
-def _verbatim(lines: Iterable[str]) -> str:
-    """`lines` as an indented block, so that no name or path is read as Markdown."""
-    return "\n".join(f"    {line}" for text in lines for line in text.splitlines())
-
 
 if TYPE_CHECKING:
     from mlflow.entities import DatasetInput
@@ -64,7 +28,8 @@ LEADING_CURVES = {
 
 def state(record: Record) -> str:
     """A hash that changes whenever an ended record should look different in MLflow."""
-    shown = VERSION, record.read()["ended"], str(record.folder), record.root.tracking()
+    tracking = record.root.result.tracking.as_stored()
+    shown = VERSION, record.result.ended, str(record.folder), tracking
     return hashlib.sha256(json.dumps([*shown, record.model.is_dir()]).encode()).hexdigest()[:16]
 
 
@@ -73,13 +38,13 @@ def parameters(record: Record) -> dict[str, str]:
 
     A parameter cannot be changed, so a search shows its model's only once it has a winner.
     """
-    result, config = record.read(), facts.settings(record)
-    if result["kind"] == "search" and result["status"] != "finished":
+    result, config = record.result, facts.settings(record)
+    if result.kind == "search" and result.status != "finished":
         config = {key: config[key] for key in ("dataset", "split", "sweep") if key in config}
     shown = dict(_flatten(config)) if config else {}
-    if result["kind"] == "fit":
-        return shown | {key: str(result[key]) for key in ("seed", "fold")}
-    searched = facts.searched_settings(record) if result["status"] != "running" else {}
+    if result.kind == "fit":
+        return shown | {"seed": str(result.seed), "fold": str(result.fold)}
+    searched = facts.searched_settings(record) if result.status != "running" else {}
     shown = {name: searched[key] for key, name in safe_names(searched).items()} | shown
     return {key: value[:MAX_PARAMETER_CHARACTERS] for key, value in shown.items()}
 
@@ -98,29 +63,28 @@ def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
 
 def tags(record: Record) -> dict[str, str]:
     """The tags that har alone writes."""
-    result = record.read()
-    shown = {"har.id": result["id"], "kind": result["kind"]}
-    shown["har.root"] = record.root.read()["id"]
+    result = record.result
+    shown = {"har.id": result.id, "kind": result.kind, "har.root": record.root.result.id}
     optional = {
-        "har.folder": None if result.get("is_nameless") else str(record.folder),
-        "error": result["error"],
-        "pruned": "true" if result["status"] == "pruned" else None,
-        "mlflow.source.git.commit": result.get("git_commit"),
-        "times_tested": str(result.get("times_tested", "")),
-        "data_fingerprint": result.get("data_fingerprint"),
+        "har.folder": None if result.is_nameless else str(record.folder),
+        "error": result.error,
+        "pruned": "true" if result.status == "pruned" else None,
+        "mlflow.source.git.commit": result.git_commit,
+        "times_tested": str(result.times_tested) if result.winner else None,
+        "data_fingerprint": result.data_fingerprint,
     }
-    return shown | result["tags"] | {key: value for key, value in optional.items() if value}
+    return shown | result.tags | {key: value for key, value in optional.items() if value}
 
 
 def editable_tags(record: Record) -> dict[str, str]:
     """The name, the description, and the tags that a user may overwrite in the UI."""
-    result, config, tracking = record.read(), facts.settings(record), record.root.tracking()
+    result, config, tracking = record.result, facts.settings(record), record.root.result.tracking
     # A trial's own split is a list of people, which says less than its search's.
     split = (facts.settings(record.root) if record.is_trial else config).get("split", {})
     score = facts.score(record)
     shown = {
-        "mlflow.runName": (record.parent is None and tracking.get("name")) or result["name"],
-        "mlflow.note.content": describe(record),
+        "mlflow.runName": (record.parent is None and tracking.name) or result.name,
+        "mlflow.note.content": _description(record),
         "model": config.get("model", {}).get("name"),
         "dataset": facts.data_name(config),
         "split": split.get("name"),
@@ -128,23 +92,55 @@ def editable_tags(record: Record) -> dict[str, str]:
         "scored_on": score and score[1],
         "changed": facts.changes(record),
     }
-    shown |= tracking.get("tags") or {}
+    shown |= tracking.tags
     return {key: str(value)[:MAX_TAG_CHARACTERS] for key, value in shown.items() if value}
+
+
+def _description(record: Record) -> str:
+    result = record.result
+    caveats = facts.caveats(result)
+    # The UI folds all but the first few lines away, so the score and the command come first.
+    parts = [" ".join([_score_line(record), *(f"**{word.capitalize()}.**" for word in caveats)])]
+    if (record.folder / CONFIG).exists() or result.kind == "fit":
+        parts[0] += " To run it again:"
+        parts.append(_verbatim([facts.retraining_command(record)]))
+    if changes := facts.changes(record):
+        parts += ["Its searched settings:", _verbatim([changes])]
+    told = [f"{word}: {meaning}." for word, meaning in caveats.items()]
+    if told := [*told, *result.warnings, *result.verdict]:
+        parts += ["Notes:", _verbatim(told)]
+    return "\n\n".join(parts).strip()
+
+
+def _score_line(record: Record) -> str:
+    if (found := facts.score(record)) is None:
+        return "One part of a run, whose own row has the score." if record.parent else ""
+    value, people = found
+    if people != "test":
+        return "A trial. Its `score` is from validation people, so it is optimistic."
+    interval = record.result.intervals.get(facts.HEADLINE)
+    bounds = f" (95% interval: {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
+    return f"Timeline macro-F1 on the test subjects: **{value:.1%}**{bounds}."
+
+
+def _verbatim(lines: Iterable[str]) -> str:
+    """`lines` as an indented block, so that no name or path is read as Markdown."""
+    return "\n".join(f"    {line}" for text in lines for line in text.splitlines())
 
 
 def inputs(record: Record) -> list["DatasetInput"]:
     """A record's data as an MLflow input, with its fingerprint. A trial has its search's."""
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
-    config, result = facts.settings(record), record.read()
-    is_on_its_own = "data_fingerprint" in result and any(f["test"] for f in result.get("folds", ()))
-    digest = (result if is_on_its_own else record.root.read()).get("data_fingerprint")
+    config, result = facts.settings(record), record.result
+    is_on_its_own = result.data_fingerprint and any(fold.test for fold in result.folds)
+    digest = (result if is_on_its_own else record.root.result).data_fingerprint
     if not digest or "dataset" not in config:
         return []
     path = config["dataset"].get("path")
     kind, source = ("local", {"uri": path}) if path else ("code", {"tags": {}})
     dataset = Dataset(facts.data_name(config), digest[:32], kind, json.dumps(source))
-    context = "evaluation" if "evaluation" in result["tags"] else "training"
+    context = "evaluation" if "evaluation" in result.tags else "training"
     return [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])]
 
 
@@ -158,11 +154,11 @@ def curves(record: Record) -> list[dict[str, float]]:
     ]
 
 
-def tables(result: Mapping[str, Any]) -> dict[str, str]:
+def tables(result: Result) -> dict[str, str]:
     """The scores by class and by subject, as the text of MLflow tables."""
     texts = {}
-    for column in ("class", "subject"):
-        for table in filter(None, result.get(f"per_{column}", {}).values()):
+    for column, by_part in (("class", result.per_class), ("subject", result.per_subject)):
+        for table in filter(None, by_part.values()):
             scores = list(next(iter(table.values())))
             rows = [[name, *(round(own[s], 4) for s in scores)] for name, own in table.items()]
             texts[f"tables/per_{column}.json"] = json.dumps(
@@ -171,15 +167,15 @@ def tables(result: Mapping[str, Any]) -> dict[str, str]:
     return texts
 
 
-def final_metrics(result: Mapping[str, Any]) -> dict[str, float]:
-    metrics = result["metrics"] | result.get("costs", {})
-    metrics |= {f"{name}_std": value for name, value in result.get("metrics_std", {}).items()}
-    for name, (low, high) in result.get("intervals", {}).items():
+def final_metrics(result: Result) -> dict[str, float]:
+    metrics = result.metrics | result.costs
+    metrics |= {f"{name}_std": value for name, value in result.metrics_std.items()}
+    for name, (low, high) in result.intervals.items():
         metrics |= {f"{name}_low": low, f"{name}_high": high}
-    if result.get("val_loss") is not None:
-        metrics["val/best_loss"] = result["val_loss"]
-    for breakdown in ("class", "subject"):
-        for part, table in result.get(f"per_{breakdown}", {}).items():
+    if result.val_loss is not None:
+        metrics["val/best_loss"] = result.val_loss
+    for breakdown, by_part in (("class", result.per_class), ("subject", result.per_subject)):
+        for part, table in by_part.items():
             for key, name in safe_names(table).items():
                 for score, value in table[key].items():
                     if score != "examples":

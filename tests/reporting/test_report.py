@@ -225,7 +225,7 @@ def test_runs_on_several_datasets_get_mean_ranks(trained, tmp_path, monkeypatch,
     for study, own in scores.items():
         for model, score in zip(("forest", "ridge", "svm"), own, strict=False):
             record = Record(shutil.copytree(trained / "good", tmp_path / f"{study}-{model}"))
-            metrics = record.read()["metrics"] | {"test/timeline_macro_f1": score}
+            metrics = record.result.metrics | {"test/timeline_macro_f1": score}
             record.update(metrics=metrics, data_fingerprint=study, test_signal={})
             config = load_config(record.folder / "config.yaml")
             config["dataset"] |= {"name": "csv", "path": f"/data/{study}"}

@@ -111,11 +111,13 @@ def test_a_twin_that_a_hung_server_made_late_is_removed(home):
     record, mirror = Record(home / "runs/a"), Mirror(Workspace(home))
     record.create(kind="run", name="a", tags={})
     mirror.sync(record)
-    mirror.store.client.create_run(mirror.store.experiment_id, tags=view.tags(record), run_name="a")
+    mirror.store.client.create_run(
+        mirror.store.experiment("har"), tags=view.tags(record), run_name="a"
+    )
     record.end("finished")
     Mirror(Workspace(home)).catch_up()
     (run,) = mlflow_runs(home).values()
-    assert (run.info.run_id, run.info.status) == (record.read()["mlflow_run_id"], "FINISHED")
+    assert (run.info.run_id, run.info.status) == (record.result.mlflow_run_id, "FINISHED")
 
 
 def test_a_workspace_with_an_awkward_name_can_be_made_and_moved(tmp_path, monkeypatch, capsys):

@@ -51,7 +51,7 @@ def test_its_environment_suits_conda_and_a_container(home):
 
     assert train.main([*QUICK, "run_dir=a"]) == 0
     store = open_store(Workspace(home))
-    (logged,) = store.client.search_logged_models([store.experiment_id])
+    (logged,) = store.client.search_logged_models([store.experiment("har")])
     assert (logged.status, logged.name) == ("READY", "forest")
     folder = store.folder_of(logged.artifact_location)
     flavour = yaml.safe_load((folder / "MLmodel").read_text())["flavors"]["python_function"]

@@ -9,7 +9,6 @@ import pytest
 from har import files
 from har.runs.record import Record
 from har.runs.workspace import Workspace
-from har.tracking.artifacts import upload
 from har.tracking.store import Store
 
 
@@ -60,5 +59,5 @@ def test_a_file_can_be_replaced_while_it_is_uploaded(held, tmp_path):
 
     server = Store(None, Workspace(tmp_path), "http://127.0.0.1")
     contents = {"result.json": record.folder / "result.json"}
-    assert upload(server, "1", "mlflow-artifacts:/1", contents, send) == {}
-    assert (sent, record.read()["name"]) == ({"result.json": before}, "after")
+    assert server.upload("1", "mlflow-artifacts:/1", contents, send) == {}
+    assert (sent, record.result.name) == ({"result.json": before}, "after")

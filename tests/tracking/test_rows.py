@@ -14,9 +14,9 @@ from har import files, runs, sweep, train, ui
 from har.config.compose import save_config
 from har.runs.record import Record
 from har.runs.workspace import Workspace, sqlite_url
-from har.tracking import artifacts, facts
+from har.tracking import facts
 from har.tracking.mirror import Mirror
-from har.tracking.store import open_store
+from har.tracking.store import _place, open_store
 from tests.support import QUICK, listed_files, mlflow_runs, result
 
 FIRST = "runs/001-forest-demo"
@@ -165,7 +165,7 @@ def test_a_run_is_kept_while_mlflow_cannot_delete_it(home, serve, monkeypatch, c
 def test_what_mlflow_gc_removed_stays_away_but_a_new_database_gets_it(home):
     gone, _ = ended(home / "runs/gone"), ended(home / "runs/kept")
     Mirror(Workspace(home)).catch_up()
-    client_of(home).delete_run(gone.read()["mlflow_run_id"])
+    client_of(home).delete_run(gone.result.mlflow_run_id)
     uri = sqlite_url(home / "mlflow.db")
     gc = [sys.executable, "-m", "mlflow", "gc", "--backend-store-uri", uri, "--tracking-uri", uri]
     subprocess.run(gc, check=True, capture_output=True)
@@ -204,7 +204,7 @@ def test_folders_follow_a_moved_workspace_and_a_renamed_run(new_home, tmp_path):
 
 @pytest.mark.whole_runs
 def test_a_file_that_cannot_be_uploaded_blocks_no_other(home, monkeypatch, capsys):
-    place = artifacts._place
+    place = _place
 
     def refusing(content, target):
         if target.name == "config.yaml":
@@ -212,7 +212,7 @@ def test_a_file_that_cannot_be_uploaded_blocks_no_other(home, monkeypatch, capsy
         place(content, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(artifacts, "_place", refusing)
+        patch.setattr("har.tracking.store._place", refusing)
         assert train.main([*QUICK, "repeats=2", "tracking.register=m"]) == 0
     assert capsys.readouterr().err.count("did not take the file config.yaml") == 1
     run = client_of(home).get_run(result(FIRST)["mlflow_run_id"])
@@ -237,7 +237,7 @@ def test_the_advice_for_an_old_database_keeps_its_notes(home, tmp_path, capsys):
     from mlflow.store.db.utils import _get_alembic_config
 
     Mirror(Workspace(home)).settle(record := ended(home / "runs/a"))
-    client_of(home).set_tag(record.read()["mlflow_run_id"], "mine", "kept")
+    client_of(home).set_tag(record.result.mlflow_run_id, "mine", "kept")
     shutil.copytree(home, old := tmp_path / "old")  # MLflow checks a database once per process
     command.downgrade(_get_alembic_config(sqlite_url(old / "mlflow.db")), "-1")
     with pytest.MonkeyPatch.context() as patch:

@@ -19,7 +19,7 @@ from har.plugins import FROM_SCRIPT
 from har.runs.lookup import find_folder
 from har.runs.outcomes import load_counts
 from har.runs.record import BUNDLE, CONFIG, Record
-from har.runs.result import Result, read_result
+from har.runs.result import Result
 from har.tracking.facts import data_name
 
 MAX_RUNS = 200
@@ -38,7 +38,7 @@ class Entry:
 
     @cached_property
     def result(self) -> Result:
-        stored = read_result(self.record)
+        stored = self.record.result
         if not self.shared:
             return stored
         fields = outcome.score_fields({"test": self.counts}, self.classes)
@@ -52,12 +52,12 @@ class Entry:
 
     @cached_property
     def classes(self) -> list[str]:
-        return read_result(self.record).classes or read_result(self.record.child("best")).classes
+        return self.record.result.classes or self.record.child("best").result.classes
 
     @cached_property
     def counts(self) -> list[Counts]:
         """Of its fits, on their test subjects. Raises if they are lost, or were never kept."""
-        record, stored, found = self.record, read_result(self.record), []
+        record, stored, found = self.record, self.record.result, []
         for repeat, fold in product(range(self.config["repeats"]), range(len(stored.folds))):
             fit = record if "evaluation" in stored.tags else record.fit(repeat, fold)
             if stored.fold_winners is not None:
@@ -79,7 +79,7 @@ class Entry:
     @property
     def warnings(self) -> list[str]:
         """The warnings of the run and of its search, and how much signal was not scored."""
-        searched = read_result(self.search).warnings if self.search else []
+        searched = self.search.result.warnings if self.search else []
         unscored = [self.result.unscored.in_words()] if self.result.unscored else []
         return list(dict.fromkeys([*self.result.warnings, *searched, *unscored]))
 
@@ -163,19 +163,17 @@ def _of_folder(folder: Path) -> list[Entry]:
     record = Record(folder.parent if folder.name == BUNDLE else folder)
     if not record.exists():
         raise InputError(f"{folder} holds no scores. Give the folder of its run or search.")
-    result = read_result(record)
+    result = record.result
     if result.status != "finished":
         raise InputError(f"{folder} is {result.status}, not finished. Run it to its end.")
     if result.kind == "fit":
         raise InputError(f"{folder} is one fit of a run. Give {folder.parents[1]}.")
     if result.kind == "run":
-        given = record.tracking().get("name")
+        given = result.tracking.name
         return [_of_run(record, given or result.name, given or record.folder.name)]
     if result.winner is None:
         cells = [child for child in record.children() if child.is_trial and child.is_finished()]
-        names = (
-            read_result(cell).name.removesuffix(f", {result.tags['search']}") for cell in cells
-        )
+        names = (cell.result.name.removesuffix(f", {result.tags['search']}") for cell in cells)
         return [_of_run(c, name, name, record) for c, name in zip(cells, names, strict=True)]
     best = record.child("best")
     if result.fold_winners is None:
@@ -186,7 +184,7 @@ def _of_folder(folder: Path) -> list[Entry]:
 
 def _of_run(record: Record, name: str, label: str, search: Record | None = None) -> Entry:
     retrain = command_line("train", ["--config-path", _shown(record.folder)])
-    command = read_result(record).command or retrain  # an evaluation has its own
+    command = record.result.command or retrain  # an evaluation has its own
     entry = Entry(name, label, record, record.bundle, command, search)
     if entry.is_from_script:  # a search knows the call that trains its winner
         return replace(entry, command=search.result.command if search else "")

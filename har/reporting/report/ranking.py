@@ -89,7 +89,9 @@ class Ranking:
         """Which runs' scores may not hold on new people, and why."""
         marked = defaultdict(list)
         for entry in self.entries:
-            stored = (entry.search or entry.record).read() | {"tags": entry.result.tags}
+            stored = (entry.search or entry.record).result.model_copy(
+                update={"tags": entry.result.tags}
+            )
             for meaning in caveats(stored).values():
                 marked[meaning].append(entry.label)
         return [f"{', '.join(labels)}: {meaning}." for meaning, labels in marked.items()]
@@ -255,7 +257,7 @@ def _recipe(entry: Entry) -> dict[str, object]:
 
     Winners differ between datasets, so a search is known by how it searched.
     """
-    if entry.search and entry.search.read().get("winner"):
+    if entry.search and entry.search.result.winner:
         typed = {key_of(a): a.partition("=")[2] for a in read_search(entry.search).arguments}
         own = {key: value for key, value in typed.items() if key != "sweep.name"}
         return {"name": f"sweep={own.pop('sweep', 'default')}", **leaves(own, PROTOCOL_KEYS)}
