@@ -10,7 +10,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 from hydra import compose, initialize_config_dir
@@ -22,8 +22,10 @@ from omegaconf.errors import OmegaConfBaseException
 from har import files
 from har.config import locations, overrides
 from har.config.overrides import escaped
-from har.config.snapshot import Snapshot
 from har.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from har.config.stored import Snapshot
 
 Config = dict[str, Any]
 
@@ -43,7 +45,7 @@ class ConfigSource:
 
     saved: Path | None = None  # a whole configuration, in place of the defaults
     extra_options: Path | None = None  # a folder of the user's own group options
-    snapshot: Snapshot | None = None  # a stored search's defaults, in place of the installed ones
+    snapshot: "Snapshot | None" = None  # a stored search's defaults, in place of conf/
     # Hydra's results by their arguments. A source lives for one command.
     composed: dict[tuple[str, ...], DictConfig] = field(
         default_factory=dict, init=False, compare=False, repr=False
@@ -261,15 +263,6 @@ def leaves(config: Mapping[str, Any], ignore: Sequence[str]) -> Config:
     """The single values by dotted key: what makes two configurations the same or not."""
     single = ((k, v) for k, v in walk(config) if not (v and isinstance(v, Mapping)))
     return {key: value for key, value in single if not overrides.is_among(key, ignore)}
-
-
-def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Sequence[str]) -> list[str]:
-    before, after = leaves(old, ignore), leaves(new, ignore)
-    return [
-        f"{key} was {before.get(key)}, now {after.get(key)}"
-        for key in before | after
-        if before.get(key) != after.get(key)
-    ]
 
 
 def to_yaml(config: Mapping[str, Any]) -> str:

@@ -1,21 +1,77 @@
-"""Settings that were stored earlier, perhaps by a release that had fewer keys.
+"""Settings that were stored earlier, perhaps by a release with other defaults and fewer keys.
+
+A run stores its resolved settings. A search has yet to compose those of its later trials, so it
+also stores a `Snapshot` of conf/ and sweeps/.
 
 A key that they lack takes its default in settings.py, which is the behaviour from before the key
 existed. The value in conf/ is for new runs only, and is free to change.
 """
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import BaseModel
+from pydantic import BaseModel, field_validator
 
-from har.config import overrides
+from har import files
+from har.config import locations, overrides
 from har.config.compose import Config, ConfigSource, compose_config, leaves, load_config, walk
 from har.config.locations import groups
 from har.config.settings import Settings
 from har.errors import InputError
+
+# Release 0.1.0 kept no snapshot, so its searches share this one. It never changes.
+FIRST_RELEASE = Path(__file__).with_name("defaults-0.1.0.yaml")
+FORMAT = 1
+
+
+class _SnapshotFile(BaseModel):
+    format: int
+    default_sweep: str
+    files: dict[str, str]  # their texts, by their paths in conf/
+
+    @field_validator("files")
+    @classmethod
+    def _lie_inside_conf(cls, texts: dict[str, str]) -> dict[str, str]:
+        if any(path.anchor or ".." in path.parts for path in map(Path, texts)):
+            raise ValueError("a file lies outside conf/")
+        return texts
+
+
+class Snapshot:
+    """A stored copy of conf/ and sweeps/, unpacked for Hydra for as long as this object lives."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            content = yaml.safe_load(path.read_text(encoding="utf-8"))
+            if content["format"] > FORMAT:
+                raise InputError(f"{path} is from a newer version of har. Upgrade har.")
+            stored = _SnapshotFile.model_validate(content)
+        except (yaml.YAMLError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged. Restore it, or choose another sweep.name."
+            ) from error
+        self.path, self.default_sweep = path, stored.default_sweep
+        self.conf = Path(tempfile.mkdtemp(prefix="har-conf-"))
+        self.sweeps = self.conf / "sweeps"
+        weakref.finalize(self, shutil.rmtree, self.conf, ignore_errors=True)
+        for name, text in stored.files.items():
+            (self.conf / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.conf / name).write_bytes(text.encode())
+
+
+def save_snapshot(path: Path) -> None:
+    """Save the installed YAML files and those of plugins. As in Hydra, har's own come first."""
+    roots = reversed([locations.CONF, *locations.further_options(None)])
+    paths = {p.relative_to(root).as_posix(): p for root in roots for p in root.rglob("*.yaml")}
+    paths |= {f"sweeps/{p.name}": p for p in locations.SWEEPS.glob("*.yaml")}
+    texts = {name: paths[name].read_text(encoding="utf-8") for name in sorted(paths)}
+    stored = _SnapshotFile(format=FORMAT, default_sweep=locations.DEFAULT_SWEEP, files=texts)
+    files.write_json(path, stored.model_dump())  # JSON is YAML too
 
 
 def load_stored(path: Path) -> Config:

@@ -16,8 +16,7 @@ from hydra.core.override_parser.types import (
 from har.config import locations, overrides
 from har.config.compose import Config, ConfigSource, compose_config, load_config, walk
 from har.config.locations import groups
-from har.config.snapshot import Snapshot
-from har.config.stored import with_defaults
+from har.config.stored import Snapshot, with_defaults
 from har.config.sweep_settings import MAX_CELLS, Dimension, Searched, SweepSettings, every_dimension
 from har.errors import InputError, unknown_name
 from har.validation import checked

@@ -49,7 +49,7 @@ def run_experiment(
 
     `held_out` are test scores for its bundle, where a nested search has measured them elsewhere.
     """
-    check_same_work(record, "run", plan.config, plan.dataset.fingerprint(), setting="run_dir")
+    check_same_work(record, plan.config, plan.dataset.fingerprint())
     if record.exists() and record.parent is None:
         update_tracking(record, plan.settings.tracking, plan.blueprint.network)
     if record.is_finished() and record.bundle.is_dir():

@@ -1,6 +1,5 @@
 """What a search and a comparison share: a record, a study, and trials run until none is left."""
 
-import json
 import logging
 import os
 import time
@@ -13,9 +12,9 @@ import torch
 from optuna.distributions import CategoricalDistribution
 
 from har import files
-from har.config.compose import Config, load_config, save_config
+from har.config.compose import Config, save_config
 from har.config.overrides import command_line
-from har.config.snapshot import save_snapshot
+from har.config.stored import save_snapshot
 from har.data.recording import Dataset
 from har.data.selecting import droppable
 from har.errors import HarError, InputError
@@ -31,7 +30,7 @@ from har.search.engines import ray
 from har.search.engines.local import LocalEngine
 from har.search.engines.ray import RayEngine
 from har.search.engines.worker import Engine, Train, pickled, train_trial
-from har.search.finding import BUDGET_KEYS, DEFAULTS, with_absolute_places
+from har.search.finding import DEFAULTS, with_absolute_places
 from har.search.proposing import OUT_OF_TIME, Trial, first_point, in_space, ranked, winner
 from har.search.space import Axis, Point, Space, as_overrides, axes_at, completed
 from har.search.spec import SearchSpec
@@ -105,7 +104,7 @@ class BaseSearch:
         self.candidates: dict[int, Candidate | None] = {}  # by trial, as workers hand them over
         self.n_folds = 1  # that score a trial
         self.searches_after = 0  # of the same size, in the same command
-        self._check_same_work()
+        check_same_work(record, self.spec.stored_config, self.plan.dataset.fingerprint())
 
     @property
     def warnings(self) -> list[str]:
@@ -119,7 +118,8 @@ class BaseSearch:
         """Run or resume the search. Returns False if it had already finished."""
         open_storage(workspace)  # a wrong address is refused before anything is recorded
         with self.record.claimed():
-            self._check_same_work()  # another command may have held the folder meanwhile
+            # Another command may have held the folder meanwhile.
+            check_same_work(self.record, self.spec.stored_config, self.plan.dataset.fingerprint())
             for folder in self.record.folder.glob("**/trials/*"):  # or it would count as failed
                 refuse_lost_record(Record(folder))
             if self.record.exists():
@@ -192,24 +192,6 @@ class BaseSearch:
     def _scores(self, trial: Trial) -> Mapping[str, Any]:
         """A trial's further columns in trials.csv."""
         return {}
-
-    def _check_same_work(self) -> None:
-        check_same_work(
-            self.record,
-            "search",
-            self.spec.stored_config,
-            self.plan.dataset.fingerprint(),
-            setting="sweep.name",
-            also_free=BUDGET_KEYS,
-        )
-        if (path := self.record.folder / CONFIG).exists():
-            # A grid's cells and Optuna's choices are known by their places.
-            old, new = (c["sweep"]["space"] for c in (load_config(path), self.spec.stored_config))
-            if json.dumps(old) != json.dumps(new):
-                raise InputError(
-                    f"{self.record.folder} holds a search whose space is in another order. Choose "
-                    f"another sweep.name, or list it as {path} does."
-                )
 
     def _open_study(self, workspace: Workspace) -> Study:
         spec, record = self.spec, self.record

@@ -2,24 +2,21 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from har.config.compose import Config, ConfigSource, load_config, unknown_key, walk
+from har.config.compose import Config, ConfigSource, unknown_key, walk
 from har.config.overrides import NO_MODEL, key_of, last_of_each
 from har.config.stored import compose_stored
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
 from har.data.recording import Dataset
 from har.errors import InputError
-from har.runs.record import CONFIG
-from har.runs.resume import changed_settings, with_initial_network
+from har.runs.inheriting import with_initial_network
+from har.runs.resume import check_same_work
 from har.runs.workspace import Workspace
 from har.search import space as spaces
 from har.search.finding import (
-    BUDGET_KEYS,
-    StoredSearch,
     command_digest,
     given_name,
     stored_searches,
@@ -44,29 +41,22 @@ def find_spec(
     _check_name(name := given_name(arguments))
     fingerprint = None if dataset is None else dataset.fingerprint()
     for stored in stored_searches(arguments, workspace):
-        if name:  # the search refuses what differs
-            return _resumed(stored, arguments, source)
-        if fingerprint in (None, stored.record.read()["data_fingerprint"]):
-            with suppress(InputError):  # the user's own files have changed, so this is a new one
-                spec, path = _resumed(stored, arguments, source), stored.record.folder / CONFIG
-                then = load_config(path) if path.exists() else spec.stored_config
-                is_same = not changed_settings(then, spec.stored_config, BUDGET_KEYS)
-                if is_same and (dataset is not None or not spec.is_in_memory):
-                    return spec
+        try:
+            typed = stored.arguments_with(arguments, from_python=dataset is not None)
+            spec = compose_spec(typed, stored.source(source))
+            if not name:  # a named one is checked, and refused, once its data is read
+                check_same_work(stored.record, spec.stored_config, fingerprint)
+        except InputError as error:
+            if not name:  # other work, such as after a change to the user's own files
+                continue
+            error.add_note(
+                f"{stored.record.folder} holds a search, whose settings apply too. For a new one, "
+                "choose another sweep.name."
+            )
+            raise
+        if name or dataset is not None or not spec.is_in_memory:
+            return replace(spec, stored_name=stored.record.folder.name)
     return compose_spec(arguments, source, fingerprint)
-
-
-def _resumed(stored: StoredSearch, arguments: Sequence[str], source: ConfigSource) -> SearchSpec:
-    folder = stored.record.folder
-    try:
-        spec = compose_spec(stored.arguments_with(arguments), stored.source(source))
-    except InputError as error:
-        error.add_note(
-            f"{folder} holds a search, whose settings apply too. For a new one, choose another "
-            "sweep.name."
-        )
-        raise
-    return replace(spec, stored_name=folder.name)
 
 
 def compose_spec(

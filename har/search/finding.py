@@ -10,21 +10,26 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from har.config.compose import ConfigSource, load_config
-from har.config.overrides import PLACE_KEYS, absolute, is_among, key_of, last_of_each, take_text
-from har.config.snapshot import FIRST_RELEASE, Snapshot
-from har.config.stored import own_options, typed_values
+from har.config.overrides import (
+    NO_MODEL,
+    PLACE_KEYS,
+    absolute,
+    is_among,
+    key_of,
+    last_of_each,
+    take_text,
+)
+from har.config.stored import FIRST_RELEASE, Snapshot, own_options, typed_values
 from har.config.sweep import own_sweep_file, take_dimensions, typed_sweep
 from har.errors import InputError
 from har.runs.record import CONFIG, Record
-from har.runs.resume import FREE_KEYS, refuse_lost_record
+from har.runs.resume import BUDGET_KEYS, FREE_KEYS, refuse_lost_record
 from har.runs.workspace import Workspace
 
 DEFAULTS = "defaults.yaml"
-# These may change between the commands of one search.
-BUDGET_KEYS = tuple(
-    f"sweep.{key}" for key in ("name", "trials", "minutes", "workers", "engine", "hang_minutes")
-)
 LIMITS = {"sweep.trials", "sweep.minutes"}
+# `har.tune` writes these itself, for the data and the model that it is given.
+FOR_OBJECTS = ("dataset", "model.name", "model.architecture")
 
 
 @dataclass(frozen=True)
@@ -36,21 +41,26 @@ class StoredSearch:
     def source(self, typed: ConfigSource) -> ConfigSource:
         """The configuration source with the defaults that the search was begun with."""
         path = self.record.folder / DEFAULTS
-        if "arguments" not in self.record.read():
+        if self.record.result.arguments is None:
             path = FIRST_RELEASE
         snapshot = Snapshot(path) if path.exists() else None  # unless it was killed as it began
         extra_options = typed.extra_options or self.extra_options
         return ConfigSource(extra_options=extra_options, snapshot=snapshot)
 
-    def arguments_with(self, typed: Sequence[str]) -> list[str]:
+    def arguments_with(self, typed: Sequence[str], *, from_python: bool) -> list[str]:
         """The arguments that are typed now, on top of those stored with the search.
 
         The stored budget holds only for a search that is named and not described again.
         """
-        harmless = {*BUDGET_KEYS, "tracking"} - LIMITS
-        keeps_budget = all(is_among(key_of(argument), harmless) for argument in typed)
-        replaced = () if keeps_budget else LIMITS
-        return last_of_each([*(a for a in self.arguments if key_of(a) not in replaced), *typed])
+        harmless = {*BUDGET_KEYS, "tracking", *(FOR_OBJECTS if from_python else ())} - LIMITS
+        keeps_budget = all(a == NO_MODEL or is_among(key_of(a), harmless) for a in typed)
+        kept = [a for a in self.arguments if keeps_budget or key_of(a) not in LIMITS]
+        # Lists with no budget are a grid, but another budget must not change the sampler.
+        then, now = typed_sweep(self.arguments)[0], typed_sweep([*kept, *typed])[0]
+        path = self.record.folder / CONFIG
+        if then.get("sampler") != now.get("sampler") and path.exists():
+            kept.append(f"sweep.sampler={load_config(path)['sweep']['sampler']}")
+        return last_of_each([*kept, *typed])
 
 
 def given_name(arguments: Sequence[str]) -> str | None:
@@ -67,14 +77,12 @@ def stored_searches(arguments: Sequence[str], workspace: Workspace) -> list[Stor
         if not os.path.isdir(record.folder):
             return []
         refuse_lost_record(record)
-        return (
-            [read_search(record)] if record.exists() and record.read()["kind"] == "search" else []
-        )
+        return [read_search(record)] if record.exists() and record.result.kind == "search" else []
     found, identity = [], _identity(arguments)
     for folder in sorted(workspace.searches.glob("*")):
         with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others
             stored = read_search(record := Record(folder))
-            was_renamed = record.read()["tags"]["search"] != folder.name
+            was_renamed = record.result.tags["search"] != folder.name
             is_named = "sweep.name" in map(key_of, stored.arguments)
             if not was_renamed and not is_named and _identity(stored.arguments) == identity:
                 found.append(stored)
@@ -113,11 +121,9 @@ def _identity(arguments: Sequence[str]) -> str:
 
 
 def read_search(record: Record) -> StoredSearch:
-    result = record.read()
-    if "arguments" in result:
-        words = result["arguments"]
-    else:  # release 0.1.0 kept only the printed command, whose paths may be relative
-        words = _split(result["search_command"])[4:]
+    if (words := record.result.arguments) is None:
+        # Release 0.1.0 kept only the printed command, whose paths may be relative
+        words = _split(record.result.search_command)[4:]
         words += [place for place in _stored_places(record) if key_of(place) in map(key_of, words)]
     if words[:1] == ["--config-dir"]:
         return StoredSearch(record, last_of_each(words[2:]), Path(words[1]))

@@ -146,3 +146,18 @@ def test_subjects_and_drawn_values_never_reach_hydra(tmp_path, monkeypatch):
     assert (config["split"]["train"], config["framing"]["hop_s"]) == (["ann", 7], 3.25)
     assert "split=subjects" in seen
     assert not [word for word in seen if "ann" in word or "3.25" in word]
+
+
+@pytest.mark.parametrize(("budget", "sampler"), [(["sweep.trials=1"], "random"), ([], "grid")])
+def test_its_name_reopens_a_search_and_another_budget_keeps_its_sampler(home, budget, sampler):
+    described = [*(a for a in TINY if a != "dataset=demo"), "optimizer.lr=0.01,0.02"]
+    described += ["sweep.inner_folds=1", "sweep.finalists.count=0", "sweep.workers=1"]
+    data = har.read("demo")
+    with warnings.catch_warnings(action="ignore"):
+        first = har.tune(data, *described, *budget, "sweep.name=s")
+        assert har.tune(data, "sweep.name=s").result == first.record.result
+    assert first.result.ended == first.record.result.ended
+
+    other_budget = [] if budget else ["sweep.trials=1"]
+    arguments = [*described, *other_budget, "sweep.name=s"]
+    assert find_spec(arguments, ConfigSource(), Workspace(home)).sweep.sampler == sampler

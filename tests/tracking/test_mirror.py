@@ -8,6 +8,7 @@ import pytest
 
 from har import files, train, ui
 from har.runs.record import Record
+from har.runs.result import Result
 from har.runs.workspace import Workspace
 from har.tracking import view
 from har.tracking.mirror import Mirror
@@ -136,7 +137,7 @@ def test_a_workspace_with_an_awkward_name_can_be_made_and_moved(tmp_path, monkey
 
 def test_awkward_names_stay_distinct_and_inert(tmp_path):
     table = {"a+b": {"f1": 0.1}, "a@b": {"f1": 0.2}, "..": {"f1": 0.3}}
-    assert view.final_metrics({"metrics": {}, "per_class": {"test": table}}) == {
+    assert view.final_metrics(Result.model_construct(per_class={"test": table})) == {
         "test_class/f1/a_b": 0.1,
         "test_class/f1/a_b_": 0.2,
         "test_class/f1/_": 0.3,
