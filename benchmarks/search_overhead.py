@@ -11,6 +11,8 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 from har.config.compose import ConfigSource, save_config
 from har.data.recording import Dataset
@@ -19,6 +21,7 @@ from har.runs.progress import Observer
 from har.runs.record import CONFIG, Record
 from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
+from har.search.engines import local, worker
 from har.search.engines.worker import Task
 from har.search.proposing import Trial
 
@@ -30,6 +33,11 @@ def do_nothing(task: Task, dataset: Dataset, shared: Path, observer: Observer) -
     save_config(task.record.folder / CONFIG, task.config)
     with task.record.running(observer.changed):
         task.record.update(metrics={"val/macro_f1": task.config["model"]["dropout"]})
+
+
+def serve_nothing(*arguments: Any) -> None:
+    with patch.object(worker, "train_trial", do_nothing):
+        worker.serve(*arguments)
 
 
 class TrialsAreOverError(Exception):
@@ -61,6 +69,7 @@ class Stopwatch(Observer):
 
 
 def main() -> None:
+    from benchmarks import search_overhead as this  # a worker cannot import __main__
     from har.search.search import Search  # not in the worker, which imports this file too
 
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
@@ -72,8 +81,8 @@ def main() -> None:
         spec = compose_spec([*arguments, "sweep.finalists.count=0"], ConfigSource())
         search = Search(spec, demo.simulate(), Record(workspace.searches / "null"))
         watch = Stopwatch(workspace, count)
-        with suppress(TrialsAreOverError):
-            search.run(workspace, watch, do_nothing)
+        with suppress(TrialsAreOverError), patch.object(local, "serve", this.serve_nothing):
+            search.run(workspace, watch)
     early, late = (
         (watch.times[n - 1] - watch.times[n - 1 - AROUND]) / AROUND for n in (100, count)
     )

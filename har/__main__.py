@@ -5,6 +5,7 @@ import importlib
 import sys
 
 from har import __version__
+from har.process import exit_after
 
 COMMANDS = {
     "audit": "say what is in your recordings, and what is wrong with them",
@@ -21,7 +22,7 @@ COMMANDS = {
 }
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(
         prog="har",
         epilog="\n".join(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()),
@@ -30,8 +31,8 @@ def main() -> int:
     parser.add_argument("--version", action="version", version=__version__)
     parser.add_argument("command", choices=COMMANDS, help="each has its own --help")
     command = parser.parse_args(sys.argv[1:2]).command
-    return int(importlib.import_module(f"har.{command}").main(sys.argv[2:]))
+    exit_after(lambda: importlib.import_module(f"har.{command}").main(sys.argv[2:]))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

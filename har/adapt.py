@@ -1,7 +1,6 @@
 """Fit a stored model to one person or device: `python -m har.adapt RUN DATA -o DIR`."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 
 from har import terminal
@@ -14,7 +13,7 @@ from har.cli.command import (
     import_keys,
     refuse_full_folder,
 )
-from har.process import heavy_imports
+from har.process import exit_after, heavy_imports
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,4 +52,4 @@ def _adapt(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    exit_after(main)

@@ -13,7 +13,7 @@ from har.cli.command import (
     import_keys,
     refuse_full_folder,
 )
-from har.process import heavy_imports
+from har.process import exit_after, heavy_imports
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,4 +47,4 @@ def _evaluate(arguments: argparse.Namespace, typed: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    exit_after(main)

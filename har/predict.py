@@ -1,7 +1,6 @@
 """Label a raw recording: `python -m har.predict RUN FILE -o OUT.csv`."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from har.cli.command import (
     starts_with,
 )
 from har.errors import InputError
-from har.process import heavy_imports
+from har.process import exit_after, heavy_imports
 
 HEADER = "start_s,end_s,label,confidence"
 
@@ -116,4 +115,4 @@ def _predict(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    exit_after(main)

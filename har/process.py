@@ -1,5 +1,6 @@
 """Process-wide state: what a command may change, and what a library call must put back."""
 
+import atexit
 import ctypes
 import gc
 import logging
@@ -8,10 +9,11 @@ import platform
 import random
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import NoReturn
 
 from har import privacy
 from har.errors import HarError, Interrupted
@@ -185,3 +187,14 @@ def uninterrupted() -> Iterator[None]:
     finally:
         if waiting := _holds.pop():
             raise Interrupted(waiting[0])
+
+
+def exit_after(main: Callable[[], int]) -> NoReturn:
+    """Run a command and end the process, without the fifth of a second that unloading torch takes.
+
+    Other exit handlers still run, since this one is registered first and so is called last.
+    """
+    codes: list[int] = []
+    atexit.register(lambda: os._exit(codes[0]) if codes else None)  # a traceback exits as usual
+    codes.append(main())
+    sys.exit(codes[0])

@@ -1,14 +1,13 @@
 """Search for settings, then test the winner once: `python -m har.sweep -m`."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 
 from har import terminal
 from har.cli.command import STARTING, choices_line, existing_folder, guarded, overrides_parser
 from har.config.locations import sweeps
 from har.errors import Interrupted
-from har.process import heavy_imports
+from har.process import exit_after, heavy_imports
 
 KEYS = f"""\
 {choices_line("sweep", [*sweeps(), "FILE.yaml"])}
@@ -63,4 +62,4 @@ def _sweep(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    exit_after(main)

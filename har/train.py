@@ -1,13 +1,12 @@
 """Train and score one configuration: `python -m har.train model=hatrnet dataset=sbhar`."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from har.cli.command import STARTING, existing_folder, guarded, overrides_parser
 from har.errors import InputError, Interrupted
-from har.process import heavy_imports
+from har.process import exit_after, heavy_imports
 
 KEYS = """\
   seed=0  repeats=1  final=true  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
@@ -82,4 +81,4 @@ def _saved_config(arguments: argparse.Namespace) -> Path | None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    exit_after(main)

@@ -2,9 +2,21 @@
 
 import os
 import signal
+from functools import partial
 
 from har.errors import HarError
+from har.search.engines import local, worker
 from har.search.engines.worker import train_trial
+
+
+def use(train, monkeypatch):
+    """Makes the local workers that start from now on run `train`."""
+    monkeypatch.setattr(local, "serve", partial(_serve, train))
+
+
+def _serve(train, *arguments):
+    worker.train_trial = train
+    worker.serve(*arguments)
 
 
 def raise_error():

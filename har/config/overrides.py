@@ -6,13 +6,12 @@ import shlex
 import subprocess
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
-
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
-from hydra.errors import HydraException
+from typing import TYPE_CHECKING, Any
 
 from har.errors import InputError
+
+if TYPE_CHECKING:  # labelling a file needs only the helpers here that do without Hydra
+    from hydra.core.override_parser.types import Override
 
 # Hydra's grammar refuses accents and brackets, splits at commas, and reads 2024_01 as a number.
 TEXT_KEYS = frozenset(
@@ -56,8 +55,11 @@ def take_text(arguments: Iterable[str]) -> tuple[dict[str, str | None], list[str
     return texts, rest
 
 
-def parse_any(argument: str) -> Override:
+def parse_any(argument: str) -> "Override":
     """Parse an override that gives one value, or several in Hydra's sweep syntax."""
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.errors import HydraException
+
     try:
         return OverridesParser.create().parse_overrides([argument])[0]
     except HydraException as error:
@@ -67,7 +69,7 @@ def parse_any(argument: str) -> Override:
         ) from error
 
 
-def parse(argument: str) -> Override:
+def parse(argument: str) -> "Override":
     override = parse_any(argument)
     if override.is_sweep_override():
         raise InputError(
@@ -111,6 +113,8 @@ def is_among(key: str, keys: Iterable[str]) -> bool:
 
 def as_text(value: Any) -> str:
     """A value as text that Hydra reads back, for a printed command."""
+    from hydra.core.override_parser.types import Quote, QuotedString
+
     if isinstance(value, Mapping):
         return f"{{{','.join(f'{key}:{as_text(own)}' for key, own in value.items())}}}"
     if isinstance(value, list):

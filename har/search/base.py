@@ -29,7 +29,7 @@ from har.search.composing import what_shapes_examples
 from har.search.engines import ray
 from har.search.engines.local import LocalEngine
 from har.search.engines.ray import RayEngine
-from har.search.engines.worker import Engine, Train, pickled, train_trial
+from har.search.engines.worker import Engine, pickled
 from har.search.finding import DEFAULTS, with_absolute_places
 from har.search.proposing import OUT_OF_TIME, Trial, first_point, in_space, ranked, winner
 from har.search.space import Axis, Point, Space, as_overrides, axes_at, completed
@@ -62,16 +62,14 @@ def count_workers(spec: SearchSpec) -> int | None:
     return max(1, min(usable_cores() // (trainer.threads or 1), fitting))
 
 
-def make_engine(spec: SearchSpec, search: Record, train: Train) -> Engine:
+def make_engine(spec: SearchSpec, search: Record) -> Engine:
     size, trainer = count_workers(spec), spec.settings.trainer
     if spec.sweep.engine == "ray":
-        return RayEngine(
-            size, search, train, threads=trainer.threads or 1, device=spec.workers_device
-        )
+        return RayEngine(size, search, threads=trainer.threads or 1, device=spec.workers_device)
     assert size is not None
     shared = search.folder / f"{files.SCRATCH_PREFIX}shared"
     threads = max(1, usable_cores() // size)
-    return LocalEngine(size, shared, train, threads=threads, gpus=_gpus(trainer.device))
+    return LocalEngine(size, shared, threads=threads, gpus=_gpus(trainer.device))
 
 
 def _gpus(device: str) -> list[str]:
@@ -114,7 +112,7 @@ class BaseSearch:
     def leader(self) -> Trial | None:
         return winner(self.trials)
 
-    def run(self, workspace: Workspace, observer: Observer, train: Train = train_trial) -> bool:
+    def run(self, workspace: Workspace, observer: Observer) -> bool:
         """Run or resume the search. Returns False if it had already finished."""
         open_storage(workspace)  # a wrong address is refused before anything is recorded
         with self.record.claimed():
@@ -128,7 +126,7 @@ class BaseSearch:
                 self.record.end_abandoned()
             with (
                 publishing(workspace, self.record) as publisher,
-                closing(make_engine(self.spec, self.record, train)) as engine,
+                closing(make_engine(self.spec, self.record)) as engine,
             ):
                 return self.run_with(Resources(workspace, engine, publisher, observer))
 

@@ -117,4 +117,4 @@ def test_only_the_workers_need_the_gpu_that_is_asked_for(home, monkeypatch):
     spec = compose_spec([*TINY, *SEARCH, "sweep.engine=ray", "trainer.device=cuda"], ConfigSource())
     search = plan_search(spec, Observer(), demo.simulate())
     assert search.plan.device.type == "cpu"
-    assert make_engine(spec, search.record, None)._device == "cuda"
+    assert make_engine(spec, search.record)._device == "cuda"

@@ -105,13 +105,14 @@ def test_a_search_killed_at_random_moments_has_each_trial_exactly_once(home):
     assert (result(folder)["times_tested"], list(folder.rglob(".har-scratch*"))) == (1, [])
 
 
-def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause(home):
+def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause(home, monkeypatch):
     rates = "optimizer.lr=0.01,0.02,0.03,0.04,1e30,0.05"
     grid = ["sweep.hang_minutes=0.2", "sweep.workers=2", "sweep.fidelity=1.0", rates]
     grid += ["sweep.inner_folds=1"]
     record = Record(home / "searches/s")
     search = Search(compose_spec([*TINY, *grid], ConfigSource()), demo.simulate(), record)
-    search.run(Workspace(home), SearchPrinter(), faulty_trials.train)
+    faulty_trials.use(faulty_trials.train, monkeypatch)
+    search.run(Workspace(home), SearchPrinter())
 
     table = pd.read_csv(record.folder / "trials.csv")
     assert table.state.tolist() == ["COMPLETE", *["FAIL"] * 4, "COMPLETE"]
@@ -153,12 +154,13 @@ def test_commands_start_at_once_in_an_empty_workspace_which_is_then_moved(home, 
     assert [best in listed_files(moved, run) for run in trials] == [True, True]
 
 
-def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, capsys):
+def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, capsys, monkeypatch):
     budget = ["sweep.minutes=20", "sweep.trials=2", "sweep.longest_trial=0.5", "sweep.workers=1"]
     budget += ["sweep.inner_folds=1"]
     record = Record(home / "searches/s")
     search = Search(compose_spec([*TINY, *budget], ConfigSource()), demo.simulate(), record)
-    search.run(Workspace(home), SearchPrinter(), faulty_trials.crawl)
+    faulty_trials.use(faulty_trials.crawl, monkeypatch)
+    search.run(Workspace(home), SearchPrinter())
     assert pd.read_csv(record.folder / "trials.csv").state.tolist() == ["COMPLETE", "PRUNED"]
     assert {member.read()["status"] for member in record.family()} == {"finished", "pruned"}
     assert "it would take 60 minutes" in capsys.readouterr().out

@@ -1,11 +1,17 @@
 """The rules for racing, for displacing the defaults and for weighting an ensemble."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from har.config.compose import ConfigSource
 from har.evaluation.calibration import TimelineSample
 from har.search import racing
 from har.search.candidate import Candidate
+from har.search.composing import compose_spec
+from har.search.judge import Judge
+from har.search.proposing import Trial
 from har.search.racing import confusions_by_person, lead_over
 from har.search.stacking import choose_mix
 
@@ -81,3 +87,16 @@ def test_a_mix_of_noise_looks_good_on_the_people_who_chose_it_and_not_out_of_bag
         left_out.append(racing.pooled_score(mix.out_of_bag, list("abcdef"), "accuracy"))
     assert np.mean(left_out) == pytest.approx(0.5, abs=0.015)
     assert np.mean(chosen_on) > np.mean(left_out) + 0.015
+
+
+@pytest.mark.parametrize(("ensemble", "n_members"), [(1, 0), (2, 2)])
+def test_the_judge_chooses_among_candidates_that_have_no_folder(ensemble, n_members):
+    arguments = ["model.dense=8,16,32", "sweep.trials=3", f"sweep.ensemble={ensemble}"]
+    spec = replace(compose_spec(arguments, ConfigSource()), default_point={"model.dense": 8})
+    candidates = [candidate_of(guesser(seed, skill)) for seed, skill in enumerate([0.1, 1, 1.2])]
+    trials = [
+        Trial(number, "coarse", "COMPLETE", {"model.dense": 8 << number}, value=number / 3)
+        for number in range(3)
+    ]
+    choice = Judge(spec, 1, lambda trial: candidates[trial.number]).choose(trials)
+    assert (choice.best.number, len(choice.members), choice.lead.n_better) == (2, n_members, 6)

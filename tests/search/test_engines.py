@@ -18,7 +18,8 @@ def test_each_worker_gets_a_gpu_of_its_own_and_maps_the_same_data(tmp_path, monk
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     spec, dataset = compose_spec(["dataset=demo", "loss=ce,focal"], ConfigSource()), demo.simulate()
-    engine = base.make_engine(spec, Record(tmp_path), faulty_trials.tell_surroundings)
+    faulty_trials.use(faulty_trials.tell_surroundings, monkeypatch)
+    engine = base.make_engine(spec, Record(tmp_path))
     with closing(engine):
         for number in range(2):
             assert engine.has_room()

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -30,9 +31,14 @@ space:
 FOLDER = Path("searches/s")
 
 
+@cache
+def some_signal():
+    return har.read("demo").recordings[0].signal[:999]
+
+
 def winner():
     """What a user gets: the stored choice and scores, and the model's own output."""
-    stored, signal = result(FOLDER), har.read("demo").recordings[0].signal[:999]
+    stored, signal = result(FOLDER), some_signal()
     scores = {name: round(value, 6) for name, value in stored["metrics"].items()}
     return stored["winner"], scores, har.load(FOLDER).probabilities(signal).round(4).tolist()
 
@@ -55,8 +61,10 @@ def one_of_each_kind(pattern):
     ids=["finished", "an ensemble that chooses again", "one winner that is chosen again"],
 )
 def test_each_kind_of_file_is_deleted_in_turn(
-    ensemble, is_stopped, pattern, home, tmp_path, capsys
+    ensemble, is_stopped, pattern, home, tmp_path, capsys, monkeypatch
 ):
+    # Drawing a search's pictures anew is slow, and decides no winner.
+    monkeypatch.setattr("har.search.search.plot_search", lambda *_: None)
     Path("own.yaml").write_text(SEARCH.format(ensemble=ensemble))
     assert sweep.main(["dataset=demo", "trainer.threads=1", "sweep=own.yaml", "sweep.name=s"]) == 0
     expected = winner()

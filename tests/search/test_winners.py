@@ -15,6 +15,7 @@ import har
 from har import evaluate, report, sweep, train
 from har.runs import fits
 from har.runs.workspace import sqlite_url
+from har.search import search
 from tests.support import mlflow_runs, result
 
 QUICK = ["dataset=demo", "trainer.threads=1", "sweep=own.yaml", "sweep.name=s"]
@@ -47,7 +48,10 @@ def _own_sweep(home):
 def test_an_ensemble_wins_and_is_a_run_like_any_other(home, monkeypatch, capsys):
     trained, fit = [], fits.fit
     monkeypatch.setattr(fits, "fit", lambda *given: trained.append(given[0]) or fit(*given))
+    loaded, load = [], search.load_candidate
+    monkeypatch.setattr(search, "load_candidate", lambda *a: loaded.append(a[0]) or load(*a))
     assert sweep.main(QUICK) == 0
+    assert not loaded  # the workers handed them over
     said, won = capsys.readouterr().out, result(FOLDER)["winner"]
     assert pd.read_csv(FOLDER / "trials.csv").state[2] == "PRUNED"
     assert len(list(FOLDER.glob("trials/002/fits/*"))) == 1

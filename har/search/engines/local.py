@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -18,7 +18,7 @@ from filelock import FileLock
 from har.data import store
 from har.data.recording import Dataset
 from har.process import uninterrupted
-from har.search.engines.worker import Ended, Engine, Message, Task, Train, serve
+from har.search.engines.worker import Ended, Engine, Message, Task, serve
 
 # A signal to the whole process group may reach a worker first. That stops a search, and fails no
 # trial, so a worker's death is believed only after this.
@@ -28,11 +28,8 @@ _MAIN_LOCK = threading.Lock()
 
 
 class LocalEngine(Engine):
-    def __init__(
-        self, size: int, shared: Path, train: Train, *, threads: int, gpus: Sequence[str] = ()
-    ) -> None:
-        self._size, self._shared, self._train = size, shared, train
-        self._threads, self._gpus = threads, gpus
+    def __init__(self, size: int, shared: Path, *, threads: int, gpus: Sequence[str] = ()) -> None:
+        self._size, self._shared, self._threads, self._gpus = size, shared, threads, gpus
         self._idle: list[_Worker] = []
         self._busy: dict[int, _Worker] = {}
 
@@ -48,7 +45,7 @@ class LocalEngine(Engine):
         trainer = trainer | {"threads": trainer["threads"] or self._threads}
         self._idle = [worker for worker in self._idle if worker.process.is_alive()]
         with uninterrupted():
-            worker = self._idle.pop() if self._idle else _Worker(self._train, self._least_used())
+            worker = self._idle.pop() if self._idle else _Worker(self._least_used())
             self._busy[number] = worker
         worker.send((replace(task, config={**task.config, "trainer": trainer}), data))
 
@@ -81,12 +78,11 @@ class LocalEngine(Engine):
 
 
 class _Worker:
-    def __init__(self, train: Train, gpu: str | None) -> None:
+    def __init__(self, gpu: str | None) -> None:
         self.gpu = gpu
         self.pipe, theirs = CONTEXT.Pipe()
-        self.process = CONTEXT.Process(target=serve, args=(theirs, train, gpu), daemon=True)
-        needs_main = getattr(train, "__module__", None) == "__main__"
-        with _ignoring_ctrl_c(), nullcontext() if needs_main else _hiding_main():
+        self.process = CONTEXT.Process(target=serve, args=(theirs, gpu), daemon=True)
+        with _ignoring_ctrl_c(), _hiding_main():
             self.process.start()
         theirs.close()
 

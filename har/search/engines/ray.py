@@ -19,7 +19,7 @@ from har.errors import HarError, InputError
 from har.process import keeping_handlers, uninterrupted
 from har.runs.record import RESULT, Record
 from har.search.engines.local import LocalEngine
-from har.search.engines.worker import Ended, Engine, Lost, Message, Progress, Task, Train
+from har.search.engines.worker import Ended, Engine, Lost, Message, Progress, Task
 
 logger = logging.getLogger(__name__)
 
@@ -104,12 +104,9 @@ class RayEngine(Engine):
     Signals wait for its calls to end, since Ray's native code would mishandle our exception.
     """
 
-    def __init__(
-        self, size: int | None, search: Record, train: Train, *, threads: int, device: str
-    ) -> None:
+    def __init__(self, size: int | None, search: Record, *, threads: int, device: str) -> None:
         """With no `size`, the engine fills the cluster, also as nodes join."""
-        self._size, self._search, self._train = size, search, train
-        self._threads, self._device = threads, device
+        self._size, self._search, self._threads, self._device = size, search, threads, device
         self._connection = ExitStack()
         self._ray: Any = None
         self._starting: dict[Any, Any] = {}  # actors, by the call that says when each is ready
@@ -196,7 +193,7 @@ class RayEngine(Engine):
         size = self._size or (n_gpus if on_gpu else int(resources.get("CPU", 0)) // self._threads)
         if len(self._starting) < min(size - len(self._assigned), MAX_STARTING):
             actor = self._ray.remote(num_cpus=self._threads, num_gpus=int(on_gpu))(Node).remote(
-                self._search.result.id, self._train, self._threads
+                self._search.result.id, self._threads
             )
             self._starting[actor.is_ready.remote()] = actor
 
@@ -234,12 +231,12 @@ class Node:
     the machine's.
     """
 
-    def __init__(self, search_id: str, train: Train, threads: int) -> None:
+    def __init__(self, search_id: str, threads: int) -> None:
         # Named after the search, so that resuming it clears what a kill left here.
         self._root = Path(tempfile.gettempdir()) / f"har-{search_id}"
         self._root.mkdir(mode=0o700, exist_ok=True)
         self._folder = Path(tempfile.mkdtemp(dir=self._root))
-        self._engine = LocalEngine(1, self._root, train, threads=threads)
+        self._engine = LocalEngine(1, self._root, threads=threads)
         self._sent: dict[str, tuple[int, int]] = {}
 
     def is_ready(self) -> bool:

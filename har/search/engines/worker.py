@@ -14,7 +14,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -84,8 +84,6 @@ class Lost:
 
 
 Message = Progress | EpochEnded | FitEnded | Ended | Lost
-# What a worker does with a task, its data, and the folder that it shares with other workers.
-Train = Callable[[Task, Dataset, Path, Observer], None]
 
 
 class Engine(Protocol):
@@ -144,7 +142,7 @@ def train_trial(task: Task, dataset: Dataset, shared: Path, observer: Observer) 
     )
 
 
-def serve(pipe: Connection, train: Train, gpu: str | None) -> None:
+def serve(pipe: Connection, gpu: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # its parent ends it
     _die_with_parent()
     if gpu is not None:
@@ -156,7 +154,7 @@ def serve(pipe: Connection, train: Train, gpu: str | None) -> None:
             ended = Ended()
             try:
                 with suppress(Pruned):
-                    train(task, read(data), data.parent, _Parent(pipe, task))
+                    train_trial(task, read(data), data.parent, _Parent(pipe, task))
             except Exception as failure:
                 # After an unforeseen fault, such as a GPU's, the process is not trusted.
                 ended = Ended(describe(failure), spoils_worker=not isinstance(failure, HarError))
