@@ -12,7 +12,7 @@ import pandas as pd
 
 import har
 from benchmarks.figures import Figure, in_new_process, peak_mb, scratch_workspace
-from har.datasets.demo import simulate
+from har.datasets.demo import N_SUBJECTS, simulate_person
 
 RATE_HZ = 50
 HOURS = 24
@@ -34,15 +34,16 @@ def measure() -> Iterator[Figure]:
         long_s, long_mb = in_new_process(label, str(path), run)
     ratio = statistics.median(ours / theirs for theirs, ours, _ in rounds)
     _, day_s, day_mb = map(statistics.median, zip(*rounds, strict=True))
-    yield Figure("Labelling 24 hours of CSV, over pandas reading it", ratio, at_most=3)
+    yield Figure("Labelling 24 hours of CSV, over pandas reading it", ratio, at_most=2.5)
     yield Figure("Its peak memory", day_mb, "MB", at_most=1000)
     yield Figure("Ten times the length: time", long_s / day_s, at_most=12)
     yield Figure("Ten times the length: memory", long_mb / day_mb)
 
 
 def write_csv(path: Path, hours: float) -> None:
-    """Simulated people, over and over, in the plain form."""
-    signal = np.concatenate([recording.signal for recording in simulate().recordings])
+    """Simulated people whom the model has not met, over and over, in the plain form."""
+    numbers = range(N_SUBJECTS + 1, 2 * N_SUBJECTS + 1)
+    signal = np.concatenate([simulate_person(number).signal for number in numbers])
     rows = pd.DataFrame(signal).to_csv(header=False, index=False, float_format="%.5f").splitlines()
     fractions = [f".{100 * (i % RATE_HZ) // RATE_HZ:02}," for i in range(RATE_HZ)]
     seconds = [

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Literal, get_args
 
 import platformdirs
 from filelock import FileLock
@@ -16,6 +17,7 @@ from har import __version__, files, privacy
 
 TEMP_PREFIX = "har-import-"
 LOCK = ".lock"
+Kind = Literal["imported", "parsed"]  # users' studies, and published datasets
 PACKAGE = Path(__file__).parents[1]
 READING_CODE = ("data/**/*.py", "datasets/**/*.py", "importer/**/*.py", "signals/resample.py")
 
@@ -45,11 +47,23 @@ def _place() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or platformdirs.user_cache_dir()) / "har"
 
 
+def cached_at(kind: Kind, slot: object, content: object) -> Path:
+    """The folder, named SLOT-CONTENT, of what this code reads from `content`.
+
+    A slot says which data is meant, and holds only its latest content.
+    """
+    parts = slot, (content, reading_version())
+    digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in parts)
+    return cache_folder() / kind / "-".join(digests)
+
+
 @contextmanager
 def caching(folder: Path) -> Iterator[Path]:
-    """Yield a path that becomes `folder`, in the cache, once the block has succeeded."""
+    """Yield a path that becomes `folder`, from `cached_at`, once the block has succeeded."""
     _own_cache()
     folder.parent.mkdir(exist_ok=True)
+    for outdated in set(folder.parent.glob(f"{folder.name.partition('-')[0]}-*")) - {folder}:
+        shutil.rmtree(outdated, ignore_errors=True)
     with _locked_folder(files.SCRATCH_PREFIX, folder.parent) as scratch:
         yield scratch / folder.name
         files.remove(folder)
@@ -73,7 +87,7 @@ def _locked_folder(prefix: str, parent: Path | None) -> Iterator[Path]:
 
 def remove_abandoned() -> None:
     """Delete the signal that killed imports have left, and close a cache that is open."""
-    places = [(cache_folder() / name, files.SCRATCH_PREFIX) for name in ("imported", "parsed")]
+    places = [(cache_folder() / name, files.SCRATCH_PREFIX) for name in get_args(Kind)]
     for place, prefix in (*places, (Path(tempfile.gettempdir()), TEMP_PREFIX)):
         for folder in place.glob(f"{prefix}*"):
             with suppress(OSError):  # it is locked, or another user's

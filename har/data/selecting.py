@@ -11,6 +11,11 @@ from har.data import paging
 from har.data.recording import UNLABELLED, Channel, Dataset, Recording
 from har.errors import InputError, unknown_name
 
+logger = logging.getLogger(__name__)
+
+Grouping = Mapping[str, Sequence[str]]
+ClassChoice = int | Sequence[str] | Grouping | None
+
 
 def choose_channels(
     available: Sequence[Channel],
@@ -87,12 +92,6 @@ def _checked(names: Sequence[str] | None, known: Iterable[str], kind: str, key: 
         if names.count(name) > 1:
             raise InputError(f"{setting} lists '{name}' twice. Choose each once from: {listed}.")
     return list(names)
-
-
-logger = logging.getLogger(__name__)
-
-Grouping = Mapping[str, Sequence[str]]
-ClassChoice = int | Sequence[str] | Grouping | None
 
 
 def choose_classes(

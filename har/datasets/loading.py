@@ -1,7 +1,5 @@
 """From a dataset's name to its recordings."""
 
-import hashlib
-import json
 import logging
 import os
 from collections.abc import Sequence
@@ -12,7 +10,7 @@ from filelock import FileLock
 
 from har import plugins
 from har.data import store
-from har.data.cache import cache_folder, caching, reading_version, remove_abandoned
+from har.data.cache import cache_folder, cached_at, caching, remove_abandoned
 from har.data.recording import Dataset
 from har.data.selecting import (
     ClassChoice,
@@ -242,9 +240,8 @@ def _holds(reader: Reader, archive: Path) -> bool:
 
 def parse_once(name: str, reader: Reader, members: Sequence[Member]) -> Dataset:
     sources = [(str(member.name), member.size, member.stamp) for member in members]
-    stamps = [reading_version(), reader.version, reader.channels, sources]
-    key = hashlib.sha256(json.dumps(stamps).encode()).hexdigest()[:16]
-    folder = cache_folder() / "parsed" / f"{name}-{key}"
+    slot = name, reader.channels, [member.location for member in members[:1]]
+    folder = cached_at("parsed", slot, (reader.version, sources))
     remove_abandoned()
     try:
         return store.read(folder, verify=True)

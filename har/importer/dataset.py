@@ -1,10 +1,9 @@
 """A study as a `Dataset`: at one rate, with the same channels, and imported only once."""
 
-import hashlib
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
@@ -14,11 +13,11 @@ import pandas as pd
 
 from har import files
 from har.data import store
-from har.data.cache import cache_folder, caching, reading_version
+from har.data.cache import cache_folder, cached_at, caching
 from har.data.recording import Channel, Dataset, natural_order, part_name
 from har.data.selecting import choose_channels
 from har.errors import InputError
-from har.importer.files.finding import Found, find
+from har.importer.files.finding import find
 from har.importer.read import Purpose, Reading, read_takes
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes
@@ -58,7 +57,9 @@ def import_study(
     if isinstance(path, pd.DataFrame):
         return _as_dataset(read_takes(path, purpose, mapping_file, rate_hz, trained_on), selection)
     with find(path, mapping_file, rate_hz) as found:
-        folder = _cache_of(path, found, (purpose, bool(trained_on)), selection, trained_on)
+        stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
+        slot = path.resolve(), purpose, bool(trained_on), selection.sensors, selection.placements
+        folder = cached_at("imported", slot, (path, stamps, found.mapping.as_yaml(), trained_on))
         with suppress(*store.FAULTS):  # missing or damaged: the user's files are the truth
             return _read_cache(folder)
 
@@ -68,7 +69,7 @@ def import_study(
         try:
             with caching(folder) as scratch:
                 reading = read()
-                _drop_outdated(folder)
+                _drop_orphans(folder.parent)
                 writer, about, entries = _written(reading, selection, scratch)
                 writer.finish(about, entries)
                 notes = {"inferred": reading.notes.inferred, "warnings": reading.notes.warnings}
@@ -85,39 +86,17 @@ def import_study(
         return Imported(dataset, inferred, [*warnings, unsaved])
 
 
-def _cache_of(
-    path: Path, found: Found, use: object, selection: Selection, trained_on: Sequence[Device]
-) -> Path:
-    """The cache folder of an import, named SLOT-CONTENT.
-
-    A study has one slot for each choice of sensors, and each use.
-    """
-    stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
-    slot = path.resolve(), use, asdict(selection) | {"key": ""}
-    content = (
-        str(path),
-        stamps,
-        found.mapping.as_yaml(),
-        trained_on,
-        reading_version(),
-    )
-    digests = (hashlib.sha256(ascii(part).encode()).hexdigest()[:16] for part in (slot, content))
-    return cache_folder() / "imported" / "-".join(digests)
-
-
 def _read_cache(folder: Path) -> Imported:
     notes = files.read_json(folder / NOTES, FORMAT)
     return Imported(store.read(folder, verify=True), notes["inferred"], notes["warnings"])
 
 
-def _drop_outdated(folder: Path) -> None:
-    """Delete earlier imports of this study, and imports of studies that were moved or deleted."""
-    slot = folder.name.partition("-")[0]
-    for other in folder.parent.glob("[!.]*"):
+def _drop_orphans(imports: Path) -> None:
+    """Delete the imports of studies that were moved or deleted."""
+    for folder in imports.glob("[!.]*"):
         with suppress(*store.FAULTS):
-            source = Path(files.read_json(other / NOTES, FORMAT)["source"])
-            if other.name.startswith(slot) or not source.exists():
-                shutil.rmtree(other)
+            if not Path(files.read_json(folder / NOTES, FORMAT)["source"]).exists():
+                shutil.rmtree(folder)
 
 
 def _as_dataset(reading: Reading, selection: Selection) -> Imported:

@@ -122,6 +122,7 @@ def test_parsed_once_until_the_cache_or_the_files_change(tmp_path, cache, monkey
         assert (again(), again(), len(parses)) == (first, first, count)
     unpack({ACC: b"0.0 1.0 0.0\n" * 40}, tmp_path / "data")
     assert again() != first
+    assert len(list(cache.glob("parsed/*"))) == 1
 
 
 @pytest.mark.parametrize(

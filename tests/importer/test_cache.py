@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+import tempfile
 
 import pytest
 
@@ -51,3 +52,12 @@ def test_a_change_in_a_subfolder_imports_the_study_again(code, tmp_path, monkeyp
     with (code / "importer" / "time" / "dates.py").open("a", encoding="utf-8") as file:
         file.write("# changed")
     assert cached() != before
+
+
+def test_a_copy_that_a_killed_import_left_goes_and_a_living_ones_stays(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    killed = save(tmp_path / f"{cache.TEMP_PREFIX}killed", {"a.cwa": b"x", cache.LOCK: b""})
+    with cache.temporary_folder() as living:
+        save(living, {"a.cwa": b"x"})
+        cache.remove_abandoned()
+        assert (killed.exists(), living.exists()) == (False, True)

@@ -1,4 +1,7 @@
-"""Any source of rows as a table: its first rows as text, then blocks of cells."""
+"""Any source of rows as a table: its first rows as text, then blocks of cells.
+
+Rows, data frames, Arrow data and workbooks become tables here, and text in `delimited`.
+"""
 
 import io
 import warnings
@@ -21,6 +24,7 @@ from har.importer.source import Member
 
 HEAD_ROWS = 300
 BLOCK_ROWS = 2**17
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 
 Row = list[str]
 
@@ -118,8 +122,6 @@ def reporting_damage(location: str, kind: str) -> Iterator[None]:
     except Exception as error:  # these libraries pass on whatever their parsers raise
         raise InputError(f"{location} is damaged, or is not {kind}. Save it again.") from error
 
-
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 
 Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
 
