@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,7 +35,8 @@ def delete_runs(runs: Sequence[str]) -> Iterator[str]:
         workspace.count_runs()
     for record in records:
         with record.claimed():
-            kept = [] if _has_twin(record, workspace) else _delete_elsewhere(record, workspace)
+            # A copy and its original share an MLflow run and a study, which must then stay.
+            kept = [] if record.has_twin(workspace) else _delete_elsewhere(record, workspace)
         files.remove(record.folder)
         yield f"Deleted {record.folder}" + "".join(f", but kept {uri}" for uri in kept)
 
@@ -78,20 +79,6 @@ def _owns(folder: Path, record: Record) -> bool:
     first = record.folder.relative_to(folder).parts[0]
     is_a_part = first in ("fits", "final", "folds", "trials") or first.startswith("best")
     return is_a_part and Record(folder).exists()
-
-
-def _has_twin(record: Record, workspace: Workspace) -> bool:
-    """Whether another folder has this record's id, as a copy and its original do.
-
-    The two share an MLflow run and a study, which must then stay.
-    """
-    own = record.result.id
-    for other in map(Record, workspace.folders()):
-        with suppress(InputError):
-            is_same_run = other.exists() and other.result.id == own
-            if is_same_run and not other.folder.samefile(record.folder):
-                return True
-    return False
 
 
 def _delete_elsewhere(record: Record, workspace: Workspace) -> list[str]:

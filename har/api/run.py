@@ -2,16 +2,14 @@
 
 import html
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from har.config.compose import Config, load_config
 from har.errors import InputError
 from har.evaluation.metrics import SCORES
 from har.runs.lookup import find_bundle
-from har.runs.record import CONFIG, RESULT, Record
+from har.runs.record import Record
 from har.runs.result import Scores
 from har.runs.workspace import Workspace
 from har.tracking.facts import HEADLINE, data_name, settings
@@ -20,7 +18,18 @@ if TYPE_CHECKING:
     from har.api.model import Model
     from har.models import Network
 
-LISTED = ("name", "kind", "status", "model", "dataset", "split", "tags", "started", "folder")
+LISTED = (
+    "name",
+    "kind",
+    "status",
+    "model",
+    "dataset",
+    "split",
+    "tags",
+    HEADLINE,
+    "started",
+    "folder",
+)
 
 
 class Run:
@@ -36,11 +45,6 @@ class Run:
     @property
     def metrics(self) -> Scores:
         return dict(self.result.metrics)
-
-    @cached_property
-    def config(self) -> Config:
-        path = self.folder / CONFIG  # a run that was killed as it began has none
-        return load_config(path) if path.exists() else {}
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -71,8 +75,7 @@ class Run:
 
     def _title(self) -> str:
         result = self.result
-        warned = [tag for tag, value in result.tags.items() if value == "true"]
-        title = f"{result.name} ({', '.join([result.status, *warned])}), in {self.folder}"
+        title = f"{result.name} ({', '.join([result.status, *result.marks])}), in {self.folder}"
         return "\n".join([title, *result.verdict])
 
     def _headline_table(self) -> pd.DataFrame:
@@ -89,38 +92,29 @@ class Run:
 def list_runs(workspace: Workspace) -> tuple[pd.DataFrame, list[str]]:
     """A row for each run and search, oldest first, and why any could not be read."""
     rows, faults = [], []
-    for path in (
-        p for place in (workspace.runs, workspace.searches) for p in place.glob(f"*/{RESULT}")
-    ):
+    for record in filter(Record.exists, map(Record, workspace.folders())):
         try:
-            rows.append(_row(Run(Record(path.parent))))
+            rows.append(_row(record))
         except InputError as error:
             faults.append(str(error))
-    scores = [
-        f"{part}/{view}{s}"
-        for part in ("test", "val")
-        for view in ("timeline_", "")
-        for s in SCORES
-    ]
-    table = pd.DataFrame(
-        rows, columns=[*LISTED[:-2], HEADLINE, *LISTED[-2:], *(s for s in scores if s != HEADLINE)]
-    )
+    views = [f"{part}/{view}" for part in ("test", "val") for view in ("timeline_", "")]
+    scores = [view + score for view in views for score in SCORES]
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys([*LISTED, *scores])))
     return table.sort_values("started", ignore_index=True), faults
 
 
-def _row(run: Run) -> dict[str, Any]:
+def _row(record: Record) -> dict[str, Any]:
     """One run's row in `list_runs`. A search shows its winner's model."""
-    result = run.result
-    config = settings(run.record)
+    result, config = record.result, settings(record)
     chosen = {group: (config.get(group) or {}).get("name") for group in ("model", "split")}
     return {
-        "name": run.folder.name,
+        "name": record.folder.name,
         "kind": result.kind,
         "status": result.status,
         **chosen,
         "dataset": data_name(config),
-        "tags": ", ".join(tag for tag, value in result.tags.items() if value == "true"),
+        "tags": ", ".join(result.marks),
         "started": pd.Timestamp(result.started),
-        "folder": Path(run.folder),
+        "folder": record.folder,
         **result.metrics,
     }

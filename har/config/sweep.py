@@ -21,58 +21,6 @@ from har.config.sweep_settings import MAX_CELLS, Dimension, Searched, SweepSetti
 from har.errors import InputError, unknown_name
 from har.validation import checked
 
-
-def take_dimensions(arguments: Sequence[str], conf: Path | None = None) -> tuple[Config, list[str]]:
-    """The arguments that give several values, as a space; and those that give one."""
-    space: Config = {}
-    fixed = []
-    for argument in overrides.last_of_each(arguments):
-        key = overrides.key_of(argument)
-        override = None if key in overrides.TEXT_KEYS else overrides.parse_any(argument)
-        if override is not None and override.is_sweep_override():
-            space[key] = _dimension(override, argument, conf)
-        else:
-            fixed.append(argument)
-    return space, fixed
-
-
-def is_listed(dimension: Config) -> bool:
-    """Whether a grid can step through a dimension."""
-    return not dimension.get("log") and not isinstance(dimension.get("low"), float)
-
-
-def _dimension(override: Override, argument: str, conf: Path | None) -> Config:
-    key = override.key_or_group
-    sweep: Any = override.value()
-    tags: set[str] = getattr(sweep, "tags", set())
-    is_whole_range = override.is_range_sweep() and all(
-        isinstance(n, int) for n in (sweep.start, sweep.stop, sweep.step)
-    )
-    if isinstance(sweep, IntervalSweep):
-        bounds: Any = sweep.start, sweep.end
-    elif is_whole_range and sweep.step == 1:
-        bounds = sweep.start, sweep.stop - 1  # Hydra's range leaves out its end
-    else:
-        bounds = None
-    if tags - ({"log"} if bounds else set()):
-        raise InputError(
-            f"'{argument}': the only tag is log, on an interval or a range with no step. Write "
-            f"{key}=tag(log,interval(LOW,HIGH))."
-        )
-    if bounds:
-        return {"low": bounds[0], "high": bounds[1], "log": "log" in tags}
-
-    if override.value_type == ValueType.GLOB_CHOICE_SWEEP:
-        return {"choices": sweep.filter(groups(conf=conf).get(key, []))}
-    values = list(islice(override.sweep_iterator(Transformer.identity), MAX_CELLS + 1))
-    if len(values) > MAX_CELLS:
-        raise InputError(f"'{argument}' gives over {MAX_CELLS:,} values. Use interval(LOW,HIGH).")
-    if any(isinstance(value, list | dict) for value in values):
-        typed = argument.partition("=")[0]  # with any + that adds the key
-        return {"variants": {t: [f"{typed}={t}"] for t in override.sweep_string_iterator()}}
-    return {"choices": [v.text if isinstance(v, QuotedString) else v for v in values]}
-
-
 # What a grid, a comparison and two objectives start from, in place of conf/sweep.yaml's values.
 GRID: Config = {"trials": None, "stages": [{"name": "grid", "share": 1}], "finalists.count": 0}
 COMPARE: Config = {**GRID, "sampler": "grid", "fidelity": 1.0, "pruning.name": "none"}
@@ -123,7 +71,7 @@ def _read_sweep(path: Path) -> Config:
 def typed_sweep(
     arguments: Sequence[str], conf: Path | None = None
 ) -> tuple[Config, Config, list[str]]:
-    """Splits a command line into `sweep.` settings, dimensions and the runs' fixed overrides."""
+    """Split a command line into `sweep.` settings, dimensions and the runs' fixed overrides."""
     own = [a for a in arguments if overrides.key_of(a).partition(".")[0] == "sweep"]
     space, shared = take_dimensions([a for a in arguments if a not in own], conf)
     texts, own = overrides.take_text(own)
@@ -135,9 +83,60 @@ def typed_sweep(
     if space and not texts.get("sweep"):
         # As in Hydra, the command line is then the whole space, and plain lists are a grid.
         has_budget = typed.keys() & {"trials", "minutes", "stages", "space"}
-        if all(map(is_listed, space.values())) and not has_budget:
+        if all(map(_is_listed, space.values())) and not has_budget:
             typed.setdefault("sampler", "grid")
     return typed, space, shared
+
+
+def take_dimensions(arguments: Sequence[str], conf: Path | None = None) -> tuple[Config, list[str]]:
+    """The arguments that give several values, as a space; and those that give one."""
+    space: Config = {}
+    fixed = []
+    for argument in overrides.last_of_each(arguments):
+        key = overrides.key_of(argument)
+        override = None if key in overrides.TEXT_KEYS else overrides.parse_any(argument)
+        if override is not None and override.is_sweep_override():
+            space[key] = _dimension(override, argument, conf)
+        else:
+            fixed.append(argument)
+    return space, fixed
+
+
+def _is_listed(dimension: Config) -> bool:
+    """Whether a grid can step through a dimension."""
+    return not dimension.get("log") and not isinstance(dimension.get("low"), float)
+
+
+def _dimension(override: Override, argument: str, conf: Path | None) -> Config:
+    key = override.key_or_group
+    sweep: Any = override.value()
+    tags: set[str] = getattr(sweep, "tags", set())
+    is_whole_range = override.is_range_sweep() and all(
+        isinstance(n, int) for n in (sweep.start, sweep.stop, sweep.step)
+    )
+    if isinstance(sweep, IntervalSweep):
+        bounds: Any = sweep.start, sweep.end
+    elif is_whole_range and sweep.step == 1:
+        bounds = sweep.start, sweep.stop - 1  # Hydra's range leaves out its end
+    else:
+        bounds = None
+    if tags - ({"log"} if bounds else set()):
+        raise InputError(
+            f"'{argument}': the only tag is log, on an interval or a range with no step. Write "
+            f"{key}=tag(log,interval(LOW,HIGH))."
+        )
+    if bounds:
+        return {"low": bounds[0], "high": bounds[1], "log": "log" in tags}
+
+    if override.value_type == ValueType.GLOB_CHOICE_SWEEP:
+        return {"choices": sweep.filter(groups(conf=conf).get(key, []))}
+    values = list(islice(override.sweep_iterator(Transformer.identity), MAX_CELLS + 1))
+    if len(values) > MAX_CELLS:
+        raise InputError(f"'{argument}' gives over {MAX_CELLS:,} values. Use interval(LOW,HIGH).")
+    if any(isinstance(value, list | dict) for value in values):
+        typed = argument.partition("=")[0]  # with any + that adds the key
+        return {"variants": {t: [f"{typed}={t}"] for t in override.sweep_string_iterator()}}
+    return {"choices": [v.text if isinstance(v, QuotedString) else v for v in values]}
 
 
 def own_sweep_file(arguments: Sequence[str]) -> Path | None:
@@ -152,7 +151,7 @@ def own_sweep_file(arguments: Sequence[str]) -> Path | None:
 
 
 def check_early(arguments: Sequence[str], source: ConfigSource) -> None:
-    """Refuses a mistyped setting before Optuna is imported."""
+    """Refuse a mistyped setting before Optuna is imported."""
     sweep, shared = compose_sweep(arguments)
     # Where options are searched, they decide which keys there are, and the space checks those.
     if not sweep.varied_keys & source.groups().keys():

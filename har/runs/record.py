@@ -1,7 +1,7 @@
 """A folder that records one run, fit, trial or search, around its `result.json`."""
 
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -120,6 +120,14 @@ class Record:
         places = "fits/*", "final", "folds/*", "trials/*", "best*"
         found = (sorted(self.folder.glob(f"{place}/{RESULT}")) for place in places)
         return [Record(path.parent, self) for paths in found for path in paths]
+
+    def has_twin(self, workspace: Workspace) -> bool:
+        """Whether another folder in `workspace` has this id, as a copy and its original do."""
+        own = self.result.id
+        return any(
+            result.id == own and not other.folder.samefile(self.folder)
+            for other, result in readable(workspace.folders())
+        )
 
     def records_inside(self) -> list["Record"]:
         """Every record at or under this folder, whether or not it is a part of this one."""
@@ -252,6 +260,15 @@ class Record:
     def history(self) -> list[dict[str, float]]:
         path = self.folder / HISTORY
         return files.read_json(path, FORMAT)["epochs"] if path.exists() else []
+
+
+def readable(folders: Iterable[Path]) -> Iterator[tuple[Record, Result]]:
+    """The records among `folders`, with their results. A damaged one does not stop the others."""
+    for record in map(Record, folders):
+        try:
+            yield record, record.result
+        except (InputError, OSError):
+            continue
 
 
 def _now() -> str:

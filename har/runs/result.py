@@ -169,6 +169,11 @@ class Result(Stored):
 
     is_nameless: bool = False  # a copy for an MLflow server, with pseudonyms for its people
 
+    @property
+    def marks(self) -> list[str]:
+        """The tags that are simply true, such as `leaky`."""
+        return [tag for tag, value in self.tags.items() if value == "true"]
+
 
 def read_result(record: "Record") -> Result:
     return record.result

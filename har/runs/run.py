@@ -32,7 +32,7 @@ from har.runs.tables import (
     write_suspects,
     write_unscored,
 )
-from har.runs.tracked import for_reruns, new_tracking, provenance, update_tracking, write_model
+from har.runs.tracked import for_reruns, origin, update_tracking, write_model
 
 
 def run_experiment(
@@ -98,11 +98,8 @@ def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]
         classes=plan.dataset.classes,
         n_parameters=plan.n_parameters,
         context_s=round(plan.context_s, 2),
-        data_fingerprint=plan.dataset.fingerprint(),
-        labels_fingerprint=plan.dataset.labels_fingerprint(),
         warnings=[*plan.warnings, *(() if "search" in tags else validation_warnings(plan))],
-        tracking=new_tracking(plan.settings.tracking),
-        **provenance(),
+        **origin(plan.dataset, plan.settings.tracking),
     )
     save_config(record.folder / CONFIG, for_reruns(plan.config))
     if plan.dataset.mapping:
@@ -136,13 +133,10 @@ def store_evaluation(
         classes=blueprint.classes,
         n_parameters=sum(weight.numel() for weight in classifier.parameters()),
         context_s=round(classifier.context_s, 2),
-        data_fingerprint=dataset.fingerprint(),
-        labels_fingerprint=dataset.labels_fingerprint(),
         command=command,
         warnings=list(evaluation.warnings),
         unscored=evaluation.unscored,
-        tracking=new_tracking(TrackingSettings()),
-        **provenance(),
+        **origin(dataset, TrackingSettings()),
     )
     config = {
         "evaluated": str(bundle.resolve()),

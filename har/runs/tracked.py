@@ -1,4 +1,4 @@
-"""What a run keeps for MLflow: its `tracking` settings, and its bundle as an MLflow model."""
+"""What a run or search keeps for MLflow: its origin, its `tracking` settings, and `model/`."""
 
 import logging
 import os
@@ -18,11 +18,13 @@ from har.errors import HarError, describe
 from har.runs.record import Record
 
 if TYPE_CHECKING:
+    from har.data.recording import Dataset
     from har.inference.model import Classifier
     from har.models import Network
 
 logger = logging.getLogger(__name__)
 
+LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "hydra-core", "optuna")
 # A rerun of stored settings takes no run's name, adds no version to the registry, and is not
 # shared: its data may be other people's.
 ONCE_KEYS = ("tracking.name", "tracking.register", "tracking.share_people")
@@ -34,9 +36,34 @@ def for_reruns(config: Mapping[str, Any]) -> Config:
     return {**config, "run_dir": None, **tracking}
 
 
-def new_tracking(settings: TrackingSettings) -> dict[str, Any]:
+def origin(dataset: "Dataset", settings: TrackingSettings) -> dict[str, Any]:
+    """The fields that every run and search starts with: its data, `tracking` and software."""
     named = os.environ.get("MLFLOW_EXPERIMENT_NAME")
-    return ({"experiment": named} if named else {}) | _given(settings)
+    return {
+        "data_fingerprint": dataset.fingerprint(),
+        "labels_fingerprint": dataset.labels_fingerprint(),
+        "tracking": ({"experiment": named} if named else {}) | _given(settings),
+        **_software(),
+    }
+
+
+@cache
+def _software() -> dict[str, Any]:
+    versions = {"har": har.__version__, "python": platform.python_version()}
+    return {"versions": versions | {n: version(n) for n in LIBRARIES}, "git_commit": _commit()}
+
+
+def _commit() -> str | None:
+    """The commit of har's checkout, with -dirty if it has changes. None for an installed copy."""
+    root = Path(har.__file__).parents[1]
+    if not (root / ".git").exists():
+        return None
+    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return done.stdout.strip()
 
 
 def update_tracking(
@@ -89,25 +116,3 @@ def ship_run(classifier: "Classifier", record: Record) -> None:
             except HarError:  # the user's own network, which no server could import
                 raise refusal from None
             ship_with_har(classifier, record.bundle, folder)
-
-
-LIBRARIES = ("torch", "pytorch-lightning", "numpy", "scipy", "hydra-core", "optuna")
-
-
-@cache
-def provenance() -> dict[str, Any]:
-    versions = {"har": har.__version__, "python": platform.python_version()}
-    return {"versions": versions | {n: version(n) for n in LIBRARIES}, "git_commit": _commit()}
-
-
-def _commit() -> str | None:
-    """The commit of har's checkout, with -dirty if it has changes. None for an installed copy."""
-    root = Path(har.__file__).parents[1]
-    if not (root / ".git").exists():
-        return None
-    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-    try:
-        done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True)
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    return done.stdout.strip()

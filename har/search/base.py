@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -22,7 +22,7 @@ from har.runs.plan import make_plan
 from har.runs.progress import Observer
 from har.runs.record import CONFIG, Record
 from har.runs.resume import check_same_work, refuse_lost_record
-from har.runs.tracked import new_tracking, provenance, update_tracking
+from har.runs.tracked import origin, update_tracking
 from har.runs.workspace import Workspace
 from har.search.candidate import Candidate
 from har.search.composing import what_shapes_examples
@@ -137,15 +137,12 @@ class BaseSearch:
             kind="search",
             name=f"{spec.sweep.mode} {spec.name}",
             tags={"search": spec.name} | self.plan.tags,
-            folds=[asdict(fold) for fold in self.plan.folds],
-            data_fingerprint=self.plan.dataset.fingerprint(),
-            labels_fingerprint=self.plan.dataset.labels_fingerprint(),
+            folds=self.plan.folds,
             search_command=command_line("sweep", ["-m", *spec.source.flags(), *spec.arguments]),
             arguments=arguments,
             elapsed_s=0.0,
             warnings=self.warnings,
-            tracking=new_tracking(spec.settings.tracking),
-            **provenance(),
+            **origin(self.plan.dataset, spec.settings.tracking),
         )
         if record.parent is None:
             update_tracking(record, spec.settings.tracking)

@@ -22,7 +22,7 @@ from har.config.overrides import (
 from har.config.stored import FIRST_RELEASE, Snapshot, own_options, typed_values
 from har.config.sweep import own_sweep_file, take_dimensions, typed_sweep
 from har.errors import InputError
-from har.runs.record import CONFIG, Record
+from har.runs.record import CONFIG, Record, readable
 from har.runs.resume import BUDGET_KEYS, FREE_KEYS, refuse_lost_record
 from har.runs.workspace import Workspace
 
@@ -79,10 +79,10 @@ def stored_searches(arguments: Sequence[str], workspace: Workspace) -> list[Stor
         refuse_lost_record(record)
         return [read_search(record)] if record.exists() and record.result.kind == "search" else []
     found, identity = [], _identity(arguments)
-    for folder in sorted(workspace.searches.glob("*")):
-        with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others
-            stored = read_search(record := Record(folder))
-            was_renamed = record.result.tags["search"] != folder.name
+    for record, result in readable(sorted(workspace.searches.glob("*"))):
+        with suppress(InputError):  # a damaged search must not stop the others
+            stored = read_search(record)
+            was_renamed = result.tags.get("search") != record.folder.name
             is_named = "sweep.name" in map(key_of, stored.arguments)
             if not was_renamed and not is_named and _identity(stored.arguments) == identity:
                 found.append(stored)

@@ -21,7 +21,7 @@ from har import files
 from har.config.overrides import shell_words
 from har.errors import HarError, InputError
 from har.process import uninterrupted
-from har.runs.record import RESULT, Record
+from har.runs.record import Record
 from har.runs.result import Result
 from har.runs.workspace import Workspace, sqlite_url
 from har.tracking.store import without_passwords
@@ -191,7 +191,8 @@ def separate_if_copy(search: Record, workspace: Workspace) -> None:
         stored = _stored_trials(storage, study_name(search.result))
         # As when the original lies in another workspace that shares the database.
         has_moved_on = sum(trial.state.is_finished() for trial in stored) > _n_ended(search) > 0
-        if not has_moved_on and not _has_original(search, workspace):
+        was_renamed = search.result.tags["search"] != search.folder.name
+        if not has_moved_on and not (was_renamed and search.has_twin(workspace)):
             return
         for record in reversed(list(search.family())):  # its own id last, in case of a kill
             old = record.result
@@ -210,14 +211,3 @@ def _trials(search: Record) -> list[Record]:
 
 def _n_ended(search: Record) -> int:
     return sum(trial.result.status in ENDED for trial in _trials(search))
-
-
-def _has_original(search: Record, workspace: Workspace) -> bool:
-    own = search.result
-    if own.tags["search"] == search.folder.name:
-        return False
-    for path in workspace.searches.glob(f"*/{RESULT}"):
-        with suppress(InputError, OSError, KeyError):  # a damaged search must not stop the others
-            if not path.parent.samefile(search.folder) and Record(path.parent).result.id == own.id:
-                return True
-    return False

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
@@ -24,16 +24,14 @@ CAVEATS = {
 
 
 def stored_config(path: Path) -> Config:
-    """The configuration at `path`, or an empty one if its record was killed as it began.
-
-    The result is cached and shared, so do not change it.
-    """
-    return _config(path, path.stat().st_mtime_ns) if path.exists() else {}
+    """The configuration at `path`, or an empty one if its record was killed as it began."""
+    return _cached(load_config, path, path.stat().st_mtime_ns) if path.exists() else {}
 
 
 @lru_cache(64)
-def _config(path: Path, modified: int) -> Config:
-    return load_config(path)
+def _cached(read: Callable[[Path], dict[Any, Any]], path: Path, modified: int) -> dict[Any, Any]:
+    """A file is read once for all of a search's rows. They share the result: do not change it."""
+    return read(path)
 
 
 def settings(record: Record) -> Config:
@@ -76,11 +74,10 @@ def retraining_command(record: Record) -> str:
 def trial_settings(search: Record) -> dict[int, dict[str, str]]:
     """By trial number, the values of the settings that the search varies."""
     path = search.folder / TRIALS
-    return _trial_settings(path, path.stat().st_mtime_ns) if path.exists() else {}
+    return _cached(_read_trials, path, path.stat().st_mtime_ns) if path.exists() else {}
 
 
-@lru_cache(4)
-def _trial_settings(path: Path, modified: int) -> dict[int, dict[str, str]]:
+def _read_trials(path: Path) -> dict[int, dict[str, str]]:
     with path.open(encoding="utf-8", newline="") as file:
         rows = csv.DictReader(file)
         columns = list(rows.fieldnames or ())

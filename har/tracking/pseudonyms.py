@@ -17,7 +17,7 @@ from har.config import overrides
 from har.config.settings import Settings
 from har.data.sessions import people_of
 from har.errors import InputError
-from har.runs.record import Record
+from har.runs.record import readable
 from har.runs.workspace import Workspace
 
 KEY_FILE, KEY_BYTES = "pseudonyms.key", 32
@@ -55,12 +55,8 @@ def secret_of(workspace: Workspace) -> bytes:
 
 def people_in(folders: Iterable[Path]) -> set[str]:
     """Everyone in the folds of the runs and searches in `folders`."""
-    people: set[str] = set()
-    for folder in folders:
-        with suppress(InputError, OSError):  # it is no run
-            for fold in Record(folder).result.folds:
-                people |= {*people_of(fold.everyone)}
-    return people
+    folds = (fold for _, result in readable(folders) for fold in result.folds)
+    return {person for fold in folds for person in people_of(fold.everyone)}
 
 
 class Pseudonyms:

@@ -10,7 +10,7 @@ from har import report, sweep, train
 from har.config.compose import load_config, save_config
 from har.datasets import demo
 from har.reporting.page import TextTable
-from har.reporting.report import sections
+from har.reporting.report import comparison_page
 from har.reporting.report.comparison_page import as_latex
 from har.reporting.report.entries import find_entries
 from har.runs.record import Record
@@ -194,7 +194,7 @@ def test_a_page_s_matrix_and_worst_subject_agree_with_its_tables(
     metric, trained, tmp_path, monkeypatch
 ):
     drawn = []
-    monkeypatch.setattr(sections, "plot_confusion", lambda _, **given: drawn.append(given))
+    monkeypatch.setattr(comparison_page, "plot_confusion", lambda _, **given: drawn.append(given))
     page = tmp_path / "out.html"
     assert report.main([str(trained / "stump"), "--metric", metric, "-o", str(page)]) == 0
     classes, subjects = (
@@ -215,7 +215,7 @@ def test_a_page_s_matrix_and_worst_subject_agree_with_its_tables(
 def test_several_seeds_are_summed_in_the_matrix(trained):
     def matrix_total(name):
         (entry,) = find_entries([str(trained / name)])
-        return sum(own.sum() for own in sections._confusions(entry, "timeline_")[1].values())
+        return sum(own.sum() for own in comparison_page._confusions(entry, "timeline_")[1].values())
 
     assert matrix_total("seeds") == 2 * matrix_total("good")
 

@@ -1,4 +1,7 @@
-"""Runs in the order of their score, with what can be said of their differences."""
+"""Runs in the order of their score, with what can be said of their differences.
+
+A `Ranking` is of one dataset, and a `Grid` sets models against several.
+"""
 
 import json
 from collections import Counter, defaultdict
@@ -27,6 +30,18 @@ STRESS = {
     "unspliced": "unspliced_",
     "spliced": "spliced_",
 }
+# They say what a model was tried on, and not what it is.
+PROTOCOL_KEYS = (
+    *FREE_KEYS,
+    "dataset",
+    "test_dataset",
+    "split",
+    "seed",
+    "repeats",
+    "final",
+    "evaluated",
+)
+NAMED_DIFFERENCES = 3
 
 
 def percent(share: float | None) -> str:
@@ -185,20 +200,6 @@ def _verdict(found: Difference, first: int, second: int) -> str:
     if not found.is_detected:
         return NO_DIFFERENCE
     return f"#{(first if found.mean > 0 else second) + 1} is better"
-
-
-# They say what a model was tried on, and not what it is.
-PROTOCOL_KEYS = (
-    *FREE_KEYS,
-    "dataset",
-    "test_dataset",
-    "split",
-    "seed",
-    "repeats",
-    "final",
-    "evaluated",
-)
-NAMED_DIFFERENCES = 3
 
 
 class Grid:
