@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Literal
 
 import pandas as pd
+import pyarrow as pa
 
 from har.data.paging import Spool
 from har.errors import InputError
@@ -30,7 +31,7 @@ from har.importer.tracks.track_reading import TrackReader
 from har.importer.units import decisions
 from har.importer.units.decisions import Decider
 
-MEMORY_BYTES = 128 * 2**20  # of samples; the rest wait on disk until their units are decided
+MEMORY_BYTES = 64 * 2**20  # of samples; the rest wait on disk until their units are decided
 
 # Training needs subjects and labels, and "read" takes them where they are plain. An audit wants
 # them, and goes on after a file's fault. A prediction takes no subject or label from a path.
@@ -196,6 +197,7 @@ class Reading:
                 (reader.timing.unit_of_device,) = known
             with self.tolerating(reader.origin.name):
                 tracks[reader] = reader.read(spool, self.notes)
+        pa.default_memory_pool().release_unused()  # the parser would keep tens of megabytes
         for reader, own in tracks.items():
             self.notes.count("Skipped files with no samples: {}", not own, reader.origin.location)
         return [track for reader in readers for track in tracks.get(reader, ())]

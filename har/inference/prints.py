@@ -1,6 +1,6 @@
 """Hashes of the signal that a model has learnt from, by which a copy of it is recognised.
 
-Marks, as `datasets.copies` makes them, survive rounding and cutting, but need some seconds. So
+Marks, as `data.copies` makes them, survive rounding and cutting, but need some seconds. So
 short clips and the seconds of an adaptation also leave exact hashes. Of both kinds only the lowest
 are kept, which bounds their number and thins them evenly. Bundles store them: neither may change.
 """
@@ -8,6 +8,7 @@ are kept, which bounds their number and thins them evenly. Bundles store them: n
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -17,13 +18,14 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from har.data import copies
-from har.data.paging import read_slices
+from har.data.paging import SLICE_SAMPLES, read_slices
 from har.data.recording import UNLABELLED, Channel, Recording
 from har.data.selecting import counterparts
 from har.errors import InputError
 from har.signals.resample import nearest_samples, rate_ratio, resample
 
 MOST_KEPT = 2**16  # of each kind, at each rate
+N_ENDINGS = 16 * MOST_KEPT
 HELD_SAMPLES = 2**22  # whose prints are thinned together
 SHORT_SAMPLES = 512
 STEPS = 16  # samples under an exact hash
@@ -53,7 +55,7 @@ class Prints:
 
     def are_in(self, parts: Iterable[Part], *, labelled_only: bool) -> bool:
         """Whether one recording's consecutive parts hold some of the printed signal."""
-        matches, n_exact, start = [np.zeros((0, 3), np.int64)], 0, 0
+        matches, n_exact, start, judged = [np.zeros((0, 3), np.int64)], 0, 0, 0
         for signal, labels in parts:
             is_labelled = labels != UNLABELLED
             counts = is_labelled | (not labelled_only)
@@ -62,10 +64,23 @@ class Prints:
             for own in (signal, *_shifted(signal[: max(SHIFTED_SAMPLES - start, 0), :3])):
                 matches.append(self._matches(copies.marks_in(own, counts[: len(own)]), start))
             start += len(signal)
+            # Judged on the way, as a long copy's matches would otherwise fill the memory.
+            if start - judged >= SLICE_SAMPLES:
+                if _agree(np.vstack(matches)):
+                    return True
+                judged = start
         return n_exact >= FEWEST_MATCHES or _agree(np.vstack(matches))
+
+    @cached_property
+    def _endings(self) -> NDArray[np.bool_]:
+        """Whether any mark ends in these bits. It rules out most hashes faster than a search."""
+        table = np.zeros(N_ENDINGS, bool)
+        table[self.marks % N_ENDINGS] = True
+        return table
 
     def _matches(self, marks: NDArray[np.void], start: int) -> NDArray[np.int64]:
         """Rows of (offset from the printed signal, place, hash)."""
+        marks = marks[self._endings[marks["hash"] % N_ENDINGS]]
         marks = marks[_are_among(marks["hash"], self.marks)]
         at, theirs = start + marks["at"], self.places[self.marks.searchsorted(marks["hash"])]
         return np.c_[at - theirs, at, marks["hash"]]

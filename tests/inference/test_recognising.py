@@ -10,6 +10,7 @@ import pytest
 
 import har
 from har import evaluate, predict
+from har.data import copies
 from har.datasets import demo
 from har.inference import prints
 from har.inference.bundle import PRINTS, load_bundle
@@ -136,6 +137,24 @@ def test_the_prints_of_a_large_study_stay_small_and_know_a_minute_of_it():
     assert len(prints.as_bytes(seen)) < 600_000
     part = signal[4_500_000:4_503_000], np.zeros(3000, np.int16)
     assert seen["trained", 50].are_in([part], labelled_only=True)
+
+
+def test_a_long_copy_is_known_before_its_end(monkeypatch):
+    monkeypatch.setattr(prints, "SLICE_SAMPLES", 1000)
+    signal = DEMO.recordings[0].signal[:4000]
+    (own,) = prints.prints_of("trained", [recording([0] * 4000, signal)], CHANNELS).values()
+    parts = ((part, np.zeros(500, np.int16)) for part in np.split(signal, 8))
+    assert own.are_in(parts, labelled_only=True)
+    assert len(list(parts)) == 6
+
+
+def test_the_table_of_endings_loses_no_match():
+    signal = DEMO.recordings[0].signal[:4000]
+    (own,) = prints.prints_of("trained", [recording([0] * 2000, signal[:2000])], CHANNELS).values()
+    marks = copies.marks_in(signal, np.ones(4000, bool))
+    expected = marks["at"][np.isin(marks["hash"], own.marks)]
+    assert 0 < len(expected) < len(marks)
+    assert np.array_equal(own._matches(marks, 0)[:, 1], expected)
 
 
 def test_the_hashes_that_bundles_store_never_change():
