@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 
 def tidy(text: str) -> str:
@@ -12,3 +13,11 @@ def spelling_key(text: str) -> str:
     """A label or subject in a form that its spellings share, even a spreadsheet's 1.0 for 01."""
     text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", unicodedata.normalize("NFKC", tidy(text)).casefold())
     return re.sub(r"^(-?)0*(\d+?)(?:[.,]0+)?$", r"\1\2", text)
+
+
+def spellings_of(texts: Iterable[str]) -> dict[str, list[str]]:
+    """The different texts in order, by the `spelling_key` that they share."""
+    found: dict[str, list[str]] = {}
+    for text in sorted(set(texts)):
+        found.setdefault(spelling_key(text), []).append(text)
+    return found

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -194,17 +195,12 @@ def parse_numbers(
 def _first_fault(lines: Sequence[str], n_columns: int, delimiter: str | None) -> str:
     separator = "spaces" if delimiter is None else repr(delimiter)
     for number, line in enumerate(lines, start=1):
-        fields = line.split(delimiter)
-        if line.strip() and (len(fields) != n_columns or not all(map(_is_finite, fields))):
-            return (
-                f", line {number}: expected {n_columns} numbers separated by {separator}, "
-                f"found {line[:60]!r}"
-            )
+        with suppress(ValueError):
+            values = list(map(float, line.split(delimiter))) if line.strip() else [0.0] * n_columns
+            if len(values) == n_columns and all(map(math.isfinite, values)):
+                continue
+        return (
+            f", line {number}: expected {n_columns} numbers separated by {separator}, "
+            f"found {line[:60]!r}"
+        )
     return ": no rows of numbers were found"
-
-
-def _is_finite(field: str) -> bool:
-    try:
-        return math.isfinite(float(field))
-    except ValueError:
-        return False

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Recording, find_triads
-from har.data.spelling import spelling_key, tidy
+from har.data.spelling import spelling_key, spellings_of, tidy
 from har.errors import InputError
 from har.importer.rules.cells import Classes
 from har.importer.rules.limits import MAX_CLASSES, RATES_HZ
@@ -237,15 +237,15 @@ def _read_subjects(subjects: Sequence[Any]) -> list[str]:
                 f"subjects[{index}] is missing. Name every entry's subject, or give subjects=None."
             )
         texts.append(text)
-    spellings: dict[str, str] = {}
-    for text in sorted(set(texts)):
-        if (first := spellings.setdefault(spelling_key(text), text)) != text:
+    spellings = spellings_of(texts)
+    for first, *others in spellings.values():
+        for text in others:
             warnings.warn(
                 f"Subjects '{first}' and '{text}' are taken as one person. If they are two, "
                 "give them different names.",
                 stacklevel=4,  # the caller of har.from_arrays
             )
-    return [spellings[spelling_key(text)] for text in texts]
+    return [spellings[spelling_key(text)][0] for text in texts]
 
 
 def _distinct_labels(label: Any, length: int, place: str) -> tuple[NDArray[np.intp], list[str]]:

@@ -17,7 +17,7 @@ from har.data.cache import cache_folder, cached_at, caching
 from har.data.recording import Channel, Dataset, natural_order, part_name
 from har.data.selecting import choose_channels
 from har.errors import InputError
-from har.importer.files.finding import find
+from har.importer.files.opening import find
 from har.importer.read import Purpose, Reading, read_takes
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes

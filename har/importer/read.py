@@ -15,8 +15,7 @@ from har.errors import InputError
 from har.importer.columns.layout import Layout, SummaryError, recognise
 from har.importer.columns.rows import RowReader, decide_order
 from har.importer.columns.statements import Metadata, rate_in, read_metadata
-from har.importer.files.finding import Found, find, load_mapping
-from har.importer.files.formats import open_tables
+from har.importer.files.opening import Found, find, load_mapping, open_tables
 from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer

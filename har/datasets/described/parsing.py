@@ -14,7 +14,7 @@ from har.datasets.described import Description
 from har.datasets.reader import RESTORE, find_files
 from har.errors import InputError
 from har.importer.dataset import write_take
-from har.importer.files.finding import Found
+from har.importer.files.opening import Found
 from har.importer.read import Reading
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes

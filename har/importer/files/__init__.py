@@ -1,1 +1,1 @@
-"""From files of any format to tables. Start at `formats`."""
+"""From files of any format to tables. Start at `opening`."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
-from har.data.spelling import spelling_key
+from har.data.spelling import spelling_key, spellings_of
 from har.errors import InputError, first_few
 from har.importer.rules import names
 from har.importer.rules.notes import Notes, for_file, put
@@ -14,6 +14,7 @@ from har.importer.tracks.sensor_track import Track
 from har.importer.tracks.takes import Take
 
 _APPS_OWN_NAME = re.compile("(?i)wristmotion|headphone|watch[a-z]+")
+LEFT_OUT = "Copies of the same person's file, which count once: {}"
 
 
 def group(
@@ -176,12 +177,16 @@ def fill_from_paths(
 
 def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> None:
     """Give each subject one spelling, and a lone device one name."""
-    _note_merged({take.subject for take in takes} | in_columns, notes)
-    spellings: dict[str, str] = {}
-    for subject in sorted({take.subject for take in takes}):
-        spellings.setdefault(spelling_key(subject), re.sub(r"^(\d+)\.0$", r"\1", subject))
+    subjects = {take.subject for take in takes}
+    alike = (own for own in spellings_of(subjects | in_columns).values() if len(own) > 1)
+    if merged := [" and ".join(f"'{text}'" for text in own) for own in alike]:
+        notes.cautions.append(
+            f"These spellings count as one subject each: {first_few(merged, 5, '; ')}. If they "
+            "are different people, give them different names."
+        )
+    spellings = spellings_of(subjects)
     for take in takes:
-        take.subject = spellings[spelling_key(take.subject)]
+        take.subject = re.sub(r"^(\d+)\.0$", r"\1", spellings[spelling_key(take.subject)][0])
     places = {place for take in takes for place in take.devices}
     if len(places) > 1 and all(len(take.devices) == 1 for take in takes):
         notes.infer(f"Placement: {', '.join(sorted(places - {''}))} are taken as one device")
@@ -189,20 +194,6 @@ def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> No
             track.placement = ""
     elif len(places) > 1:
         notes.infer(f"Placements: {', '.join(sorted(places - {''}))}")
-
-
-def _note_merged(subjects: set[str], notes: Notes) -> None:
-    spellings = defaultdict(list)
-    for subject in sorted(subjects):
-        spellings[spelling_key(subject)].append(f"'{subject}'")
-    if merged := [" and ".join(own) for own in spellings.values() if len(own) > 1]:
-        notes.cautions.append(
-            f"These spellings count as one subject each: {first_few(merged, 5, '; ')}. If they "
-            "are different people, give them different names."
-        )
-
-
-LEFT_OUT = "Copies of the same person's file, which count once: {}"
 
 
 def drop_repeated_tracks(take: Take, notes: Notes) -> None:

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 
 from har.data.spelling import spelling_key, tidy
 from har.errors import InputError
-from har.importer.files.formats import SUFFIXES
+from har.importer.files.opening import SUFFIXES
 from har.importer.rules import names
 from har.importer.rules.notes import put
 

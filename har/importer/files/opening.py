@@ -1,18 +1,25 @@
-"""The files of a file, folder or archive that may hold recordings, and their mapping."""
+"""From a file, a folder or an archive to tables: which files are read, and by which reader."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
+
+import pyarrow as pa
+import pyarrow.parquet
 
 from har.data.cache import remove_abandoned
 from har.errors import InputError
-from har.importer.files.formats import SUFFIXES
-from har.importer.rules import limits, mapping
-from har.importer.rules.mapping import MappingFile, read_mapping
+from har.importer.files import annotations, boris, device_files, elan, label_studio, tables
+from har.importer.files.delimited import TextFile
+from har.importer.files.tables import HEAD_ROWS, Row, Table, from_arrow, from_rows, reporting_damage
+from har.importer.rules import limits, mapping, names
+from har.importer.rules.mapping import MappingFile, Rules, read_mapping
 from har.importer.source import (
     MAX_NESTING,
     Member,
+    decode,
     file_member,
     gunzipped,
     is_archive,
@@ -20,6 +27,16 @@ from har.importer.source import (
     open_zip,
 )
 
+DOCUMENT_SUFFIXES = (".eaf", ".json")
+PARQUET_SUFFIXES = (".parquet", ".pq")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat"),
+    *tables.WORKBOOK_SUFFIXES,
+    *PARQUET_SUFFIXES,
+    *device_files.SUFFIXES,
+    *DOCUMENT_SUFFIXES,
+)
+FROM_A_TOOL = {"annotations": "true"}
 UNREAD_SUFFIXES = (".ods", ".numbers")
 
 
@@ -60,11 +77,11 @@ def find(path: Path, mapping_file: Path | None, rate_hz: float | None) -> Iterat
                 raise InputError(
                     f"{member.location} has a format that is not read. Save it as xlsx or CSV."
                 )
-        tables = [m for m in members if is_lone or m.name.suffix.lower() in SUFFIXES]
-        limits.check_size(path, sum(member.size for member in tables), limits.MAX_BYTES)
+        readable = [m for m in members if is_lone or m.name.suffix.lower() in SUFFIXES]
+        limits.check_size(path, sum(member.size for member in readable), limits.MAX_BYTES)
         metadata = [m for m in near if is_lone and m.name.name.lower() == "metadata.csv"]
         yield Found(
-            tables,
+            readable,
             metadata,
             folder.with_suffix("").parts[1:] if is_archive(path) else folder.parts[1:],
             own,
@@ -129,3 +146,72 @@ def load_mapping(given: Path | None, members: list[Member], rate_hz: float | Non
     if rate_hz is not None and not low <= rate_hz <= high:
         raise InputError(f"A rate of {rate_hz:g} Hz is outside {low:g} to {high:,g} Hz. Check it.")
     return own if rate_hz is None else own.model_copy(update={"rate_hz": rate_hz})
+
+
+def open_tables(member: Member, rules: Rules) -> list[Table]:
+    """The tables in a file: one for each sheet, and none in an unknown .json or .bin file."""
+    suffix = member.name.suffix.lower()
+    if suffix in tables.WORKBOOK_SUFFIXES:
+        return [
+            _label_table(read(rows, location), location, member)
+            if (read := export_reader(rows[:HEAD_ROWS], rules.label_tier))
+            else from_rows(rows, location, name)
+            for location, name, rows in tables.sheets(member)
+        ]
+    if suffix in PARQUET_SUFFIXES:
+        return [from_arrow(lambda: _read_parquet(member), member.location, member.name)]
+    if suffix in device_files.SUFFIXES:
+        return device_files.open_tables(member)
+    if suffix in DOCUMENT_SUFFIXES:
+        if member.size > limits.MAX_ANNOTATION_BYTES:
+            return []
+        text = decode(member.read(), member.location)
+        rows = read_document(text, suffix, member.location, rules.label_tier)
+        return [] if rows is None else [_label_table(rows, member.location, member)]
+    file = TextFile(member, rules)
+    if not _is_signal(file.head, rules) and (read := export_reader(file.head, rules.label_tier)):
+        return [_label_table(read(file.rows(), member.location), member.location, member)]
+    return [file.table()]
+
+
+def _is_signal(head: list[Row], rules: Rules) -> bool:
+    """Whether a file plainly holds signal, which spares it the tests for annotation tools."""
+    first = next(filter(any, head), [])
+    n_axes = sum(names.read_name(cell[:200]).role == "axis" for cell in first)
+    return n_axes > 2 or isinstance(rules.columns, list)
+
+
+def read_document(text: str, suffix: str, location: str, tier: str | None) -> list[Row] | None:
+    """The labels in ELAN's own `.eaf` file or in Label Studio's `.json`; None for any other."""
+    text = text.lstrip("\ufeff \t\r\n")
+    if suffix == ".eaf":
+        return elan.read_document(text, location, tier)
+    return label_studio.read_document(text, location)
+
+
+def export_reader(
+    head: list[Row], tier: str | None
+) -> Callable[[list[Row], str], list[Row]] | None:
+    """The reader of the annotation tool whose export starts with these rows, if there is one."""
+    if boris.recognises(head):
+        return boris.read_rows
+    if label_studio.recognises(head):
+        return label_studio.read_rows
+    if layout := elan.find_layout(head):
+        return partial(elan.read_rows, layout=layout, tier=tier)
+    return annotations.read_audacity if annotations.is_audacity(head) else None
+
+
+def _label_table(rows: list[Row], location: str, member: Member) -> Table:
+    return replace(from_rows(rows, location, member.name), facts=FROM_A_TOOL)
+
+
+def _read_parquet(member: Member) -> pa.Table:
+    with member.opened() as file, reporting_damage(member.location, "a Parquet file"):
+        parquet = pyarrow.parquet.ParquetFile(file)
+        about = parquet.metadata
+        limits.check_columns(member.location, about.num_columns)
+        groups = (about.row_group(index).total_byte_size for index in range(about.num_row_groups))
+        size = max(8 * about.num_rows * about.num_columns, sum(groups))
+        limits.check_size(member.location, size, limits.MAX_WHOLE_BYTES)
+        return parquet.read(use_threads=False)
