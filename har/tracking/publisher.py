@@ -74,12 +74,13 @@ class Publisher:
                 self._job_began = time.monotonic()
             try:
                 self._do(job)
-            except InputError as error:
-                if (kind := kind_of(error)) not in self._told:
-                    self._told.add(kind)
-                    logger.warning(str(error))
             except Exception as error:
-                if is_last_chance or not isinstance(error, FileNotFoundError):  # it was replaced
+                # A folder can go for a moment, as `best` does when a search has a new winner.
+                was_replaced = isinstance(error.__cause__ or error, FileNotFoundError)
+                if isinstance(error, InputError) and (is_last_chance or not was_replaced):
+                    self._tell(error)  # about one record, so trying again would not help
+                    continue
+                if is_last_chance or not was_replaced:
                     self._warn(f"{brief(error)}\n{way_out(error, self._mirror.workspace)}")
                 if is_last_chance:
                     return
@@ -102,6 +103,11 @@ class Publisher:
         elif record.exists():
             for member in self._mirror.outdated(record):
                 self.sync(member)
+
+    def _tell(self, error: InputError) -> None:
+        if (kind := kind_of(error)) not in self._told:
+            self._told.add(kind)
+            logger.warning(str(error))
 
     def _warn(self, reason: str) -> None:
         if not self._has_warned:

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -12,6 +13,7 @@ from har.runs.result import Result
 from har.runs.workspace import Workspace
 from har.tracking import view
 from har.tracking.mirror import Mirror
+from har.tracking.publisher import Publisher
 from har.tracking.store import open_store, without_passwords
 from tests.support import ONE_VALIDATES, TINY, listed_files, mlflow_runs, result
 
@@ -154,3 +156,22 @@ def test_telemetry_is_off():
         [sys.executable, "-c", f"import har; {ask}"], env=bare, capture_output=True, text=True
     )
     assert done.stdout == "True\n"
+
+
+def test_a_record_that_is_gone_for_a_moment_is_sent_again_without_a_warning(home, caplog):
+    record, mirror = Record(home / "runs/a"), Mirror(Workspace(home))
+    record.create(kind="run", name="a", tags={})
+    attempts, arrived = [], threading.Event()
+
+    def sync(own):
+        attempts.append(own)
+        if len(attempts) == 1:
+            _ = own.child("best").result
+        arrived.set()
+
+    mirror.sync, mirror.outdated = sync, lambda _: []
+    sending = Publisher(mirror, record)
+    sending.sync(record)
+    assert arrived.wait(60)
+    sending.close()
+    assert "missing" not in caplog.text
