@@ -21,7 +21,6 @@ from benchmarks.parts import Parts, plan_of
 from har import train
 from har.cli.progress import RunPrinter
 from har.data.recording import UNLABELLED
-from har.inference.model import crop_batches
 from har.process import keep_freed_memory
 from har.runs.plan import Plan
 from har.signals.framing import Examples
@@ -52,7 +51,8 @@ def bare_loop(plan: Plan) -> Callable[[], tuple[float, float]]:
     parts = Parts(plan)
     network, scale = parts.classifier.network, parts.classifier.scale
     ready = [(scale(crops), labels) for crops, labels in parts.batches]
-    held_out = [scale(crops) for _, crops in crop_batches(parts.val, _validated(parts))]
+    owner, position = parts.validated.covering(examples := _validated(parts))
+    held_out = list(map(scale, parts.validated.crops(examples[owner], position)))
     optimizer = make_optimizer(network, plan.settings.optimizer.lr / 10, 0.0)
 
     def epoch() -> tuple[float, float]:

@@ -7,14 +7,14 @@ features. A seed draws half of the features. The truth is the mean over studies.
 from collections.abc import Iterator
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from benchmarks.figures import Figure
 from benchmarks.parts import plan_of
 from har.evaluation import metrics, statistics
-from har.inference.model import Classifier, crop_batches
+from har.models.classifier import Classifier
 from har.signals.framing import frame
+from har.signals.frontend import Signal
 
 DATASETS = "wisdm2019", "swimming", "sbhar", "weda_fall", "umafall", "motionsense"
 ALPHA = 30
@@ -72,13 +72,13 @@ def _coverage(what: str, found: list[tuple[float, ...]], spread: float) -> Itera
 
 def _people(name: str) -> tuple[list[Person], int]:
     plan = plan_of(["model=ridge", f"dataset={name}"])
-    (fold,), model, people = plan.folds, Classifier(plan.blueprint), []
+    (fold,), model, people = plan.folds, Classifier(plan.learner.blueprint), []
     for subject in (*fold.train, *fold.val):
-        cropper = model.cropper(plan.dataset.only([subject]).recordings)
-        examples = frame(cropper.recordings, cropper.framing)
+        signal = Signal(model.blueprint.frontend, plan.dataset.only([subject]).recordings)
+        examples = frame(signal.recordings, signal.frontend.framing)
         examples = examples[:: len(examples) // MOST_WINDOWS + 1]
-        features = [model.network.features(crops) for _, crops in crop_batches(cropper, examples)]
-        people.append((torch.cat(features).numpy(), examples.label))
+        features = model.table(signal, examples, np.zeros(len(examples)))
+        people.append((features.numpy(), examples.label))
     return people, len(plan.dataset.classes)
 
 

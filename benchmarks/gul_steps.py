@@ -13,7 +13,6 @@ import har
 from har import terminal
 from har.data.recording import UNLABELLED
 from har.inference.bundle import load_bundle
-from har.inference.model import crop_batches
 from har.runs.record import Record
 from har.signals.framing import frame
 
@@ -23,11 +22,10 @@ TEST_PEOPLE = [str(person) for person in range(22, 28)]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("run", type=Path, help="the run's folder")
-    classifier = load_bundle(Record(parser.parse_args().run).bundle)
+    model = load_bundle(Record(parser.parse_args().run).bundle)
     recordings = har.read("sbhar").only(TEST_PEOPLE).recordings
-    cropper = classifier.cropper(recordings)
-    windows = frame(recordings, cropper.framing)
-    votes = [classifier.votes(crops) for _, crops in crop_batches(cropper, windows)]
+    windows = frame(recordings, model.framing)
+    votes = [own for _, own in model.read(recordings).votes(windows)]
     said = np.concatenate(votes).argmax(axis=1)
     truth = np.full_like(said, UNLABELLED)
     for row, index, start in zip(truth, windows.recording, windows.start, strict=True):

@@ -22,8 +22,7 @@ from har import train
 from har.config.compose import load_config
 from har.runs.record import CONFIG, Record
 from har.runs.workspace import Workspace
-from har.training.fit import fit
-from har.training.learner import Callbacks
+from har.training.recipe import Callbacks
 
 ROWS = Path(__file__).with_suffix(".yaml")
 EQUAL = ", equal budget"
@@ -75,7 +74,7 @@ def _epochs_within(overrides: Sequence[str], budget_s: float) -> int:
     plan, ends = plan_of([*overrides, "trainer.max_epochs=2"]), []
 
     train, val = (plan.dataset.only(people).recordings for people in astuple(plan.folds[0])[:2])
-    fit(plan.spec, train, val, Callbacks(on_epoch=lambda _: ends.append(time.process_time())))
+    plan.learner.fit(train, val, Callbacks(on_epoch=lambda _: ends.append(time.process_time())))
     return max(1, round(budget_s / (ends[1] - ends[0])))
 
 

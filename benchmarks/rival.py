@@ -22,13 +22,13 @@ from har.data.cache import cache_folder
 from har.evaluation import metrics
 from har.evaluation.outcome import pooled
 from har.evaluation.scoring import evaluate
-from har.inference.model import Classifier, SinglePredictor
+from har.inference.model import Single
+from har.models.classifier import Classifier
 from har.runs.plan import Plan
 from har.runs.record import Record
 from har.training import checkpoints
 from har.training.checkpoints import History
-from har.training.fit import fit
-from har.training.learner import Callbacks
+from har.training.recipe import Callbacks
 
 AEON = "aeon==1.6.0"
 SEEDS = 3
@@ -75,7 +75,7 @@ def aeons_python(*further: str) -> Path:
 def curve(plan: Plan, seed: int, record: Record) -> list[tuple[float, float]]:
     """Seconds and window macro-F1 after each epoch. The clock stands still for that score."""
     (fold,), points = plan.folds, []
-    scored, held_out = Classifier(plan.blueprint), plan.dataset.only(fold.val).recordings
+    scored, held_out = Classifier(plan.learner.blueprint), plan.dataset.only(fold.val).recordings
 
     folder, began = record.folder / "checkpoints", time.perf_counter()
 
@@ -84,12 +84,12 @@ def curve(plan: Plan, seed: int, record: Record) -> list[tuple[float, float]]:
         ended = time.perf_counter()
         state = checkpoints.read(folder / checkpoints.LAST)["state_dict"]
         scored.load_state_dict({k.removeprefix("classifier."): v for k, v in state.items()})
-        outcome = evaluate(SinglePredictor(scored), held_out)
+        outcome = evaluate(Single(scored), held_out)
         points.append((ended - began, metrics.scores(pooled([outcome]))["macro_f1"]))
         began += time.perf_counter() - ended
 
     callbacks = Callbacks(checkpoints.CheckpointFolder(folder), on_epoch=on_epoch)
-    fit(
-        replace(plan.spec, seed=seed), plan.dataset.only(fold.train).recordings, held_out, callbacks
+    replace(plan.learner, seed=seed).fit(
+        plan.dataset.only(fold.train).recordings, held_out, callbacks
     )
     return points

@@ -11,7 +11,7 @@ import har
 from benchmarks.figures import Figure, in_new_process, scratch_workspace
 from har.evaluation.scoring import evaluate
 from har.runs import fits
-from har.training.fit import fit
+from har.training.learner import Learner
 
 ROUNDS = 5
 
@@ -37,7 +37,8 @@ def time_fits() -> tuple[float, float]:
         return call
 
     with (
-        patch.multiple(fits, fit=timed(fit), evaluate=timed(evaluate)),
+        patch.object(fits, "evaluate", timed(evaluate)),
+        patch.object(Learner, "fit", timed(Learner.fit)),
         warnings.catch_warnings(action="ignore"),
     ):
         for _ in range(1 + ROUNDS):

@@ -17,7 +17,7 @@ from benchmarks.usual_stack import Module, stock_trainer
 from har.config.compose import leaves
 from har.process import keep_freed_memory
 from har.runs.workspace import Workspace
-from har.training.fit import epoch_scores
+from har.training.learner import validation_scores
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES, make_optimizer
 
@@ -45,7 +45,7 @@ class Validation(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         parts = self._parts
-        self.rows.append(epoch_scores(parts.classifier, parts.val, parts.val_examples))
+        self.rows.append(validation_scores(parts.model, parts.validated, parts.val_examples))
         module.log_dict(self.rows[-1])
 
 

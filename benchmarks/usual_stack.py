@@ -141,7 +141,7 @@ def fit(
     logging.disable(logging.WARNING)
     parts, size = Parts(plan), plan.settings.trainer.batch_size
     scale, n_batches = parts.classifier.scale, len(parts.batches)
-    train = Crops(parts.train, parts.train_examples, scale, plan.spec.augmentation)
+    train = Crops(parts.train, parts.train_examples, scale, plan.learner.augmentation)
     val = Crops(parts.val, validated(parts), scale, Augmentation())
     stock_trainer(plan, Workspace.current(), Turn()).fit(
         Module(plain_twin(parts.classifier.network), plan, n_batches),

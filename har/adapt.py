@@ -38,7 +38,7 @@ def _adapt(arguments: argparse.Namespace) -> None:
         from har.config.overrides import command_line
 
     made = adapt_and_save(bundle, arguments.data, import_keys(arguments), arguments.output)
-    classes = made.classifier.blueprint.classes
+    classes = made.model.classes
     rows = ([name, f"{made.seconds.get(name, 0):.1f}"] for name in classes)
     terminal.show_table(["activity", "seconds given"], rows)
     if made.accuracy_before is not None:

@@ -110,7 +110,9 @@ def _predict(arguments: argparse.Namespace) -> None:
         days = summarise(found.timelines, [*model.classes, UNKNOWN])
         files.write_csv(summary, days.to_dict("records"))  # type: ignore[arg-type]
         terminal.say(f"Wrote minutes and bouts by person and day to {summary}")
-    if any(timeline.local and timeline.local.is_assumed for timeline in found.timelines):
+    if any(
+        timeline.source.local and timeline.source.local.is_assumed for timeline in found.timelines
+    ):
         terminal.say("Dates and times are in UTC. For local ones, set `timezone` in mapping.yaml.")
 
 

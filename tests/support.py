@@ -23,8 +23,7 @@ from har.inference.bundle import save_bundle
 from har.models import Shape, build_network
 from har.runs.plan import make_plan
 from har.training.checkpoints import CheckpointFolder
-from har.training.fit import fit
-from har.training.learner import Callbacks
+from har.training.recipe import Callbacks
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = device_channels("waist", "acc", "gyro")
@@ -88,8 +87,8 @@ def fit_once(folder, dataset, *overrides, on_epoch=lambda row: None):
     callbacks = Callbacks(
         CheckpointFolder(folder / "checkpoints"), on_epoch=lambda h: on_epoch(h[-1])
     )
-    fitted = fit(plan.spec, train, val, callbacks)
-    save_bundle(fitted.classifier, folder / "bundle")
+    fitted = plan.learner.fit(train, val, callbacks)
+    save_bundle(fitted.model, folder / "bundle")
     return fitted
 
 

@@ -17,10 +17,9 @@ from har.config.settings import Settings
 from har.data.recording import Dataset
 from har.evaluation.metrics import headline
 from har.inference.adapting import adapt
-from har.inference.model import Classifier
+from har.inference.model import Model
 from har.inference.novelty import remember
-from har.runs.plan import make_spec
-from har.training.fit import fit
+from har.runs.plan import make_learner
 from har.validation import checked
 
 # The forest that adaptation grows, with no stored model and no memory.
@@ -47,17 +46,17 @@ def _to_device(target: str, method: str, seed: int) -> Figures:
     return _compared(*devices.from_sbhar(target, method, seed), seed)
 
 
-def _compared(stored: Classifier, learnt: Dataset, tested: Dataset, seed: int) -> Figures:
+def _compared(stored: Model, learnt: Dataset, tested: Dataset, seed: int) -> Figures:
     stored.memory = remember(stored.window_reader, learnt.recordings)
-    spec = make_spec(checked(Settings, compose_config([*FROM_NOTHING, f"seed={seed}"])), tested)
+    spec = make_learner(checked(Settings, compose_config([*FROM_NOTHING, f"seed={seed}"])), tested)
     confusions, slowest_s = [], 0.0
     for person in tested.subjects:
         given, others = take_seconds(tested.only([person]).recordings)
         if others:
             began = time.perf_counter()
-            adapted = adapt(stored, replace(tested, recordings=tuple(given))).classifier
+            adapted = adapt(stored, replace(tested, recordings=tuple(given))).model
             slowest_s = max(slowest_s, time.perf_counter() - began)
-            models = stored, adapted, fit(spec, given).classifier
+            models = stored, adapted, spec.fit(given).model
             confusions.append([confusion_of(model, others) for model in models])
     before, after, alone = (100 * headline(own, "macro_f1") for own in np.sum(confusions, axis=0))
     return {

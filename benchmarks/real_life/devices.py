@@ -9,7 +9,7 @@ from benchmarks.real_life.rows import Figures, Job
 from har.data.recording import Dataset
 from har.datasets.pooling import pair
 from har.evaluation.metrics import headline
-from har.inference.model import Classifier
+from har.inference.model import Model
 
 FREE = "model=streamnet preprocess=any_orientation"
 ANY_DEVICE = f"{FREE} augment=any_device"
@@ -27,17 +27,17 @@ def jobs() -> Iterator[Job]:
             yield Job(target, method, partial(_scored, target, method))
 
 
-def from_sbhar(target: str, method: str, seed: int) -> tuple[Classifier, Dataset, Dataset]:
+def from_sbhar(target: str, method: str, seed: int) -> tuple[Model, Dataset, Dataset]:
     """The model that `test_dataset=` would train, and both datasets in their shared classes."""
     both = pair(har.read("sbhar"), har.read(target))
     source = both.only(set(both.subjects) - set(both.official_test_subjects))
-    classifier = trained(source, fold_of(source.subjects), *method.split(), f"seed={seed}")
-    return classifier, source, both.only(both.official_test_subjects)
+    model = trained(source, fold_of(source.subjects), *method.split(), f"seed={seed}")
+    return model, source, both.only(both.official_test_subjects)
 
 
 def _scored(target: str, method: str, seed: int) -> Figures:
-    classifier, _, tested = from_sbhar(target, method, seed)
-    confusion = confusion_of(classifier, tested.recordings)
+    model, _, tested = from_sbhar(target, method, seed)
+    confusion = confusion_of(model, tested.recordings)
     return {
         "balanced accuracy": 100 * headline(confusion, "balanced_accuracy"),
         "macro-F1": 100 * headline(confusion, "macro_f1"),

@@ -15,9 +15,8 @@ from har.evaluation.metrics import Confusion
 from har.evaluation.scoring import evaluate
 from har.evaluation.splits import Fold, listed
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.model import Classifier, SinglePredictor
-from har.runs.plan import make_spec
-from har.training.fit import fit
+from har.inference.model import Model
+from har.runs.plan import make_learner
 from har.validation import checked
 
 
@@ -26,19 +25,19 @@ def fold_of(learners: Sequence[str]) -> Fold:
     return listed(learners, train=learners, val=None, test=[])[0]
 
 
-def trained(dataset: Dataset, fold: Fold, *overrides: str) -> Classifier:
+def trained(dataset: Dataset, fold: Fold, *overrides: str) -> Model:
     identity = repr((dataset.fingerprint(), fold.train, fold.val, overrides))
     folder = cache_folder() / "real_life" / hashlib.sha256(identity.encode()).hexdigest()[:16]
     if not folder.exists():
-        spec = make_spec(checked(Settings, compose_config(overrides)), dataset)
+        spec = make_learner(checked(Settings, compose_config(overrides)), dataset)
         train, val = (dataset.only(people).recordings for people in (fold.train, fold.val))
-        classifier = fit(spec, train).classifier
-        temperature = fit_temperature(evaluate(SinglePredictor(classifier), val).sample)
-        classifier.card = replace(classifier.card, temperature=temperature)
-        save_bundle(classifier, folder)
+        model = spec.fit(train).model
+        temperature = fit_temperature(evaluate(model, val).sample)
+        model.card = replace(model.card, temperature=temperature)
+        save_bundle(model, folder)
     return load_bundle(folder)
 
 
-def confusion_of(classifier: Classifier, recordings: Sequence[Recording]) -> Confusion:
+def confusion_of(model: Model, recordings: Sequence[Recording]) -> Confusion:
     """The timeline's confusion matrix, summed over the recordings' people."""
-    return np.sum([*evaluate(SinglePredictor(classifier), recordings).on_timeline.values()], axis=0)
+    return np.sum([*evaluate(model, recordings).on_timeline.values()], axis=0)

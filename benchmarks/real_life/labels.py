@@ -13,7 +13,6 @@ from har.data.recording import Dataset, labelled_spans
 from har.evaluation.scoring import evaluate
 from har.evaluation.splits import kfold
 from har.evaluation.suspects import LEAST_SUSPICION, ranked_spans
-from har.inference.model import SinglePredictor
 
 WRONG_SHARE, N_FOLDS = 0.05, 3
 DATASETS = {
@@ -34,7 +33,7 @@ def _found(name: str, seed: int) -> Figures:
     truth = dict(zip(spoilt.recordings, original.recordings, strict=True))
     outcomes = []
     for fold in kfold(spoilt.subjects, N_FOLDS):
-        predictor = SinglePredictor(trained(spoilt, fold, "model=streamnet", f"seed={seed}"))
+        predictor = trained(spoilt, fold, "model=streamnet", f"seed={seed}")
         outcomes.append(evaluate(predictor, spoilt.only(fold.test).recordings))
     spans = ranked_spans(outcomes, spoilt.classes)
     is_wrong = np.array(

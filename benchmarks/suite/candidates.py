@@ -18,11 +18,9 @@ from har.data.cache import cache_folder
 from har.evaluation.calibration import TimelineSample
 from har.evaluation.scoring import evaluate
 from har.evaluation.splits import cross_validation
-from har.inference.model import SinglePredictor
 from har.runs.plan import make_plan
 from har.search.composing import compose_spec
 from har.search.space import Point, completed
-from har.training.fit import fit
 
 N_FOLDS = 3
 CANDIDATES: dict[str, Point] = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_bytes())
@@ -57,11 +55,11 @@ def _fit_folds(task: Task, point: Point) -> tuple[list[TimelineSample], float]:
     torch.set_num_threads(1)
     spec = compose_spec(["sweep=auto", *task.data_overrides], ConfigSource())
     dataset, samples, seconds = task.dataset, [], []
-    fit_spec = make_plan(spec.full_config(completed(spec.space, point)), dataset).spec
+    fit_spec = make_plan(spec.full_config(completed(spec.space, point)), dataset).learner
     folds = [(fold.train, fold.val) for fold in cross_validation(task.learners, N_FOLDS)]
     for train, val in [*folds, (task.learners, [])]:
         began = time.process_time()
-        predictor = SinglePredictor(fit(fit_spec, dataset.only(train).recordings).classifier)
+        predictor = fit_spec.fit(dataset.only(train).recordings).model
         if val:
             samples.append(evaluate(predictor, dataset.only(val).recordings).sample)
             seconds.append(time.process_time() - began)

@@ -12,7 +12,7 @@ from benchmarks.suite.candidates import CANDIDATES, N_FOLDS
 from benchmarks.suite.tasks import Task
 from har.evaluation import metrics
 from har.evaluation.calibration import TimelineSample, fit_temperature, joined
-from har.inference.decoding import calibrated
+from har.inference.timeline import calibrated
 from har.search import racing
 from har.search.candidate import Candidate
 from har.search.stacking import choose_mix

@@ -6,11 +6,9 @@ defaults:
 model:
   name: forest
   architecture: forest
-  trees: 50 # in each epoch
+  trees: 200
   max_depth: 32
   leaf_examples: 1
 
 trainer:
-  max_epochs: 4
-  batch_size: 128 # only how much is handed over at once
-  checkpoint: last
+  max_examples_per_epoch: 200000 # the most that it is fitted on

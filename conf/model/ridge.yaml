@@ -10,7 +10,4 @@ model:
   alpha: 0.03 # for each example
 
 trainer:
-  max_epochs: 1
-  batch_size: 128 # only how much is handed over at once
-  max_examples_per_epoch: 20000
-  checkpoint: last
+  max_examples_per_epoch: 20000 # the most that it is fitted on

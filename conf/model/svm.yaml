@@ -10,7 +10,7 @@ model:
   penalty: l2
   alpha: 0.0001
   l1_ratio: 0.15 # of penalty=elasticnet
+  passes: 20 # of SGD over the examples
 
 trainer:
-  batch_size: 512 # only how much is handed over at once: SGD takes one example at a time
-  checkpoint: accuracy # margins are not calibrated, so their loss says little
+  max_examples_per_epoch: 20000 # the most that it is fitted on

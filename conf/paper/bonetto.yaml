@@ -26,7 +26,7 @@ optimizer:
   lr: 0.001
 
 trainer:
-  max_epochs: ${pick:${model.name},{bonetto_conv1d:400,bonetto_lstm:100,svm:20,logistic:20},150}
+  max_epochs: ${pick:${model.name},{bonetto_conv1d:400,bonetto_lstm:100},150}
   batch_size: ${pick:${model.name},{bonetto_conv1d:32,bonetto_conv2d:1024,bonetto_cnn_lstm:300},200}
   checkpoint: accuracy
   max_examples_per_epoch: null

@@ -25,7 +25,7 @@ from har.importer.rules.notes import Notes, settle
 from har.importer.time.dates import LocalTime, is_dated
 from har.importer.tracks.grouping import fill_from_paths
 from har.importer.tracks.takes import NothingSharedError, Take
-from har.inference.model import Blueprint, Classifier
+from har.inference.model import Model
 from har.inference.prints import Part, parts_at
 from har.inference.recognising import Candidate
 from har.signals.resample import nearest_samples, resample
@@ -90,29 +90,28 @@ class Input:
 
 def read_input(
     source: PredictInput,
-    classifier: Classifier,
+    model: Model,
     mapping: str | os.PathLike[str] | None,
     rate_hz: float | None,
     *,
     by_person: bool = False,
 ) -> Input:
-    """Open `source` as recordings for the classifier. Missing channels are refused at once."""
-    blueprint = classifier.blueprint
+    """Open `source` as recordings for the model. Missing channels are refused at once."""
     if isinstance(source, str | os.PathLike | pd.DataFrame):
         mapping_file = Path(mapping).expanduser() if mapping else None
-        kept = classifier.decisions
+        kept = model.decisions
         devices = parse_mapping(kept, "The model's decisions").devices if kept else []
         own = source if isinstance(source, pd.DataFrame) else Path(source).expanduser()
         reading = read_takes(own, "predict", mapping_file, rate_hz, devices)
-        found = _from_reading(reading, blueprint, by_person)
+        found = _from_reading(reading, model, by_person)
     elif isinstance(source, Dataset):
         if mapping or rate_hz is not None:
             raise InputError("A Dataset is already read. Give mapping or rate_hz to har.read.")
-        found = _from_dataset(source, blueprint)
+        found = _from_dataset(source, model)
     elif mapping:
         raise InputError("A mapping describes files and data frames. For an array, leave it out.")
     else:
-        found = _from_array(source, blueprint, rate_hz)
+        found = _from_array(source, model, rate_hz)
     n_named = Counter(r.name for r in found.recordings)
     named_apart = [
         replace(r, name=f"{r.name}/{r.subject}") if n_named[r.name] > 1 else r
@@ -121,8 +120,8 @@ def read_input(
     return replace(found, recordings=named_apart)
 
 
-def _from_reading(reading: Reading, blueprint: Blueprint, by_person: bool) -> Input:
-    scales_by_subject = blueprint.preprocessing.scale == "subject"
+def _from_reading(reading: Reading, model: Model, by_person: bool) -> Input:
+    scales_by_subject = model.scales_by_subject
     if (by_person or scales_by_subject) and len(reading.takes) > 1:
         try:
             fill_from_paths(reading.takes, reading.notes, labels=False)  # as training does
@@ -135,11 +134,11 @@ def _from_reading(reading: Reading, blueprint: Blueprint, by_person: bool) -> In
                 "them,"
             )
             reading.notes.cautions.append(f"{effect} add a column `subject`.")
-    classes, recordings = Classes(reading.mapping.rename, blueprint.classes), []
+    classes, recordings = Classes(reading.mapping.rename, model.classes), []
     for take in reading.takes:
-        channels = _own_channels(blueprint.channels, take.channels, take.location)
+        channels = _own_channels(model.channels, take.channels, take.location)
         take.note_gaps(channels, reading.notes)
-        pieces = take.pieces(channels, blueprint.rate_hz, classes)
+        pieces = take.pieces(channels, model.rate_hz, classes)
         rate_hz = take.rate_hz(channels)
         local = take.local if is_dated(take.local_time_s(take.start_s) or 0) else None
         if local and local.is_order_open:
@@ -163,18 +162,18 @@ def _parts_of(
         yield from ((p.signal, p.labels) for p in take.pieces(channels, rate_hz, classes))
 
 
-def _from_dataset(dataset: Dataset, blueprint: Blueprint) -> Input:
+def _from_dataset(dataset: Dataset, model: Model) -> Input:
     if not dataset.recordings:
         raise InputError(f"The dataset {dataset.name} has no recordings. Give one that has.")
-    channels = _own_channels(blueprint.channels, dataset.channels, f"The dataset {dataset.name}")
+    channels = _own_channels(model.channels, dataset.channels, f"The dataset {dataset.name}")
     columns = [dataset.channels.index(channel) for channel in channels]
-    classes = Classes({}, blueprint.classes)
+    classes = Classes({}, model.classes)
     # UNLABELLED (-1) finds the last.
     indices = np.array([*map(classes, dataset.classes), UNLABELLED], np.int16)
 
     def pieces(r: Recording) -> Iterator[Piece]:
         signal = r.signal.take(columns, axis=1)
-        yield _resampled(0.0, signal, indices[r.labels], r.rate_hz, blueprint.rate_hz)
+        yield _resampled(0.0, signal, indices[r.labels], r.rate_hz, model.rate_hz)
 
     recordings = [
         InputRecording(r.name, r.subject, r.rate_hz, partial(parts_at, r, channels), 0.0, pieces(r))
@@ -183,10 +182,10 @@ def _from_dataset(dataset: Dataset, blueprint: Blueprint) -> Input:
     return Input(recordings, classes, Notes())
 
 
-def _from_array(samples: ArrayLike, blueprint: Blueprint, given_hz: float | None) -> Input:
+def _from_array(samples: ArrayLike, model: Model, given_hz: float | None) -> Input:
     """Turn an array into one recording, cut at the rows that hold NaN or infinity."""
-    rate_hz = blueprint.rate_hz if given_hz is None else checked_rate(given_hz)
-    signal, notes = read_samples(samples, blueprint.channels), Notes()
+    rate_hz = model.rate_hz if given_hz is None else checked_rate(given_hz)
+    signal, notes = read_samples(samples, model.channels), Notes()
     is_whole = np.isfinite(signal).all(axis=1)
     if not is_whole.any():
         raise InputError("Every row of the array holds NaN or infinity. Give continuous signal.")
@@ -201,8 +200,8 @@ def _from_array(samples: ArrayLike, blueprint: Blueprint, given_hz: float | None
     def read(to_hz: float) -> Iterator[Part]:
         return ((piece.signal, piece.labels) for piece in pieces(to_hz))
 
-    recording = InputRecording("The array", "", rate_hz, read, 0.0, pieces(blueprint.rate_hz))
-    return Input([recording], Classes({}, blueprint.classes), notes)
+    recording = InputRecording("The array", "", rate_hz, read, 0.0, pieces(model.rate_hz))
+    return Input([recording], Classes({}, model.classes), notes)
 
 
 def _resampled(

@@ -17,7 +17,7 @@ from har.errors import InputError
 from har.importer.arrays import checked_rate
 from har.inference.bundle import load_bundle, save_new_bundle
 from har.inference.labelling import Options, raw_probabilities
-from har.inference.model import Classifier
+from har.inference.model import Model as Trained
 from har.models import Network
 from har.process import as_library_call, explaining_os_errors
 from har.validation import check_path, checked_number, wrong_argument
@@ -27,28 +27,26 @@ if TYPE_CHECKING:
 
 
 class Model:
-    def __init__(self, bundle: Path | Classifier, network: Network | None = None) -> None:
-        self._source = None if isinstance(bundle, Classifier) else bundle.resolve()
+    def __init__(self, bundle: Path | Trained, network: Network | None = None) -> None:
+        self._source = None if isinstance(bundle, Trained) else bundle.resolve()
         with as_library_call():  # building a network draws random numbers
-            self._classifier = (
-                bundle if isinstance(bundle, Classifier) else load_bundle(bundle, network)
-            )
+            self._model = bundle if isinstance(bundle, Trained) else load_bundle(bundle, network)
 
     def __repr__(self) -> str:
-        name = self._classifier.blueprint.architecture
+        name = self._model.architecture
         return f"<Model {name} at {self.rate_hz:g} Hz: {', '.join(self.classes)}>"
 
     @property
     def classes(self) -> list[str]:
-        return list(self._classifier.blueprint.classes)
+        return list(self._model.classes)
 
     @property
     def channels(self) -> list[str]:
-        return list(map(str, self._classifier.blueprint.channels))
+        return list(map(str, self._model.channels))
 
     @property
     def rate_hz(self) -> float:
-        return self._classifier.blueprint.rate_hz
+        return self._model.rate_hz
 
     def predict(
         self,
@@ -78,7 +76,7 @@ class Model:
             flag_unknown,
         )
         with explaining_os_errors():
-            found = FileLabeller(self._classifier).predict(source, options, mapping, rate_hz)
+            found = FileLabeller(self._model).predict(source, options, mapping, rate_hz)
         for line in (*found.notes.warnings, *found.warnings):
             warnings.warn(line, stacklevel=2)
         found.intervals.attrs = {
@@ -92,7 +90,7 @@ class Model:
         """Score the model on labelled data, which is read as by `har.read`. Nothing is stored."""
         from har.evaluation.other_data import evaluate_on  # a model that only predicts needs less
 
-        found = evaluate_on(self._classifier, self._read(data))
+        found = evaluate_on(self._model, self._read(data))
         for line in found.warnings:
             warnings.warn(line, stacklevel=2)
         return found
@@ -102,10 +100,10 @@ class Model:
         from har.inference.adapting import adapt
 
         with as_library_call():
-            made = adapt(self._classifier, self._read(data))
+            made = adapt(self._model, self._read(data))
         for line in made.warnings:
             warnings.warn(line, stacklevel=2)
-        return Model(made.classifier)
+        return Model(made.model)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the model to a new folder, which `har.load` and every command take as a run."""
@@ -114,7 +112,7 @@ class Model:
         source = self._source if self._source and self._source.exists() else None
         with explaining_os_errors(), privacy.scope():
             privacy.keep_private([source], [path])
-            save_new_bundle(self._classifier, path)
+            save_new_bundle(self._model, path)
         return path
 
     def _read(self, data: Dataset | str | os.PathLike[str] | pd.DataFrame) -> Dataset:
@@ -122,7 +120,7 @@ class Model:
 
         if isinstance(data, Dataset):
             return data
-        return reading.read(data, {}, self._classifier.decisions)
+        return reading.read(data, {}, self._model.decisions)
 
     def probabilities(self, samples: ArrayLike) -> NDArray[np.floating]:
         """Class probabilities for each sample, as (time, `classes`).
@@ -130,7 +128,7 @@ class Model:
         `samples` is (time, `channels`) at `rate_hz`, in m/s^2, rad/s and uT. A data frame's columns
         are found by name, unless none is named like a channel.
         """
-        signal = read_samples(samples, self._classifier.blueprint.channels)
+        signal = read_samples(samples, self._model.channels)
         if not np.isfinite(signal).all():
             raise InputError("The samples hold NaN or infinity. Use predict, which cuts at gaps.")
-        return raw_probabilities(self._classifier, signal)
+        return raw_probabilities(self._model, signal)

@@ -43,7 +43,7 @@ def adapt_and_save(bundle: Path, data: str, keys: Mapping[str, Any], folder: Pat
     stored = load_bundle(bundle)
     made = adapt(stored, dataset := reading.read(data, keys, stored.decisions))
     privacy.keep_private([bundle, *reading.sources(dataset)], [folder])
-    save_new_bundle(made.classifier, folder)
+    save_new_bundle(made.model, folder)
     for warning in made.warnings:
         logger.warning(warning)
     return made

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from har.api.inputs import Input, PredictInput, read_input
+from har.api.inputs import Input, InputRecording, PredictInput, read_input
 from har.evaluation import metrics
 from har.importer.labels.label_tables import UNKNOWN
 from har.importer.rules.notes import Notes
-from har.inference.labelling import Labeller, Options, Timeline, merged
-from har.inference.model import Classifier
+from har.inference.labelling import Labelled, Labeller, Options
+from har.inference.model import Model
 from har.inference.recognising import listed, recognise
+from har.inference.timeline import merged
 from har.signals.profile import Blocks, differences
 
 SLOWEST_RATE_SHARE = 0.7
@@ -26,18 +27,18 @@ class Prediction:
     intervals: pd.DataFrame
     minutes: dict[str, float]
     scores: dict[str, float]  # per sample; empty where the recording has no label of the model's
-    timelines: Sequence[Timeline]
+    timelines: Sequence[Labelled[InputRecording]]
     true_classes: Sequence[str]  # the model's, then the recording's others
     notes: Notes
     warnings: list[str]
 
 
 class FileLabeller:
-    def __init__(self, classifier: Classifier) -> None:
-        self._classifier = classifier
-        self.card = classifier.card
-        self.classes, self.rate_hz = classifier.blueprint.classes, classifier.blueprint.rate_hz
-        self.channels = list(map(str, classifier.blueprint.channels))
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.card = model.card
+        self.classes, self.rate_hz = model.classes, model.rate_hz
+        self.channels = list(map(str, model.channels))
 
     def predict(
         self,
@@ -48,8 +49,8 @@ class FileLabeller:
         *,
         by_person: bool = False,
     ) -> Prediction:
-        labeller = Labeller(self._classifier, options)
-        given = read_input(source, self._classifier, mapping, rate_hz, by_person=by_person)
+        labeller = Labeller(self._model, options)
+        given = read_input(source, self._model, mapping, rate_hz, by_person=by_person)
         return self._label(given, labeller)
 
     def _label(self, given: Input, labeller: Labeller) -> Prediction:
@@ -82,7 +83,7 @@ class FileLabeller:
     def _met_before(self, given: Input, *, is_scored: bool) -> Iterator[str]:
         # A file may be an export of the dataset that the model was trained on.
         datasets = [self.card.dataset or "csv", "csv"]
-        known = recognise(self._classifier, given.recordings, datasets, labelled_only=False)
+        known = recognise(self._model, given.recordings, datasets, labelled_only=False)
         if known.trained_on or (is_scored and known.people):
             yield (
                 f"The model was trained or validated on {known.learnt}, so how well it does here "
@@ -94,24 +95,23 @@ class FileLabeller:
                 "there than on new signal."
             )
 
-    def _unlike(self, rate_hz: float, timeline: Timeline) -> Iterator[str]:
-        blueprint = self._classifier.blueprint
+    def _unlike(self, rate_hz: float, timeline: Labelled[InputRecording]) -> Iterator[str]:
         if rate_hz < SLOWEST_RATE_SHARE * self.rate_hz:
             yield f"its {rate_hz:.3g} Hz miss the fast movement in the model's {self.rate_hz:g} Hz"
-        longest = max(rows[:, 4].sum() for rows in timeline.intervals)
-        if not blueprint.framing.labels_each_sample and longest < blueprint.framing.length:
-            window_s = blueprint.framing.length / self.rate_hz
+        framing = self._model.framing
+        if not framing.labels_each_sample and timeline.longest < framing.length:
+            window_s = framing.length / self.rate_hz
             yield f"it is shorter than the {window_s:g} s that the model reads"
         yield from differences(
             self.card.profile,
             Blocks.joined(timeline.blocks),
-            blueprint.channels,
-            any_orientation=self._classifier.ignores_orientation,
+            self._model.channels,
+            any_orientation=self._model.ignores_orientation,
         )
 
-    def _intervals(self, timelines: Sequence[Timeline]) -> pd.DataFrame:
+    def _intervals(self, timelines: Sequence[Labelled[InputRecording]]) -> pd.DataFrame:
         texts, tables = np.array([*self.classes, UNKNOWN], object), []
-        any_is_dated = any(timeline.local for timeline in timelines)
+        any_is_dated = any(timeline.source.local for timeline in timelines)
         for timeline in timelines:
             start, end, label, confidence, n_samples = merged(timeline.intervals).T
             columns = {
@@ -120,7 +120,7 @@ class FileLabeller:
                 "label": texts[label.astype(int)],
                 "confidence": (confidence / n_samples).round(4),
             }
-            recording = {"recording": timeline.name} if len(timelines) > 1 else {}
+            recording = {"recording": timeline.source.name} if len(timelines) > 1 else {}
             bounds = {"local_start": start, "local_end": end} if any_is_dated else {}
             local = {name: _local_times(timeline, seconds) for name, seconds in bounds.items()}
             tables.append(pd.DataFrame(columns | recording | local))
@@ -134,12 +134,14 @@ class FileLabeller:
                 confusion[true, predicted] += count
         if not confusion.any():
             return {}
-        return {name: metrics.scores(confusion)[name] for name in metrics.SCORES}
+        return {name: metrics.headline(confusion, name) for name in metrics.SCORES}
 
 
-def _local_times(timeline: Timeline, seconds: NDArray[np.float64]) -> list[str]:
-    if timeline.local is None:
+def _local_times(timeline: Labelled[InputRecording], seconds: NDArray[np.float64]) -> list[str]:
+    if timeline.source.local is None:
         return [""] * len(seconds)
-    milliseconds = np.rint(1000 * timeline.local.of(timeline.start_s + seconds)).astype(np.int64)
+    milliseconds = np.rint(
+        1000 * timeline.source.local.of(timeline.source.start_s + seconds)
+    ).astype(np.int64)
     texts = np.datetime_as_string(milliseconds.astype("datetime64[ms]"))
     return [text.replace("T", " ") for text in texts.tolist()]

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from har.api.inputs import InputRecording
 from har.data.recording import natural_order
 from har.importer.time.dates import LocalTime, as_datetime
-from har.inference.labelling import Timeline, merged
+from har.inference.labelling import Labelled
+from har.inference.timeline import merged
 from har.signals.profile import BLOCK_S
 
 COLUMNS = ("subject", "day", "state", "activity", "minutes", "bouts", "longest_bout_minutes")
@@ -23,21 +25,23 @@ NOT_WORN_CODE, NOT_RECORDED_CODE = -2, -3  # beside the classes, and -1 for "unk
 Rows = NDArray[np.float64]  # of (start, end, code), in seconds on a recording's clock
 
 
-def summarise(timelines: Sequence[Timeline], classes: Sequence[str]) -> pd.DataFrame:
+def summarise(
+    timelines: Sequence[Labelled[InputRecording]], classes: Sequence[str]
+) -> pd.DataFrame:
     """Tabulate minutes and bouts by subject, day and activity.
 
     `classes` must end with the name for "unknown". A bout counts on the day that it began.
     """
     parts, dated = list[tuple](), defaultdict(list)
     for timeline in timelines:
-        who, rows = timeline.subject or timeline.name, _with_wear(timeline)
-        rows[:, :2] += timeline.start_s
-        if timeline.local is None:  # its days count from its first sample
-            local = LocalTime((-timeline.start_s,))
+        who, rows = timeline.source.subject or timeline.source.name, _with_wear(timeline)
+        rows[:, :2] += timeline.source.start_s
+        if timeline.source.local is None:  # its days count from its first sample
+            local = LocalTime((-timeline.source.start_s,))
             parts += _by_day(who, np.vstack([rows, _gaps(rows)]), local, is_dated=False)
         else:
-            parts += _by_day(who, rows, timeline.local, is_dated=True)
-            dated[who].append((rows, timeline.local))
+            parts += _by_day(who, rows, timeline.source.local, is_dated=True)
+            dated[who].append((rows, timeline.source.local))
     for who, own in dated.items():
         gaps = _gaps(np.vstack([rows for rows, _ in own]))
         starts = [rows[0, 0] for rows, _ in own]
@@ -47,7 +51,7 @@ def summarise(timelines: Sequence[Timeline], classes: Sequence[str]) -> pd.DataF
     return _totals(pd.DataFrame(parts, columns=["subject", "day", "code", "s", "bout_s"]), classes)
 
 
-def _with_wear(timeline: Timeline) -> Rows:
+def _with_wear(timeline: Labelled[InputRecording]) -> Rows:
     """A timeline's intervals, with each long stillness as one interval of `not worn`."""
     rows = merged(timeline.intervals)[:, :3]
     for start, end in _not_worn(timeline):
@@ -57,7 +61,7 @@ def _with_wear(timeline: Timeline) -> Rows:
     return rows
 
 
-def _not_worn(timeline: Timeline) -> Rows:
+def _not_worn(timeline: Labelled[InputRecording]) -> Rows:
     if not len(spans := np.vstack([np.empty((0, 2)), *timeline.still])):
         return spans
     firsts = np.flatnonzero(np.r_[True, spans[1:, 0] - spans[:-1, 1] > STILL_GAP_S])

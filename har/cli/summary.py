@@ -36,12 +36,12 @@ def show_plan(plan: "Plan", n_folds: int = 1) -> None:
         f"using the {'CPU' if plan.device.type == 'cpu' else 'GPU'}"
     )
     if settings.test_dataset:
-        sensors = dict.fromkeys(f"{c.placement} {c.sensor}" for c in plan.blueprint.channels)
+        sensors = dict.fromkeys(f"{c.placement} {c.sensor}" for c in plan.outline.channels)
         terminal.say(
             f"Testing on {settings.test_dataset.name}, over what both have: {', '.join(sensors)}; "
             f"{', '.join(dataset.classes)}"
         )
-    for lent in plan.spec.borrowed:
+    for lent in plan.learner.borrowed:
         shared = {label for r in lent for label in labelled_spans(r.labels)[:, 2].tolist()}
         devices = dict.fromkeys(r.subject.rpartition("/")[2] for r in lent)
         terminal.say(

@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 
 from har.data.recording import UNLABELLED, Recording, labelled_spans
 from har.evaluation import events, metrics
-from har.inference.decoding import SMALLEST_PROBABILITY, decoded
+from har.inference.timeline import SMALLEST_PROBABILITY, Decoder
 
 TEMPERATURES = 0.25, 8.0
 SAMPLED_PER_S = 4  # of a timeline that are kept, to calibrate and to choose ensembles
@@ -69,7 +69,7 @@ def tune_least_durations(
     def scored(least_s: Sequence[float]) -> tuple[events.Events, float]:
         counts, confusions = [], []
         for recording, predicted in timelines:
-            true, said = recording.labels, decoded(predicted, recording.rate_hz, least_s)
+            true, said = recording.labels, Decoder(least_s).labels(predicted, recording.rate_hz)
             counts.append(events.count_events(true, said, recording.rate_hz, n_classes))
             known = true != UNLABELLED
             confusions.append(metrics.confusion_matrix(true[known], said[known], n_classes))

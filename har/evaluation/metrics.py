@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.evaluation import events
-from har.inference.decoding import SMALLEST_PROBABILITY
+from har.inference.timeline import SMALLEST_PROBABILITY
 
 Confusion = NDArray[np.int64]
 

@@ -1,4 +1,4 @@
-"""Scoring a trained classifier on a dataset that may name its classes and channels otherwise."""
+"""Scoring a trained model on a dataset that may name its classes and channels otherwise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from har.evaluation import outcome
 from har.evaluation.outcome import Unscored, find_unscored
 from har.evaluation.scoring import evaluate
 from har.inference.adapting import with_its_channels
-from har.inference.model import Classifier, SinglePredictor
+from har.inference.model import Model
 from har.inference.recognising import recognise_dataset
 from har.signals.framing import frame_labels
 from har.signals.preprocess import labels_at
@@ -49,20 +49,20 @@ class Evaluation:
         )
 
 
-def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
-    predictor, warnings = SinglePredictor(classifier), list[str]()
-    if classifier.card.unlabelled and dataset.classes:
-        dataset = label_the_rest(dataset, classifier.card.unlabelled)
-    matched = _with_its_classes(predictor.classes, with_its_channels(classifier, dataset), warnings)
-    recordings, framing = matched.recordings, predictor.scored_framing
-    examples = frame_labels([labels_at(r, predictor.rate_hz) for r in recordings], framing)
-    what = f"labelled {framing.name} of {framing.length / predictor.rate_hz:g} s"
+def evaluate_on(model: Model, dataset: Dataset) -> Evaluation:
+    warnings = list[str]()
+    if model.card.unlabelled and dataset.classes:
+        dataset = label_the_rest(dataset, model.card.unlabelled)
+    matched = _with_its_classes(model.classes, with_its_channels(model, dataset), warnings)
+    recordings, framing = matched.recordings, model.scored_framing
+    examples = frame_labels([labels_at(r, model.rate_hz) for r in recordings], framing)
+    what = f"labelled {framing.name} of {framing.length / model.rate_hz:g} s"
     if not len(examples):
         raise InputError(f"The data has no {what} to score. Give longer labelled recordings.")
     scored = {recordings[index].subject for index in np.unique(examples.recording)}
     if unscored := [subject for subject in dataset.subjects if subject not in scored]:
         warnings.append(f"These subjects have no {what}, so no score: {', '.join(unscored)}.")
-    known = recognise_dataset(classifier, matched)
+    known = recognise_dataset(model, matched)
     if known.adapted_on:
         raise InputError(
             f"{known.adapted_on[0]} holds signal that this model was adapted on, and would give it "
@@ -77,10 +77,10 @@ def evaluate_on(classifier: Classifier, dataset: Dataset) -> Evaluation:
         "leaky": bool(seen),
         "same_people": bool(known.adapted_to),
         "simulated": dataset.simulated,
-        "transductive": classifier.scale.by == "subject",
+        "transductive": model.scales_by_subject,
     }
     tags = {name: "true" for name, holds in facts.items() if holds}
-    found = evaluate(predictor, recordings, with_stress=not seen, least_s=classifier.card.least_s)
+    found = evaluate(model, recordings, with_stress=not seen, decoder=model.decoder)
     return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))
 
 

@@ -17,7 +17,8 @@ from har.evaluation.calibration import SAMPLED_PER_S
 from har.evaluation.events import Events, count_events
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
-from har.inference.decoding import decoded
+from har.inference.model import Readout
+from har.inference.timeline import Decoder, Timeline
 from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
 from har.signals.resample import nearest_samples, rate_ratio
@@ -51,17 +52,9 @@ MOST_SAMPLED = 2**16  # for an outcome's `sample`
 STRESSED_SAMPLES = 2**24  # turning and splicing copy the signal, so more is not stressed
 
 
-class Readout(Protocol):
-    """A predictor at work on some recordings, at its own rate."""
-
-    def timeline(self, index: int) -> Iterable[NDArray[np.float32]]:
-        """One recording's (time, classes) probabilities, in consecutive parts."""
-
-    def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
-        """Probabilities as (examples, classes), or None to use the timeline's mean over each."""
-
-
 class Predictor(Protocol):
+    """A `Model`, or a stand-in, such as fits that each label the people whom they left out."""
+
     @property
     def classes(self) -> Sequence[str]: ...
 
@@ -81,23 +74,24 @@ def evaluate(
     choose: Choose = lambda examples: examples,
     *,
     with_stress: bool = False,
-    least_s: Sequence[float] = (),
+    decoder: Decoder | None = None,
 ) -> Outcome:
     """Score a predictor on labelled recordings, both by example and sample by sample.
 
-    The recordings' labels index the predictor's classes, and `least_s` is in the same order.
+    The recordings' labels index the predictor's classes.
     """
-    outcome = _plain_outcome(predictor, recordings, choose, least_s)
+    decoder = decoder or Decoder()
+    outcome = _plain_outcome(predictor, recordings, choose, decoder)
     if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
         return outcome
-    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, least_s)
+    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, decoder)
     stressed = {"turned": turned.on_examples, "turned_timeline": turned.on_timeline}
-    spliced = _spliced(predictor, dict(outcome.timelines), least_s)
+    spliced = _spliced(predictor, dict(outcome.timelines), decoder)
     return replace(outcome, stress=stressed | spliced)
 
 
 def _plain_outcome(
-    predictor: Predictor, recordings: Sequence[Recording], choose: Choose, least_s: Sequence[float]
+    predictor: Predictor, recordings: Sequence[Recording], choose: Choose, decoder: Decoder
 ) -> Outcome:
     readout, rate_hz, n_classes = (
         predictor.read(recordings),
@@ -124,9 +118,9 @@ def _plain_outcome(
         examples = chosen[own := order[bounds[index] : bounds[index + 1]]]
         true, at = _sampled(recording, every, rate_hz, len(labels))
         spans = np.r_[np.c_[examples.start, examples.stop], _spans(recording, rate_hz, len(labels))]
-        predicted, found, means = _summarise(readout.timeline(index), len(labels), spans, at)
+        predicted, found, means = _summarise(readout.timelines(index), len(labels), spans, at)
         means, span_means = np.split(means, [len(examples)])
-        predicted = _at_source_rate(decoded(predicted, rate_hz, least_s), rate_hz, recording)
+        predicted = _at_source_rate(decoder.labels(predicted, rate_hz), rate_hz, recording)
         timelines.append((recording, predicted))
         of_spans.append(span_means)
         samples.append((true, found, np.full(len(true), recording.subject)))
@@ -189,7 +183,7 @@ def _sampled(
 
 
 def _summarise(
-    timeline: Iterable[NDArray[np.float32]],
+    timelines: Iterable[Timeline],
     n_samples: int,
     spans: NDArray[np.int64],
     sampled: NDArray[np.int64],
@@ -198,11 +192,12 @@ def _summarise(
     predicted, edges = np.empty(n_samples, np.int16), spans.T.ravel()
     samples, start = [], 0
     sums_at = total = np.zeros(0)
-    for part in timeline:
+    for timeline in timelines:
+        part = timeline.probabilities
         if not start:
             sums_at, total = np.zeros((len(edges), part.shape[1])), np.zeros(part.shape[1])
         stop = start + len(part)
-        predicted[start:stop] = part.argmax(axis=1)
+        predicted[start:stop] = timeline.likeliest()[0]
         samples.append(part[sampled[slice(*sampled.searchsorted([start, stop]))] - start])
         running = total + part.cumsum(axis=0, dtype=np.float64)
         inside = np.flatnonzero((start < edges) & (edges <= stop))
@@ -239,7 +234,7 @@ def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int16]:
 
 
 def _spliced(
-    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]], least_s: Sequence[float]
+    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]], decoder: Decoder
 ) -> dict[str, dict[str, Confusion]]:
     """Confusion matrices by subject for the splicing test, `spliced` and `unspliced`.
 
@@ -255,8 +250,8 @@ def _spliced(
             continue
         joined = spliced.recording
         scored = joined.labels != UNLABELLED
-        parts = [part.argmax(axis=1) for part in predictor.read([joined]).timeline(0)]
-        labels = decoded(np.concatenate(parts, dtype=np.int16), predictor.rate_hz, least_s)
+        parts = [part.likeliest()[0] for part in predictor.read([joined]).timelines(0)]
+        labels = decoder.labels(np.concatenate(parts), predictor.rate_hz)
         labels = _at_source_rate(labels, predictor.rate_hz, joined)
         which, sample = spliced.source[scored].T
         before = np.zeros(len(which), np.int64)

@@ -18,12 +18,11 @@ COARSE_TICK_S = 0.9e-3
 
 def measure_costs(bundle: Path, network: Network | None = None) -> dict[str, float]:
     """Measure the size of a bundle's weights, and one CPU thread's time to label a minute."""
-    classifier = load_bundle(bundle, network)
-    blueprint = classifier.blueprint
-    shape = round(SIGNAL_S * blueprint.rate_hz), len(blueprint.channels)
+    model = load_bundle(bundle, network)
+    shape = round(SIGNAL_S * model.rate_hz), len(model.channels)
     signal = np.random.default_rng(0).normal(size=shape).astype(np.float32)
     with torch_threads(1):
-        latency_ms = fastest_ms(lambda: raw_probabilities(classifier, signal))
+        latency_ms = fastest_ms(lambda: raw_probabilities(model, signal))
     size_kb = (bundle / WEIGHTS).stat().st_size / 1000
     return {"cost/size_kb": size_kb, "cost/latency_ms": latency_ms}
 

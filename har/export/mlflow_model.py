@@ -13,7 +13,7 @@ import yaml
 import har
 from har import files
 from har.export.onnx import describe, export_onnx
-from har.inference.model import Classifier
+from har.inference.model import Model
 
 BUNDLE = "bundle"  # inside a model that is not ONNX
 ONNX = "model.onnx"
@@ -23,21 +23,21 @@ OWN_FILES = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml",
 SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 
 
-def ship(classifier: Classifier, folder: Path) -> dict[str, Any]:
+def ship(model: Model, folder: Path) -> dict[str, Any]:
     """Write a model into `folder` as ONNX that MLflow can serve, and return its description.
 
     Nothing is written unless the export passes its check.
     """
-    exported = export_onnx(classifier)
+    exported = export_onnx(model)
     files.write_bytes(folder / ONNX, exported.content)
     files.write_json(folder / DESCRIPTION, exported.description)
     _write_flavour(folder, "served", ONNX, SERVING_NEEDS)
     return exported.description
 
 
-def ship_with_har(classifier: Classifier, bundle: Path, folder: Path) -> None:
+def ship_with_har(model: Model, bundle: Path, folder: Path) -> None:
     """Write a servable model that holds the bundle and har's source: har is on no package index."""
-    files.write_json(folder / DESCRIPTION, describe(classifier))
+    files.write_json(folder / DESCRIPTION, describe(model))
     (folder / BUNDLE).mkdir()
     for path in bundle.iterdir():
         files.link_or_copy(path, folder / BUNDLE / path.name)

@@ -19,9 +19,9 @@ from har import __version__
 from har.data.recording import STANDARD_GRAVITY, UNITS, attitude_channels
 from har.errors import HarError, InputError
 from har.export.costs import SIGNAL_S, fastest_ms
-from har.export.portable import Portable, refuse_unportable
+from har.export.portable import portable, refuse_unportable
 from har.inference.labelling import raw_probabilities
-from har.inference.model import Blueprint, Classifier
+from har.inference.model import Model
 from har.signals.profile import sensors
 
 FORMAT = 1
@@ -37,49 +37,50 @@ class Exported:
     description: dict[str, Any]
 
 
-def describe(classifier: Classifier) -> dict[str, Any]:
+def describe(model: Model) -> dict[str, Any]:
     """What a program that calls the model must know."""
-    blueprint = classifier.blueprint
-    is_one_device = len({channel.placement for channel in blueprint.channels}) == 1
+    is_one_device = len({channel.placement for channel in model.channels}) == 1
     return {
         "format": FORMAT,
         "har_version": __version__,
         "input": INPUT,
         "output": OUTPUT,
-        "rate_hz": blueprint.rate_hz,
-        "channels": list(map(str, blueprint.channels)),
-        "aliases": {f"{c.sensor}_{c.axis}": str(c) for c in blueprint.channels if is_one_device},
-        "units": [UNITS[channel.sensor] for channel in blueprint.channels],
-        "classes": list(blueprint.classes),
-        "card": {key: getattr(classifier.card, key) for key in SHIPPED_FACTS},
+        "rate_hz": model.rate_hz,
+        "channels": list(map(str, model.channels)),
+        "aliases": {f"{c.sensor}_{c.axis}": str(c) for c in model.channels if is_one_device},
+        "units": [UNITS[channel.sensor] for channel in model.channels],
+        "classes": list(model.classes),
+        "card": {key: getattr(model.card, key) for key in SHIPPED_FACTS},
     }
 
 
-def export_onnx(classifier: Classifier) -> Exported:
-    refuse_unportable(classifier)
-    blueprint, length = classifier.blueprint, classifier.blueprint.framing.length
-    description = describe(classifier)
-    model = _traced(classifier, probe_signal(blueprint, 2 * length))
-    onnx.helper.set_model_props(model, {k: json.dumps(v) for k, v in description.items()})
-    content, single = model.SerializeToString(), _in_float32(model)
+def export_onnx(model: Model) -> Exported:
+    refuse_unportable(model)
+    length = model.framing.length
+    description = describe(model)
+    graph = _traced(model, probe_signal(model, 2 * length))
+    onnx.helper.set_model_props(graph, {k: json.dumps(v) for k, v in description.items()})
+    content, single = graph.SerializeToString(), _in_float32(graph)
     has_float64 = single != content
     # A threshold flips on a rare window, which made-up signal cannot rule out.
-    has_thresholds = any(getattr(p.network, "has_thresholds", False) for p in classifier.parts)
+    has_thresholds = any(
+        getattr(p.classifier.network, "has_thresholds", False) for p in model.parts
+    )
     difference = math.inf
     if has_float64 and not has_thresholds:
         with suppress(InputError):
-            difference = _largest_difference(single, classifier)
+            difference = _largest_difference(single, model)
     if difference <= TOLERANCE:
         content, has_float64 = single, False
     else:
-        difference = _largest_difference(content, classifier)
+        difference = _largest_difference(content, model)
     if difference > TOLERANCE:
         raise HarError(
-            f"The ONNX form of {blueprint.architecture} differs from the original by "
+            f"The ONNX form of {model.architecture} differs from the original by "
             f"{difference:.2g}, and the limit is {TOLERANCE:g}. Label with har.predict instead."
         )
     session = open_session(content)
-    minute = {INPUT: probe_signal(blueprint, round(SIGNAL_S * blueprint.rate_hz))}
+    minute = {INPUT: probe_signal(model, round(SIGNAL_S * model.rate_hz))}
     measured = {
         "size_kb": round(len(content) / 1000, 1),
         "latency_ms": fastest_ms(lambda: session.run(None, minute)),
@@ -89,17 +90,17 @@ def export_onnx(classifier: Classifier) -> Exported:
     return Exported(content, description | measured)
 
 
-def _largest_difference(content: bytes, classifier: Classifier) -> float:
+def _largest_difference(content: bytes, model: Model) -> float:
     """How far the export's probabilities lie from the original's, on made-up signal."""
-    blueprint, length = classifier.blueprint, classifier.blueprint.framing.length
+    length = model.framing.length
     # None is the traced length.
-    signals = [probe_signal(blueprint, n) for n in (length // 2 + 1, length, 3 * length + 7)]
+    signals = [probe_signal(model, n) for n in (length // 2 + 1, length, 3 * length + 7)]
     try:
         session = open_session(content)
         theirs = np.vstack([session.run(None, {INPUT: signal})[0] for signal in signals])
     except Exception as error:
-        raise _unportable(blueprint, error) from error
-    ours = np.vstack([raw_probabilities(classifier, signal) for signal in signals])
+        raise _unportable(model, error) from error
+    ours = np.vstack([raw_probabilities(model, signal) for signal in signals])
     return float(np.nan_to_num(np.abs(theirs - ours).max(), nan=1))
 
 
@@ -131,10 +132,10 @@ def open_session(content: bytes) -> onnxruntime.InferenceSession:
     return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
 
 
-def probe_signal(blueprint: Blueprint, n_samples: int) -> NDArray[np.float32]:
+def probe_signal(model: Model, n_samples: int) -> NDArray[np.float32]:
     """Make up movement that swells from stillness, in a real sensor's range and resolution."""
-    rng, channels = np.random.default_rng(n_samples), blueprint.channels
-    seconds = np.arange(n_samples)[:, None] / blueprint.rate_hz
+    rng, channels = np.random.default_rng(n_samples), model.channels
+    seconds = np.arange(n_samples)[:, None] / model.rate_hz
     beats = np.sin(2 * np.pi * rng.uniform(0.5, 3, len(channels)) * seconds)
     swell = np.sin(seconds / 3).clip(0) ** 2
     signal = swell * beats + rng.normal(0, 0.02, beats.shape)
@@ -148,13 +149,13 @@ def probe_signal(blueprint: Blueprint, n_samples: int) -> NDArray[np.float32]:
     return signal.round(2).astype(np.float32)
 
 
-def _traced(classifier: Classifier, signal: NDArray[np.float32]) -> onnx.ModelProto:
+def _traced(model: Model, signal: NDArray[np.float32]) -> onnx.ModelProto:
     buffer = io.BytesIO()
     try:
         with warnings.catch_warnings(action="ignore"), torch.no_grad():
             # The tracer takes a recurrent layer in a tenth of a second, and dynamo in a minute.
             torch.onnx.export(
-                Portable(classifier).eval(),
+                portable(model).eval(),
                 (torch.from_numpy(signal),),
                 buffer,  # type: ignore[arg-type]
                 input_names=[INPUT],
@@ -164,18 +165,18 @@ def _traced(classifier: Classifier, signal: NDArray[np.float32]) -> onnx.ModelPr
                 dynamo=False,
                 do_constant_folding=False,  # it would store Fourier matrices of many megabytes
             )
-        model = onnx.load_from_string(buffer.getvalue())
-        _, classes = model.graph.output[0].type.tensor_type.shape.dim
-        classes.dim_value = len(classifier.blueprint.classes)
-        open_session(model.SerializeToString())
+        graph = onnx.load_from_string(buffer.getvalue())
+        _, classes = graph.graph.output[0].type.tensor_type.shape.dim
+        classes.dim_value = len(model.classes)
+        open_session(graph.SerializeToString())
     except Exception as error:  # both libraries raise many kinds
-        raise _unportable(classifier.blueprint, error) from error
-    return model
+        raise _unportable(model, error) from error
+    return graph
 
 
-def _unportable(blueprint: Blueprint, error: Exception) -> InputError:
+def _unportable(model: Model, error: Exception) -> InputError:
     cause = str(error).strip().partition("\n")[0][:200]
     return InputError(
-        f"model.architecture={blueprint.architecture} cannot be exported: {cause} "
+        f"model.architecture={model.architecture} cannot be exported: {cause} "
         "Label with har.predict, or train another model."
     )

@@ -1,7 +1,7 @@
-"""A classifier's whole timeline in plain tensor operations, so that it can be traced for ONNX.
+"""A model's whole timeline in plain tensor operations, so that it can be traced for ONNX.
 
 Preprocessing is training's own, with a convolution for its low-pass filter. The sliding crops
-mirror `Cropper` and `timeline_probabilities`, and every export is checked against them.
+mirror `Cropper` and `SingleReadout`, and every export is checked against them.
 """
 
 from fractions import Fraction
@@ -14,16 +14,17 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from har.errors import InputError
-from har.inference.decoding import SMALLEST_PROBABILITY
-from har.inference.model import Classifier, crop_weights
+from har.inference.mix import Mix
+from har.inference.model import Model, Single, crop_weights
+from har.inference.timeline import SMALLEST_PROBABILITY
 from har.signals.gravity import LowPass
-from har.signals.resample import filter_taps
+from har.signals.resample import filter_taps, rate_ratio
 
 BLOCK = 64  # samples
 
 
-def refuse_unportable(classifier: Classifier) -> None:
-    steps = [part.blueprint.preprocessing for part in classifier.parts]
+def refuse_unportable(model: Model) -> None:
+    steps = [part.frontend.preprocessing for part in model.parts]
     if any(own.frame == "heading" for own in steps):
         raise InputError(
             "preprocess.frame=heading cannot be exported: rounding flips its forward axis. "
@@ -36,12 +37,39 @@ def refuse_unportable(classifier: Classifier) -> None:
         )
 
 
-class Portable(nn.Module):
-    """A classifier that turns raw (time, channels) into calibrated (time, classes)."""
+def portable(model: Model) -> nn.Module:
+    """A module that turns raw (time, channels) into calibrated (time, classes)."""
+    if isinstance(model, Mix):
+        return _PortableMix(model)
+    assert isinstance(model, Single)
+    return _PortableSingle(model)
 
-    def __init__(self, classifier: Classifier) -> None:
+
+def _calibrated(timeline: Tensor, model: Model) -> Tensor:
+    return (timeline.clamp_min(SMALLEST_PROBABILITY).log() / model.card.temperature).softmax(dim=1)
+
+
+class _PortableMix(nn.Module):
+    def __init__(self, mix: Mix) -> None:
         super().__init__()
-        self.classifier = classifier
+        self.mix, self.members = mix, nn.ModuleList(map(portable, mix.members))
+
+    def forward(self, samples: Tensor) -> Tensor:
+        mix, timelines = self.mix, []
+        steps = torch.ones_like(samples[:, 0], dtype=torch.int64).cumsum(0) - 1
+        for member, run in zip(mix.members, self.members, strict=True):
+            own = samples[:, list(map(mix.channels.index, member.channels))]
+            own = run(resampled(own, ratio := rate_ratio(mix.rate_hz, member.rate_hz)))
+            timelines.append(
+                own if ratio == 1 else own[mix.nearest(member, steps, _length(own) - 1)]
+            )
+        return _calibrated(mix.combine(timelines), mix)
+
+
+class _PortableSingle(nn.Module):
+    def __init__(self, model: Single) -> None:
+        super().__init__()
+        self.model, self.classifier = model, model.classifier
 
     def forward(self, samples: Tensor) -> Tensor:
         signal = self._prepared(samples)
@@ -49,15 +77,13 @@ class Portable(nn.Module):
             timeline = self._sliding(signal)
         else:
             timeline = self.classifier(signal.T[None])[0].T.softmax(dim=1)
-        if reach := self.classifier.blueprint.framing.smoothing:
+        if reach := self.model.framing.smoothing:
             padded = functional.pad(timeline.T[None], (reach, reach), "replicate")
             timeline = functional.avg_pool1d(padded, 2 * reach + 1, 1)[0].T
-        logits = timeline.clamp_min(SMALLEST_PROBABILITY).log() / self.classifier.card.temperature
-        return logits.softmax(dim=1)
+        return _calibrated(timeline, self.model)
 
     def _prepared(self, samples: Tensor) -> Tensor:
-        blueprint = self.classifier.blueprint
-        steps, channels = blueprint.preprocessing, blueprint.channels
+        steps, channels = self.model.frontend.preprocessing, self.model.channels
         if steps.keeps_channels:
             return samples
         if getattr(self.classifier.network, "has_thresholds", False):
@@ -65,16 +91,16 @@ class Portable(nn.Module):
         made = steps.derive(
             channels,
             read=lambda wanted: samples[:, list(map(channels.index, wanted))],
-            low_pass=lambda vectors: _filtered(vectors, steps.low_pass(blueprint.rate_hz)),
+            low_pass=lambda vectors: _filtered(vectors, steps.low_pass(self.model.rate_hz)),
         )
         return torch.stack(list(made.values()), dim=1).float()
 
     def _sliding(self, signal: Tensor) -> Tensor:
-        framing = self.classifier.blueprint.framing
+        framing = self.model.framing
         n_samples, n_steps = _length(signal), framing.length
         covered = n_samples.clamp(max=n_steps)
         last_start = n_samples - covered
-        regular = torch.arange(0, last_start, self.classifier.step)  # type: ignore[call-overload]
+        regular = torch.arange(0, last_start, self.model.step)  # type: ignore[call-overload]
         starts = torch.cat([regular, last_start.reshape(1)])
 
         # Only a recording shorter than one crop is not read sample for sample.

@@ -1,6 +1,5 @@
-"""Using a trained model. Nothing here imports Lightning or MLflow.
+"""Using a trained model. Nothing here imports a reader, Lightning or MLflow.
 
-Start at `classifier.Classifier`: a network with its preprocessing, which `bundle` saves and loads.
-`timeline` gives probabilities for every sample, `file_labeller` turns a user's recordings into
-labelled intervals, and `evaluating` scores a model on a dataset.
+Start at `model.Model`, which `bundle` saves and loads. It reads recordings into a `timeline`, whose
+decoder makes bouts. `labelling` does that for signal that arrives in pieces.
 """

@@ -6,7 +6,6 @@ gets the more say, the worse the stored model labels the new seconds.
 """
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,15 +15,16 @@ from har.data.recording import UNLABELLED, Dataset, Recording, labelled_spans
 from har.data.selecting import counterparts, keep_channels
 from har.data.spelling import spelling_key
 from har.errors import InputError
-from har.evaluation.metrics import confusion_matrix, headline
 from har.inference.card import Card, marks_of
-from har.inference.mix import Blend, make_adapted
-from har.inference.model import Blueprint, Classifier, timeline_probabilities
+from har.inference.mix import Adapted
+from har.inference.model import Model, Single
 from har.inference.novelty import Memory
 from har.inference.prints import prints_of
-from har.models.heads.forest import Forest
+from har.models.classifier import Blueprint, Classifier
+from har.models.heads import Head
 from har.signals.features import spread_by_class
 from har.signals.framing import Framing
+from har.signals.frontend import Frontend
 from har.signals.profile import joined_profiles, make_profile
 
 LEAST_S = 3.0  # of the longest class, and of a new one
@@ -43,25 +43,25 @@ REMEMBERED_EVERY = 4  # of the new windows
 
 @dataclass(frozen=True)
 class Adaptation:
-    classifier: Classifier
+    model: Model
     seconds: dict[str, float]  # that were used, by class
     accuracy_before: float | None  # balanced, of the stored model on those of its own classes
     share: float
     warnings: Sequence[str]
 
 
-def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
+def adapt(stored: Model, dataset: Dataset) -> Adaptation:
     """Adapt a copy of `stored` to the labels in `dataset`, by growing a forest beside it.
 
     Unlabelled time is only context, even for a model that has a class for it.
     """
-    if any(part.scale.by == "subject" for part in stored.parts):
+    if stored.scales_by_subject:
         raise InputError(
             "A model with preprocess.scale=subject cannot be adapted, since it scales all of a "
             "person's recordings together. Train it with preprocess.scale=training."
         )
     warnings: list[str] = []
-    old, reader = stored.blueprint.classes, stored.window_reader
+    old, reader = stored.classes, stored.window_reader
     memory = stored.memory if stored.memory and len(stored.memory.labels) else None
     classes, recordings, seconds = _labelled(old, with_its_channels(stored, dataset), warnings)
     given = [index for index, name in enumerate(classes) if name in seconds]
@@ -72,13 +72,14 @@ def adapt(stored: Classifier, dataset: Dataset) -> Adaptation:
 
     accuracy = _accuracy_of(stored, recordings, places)
     share = round(min(LEAST_SHARE + SHARE_PER_ERROR * (1 - (accuracy or 0)), MOST_SHARE), 3)
-    blend = Blend(share, given, knows_others=memory is not None or len(given) == len(classes))
+    knows_others = memory is not None or len(given) == len(classes)
     if memory and accuracy is not None and accuracy < MISLED_BELOW:
         is_kept = ~np.isin(memory.labels, given)
         memory = Memory(memory.features[is_kept], memory.labels[is_kept])
-    adapted = make_adapted(deepcopy(stored), _forest(stored, classes, new, memory), blend)
+    forest = _forest(stored, classes, new, memory)
+    adapted = Adapted(stored, forest, share=share, given=given, knows_others=knows_others)
     adapted.memory = _with_new(stored, new, recordings, places)
-    adapted.seen = prints_of("adapted", recordings, stored.blueprint.channels, stored.seen)
+    adapted.seen = prints_of("adapted", recordings, stored.channels, stored.seen)
     adapted.card, adapted.decisions = _card(stored.card, classes, recordings), stored.decisions
     return Adaptation(adapted, seconds, accuracy, share, warnings)
 
@@ -136,43 +137,41 @@ def _refuse_without_memory(old: Sequence[str], classes: Sequence[str], given: li
 
 
 def _accuracy_of(
-    stored: Classifier, recordings: Sequence[Recording], places: NDArray[np.int64]
+    stored: Model, recordings: Sequence[Recording], places: NDArray[np.int64]
 ) -> float | None:
-    n_classes = len(stored.blueprint.classes)
+    n_classes = len(stored.classes)
     places = places[places[:, 2] < n_classes]
     if not len(places):
         return None
-    cropper, predicted = stored.cropper(recordings), []
+    readout, predicted = stored.read(recordings), []
     for index in np.unique(places[:, 0]):
-        timeline = timeline_probabilities(stored, cropper, index)
-        predicted.append(timeline[places[places[:, 0] == index, 1]].argmax(axis=1))
-    confusion = confusion_matrix(places[:, 2], np.concatenate(predicted), n_classes)
-    return headline(confusion, "balanced_accuracy")
+        labels = np.concatenate([part.likeliest()[0] for part in readout.timelines(index)])
+        predicted.append(labels[places[places[:, 0] == index, 1]])
+    is_right, true = np.concatenate(predicted) == places[:, 2], places[:, 2]
+    return float(np.mean([is_right[true == label].mean() for label in np.unique(true)]))
 
 
-def _forest(
-    stored: Classifier, classes: tuple[str, ...], new: Memory, memory: Memory | None
-) -> Classifier:
+def _forest(stored: Model, classes: tuple[str, ...], new: Memory, memory: Memory | None) -> Single:
     reader = stored.window_reader
     smoothing = round(SMOOTH_S * reader.rate_hz / 2)
     framing = Framing("window", reader.length, reader.length // 2, smoothing=smoothing)
-    forest = Classifier(
-        Blueprint("forest", FOREST, reader.channels, reader.rate_hz, classes, framing, reader.steps)
-    )
+    frontend = Frontend(reader.channels, reader.rate_hz, framing, reader.steps)
+    forest = Single(Classifier(Blueprint("forest", FOREST, frontend, classes)).eval())
     parts = [(new, 1.0), *([(memory, MEMORY_WEIGHT)] if memory else [])]
-    assert isinstance(forest.network, Forest)
-    forest.network.grow(
+    head = forest.classifier.network
+    assert isinstance(head, Head)
+    head.fit(
         np.concatenate([own.features for own, _ in parts]),
         np.concatenate([own.labels for own, _ in parts]),
         np.concatenate([weight / np.bincount(own.labels)[own.labels] for own, weight in parts]),
         seed=0,
     )
     forest.card = Card(temperature=TEMPERATURE)
-    return forest.eval()
+    return forest
 
 
 def _with_new(
-    stored: Classifier, new: Memory, recordings: Sequence[Recording], places: NDArray[np.int64]
+    stored: Model, new: Memory, recordings: Sequence[Recording], places: NDArray[np.int64]
 ) -> Memory:
     """The stored memory plus the new windows, as known movement and for a further adaptation."""
     memory = stored.memory or Memory(new.features[:0], new.labels[:0])
@@ -200,8 +199,8 @@ def _card(card: Card, classes: Sequence[str], recordings: Sequence[Recording]) -
     )
 
 
-def with_its_channels(classifier: Classifier, dataset: Dataset) -> Dataset:
-    wanted = classifier.blueprint.channels
+def with_its_channels(model: Model, dataset: Dataset) -> Dataset:
+    wanted = model.channels
     own = counterparts(wanted, dataset.channels)
     if missing := [str(channel) for channel in wanted if channel not in own]:
         has = dict.fromkeys(f"{c.placement} {c.sensor}" for c in dataset.channels)

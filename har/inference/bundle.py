@@ -1,6 +1,6 @@
-"""A classifier on disk, as JSON and safetensors. Opening one runs no code from it."""
+"""A model on disk, as JSON and safetensors. Opening one runs no code from it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -15,11 +15,13 @@ from har.errors import InputError
 from har.inference import prints
 from har.inference.bundle_fields import check_description, check_weights
 from har.inference.card import Card, marks_of, nameless_devices
-from har.inference.mix import ADAPTED, Blend, make_adapted, make_ensemble
-from har.inference.model import Blueprint, Classifier
+from har.inference.mix import ADAPTED, Adapted, Ensemble
+from har.inference.model import Model, Single
 from har.inference.novelty import read_memory
 from har.models import Network
+from har.models.classifier import Blueprint, Classifier
 from har.signals.framing import Framing
+from har.signals.frontend import Frontend
 from har.signals.preprocess import Preprocessing
 
 # 2 adds fields to `card`, `members`, and the files of decisions and of the memory.
@@ -32,56 +34,70 @@ MEMORY = "memory.safetensors"
 PRINTS = "prints.safetensors"
 
 
-def save_bundle(classifier: Classifier, folder: Path) -> None:
-    description = {"format": FORMAT, "har_version": __version__, **_describe(classifier)}
-    weights = {name: value.cpu().contiguous() for name, value in classifier.state_dict().items()}
+def save_bundle(model: Model, folder: Path) -> None:
+    description = {"format": FORMAT, "har_version": __version__, **_describe(model)}
+    weights = {
+        name: value.cpu().contiguous()
+        for prefix, part in _parts(model)
+        for name, value in part.state_dict(prefix=prefix).items()
+    }
     with files.replacing(folder) as scratch:
         files.write_json(scratch / DESCRIPTION, description)
         (scratch / WEIGHTS).write_bytes(safetensors.torch.save(weights))
-        if classifier.decisions:
-            card = classifier.card
-            marks = chain(card.adapted_to, *card.people("").values())
-            files.write_text(scratch / DECISIONS, nameless_devices(classifier.decisions, [*marks]))
-        if classifier.memory:
-            (scratch / MEMORY).write_bytes(classifier.memory.as_bytes())
-        if classifier.seen:
-            (scratch / PRINTS).write_bytes(prints.as_bytes(classifier.seen))
+        if model.decisions:
+            marks = chain(model.card.adapted_to, *model.card.people("").values())
+            files.write_text(scratch / DECISIONS, nameless_devices(model.decisions, [*marks]))
+        if model.memory:
+            (scratch / MEMORY).write_bytes(model.memory.as_bytes())
+        if model.seen:
+            (scratch / PRINTS).write_bytes(prints.as_bytes(model.seen))
 
 
-def save_new_bundle(classifier: Classifier, folder: Path) -> None:
+def _parts(model: Model, prefix: str = "") -> Iterator[tuple[str, Classifier]]:
+    """Each classifier in a model, with what the names of its weights start with."""
+    if isinstance(model, Single):
+        yield prefix, model.classifier
+    for index, member in enumerate(model.members):
+        yield from _parts(member, f"{prefix}network.members.{index}.")
+
+
+def save_new_bundle(model: Model, folder: Path) -> None:
     """Save a bundle to a folder that the user names, and refuse one that is not empty."""
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty, so it is kept. Give a new folder.")
-    save_bundle(classifier, folder.resolve())
+    save_bundle(model, folder.resolve())
 
 
 def read_card(folder: Path) -> Card:
     return Card(**_read_description(folder)["card"])
 
 
-def load_bundle(folder: Path, network: Network | None = None) -> Classifier:
-    """Load a bundle's classifier. Give `network` if a script trained it with a class of its own."""
+def load_bundle(folder: Path, network: Network | None = None) -> Model:
+    """Load a bundle's model. Give `network` if a script trained it with a class of its own.
+
+    Stored MLflow models import this from here.
+    """
     try:
         stored = _read_description(folder)
-        classifier = _build(folder, stored, network)
+        model = _build(folder, stored, network)
         weights = safetensors.torch.load((folder / WEIGHTS).read_bytes())
         check_weights(folder / WEIGHTS, weights)
-        classifier.load_state_dict(weights)
+        for prefix, part in _parts(model):
+            own = {n.removeprefix(prefix): v for n, v in weights.items() if n.startswith(prefix)}
+            part.eval().load_state_dict(own)
     except (FileNotFoundError, KeyError, TypeError, RuntimeError, safetensors.SafetensorError) as e:
         raise InputError(
             f"{folder} is not a whole model bundle: {DESCRIPTION} or {WEIGHTS} is missing or "
             "damaged. Restore it, or train again."
         ) from e
     if (folder / DECISIONS).is_file():
-        classifier.decisions = (folder / DECISIONS).read_text(encoding="utf-8", errors="replace")
+        model.decisions = (folder / DECISIONS).read_text(encoding="utf-8", errors="replace")
     if (folder / MEMORY).is_file():
-        classifier.memory = read_memory(
-            folder / MEMORY, classifier.window_reader, len(classifier.blueprint.classes)
-        )
-        classifier.seen = prints.of_format_2(folder / MEMORY)
+        model.memory = read_memory(folder / MEMORY, model.window_reader, len(model.classes))
+        model.seen = prints.of_format_2(folder / MEMORY)
     if (folder / PRINTS).is_file():
-        classifier.seen = prints.read_prints(folder / PRINTS)
-    return classifier.eval()
+        model.seen = prints.read_prints(folder / PRINTS)
+    return model
 
 
 def _read_description(folder: Path) -> dict[str, Any]:
@@ -102,48 +118,49 @@ def _mark_people(stored: Mapping[str, Any]) -> None:
         _mark_people(member)
 
 
-def _describe(classifier: Classifier) -> dict[str, Any]:
-    blueprint = classifier.blueprint
-    return {
-        "architecture": blueprint.architecture,
-        "settings": dict(blueprint.settings),
-        "channels": [c._asdict() | {"unit": UNITS[c.sensor]} for c in blueprint.channels],
-        "rate_hz": blueprint.rate_hz,
-        "classes": blueprint.classes,
-        "framing": asdict(blueprint.framing),
-        "preprocessing": asdict(blueprint.preprocessing),
-        "autoencoder": blueprint.autoencoder and dict(blueprint.autoencoder),
-        "card": asdict(classifier.card),
-    } | ({"members": list(map(_describe, classifier.members))} if classifier.members else {})
+def _describe(model: Model) -> dict[str, Any]:
+    described = {
+        "architecture": model.architecture,
+        "settings": dict(model.settings),
+        "channels": [c._asdict() | {"unit": UNITS[c.sensor]} for c in model.channels],
+        "rate_hz": model.rate_hz,
+        "classes": model.classes,
+        "framing": asdict(model.framing),
+        "card": asdict(model.card),
+    }
+    if not isinstance(model, Single):
+        return described | {"members": list(map(_describe, model.members))}
+    autoencoder = model.classifier.blueprint.autoencoder
+    steps = asdict(model.frontend.preprocessing)
+    return described | {"preprocessing": steps, "autoencoder": autoencoder and dict(autoencoder)}
 
 
-def _build(folder: Path, stored: Mapping[str, Any], network: Network | None) -> Classifier:
-    """Build the classifier that a bundle describes, without its weights."""
-    if stored.get("members"):
-        members = [_build(folder, member, network) for member in stored["members"]]
-        if stored["architecture"] == ADAPTED:
-            classifier = make_adapted(members[0], members[1], Blend(**stored["settings"]))
-        else:
-            classifier = make_ensemble(members, stored["settings"]["weights"], stored["rate_hz"])
-    else:
+def _build(folder: Path, stored: Mapping[str, Any], network: Network | None) -> Model:
+    """Build the model that a bundle describes, without its weights."""
+    members = [_build(folder, member, network) for member in stored.get("members", ())]
+    model: Model
+    if not members:
         try:
-            classifier = Classifier(_blueprint(stored, network))
+            model = Single(Classifier(_blueprint(stored, network)))
         except InputError as error:  # the network refuses its settings, or is not installed
             error.args = (f"{folder / DESCRIPTION}: {error}",)  # its notes stay
             raise
-    classifier.card = Card(**stored["card"])
-    return classifier
+    elif stored["architecture"] == ADAPTED:
+        model = Adapted(members[0], members[1], **stored["settings"])
+    else:
+        model = Ensemble(members, stored["settings"]["weights"], stored["rate_hz"])
+    model.card = Card(**stored["card"])
+    return model
 
 
 def _blueprint(stored: Mapping[str, Any], network: Network | None) -> Blueprint:
+    channels = tuple(Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"])
+    steps = Preprocessing(**stored["preprocessing"])
     return Blueprint(
         architecture=stored["architecture"],
         settings=stored["settings"],
-        channels=tuple(Channel(c["placement"], c["sensor"], c["axis"]) for c in stored["channels"]),
-        rate_hz=stored["rate_hz"],
+        frontend=Frontend(channels, stored["rate_hz"], Framing(**stored["framing"]), steps),
         classes=tuple(stored["classes"]),
-        framing=Framing(**stored["framing"]),
-        preprocessing=Preprocessing(**stored["preprocessing"]),
         autoencoder=stored["autoencoder"],
         network=network,
     )

@@ -119,8 +119,8 @@ class _ClassifierFields(Section):
     rate_hz: Annotated[float, Field(ge=0.1, le=20_000)]
     classes: Annotated[list[Name], Field(min_length=1, max_length=MAX_CLASSES)]
     framing: _FramingFields
-    preprocessing: _PreprocessingFields
-    autoencoder: _AutoencoderFields | None
+    preprocessing: _PreprocessingFields | None = None  # a mix has only its members'
+    autoencoder: _AutoencoderFields | None = None
     card: _CardFields
     members: "list[_ClassifierFields]" = Field(default_factory=list)
 
@@ -139,6 +139,10 @@ class _ClassifierFields(Section):
                 raise ValueError(f"framing.{name} is {count} samples, over {MAX_FRAMING_S} s")
         if len(self.card.least_s) not in (0, len(self.classes)):
             raise ValueError("card.least_s should have a number for each class, or none")
+        if self.members:
+            return self
+        if self.preprocessing is None:
+            raise ValueError("preprocessing is missing")
         steps = Preprocessing(**self.preprocessing.model_dump())
         if steps.needs_gravity and steps.cutoff_hz >= self.rate_hz / 2:
             raise ValueError("preprocessing.cutoff_hz should be below half of rate_hz")

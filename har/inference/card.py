@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import yaml
+
 from har.data.spelling import spelling_key
 from har.signals.profile import Profile
 
@@ -43,28 +45,25 @@ def possible_names(text: str) -> list[str]:
 
 def nameless_devices(decisions: str, marks: Sequence[str]) -> str:
     """A mapping's devices without what names a file or a person, such as a column `ben_acc_x`."""
-    from har.importer.rules.mapping import (
-        MappingFile,
-        parse_mapping,  # loads the importer
-    )
 
-    def is_plain(text: str) -> bool:
-        return not marked(possible_names(text), marks)
+    def is_plain(text: object) -> bool:
+        return not marked(possible_names(str(text)), marks)
 
-    devices = []
-    for device in parse_mapping(decisions, "The model's decisions").devices:
-        if device.only_files or not all(map(is_plain, [*device.header, *device.sensors])):
+    def plain(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in table.items() if is_plain(key)}
+
+    mapping, devices = yaml.safe_load(decisions), []
+    for device in mapping.get("devices", ()):
+        named = [*device.get("header", ()), *device.get("sensors", ())]
+        if device.get("only_files") or not all(map(is_plain, named)):
             continue
-        plain: dict[str, Any] = {}
-        if isinstance(device.columns, dict):
-            plain["columns"] = {k: v for k, v in device.columns.items() if is_plain(k)}
-        if device.codes:
-            plain["codes"] = {
-                role: {k: v for k, v in codes.items() if is_plain(k)}
-                for role, codes in device.codes.items()
-            }
-        devices.append(device.model_copy(update=plain))
-    return MappingFile(devices=devices).as_yaml()
+        if isinstance(device.get("columns"), dict):
+            device["columns"] = plain(device["columns"])
+        if "codes" in device:
+            device["codes"] = {role: plain(codes) for role, codes in device["codes"].items()}
+        devices.append(device)
+    kept = {"format": mapping["format"], "devices": devices}
+    return yaml.safe_dump(kept, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
 def _mark(salt: str, person: str) -> str:

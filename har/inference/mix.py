@@ -1,157 +1,119 @@
-"""A weighted mean of classifiers, as one classifier that labels every sample.
+"""Models made of models: an ensemble's weighted mean, and a stored model beside an adapting forest.
 
-Each member keeps its own rate, preprocessing, framing and calibration. To all other code the
-ensemble is a network that reads a whole recording, so it is scored, stored and exported like one.
+Each member keeps its own rate, preprocessing, framing and calibration.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from har.data.recording import UNLABELLED, Channel, Recording
-from har.export.portable import Portable, resampled
-from har.inference.decoding import SMALLEST_PROBABILITY, calibrated
-from har.inference.model import Blueprint, Classifier, timeline_probabilities
-from har.models import Convolutional
+from har.data.recording import Recording
+from har.inference.model import Model, Readout
+from har.inference.timeline import SMALLEST_PROBABILITY, Timeline
 from har.signals.framing import Framing
-from har.signals.preprocess import Preprocessing
-from har.signals.resample import filter_reach, rate_ratio
+from har.signals.resample import filter_reach, rate_ratio, resampled_length
 
-ENSEMBLE = "ensemble"  # its architecture
-
-
-def make_ensemble(
-    members: Sequence[Classifier], weights: Sequence[float], rate_hz: float
-) -> Classifier:
-    """Build the weighted mean of `members`, which must all have the same classes."""
-    return combined(ENSEMBLE, {"weights": list(weights)}, members, rate_hz, _Mixture)
+ENSEMBLE, ADAPTED = "ensemble", "adapted"  # their architectures
 
 
-def combined(
-    architecture: str,
-    settings: Mapping[str, Any],
-    members: Sequence[Classifier],
-    rate_hz: float,
-    kind: "type[Combination]",
-) -> Classifier:
-    """Wrap `members` as one classifier, whose network is a `Combination` of that `kind`.
+class Mix(Model):
+    """It reads all its members' channels at `rate_hz`, and has the last member's classes."""
 
-    The classifier reads all the members' channels, at `rate_hz`, and has the last member's classes.
-    """
-    blueprints = [member.blueprint for member in members]
-    channels = tuple(dict.fromkeys(c for blueprint in blueprints for c in blueprint.channels))
-    length = max(round(own.framing.length * rate_hz / own.rate_hz) for own in blueprints)
-    blueprint = Blueprint(
-        architecture=architecture,
-        settings=settings,
-        channels=channels,
-        rate_hz=rate_hz,
-        classes=blueprints[-1].classes,
-        framing=Framing("stream", length, length),
-        preprocessing=Preprocessing(scale="none"),
-    )
-    classifier = Classifier(blueprint, kind(members, settings, channels, rate_hz))
-    return classifier.to(members[0].device).eval()
-
-
-class Combination(Convolutional):
-    """A network that runs each member on a recording. A subclass merges their timelines."""
-
-    labels_each_sample = True
-
-    def __init__(
-        self,
-        members: Sequence[Classifier],
-        settings: Mapping[str, Any],
-        channels: tuple[Channel, ...],
-        rate_hz: float,
-    ) -> None:
+    def __init__(self, members: Sequence[Model], rate_hz: float) -> None:
         super().__init__()
-        self.members, self.settings = nn.ModuleList(members), settings
-        self._channels, self._rate_hz = channels, rate_hz
-        self.stride, self.reach = 1, 0
+        self.members, self.rate_hz, self.classes = members, rate_hz, members[-1].classes
+        self.channels = tuple(dict.fromkeys(c for member in members for c in member.channels))
+        length = max(round(own.framing.length * rate_hz / own.rate_hz) for own in members)
+        self.framing, self.step, self.reach = Framing("stream", length, length), 1, 0
         for member in members:
-            ratio = self._ratio(member)
-            self.stride = math.lcm(self.stride, (member.step / ratio).numerator, ratio.denominator)
-            filtered = 0 if ratio == 1 else filter_reach(rate_hz, member.blueprint.rate_hz) + 1
+            ratio = rate_ratio(rate_hz, member.rate_hz)
+            self.step = math.lcm(self.step, (member.step / ratio).numerator, ratio.denominator)
+            filtered = 0 if ratio == 1 else filter_reach(rate_hz, member.rate_hz) + 1
             self.reach = max(self.reach, math.ceil(member.reach / ratio) + filtered)
 
-    def _ratio(self, member: Classifier) -> Fraction:
-        return rate_ratio(self._rate_hz, member.blueprint.rate_hz)
-
-    def forward(self, recording: Tensor) -> Tensor:  # (1, channels, time)
-        samples = recording[0].T
-        steps = torch.ones_like(samples[:, 0], dtype=torch.int64).cumsum(0) - 1
-        timelines = []
-        for member in self.members:
-            assert isinstance(member, Classifier)
-            own, ratio = self._timeline(member, samples), self._ratio(member)
-            if ratio != 1:
-                up, down = ratio.numerator, ratio.denominator
-                nearest = torch.div(2 * steps * up + down, 2 * down, rounding_mode="floor")
-                last = torch.div(steps.max() * up, down, rounding_mode="floor")
-                own = own[torch.minimum(nearest, last)]
-            timelines.append(own)
-        return self.combine(timelines).clamp_min(SMALLEST_PROBABILITY).log().T[None]
-
+    @abstractmethod
     def combine(self, timelines: Sequence[Tensor]) -> Tensor:
-        """Merge the members' timelines into one. All are probabilities, as (time, classes)."""
-        raise NotImplementedError
+        """Merge the members' probabilities, each (time, classes). The export traces this too."""
 
-    def _timeline(self, member: Classifier, samples: Tensor) -> Tensor:
-        """One member's calibrated probabilities, as (time, classes) at the member's rate."""
-        if torch.jit.is_tracing():
-            own = samples[:, list(map(self._channels.index, member.blueprint.channels))]
-            return Portable(member)(resampled(own, self._ratio(member)))
-        signal, labels = samples.cpu().numpy(), np.full(len(samples), UNLABELLED, np.int16)
-        cropper = member.cropper([Recording("", "", self._rate_hz, self._channels, signal, labels)])
-        timeline = calibrated(timeline_probabilities(member, cropper), member.card.temperature)
-        return torch.from_numpy(timeline).to(samples.device)
+    def nearest(self, member: Model, steps: Tensor, last: Tensor) -> Tensor:
+        """For each of the mix's samples, the member's nearest, of those up to its `last`."""
+        up, down = rate_ratio(self.rate_hz, member.rate_hz).as_integer_ratio()
+        return torch.minimum(
+            torch.div(2 * steps * up + down, 2 * down, rounding_mode="floor"), last
+        )
+
+    def read(self, recordings: Sequence[Recording]) -> Readout:
+        return _MixReadout(self, recordings)
 
 
-class _Mixture(Combination):
+class _MixReadout(Readout):
+    def __init__(self, mix: Mix, recordings: Sequence[Recording]) -> None:
+        self._mix, self._recordings = mix, recordings
+        self._readouts = [member.read(recordings) for member in mix.members]
+
+    def length(self, index: int) -> int:
+        recording = self._recordings[index]
+        return resampled_length(len(recording), recording.rate_hz, self._mix.rate_hz)
+
+    def timeline(self, index: int, rows: slice) -> Timeline:
+        mix, steps, found = self._mix, torch.arange(rows.start, rows.stop), []
+        for member, readout in zip(mix.members, self._readouts, strict=True):
+            nearest = mix.nearest(member, steps, torch.tensor(readout.length(index) - 1))
+            own = readout.timeline(index, slice(int(nearest[0]), int(nearest[-1]) + 1))
+            values = torch.from_numpy(own.calibrated(member.card.temperature).probabilities)
+            found.append(values if member.rate_hz == mix.rate_hz else values[nearest - nearest[0]])
+        mixed = mix.combine(found).numpy().clip(SMALLEST_PROBABILITY)
+        mixed /= mixed.sum(axis=1, keepdims=True)
+        return Timeline(np.asarray(mixed, np.float32), mix.rate_hz, rows.start / mix.rate_hz)
+
+
+class Ensemble(Mix):
+    architecture = ENSEMBLE
+
+    def __init__(self, members: Sequence[Model], weights: Sequence[float], rate_hz: float) -> None:
+        super().__init__(members, rate_hz)
+        self.settings = {"weights": list(weights)}
+
     def combine(self, timelines: Sequence[Tensor]) -> Tensor:
         weights = self.settings["weights"]
         first, *others = (w / sum(weights) * own for w, own in zip(weights, timelines, strict=True))
         return sum(others, first)
 
 
-ADAPTED = "adapted"  # its architecture
+class Adapted(Mix):
+    """A stored model, unchanged, beside a forest that has its classes and then any new ones."""
 
+    architecture = ADAPTED
 
-@dataclass(frozen=True)
-class Blend:
-    share: float  # of the forest's opinion, among the stored model's classes
-    given: Sequence[int]  # the classes that had new labels
-    knows_others: bool  # whether the forest has met the other classes, in the model's memory
+    def __init__(
+        self,
+        stored: Model,
+        forest: Model,
+        *,
+        share: float,  # of the forest's opinion, among the stored model's classes
+        given: Sequence[int],  # the classes that had new labels
+        knows_others: bool,  # whether the forest has met the other classes, in the model's memory
+    ) -> None:
+        super().__init__([stored, forest], stored.rate_hz)
+        self.settings = {"share": share, "given": list(given), "knows_others": knows_others}
 
-
-def make_adapted(stored: Classifier, forest: Classifier, blend: Blend) -> Classifier:
-    """Blend a stored model with a forest that has the same classes, then any new ones."""
-    settings = {"share": blend.share, "given": [*blend.given], "knows_others": blend.knows_others}
-    return combined(ADAPTED, settings, [stored, forest], stored.blueprint.rate_hz, _Adapted)
-
-
-class _Adapted(Combination):
     def combine(self, timelines: Sequence[Tensor]) -> Tensor:
         stored, forest = timelines
-        blend, n_old = Blend(**self.settings), int(stored.shape[1])
-        is_given = torch.tensor([float(c in blend.given) for c in range(n_old)]).to(stored)
+        share, given, n_old = self.settings["share"], self.settings["given"], int(stored.shape[1])
+        is_given = torch.tensor([float(c in given) for c in range(n_old)]).to(stored)
         of_old, of_new = forest[:, :n_old], forest[:, n_old:]
         # The forest tells the given classes from each other and from the rest. Which of the rest
         # it is, the stored model knows better.
         others = (stored + SMALLEST_PROBABILITY) * (1 - is_given)
-        if blend.knows_others:
+        if self.settings["knows_others"]:
             to_others = (of_old * (1 - is_given)).sum(dim=1, keepdim=True)
             total = others.sum(dim=1, keepdim=True).clamp_min(SMALLEST_PROBABILITY)
             own = of_old * is_given + to_others * others / total
         else:
             own = of_old * (stored * is_given).sum(dim=1, keepdim=True) + others
-        old = (1 - blend.share) * stored * of_old.sum(dim=1, keepdim=True) + blend.share * own
+        old = (1 - share) * stored * of_old.sum(dim=1, keepdim=True) + share * own
         return torch.cat([old, of_new], dim=1) if int(of_new.shape[1]) else old

@@ -1,294 +1,214 @@
-"""A network together with all that it needs to label raw signal."""
+"""A trained model: all that it takes to give probabilities for each sample of raw signal."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
-from torch import Tensor, nn
+from torch import Tensor
 
 from har.data.paging import slices
 from har.data.recording import UNLABELLED, Channel, Recording
-from har.errors import InputError
 from har.inference.card import Card
 from har.inference.novelty import Memory
 from har.inference.prints import Seen
-from har.models import Convolutional, Network, Shape, build_network
-from har.models.layers.recurrent import Autoencoder
-from har.signals.crops import Cropper, covering_crops
+from har.inference.timeline import Decoder, Timeline
+from har.models.classifier import Classifier
+from har.models.heads import Head
 from har.signals.features import WindowReader
 from har.signals.framing import Examples, Framing
-from har.signals.preprocess import Preprocessing, prepare
-from har.signals.scale import Scale
+from har.signals.frontend import Signal
 
-BATCH_SAMPLES = 64 * 256  # larger batches fall out of the CPU's cache
+SPAN_SAMPLES = 2**16  # that are labelled at once; more fall out of the CPU's cache
 OVERLAP = 4  # sliding crops that cover each sample of a timeline
 
 
-@dataclass(frozen=True)
-class Blueprint:
+class Readout(ABC):
+    """A model at work on some recordings. Samples are at its rate, and nothing is calibrated."""
+
+    @abstractmethod
+    def length(self, index: int) -> int: ...
+
+    @abstractmethod
+    def timeline(self, index: int, rows: slice) -> Timeline:
+        """Some samples of one recording. They are the same however the recording is divided."""
+
+    def timelines(self, index: int) -> Iterator[Timeline]:
+        """All of one recording, in consecutive parts."""
+        return (self.timeline(index, r) for r in slices(self.length(index), size=SPAN_SAMPLES))
+
+    def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
+        """Probabilities as (examples, classes), or None to use the timeline's mean over each."""
+        return None
+
+
+class Model(ABC):
+    """Either a `Single` frontend with its classifier, or a mix of models."""
+
     architecture: str
     settings: Mapping[str, Any]
-    channels: tuple[Channel, ...]  # those that it reads from a recording
-    rate_hz: float  # to which a recording is resampled
     classes: tuple[str, ...]
+    channels: tuple[Channel, ...]
+    rate_hz: float
     framing: Framing
-    preprocessing: Preprocessing = field(default_factory=Preprocessing)
-    autoencoder: Mapping[str, Any] | None = None
-    network: Network | None = None  # a script's own, which a bundle can only name
+    reach: int  # the samples on each side that a sample's probabilities depend on
+    step: int  # shifting the signal by a multiple of this only shifts the timeline
+    members: Sequence["Model"] = ()
 
-
-class Classifier(nn.Module):
-    """A network with its preprocessing. It maps a `cropper`'s crops to logits.
-
-    Crops are (batch, channels, time). Logits are (batch, classes), or (batch, classes, time) for a
-    stream.
-    """
-
-    def __init__(self, blueprint: Blueprint, network: nn.Module | None = None) -> None:
-        """Build the blueprint's network, or use `network`, which cannot be built by name."""
-        super().__init__()
-        self.blueprint, self.card = blueprint, Card()
+    def __init__(self) -> None:
+        self.card = Card()
         self.decisions = ""  # how its training data's devices were read, as a mapping file's text
         self.memory: Memory | None = None  # only of a model that is handed to a user
         self.seen: Seen = {}  # of the signal that it has learnt from
-        steps = blueprint.preprocessing
-        self.channels = channels = steps.outputs(blueprint.channels, blueprint.rate_hz)
-        self.scale = Scale(len(channels), steps.scale, steps.scale_to)
-        self.autoencoder = None
-        if blueprint.autoencoder is not None:
-            self.autoencoder = Autoencoder(len(channels), **blueprint.autoencoder)
-            channels = self.autoencoder.code_channels
-        shape = Shape(channels, blueprint.framing.length, len(blueprint.classes), blueprint.rate_hz)
-        self.network = network or build_network(
-            blueprint.architecture, shape, blueprint.settings, blueprint.network
-        )
-        _check_framing(getattr(self.network, "labels_each_sample", False), blueprint.framing)
+
+    @abstractmethod
+    def read(self, recordings: Sequence[Recording]) -> Readout:
+        """For scaling by subject, give all of a person's recordings at once."""
 
     @property
-    def device(self) -> torch.device:
-        return self.scale.mean.device
+    def parts(self) -> list["Single"]:
+        """The single models inside this one, at any depth."""
+        return [part for member in self.members for part in member.parts]
 
     @property
-    def members(self) -> list["Classifier"]:
-        """The classifiers that an ensemble or an adapted model combines; otherwise empty."""
-        own = getattr(self.network, "members", ())
-        return [member for member in own if isinstance(member, Classifier)]
+    def decoder(self) -> Decoder:
+        return Decoder(self.card.least_s)
 
     @property
-    def parts(self) -> list["Classifier"]:
-        """The single classifiers inside this one at any depth, or else this one alone."""
-        return [part for member in self.members for part in member.parts] or [self]
+    def scored_framing(self) -> Framing:
+        return self.framing.scored(self.rate_hz)
+
+    @property
+    def context_s(self) -> float:
+        return 2 * self.reach / self.rate_hz
+
+    @property
+    def n_parameters(self) -> int:
+        weights = (weight for part in self.parts for weight in part.classifier.parameters())
+        return sum(weight.numel() for weight in weights if weight.requires_grad)
+
+    @property
+    def scales_by_subject(self) -> bool:
+        return any(part.frontend.preprocessing.scale == "subject" for part in self.parts)
 
     @property
     def ignores_orientation(self) -> bool:
-        return all(part.blueprint.preprocessing.ignores_orientation for part in self.parts)
+        return all(part.frontend.preprocessing.ignores_orientation for part in self.parts)
 
     @property
     def window_reader(self) -> WindowReader:
         """The reader that makes the window features which `memory` holds."""
-        channels, rate_hz = self.blueprint.channels, self.blueprint.rate_hz
-        return WindowReader.of(channels, rate_hz, any_orientation=self.ignores_orientation)
-
-    @property
-    def whole(self) -> Convolutional | None:
-        """The network, if it reads a recording in one piece rather than crop by crop."""
-        by_crop = self.autoencoder is not None or self.scale.by == "example"
-        return self.network if isinstance(self.network, Convolutional) and not by_crop else None
-
-    @property
-    def reach(self) -> int:
-        """How many raw samples on each side a sample's label in the timeline depends on."""
-        framing, steps = self.blueprint.framing, self.blueprint.preprocessing
-        own = framing.length if self.whole is None else self.whole.reach
-        return own + framing.smoothing + steps.reach(self.blueprint.rate_hz)
-
-    @property
-    def step(self) -> int:
-        """The stride in samples: shifting the signal by a multiple only shifts the timeline."""
-        if self.whole is not None:
-            return self.whole.stride
-        return max(1, self.blueprint.framing.length // OVERLAP)
+        return WindowReader.of(
+            self.channels, self.rate_hz, any_orientation=self.ignores_orientation
+        )
 
     def whole_steps(self, n_samples: int) -> int:
         """Round `n_samples` up to a multiple of `step`, so that a cut there changes no label."""
         return -(-n_samples // self.step) * self.step
 
+    def as_recording(self, signal: NDArray[np.float32]) -> Recording:
+        """`signal` is in the model's channels, rate and units."""
+        labels = np.full(len(signal), UNLABELLED, np.int16)
+        return Recording("", "", self.rate_hz, self.channels, signal, labels)
+
+    def to(self, device: torch.device | str) -> Self:
+        for part in self.parts:
+            part.classifier.to(device)
+        return self
+
+
+class Single(Model):
+    def __init__(self, classifier: Classifier) -> None:
+        super().__init__()
+        self.classifier, blueprint = classifier, classifier.blueprint
+        self.architecture, self.settings = blueprint.architecture, blueprint.settings
+        self.classes, self.frontend = blueprint.classes, (frontend := blueprint.frontend)
+        self.channels, self.rate_hz = frontend.channels, frontend.rate_hz
+        self.framing, whole = frontend.framing, classifier.whole
+        self.step = whole.stride if whole else max(1, self.framing.length // OVERLAP)
+        own = whole.reach if whole else self.framing.length
+        self.reach = own + self.framing.smoothing + frontend.reach
+
     @property
-    def context_s(self) -> float:
-        return 2 * self.reach / self.blueprint.rate_hz
+    def parts(self) -> list["Single"]:
+        return [self]
 
-    def prepare(self, recordings: Sequence[Recording]) -> list[Recording]:
-        plan = self.blueprint
-        return prepare(recordings, plan.preprocessing, plan.channels, plan.rate_hz)
+    def read(self, recordings: Sequence[Recording]) -> "SingleReadout":
+        return SingleReadout(self, Signal(self.frontend, recordings, self.classifier.device))
 
-    def cropper(self, recordings: Sequence[Recording]) -> Cropper:
-        """Preprocess raw recordings into a `Cropper`.
 
-        For scaling by subject, give all of a person's recordings at once.
-        """
-        return self.cropper_of_prepared(self.prepare(recordings))
+class SingleReadout(Readout):
+    def __init__(self, model: Single, signal: Signal) -> None:
+        self._model, self._classifier, self.signal = model, model.classifier, signal
 
-    def cropper_of_prepared(
-        self, prepared: Sequence[Recording], joined: NDArray[np.float32] | None = None
-    ) -> Cropper:
-        framing, by_subject = self.blueprint.framing, self.scale.by == "subject"
-        return Cropper(prepared, framing, self.device, scale_by_subject=by_subject, joined=joined)
+    def length(self, index: int) -> int:
+        return self.signal.length(index)
 
-    def features(self, crops: Tensor) -> Tensor:
-        scaled = self.scale(crops)
-        if self.autoencoder is None:
-            return scaled
-        with torch.no_grad():  # the code is frozen
-            return self.autoencoder.encode(scaled)
+    def timeline(self, index: int, rows: slice) -> Timeline:
+        read = self._in_one_pass if self._classifier.whole else self._sliding
+        reach, rate_hz = self._model.framing.smoothing, self._model.rate_hz
+        first, stop = max(rows.start - reach, 0), min(rows.stop + reach, self.length(index))
+        wider = Timeline(read(index, first, stop), rate_hz, first / rate_hz)
+        return wider.smoothed(reach)[rows.start - first : rows.stop - first]
 
-    def forward(self, crops: Tensor) -> Tensor:
-        return self.network(self.features(crops))
+    def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
+        return None if self._model.framing.scores_from_timeline else self.mean_votes(examples)
 
-    def votes(self, crops: Tensor) -> NDArray[np.float32]:
-        """Probabilities in the shape of the logits, with dropout off even during training."""
-        was_training = self.training
-        if was_training:
-            self.eval()
-        with torch.no_grad():
-            votes = self(crops).softmax(dim=1).cpu().numpy()
-        if was_training:
-            self.train()
-        return votes
-
-    def probabilities(self, cropper: Cropper, examples: Examples) -> NDArray[np.float64]:
+    def mean_votes(self, examples: Examples) -> NDArray[np.float64]:
         """Probabilities as (examples, classes). A long example gets the mean over its crops."""
-        totals = np.zeros((len(examples), len(self.blueprint.classes)))
-        for owners, crops in crop_batches(cropper, examples):
-            np.add.at(totals, owners, self.votes(crops))
+        totals = np.zeros((len(examples), len(self._model.classes)))
+        for owners, votes in self.votes(examples):
+            np.add.at(totals, owners, votes)
         return totals / totals.sum(axis=1, keepdims=True)
 
+    def votes(self, examples: Examples) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float32]]]:
+        """The probabilities of the crops that cover the examples, each with its example's row."""
+        classifier, (owner, position) = self._classifier, self.signal.covering(examples)
+        if isinstance(head := classifier.network, Head):
+            for rows in slices(len(owner), size=head.ROWS_AT_ONCE):
+                table = classifier.table(self.signal, examples[owner[rows]], position[rows])
+                with torch.no_grad():
+                    votes = _probabilities(head.logits(table.to(classifier.device)))
+                yield owner[rows], votes
+            return
+        for crops in self.signal.crops(examples[owner], position):
+            yield owner[: len(crops)], _probabilities(classifier.evaluated(crops))
+            owner = owner[len(crops) :]
 
-def crop_batches(
-    cropper: Cropper, examples: Examples
-) -> Iterator[tuple[NDArray[np.int64], Tensor]]:
-    """Crops that cover the examples, a few at a time, each with the row of its example."""
-    owner, position = covering_crops(examples, cropper.framing)
-    if cropper.framing.labels_each_sample:
-        position[:] = 0  # step k of the output is then sample k of the example, however short
-    size = max(1, BATCH_SAMPLES // cropper.framing.length)
-    for start in range(0, len(owner), size):
-        batch = slice(start, start + size)
-        yield owner[batch], cropper.cut(examples[owner[batch]], position[batch])
-
-
-def _check_framing(labels_each_sample: bool, framing: Framing) -> None:
-    if labels_each_sample and not framing.labels_each_sample:
-        raise InputError(
-            f"This model labels every sample, and framing={framing.name} has one label per "
-            "example. Use framing=stream, or a model such as gul_s2l."
+    def _sliding(self, index: int, first: int, stop: int) -> NDArray[np.float32]:
+        """Average the votes of sliding crops. A crop counts most at its centre."""
+        n_samples, step = self.length(index), self._model.step
+        length = min(self._model.framing.length, n_samples)
+        last_start = n_samples - length
+        starts = np.arange(max(first - length, 0) // step * step, min(stop, last_start), step)
+        if last_start < stop:
+            starts = np.r_[starts, last_start]
+        examples = Examples(
+            np.full_like(starts, index), starts, starts + length, np.full_like(starts, UNLABELLED)
         )
-    if framing.labels_each_sample and not labels_each_sample:
-        raise InputError(
-            "framing=stream needs a label for every sample, and this model gives one per example. "
-            "Use framing=window, or model=gul_s2s."
-        )
+        weight, offsets = crop_weights(length), starts - starts[0]
+        totals = np.zeros((offsets[-1] + length, len(self._model.classes)))
+        for rows, votes in self.votes(examples):
+            for offset, vote in zip(offsets[rows].tolist(), votes, strict=True):
+                totals[offset : offset + length] += weight * np.atleast_2d(vote.T)[:length]
+        totals = totals[first - starts[0] : stop - starts[0]]
+        return (totals / totals.sum(axis=1, keepdims=True)).astype(np.float32)
+
+    def _in_one_pass(self, index: int, first: int, stop: int) -> NDArray[np.float32]:
+        """Class by class in memory, where numpy sums and compares across the classes fastest."""
+        network, step = self._classifier.whole, self._model.step
+        assert network is not None
+        lead = max(first - network.reach, 0) // step * step
+        end = min(self._model.whole_steps(stop + network.reach), self.length(index))
+        logits = self._classifier.evaluated(self.signal.cropper.span(index, lead, end))
+        return _probabilities(logits)[0].T[first - lead : stop - lead]
 
 
-SPAN_SAMPLES = 2**16  # longer ones fall out of the CPU's cache
-
-
-def timeline_probabilities(
-    classifier: Classifier, cropper: Cropper, index: int = 0
-) -> NDArray[np.float32]:
-    """Probabilities of one of the cropper's recordings: (time, classes) at the model's rate."""
-    return _timeline_of(classifier, cropper, index, slice(0, len(cropper.recordings[index])))
-
-
-def timeline_parts(
-    classifier: Classifier, cropper: Cropper, index: int = 0
-) -> Iterator[NDArray[np.float32]]:
-    """`timeline_probabilities` in consecutive parts, one for each of `paging.slices`."""
-    for rows in slices(len(cropper.recordings[index])):
-        yield _timeline_of(classifier, cropper, index, rows)
-
-
-def _timeline_of(
-    classifier: Classifier, cropper: Cropper, index: int, rows: slice
-) -> NDArray[np.float32]:
-    read, reach = _sliding if classifier.whole is None else _in_spans, cropper.framing.smoothing
-    first, stop = max(rows.start - reach, 0), min(rows.stop + reach, len(cropper.recordings[index]))
-    timeline = smoothed(read(classifier, cropper, index, first, stop), reach)
-    return timeline[rows.start - first : rows.stop - first]
-
-
-def smoothed(timeline: NDArray[np.float32], reach: int) -> NDArray[np.float32]:
-    if not reach:
-        return timeline
-    return uniform_filter1d(timeline, 2 * reach + 1, axis=0, mode="nearest").clip(0)
-
-
-def _sliding(
-    classifier: Classifier, cropper: Cropper, index: int, first: int, stop: int
-) -> NDArray[np.float32]:
-    """Average the votes of sliding crops into a timeline. A crop counts most at its centre."""
-    n_samples, step = len(cropper.recordings[index]), classifier.step
-    length = min(cropper.framing.length, n_samples)
-    last_start = n_samples - length
-    starts = np.arange(max(first - length, 0) // step * step, min(stop, last_start), step)
-    if last_start < stop:
-        starts = np.r_[starts, last_start]
-    examples = Examples(
-        np.full_like(starts, index), starts, starts + length, np.full_like(starts, UNLABELLED)
-    )
-
-    weight, offsets = crop_weights(length), starts - starts[0]
-    totals = np.zeros((offsets[-1] + length, len(classifier.blueprint.classes)))
-    for rows, crops in crop_batches(cropper, examples):
-        for offset, vote in zip(offsets[rows], classifier.votes(crops), strict=True):
-            totals[offset : offset + length] += weight * np.atleast_2d(vote.T)[:length]
-    totals = totals[first - starts[0] : stop - starts[0]]
-    return (totals / totals.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-def _in_spans(
-    classifier: Classifier, cropper: Cropper, index: int, first: int, stop: int
-) -> NDArray[np.float32]:
-    """Run a convolutional network span by span, with the same result as in one whole pass."""
-    network, n_samples = classifier.whole, len(cropper.recordings[index])
-    assert network is not None
-    margin, span = classifier.whole_steps(network.reach), classifier.whole_steps(SPAN_SAMPLES)
-    origin = first // classifier.step * classifier.step
-    # Class by class in memory, where numpy sums and compares across the classes fastest.
-    timeline = np.empty((stop - origin, len(classifier.blueprint.classes)), np.float32, order="F")
-    for start in range(origin, stop, span):
-        lead, end = max(start - margin, 0), min(start + span, stop)
-        votes = classifier.votes(cropper.span(index, lead, min(end + margin, n_samples)))
-        timeline[start - origin : end - origin] = votes[0].T[start - lead : end - lead]
-    return timeline[first - origin :]
+def _probabilities(logits: Tensor) -> NDArray[np.float32]:
+    return logits.softmax(dim=1).cpu().numpy()
 
 
 def crop_weights(length: int) -> NDArray[np.float64]:
     return np.hanning(length + 2)[1:-1, None]  # without the zeros at its ends
-
-
-@dataclass(frozen=True)
-class ClassifierReadout:
-    classifier: Classifier
-    cropper: Cropper
-
-    def timeline(self, index: int) -> Iterator[NDArray[np.float32]]:
-        return timeline_parts(self.classifier, self.cropper, index)
-
-    def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
-        if self.cropper.framing.scores_from_timeline:
-            return None
-        return self.classifier.probabilities(self.cropper, examples)
-
-
-class SinglePredictor:
-    def __init__(self, classifier: Classifier) -> None:
-        blueprint, self._classifier = classifier.blueprint, classifier
-        self.classes, self.rate_hz = blueprint.classes, blueprint.rate_hz
-        self.scored_framing = blueprint.framing.scored(blueprint.rate_hz)
-
-    def read(self, recordings: Sequence[Recording]) -> ClassifierReadout:
-        return ClassifierReadout(self._classifier, self._classifier.cropper(recordings))

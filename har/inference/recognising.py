@@ -7,7 +7,7 @@ from functools import partial
 from har.data.recording import Dataset
 from har.data.sessions import people_of
 from har.inference.card import marked, possible_names, source_of
-from har.inference.model import Classifier
+from har.inference.model import Model
 from har.inference.prints import Part, Use, parts_at
 
 SHOWN_NAMES = 10
@@ -40,31 +40,31 @@ def listed(texts: Sequence[str]) -> str:
     return ", ".join(texts[:SHOWN_NAMES]) + (f" and {n_more} more" if n_more > 0 else "")
 
 
-def recognise_dataset(classifier: Classifier, dataset: Dataset) -> Recognised:
-    """`recognise` the labelled signal of a dataset that has the classifier's channels."""
-    channels = classifier.blueprint.channels
+def recognise_dataset(model: Model, dataset: Dataset) -> Recognised:
+    """`recognise` the labelled signal of a dataset that has the model's channels."""
+    channels = model.channels
     candidates = [
         Candidate(r.name, r.subject, r.rate_hz, partial(parts_at, r, channels))
         for r in dataset.recordings
     ]
-    return recognise(classifier, candidates, [dataset.name], labelled_only=True)
+    return recognise(model, candidates, [dataset.name], labelled_only=True)
 
 
 def recognise(
-    classifier: Classifier,
+    model: Model,
     candidates: Sequence[Candidate],
     datasets: Sequence[str],
     *,
     labelled_only: bool,
 ) -> Recognised:
     """`datasets` are those whose people the candidates' names may mean."""
-    has_prints = any(use == "trained" for use, _ in classifier.seen)
+    has_prints = any(use == "trained" for use, _ in model.seen)
     people = people_of([name for c in candidates for name in _names_of(c, has_prints)])
 
     def holding(wanted: Use) -> list[str]:
         found = (
             c.name
-            for (use, rate_hz), prints in classifier.seen.items()
+            for (use, rate_hz), prints in model.seen.items()
             for c in candidates
             if use == wanted
             and prints.are_in(c.read(rate_hz or round(c.rate_hz, 1)), labelled_only=labelled_only)
@@ -72,17 +72,15 @@ def recognise(
         return list(dict.fromkeys(found))
 
     return Recognised(
-        people=known_people(classifier, people, datasets),
+        people=known_people(model, people, datasets),
         trained_on=holding("trained"),
-        adapted_to=marked(people, classifier.card.adapted_to),
+        adapted_to=marked(people, model.card.adapted_to),
         adapted_on=holding("adapted"),
     )
 
 
-def known_people(
-    classifier: Classifier, people: Sequence[str], datasets: Sequence[str]
-) -> list[str]:
-    known = classifier.card.people(if_unnamed=datasets[0])
+def known_people(model: Model, people: Sequence[str], datasets: Sequence[str]) -> list[str]:
+    known = model.card.people(if_unnamed=datasets[0])
     seen = set(marked(people, (m for name in datasets for m in known.get(source_of(name), ()))))
     for person in people:
         other, _, own = person.partition("/")  # as a test dataset's people are named

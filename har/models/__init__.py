@@ -68,17 +68,6 @@ class Convolutional(nn.Module):
     stride: int  # shifting its input by a multiple of this shifts its output
 
 
-class SelfFitting(nn.Module):
-    """A network whose weights come from another library, not from our optimiser."""
-
-    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> Tensor:
-        """Take one pass over a batch, and give its logits."""
-        raise NotImplementedError
-
-    def end_epoch(self) -> None:
-        """Called after an epoch's last batch, for a model that fits on all the batches at once."""
-
-
 # A class, or a function, from a `Shape` and its settings to a network.
 Network = Callable[..., nn.Module]
 

@@ -17,7 +17,7 @@ from har.reporting.plots import DPI, GREY, Colour, class_colours, drawing, short
 from har.signals.profile import outline_of
 
 if TYPE_CHECKING:
-    from har.inference.labelling import Timeline
+    from har.inference.labelling import Labelled
 
 Rows = NDArray[np.float64]
 
@@ -59,10 +59,10 @@ def coloured(classes: Rows, colours: Sequence[Colour]) -> Rows:
 
 
 def plot_timelines(
-    path: Path, timelines: Sequence["Timeline"], classes: Sequence[str], channels: Sequence[str]
+    path: Path, timelines: Sequence["Labelled"], classes: Sequence[str], channels: Sequence[str]
 ) -> None:
     """Draw the first few recordings with their labels. The last class is for unknown time."""
-    from har.inference.labelling import merged  # an audit needs no torch
+    from har.inference.timeline import merged  # an audit needs no torch
 
     panels = []
     for timeline in timelines[:MOST_DRAWN]:
@@ -72,7 +72,9 @@ def plot_timelines(
         if (truth[:, 2] >= 0).any():
             bands["the file's"] = truth[truth[:, 2] >= 0]
         confidence = np.c_[predicted[:, :2], predicted[:, 3] / predicted[:, 4]]
-        panels.append(Panel(timeline.name, timeline.outline, channels[:3], bands, confidence))
+        panels.append(
+            Panel(timeline.source.name, timeline.outline, channels[:3], bands, confidence)
+        )
     plot_panels(path, panels, classes, last_is_grey=True)
 
 

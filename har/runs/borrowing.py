@@ -12,9 +12,10 @@ from har.datasets.pooling import borrow
 from har.errors import InputError
 from har.inference.bundle import load_bundle
 from har.inference.card import OWN_DATA
-from har.inference.model import Blueprint, Classifier
+from har.inference.model import Model, Single
 from har.inference.recognising import recognise_dataset
-from har.models import SelfFitting
+from har.models.classifier import Blueprint
+from har.models.heads import Head
 from har.runs.lookup import find_bundle
 
 
@@ -34,9 +35,9 @@ def borrowed(
                 "also_train_on takes the names of published datasets. Put more of your own "
                 "recordings into the folder of dataset.path."
             )
-        lent.append(_lent(name, blueprint.classes, blueprint.channels))
+        lent.append(_lent(name, blueprint.classes, blueprint.frontend.channels))
         if own & OWN_DATA:
-            _refuse_copies(dataset, name, blueprint.channels)
+            _refuse_copies(dataset, name, blueprint.frontend.channels)
     return lent
 
 
@@ -58,15 +59,19 @@ def _refuse_copies(dataset: Dataset, name: str, channels: tuple[Channel, ...]) -
         )
 
 
-def starting_model(run: str, blueprint: Blueprint) -> Classifier:
+def starting_model(run: str, blueprint: Blueprint) -> Single:
     """Load the model of `init`. Refuse it if it cannot be fine-tuned."""
     start = load_bundle(find_bundle(run), blueprint.network)
-    if start.parts != [start] or isinstance(start.network, SelfFitting) or start.autoencoder:
+    if (
+        not isinstance(start, Single)
+        or isinstance(start.classifier.network, Head)
+        or start.classifier.autoencoder
+    ):
         raise InputError(
             f"init={run}: only a single network without an autoencoder can be trained further, "
-            f"and this is a {start.blueprint.architecture}. Use python -m har.adapt."
+            f"and this is a {start.architecture}. Use python -m har.adapt."
         )
-    theirs, ours = _network_facts(start.blueprint), _network_facts(blueprint)
+    theirs, ours = _network_facts(start.classifier.blueprint), _network_facts(blueprint)
     if differ := [f"{k} is {theirs[k]}, not {v}" for k, v in ours.items() if theirs.get(k, v) != v]:
         raise InputError(
             f"init={run} is another network: its {'; '.join(differ[:3])}. Leave out the settings "
@@ -75,7 +80,7 @@ def starting_model(run: str, blueprint: Blueprint) -> Classifier:
     return start
 
 
-def refuse_known(run: str | None, start: Classifier, tested: Dataset) -> None:
+def refuse_known(run: str | None, start: Model, tested: Dataset) -> None:
     known = recognise_dataset(start, tested)
     if start.seen and all(map(session_of, tested.subjects)):  # whose people are meant to be known
         known = replace(known, people=[])
@@ -92,14 +97,17 @@ def _network_facts(blueprint: Blueprint) -> dict[str, object]:
 
     A lone device's placement is left out, so it may have any name.
     """
-    is_lone = len({channel.placement for channel in blueprint.channels}) == 1
-    channels = (f"{c.sensor}_{c.axis}" if is_lone else str(c) for c in blueprint.channels)
+    is_lone = len({channel.placement for channel in blueprint.frontend.channels}) == 1
+    channels = (f"{c.sensor}_{c.axis}" if is_lone else str(c) for c in blueprint.frontend.channels)
     return {
         "model.architecture": blueprint.architecture,
         "input": " ".join(channels),
-        "preprocess.rate_hz": blueprint.rate_hz,
-        "framing.length_s": blueprint.framing.length / blueprint.rate_hz,
+        "preprocess.rate_hz": blueprint.frontend.rate_hz,
+        "framing.length_s": blueprint.frontend.framing.length / blueprint.frontend.rate_hz,
         "autoencoder": blueprint.autoencoder,
-        **{f"preprocess.{key}": value for key, value in asdict(blueprint.preprocessing).items()},
+        **{
+            f"preprocess.{key}": value
+            for key, value in asdict(blueprint.frontend.preprocessing).items()
+        },
         **{f"model.{key}": value for key, value in blueprint.settings.items() if key != "dropout"},
     }

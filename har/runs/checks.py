@@ -13,8 +13,8 @@ from har.config.settings import Settings
 from har.data.recording import UNLABELLED, Dataset, find_triads, natural_order, sliced_label_runs
 from har.errors import InputError
 from har.evaluation.splits import lone_classes
-from har.inference.model import Classifier
-from har.models import SelfFitting
+from har.models.classifier import Classifier
+from har.models.heads import Head
 from har.signals.balance import shortfall
 from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
@@ -33,7 +33,7 @@ def _of_training(settings: Settings, classifier: Classifier) -> Iterator[str]:
             f"loss.switch_epoch={loss.switch_epoch} would never come in {trainer.max_epochs} "
             "epochs. Lower it, or raise trainer.max_epochs."
         )
-    if isinstance(classifier.network, SelfFitting):
+    if isinstance(classifier.network, Head):
         if loss.function or loss.gamma or loss.label_smoothing or loss.switch_epoch is not None:
             yield (
                 f"{model} has its own loss, which cannot be focal, smoothed or replaced. "
@@ -50,7 +50,7 @@ def _of_training(settings: Settings, classifier: Classifier) -> Iterator[str]:
 
 
 def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str]:
-    augment, framing = settings.augment, classifier.blueprint.framing
+    augment, framing = settings.augment, classifier.blueprint.frontend.framing
     balance, pieces = augment.balance, augment.permutation.pieces
     is_synthetic = balance.share > 0 and balance.method != "augment"
     if augment.changes_examples and not augment.copies and (is_synthetic or not balance.share):
@@ -70,7 +70,8 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
         )
     # Channels that no turn changes are as good as turned.
     can_turn = (
-        find_triads(classifier.channels) or classifier.blueprint.preprocessing.ignores_orientation
+        find_triads(classifier.blueprint.frontend.outputs)
+        or classifier.blueprint.frontend.preprocessing.ignores_orientation
     )
     if augment.rotation.max_deg and not can_turn:
         yield "augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0."
@@ -94,7 +95,7 @@ def _of_split(settings: Settings, classifier: Classifier) -> Iterator[str]:
     split = settings.split.name
     if split == "shuffled" and settings.split.train_share < 1:
         yield "split.train_share leaves people out, and split=shuffled has all. Use split=holdout."
-    if split == "shuffled" and classifier.blueprint.framing.labels_each_sample:
+    if split == "shuffled" and classifier.blueprint.frontend.framing.labels_each_sample:
         yield "split=shuffled deals out windows or segments, not a stream. Use split=holdout."
     if split == "shuffled" and (settings.also_train_on or settings.augment.device.copies):
         yield (
@@ -124,9 +125,9 @@ def cautions(settings: Settings, classifier: Classifier) -> Iterator[str]:
             "preprocess.scale=subject reads each test person's whole unlabelled signal first, "
             "which live use cannot. The run is tagged 'transductive'."
         )
-    if isinstance(classifier.network, SelfFitting) and settings.optimizer.method != "none":
+    if isinstance(classifier.network, Head) and settings.optimizer.method != "none":
         yield (
-            f"model={settings.model.name} is fitted by scikit-learn, so "
+            f"model={settings.model.name} is fitted in one go, so "
             f"optimizer={settings.optimizer.name} is not used."
         )
 
@@ -173,7 +174,7 @@ PARTS = {"train": "training", "val": "validation", "test": "test"}
 
 def check_examples(plan: "Plan") -> Iterator[str]:
     """Refuse a part of the split that has no examples; yield warnings about lesser gaps."""
-    dataset, framing, rate_hz = plan.dataset, plan.blueprint.framing, plan.blueprint.rate_hz
+    dataset, framing, rate_hz = plan.dataset, plan.outline.framing, plan.outline.rate_hz
     labels = label_facts(dataset)
     framed = {f: labels.examples(f, rate_hz) for f in {framing, framing.scored(rate_hz)}}
     owners = np.array([recording.subject for recording in dataset.recordings])
@@ -184,7 +185,7 @@ def check_examples(plan: "Plan") -> Iterator[str]:
             subjects = getattr(fold, part)
             examples = framed[framing if part == "train" else framing.scored(rate_hz)]
             theirs = np.flatnonzero(np.isin(owners, subjects)[examples.recording])
-            chosen = plan.spec.choose(part, examples[theirs])
+            chosen = plan.learner.choose(part, examples[theirs])
             if subjects and not len(chosen):
                 raise InputError(
                     f"The {word} subjects ({', '.join(subjects)}) have no labelled {framing.name}. "

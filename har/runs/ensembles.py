@@ -1,19 +1,18 @@
 """Training an ensemble: its members on folds of people, and their weighted mean."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import lru_cache
 
 from har import files
 from har.data.recording import Recording
-from har.evaluation.scoring import Predictor, Readout
+from har.evaluation.scoring import Predictor
 from har.evaluation.splits import Fold, cross_validation
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.card import Card
-from har.inference.mix import make_ensemble
-from har.inference.model import Classifier, SinglePredictor
+from har.inference.mix import Ensemble
+from har.inference.model import Model, Readout
+from har.inference.timeline import Timeline
 from har.runs.fits import (
     FINAL,
     ScoredFit,
@@ -27,14 +26,13 @@ from har.runs.fits import (
 from har.runs.plan import Member, Plan
 from har.runs.progress import Observer
 from har.runs.record import MEMBERS, Record
-from har.signals.framing import Examples
 from har.signals.profile import make_profile
-from har.training.learner import FitSpec
+from har.training.learner import Learner
 
 
 def train_ensemble(
-    plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Observer
-) -> tuple[Classifier, Predictor]:
+    plan: Plan, learner: Learner, fold: Fold, record: Record, observer: Observer
+) -> tuple[Model, Predictor]:
     """Train an ensemble's members. Return the ensemble, and the predictor that validates it.
 
     That predictor labels each person with the members' fits that left the person out.
@@ -42,13 +40,13 @@ def train_ensemble(
     folds, kept, by_fold = _inner_folds(plan, fold), [], []
     for index, member in enumerate(plan.members):
         progress = _MemberProgress(observer, index, len(plan.members))
-        own = _plan_of(member, folds, spec.seed)
+        own = _plan_of(member, folds, learner.seed)
         run = _run_of(record, index, own)
         fits = _fits_of(member, own, run, progress)
-        by_fold.append([fit.classifier for fit in fits])
+        by_fold.append([fit.model for fit in fits])
         kept.append([fit_on_everyone(own, run, fits, progress)] if member.refit else by_fold[-1])
     left_out_by = {
-        person: SinglePredictor(_mixed(plan, [[fits[at]] for fits in by_fold]))
+        person: _mixed(plan, [[fits[at]] for fits in by_fold])
         for at, inner in enumerate(folds)
         for person in inner.val
     }
@@ -57,22 +55,22 @@ def train_ensemble(
 
 def ensemble_on_everyone(
     plan: Plan, run: Record, fits: Sequence[ScoredFit], observer: Observer
-) -> Classifier:
+) -> Model:
     """Train the final ensemble: one fit of each member, on all the people."""
     record, everyone = run.child(FINAL), Fold(plan.dataset.subjects, [], [])
     observer.fit_started(len(fits), len(fits) + 1, "final fit")
-    start_fit(record, "final fit of ", plan.spec.seed, FINAL, everyone)
+    start_fit(record, "final fit of ", plan.learner.seed, FINAL, everyone)
     if not record.is_finished():
         with record.running(observer.changed):
             kept, folds = [], _inner_folds(plan, plan.folds[0])
             for index, member in enumerate(plan.members):
                 progress = _MemberProgress(observer, index, len(plan.members))
-                own = _plan_of(member, folds, plan.spec.seed)
+                own = _plan_of(member, folds, plan.learner.seed)
                 held_out = _fits_of(member, own, _run_of(fits[0].record, index, own), progress)
                 own = replace(own, dataset=plan.dataset)
                 kept.append([fit_on_everyone(own, _run_of(record, index, own), held_out, progress)])
             ensemble = _finished(_mixed(plan, kept), plan, everyone)
-            ensemble.card = final_card(ensemble.card, [fit.classifier.card for fit in fits])
+            ensemble.card = final_card(ensemble.card, [fit.model.card for fit in fits])
             save_bundle(ensemble, record.bundle)
             files.remove(record.folder / MEMBERS)
     else:
@@ -90,8 +88,8 @@ def _inner_folds(plan: Plan, fold: Fold) -> list[Fold]:
 def _plan_of(member: Member, folds: Sequence[Fold], seed: int) -> Plan:
     """A member's plan for the inner `folds`, with a dataset that holds no test subject."""
     own, people = member.plan, [*folds[0].train, *folds[0].val]
-    spec = replace(own.spec, seed=seed)
-    return replace(own, dataset=own.dataset.only(people), folds=folds, spec=spec)
+    learner = replace(own.learner, seed=seed)
+    return replace(own, dataset=own.dataset.only(people), folds=folds, learner=learner)
 
 
 def _run_of(fit: Record, index: int, plan: Plan) -> Record:
@@ -104,21 +102,21 @@ def _fits_of(member: Member, plan: Plan, run: Record, observer: Observer) -> lis
     fits = []
     for index in range(len(plan.folds)):
         earlier = member.trained_in and member.trained_in.fit(0, index)
-        if earlier and plan.spec.seed == member.plan.spec.seed and earlier.bundle.is_dir():
+        if earlier and plan.learner.seed == member.plan.learner.seed and earlier.bundle.is_dir():
             fits.append(ScoredFit(earlier, load_bundle(earlier.bundle), {}))
         else:
             fits.append(fit_and_score(plan, run, 0, index, observer, train_single))
     return fits
 
 
-def _mixed(plan: Plan, fits: Sequence[Sequence[Classifier]]) -> Classifier:
+def _mixed(plan: Plan, fits: Sequence[Sequence[Model]]) -> Model:
     """Combine the members' fits into an ensemble. A member's fits share its weight equally."""
     weights = [m.weight / len(own) for m, own in zip(plan.members, fits, strict=True) for _ in own]
-    parts = [classifier.to(plan.device) for own in fits for classifier in own]
-    return make_ensemble(parts, weights, plan.blueprint.rate_hz)
+    parts = [model.to(plan.device) for own in fits for model in own]
+    return Ensemble(parts, weights, plan.outline.rate_hz)
 
 
-def _finished(ensemble: Classifier, plan: Plan, fold: Fold) -> Classifier:
+def _finished(ensemble: Model, plan: Plan, fold: Fold) -> Model:
     ensemble.card = Card(profile=make_profile(plan.dataset.only(fold.train).recordings))
     return with_provenance(ensemble, plan, fold)
 
@@ -133,17 +131,19 @@ class _OutOfFold:
         return _OutOfFoldReadout(self._left_out_by, recordings)
 
 
-@dataclass(frozen=True)
-class _OutOfFoldReadout:
-    left_out_by: Mapping[str, Predictor]
-    recordings: Sequence[Recording]
+class _OutOfFoldReadout(Readout):
+    def __init__(
+        self, left_out_by: Mapping[str, Predictor], recordings: Sequence[Recording]
+    ) -> None:
+        self._of = lru_cache(1)(
+            lambda at: left_out_by[recordings[at].subject].read([recordings[at]])
+        )
 
-    def timeline(self, index: int) -> Iterable[NDArray[np.float32]]:
-        recording = self.recordings[index]
-        return self.left_out_by[recording.subject].read([recording]).timeline(0)
+    def length(self, index: int) -> int:
+        return self._of(index).length(0)
 
-    def of_examples(self, examples: Examples) -> None:
-        return None
+    def timeline(self, index: int, rows: slice) -> Timeline:
+        return self._of(index).timeline(0, rows)
 
 
 class _MemberProgress(Observer):

@@ -17,9 +17,8 @@ from har.evaluation.scoring import Predictor, evaluate
 from har.evaluation.splits import Fold
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.card import Card, marks_of
-from har.inference.model import Classifier, SinglePredictor
+from har.inference.model import Model
 from har.inference.prints import prints_of
-from har.models import SelfFitting
 from har.runs.outcomes import OUTCOMES, load_outcomes, save_outcomes
 from har.runs.plan import Plan
 from har.runs.progress import Observer
@@ -29,38 +28,42 @@ from har.runs.tables import write_results
 from har.signals.preprocess import labels_at
 from har.signals.profile import Profile
 from har.training.checkpoints import CheckpointFolder, History
-from har.training.fit import fit
-from har.training.learner import Callbacks, FitSpec
+from har.training.learner import Learner
+from har.training.recipe import Callbacks
 
 
-def with_provenance(classifier: Classifier, plan: Plan, fold: Fold) -> Classifier:
-    specs = [member.plan.spec for member in plan.members] or [plan.spec]
-    classifier.card = replace(
-        classifier.card,
+def with_provenance(model: Model, plan: Plan, fold: Fold) -> Model:
+    learners = [member.plan.learner for member in plan.members] or [plan.learner]
+    model.card = replace(
+        model.card,
         tags=list(plan.tags),
-        subjects=marks_of(people_of(fold.train + fold.val), classifier.card.profile),
-        other_subjects=_other_subjects(specs, plan.dataset.name, classifier.card.profile),
+        subjects=marks_of(people_of(fold.train + fold.val), model.card.profile),
+        other_subjects=_other_subjects(learners, plan.dataset.name, model.card.profile),
         dataset=plan.dataset.name,
         unlabelled=plan.dataset.unlabelled,
     )
-    classifier.decisions = plan.device_decisions
+    model.decisions = plan.device_decisions
     own = plan.dataset.only([*fold.train, *fold.val]).recordings
-    lent = dict.fromkeys(r for spec in specs for recordings in spec.borrowed for r in recordings)
-    earlier = (spec.start.seen for spec in specs if spec.start)
-    classifier.seen = prints_of("trained", [*own, *lent], classifier.blueprint.channels, *earlier)
-    return classifier
+    lent = dict.fromkeys(
+        r for learner in learners for recordings in learner.borrowed for r in recordings
+    )
+    earlier = (learner.start.seen for learner in learners if learner.start)
+    model.seen = prints_of("trained", [*own, *lent], model.channels, *earlier)
+    return model
 
 
 def _other_subjects(
-    specs: Sequence[FitSpec], dataset_name: str, profile: Profile
+    learners: Sequence[Learner], dataset_name: str, profile: Profile
 ) -> dict[str, list[str]]:
     """The people whom fits learn from through `also_train_on` and `init`, by their source."""
     found: dict[str, set[str]] = defaultdict(set)
-    for spec in specs:
-        for lent in {recording.subject for own in spec.borrowed for recording in own}:
+    for learner in learners:
+        for lent in {recording.subject for own in learner.borrowed for recording in own}:
             source, _, person = lent.rpartition("/")[0].partition("/")
             found[source].update(marks_of([person], profile))
-        for source, marks in (spec.start.card.people(dataset_name) if spec.start else {}).items():
+        for source, marks in (
+            learner.start.card.people(dataset_name) if learner.start else {}
+        ).items():
             found[source].update(marks)
     return {source: sorted(found[source]) for source in sorted(found)}
 
@@ -80,38 +83,41 @@ RECORDINGS_IN_ROUGH_CURVES = 20
 @dataclass
 class ScoredFit:
     record: Record
-    classifier: Classifier
+    model: Model
     outcomes: Mapping[str, Outcome]  # "val" and "test"
 
 
-# Gives a classifier, and the predictor to validate in its place if it has seen those people.
-Train = Callable[[Plan, FitSpec, Fold, Record, Observer], tuple[Classifier, Predictor | None]]
+# Gives a model, and the predictor to validate in its place if it has seen those people.
+Train = Callable[[Plan, Learner, Fold, Record, Observer], tuple[Model, Predictor | None]]
 
 
 def fit_and_score(
     plan: Plan, run: Record, repeat: int, fold_index: int, observer: Observer, train: Train
 ) -> ScoredFit:
     record, fold = run.fit(repeat, fold_index), plan.folds[fold_index]
-    label, spec = plan.label(repeat, fold_index), replace(plan.spec, seed=plan.spec.seed + repeat)
+    label, learner = (
+        plan.label(repeat, fold_index),
+        replace(plan.learner, seed=plan.learner.seed + repeat),
+    )
     n_fits = plan.n_fits + plan.settings.final
     observer.fit_started(repeat * len(plan.folds) + fold_index, n_fits, label)
-    start_fit(record, label and f"{label} of ", spec.seed, fold_index, fold)
+    start_fit(record, label and f"{label} of ", learner.seed, fold_index, fold)
     # An ensemble is validated by its members' fits, so without its outcomes it is made again.
     if record.is_finished() and (not plan.members or (record.folder / OUTCOMES).exists()):
-        classifier = load_bundle(record.bundle, plan.blueprint.network)
+        model = load_bundle(record.bundle, plan.network)
         outcomes = stored_outcomes(plan, record, fold)
     else:
         with record.running(observer.changed):
-            classifier, on_val = train(plan, spec, fold, record, observer)
+            model, on_val = train(plan, learner, fold, record, observer)
             began = time.monotonic()
             if plan.settings.decode:
-                least_s = _tuned_durations(plan, classifier, fold, on_val)
-                classifier.card = replace(classifier.card, least_s=least_s)
-            outcomes = _score(plan, classifier, fold, on_val)
+                least_s = _tuned_durations(plan, model, fold, on_val)
+                model.card = replace(model.card, least_s=least_s)
+            outcomes = _score(plan, model, fold, on_val)
             record.update(score_seconds=round(time.monotonic() - began, 2))
             temperature = fit_temperature(outcomes["val"].sample)
-            classifier.card = replace(classifier.card, temperature=temperature)
-            save_bundle(classifier, record.bundle)
+            model.card = replace(model.card, temperature=temperature)
+            save_bundle(model, record.bundle)
             save_outcomes(record.folder, outcomes, plan.held_out(fold))
             if not record.is_shown_in_parent():
                 write_results(record, plan.view, {record: of_fit(outcomes, repeat, fold_index)})
@@ -119,7 +125,7 @@ def fit_and_score(
                 scores, _ = overall([outcomes["val"]])
                 record.update(metrics={f"val/{name}": value for name, value in scores.items()})
     observer.fit_ended()
-    return ScoredFit(record, classifier, of_fit(outcomes, repeat, fold_index))
+    return ScoredFit(record, model, of_fit(outcomes, repeat, fold_index))
 
 
 def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold: Fold) -> None:
@@ -129,9 +135,9 @@ def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold
 
 
 def train_single(
-    plan: Plan, spec: FitSpec, fold: Fold, record: Record, observer: Observer
-) -> tuple[Classifier, None]:
-    """Train one classifier by `fit`, which reports to the record and sees no test subject."""
+    plan: Plan, learner: Learner, fold: Fold, record: Record, observer: Observer
+) -> tuple[Model, None]:
+    """Train one model by `fit`, which reports to the record and sees no test subject."""
 
     def on_epoch(history: History) -> None:
         record.write_history(history)
@@ -145,48 +151,50 @@ def train_single(
             callbacks, make_cropper=partial(shared_cropper, plan.dataset, plan.shared)
         )
     train, val = (plan.dataset.only(people).recordings for people in (fold.train, fold.val))
-    if plan.has_rough_curves and spec.recipe.checkpoint == "last" and not spec.recipe.patience:
+    if (
+        plan.has_rough_curves
+        and learner.recipe.checkpoint == "last"
+        and not learner.recipe.patience
+    ):
         val = _some_of(val, plan)
     began = time.monotonic()
-    fitted = fit(spec, train, val, callbacks)
+    fitted = learner.fit(train, val, callbacks)
     record.write_history(fitted.history)
     record.update(
         **fitted.details,
         epochs=len(fitted.history),
         best_epoch=fitted.kept_epoch,
         val_loss=fitted.history[fitted.kept_epoch - 1].get("val/loss"),
-        self_fitting=isinstance(fitted.classifier.network, SelfFitting),
+        self_fitting=not plan.has_epochs,
         train_seconds=round(time.monotonic() - began, 1),
     )
-    return with_provenance(fitted.classifier, plan, fold), None
+    return with_provenance(fitted.model, plan, fold), None
 
 
 def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ...]:
-    framing, rate_hz = plan.blueprint.framing, plan.blueprint.rate_hz
+    framing, rate_hz = plan.outline.framing, plan.outline.rate_hz
     usable = [r for r in recordings if len(framing.spans(labels_at(r, rate_hz)))]
     return tuple(usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1])
 
 
-def _tuned_durations(
-    plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None
-) -> list[float]:
-    predictor = on_val or SinglePredictor(classifier.to(plan.device))
+def _tuned_durations(plan: Plan, model: Model, fold: Fold, on_val: Predictor | None) -> list[float]:
+    predictor = on_val or model.to(plan.device)
     timelines = evaluate(predictor, plan.held_out(fold)["val"]).timelines
     trained_on = plan.dataset.only(fold.train).recordings
     return tune_least_durations(timelines, trained_on, len(predictor.classes))
 
 
 def _score(
-    plan: Plan, classifier: Classifier, fold: Fold, on_val: Predictor | None = None
+    plan: Plan, model: Model, fold: Fold, on_val: Predictor | None = None
 ) -> dict[str, Outcome]:
-    predictor, is_leaky = SinglePredictor(classifier.to(plan.device)), "leaky" in plan.tags
+    predictor, is_leaky = model.to(plan.device), "leaky" in plan.tags
     return {
         part: evaluate(
             on_val if on_val and part == "val" else predictor,
             recordings,
-            partial(plan.spec.choose, part),
+            partial(plan.learner.choose, part),
             with_stress=part == "test" and not is_leaky,
-            least_s=classifier.card.least_s,
+            decoder=model.decoder,
         )
         for part, recordings in plan.held_out(fold).items()
     }
@@ -200,7 +208,7 @@ def stored_outcomes(plan: Plan, record: Record, fold: Fold) -> dict[str, Outcome
             f"{record.folder / OUTCOMES} is missing or damaged. Restore it, or delete the folder "
             f"{record.folder.parents[1]} to have it made again."
         )
-    return stored or _score(plan, load_bundle(record.bundle, plan.blueprint.network), fold)
+    return stored or _score(plan, load_bundle(record.bundle, plan.network), fold)
 
 
 def of_fit(outcomes: Mapping[str, Outcome], repeat: int, fold: int) -> dict[str, Outcome]:
@@ -209,26 +217,26 @@ def of_fit(outcomes: Mapping[str, Outcome], repeat: int, fold: int) -> dict[str,
 
 def fit_on_everyone(
     plan: Plan, run: Record, fits: Sequence[ScoredFit], observer: Observer
-) -> Classifier:
+) -> Model:
     """Train the final model on everyone, with the held-out `fits`' median epochs and tuning."""
-    record, everyone, spec = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.spec
+    record, everyone, learner = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.learner
     results = [scored.record.read() for scored in fits]
     epochs = median_high(result["best_epoch"] for result in results)
-    spec = replace(
-        spec, recipe=replace(spec.recipe, max_epochs=epochs, checkpoint="last", patience=None)
+    learner = replace(
+        learner, recipe=replace(learner.recipe, max_epochs=epochs, checkpoint="last", patience=None)
     )
-    if spec.pretraining:
+    if learner.pretraining:
         code_epochs = median_high(result["autoencoder_epoch"] for result in results)
-        spec = replace(spec, pretraining=replace(spec.pretraining, max_epochs=code_epochs))
+        learner = replace(learner, pretraining=replace(learner.pretraining, max_epochs=code_epochs))
     observer.fit_started(len(fits), len(fits) + 1, "final fit")
     observer.final_started(epochs)
-    start_fit(record, "final fit of ", spec.seed, FINAL, everyone)
+    start_fit(record, "final fit of ", learner.seed, FINAL, everyone)
     if record.is_finished():
-        classifier = load_bundle(record.bundle, plan.blueprint.network)
+        model = load_bundle(record.bundle, plan.network)
     else:
         with record.running(observer.changed):
-            classifier, _ = train_single(plan, spec, everyone, record, observer)
-            classifier.card = final_card(classifier.card, [fit.classifier.card for fit in fits])
-            save_bundle(classifier, record.bundle)
-    run.update(final={"subjects": everyone.train, "epochs": epochs})
-    return classifier
+            model, _ = train_single(plan, learner, everyone, record, observer)
+            model.card = final_card(model.card, [fit.model.card for fit in fits])
+            save_bundle(model, record.bundle)
+    run.update(final={"subjects": everyone.train, "epochs": epochs if plan.has_epochs else None})
+    return model

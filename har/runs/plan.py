@@ -21,11 +21,13 @@ from har.errors import InputError, unknown_name
 from har.evaluation import splits
 from har.evaluation.splits import Fold
 from har.inference.card import marks_of, nameless_devices
-from har.inference.mix import ENSEMBLE, make_ensemble
-from har.inference.model import Blueprint, Classifier
+from har.inference.mix import ENSEMBLE, Ensemble
+from har.inference.model import Model, Single
 from har.inference.recognising import known_people
 from har.losses import build_loss
 from har.models import Network
+from har.models.classifier import Blueprint, Classifier
+from har.models.heads import Head
 from har.runs import checks
 from har.runs.borrowing import borrowed, refuse_known, starting_model
 from har.runs.checks import check_examples, label_facts
@@ -33,16 +35,18 @@ from har.runs.record import Record
 from har.runs.tables import ResultView
 from har.signals.augment import Augmentation
 from har.signals.framing import Examples, Framing
+from har.signals.frontend import Frontend
 from har.signals.preprocess import Preprocessing
 from har.training.hardware import choose_device, has_fast_bfloat16
-from har.training.learner import FitSpec, LossSpec, Recipe, every_example
+from har.training.learner import Learner, LossSpec, every_example
+from har.training.recipe import Recipe
 from har.validation import checked
 
 MIN_INPUT_SAMPLES = 4
 DEFAULT_GAMMA = 2.0
 
 
-def make_spec(settings: Settings, dataset: Dataset, network: Network | None = None) -> FitSpec:
+def make_learner(settings: Settings, dataset: Dataset, network: Network | None = None) -> Learner:
     trainer, loss, encoder, split = (
         settings.trainer,
         settings.loss,
@@ -59,7 +63,7 @@ def make_spec(settings: Settings, dataset: Dataset, network: Network | None = No
         return examples[splits.shuffled(len(examples), split.val_share, split.test_share)[part]]
 
     blueprint = _blueprint(settings, dataset, network)
-    return FitSpec(
+    return Learner(
         blueprint=blueprint,
         recipe=Recipe(
             **settings.optimizer.model_dump(exclude={"name"}),
@@ -92,14 +96,12 @@ def _blueprint(settings: Settings, dataset: Dataset, network: Network | None) ->
             f"{rate_hz:g} Hz. Lower it."
         )
     autoencoder = settings.autoencoder.model_dump(include={"encoder", "decoder", "units", "code"})
+    framing = _framing(settings.framing, rate_hz)
     return Blueprint(
         architecture=settings.model.architecture,
         settings=settings.model.model_extra or {},
-        channels=steps.inputs(dataset.channels),
-        rate_hz=rate_hz,
+        frontend=Frontend(steps.inputs(dataset.channels), rate_hz, framing, steps),
         classes=dataset.classes,
-        framing=_framing(settings.framing, rate_hz),
-        preprocessing=steps,
         autoencoder=autoencoder if settings.autoencoder.encoder else None,
         network=network,
     )
@@ -173,9 +175,9 @@ class Plan:
     settings: Settings
     dataset: Dataset
     folds: Sequence[Fold]
-    spec: FitSpec  # of its first seed
+    learner: Learner  # of its first seed; for an ensemble, its first member's
+    outline: Model  # what it will train, without weights
     n_parameters: int
-    context_s: float
     warnings: Sequence[str]
     shared: Path | None = None  # where processes share their preprocessed signal
     has_rough_curves: bool = False  # where nothing is decided by them, which saves time
@@ -198,16 +200,22 @@ class Plan:
         return {name: "true" for name, holds in facts.items() if holds}
 
     @property
-    def blueprint(self) -> Blueprint:
-        return self.spec.blueprint
+    def network(self) -> Network | None:
+        """What a script gave in place of a model's name."""
+        return self.learner.blueprint.network
+
+    @property
+    def has_epochs(self) -> bool:
+        """Whether it trains a network, and not only heads, which are fitted once."""
+        return not all(isinstance(part.classifier.network, Head) for part in self.outline.parts)
 
     @property
     def device(self) -> torch.device:
-        return self.spec.device
+        return self.learner.device
 
     @property
     def view(self) -> ResultView:
-        examples = self.blueprint.framing.scored(self.blueprint.rate_hz).name
+        examples = self.outline.scored_framing.name
         return ResultView(self.dataset.classes, examples, "leaky" in self.tags)
 
     @cached_property
@@ -228,21 +236,21 @@ class Plan:
 
 
 def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | None = None) -> Plan:
-    """Check a configuration against its data, and work out the run's folds and `FitSpec`.
+    """Check a configuration against its data, and work out the run's folds and `Learner`.
 
     `network` is the class or function that a script gave in place of a model's name.
     """
     settings = checked(Settings, config)
     if settings.model.architecture == ENSEMBLE:
         return _ensemble_plan(config, settings, dataset)
-    spec, split = make_spec(settings, dataset, network), settings.split
+    learner, split = make_learner(settings, dataset, network), settings.split
     # Checks the model's settings without taking memory. A script's may need real tensors.
     with torch.device("cpu" if network else "meta"):
-        outline = Classifier(spec.blueprint)
+        outline = Single(Classifier(learner.blueprint))
     if settings.loss.function:
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
-    checks.refuse_impossible(settings, outline)
-    start = starting_model(settings.init, spec.blueprint) if settings.init else None
+    checks.refuse_impossible(settings, outline.classifier)
+    start = starting_model(settings.init, learner.blueprint) if settings.init else None
     folds = [
         splits.with_fewer(fold, split.train_share, split.train_draw)
         for fold in (start and _inherited(settings, dataset, start)) or _folds(settings, dataset)
@@ -254,15 +262,15 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
         settings=settings,
         dataset=dataset,
         folds=folds,
-        spec=replace(spec, start=start),
+        learner=replace(learner, start=start),
         n_parameters=_count_parameters(outline, settings.model.name),
-        context_s=outline.context_s,
+        outline=outline,
         warnings=[],
     )
     return replace(
         plan,
         warnings=[
-            *checks.cautions(settings, outline),
+            *checks.cautions(settings, outline.classifier),
             *label_facts(dataset).lone_classes,
             *check_examples(plan),
         ],
@@ -293,28 +301,24 @@ def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Datas
         if own.folds > min(map(len, learners)):
             raise InputError(f"model.folds={own.folds} needs that many untested people. Lower it.")
         folds = [Fold(who, who, fold.test) for who, fold in zip(learners, folds, strict=True)]
-    rates = {plan.blueprint.rate_hz for plan in plans}
-    with torch.device("meta"):
-        outline = make_ensemble(
-            [Classifier(plan.blueprint) for plan in plans],
-            [member.weight for member in members],
-            rates.pop() if len(rates) == 1 else dataset.rate_hz,
-        )
+    rates, weights = {plan.outline.rate_hz for plan in plans}, [m.weight for m in members]
+    rate_hz = rates.pop() if len(rates) == 1 else dataset.rate_hz
+    outline = Ensemble([plan.outline for plan in plans], weights, rate_hz)
     return Plan(
         config=config,
         settings=settings,
         dataset=dataset,
         folds=folds,
-        spec=replace(plans[0].spec, blueprint=outline.blueprint),
+        learner=plans[0].learner,
         n_parameters=sum(m.plan.n_parameters * (1 if m.refit else own.folds) for m in members),
-        context_s=outline.context_s,
+        outline=outline,
         warnings=list(dict.fromkeys(warning for plan in plans for warning in plan.warnings)),
         members=members,
         member_folds=own.folds,
     )
 
 
-def _inherited(settings: Settings, dataset: Dataset, start: Classifier) -> list[Fold]:
+def _inherited(settings: Settings, dataset: Dataset, start: Model) -> list[Fold]:
     """The fold of `init`'s run, if it came with the split and the data is of the same people."""
     split, subjects = settings.split, dataset.subjects
     if split.name == "subjects" or split.test is None:
@@ -376,9 +380,8 @@ def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
     return splits.cross_validation(people, split.val_folds)
 
 
-def _count_parameters(classifier: Classifier, name: str) -> int:
-    count = sum(weight.numel() for weight in classifier.parameters() if weight.requires_grad)
-    if count > MAX_PARAMETERS:
+def _count_parameters(model: Model, name: str) -> int:
+    if (count := model.n_parameters) > MAX_PARAMETERS:
         raise InputError(
             f"model={name} would have {count:,} parameters, and the limit is "
             f"{MAX_PARAMETERS:,}. Choose smaller sizes."

@@ -15,7 +15,7 @@ from har.data.recording import Dataset, Recording
 from har.evaluation.other_data import Evaluation
 from har.export.costs import measure_costs
 from har.inference.bundle import DECISIONS, save_bundle
-from har.inference.model import Classifier
+from har.inference.model import Model
 from har.inference.novelty import remember
 from har.runs.checks import validation_warnings
 from har.runs.ensembles import ensemble_on_everyone, train_ensemble
@@ -51,7 +51,7 @@ def run_experiment(
     """
     check_same_work(record, plan.config, plan.dataset.fingerprint())
     if record.exists() and record.parent is None:
-        update_tracking(record, plan.settings.tracking, plan.blueprint.network)
+        update_tracking(record, plan.settings.tracking, plan.network)
     if record.is_finished() and record.bundle.is_dir():
         return
     _start_record(plan, record, name, tags)
@@ -61,7 +61,7 @@ def run_experiment(
         fits = [fit_and_score(plan, record, *place, observer, train) for place in places]
         metrics = write_results(record, plan.view, {f.record: f.outcomes for f in fits})
         write_unscored(record, plan.dataset, (fit.outcomes for fit in fits))
-        shipped = fits[0].classifier  # never the one that tested best
+        shipped = fits[0].model  # never the one that tested best
         if plan.settings.final:
             refit = ensemble_on_everyone if plan.members else fit_on_everyone
             shipped = refit(plan, record, fits, observer)
@@ -78,7 +78,7 @@ def run_experiment(
         for fit in fits if plan.members else ():
             files.remove(fit.record.folder / MEMBERS)  # its bundle holds them all
         if with_costs:
-            record.update(costs=measure_costs(record.bundle, plan.blueprint.network))
+            record.update(costs=measure_costs(record.bundle, plan.network))
 
 
 def _learnt_from(plan: Plan) -> Sequence[Recording]:
@@ -97,7 +97,7 @@ def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]
         n_fits=plan.n_fits,
         classes=plan.dataset.classes,
         n_parameters=plan.n_parameters,
-        context_s=round(plan.context_s, 2),
+        context_s=round(plan.outline.context_s, 2),
         warnings=[*plan.warnings, *(() if "search" in tags else validation_warnings(plan))],
         **origin(plan.dataset, plan.settings.tracking),
     )
@@ -112,7 +112,7 @@ def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]
 def store_evaluation(
     record: Record,
     evaluation: Evaluation,
-    classifier: Classifier,
+    model: Model,
     bundle: Path,
     dataset: Dataset,
     source: Mapping[str, Any],
@@ -123,16 +123,16 @@ def store_evaluation(
 
     `source` holds the dataset's settings.
     """
-    blueprint, outcome = classifier.blueprint, evaluation.outcome
+    outcome = evaluation.outcome
     record.create(
         kind="run",
         name=record.folder.name,
         tags=evaluation.tags | {"evaluation": "true"},
         folds=[{"train": [], "val": [], "test": dataset.subjects}],
         n_fits=0,
-        classes=blueprint.classes,
-        n_parameters=sum(weight.numel() for weight in classifier.parameters()),
-        context_s=round(classifier.context_s, 2),
+        classes=model.classes,
+        n_parameters=model.n_parameters,
+        context_s=round(model.context_s, 2),
         command=command,
         warnings=list(evaluation.warnings),
         unscored=evaluation.unscored,
@@ -143,16 +143,16 @@ def store_evaluation(
         "repeats": 1,
         "dataset": dict(source),
         "test_dataset": None,
-        "model": {"name": blueprint.architecture, **blueprint.settings},
-        "framing": {"name": blueprint.framing.name},
+        "model": {"name": model.architecture, **model.settings},
+        "framing": {"name": model.framing.name},
     }
     save_config(record.folder / CONFIG, config)
     with record.running(on_change):
-        examples = blueprint.framing.scored(blueprint.rate_hz).name
-        view = ResultView(blueprint.classes, examples, "leaky" in evaluation.tags)
+        examples = model.scored_framing.name
+        view = ResultView(model.classes, examples, "leaky" in evaluation.tags)
         write_results(record, view, {record: {"test": outcome}})
         if not view.is_leaky:
-            record.update(suspects=write_suspects(record, [outcome], blueprint.classes))
+            record.update(suspects=write_suspects(record, [outcome], model.classes))
         save_outcomes(record.folder, {"test": outcome}, {"test": [r for r, _ in outcome.timelines]})
-        save_bundle(classifier, record.bundle)  # anew, since an old bundle lists its people
-        write_model(classifier, record)
+        save_bundle(model, record.bundle)  # anew, since an old bundle lists its people
+        write_model(model, record)

@@ -19,7 +19,7 @@ from har.runs.record import Record
 
 if TYPE_CHECKING:
     from har.data.recording import Dataset
-    from har.inference.model import Classifier
+    from har.inference.model import Model
     from har.models import Network
 
 logger = logging.getLogger(__name__)
@@ -93,26 +93,26 @@ def _given(settings: TrackingSettings) -> dict[str, Any]:
     return given
 
 
-def write_model(classifier: "Classifier", record: Record) -> None:
+def write_model(model: "Model", record: Record) -> None:
     try:
-        ship_run(classifier.cpu(), record)
+        ship_run(model.to("cpu"), record)
     except OSError:
         raise
     except Exception as error:  # the run has its scores and its bundle, and must not fail for this
         logger.warning(f"The model is saved, but not as an MLflow model. {describe(error)}")
 
 
-def ship_run(classifier: "Classifier", record: Record) -> None:
+def ship_run(model: "Model", record: Record) -> None:
     """Write the run's `model/`: as ONNX where it exports, and else with har's own code."""
     from har.export.mlflow_model import ship, ship_with_har  # ONNX takes a while to load
     from har.inference.bundle import load_bundle
 
     with files.replacing(record.model) as folder:
         try:
-            ship(classifier, folder)
+            ship(model, folder)
         except HarError as refusal:
             try:
                 load_bundle(record.bundle)
             except HarError:  # the user's own network, which no server could import
                 raise refusal from None
-            ship_with_har(classifier, record.bundle, folder)
+            ship_with_har(model, record.bundle, folder)

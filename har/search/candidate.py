@@ -13,7 +13,7 @@ from typing import Any
 from har.errors import InputError
 from har.evaluation.calibration import TimelineSample, fit_temperature, joined
 from har.evaluation.metrics import Confusion
-from har.inference.decoding import calibrated
+from har.inference.timeline import calibrated
 from har.runs.outcomes import load_validation
 from har.runs.record import Record
 from har.search.proposing import Trial

@@ -14,6 +14,7 @@ from har.signals.fourier import spectrum
 from har.signals.preprocess import Preprocessing, labels_at, prepare
 
 BAND_EDGES_HZ = 0.7, 1.3, 2.0, 3.0, 4.5, 7.0, 11.0
+QUANTILES = 0, 0.1, 0.25, 0.5, 0.75, 0.9, 1
 PARTS = 4
 FLOOR = 1e-8
 
@@ -28,7 +29,7 @@ def window_features(crops: Tensor, triads: Sequence[Sequence[int]], rate_hz: flo
     standard = centred / deviation
     squares, changes = standard.square(), rows[..., 1:] - rows[..., :-1]
     ordered = _sorted(rows)
-    ranks = [round(share * (n_steps - 1)) for share in (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)]
+    ranks = [round(share * (n_steps - 1)) for share in QUANTILES]
     bounds = [n_steps * part // PARTS for part in range(PARTS + 1)]
     each = [
         mean,
@@ -45,6 +46,25 @@ def window_features(crops: Tensor, triads: Sequence[Sequence[int]], rate_hz: flo
         (standard[:, list(t)] * standard[:, [*t[1:], t[0]]]).mean(dim=2) for t in triads
     ]
     return torch.cat([torch.cat(each, dim=2).flatten(1), *correlations], dim=1)
+
+
+def feature_names(channels: Sequence[Channel], n_steps: int, rate_hz: float) -> list[str]:
+    """The names of `window_features`' columns. A lone device's have no placement."""
+    is_lone = len({channel.placement for channel in channels}) == 1
+    sensors = [c.sensor if is_lone else f"{c.placement}_{c.sensor}" for c in channels]
+    of_triads = [sensors[triad[0]] for triad in find_triads(channels)]
+    rows = [f"{sensor}_{c.axis}" for sensor, c in zip(sensors, channels, strict=True)]
+    rows += [f"{sensor}_length" for sensor in of_triads]
+    bands = (0.0, *BAND_EDGES_HZ)[: _band_weights(n_steps, rate_hz).shape[1] - 1]
+    each = [
+        *("mean", "std", *(f"p{100 * share:g}" for share in QUANTILES)),
+        *("skew", "kurtosis", "roughness", "autocorrelation"),
+        *(f"trend_{part + 1}" for part in range(PARTS)),
+        *(f"power_from_{edge:g}hz" for edge in bands),
+        *("spectral_centre", "spectral_peak", "spectral_negentropy"),
+    ]
+    pairs = [f"{sensor}_{pair}_correlation" for sensor in of_triads for pair in ("xy", "yz", "zx")]
+    return [*(f"{row}_{name}" for row in rows for name in each), *pairs]
 
 
 def _sorted(rows: Tensor) -> Tensor:
@@ -108,8 +128,7 @@ class WindowReader:
     @property
     def n_features(self) -> int:
         channels = self.steps.outputs(self.channels, self.rate_hz)
-        blank = torch.zeros(1, len(channels), self.length)
-        return window_features(blank, find_triads(channels), self.rate_hz).shape[1]
+        return len(feature_names(channels, self.length, self.rate_hz))
 
     def features(self, recording: Recording, centres: NDArray[np.int64]) -> NDArray[np.float32]:
         """The (window, feature) values around `centres`, which are samples at `rate_hz`.

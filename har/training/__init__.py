@@ -1,6 +1,5 @@
-"""Fitting one classifier in memory, with Lightning or, for some models, scikit-learn.
+"""Fitting one model in memory.
 
-Start at `fit.fit`, which takes a `spec.FitSpec` and recordings. `batches` cuts the training
-batches, `lightning_fit` and `estimators` run the epochs, and `selection` picks the epoch to keep.
-`adapting` fits a stored model to a few seconds of new labels.
+Start at `learner.Learner.fit`. `batches` cuts the training examples, and `lightning` trains a
+network on them by its `recipe`. A head is fitted once, on their features.
 """

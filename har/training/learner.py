@@ -1,98 +1,37 @@
-"""All that one fit needs to know: how it trains, which epoch it keeps, and when it is over."""
+"""From recordings to a trained model and its history, all in memory."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
-from har.data.recording import Recording
-from har.inference.model import Blueprint, Classifier
-from har.signals.augment import Augmentation
+from har.data.recording import UNLABELLED, Recording
+from har.data.selecting import at_most, labelled_s
+from har.evaluation import metrics
+from har.inference.card import Card
+from har.inference.model import Single, SingleReadout
+from har.losses import build_loss
+from har.models.classifier import Blueprint, Classifier
+from har.models.heads import Head
+from har.signals import balance
+from har.signals.augment import Augmentation, imitations
 from har.signals.choices import Balancing
-from har.signals.crops import Cropper
-from har.signals.framing import Examples
-from har.training.checkpoints import Checkpoints, History
+from har.signals.framing import Examples, frame_labels
+from har.signals.frontend import Signal
+from har.signals.preprocess import labels_at
+from har.signals.profile import make_profile
+from har.training.batches import Batches
+from har.training.checkpoints import BEST, History
+from har.training.losses import Loss, class_balanced_weights
+from har.training.recipe import Callbacks, Recipe, kept_epoch
 
-Row = Mapping[str, float]
-
-NEAR_BEST = 0.01
-SMALLEST_LOSS = 1e-12
-
-
-def _accuracy(row: Row) -> float:
-    return row["val/epoch_accuracy"]
-
-
-def _sum(row: Row) -> float:
-    """The sum of accuracy, macro precision and macro recall."""
-    return _accuracy(row) + row["val/epoch_macro_precision"] + row["val/epoch_balanced_accuracy"]
-
-
-def _loss(row: Row) -> float:
-    return max(row["val/loss"], SMALLEST_LOSS)
-
-
-MERITS: dict[str, Callable[[Row], float]] = {
-    "loss": lambda row: -row["val/loss"],
-    "accuracy": _accuracy,
-    "accuracy_over_loss": lambda row: _accuracy(row) / _loss(row),
-    "sum": _sum,
-    "sum_over_loss": lambda row: _sum(row) / _loss(row),
-    "balanced_accuracy": lambda row: row["val/epoch_balanced_accuracy"],
-    "macro_f1": lambda row: row["val/epoch_macro_f1"],
-}
-
-
-def kept_epoch(history: Sequence[Row], rule: str) -> int:
-    """The epoch that `rule` keeps, counted from 1.
-
-    A new epoch either becomes the choice or leaves it as it is, so one checkpoint file is enough.
-    """
-    if rule == "last":
-        return len(history)
-    if rule == "near_best_accuracy":
-        return 1 + _near_best_accuracy(history)
-    return 1 + max(range(len(history)), key=lambda index: MERITS[rule](history[index]))
-
-
-def _near_best_accuracy(history: Sequence[Row]) -> int:
-    """The index of the epoch to keep: a lower loss wins if accuracy is within a point of the best.
-
-    The best accuracy is that of the epochs so far.
-    """
-    kept, best = 0, 0.0
-    for index, row in enumerate(history):
-        best = max(best, _accuracy(row))
-        is_near, kept_is_near = (_accuracy(r) > best - NEAR_BEST for r in (row, history[kept]))
-        if is_near and (not kept_is_near or _loss(row) < _loss(history[kept])):
-            kept = index
-    return kept
-
-
-@dataclass(frozen=True)
-class Recipe:
-    lr: float
-    weight_decay: float
-    schedule: str
-    max_epochs: int
-    patience: int | None
-    method: str = "adam"
-    momentum: float = 0.9
-    checkpoint: str = "loss"  # the rule that picks the epoch to keep
-    mixed_precision: bool = False
-    batch_size: int = 32
-
-    def keeps_latest(self, history: History) -> bool:
-        return kept_epoch(history, self.checkpoint) == len(history)
-
-    def is_done(self, history: History, switch_epoch: int = 0) -> bool:
-        if self.patience is not None and history:
-            # Patience starts again at the switch, so that focal loss gets its turn.
-            waited = len(history) - max(kept_epoch(history, self.checkpoint), switch_epoch)
-            if waited >= self.patience:
-                return True
-        return len(history) >= self.max_epochs
+# Another dataset lends as much labelled time as the run's own has, or else this much.
+LEAST_BORROWED_S = 1800
+LOSS_EXAMPLES = 256  # on which a head's training loss is measured
 
 
 def every_example(part: str, examples: Examples) -> Examples:
@@ -111,7 +50,17 @@ class LossSpec:
 
 
 @dataclass(frozen=True)
-class FitSpec:
+class Fitted:
+    model: Single  # with the weights of the epoch that was kept
+    history: History  # a head has one row
+    kept_epoch: int
+    details: dict[str, Any] = field(default_factory=dict)  # of the autoencoder, and of balancing
+
+
+@dataclass(frozen=True)
+class Learner:
+    """Plain settings, which know no folder and no configuration."""
+
     blueprint: Blueprint
     recipe: Recipe
     loss: LossSpec = field(default_factory=LossSpec)
@@ -125,19 +74,178 @@ class FitSpec:
     # Picks the examples of "train" or "val". Only a leaky split takes fewer than all.
     choose: Callable[[str, Examples], Examples] = every_example
     borrowed: Sequence[Sequence[Recording]] = ()  # of other datasets, to train on as well
-    start: Classifier | None = None  # whose weights training starts from
+    start: Single | None = None  # whose weights training starts from
+
+    def fit(
+        self,
+        train: Sequence[Recording],
+        val: Sequence[Recording] = (),
+        callbacks: Callbacks | None = None,
+    ) -> Fitted:
+        """Train a model on `train`. `val` only chooses the epoch to keep, and may be empty."""
+        callbacks, details = callbacks or Callbacks(), dict[str, Any]()
+        torch.manual_seed(self.seed)
+        classifier = Classifier(self.blueprint).to(self.device)
+        model, frontend = Single(classifier), self.blueprint.frontend
+        model.card = Card(profile=make_profile(train))
+
+        def examples_of(part: str, recordings: Sequence[Recording]) -> tuple[Signal, Examples]:
+            signal = Signal(frontend, recordings, self.device, callbacks.make_cropper)
+            if part == "train" and (added := _added(self, recordings)):  # no other fit shares it
+                signal = Signal(frontend, [*recordings, *added], self.device)
+            labels = (labels_at(recording, frontend.rate_hz) for recording in signal.recordings)
+            examples = frame_labels(labels, frontend.framing)
+            return signal, self.choose(part, examples) if val else examples
+
+        signal, examples = examples_of("train", train)
+        validation = examples_of("val", val) if val else None
+        if self.start:
+            copy_weights(self.start.classifier, classifier)  # with the scale that they were for
+        elif not classifier.shares_features:
+            classifier.scale.fit(signal.cropper.recordings)
+        make_batches = partial(
+            Batches,
+            signal,
+            self.augmentation,
+            examples,
+            max_examples=self.max_examples_per_epoch,
+            seed=self.seed,
+            **_balancing(self, signal, examples, details),
+        )
+        if self.pretraining:
+            from har.training.lightning import pretrain
+
+            recipe = replace(self.pretraining, checkpoint="loss" if val else "last")
+            batches = make_batches(batch_size=recipe.batch_size)
+            history = pretrain(classifier, batches, recipe, validation, callbacks)
+            details["autoencoder_epoch"] = kept = kept_epoch(history, recipe.checkpoint)
+            details["autoencoder_val_mse"] = history[kept - 1].get("val/loss")
+
+        batches = make_batches(batch_size=self.recipe.batch_size)
+        loss = _loss(self.loss, batches, len(model.classes)).to(self.device)
+        validate = partial(validation_scores, model, *validation) if validation else dict
+        if isinstance(classifier.network, Head):
+            row = {"epoch": 1, "train/loss": _fit_head(classifier.eval(), batches, loss, self.seed)}
+            state = {"state_dict": classifier.state_dict(prefix="classifier.")}
+            callbacks.checkpoints.save(BEST, state.copy)
+            callbacks.on_step(1.0)
+            callbacks.on_epoch(history := [row | validate()])
+            return Fitted(model, history, 1, details)
+        from har.training.lightning import fit_network  # Lightning takes a second to load
+
+        history = fit_network(classifier, batches, loss, self.recipe, validate, callbacks)
+        return Fitted(model, history, kept_epoch(history, self.recipe.checkpoint), details)
 
 
-@dataclass(frozen=True)
-class Callbacks:
-    """A caller's hooks into a fit. By default a fit stores nothing and tells nobody.
+@torch.no_grad()
+def _fit_head(classifier: Classifier, batches: Batches, loss: Loss, seed: int) -> float:
+    """Fit a head on one epoch's examples, and return its loss on some of them.
 
-    The step hooks take the share of training that is done.
+    It has a loss of its own, so `loss` only gives it the class weights.
     """
+    head, (plain, changed) = classifier.network, batches.plain_and_changed()
+    assert isinstance(head, Head)
+    position = np.random.default_rng(seed).random(len(plain))  # in a segment that is longer
+    parts = [(head.table(classifier.scaled(crops)).cpu(), own.cpu()) for crops, own in changed]
+    if len(plain):
+        parts.append((classifier.table(batches.signal, plain, position), torch.tensor(plain.label)))
+    table, labels = map(torch.cat, zip(*parts, strict=True))
+    weights = torch.ones(len(labels)) if loss.weights is None else loss.weights.cpu()[labels]
+    head.fit(table.numpy(), labels.numpy(), weights.numpy(), seed)
+    some = (own[:: len(own) // LOSS_EXAMPLES + 1].to(classifier.device) for own in (table, labels))
+    return float(loss(head.logits(next(some)), next(some), 0))
 
-    checkpoints: Checkpoints = field(default_factory=Checkpoints)
-    on_step: Callable[[float], None] = lambda share: None
-    on_epoch: Callable[[History], None] = lambda history: None
-    on_pretraining_step: Callable[[float], None] = lambda share: None
-    # A search's workers share their preprocessed signal through this.
-    make_cropper: Callable[[Classifier, Sequence[Recording]], Cropper] = Classifier.cropper
+
+def _added(learner: Learner, train: Sequence[Recording]) -> list[Recording]:
+    """Extra training recordings: other datasets', then imitations of all by other devices."""
+    most_s = max(labelled_s(train), LEAST_BORROWED_S) if learner.borrowed else 0
+    lent = [recording for own in learner.borrowed for recording in at_most(own, most_s)]
+    copies, strength = learner.augmentation.devices, learner.augmentation.device_strength
+    return [*lent, *imitations([*train, *lent], copies, strength, learner.seed)]
+
+
+def _balancing(
+    learner: Learner, signal: Signal, examples: Examples, details: dict[str, Any]
+) -> dict[str, Any]:
+    """The examples that class balancing adds, as arguments for `Batches`.
+
+    They are made once, for both the autoencoder and the classifier.
+    """
+    share, method = learner.balance_share, learner.balance_method
+    if not share:
+        return {}
+    if method == "augment":
+        rng = np.random.default_rng(learner.seed)
+        return {"repeated": balance.repeated_rows(examples.label, share, rng)}
+    synthetic = balance.synthesise_examples(signal.cropper, examples, share, method, learner.seed)
+    classes = learner.blueprint.classes
+    details["balanced_by"] = {classes[label]: used for label, used in synthetic.methods.items()}
+    return {"synthetic": synthetic}
+
+
+def _loss(spec: LossSpec, batches: Batches, n_classes: int) -> Loss:
+    weights = None
+    if spec.beta is not None or spec.weight_power:
+        counts = batches.class_counts(n_classes)
+        weights = class_balanced_weights(counts, spec.beta or 0.0, spec.weight_power)
+    return Loss(
+        gamma=spec.gamma,
+        weights=weights,
+        switch_epoch=spec.switch_epoch,
+        label_smoothing=spec.label_smoothing,
+        function=build_loss(spec.function, spec.settings) if spec.function else None,
+    )
+
+
+Batch = tuple[NDArray[np.integer], NDArray[np.floating]]  # true labels, and probabilities
+
+
+def validation_scores(model: Single, signal: Signal, examples: Examples) -> dict[str, float]:
+    """The loss and scores that choose an epoch: over the examples, or a stream's samples."""
+    readout, n_classes = SingleReadout(model, signal), len(model.classes)
+    batches: Iterable[Batch] = _labelled_samples(readout)
+    if not model.framing.labels_each_sample:
+        batches = [(examples.label, readout.mean_votes(examples))]
+    confusions, losses = [], []
+    for true, probabilities in batches:
+        confusions.append(metrics.confusion_matrix(true, probabilities.argmax(1), n_classes))
+        losses.append(metrics.cross_entropy(true, probabilities))
+    counts, total = np.sum(confusions, axis=(1, 2)), np.sum(confusions, axis=0)
+    return {"val/loss": float(np.dot(losses, counts / counts.sum()))} | {
+        f"val/epoch_{name}": metrics.headline(total, name)
+        for name in (*metrics.SCORES, "macro_precision")
+    }
+
+
+def _labelled_samples(readout: SingleReadout) -> Iterator[Batch]:
+    for index, recording in enumerate(readout.signal.cropper.recordings):
+        start = 0
+        for part in readout.timelines(index):
+            labels, start = recording.labels[start : start + len(part)], start + len(part)
+            if (is_labelled := labels != UNLABELLED).any():
+                yield labels[is_labelled], part.probabilities[is_labelled]
+
+
+@torch.no_grad()
+def copy_weights(start: Classifier, classifier: Classifier) -> None:
+    """Copy `start`'s weights into `classifier`, matching their outputs by class name.
+
+    A class that is new keeps its random weights.
+    """
+    old, new = start.blueprint.classes, classifier.blueprint.classes
+    shared = [name for name in new if name in old]
+    with torch.random.fork_rng([]):  # one more class shows which axes count the classes
+        wider = Classifier(replace(classifier.blueprint, classes=(*new, ""))).state_dict()
+    theirs = start.state_dict()
+    for name, ours in classifier.state_dict().items():
+        values, places = theirs[name].to(ours.device), [torch.arange(size) for size in ours.shape]
+        for axis, (size, wider_size) in enumerate(zip(ours.shape, wider[name].shape, strict=True)):
+            if size != wider_size:  # some networks hold the classes several times in a row
+                blocks = range(wider_size - size)
+                rows = [block * len(old) + old.index(c) for block in blocks for c in shared]
+                values = values.index_select(
+                    axis, torch.tensor(rows, dtype=torch.long).to(ours.device)
+                )
+                own = [block * len(new) + new.index(c) for block in blocks for c in shared]
+                places[axis] = torch.tensor(own, dtype=torch.long)
+        ours[torch.meshgrid(*places, indexing="ij") if places else ()] = values

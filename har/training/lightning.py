@@ -26,18 +26,18 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from har import process
 from har.errors import DivergedError
-from har.inference.model import Classifier, crop_batches
 from har.models import Penalised
+from har.models.classifier import Classifier
 from har.process import keeping_large_blocks
-from har.signals.crops import Cropper
 from har.signals.framing import Examples
+from har.signals.frontend import Signal
 from har.training import checkpoints
 from har.training.batches import Batches, Stacks
 from har.training.checkpoints import History
 from har.training.hardware import mixed_precision
-from har.training.learner import Callbacks, Recipe
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES, make_optimizer
+from har.training.recipe import Callbacks, Recipe
 
 
 class TrainingModule(LightningModule):
@@ -263,7 +263,7 @@ def pretrain(
     classifier: Classifier,
     batches: Batches,
     recipe: Recipe,
-    validation: tuple[Cropper, Examples] | None,
+    validation: tuple[Signal, Examples] | None,
     callbacks: Callbacks,
 ) -> History:
     """Train the classifier's autoencoder. Its validation loss is the mean squared error."""
@@ -273,8 +273,10 @@ def pretrain(
     def validate() -> dict[str, float]:
         if validation is None:
             return {}
-        cut = crop_batches(*validation)
-        errors = [residual(crops).square().mean(dim=(1, 2)) for _, crops in cut]
+        signal, examples = validation
+        owner, position = signal.covering(examples)
+        cut = signal.crops(examples[owner], position)
+        errors = [residual(crops).square().mean(dim=(1, 2)) for crops in cut]
         return {"val/loss": float(torch.cat(errors).mean())}
 
     own = Callbacks(callbacks.checkpoints.of_autoencoder(), callbacks.on_pretraining_step)

@@ -9,8 +9,10 @@ import pytest
 
 from har.cli.command import guarded
 from har.inference.bundle import save_bundle
-from har.inference.model import Blueprint, Classifier
+from har.inference.model import Single
+from har.models.classifier import Blueprint, Classifier
 from har.signals.framing import Framing
+from har.signals.frontend import Frontend
 from tests.reporting.test_audit import person
 from tests.support import CHANNELS
 
@@ -50,8 +52,10 @@ def python(code, folder, **options):
 
 def test_reading_and_predicting_print_nothing_and_leave_the_process_alone(tmp_path):
     settings = {"first_units": 4, "second_units": 3}
-    blueprint = Blueprint("lstm", settings, CHANNELS, 50.0, ("a", "b"), Framing("window", 64, 64))
-    save_bundle(Classifier(blueprint), tmp_path / "bundle")
+    blueprint = Blueprint(
+        "lstm", settings, Frontend(CHANNELS, 50.0, Framing("window", 64, 64)), ("a", "b")
+    )
+    save_bundle(Single(Classifier(blueprint)), tmp_path / "bundle")
     person(0).drop(range(500, 700)).to_csv(tmp_path / "a.csv", index=False)
     done = python(LIBRARY_USE, tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr, done.returncode) == ("", "", 0)

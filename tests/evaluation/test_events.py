@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from har.data.recording import label_runs
 from har.evaluation import events
 from har.evaluation.calibration import tune_least_durations
-from har.inference.decoding import decoded, relabelled
+from har.inference.timeline import Decoder, relabelled
 from tests.support import recording
 
 
@@ -86,7 +86,7 @@ def test_one_persons_surplus_does_not_cancel_anothers_lack():
     ],
 )
 def test_short_bouts_join_their_longer_neighbour(before, after):
-    assert decoded(labels(before), 1, [3, 3, 0]).tolist() == labels(after).tolist()
+    assert Decoder([3, 3, 0]).labels(labels(before), 1).tolist() == labels(after).tolist()
 
 
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=60))
@@ -107,7 +107,7 @@ def test_tuning_mends_flicker_and_spares_a_short_class():
     own = recording(true)
     least_s = tune_least_durations([(own, flickering)], [], 3)
     assert least_s == [1.0, 1.0, 0.2]
-    assert (decoded(flickering, 50, least_s) == true).all()
+    assert (Decoder(least_s).labels(flickering, 50) == true).all()
     assert tune_least_durations([(own, true)], [], 3) == []
 
 

@@ -18,6 +18,7 @@ from tests.support import fit_once
 DATA = demo.simulate().only(range(1, 6))  # 1 is tested, 5 validates
 QUICK = [
     "dataset.classes=null",
+    "split.every_class=false",  # which would swap those whose labels are spoilt
     "framing.length_s=0.6",
     "framing.hop_s=1",
     "trainer.max_epochs=1",  # so that validation has no epoch to choose
@@ -68,7 +69,7 @@ def test_nothing_fitted_depends_on_validation_or_test_people(
 def test_a_run_chooses_nothing_on_its_test_people(home):
     def chosen(dataset):
         flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1", "decode=true"]
-        folder = har.fit(dataset, "model=forest", "trainer.max_epochs=2", *flickers).folder
+        folder = har.fit(dataset, "model=forest", "split.every_class=false", *flickers).folder
         card, memory = read_card(folder / "bundle"), folder / "bundle/memory.safetensors"
         assert any(card.least_s)
         curves = Record(folder).fit(0, 0).history()

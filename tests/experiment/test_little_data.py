@@ -16,14 +16,14 @@ from har.datasets import loading, pooling
 from har.datasets.demo import simulate, simulate_person
 from har.inference.bundle import read_card
 from har.inference.card import marked
-from har.inference.model import Classifier
+from har.models.classifier import Classifier
 from har.runs import borrowing
 from har.runs.plan import make_plan
 from har.runs.resume import configure_run
 from har.signals.augment import imitations
 from har.signals.resample import resample
-from har.training import fit as fitting
-from har.training.fit import copy_weights
+from har.training import learner as fitting
+from har.training.learner import copy_weights
 from tests.support import QUICK, TINY, fit_once, recording, result
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -103,7 +103,7 @@ def test_another_dataset_lends_its_shared_classes_from_devices_in_the_same_regio
     lender, tmp_path, monkeypatch
 ):
     plan = make_plan(compose_config([*QUICK, "also_train_on=[dsads]"]), DEMO)
-    (lent,) = plan.spec.borrowed
+    (lent,) = plan.learner.borrowed
     assert [r.subject for r in lent] == [f"dsads/{n}/{p}" for p in ("torso", "leg") for n in "12"]
     np.testing.assert_array_equal(lent[2].signal, lender.recordings[0].signal[:, 12:])
     expected = np.array([1, -1, 2, -1, -1, -1])[lender.recordings[0].labels]
@@ -178,7 +178,7 @@ def stored(tmp_path_factory):
     learners = choose_classes(DEMO, ["laying", "walking", "sitting"], {})
     return folder / "bundle", fit_once(
         folder, learners, *TINY, "preprocess=gravity_split"
-    ).classifier
+    ).model.classifier
 
 
 def test_init_brings_its_network_and_starts_from_its_weights(stored):
@@ -186,11 +186,11 @@ def test_init_brings_its_network_and_starts_from_its_weights(stored):
     config = configure_run([f"init={bundle}", "dataset=demo", "optimizer.lr=1e-9"])
     assert (config["model"]["filters"], config["preprocess"]["components"]) == (
         4,
-        start.blueprint.preprocessing.components,
+        start.blueprint.frontend.preprocessing.components,
     )
     config["trainer"]["max_epochs"] = 1
     plan = make_plan(config, DEMO)
-    trained = fitting.fit(plan.spec, DEMO.recordings[:1], DEMO.recordings[1:2]).classifier
+    trained = plan.learner.fit(DEMO.recordings[:1], DEMO.recordings[1:2]).model.classifier
     name = "network.time.blocks.0.conv.weight"
     torch.testing.assert_close(trained.state_dict()[name], start.state_dict()[name])
     torch.testing.assert_close(trained.scale.mean, start.scale.mean)
@@ -200,7 +200,7 @@ def test_a_shared_class_keeps_its_output_wherever_it_stands(stored):
     _, start = stored
     turned = Classifier(replace(start.blueprint, classes=("sitting", "laying", "walking"))).eval()
     copy_weights(start, turned)
-    crops = torch.randn(3, len(start.channels), start.blueprint.framing.length)
+    crops = torch.randn(3, len(start.scale.mean), start.blueprint.frontend.framing.length)
     torch.testing.assert_close(turned(crops), start(crops)[:, [2, 0, 1]])
 
 
@@ -211,7 +211,7 @@ def test_init_refuses_another_network_a_forest_and_a_model_that_knows_the_test_p
     with pytest.raises(har.HarError, match="trained or validated on the subjects 2, 3"):
         har.fit(DEMO, f"init={run}", "split=loso")
     forest = fit_once(home / "forest", DEMO, *QUICK)
-    assert forest.classifier.blueprint.architecture == "forest"
+    assert forest.model.architecture == "forest"
     with pytest.raises(har.HarError, match=r"Use python -m har\.adapt"):
         har.fit(DEMO, "init=forest/bundle")
     further = har.fit(DEMO.only(["1", "2", "3"]), f"init={run}", "trainer.max_epochs=1")

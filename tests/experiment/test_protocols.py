@@ -15,7 +15,6 @@ from har.datasets.pooling import pair
 from har.errors import InputError
 from har.evaluation.scoring import evaluate
 from har.inference.bundle import load_bundle
-from har.inference.model import SinglePredictor
 from har.runs import progress
 from har.runs.plan import make_plan
 from har.signals.framing import frame
@@ -39,7 +38,7 @@ def test_a_stream_is_scored_on_windows_and_on_every_labelled_sample_at_the_sourc
     np.testing.assert_allclose(table.end_s - table.start_s, 2.56)
 
     takes = demo.simulate().only(["1"]).recordings
-    outcome = evaluate(SinglePredictor(load_bundle(home / "run/bundle")), takes)
+    outcome = evaluate(load_bundle(home / "run/bundle"), takes)
     assert outcome.on_timeline["1"].sum() == (takes[0].labels != UNLABELLED).sum()
 
 
@@ -53,12 +52,12 @@ def test_a_leaky_split_warns_marks_the_run_and_scores_its_share_alone(home, caps
 
     plan = make_plan(compose_config([*CONV, "split=shuffled", "seed=9"]), demo.simulate())
     takes = plan.dataset.recordings
-    examples = frame(takes, plan.blueprint.framing)
-    parts = [plan.spec.choose(part, examples) for part in ("train", "val", "test")]
+    examples = frame(takes, plan.outline.framing)
+    parts = [plan.learner.choose(part, examples) for part in ("train", "val", "test")]
     keys = [pair for part in parts for pair in zip(part.recording, part.start, strict=True)]
     assert len(set(keys)) == len(keys) == len(examples)
     assert len(predictions(home / "run")) == round(0.3 * len(examples))
-    outcome = evaluate(SinglePredictor(load_bundle(home / "run/bundle")), takes, lambda e: e[:1])
+    outcome = evaluate(load_bundle(home / "run/bundle"), takes, lambda e: e[:1])
     assert np.sum(list(outcome.on_timeline.values())) == (takes[0].labels[:128] >= 0).sum()
 
 

@@ -120,12 +120,12 @@ def test_each_loss_trains_differently_and_is_validated_by_the_same_measure(tmp_p
 
 
 def plain_cross_entropy(folder, subject):
-    classifier = load_bundle(folder / "bundle")
+    model = load_bundle(folder / "bundle")
     dataset = load_data(checked(Settings, load_config(folder / "config.yaml"))).only([subject])
-    examples = frame(dataset.recordings, classifier.blueprint.framing)
+    examples = frame(dataset.recordings, model.framing)
     signal = torch.tensor(dataset.recordings[0].signal).T
     windows = [signal[:, a:b] for a, b in zip(examples.start, examples.stop, strict=True)]
-    logits = classifier(torch.stack(windows))
+    logits = model.classifier(torch.stack(windows))
     return torch.nn.functional.cross_entropy(logits, torch.tensor(examples.label)).item()
 
 

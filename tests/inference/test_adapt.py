@@ -18,7 +18,7 @@ from har.datasets import demo
 from har.datasets.demo import simulate
 from har.export.onnx import export_onnx
 from har.inference.bundle import MEMORY, load_bundle
-from har.inference.mix import make_ensemble
+from har.inference.mix import Ensemble
 from har.inference.novelty import remember
 from tests.support import QUICK, fit_once
 
@@ -70,8 +70,8 @@ def run(new_home, tmp_path_factory):
 def models(run, tmp_path_factory):
     forest = load_bundle(run / "bundle")
     sizes = ["trainer.max_examples_per_epoch=480", "trainer.mixed_precision=false"]
-    network = fit_once(tmp_path_factory.mktemp("fit"), KNOWN, *NETWORK, *sizes).classifier
-    ensemble = make_ensemble([forest, network], [1, 1], 50.0)
+    network = fit_once(tmp_path_factory.mktemp("fit"), KNOWN, *NETWORK, *sizes).model
+    ensemble = Ensemble([forest, network], [1, 1], 50.0)
     for classifier in (network, ensemble):
         classifier.memory = remember(classifier.window_reader, KNOWN.recordings)
     return {"forest": forest, "network": network, "ensemble": ensemble}

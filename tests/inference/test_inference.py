@@ -7,18 +7,20 @@ from torch import nn
 
 from har.errors import InputError
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.model import Blueprint, Classifier, timeline_probabilities
-from har.signals.crops import Cropper
+from har.inference.labelling import raw_probabilities
+from har.inference.model import Single
+from har.models.classifier import Blueprint, Classifier
 from har.signals.framing import Framing, frame
+from har.signals.frontend import Frontend
 from tests.support import CHANNELS, recording
 
 FRAMING = Framing("segment", 16, 16)
 
 
 @pytest.fixture
-def classifier():
-    settings = {"first_units": 4, "second_units": 3}
-    return Classifier(Blueprint("lstm", settings, CHANNELS, 50.0, ("é", "=1+1"), FRAMING)).eval()
+def model():
+    settings, frontend = {"first_units": 4, "second_units": 3}, Frontend(CHANNELS, 50.0, FRAMING)
+    return Single(Classifier(Blueprint("lstm", settings, frontend, ("é", "=1+1"))).eval())
 
 
 class SignOfMean(nn.Module):
@@ -31,39 +33,35 @@ def two_levels(n_low, n_high):
     return recording([0] * len(signal), signal)
 
 
-def test_a_segments_vote_is_the_mean_over_its_crops(classifier):
-    classifier.network, takes = SignOfMean(), [two_levels(16, 48)]
-    cropper = Cropper(takes, FRAMING, classifier.device)
-    votes = classifier.probabilities(cropper, frame(takes, FRAMING))
+def test_a_segments_vote_is_the_mean_over_its_crops(model):
+    model.classifier.network, takes = SignOfMean(), [two_levels(16, 48)]
+    votes = model.read(takes).mean_votes(frame(takes, FRAMING))
     np.testing.assert_allclose(votes, [[0.25, 0.75]])
 
 
 @pytest.mark.parametrize(("n_low", "n_high"), [(40, 43), (0, 5), (1, 0), (16, 0)])
-def test_the_timeline_labels_every_sample_and_turns_where_the_signal_does(
-    classifier, n_low, n_high
-):
-    classifier.network = SignOfMean()
-    probabilities = timeline_probabilities(
-        classifier, classifier.cropper([two_levels(n_low, n_high)])
-    )
-    np.testing.assert_allclose(probabilities.sum(axis=1), 1)
+def test_the_timeline_labels_every_sample_and_turns_where_the_signal_does(model, n_low, n_high):
+    model.classifier.network = SignOfMean()
+    probabilities = raw_probabilities(model, two_levels(n_low, n_high).signal)
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, rtol=1e-6)
     assert probabilities.argmax(axis=1).tolist() == [0] * n_low + [1] * n_high
 
 
 @pytest.mark.parametrize(("n_low", "n_high"), [(40, 43), (3, 2), (1, 15)])
-def test_a_streams_timeline_keeps_each_step_in_its_place(classifier, n_low, n_high):
-    classifier.forward = lambda crops: 50 * torch.stack([-crops[:, 0], crops[:, 0]], dim=1)
-    cropper = Cropper([two_levels(n_low, n_high)], Framing("stream", 16, 8), classifier.device)
-    labels = timeline_probabilities(classifier, cropper).argmax(axis=1)
+def test_a_streams_timeline_keeps_each_step_in_its_place(model, n_low, n_high):
+    model.classifier.forward = lambda crops: 50 * torch.stack([-crops[:, 0], crops[:, 0]], dim=1)
+    model.framing = Framing("stream", 16, 8)
+    model.frontend = Frontend(CHANNELS, 50.0, model.framing)
+    labels = raw_probabilities(model, two_levels(n_low, n_high).signal).argmax(axis=1)
     assert labels.tolist() == [0] * n_low + [1] * n_high
 
 
-def test_a_bundle_reloads_to_the_same_outputs(classifier, tmp_path):
-    classifier.scale.fit([recording([0] * 20)])
-    save_bundle(classifier, tmp_path / "bundle")
+def test_a_bundle_reloads_to_the_same_outputs(model, tmp_path):
+    model.classifier.scale.fit([recording([0] * 20)])
+    save_bundle(model, tmp_path / "bundle")
     loaded, crops = load_bundle(tmp_path / "bundle"), torch.randn(3, 6, 16)
-    assert loaded.blueprint == classifier.blueprint
-    assert torch.equal(loaded(crops), classifier(crops))
+    assert loaded.classifier.blueprint == model.classifier.blueprint
+    assert torch.equal(loaded.classifier(crops), model.classifier(crops))
 
 
 @pytest.mark.parametrize(
@@ -74,8 +72,8 @@ def test_a_bundle_reloads_to_the_same_outputs(classifier, tmp_path):
         ({"classes": ["a", "b", "c"]}, "not a whole model bundle"),
     ],
 )
-def test_a_changed_description_is_refused(classifier, tmp_path, change, message):
-    save_bundle(classifier, tmp_path / "bundle")
+def test_a_changed_description_is_refused(model, tmp_path, change, message):
+    save_bundle(model, tmp_path / "bundle")
     path = tmp_path / "bundle/bundle.json"
     path.write_text(json.dumps(json.loads(path.read_bytes()) | change))
     with pytest.raises(InputError, match=message):
@@ -83,8 +81,8 @@ def test_a_changed_description_is_refused(classifier, tmp_path, change, message)
 
 
 @pytest.mark.parametrize("name", ["bundle.json", "weights.safetensors"])
-def test_a_cut_file_is_refused(classifier, tmp_path, name):
-    save_bundle(classifier, tmp_path / "bundle")
+def test_a_cut_file_is_refused(model, tmp_path, name):
+    save_bundle(model, tmp_path / "bundle")
     path = tmp_path / "bundle" / name
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(InputError, match="damaged"):
@@ -112,8 +110,8 @@ def test_a_cut_file_is_refused(classifier, tmp_path, name):
         ("settings.first_units", 0, "model.first_units=0"),
     ],
 )
-def test_a_wrong_field_is_named_with_its_file(classifier, tmp_path, field, value, message):
-    save_bundle(classifier, tmp_path / "bundle")
+def test_a_wrong_field_is_named_with_its_file(model, tmp_path, field, value, message):
+    save_bundle(model, tmp_path / "bundle")
     path = tmp_path / "bundle/bundle.json"
     stored = inner = json.loads(path.read_bytes())
     *outer, last = field.split(".")
@@ -126,8 +124,8 @@ def test_a_wrong_field_is_named_with_its_file(classifier, tmp_path, field, value
 
 
 @pytest.mark.parametrize("value", [float("nan"), float("inf"), 0])
-def test_weights_that_would_give_nan_are_refused(classifier, tmp_path, value):
-    classifier.scale.std[0] = value
-    save_bundle(classifier, tmp_path / "bundle")
+def test_weights_that_would_give_nan_are_refused(model, tmp_path, value):
+    model.classifier.scale.std[0] = value
+    save_bundle(model, tmp_path / "bundle")
     with pytest.raises(InputError, match=r"weights\.safetensors: scale\.std"):
         load_bundle(tmp_path / "bundle")

@@ -9,8 +9,10 @@ import har
 from har.datasets.demo import simulate
 from har.errors import InputError
 from har.inference.bundle import load_bundle, save_bundle
-from har.inference.model import Blueprint, Classifier, timeline_probabilities
+from har.inference.model import Single
+from har.models.classifier import Blueprint, Classifier
 from har.signals.framing import Framing
+from har.signals.frontend import Frontend
 from har.signals.preprocess import Preprocessing
 from tests.importer.making import ACC, GYRO, save
 from tests.support import CHANNELS
@@ -26,11 +28,11 @@ def untrained(folder, scale="none"):
     settings, framing = {"first_units": 4, "second_units": 3}, Framing("window", 32, 32)
     steps = Preprocessing(scale=scale)
     classifier = Classifier(
-        Blueprint("lstm", settings, CHANNELS, 50.0, DEMO.classes, framing, steps)
+        Blueprint("lstm", settings, Frontend(CHANNELS, 50.0, framing, steps), DEMO.classes)
     )
     for weights in classifier.parameters():
         torch.nn.init.normal_(weights)  # so that its answers depend on the input
-    save_bundle(classifier, folder / "bundle")
+    save_bundle(Single(classifier), folder / "bundle")
     return har.load(folder / "bundle")
 
 
@@ -86,12 +88,11 @@ def test_scaling_by_subject_uses_all_of_a_persons_recordings_as_scoring_does(nam
                 frame.assign(subject=subject) if named_in == "column" else frame
             )
     found = model.predict(save(tmp_path / "people", files))
-    classifier = load_bundle(tmp_path / "bundle")
-    cropper = classifier.cropper(recordings)
+    readout = load_bundle(tmp_path / "bundle").read(recordings)
     for index, name in enumerate(files):
         own = found[found.recording == name.removesuffix(".csv")]
         mean = np.average(own.confidence, weights=own.end_s - own.start_s)
-        scored = timeline_probabilities(classifier, cropper, index)
+        scored = next(readout.timelines(index)).probabilities
         assert mean == pytest.approx(scored.max(axis=1).mean(), abs=1e-4)
 
 

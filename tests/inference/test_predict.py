@@ -21,14 +21,14 @@ from har.importer.tracks import track_reading
 from har.inference import labelling
 from har.inference.bundle import read_card
 from har.inference.card import Card
-from har.inference.decoding import calibrated
+from har.inference.timeline import calibrated
 from har.runs.fits import ScoredFit, fit_on_everyone
 from har.runs.lookup import find_bundle
 from har.runs.plan import make_plan
 from har.runs.progress import Observer
 from har.runs.record import Record
 from tests.importer.making import ACC, GYRO, G
-from tests.support import QUICK, SMALL, fit_once, needs, result
+from tests.support import SMALL, TINY, fit_once, needs, result
 
 DEMO = simulate()
 
@@ -81,7 +81,7 @@ def test_the_final_fit_has_everyone_and_carries_only_the_held_out_score(run):
 
 
 def test_the_final_fit_takes_the_median_of_what_the_held_out_fits_chose(tmp_path):
-    plan, run, fits = make_plan(compose_config(QUICK), DEMO), Record(tmp_path), []
+    plan, run, fits = make_plan(compose_config(TINY), DEMO), Record(tmp_path), []
     run.create(kind="run", name="", tags={})
     for fold, (epoch, temperature, least_s) in enumerate(
         [(1, 0.5, 9.0), (9, 0.7, 1.0), (2, 6, 2.0)]

@@ -1,5 +1,7 @@
 """Clock times in a timeline, and `--summary`."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import har
 from har import predict, train
 from har.api.summary import summarise
 from har.importer.time.dates import LocalTime
-from har.inference.labelling import Timeline
+from har.inference.labelling import Labelled
 from tests.importer.making import ACC, GYRO, G
 from tests.support import QUICK
 
@@ -23,7 +25,11 @@ def timeline(rows, start="", subject="a", still=(), zone=None):
     if zone:
         local = local.in_zone(zone, start_s, start_s + rows[-1, 1])
     still = [HOUR * np.array(still, float).reshape(-1, 2)]
-    return Timeline("take", subject, start_s, local, intervals=[rows], still=still)
+    return Labelled(
+        SimpleNamespace(name="take", subject=subject, start_s=start_s, local=local),
+        intervals=[rows],
+        still=still,
+    )
 
 
 def hours(*timelines):

@@ -14,7 +14,7 @@ from har.export.mlflow_model import ship
 from har.export.served import ServedModel
 from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities
-from har.models import SelfFitting
+from har.models.heads import Head
 from har.signals.framing import frame
 from tests.support import build, fit_once, model_settings, recording
 
@@ -103,15 +103,15 @@ def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(choice, tm
     epochs = 30 if "dropout" in choice else 8  # its rate is half the others'
     short += [f"trainer.max_epochs={epochs}", "trainer.checkpoint=loss"]
     short += ["model.units=128"] * (choice in ("model=bonetto_lstm", "model=bonetto_gru"))
-    trained = fit_once(tmp_path, beats(), *choice.split(), *short).classifier
+    trained = fit_once(tmp_path, beats(), *choice.split(), *short).model
 
     loaded, unseen = load_bundle(tmp_path / "bundle"), beats().only(["1"]).recordings
-    cropper = loaded.cropper(unseen)
+    cropper = loaded.frontend.cropper(unseen)
     examples = frame(unseen, cropper.framing)
     crops, times = cropper.cut(examples, 0.0), cropper.times(examples, 0.0)
-    assert loaded.blueprint == trained.blueprint
-    assert torch.equal(loaded(crops), trained.eval()(crops))
-    assert (loaded.votes(crops).argmax(axis=1) == cropper.targets(examples, times)).mean() > 0.9
+    assert loaded.classifier.blueprint == trained.classifier.blueprint
+    assert torch.equal(logits := loaded.classifier(crops), trained.classifier(crops))
+    assert (logits.argmax(dim=1).numpy() == cropper.targets(examples, times)).mean() > 0.9
 
     raw, trained.card = unseen[0].signal[:333], loaded.card
     described = ship(loaded, tmp_path / "model")
@@ -142,7 +142,7 @@ def test_mixed_precision_changes_a_networks_rounding_and_little_else(name, tmp_p
         overrides = [f"model={name}", *short, f"trainer.mixed_precision={is_mixed}"]
         fit_once(tmp_path / str(is_mixed), beats(), *overrides, on_epoch=rows.append)
     plain, mixed = (row["train/loss"] for row in rows)
-    classifier = load_bundle(tmp_path / "True/bundle")
-    assert (plain == mixed) == isinstance(classifier.network, SelfFitting)
+    classifier = load_bundle(tmp_path / "True/bundle").classifier
+    assert (plain == mixed) == isinstance(classifier.network, Head)
     assert mixed == pytest.approx(plain, rel=0.1)
     assert {weight.dtype for weight in classifier.parameters()} <= {torch.float32}

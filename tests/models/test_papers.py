@@ -1,6 +1,5 @@
 """Sizes and details that the papers give."""
 
-import numpy as np
 import pytest
 import torch
 from sklearn.linear_model import SGDClassifier
@@ -141,7 +140,8 @@ def test_the_literal_head_reads_two_softmaxes():
 def test_linear_models_predict_as_scikit_learn_does(name, loss, penalty, n_classes):
     network = build(name, n_samples=4, n_classes=n_classes, penalty=penalty)
     crops, labels, weights = torch.randn(60, 6, 4), torch.arange(60) % n_classes, torch.rand(60)
-    network.learn(crops, labels, weights)
-    reference, rows = SGDClassifier(loss, penalty=penalty, shuffle=False), crops.flatten(1).numpy()
-    reference.partial_fit(rows, labels.numpy(), np.arange(n_classes), weights.numpy())
+    rows = crops.flatten(1).numpy()
+    network.fit(rows, labels.numpy(), weights.numpy(), seed=0)
+    reference = SGDClassifier(loss, penalty=penalty, max_iter=20, tol=None, average=True)
+    reference.set_params(random_state=0).fit(rows, labels.numpy(), sample_weight=weights.numpy())
     assert network(crops).argmax(dim=1).tolist() == reference.predict(rows).tolist()

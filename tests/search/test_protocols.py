@@ -13,12 +13,12 @@ from rich.console import Console
 from har import sweep, terminal
 from har.config.compose import compose_config
 from har.datasets import demo
-from har.inference.model import Classifier
 from har.runs import sharing
 from har.runs.plan import make_plan
 from har.runs.record import Record
 from har.runs.workspace import sqlite_url
 from har.signals.framing import frame
+from har.signals.frontend import CPU, Frontend
 from tests.support import TINY, listed_files, mlflow_runs, result
 
 SEARCH = ["-m", *TINY, "sweep=tiny.yaml", "sweep.name=s"]
@@ -108,21 +108,22 @@ def test_two_objectives_give_the_front_that_optuna_finds(home):
 
 @pytest.mark.parametrize("option", ["standard", "heading_frame", "per_subject"])
 def test_shared_arrays_are_made_once_and_equal_a_workers_own(tmp_path, monkeypatch, option):
-    def classifier(rate_hz):
+    def frontend(rate_hz):
         overrides = [*TINY, f"preprocess={option}", f"preprocess.rate_hz={rate_hz}"]
-        return Classifier(make_plan(compose_config(overrides), dataset).blueprint)
+        return make_plan(compose_config(overrides), dataset).outline.frontend
 
     dataset = demo.simulate()
     theirs = dataset.only(["2", "4"]).recordings
-    for model in map(classifier, (25, 40)):
-        plain = model.cropper(theirs)
-        sharing.shared_cropper(dataset, tmp_path, model, theirs)
-        monkeypatch.setattr(model, "prepare", None)
-        shared = sharing.shared_cropper(dataset, tmp_path, model, theirs)
+    for own in map(frontend, (25, 40)):
+        plain = own.cropper(theirs)
+        sharing.shared_cropper(dataset, tmp_path, own, theirs, CPU)
+        with monkeypatch.context() as patch:
+            patch.setattr(Frontend, "prepare", None)
+            shared = sharing.shared_cropper(dataset, tmp_path, own, theirs, CPU)
         examples = frame(plain.recordings, plain.framing)
         assert torch.equal(shared.cut(examples, 0.3), plain.cut(examples, 0.3))
         assert np.shares_memory(shared._samples._signal.numpy(), shared.recordings[0].signal)
 
     monkeypatch.setattr(sharing, "MAX_BYTES", 1)
-    sharing.shared_cropper(dataset, tmp_path, classifier(30), theirs)
+    sharing.shared_cropper(dataset, tmp_path, frontend(30), theirs, CPU)
     assert len(list(tmp_path.iterdir())) == 1

@@ -13,9 +13,9 @@ import pytest
 
 import har
 from har import evaluate, report, sweep, train
-from har.runs import fits
 from har.runs.workspace import sqlite_url
 from har.search import search
+from har.training.learner import Learner
 from tests.support import mlflow_runs, result
 
 QUICK = ["dataset=demo", "trainer.threads=1", "sweep=own.yaml", "sweep.name=s"]
@@ -46,8 +46,8 @@ def _own_sweep(home):
 
 @pytest.mark.whole_runs
 def test_an_ensemble_wins_and_is_a_run_like_any_other(home, monkeypatch, capsys):
-    trained, fit = [], fits.fit
-    monkeypatch.setattr(fits, "fit", lambda *given: trained.append(given[0]) or fit(*given))
+    trained, fit = [], Learner.fit
+    monkeypatch.setattr(Learner, "fit", lambda *given: trained.append(given[0]) or fit(*given))
     loaded, load = [], search.load_candidate
     monkeypatch.setattr(search, "load_candidate", lambda *a: loaded.append(a[0]) or load(*a))
     assert sweep.main(QUICK) == 0

@@ -3,18 +3,19 @@ import pytest
 import torch
 
 from har.errors import DivergedError, InputError
-from har.inference.model import Blueprint, Classifier
-from har.signals.augment import Augmentation, Augmenter
+from har.models.classifier import Blueprint, Classifier
+from har.signals.augment import Augmentation
 from har.signals.balance import Synthetic
 from har.signals.crops import Cropper
 from har.signals.framing import Framing, frame
+from har.signals.frontend import Frontend, Signal
 from har.training.batches import Batches
 from har.training.checkpoints import CheckpointFolder
 from har.training.hardware import choose_device
-from har.training.learner import Callbacks, Recipe
 from har.training.lightning import fit_network
 from har.training.losses import Loss
 from har.training.optimizers import SCHEDULES
+from har.training.recipe import Callbacks, Recipe
 from tests.support import CHANNELS, recording
 
 FRAMING = Framing("window", 8, 8)
@@ -25,7 +26,8 @@ def batches(augmentation=None, max_examples=None, **balancing):
     cropper = Cropper(TAKES, FRAMING, torch.device("cpu"))
     examples, augmentation = frame(TAKES, FRAMING), augmentation or Augmentation()
     return Batches(
-        Augmenter(cropper, augmentation),
+        Signal(Frontend(CHANNELS, 50.0, cropper.framing), cropper.recordings),
+        augmentation,
         examples,
         batch_size=5,
         max_examples=max_examples,
@@ -38,7 +40,9 @@ def train(folder, val_losses, *, patience=None, loss=None, checkpoint="loss"):
     """Validation reports the given losses. Returns the weights at each epoch, and those kept."""
     torch.manual_seed(0)
     settings = {"first_units": 3, "second_units": 3}
-    classifier = Classifier(Blueprint("lstm", settings, CHANNELS, 50.0, ("a", "b"), FRAMING))
+    classifier = Classifier(
+        Blueprint("lstm", settings, Frontend(CHANNELS, 50.0, FRAMING), ("a", "b"))
+    )
     weights = []
 
     def validate():

@@ -39,5 +39,7 @@ def test_a_stopped_fit_resumes_exactly(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         fit_once(tmp_path / "a", data, *options, on_epoch=stop)
-    resumed, whole = (fit_once(tmp_path / n, data, *options).classifier.state_dict() for n in "ab")
+    resumed, whole = (
+        fit_once(tmp_path / n, data, *options).model.classifier.state_dict() for n in "ab"
+    )
     torch.testing.assert_close(resumed, whole, rtol=0, atol=0)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.training.learner import MERITS, kept_epoch
+from har.training.recipe import MERITS, kept_epoch
 
 RULES = [*MERITS, "near_best_accuracy"]
 

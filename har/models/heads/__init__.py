@@ -1,1 +1,70 @@
-"""Heads on features."""
+"""Heads: models that are fitted once, on a table with a row of features for each example.
+
+Each module names its class `NETWORK`. A head keeps what it has learnt in buffers, so that it is
+stored and exported as a network is. docs/extending.md adds one.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from har.data.recording import find_triads
+from har.models import Shape
+from har.signals.features import feature_names, window_features
+
+Table = NDArray[np.float32]  # (examples, features)
+
+
+class FeatureSet(NamedTuple):
+    compute: Callable[[Tensor], Tensor]  # from (crops, channels, time) to (crops, features)
+    key: Callable[[], Hashable] | None = None  # sets with equal keys are computed once, for all
+
+
+class Head(nn.Module):
+    ROWS_AT_ONCE = 2048  # that `logits` is given
+    reads_features = True  # in SI units. Otherwise its crops are scaled as a network's are
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape, self._triads = shape, find_triads(shape.channels)
+        if self.reads_features:
+            shape.require_samples(4, "A model on features")
+        self.register_load_state_dict_pre_hook(_take_stored_sizes)
+
+    @property
+    def n_features(self) -> int:
+        """Of `window_features`."""
+        return len(feature_names(self.shape.channels, self.shape.n_samples, self.shape.rate_hz))
+
+    def feature_sets(self) -> list[FeatureSet]:
+        """What its table is made of, from left to right."""
+        return [FeatureSet(self.window_features, key=lambda: "window")]
+
+    def window_features(self, crops: Tensor) -> Tensor:
+        # In float64 and then rounded, every runtime falls on the same side of a threshold.
+        exact = crops.cpu().double() if crops.is_mps else crops.double()
+        return window_features(exact, self._triads, self.shape.rate_hz).float().to(crops.device)
+
+    def fit(self, table: Table, labels: NDArray[np.int64], weights: Table, seed: int) -> None:
+        """`weights` has one for each example. Some classes may have no example."""
+        raise NotImplementedError
+
+    def logits(self, table: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def table(self, crops: Tensor) -> Tensor:
+        return torch.cat([own.compute(crops) for own in self.feature_sets()], dim=1)
+
+    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
+        return self.logits(self.table(crops))
+
+
+def _take_stored_sizes(head: Head, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """An empty buffer is one whose size only fitting decides."""
+    for name, held in list(head.named_buffers(recurse=False)):
+        if not held.numel() and prefix + name in state:
+            setattr(head, name, held.new_empty(state[prefix + name].shape))

@@ -1,20 +1,24 @@
-"""A linear SVM or logistic regression on the flattened input, fitted by scikit-learn's SGD.
+"""A linear SVM or logistic regression on the flattened input, fitted by scikit-learn's SGD."""
 
-Its coefficients are copied into a dense layer, so that it is stored and run like any network.
-"""
-
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor, nn
 
-from har.models import SelfFitting, Shape
-from har.validation import Positive, checked_settings
+from har.models import Shape
+from har.models.heads import FeatureSet, Head, Table
+from har.validation import Count, Positive, checked_settings
+
+NEVER = -1e4  # the margin of a class that had no example
 
 
-class Linear(SelfFitting):
+class Linear(Head):
+    ROWS_AT_ONCE = 128
+    reads_features = False
+
     @checked_settings
     def __init__(
         self,
@@ -24,33 +28,33 @@ class Linear(SelfFitting):
         penalty: Literal["l1", "l2", "elasticnet"],
         alpha: Positive,
         l1_ratio: Annotated[float, Field(ge=0, le=1)],
+        passes: Count = 20,
     ) -> None:
-        super().__init__()
+        super().__init__(shape)
         self.margins = nn.Linear(len(shape.channels) * shape.n_samples, shape.n_classes)
         self._options = {"loss": loss, "penalty": penalty, "alpha": alpha, "l1_ratio": l1_ratio}
-        self._estimator: Any = None
+        self._passes = passes
 
-    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
-        return self.margins(crops.flatten(1))
+    def feature_sets(self) -> list[FeatureSet]:
+        return [FeatureSet(lambda crops: crops.flatten(1))]
 
     @torch.no_grad()
-    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> Tensor:
-        if self._estimator is None:
-            from sklearn.linear_model import SGDClassifier
+    def fit(self, table: Table, labels: NDArray[np.int64], weights: Table, seed: int) -> None:
+        from sklearn.linear_model import SGDClassifier
 
-            # The batches come shuffled, so no random state is needed.
-            self._estimator = SGDClassifier(shuffle=False, **self._options)
-        self._estimator.partial_fit(
-            features.flatten(1).cpu().numpy(),
-            labels.cpu().numpy(),
-            classes=np.arange(self.margins.out_features),
-            sample_weight=None if weights is None else weights.cpu().numpy(),
-        )
-        fitted = self._estimator.coef_, self._estimator.intercept_
-        for ours, theirs in zip((self.margins.weight, self.margins.bias), fitted, strict=True):
+        self.margins.weight.zero_()
+        self.margins.bias.fill_(NEVER)[present := np.unique(labels)] = 0
+        if len(present) > 1:
+            # The last step of SGD is noisy, so its steps are averaged.
+            sgd = SGDClassifier(max_iter=self._passes, tol=None, average=True, random_state=seed)
+            sgd.set_params(**self._options).fit(table, labels, sample_weight=weights)
             # For two classes there is one margin, that of the second against the first.
-            ours.zero_()[-len(theirs) :] = torch.from_numpy(theirs).to(ours)
-        return self(features)
+            rows, ours = present[-len(sgd.coef_) :], self.margins
+            ours.weight[rows] = torch.from_numpy(sgd.coef_).to(ours.weight)
+            ours.bias[rows] = torch.from_numpy(sgd.intercept_).to(ours.bias)
+
+    def logits(self, table: Tensor) -> Tensor:
+        return self.margins(table)
 
 
 NETWORK = Linear

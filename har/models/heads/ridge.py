@@ -3,14 +3,15 @@
 import math
 from typing import Annotated
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor, nn
 from torch.nn import functional
 
-from har.data.recording import find_triads
-from har.models import SelfFitting, Shape
-from har.signals.features import window_features
+from har.models import Shape
+from har.models.heads import FeatureSet, Head, Table
 from har.validation import Positive, checked_settings
 
 TAPS = 9
@@ -18,12 +19,11 @@ MAX_DILATIONS = 5
 POOLED_HZ = 25  # kernels read means of neighbouring samples, at about this rate
 SOFTNESS = 0.25  # of "above the bias": a hard step would differ between runtimes
 FURTHEST = 4.0  # deviations that a feature may lie from its mean, as on a new person
+USUAL_SIZES = {"acc": 4.0, "gravity": 4.0, "linear_acc": 2.0, "mag": 25.0}  # 1 for other sensors
 MARGIN_GAIN = 6.0  # from regression targets of 0 and 1 to logits that calibration can reach
 
 
-class Ridge(SelfFitting):
-    """Ridge regression. Each epoch adds its examples to those before, and solves again."""
-
+class Ridge(Head):
     mean: Tensor
     deviation: Tensor
 
@@ -31,49 +31,43 @@ class Ridge(SelfFitting):
     def __init__(
         self, shape: Shape, *, kernels: Annotated[int, Field(ge=0, le=5000)], alpha: Positive
     ) -> None:
-        super().__init__()
-        shape.require_samples(4, "Ridge regression")
-        self._shape, self._triads, self._alpha = shape, find_triads(shape.channels), alpha
+        super().__init__(shape)
+        self._alpha, n_features = alpha, self.n_features + 2 * kernels
         self.kernels = _RandomKernels(shape, kernels) if kernels else None
-        blank = torch.zeros(1, len(shape.channels), shape.n_samples, device="cpu")
-        n_features = window_features(blank, self._triads, shape.rate_hz).shape[1] + 2 * kernels
         self.margins = nn.Linear(n_features, shape.n_classes)
         self.register_buffer("mean", torch.zeros(n_features))
         self.register_buffer("deviation", torch.ones(n_features))
-        self._seen: list[tuple[Tensor, Tensor, Tensor]] = []
 
-    def features(self, crops: Tensor) -> Tensor:
-        exact = crops.cpu().double() if crops.is_mps else crops.double()
-        own = window_features(exact, self._triads, self._shape.rate_hz).float().to(crops.device)
-        own = torch.cat([own, self.kernels(crops)], dim=1) if self.kernels else own
-        return own.sign() * own.abs().log1p()  # tames moments and peaks
-
-    def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
-        return self.margins(self._standardised(self.features(crops)))
-
-    def _standardised(self, features: Tensor) -> Tensor:
-        return ((features - self.mean) / self.deviation).clamp(-FURTHEST, FURTHEST)
+    def feature_sets(self) -> list[FeatureSet]:
+        if self.kernels is None:
+            return super().feature_sets()
+        return [*super().feature_sets(), FeatureSet(self.kernels, key=self.kernels.identity)]
 
     @torch.no_grad()
-    def learn(self, features: Tensor, labels: Tensor, weights: Tensor | None) -> Tensor:
-        own = self.features(features)
-        self._seen.append((own, labels, torch.ones_like(own[:, 0]) if weights is None else weights))
-        return self.margins(self._standardised(own))
+    def fit(self, table: Table, labels: NDArray[np.int64], weights: Table, seed: int) -> None:
+        rows = torch.from_numpy(table).to(self.mean.device)
+        self.mean.copy_(_tamed(rows).mean(dim=0))
+        self.deviation.copy_(_tamed(rows).std(dim=0, correction=0).clamp_min(1e-2))
+        inputs, shares = self._standardised(rows).cpu(), torch.from_numpy(weights / weights.sum())
+        targets = MARGIN_GAIN * functional.one_hot(torch.from_numpy(labels), self.shape.n_classes)
+        # Solved here, since importing scikit-learn takes longer than the whole fit.
+        centre, priors = shares @ inputs, shares @ targets
+        weighted = ((inputs - centre) * shares[:, None]).T
+        gram = (weighted @ (inputs - centre)).double() + self._alpha * torch.eye(len(centre))
+        solved = torch.linalg.solve(gram, (weighted @ targets).double()).float()
+        self.margins.weight.copy_(solved.T)
+        self.margins.bias.copy_(priors - centre @ solved)
 
-    @torch.no_grad()
-    def end_epoch(self) -> None:
-        from sklearn import linear_model
+    def logits(self, table: Tensor) -> Tensor:
+        return self.margins(self._standardised(table))
 
-        features, labels, weights = map(torch.cat, zip(*self._seen, strict=True))
-        self.mean.copy_(features.mean(dim=0))
-        self.deviation.copy_(features.std(dim=0, correction=0).clamp_min(1e-2))
-        targets = MARGIN_GAIN * functional.one_hot(labels, self._shape.n_classes).float()
-        weights = weights / weights.mean()
-        solved = linear_model.Ridge(self._alpha * len(labels), solver="cholesky").fit(
-            *(part.cpu().numpy() for part in (self._standardised(features), targets, weights))
-        )
-        self.margins.weight.copy_(torch.from_numpy(solved.coef_))
-        self.margins.bias.copy_(torch.as_tensor(solved.intercept_))
+    def _standardised(self, table: Tensor) -> Tensor:
+        return ((_tamed(table) - self.mean) / self.deviation).clamp(-FURTHEST, FURTHEST)
+
+
+def _tamed(table: Tensor) -> Tensor:
+    """On a log-like scale, so that moments and peaks do not outweigh the rest."""
+    return table.sign() * table.abs().log1p()
 
 
 class _RandomKernels(nn.Module):
@@ -91,7 +85,11 @@ class _RandomKernels(nn.Module):
             group = nn.Conv1d(len(shape.channels), n_own, TAPS, 2, TAPS // 2 * dilation, dilation)
             self.groups.append(group.requires_grad_(False))
             if not group.weight.is_meta:  # as when settings are only checked
-                _draw(group)
+                _draw(group, shape)
+
+    def identity(self) -> tuple[float, ...]:
+        """What tells these kernels from those of another seed."""
+        return tuple(torch.cat([group.get_parameter("bias") for group in self.groups]).tolist())
 
     def forward(self, crops: Tensor) -> Tensor:
         pooled = functional.avg_pool1d(crops, self._pool)
@@ -103,7 +101,7 @@ class _RandomKernels(nn.Module):
         return torch.cat(parts, dim=1)
 
 
-def _draw(group: nn.Conv1d) -> None:
+def _draw(group: nn.Conv1d, shape: Shape) -> None:
     """Draw kernels that read one to three channels, with gains for faint and strong movement."""
     n_kernels, n_channels, _ = group.weight.shape
     rank = torch.rand(n_kernels, n_channels).argsort(dim=1)
@@ -111,7 +109,8 @@ def _draw(group: nn.Conv1d) -> None:
     taps = torch.randn_like(group.weight)
     taps = (taps - taps.mean(dim=2, keepdim=True)) * reads[..., None]
     gain = (torch.rand(n_kernels, 1, 1) * math.log(30)).exp()
-    group.weight.copy_(gain * taps / taps.square().sum(dim=(1, 2), keepdim=True).sqrt())
+    sizes = torch.tensor([[USUAL_SIZES.get(channel.sensor, 1.0)] for channel in shape.channels])
+    group.weight.copy_(gain * taps / taps.square().sum(dim=(1, 2), keepdim=True).sqrt() / sizes)
     assert group.bias is not None
     group.bias.uniform_(-1, 1)
 
