@@ -42,8 +42,9 @@ def pytest_runtest_protocol(item):
     """Pictures and the export take a third of a tiny run, so only `whole_runs` tests have them."""
     with pytest.MonkeyPatch.context() as patch:
         if not item.get_closest_marker("whole_runs"):
-            blanks = dict.fromkeys(["plot_curves", "plot_confusion", "plot_timeline"], _draw_blank)
+            blanks = dict.fromkeys(["plot_curves", "plot_confusion"], _draw_blank)
             patch.setattr("har.runs.tables.plots", SimpleNamespace(**blanks))
+            patch.setattr("har.runs.tables.plot_timeline", _draw_blank)
             patch.setattr("har.runs.tracked.ship_run", lambda classifier, record: None)
         return (yield)
 

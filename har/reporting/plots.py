@@ -1,9 +1,8 @@
-"""A run's pictures. Figures are made without pyplot, so no screen or global state is needed."""
+"""Pictures of scores. Figures are made without pyplot, so no screen or global state is needed."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
@@ -12,22 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from har import files
-from har.data.recording import UNITS, UNLABELLED, Recording
 from har.evaluation.metrics import Confusion
-from har.signals.profile import outline_of
-
-
-def time_unit(end_s: float) -> tuple[str, float]:
-    """The unit for a time axis that ends at `end_s`: its name, and its length in seconds."""
-    return (
-        ("hours", 3600) if end_s > 3 * 3600 else ("minutes", 60) if end_s > 900 else ("seconds", 1)
-    )
-
 
 # Dollar signs in a class name are text, not mathematics.
 _STYLE = {
@@ -45,8 +33,6 @@ LISTED_MISTAKES = 30
 MAX_COLOURS = 20  # that can be told apart
 MAX_NAME_CHARACTERS = 28
 CHARACTER_INCHES = 0.075
-TIMELINE_PIXELS = 1200
-GREY = 0.82, 0.82, 0.82, 1.0
 
 Target = Path | IO[bytes]
 Colour = tuple[float, float, float, float]
@@ -73,14 +59,10 @@ def drawing(
                 FigureCanvasAgg(figure).print_png(scratch, pil_kwargs={"compress_level": 2})
 
 
-def _axes_at(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+def axes_at(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
     """Axes at a place in inches."""
     across, up = figure.get_size_inches()
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
-
-
-def _set_title(axes: Axes, title: str) -> None:
-    axes.set_title(title, y=1)  # without `y`, matplotlib measures every tick to place it
 
 
 def shortened(name: str) -> str:
@@ -100,12 +82,12 @@ def plot_confusion(path: Target, confusion: Confusion, classes: Sequence[str], t
     right = 1.1 if is_named else 2.6 + 2 * name_inches
     width = max(left + side + right, 0.4 + 1.1 * CHARACTER_INCHES * len(title))
     with drawing(path, width, bottom + side + 0.45, auto_layout=False) as figure:
-        axes = _axes_at(figure, left, bottom, side, side)
+        axes = axes_at(figure, left, bottom, side, side)
         extent = 0.5, n_classes + 0.5, n_classes + 0.5, 0.5
         image = axes.imshow(
             _pooled(shares), cmap="Blues", vmin=0, vmax=1, extent=extent, interpolation="nearest"
         )
-        bar = _axes_at(figure, left + side + 0.2, bottom + 0.15 * side, 0.15, 0.7 * side)
+        bar = axes_at(figure, left + side + 0.2, bottom + 0.15 * side, 0.15, 0.7 * side)
         figure.colorbar(image, bar, label="share of the true class", ticks=[0, 0.5, 1])
         figure.suptitle(title, y=1 - 0.12 / figure.get_figheight())
         if n_classes <= MAX_COUNTED_CLASSES:
@@ -175,82 +157,6 @@ def plot_heat_map(
         figure.colorbar(image, shrink=0.7)
 
 
-def plot_timeline(
-    path: Path,
-    recording: Recording,
-    predicted: NDArray[np.integer],
-    classes: Sequence[str],
-    title: str,
-) -> None:
-    """Draw the first sensor above the true and predicted labels, in bounded memory."""
-    true, said, wrong = labels_by_pixel(recording.labels, predicted)
-    palette, legend = _palette(np.r_[true, said], classes)
-    unit, unit_s = time_unit(len(recording) / recording.rate_hz)
-    end = len(recording) / recording.rate_hz / unit_s
-    n_columns = min(7, int(11 / (0.65 + CHARACTER_INCHES * max(len(name) for name, _ in legend))))
-    bottom = 0.65 + 0.19 * -(-len(legend) // n_columns)
-    with drawing(path, 12, bottom + 3.75, auto_layout=False) as figure:
-        signal = _axes_at(figure, 0.85, bottom + 1.4, 10.95, 2.0)
-        first = recording.channels[0]
-        columns = [i for i, channel in enumerate(recording.channels) if channel[:2] == first[:2]]
-        for index, column in enumerate(columns):
-            values = recording.signal[:, column]
-            times_s, lows, highs = outline_of(values, 0, recording.rate_hz, TIMELINE_PIXELS).T
-            colour, name = f"C{index}", recording.channels[column].axis
-            signal.fill_between(
-                times_s / unit_s, lows, highs, lw=0.5, alpha=0.8, color=colour, label=name
-            )
-        ylabel = f"{first.placement} {first.sensor} ({UNITS[first.sensor]})"
-        signal.set(ylabel=ylabel, xlim=(0, end), xticks=[])
-        signal.locator_params("y", nbins=5)
-        signal.legend(loc="upper left", ncols=3)
-        _set_title(signal, title)
-
-        bands = _axes_at(figure, 0.85, bottom, 10.95, 1.3)
-        greys = np.c_[np.tile(1 - wrong[:, None], 3), np.ones(len(wrong))]
-        image = np.full((3, 10, len(wrong), 4), 255, np.uint8)  # with white between the bands
-        image[:, 1:-1] = 255 * np.stack([palette[true], palette[said], greys])[:, None]
-        bands.imshow(
-            image.reshape(30, -1, 4), extent=(0, end, 3, 0), aspect="auto", interpolation="nearest"
-        )
-        bands.set_yticks([0.5, 1.5, 2.5], ["true", "predicted", "wrong"])
-        bands.set_xlabel(unit)
-        patches = [Patch(facecolor=colour, edgecolor="grey", lw=0.5) for _, colour in legend]
-        names = [name for name, _ in legend]
-        figure.legend(patches, names, loc="lower center", ncols=n_columns, frameon=False)
-
-
-def labels_by_pixel(
-    true: NDArray[np.integer], predicted: NDArray[np.integer]
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
-    """For each pixel of a timeline: the commonest true and predicted label, and the share wrong."""
-    bounds = np.linspace(0, len(true), min(len(true), TIMELINE_PIXELS) + 1).round().astype(int)
-    commonest, wrong = [], []
-    for start, stop in pairwise(bounds.tolist()):
-        own, said = true[start:stop], predicted[start:stop]
-        commonest.append([np.bincount(labels + 1).argmax() - 1 for labels in (own, said)])
-        wrong.append(np.count_nonzero((own != said) & (own != UNLABELLED)) / len(own))
-    true_labels, predicted_labels = np.array(commonest).T
-    return true_labels, predicted_labels, np.array(wrong)
-
-
-def _palette(
-    shown: NDArray[np.int64], classes: Sequence[str]
-) -> tuple[NDArray[np.float64], list[tuple[str, Colour]]]:
-    """Colours by label, and the legend. Of too many classes, those shown least share a grey."""
-    counts = np.bincount(shown[shown != UNLABELLED], minlength=len(classes))
-    colours = dict(enumerate(class_colours(min(len(classes), MAX_COLOURS))))
-    if len(classes) > MAX_COLOURS:
-        most = np.argsort(-counts, kind="stable")[: MAX_COLOURS - 1].tolist()
-        colours = dict(zip(most, colours.values(), strict=False))
-    white = 1.0, 1.0, 1.0, 1.0  # last, where UNLABELLED (-1) finds it
-    palette = np.array([*(colours.get(index, GREY) for index in range(len(classes))), white])
-    legend = [(shortened(classes[i]), colour) for i, colour in colours.items() if counts[i]]
-    if n_others := np.count_nonzero(counts) - len(legend):
-        legend.append((f"{n_others} other classes", GREY))
-    return palette, [*legend, ("unlabelled", white)]
-
-
 def plot_curves(
     path: Path, histories: Mapping[str, Sequence[Mapping[str, float]]], kept: Mapping[str, int]
 ) -> None:
@@ -262,11 +168,11 @@ def plot_curves(
     }
     with drawing(path, 11, 3.4, auto_layout=False) as figure:
         for index, (key, title) in enumerate(panels.items()):
-            axes = _axes_at(figure, 0.65 + 3.62 * index, 0.5, 2.95, 2.55)
+            axes = axes_at(figure, 0.65 + 3.62 * index, 0.5, 2.95, 2.55)
             for name, history in histories.items():
                 epochs, values = zip(*((row["epoch"], row[key]) for row in history), strict=True)
                 axes.plot(epochs, values, marker="o", markevery=[kept[name] - 1], label=name)
-            _set_title(axes, title)
+            axes.set_title(title, y=1)  # without `y`, matplotlib measures every tick to place it
             axes.set_xlabel("epoch (dot: the one kept)")
             axes.locator_params("y", nbins=5)
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
@@ -276,7 +182,7 @@ def plot_curves(
 
 
 def class_colours(n_classes: int) -> list[Colour]:
-    if n_classes > 20:
+    if n_classes > MAX_COLOURS:
         return [matplotlib.colormaps["turbo"](i / (n_classes - 1)) for i in range(n_classes)]
     strong_first = [*range(0, 20, 2), *range(1, 20, 2)]
     return [matplotlib.colormaps["tab20"](index) for index in strong_first[:n_classes]]

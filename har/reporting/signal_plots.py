@@ -1,107 +1,106 @@
-"""Pictures of signal with labels over it, for recordings of any length."""
+"""Pictures of signal above its labels, for recordings of any length.
+
+A run's timeline, a prediction and a suspect label are each a `Panel`, and `_plot` draws them all.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from PIL import Image
 
-from har.data.recording import UNLABELLED
-from har.evaluation.suspects import Suspect
-from har.reporting.plots import DPI, GREY, Colour, class_colours, drawing, shortened, time_unit
+from har.data.recording import UNITS, UNLABELLED, Recording
+from har.reporting.plots import (
+    CHARACTER_INCHES,
+    DPI,
+    MAX_COLOURS,
+    Colour,
+    axes_at,
+    class_colours,
+    drawing,
+    shortened,
+)
 from har.signals.profile import outline_of
 
 if TYPE_CHECKING:
+    from har.evaluation.suspects import Suspect
     from har.inference.labelling import Labelled
 
 Rows = NDArray[np.float64]
+Labels = NDArray[np.integer]
 
-PIXELS = 2400
-WIDTH, LEGEND_HEIGHT, PANEL_HEIGHT = 12, 0.7, 3.6  # inches, by which our pictures are recognised
+PIXELS = 1200
+# In inches. A prediction's picture is recognised by these, and no other has its panels' height.
+WIDTH, LEGEND_HEIGHT, PANEL_HEIGHT = 12, 0.7, 3.6
+LEFT, ACROSS = 0.95, 10.8
 MOST_DRAWN = 6  # recordings, or suspects
 CONTEXT_S = 10.0  # on each side of a suspect
 AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
+GREY, WHITE = (0.82, 0.82, 0.82, 1.0), (1.0, 1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Panel:
     title: str
+    span_s: tuple[float, float]
     outline: Sequence[Rows]  # continuous parts, as rows of (seconds, lows, highs)
-    channels: Sequence[str]
-    bands: Mapping[str, Rows]  # rows of (start, end, class)
-    confidence: Rows  # rows of (start, end, value)
+    channels: Sequence[str]  # the outline's
+    bands: Mapping[str, Labels]  # by pixel
+    shares: Mapping[str, Rows]  # from 0 to 1, by pixel
+    unit: str = ""
+    marked_s: tuple[float, float] | None = None
 
 
-def draw_outline(axes: Axes, outline: Sequence[Rows], names: Sequence[str], unit_s: float) -> None:
-    blank = np.full((1, outline[0].shape[1]), np.nan)  # lifts the pen between parts
-    rows = np.vstack([row for part in outline for row in (part, blank)])
-    times = (rows[:, 0] / unit_s).repeat(2)
-    for index, (name, colour) in enumerate(zip(names, AXIS_COLOURS, strict=False)):
-        zigzag = rows[:, [1 + index, 1 + len(names) + index]].ravel()
-        axes.plot(times, zigzag, lw=0.5, color=colour, alpha=0.8, label=name)
+def plot_timeline(
+    path: Path, recording: Recording, predicted: Labels, classes: Sequence[str], title: str
+) -> None:
+    _plot(path, [_panel_of(recording, predicted, title, slice(0, len(recording)))], classes, 3.9)
 
 
-def rasterised(rows: Rows, end_s: float) -> Rows:
-    """The third column of the interval under each pixel, or NaN."""
-    times = (np.arange(PIXELS) + 0.5) * end_s / PIXELS
-    under = rows[(np.searchsorted(rows[:, 0], times, "right") - 1).clip(0)]
-    return np.where((under[:, 0] <= times) & (times < under[:, 1]), under[:, 2], np.nan)
-
-
-def coloured(classes: Rows, colours: Sequence[Colour]) -> Rows:
-    palette = np.array([*colours, (1.0, 1.0, 1.0, 0.0)])
-    return palette[np.nan_to_num(classes, nan=-1).astype(int)]
+def plot_suspects(path: Path, suspects: Sequence["Suspect"], classes: Sequence[str]) -> None:
+    panels = []
+    for suspect in suspects[:MOST_DRAWN]:
+        recording, rate_hz = suspect.recording, suspect.recording.rate_hz
+        margin = round(CONTEXT_S * rate_hz)
+        shown = slice(max(suspect.start - margin, 0), min(suspect.stop + margin, len(recording)))
+        panel = _panel_of(recording, suspect.predicted, _title(suspect), shown)
+        bands = {"label": panel.bands["true"], "model": panel.bands["predicted"]}
+        marked_s = (
+            (suspect.start / rate_hz, suspect.stop / rate_hz) if suspect.kind == "span" else None
+        )
+        panels.append(replace(panel, bands=bands, shares={}, marked_s=marked_s))
+    _plot(path, panels, classes, 2.3)
 
 
 def plot_timelines(
     path: Path, timelines: Sequence["Labelled"], classes: Sequence[str], channels: Sequence[str]
 ) -> None:
-    """Draw the first few recordings with their labels. The last class is for unknown time."""
+    """Draw the first few recordings of a prediction. The last class is for unknown time."""
     from har.inference.timeline import merged  # an audit needs no torch
 
     panels = []
     for timeline in timelines[:MOST_DRAWN]:
         predicted, truth = merged(timeline.intervals), merged(timeline.truth)
         predicted[predicted[:, 2] < 0, 2] = len(classes) - 1
-        bands = {"predicted": predicted[:, :3]}
+        end_s = float(predicted[-1, 1])
+        bands = {"predicted": _by_pixel(predicted, end_s).astype(int)}
         if (truth[:, 2] >= 0).any():
-            bands["the file's"] = truth[truth[:, 2] >= 0]
-        confidence = np.c_[predicted[:, :2], predicted[:, 3] / predicted[:, 4]]
-        panels.append(
-            Panel(timeline.source.name, timeline.outline, channels[:3], bands, confidence)
-        )
-    plot_panels(path, panels, classes, last_is_grey=True)
-
-
-def plot_panels(
-    path: Path, panels: Sequence[Panel], classes: Sequence[str], *, last_is_grey: bool = False
-) -> None:
-    colours = class_colours(len(classes))
-    if last_is_grey:
-        colours = [*class_colours(len(classes) - 1), GREY]
-    with drawing(path, WIDTH, LEGEND_HEIGHT + PANEL_HEIGHT * len(panels)) as figure:
-        grid = figure.subplots(3 * len(panels), height_ratios=[3, 1.2, 0.9] * len(panels))
-        for panel, rows in zip(panels, grid.reshape(-1, 3), strict=True):
-            _draw_panel(panel, colours, *rows)
-        shown = sorted(
-            {int(c) for p in panels for band in p.bands.values() for c in set(band[:, 2])}
-        )
-        figure.legend(
-            [Patch(facecolor=colours[index]) for index in shown],
-            [classes[index] for index in shown],
-            loc="outside lower center",
-            ncols=7,
-            frameon=False,
-        )
+            bands["the file's"] = _by_pixel(truth[truth[:, 2] >= 0], end_s).astype(int)
+        sure = _by_pixel(np.c_[predicted[:, :2], predicted[:, 3] / predicted[:, 4]], end_s)
+        shares = {"confidence": sure.clip(0)}
+        name = timeline.source.name
+        panels.append(Panel(name, (0, end_s), timeline.outline, channels[:3], bands, shares))
+    _plot(path, panels, classes, PANEL_HEIGHT, last_is_grey=True)
 
 
 def is_plot_of_panels(path: Path) -> bool:
-    """Whether `plot_panels` drew this file: Matplotlib made it, in exactly one of our sizes."""
+    """Whether `plot_timelines` drew this file: Matplotlib made it, in exactly one of our sizes."""
     try:
         with Image.open(path, formats=["PNG"]) as image:
             (width, height), about = image.size, image.info
@@ -116,69 +115,117 @@ def is_plot_of_panels(path: Path) -> bool:
     )
 
 
-def _draw_panel(
-    panel: Panel, colours: Sequence[Colour], signal: Axes, bands: Axes, sure: Axes
+def _panel_of(recording: Recording, predicted: Labels, title: str, shown: slice) -> Panel:
+    """The first sensor above the true and predicted labels, made in bounded memory."""
+    true, said, wrong = labels_by_pixel(recording.labels[shown], predicted[shown])
+    span_s = shown.start / recording.rate_hz, shown.stop / recording.rate_hz
+    outline = outline_of(recording.signal[shown, :3], span_s[0], recording.rate_hz, PIXELS)
+    bands = {"true": true, "predicted": said}
+    names, unit = list(map(str, recording.channels[:3])), UNITS[recording.channels[0].sensor]
+    return Panel(title, span_s, [outline], names, bands, {"wrong": wrong}, unit)
+
+
+def labels_by_pixel(
+    true: NDArray[np.integer], predicted: NDArray[np.integer]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+    """For each pixel of a timeline: the commonest true and predicted label, and the share wrong."""
+    bounds = np.linspace(0, len(true), min(len(true), PIXELS) + 1).round().astype(int)
+    commonest, wrong = [], []
+    for start, stop in pairwise(bounds.tolist()):
+        own, said = true[start:stop], predicted[start:stop]
+        commonest.append([np.bincount(labels + 1).argmax() - 1 for labels in (own, said)])
+        wrong.append(np.count_nonzero((own != said) & (own != UNLABELLED)) / len(own))
+    true_labels, predicted_labels = np.array(commonest).T
+    return true_labels, predicted_labels, np.array(wrong)
+
+
+def _by_pixel(rows: Rows, end_s: float) -> Rows:
+    """From rows of (start, end, value), the value under each pixel, or UNLABELLED."""
+    times = (np.arange(PIXELS) + 0.5) * end_s / PIXELS
+    under = rows[(np.searchsorted(rows[:, 0], times, "right") - 1).clip(0)]
+    return np.where((under[:, 0] <= times) & (times < under[:, 1]), under[:, 2], UNLABELLED)
+
+
+def _plot(
+    path: Path,
+    panels: Sequence[Panel],
+    classes: Sequence[str],
+    inches: float,
+    *,
+    last_is_grey: bool = False,
 ) -> None:
-    end_s = float(panel.confidence[-1, 1])
-    unit, unit_s = time_unit(end_s)
-    draw_outline(signal, panel.outline, panel.channels, unit_s)
-    signal.set_title(panel.title, loc="left")
-    signal.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False)
-    for row, band in enumerate(panel.bands.values()):
-        image = coloured(rasterised(band, end_s), colours)[None]
-        extent = 0, end_s / unit_s, row + 0.4, row - 0.4
-        bands.imshow(image, extent=extent, aspect="auto", interpolation="nearest")
-    bands.set_yticks(range(len(panel.bands)), list(panel.bands))
-    bands.set_ylim(len(panel.bands) - 0.5, -0.5)
-    times = (np.arange(PIXELS) + 0.5) * end_s / PIXELS / unit_s
-    sure.fill_between(times, rasterised(panel.confidence, end_s), color="grey", lw=0, step="mid")
-    sure.set(ylim=(0, 1), ylabel="confidence", xlabel=f"{unit} from the first sample")
-    for axes in (signal, bands, sure):
-        axes.set_xlim(0, end_s / unit_s)
-        axes.tick_params(labelbottom=axes is sure)
+    shown = np.concatenate([band for panel in panels for band in panel.bands.values()])
+    palette, legend = _palette(shown, classes, last_is_grey)
+    names, colours = zip(*legend, strict=True)
+    n_columns = min(7, int(11 / (0.65 + CHARACTER_INCHES * max(map(len, names)))))
+    legend_inches = 0.15 + 0.19 * -(-len(legend) // n_columns)
+    height = LEGEND_HEIGHT + inches * len(panels)
+    each = (height - legend_inches) / len(panels)
+    with drawing(path, WIDTH, height, auto_layout=False) as figure:
+        for index, panel in enumerate(panels, 1):
+            _draw(figure, panel, palette, height - index * each + 0.5, each - 0.85)
+        patches = [Patch(facecolor=colour, edgecolor="grey", lw=0.5) for colour in colours]
+        figure.legend(patches, names, loc="lower center", ncols=n_columns, frameon=False)
 
 
-def plot_suspects(path: Path, suspects: Sequence[Suspect], classes: Sequence[str]) -> None:
-    drawn, colours = suspects[:MOST_DRAWN], class_colours(len(classes))
-    with drawing(path, 12, 0.6 + 2.1 * len(drawn)) as figure:
-        grid = figure.subplots(2 * len(drawn), height_ratios=[3, 1] * len(drawn))
-        shown: set[int] = set()
-        for suspect, (signal, bands) in zip(drawn, grid.reshape(-1, 2), strict=True):
-            shown |= _draw(suspect, colours, signal, bands)
-        grid[-1].set_xlabel("seconds from the recording's first sample")
-        legend = sorted(shown - {UNLABELLED})
-        figure.legend(
-            [Patch(facecolor=colours[index]) for index in legend],
-            [shortened(classes[index]) for index in legend],
-            loc="outside lower center",
-            ncols=7,
-            frameon=False,
-        )
+def _draw(figure: Figure, panel: Panel, palette: Rows, bottom: float, height: float) -> None:
+    length_s = panel.span_s[1] - panel.span_s[0]
+    unit, unit_s = (
+        ("hours", 3600)
+        if length_s > 3 * 3600
+        else ("minutes", 60)
+        if length_s > 900
+        else ("seconds", 1)
+    )
+    start, end = np.divide(panel.span_s, unit_s)
+    signal = axes_at(figure, LEFT, bottom + 0.4 * height, ACROSS, 0.6 * height)
+    blank = np.full((1, panel.outline[0].shape[1]), np.nan)  # lifts the pen between parts
+    rows = np.vstack([row for part in panel.outline for row in (part, blank)])
+    for index, (channel, colour) in enumerate(zip(panel.channels, AXIS_COLOURS, strict=False)):
+        lows, highs = rows[:, 1 + index], rows[:, 1 + len(panel.channels) + index]
+        style: Any = {"lw": 0.5, "alpha": 0.8, "color": colour, "label": channel}
+        signal.fill_between(rows[:, 0] / unit_s, lows, highs, **style)
+    if panel.marked_s:
+        signal.axvspan(*np.divide(panel.marked_s, unit_s), color="gold", alpha=0.2)
+    signal.set(ylabel=panel.unit, xlim=(start, end), xticks=[])
+    signal.locator_params("y", nbins=5)
+    signal.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
+    signal.set_title(panel.title, loc="left", y=1)  # without `y`, every tick would be measured
+
+    bands = axes_at(figure, LEFT, bottom, ACROSS, 0.37 * height)
+    names = [*panel.bands, *panel.shares]
+    for row, labels in enumerate(panel.bands.values()):
+        extent = start, end, row + 0.4, row - 0.4
+        bands.imshow(palette[labels][None], extent=extent, aspect="auto", interpolation="nearest")
+    for row, shares in enumerate(panel.shares.values(), len(panel.bands)):
+        times, floor = np.linspace(start, end, len(shares)), row + 0.4
+        bands.fill_between(times, floor, floor - 0.8 * shares, color="dimgrey", lw=0, step="mid")
+    bands.set_yticks(range(len(names)), names)
+    bands.set(xlim=(start, end), ylim=(len(names) - 0.5, -0.5))
+    bands.set_xlabel(f"{unit} from the first sample")
 
 
-def _draw(suspect: Suspect, colours: Sequence[Colour], signal: Axes, bands: Axes) -> set[int]:
-    """Draw one suspect's signal and label bands, and return the classes that they show."""
-    recording, rate_hz = suspect.recording, suspect.recording.rate_hz
-    margin = round(CONTEXT_S * rate_hz)
-    start, stop = max(suspect.start - margin, 0), min(suspect.stop + margin, len(recording))
-    outline = outline_of(recording.signal[start:stop, :3], start / rate_hz, rate_hz, PIXELS // 2)
-    draw_outline(signal, [outline], list(map(str, recording.channels[:3])), 1)
-    signal.legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3, frameon=False)
-    signal.set_title(_title(suspect), loc="left")
-    signal.tick_params(labelbottom=False)
-    if suspect.kind == "span":
-        signal.axvspan(suspect.start / rate_hz, suspect.stop / rate_hz, color="gold", alpha=0.2)
-    samples = np.linspace(start, stop - 1, PIXELS).astype(int)
-    labels = np.stack([recording.labels[samples], suspect.predicted[samples]])
-    image = np.array([*colours, (1.0, 1.0, 1.0, 0.0)])[labels]  # UNLABELLED finds the last
-    extent = start / rate_hz, stop / rate_hz, 1.5, -0.5
-    bands.imshow(image, extent=extent, aspect="auto", interpolation="nearest")
-    bands.set_yticks([0, 1], ["label", "model"])
-    signal.set_xlim(extent[:2])
-    return set(np.unique(labels).tolist())
+def _palette(
+    shown: Labels, classes: Sequence[str], last_is_grey: bool
+) -> tuple[Rows, list[tuple[str, Colour]]]:
+    """Colours by label, and the legend. Of too many classes, those shown least share a grey."""
+    counts = np.bincount(shown[shown != UNLABELLED], minlength=len(classes))
+    n_coloured = len(classes) - last_is_grey
+    colours = dict(enumerate(class_colours(min(n_coloured, MAX_COLOURS))))
+    if n_coloured > MAX_COLOURS:
+        most = np.argsort(-counts[:n_coloured], kind="stable")[: MAX_COLOURS - 1].tolist()
+        colours = dict(zip(most, colours.values(), strict=False))
+    if last_is_grey:
+        colours[n_coloured] = GREY
+    # White is last, where UNLABELLED (-1) finds it.
+    palette = np.array([*(colours.get(index, GREY) for index in range(len(classes))), WHITE])
+    legend = [(shortened(classes[i]), colour) for i, colour in colours.items() if counts[i]]
+    if n_others := np.count_nonzero(np.delete(counts, list(colours))):
+        legend.append((f"{n_others} other classes", GREY))
+    return palette, legend + [("unlabelled", WHITE)] * bool((shown == UNLABELLED).any())
 
 
-def _title(suspect: Suspect) -> str:
+def _title(suspect: "Suspect") -> str:
     place = f"{suspect.recording.name[-40:]} (subject {shortened(suspect.recording.subject)})"
     if suspect.shift_s:
         side = "early" if suspect.shift_s > 0 else "late"

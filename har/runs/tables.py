@@ -17,7 +17,7 @@ from har.evaluation.metrics import SCORES, cross_entropy
 from har.evaluation.outcome import Outcome, find_unscored, score_fields
 from har.evaluation.suspects import find_suspects
 from har.reporting import plots
-from har.reporting.signal_plots import plot_suspects
+from har.reporting.signal_plots import plot_suspects, plot_timeline
 from har.runs.record import Record
 
 DRAWN_SAMPLES = 2**22  # of the worst subject's recordings end to end
@@ -141,7 +141,7 @@ def _draw(record: Record, view: ResultView, group: Sequence[Outcome], part: str)
         first.timelines, key=lambda pair: len({*label_runs(pair[0].labels)[:, 2]} - {UNLABELLED})
     )
     title = f"{part} subject {shown.subject}, {shown.name}: labelled with no bounds given"
-    plots.plot_timeline(record.folder / "timeline.png", shown, labels, classes, title)
+    plot_timeline(record.folder / "timeline.png", shown, labels, classes, title)
 
 
 def _draw_worst(
@@ -162,4 +162,4 @@ def _draw_worst(
     )
     title = f"Test subject {worst} (timeline macro-F1 {score:.1%}), all recordings end to end"
     predicted = np.concatenate([each[::every] for each in labels])
-    plots.plot_timeline(record.folder / "worst_subject.png", joined, predicted, classes, title)
+    plot_timeline(record.folder / "worst_subject.png", joined, predicted, classes, title)

@@ -105,6 +105,22 @@ def test_with_no_address_it_starts_ray_itself_and_ctrl_c_ends_all_of_it(home, cu
     wait_until(lambda: not processes_in(home), timeout_s=60)
 
 
+def test_a_scripts_own_network_reaches_rays_workers(home, cut_off):
+    begin, _ = cut_off
+    (home / "script.py").write_text(
+        "import har\n"
+        "from torch import nn\n"
+        "def flat(shape, bias):\n"
+        "    return nn.Sequential(nn.Flatten(), nn.LazyLinear(shape.n_classes, bias))\n"
+        "settings = 'sweep.engine=ray', 'sweep.workers=1', 'sweep.inner_folds=1', 'sweep.name=s'\n"
+        "har.tune('demo', 'model.bias=true,false', 'trainer.max_epochs=1', *settings, model=flat)\n"
+    )
+    command = begin("script.py")
+    output, _ = command.communicate(timeout=300)
+    assert command.returncode == 0, output
+    assert pd.read_csv(home / "searches/s/trials.csv").state.tolist() == ["COMPLETE"] * 2
+
+
 def test_without_ray_it_says_what_to_install(home, monkeypatch, capsys):
     monkeypatch.setattr(ray, "find_spec", lambda name: None)
     assert sweep.main([*TINY, *SEARCH, "sweep.engine=ray"]) == 2

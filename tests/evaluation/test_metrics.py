@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn import metrics as reference
 
 from har.evaluation import metrics, outcome
-from har.reporting import plots
+from har.reporting import plots, signal_plots
 from tests.support import recording
 
 NAMES = ("precision", "recall", "f1", "specificity")
@@ -58,7 +58,7 @@ def test_folds_are_pooled_and_repeats_averaged():
 def test_pictures_take_any_class_name_as_text(tmp_path):
     classes, take = [r"$\nonsense$", "_hidden"], recording([-1, 0, 0, 1])
     plots.plot_confusion(tmp_path / "a.png", np.array([[1, 0], [0, 0]]), classes, "$^$")
-    plots.plot_timeline(tmp_path / "b.png", take, np.array([0, 0, 1, 1]), classes, "$^$")
+    signal_plots.plot_timeline(tmp_path / "b.png", take, np.array([0, 0, 1, 1]), classes, "$^$")
     table = {classes[0]: {"$^$": 1.0}, classes[1]: {"_b": 0.5}}
     plots.plot_heat_map(tmp_path / "c.png", table, title="$^$", x_label="$^$")
     assert [path.read_bytes()[1:4] for path in tmp_path.iterdir()] == [b"PNG"] * 3

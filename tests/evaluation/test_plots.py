@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.image import imread
 
 from har.data.recording import Recording
-from har.reporting import plots
+from har.reporting import plots, signal_plots
 from tests.support import CHANNELS
 
 
@@ -17,8 +17,8 @@ def test_a_confusion_of_many_classes_stays_small_and_names_the_mistakes(tmp_path
 
 
 def test_a_pixel_shows_its_commonest_labels_and_its_share_of_mistakes():
-    true, predicted = (np.tile(x, plots.TIMELINE_PIXELS) for x in ([2, 2, 2, -1], [2, 0, 0, 0]))
-    found = plots.labels_by_pixel(true, predicted)
+    true, predicted = (np.tile(x, signal_plots.PIXELS) for x in ([2, 2, 2, -1], [2, 0, 0, 0]))
+    found = signal_plots.labels_by_pixel(true, predicted)
     assert [set(row.tolist()) for row in found] == [{2}, {0}, {0.5}]
 
 
@@ -29,7 +29,7 @@ def test_a_week_is_drawn_in_bounded_memory(tmp_path):
     week = Recording("1", "week", 50.0, CHANNELS, signal, labels)
     tracemalloc.start()
     try:
-        plots.plot_timeline(tmp_path / "a.png", week, labels, ["a", "b"], "")
+        signal_plots.plot_timeline(tmp_path / "a.png", week, labels, ["a", "b"], "")
         assert tracemalloc.get_traced_memory()[1] < n_samples * 2
     finally:
         tracemalloc.stop()
