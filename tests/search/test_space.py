@@ -3,9 +3,10 @@ from collections import Counter
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from har.config.compose import ConfigSource, differences
+from har.config.compose import ConfigSource
 from har.errors import InputError
 from har.evaluation.splits import Fold
+from har.runs.resume import changed_settings
 from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
 from har.search.plots import importances
@@ -182,4 +183,4 @@ def test_a_branch_with_no_keys_is_still_part_of_the_space():
             [f"sweep.space={{loss:{{branches:{branches}}}}}"], ConfigSource()
         ).stored_config
 
-    assert differences(stored("{ce:{}}"), stored("{ce:{},focal:{}}"), [])
+    assert changed_settings(stored("{ce:{}}"), stored("{ce:{},focal:{}}"))
