@@ -225,7 +225,8 @@ class TrialRunner:
     def _should_prune(self, running: RunningTrial, epoch: int) -> bool:
         curve = curve_of(self._sweep.objective)
         histories = filter(None, (fit.history() for fit in running.task.record.children()))
-        latest = [history[-1][curve] for history in histories]  # of each fold so far
+        # Of each fold so far. A final fit, which a comparison may have, validates nobody.
+        latest = [history[-1][curve] for history in histories if curve in history[-1]]
         running.score = fmean(latest)
         if running.trial.stage == FINAL_STAGE or running.trial.seeds > 1 or self._sweep.cost:
             return False
