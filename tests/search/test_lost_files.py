@@ -9,6 +9,7 @@ import pytest
 
 import har
 from har import sweep
+from har.config import compose
 from har.runs.record import Record
 from tests.support import result
 
@@ -29,6 +30,20 @@ space:
       rough: [model=forest, model.trees=2, framing.length_s=1]
 """
 FOLDER = Path("searches/s")
+
+
+@pytest.fixture(autouse=True)
+def _nothing_is_repeated_that_no_loss_can_change(monkeypatch):
+    """A search's pictures, and Hydra's composing, would take a good part of each command."""
+    known, real = {}, compose._compose
+
+    def once(arguments, source):
+        if (key := (arguments, source.snapshot is None)) not in known:
+            known[key] = real(arguments, source)
+        return known[key]
+
+    monkeypatch.setattr(compose, "_compose", once)
+    monkeypatch.setattr("har.search.search.plot_search", lambda *_: None)
 
 
 @cache
@@ -61,10 +76,8 @@ def one_of_each_kind(pattern):
     ids=["finished", "an ensemble that chooses again", "one winner that is chosen again"],
 )
 def test_each_kind_of_file_is_deleted_in_turn(
-    ensemble, is_stopped, pattern, home, tmp_path, capsys, monkeypatch
+    ensemble, is_stopped, pattern, home, tmp_path, capsys
 ):
-    # Drawing a search's pictures anew is slow, and decides no winner.
-    monkeypatch.setattr("har.search.search.plot_search", lambda *_: None)
     Path("own.yaml").write_text(SEARCH.format(ensemble=ensemble))
     assert sweep.main(["dataset=demo", "trainer.threads=1", "sweep=own.yaml", "sweep.name=s"]) == 0
     expected = winner()
