@@ -176,12 +176,11 @@ def _introduce_search(search: "BaseSearch") -> None:
     show_plan(search.plan, search.n_folds)
     _introduce("Search", search)
     epochs = spec.settings.trainer.max_epochs
-    fidelity = (
-        f"Fidelity: a trial trains for {spec.trial_epochs(epochs)} of the {epochs} epochs, and"
-    )
+    if (shortened := spec.trial_epochs(epochs)) < epochs:
+        terminal.say(f"Fidelity: a trial trains for {shortened} of the {epochs} epochs.")
     folds = f" over {search.n_folds} folds of people" if search.n_folds > 1 else ""
     terminal.say(
-        f"{fidelity} is scored by {sweep.objective}{folds}. Test subjects are left for the winner."
+        f"A trial is scored by {sweep.objective}{folds}. Test subjects are left for the winner."
     )
     if (size := count_points(spec.space)) < budget(sweep, spec.space):
         terminal.warn(
