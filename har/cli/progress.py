@@ -33,7 +33,7 @@ class RunPrinter(Observer):
     @contextmanager
     def following_run(self, plan: "Plan", publisher: "Publisher") -> Iterator[None]:
         self._plan, self._n_epochs = plan, plan.settings.trainer.max_epochs
-        self._has_epochs = not plan.members
+        self._has_epochs = plan.has_epochs and not plan.members
         self._bar = terminal.progress_bar(
             "{task.percentage:>3.0f}%", "{task.fields[left]}", "{task.fields[scores]}"
         )

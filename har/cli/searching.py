@@ -176,7 +176,7 @@ def _introduce_search(search: "BaseSearch") -> None:
     show_plan(search.plan, search.n_folds)
     _introduce("Search", search)
     epochs = spec.settings.trainer.max_epochs
-    if (shortened := spec.trial_epochs(epochs)) < epochs:
+    if search.plan.has_epochs and (shortened := spec.trial_epochs(epochs)) < epochs:
         terminal.say(f"Fidelity: a trial trains for {shortened} of the {epochs} epochs.")
     folds = f" over {search.n_folds} folds of people" if search.n_folds > 1 else ""
     terminal.say(
@@ -193,7 +193,7 @@ def _introduce_search(search: "BaseSearch") -> None:
 
 def _introduce_comparison(search: "BaseSearch") -> None:
     _introduce("Comparison", search)
-    if (fidelity := search.spec.sweep.fidelity) < 1:
+    if search.plan.has_epochs and (fidelity := search.spec.sweep.fidelity) < 1:
         terminal.say(f"Each cell trains for {fidelity:.0%} of its epochs.")
     if search.plan.dataset.simulated:
         terminal.say(SIMULATED)
