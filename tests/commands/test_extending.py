@@ -24,10 +24,11 @@ def forgetting_plugins():
         del sys.modules[name]
 
 
-def test_a_users_package_adds_a_model_a_loss_and_a_dataset(home, tmp_path, forgetting_plugins):
+def test_a_users_package_adds_models_a_loss_and_a_dataset(home, tmp_path, forgetting_plugins):
     text = (ROOT / "docs/extending.md").read_text(encoding="utf-8")
     shown = dict(re.findall(r"^`(\S+)`:\n\n```\w+\n(.*?)```", text, re.M | re.S))
-    assert len(shown) == 7
+    assert len(shown) == 9
+    assert len(shown["mylab/models/bayes.py"].splitlines()) < 60
     source = unpack({name: content.encode() for name, content in shown.items()}, tmp_path / "src")
     install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation"]
     subprocess.run(
@@ -45,11 +46,14 @@ def test_a_users_package_adds_a_model_a_loss_and_a_dataset(home, tmp_path, forge
         for line in re.findall(r"^python -m (.*)", text, re.M):
             name, *arguments = shlex.split(line)
             assert importlib.import_module(name).main(arguments) == 0
+        moving = rng.normal([0, 9.8, 0], 0.5, (500, 3))
+        assert har.load("runs/bayes").probabilities(moving)[:, 1].mean() > 0.9
         assert compose_config(["loss=hinge", "loss.settings.margin=2"])["loss"]["settings"] == {
             "margin": 2
         }
-    assert result("runs/mine")["metrics"]["test/accuracy"] > 0.9
-    assert (home / "mine/model.onnx").exists()
+    for name in ("mine", "bayes"):
+        assert result(f"runs/{name}")["metrics"]["test/accuracy"] > 0.9
+        assert (home / name / "model.onnx").exists()
 
     plugins.folders.cache_clear()
     del sys.modules["mylab"]
