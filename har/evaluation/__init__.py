@@ -1,4 +1,4 @@
-"""Splitting subjects into folds, and scoring and drawing a model's predictions.
+"""Splitting subjects into folds, and scoring a model's predictions.
 
 Start at `scoring.evaluate`, which turns a predictor and labelled recordings into an `Outcome`.
 `outcome` pools the scores of many fits, from the confusion matrices of `metrics` and the bouts of

@@ -1,4 +1,7 @@
-"""A model in the forms that others can run: ONNX, and a folder that MLflow serves."""
+"""A model in the forms that others can run: ONNX, and a folder that MLflow serves.
+
+Start at `mlflow_model.ship`. `portable` rewrites a model for tracing, and `onnx` traces and checks.
+"""
 
 from collections.abc import Sequence
 

@@ -2,6 +2,8 @@
 
 Start at `run.run_experiment`. It takes a `Plan` from `plan.make_plan`, which checks the settings
 against the data, trains and scores each fit through `fits`, and writes the scores through `tables`.
+A `record` is the folder, and `result` its fields. `resume` says whether stored work may go on, and
+`lookup` finds what a user calls RUN.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
 """The docs' commands and Python examples, shortened, with the output that the pages show."""
 
 import importlib
+import pkgutil
 import re
 import runpy
 import shlex
@@ -20,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These have tests of their own, in this folder and in tests/cluster.
 ELSEWHERE = {"tutorial.md", "extending.md", "python.md", "clusters.md"}
 NOT_HARS = re.compile(r"make |source |.*mlflow models serve")  # see test_install and test_tutorial
+IN_THE_CACHE = {"har/", "har/data", "har/imported/", "har/parsed/"}
 SHORT = ["trainer.max_epochs=1", "trainer.max_examples_per_epoch=128", "trainer.threads=1"]
 FEW_TRIALS = ["sweep.workers=1", "sweep.trials=1", "sweep.inner_folds=1"]
 MINE = ["model=forest", "model.trees=5,10", "dataset=csv", "dataset.path=study/people"]
@@ -119,6 +121,22 @@ def test_a_pages_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_files_and_modules_that_a_page_names_exist(page):
+    text = page.read_text(encoding="utf-8")
+    paths = re.findall(r"`((?:har|tests|conf|sweeps|benchmarks|examples)/[\w./-]*)`", text)
+    assert not [path for path in {*paths} - IN_THE_CACHE if not (ROOT / path).exists()]
+    for name in {*re.findall(r"(?<![\w./])har(?:\.\w+){2,}", text)}:
+        pkgutil.resolve_name(name)
+
+
+@pytest.mark.parametrize("heading", ["One run", "One search"])
+def test_the_architecture_follows_a_job_through_few_files(heading):
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    section = text.split(f"## {heading}\n")[1].split("\n## ")[0]
+    assert 0 < len({*re.findall(r"[\w/]+\.py", section)}) <= 15
 
 
 def test_the_benchmarks_that_the_pages_name_take_those_arguments(monkeypatch):

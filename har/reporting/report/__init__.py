@@ -1,1 +1,1 @@
-"""How runs compare. Start at `ranking`."""
+"""How runs compare. Start at `entries`, then read `ranking`."""
