@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from statistics import median, median_high
-from typing import Any
 
 from har.data.recording import Recording
 from har.data.sessions import people_of
@@ -129,9 +128,9 @@ def fit_and_score(
 
 
 def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold: Fold) -> None:
-    run: Mapping[str, Any] = record.parent.read() if record.parent else {"name": "", "tags": {}}
-    name, folds = prefix + run["name"], [asdict(fold)]
-    record.create(kind="fit", name=name, tags=run["tags"], seed=seed, fold=fold_name, folds=folds)
+    run = record.parent.result if record.parent else None
+    name, tags = (prefix + run.name, run.tags) if run else (prefix, {})
+    record.create(kind="fit", name=name, tags=tags, seed=seed, fold=fold_name, folds=[asdict(fold)])
 
 
 def train_single(
@@ -220,13 +219,13 @@ def fit_on_everyone(
 ) -> Model:
     """Train the final model on everyone, with the held-out `fits`' median epochs and tuning."""
     record, everyone, learner = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.learner
-    results = [scored.record.read() for scored in fits]
-    epochs = median_high(result["best_epoch"] for result in results)
+    results = [scored.record.result for scored in fits]
+    epochs = median_high(own.best_epoch for own in results if own.best_epoch)
     learner = replace(
         learner, recipe=replace(learner.recipe, max_epochs=epochs, checkpoint="last", patience=None)
     )
     if learner.pretraining:
-        code_epochs = median_high(result["autoencoder_epoch"] for result in results)
+        code_epochs = median_high(own.autoencoder_epoch for own in results if own.autoencoder_epoch)
         learner = replace(learner, pretraining=replace(learner.pretraining, max_epochs=code_epochs))
     observer.fit_started(len(fits), len(fits) + 1, "final fit")
     observer.final_started(epochs)

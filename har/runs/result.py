@@ -4,12 +4,9 @@ Read it as `record.result`, and write it with `record.create` and `record.update
 imports this module, so it must not import numpy, pandas or torch.
 """
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
-
-if TYPE_CHECKING:
-    from har.runs.record import Record
 
 FORMAT = 1
 NAMED_CLASSES = 3  # of those that unlabelled time was called
@@ -173,7 +170,3 @@ class Result(Stored):
     def marks(self) -> list[str]:
         """The tags that are simply true, such as `leaky`."""
         return [tag for tag, value in self.tags.items() if value == "true"]
-
-
-def read_result(record: "Record") -> Result:
-    return record.result

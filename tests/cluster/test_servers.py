@@ -66,9 +66,9 @@ def test_a_search_goes_on_while_mlflow_hangs_and_its_runs_arrive_once_each(
 
     def assert_each_run_is_there_once(count):
         runs = client.search_runs([client.get_experiment_by_name("har").experiment_id])
-        records = [search.read(), *(child.read() for child in search.children())]
+        records = [search.result, *(child.result for child in search.children())]
         assert sorted((run.info.run_id, run.info.status) for run in runs) == sorted(
-            (record["mlflow_run_id"], "FINISHED") for record in records
+            (record.mlflow_run_id, "FINISHED") for record in records
         )
         assert len(runs) == count
 

@@ -35,7 +35,7 @@ def test_a_run_killed_three_ways_resumes_to_the_same_result(home):
             with publishing(Workspace(home), Record(home / "other")):  # as any later command does
                 pass
         statuses = {run.info.run_id: run.info.status for run in mlflow_runs(home).values()}
-        for stored in (result(folder), fit.read()):
+        for stored in (result(folder), result(fit.folder)):
             assert (stored["status"], statuses[stored["mlflow_run_id"]]) == ("killed", "KILLED")
 
     half_written = folder / f"fits/{SCRATCH_PREFIX}1-last.ckpt"
@@ -50,5 +50,5 @@ def test_a_run_killed_three_ways_resumes_to_the_same_result(home):
             )
     assert [run.info.status for run in mlflow_runs(home).values()] == ["FINISHED"] * 6
     client = open_store(Workspace(home)).client
-    curve = client.get_metric_history(fit.read()["mlflow_run_id"], "val/loss")
+    curve = client.get_metric_history(fit.result.mlflow_run_id, "val/loss")
     assert [point.step for point in curve] == list(range(1, 13))

@@ -50,9 +50,9 @@ def ended_trials(folder):
     """What would change if one were trained again."""
     found = {}
     for trial in Record(folder).children():
-        if trial.is_trial and (stored := trial.read())["status"] in ("finished", "pruned"):
+        if trial.is_trial and (stored := trial.result).status in ("finished", "pruned"):
             written = [path.stat().st_mtime_ns for path in sorted(trial.folder.rglob("best.ckpt"))]
-            found[trial.folder.name] = stored["id"], stored["ended"], stored["metrics"], written
+            found[trial.folder.name] = stored.id, stored.ended, stored.metrics, written
     return found
 
 
@@ -98,7 +98,7 @@ def test_a_search_killed_at_random_moments_has_each_trial_exactly_once(home):
     assert not table[table.stage != "repeat"].duplicated(["model.dense", "optimizer.lr"]).any()
     runs = {run.data.tags["har.id"]: run.info.status for run in mlflow_runs(home).values()}
     assert runs == {
-        record.read()["id"]: {"finished": "FINISHED", "pruned": "KILLED"}[record.read()["status"]]
+        record.result.id: {"finished": "FINISHED", "pruned": "KILLED"}[record.result.status]
         for record in [Record(folder), *Record(folder).children()]
     }
     assert len(result(folder)["winner"]["members"]) > 1
@@ -121,7 +121,7 @@ def test_an_exception_a_kill_a_hang_and_nan_each_fail_one_trial_with_their_cause
     for number, cause in enumerate(causes, start=1):
         assert cause in table.error[number] == runs[str(number)].data.tags["error"]
         assert runs[str(number)].info.status == "FAILED"
-    assert {member.read()["status"] for member in record.family()} == {"finished", "failed"}
+    assert {member.result.status for member in record.family()} == {"finished", "failed"}
 
     pids = [int((record.folder / f"pid-{number}").read_text()) for number in range(6)]
     assert pids[0] in pids[1:]  # a worker outlives its trial
@@ -162,5 +162,5 @@ def test_a_trial_that_would_outlast_its_share_of_the_time_is_given_up(home, caps
     faulty_trials.use(faulty_trials.crawl, monkeypatch)
     search.run(Workspace(home), SearchPrinter())
     assert pd.read_csv(record.folder / "trials.csv").state.tolist() == ["COMPLETE", "PRUNED"]
-    assert {member.read()["status"] for member in record.family()} == {"finished", "pruned"}
+    assert {member.result.status for member in record.family()} == {"finished", "pruned"}
     assert "it would take 60 minutes" in capsys.readouterr().out
