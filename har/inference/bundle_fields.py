@@ -3,16 +3,18 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
-from torch import Tensor
 
 from har.data.recording import AXES, UNITS, Channel
 from har.errors import InputError
 from har.signals.choices import Components, Fill, Frame, FramingName, Scaling
 from har.signals.preprocess import Preprocessing
 from har.validation import Count, Positive, Section, Units
+
+if TYPE_CHECKING:  # settings are inherited from a bundle before torch is loaded
+    from torch import Tensor
 
 WAY_OUT = "Restore the file, or train again."
 MAX_FRAMING_S = 600  # as in the settings
@@ -171,14 +173,14 @@ class _ClassifierFields(Section):
         return self
 
 
-class _BundleFields(_ClassifierFields):
+class BundleFields(_ClassifierFields):
     format: Count
 
 
-def check_description(path: Path, stored: Mapping[str, Any]) -> None:
-    """Refuse the first wrong field of a bundle's description."""
+def check_description(path: Path, stored: Mapping[str, Any]) -> BundleFields:
+    """A bundle's description as typed fields. The first wrong one is refused."""
     try:
-        _BundleFields.model_validate(stored)
+        return BundleFields.model_validate(stored)
     except ValidationError as error:
         fault = error.errors()[0]
         field, value = ".".join(map(str, fault["loc"])), fault["input"]
@@ -196,7 +198,7 @@ def check_description(path: Path, stored: Mapping[str, Any]) -> None:
         raise InputError(f"{path}: {reason}. {WAY_OUT}") from error
 
 
-def check_weights(path: Path, weights: Mapping[str, Tensor]) -> None:
+def check_weights(path: Path, weights: Mapping[str, "Tensor"]) -> None:
     """Refuse weights that would make every probability NaN."""
     for name, values in weights.items():
         if not values.isfinite().all():

@@ -4,18 +4,20 @@ import json
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
-from hydra.core.override_parser.types import Quote, QuotedString
 
 from har.config import locations
 from har.config.compose import load_config
-from har.config.overrides import key_of, take_text
+from har.config.overrides import as_text, key_of, take_text
 from har.errors import InputError
 from har.files import read_json
 from har.runs.lookup import BUNDLE_DESCRIPTION, find_bundle
 from har.runs.record import CONFIG, Record
+
+if TYPE_CHECKING:
+    from har.inference.bundle_fields import BundleFields
 
 ANY_FORMAT = 2**31  # the plan opens the bundle, and refuses one that is too new
 PEOPLE = ("train", "val", "test")
@@ -31,23 +33,21 @@ def with_initial_network(arguments: Sequence[str]) -> list[str]:
         return list(arguments)
     bundle = find_bundle(run).resolve()
     typed = [*(a for a in arguments if key_of(a) != "init"), f"init={bundle}"]
-    stored = read_json(bundle / BUNDLE_DESCRIPTION, ANY_FORMAT)
-    try:
-        model = _model_option(stored["architecture"], stored["settings"])
-        rate_hz, framing = stored["rate_hz"], stored["framing"]
-        sections = {
-            "model": stored["settings"],
-            "preprocess": stored["preprocessing"] | {"rate_hz": rate_hz},
-            "framing": {"length_s": framing["length"] / rate_hz, "hop_s": framing["hop"] / rate_hz},
-        }
-        is_decoded = bool(stored["card"].get("least_s"))
-    except (KeyError, TypeError, ZeroDivisionError) as error:
-        raise InputError(f"init={run}: {bundle} is damaged. Restore it.") from error
+    stored = _description(bundle)
+    model = _model_option(stored.architecture, stored.settings)
     chosen = {key_of(argument): argument.partition("=")[2] for argument in typed}
-    if model is None or chosen.get("model", model) != model or "paper" in chosen:
+    is_other_model = model is None or chosen.get("model", model) != model or "paper" in chosen
+    if is_other_model or stored.preprocessing is None:  # a mix has only its members'
         return typed  # the plan says what does not fit
     if not (run_dir := texts.get("run_dir")) or not Path(run_dir, CONFIG).expanduser().exists():
+        is_decoded = bool(stored.card.least_s)
         typed = [*_protocol(bundle, is_decoded, chosen), *typed]  # a resumed run has its own
+    rate_hz, framing = stored.rate_hz, stored.framing
+    sections = {
+        "model": stored.settings,
+        "preprocess": stored.preprocessing.model_dump() | {"rate_hz": rate_hz},
+        "framing": {"length_s": framing.length / rate_hz, "hop_s": framing.hop / rate_hz},
+    }
     return [
         f"model={model}",
         *(
@@ -58,6 +58,19 @@ def with_initial_network(arguments: Sequence[str]) -> list[str]:
         ),
         *typed,
     ]
+
+
+def _description(bundle: Path) -> "BundleFields":
+    from har.inference.bundle_fields import check_description  # SciPy takes a while to load
+
+    path = bundle / BUNDLE_DESCRIPTION
+    try:
+        return check_description(path, read_json(path, ANY_FORMAT))
+    except InputError:
+        from har.inference.bundle import load_bundle
+
+        load_bundle(bundle)  # which tells a newer format from damage
+        raise
 
 
 def _protocol(bundle: Path, is_decoded: bool, chosen: Collection[str]) -> list[str]:
@@ -81,17 +94,11 @@ def _protocol(bundle: Path, is_decoded: bool, chosen: Collection[str]) -> list[s
         *inherited,
         f"split={'holdout' if name == 'subjects' else name}",
         *(
-            f"++split.{key}={_as_text(value)}"
+            f"++split.{key}={as_text(value)}"
             for key, value in split.items()
             if value is not None and f"split.{key}" not in chosen
         ),
     ]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{','.join(map(_as_text, value))}]"
-    return QuotedString(value, Quote.double).with_quotes() if isinstance(value, str) else str(value)
 
 
 def _model_option(architecture: str, settings: dict[str, Any]) -> str | None:

@@ -1,5 +1,6 @@
 """What `init=RUN` inherits beside the network."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -65,3 +66,16 @@ def test_one_persons_later_session_is_tested_again(home):
     one = replace(DEMO, recordings=tuple(replace(r, subject="ann") for r in DEMO.recordings[:5]))
     run = trained(one, "split=sessions")
     assert planned(run, one).folds[0].test == ["ann (session 5)"]
+
+
+def test_a_mix_a_newer_bundle_and_a_damaged_one_each_get_their_own_advice(home):
+    run = trained(DEMO)
+    har.load(run).adapt(NEW.only(["11"])).save("adapted")
+    with pytest.raises(har.HarError, match="only a single network"):
+        planned("adapted", DEMO)
+    path = run / "bundle/bundle.json"
+    stored = json.loads(path.read_bytes())
+    for change, advice in (({"format": 99}, "Upgrade har"), ({}, "Restore")):
+        path.write_text(json.dumps(stored | change | {"framing": None}))
+        with pytest.raises(har.HarError, match=advice):
+            planned(run, DEMO)
