@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.api.inputs import Input, InputRecording, PredictInput, read_input
+from har.errors import first_few
 from har.evaluation import metrics
 from har.importer.labels.label_tables import UNKNOWN
 from har.importer.rules.notes import Notes
 from har.inference.labelling import Labelled, Labeller, Options
 from har.inference.model import Model
-from har.inference.recognising import listed, recognise
+from har.inference.recognising import SHOWN_NAMES, recognise
 from har.inference.timeline import merged
 from har.signals.profile import Blocks, differences
 
@@ -91,8 +92,8 @@ class FileLabeller:
             )
         if known.adapted_on:
             yield (
-                f"The model was adapted on signal in {listed(known.adapted_on)}, so it does better "
-                "there than on new signal."
+                f"The model was adapted on signal in {first_few(known.adapted_on, SHOWN_NAMES)}, "
+                "so it does better there than on new signal."
             )
 
     def _unlike(self, rate_hz: float, timeline: Labelled[InputRecording]) -> Iterator[str]:

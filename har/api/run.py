@@ -12,7 +12,7 @@ from har.runs.lookup import find_bundle
 from har.runs.record import Record
 from har.runs.result import Scores
 from har.runs.workspace import Workspace
-from har.tracking.facts import HEADLINE, data_name, settings
+from har.tracking.facts import HEADLINE, TRIALS, data_name, settings
 
 if TYPE_CHECKING:
     from har.api.model import Model
@@ -63,7 +63,7 @@ class Run:
     @cached_property
     def trials(self) -> pd.DataFrame:
         """A row for each trial of a search. A plain run has none."""
-        path = self.folder / "trials.csv"
+        path = self.folder / TRIALS
         return pd.read_csv(path) if path.exists() else pd.DataFrame()
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from har.api.inputs import InputRecording
 from har.data.recording import natural_order
-from har.importer.time.dates import LocalTime, as_datetime
+from har.importer.time.dates import DAY_S, LocalTime, as_datetime
 from har.inference.labelling import Labelled
 from har.inference.timeline import merged
 from har.signals.profile import BLOCK_S
@@ -19,7 +19,6 @@ COLUMNS = ("subject", "day", "state", "activity", "minutes", "bouts", "longest_b
 WORN, NOT_WORN, NOT_RECORDED = "worn", "not worn", "not recorded"
 NOT_WORN_S = 3600  # the least time that a device lies still; a sleeper moves more often
 STILL_GAP_S = 0.99 * BLOCK_S  # what a span leaves over after its last block, but no moving block
-DAY_S = 86400
 NOT_WORN_CODE, NOT_RECORDED_CODE = -2, -3  # beside the classes, and -1 for "unknown"
 
 Rows = NDArray[np.float64]  # of (start, end, code), in seconds on a recording's clock

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import yaml
+from numpy.typing import NDArray
 
 from har.data import paging
 from har.data.recording import UNLABELLED, Channel, Dataset, Recording
+from har.data.spelling import spelling_key
 from har.errors import InputError, unknown_name
 
 logger = logging.getLogger(__name__)
@@ -124,6 +126,13 @@ def choose_classes(
     recordings = tuple(replace(r, labels=new_label[r.labels]) for r in dataset.recordings)
     kept = dataset.unlabelled if dataset.unlabelled in grouping else ""
     return replace(dataset, classes=tuple(grouping), recordings=recordings, unlabelled=kept)
+
+
+def labels_among(own: Sequence[str], classes: Sequence[str]) -> NDArray[np.int16]:
+    """The index in `classes` of each of `own`, in any spelling, or UNLABELLED."""
+    index = {spelling_key(name): at for at, name in enumerate(classes)}
+    found = (index.get(spelling_key(name), UNLABELLED) for name in own)
+    return np.array([*found, UNLABELLED], np.int16)  # UNLABELLED (-1) finds the last
 
 
 def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:

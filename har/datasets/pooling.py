@@ -3,12 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from har.data.recording import UNLABELLED, Channel, Dataset, Recording
-from har.data.selecting import choose_classes, counterparts, label_the_rest
-from har.data.spelling import spelling_key
+from har.data.selecting import choose_classes, counterparts, label_the_rest, labels_among
 from har.datasets.loading import load_dataset, reader_of
 from har.errors import InputError
 
@@ -31,7 +27,14 @@ def borrow(name: str, classes: Sequence[str], channels: Sequence[Channel]) -> li
     for device, own in _devices(name, channels).items():
         placements = list(dict.fromkeys(channel.placement for channel in own))
         lender = load_dataset(name, placements=placements, key="also_train_on")
-        new_label, columns = _matched(lender, classes), list(map(lender.channels.index, own))
+        new_label = labels_among(lender.classes, classes)
+        if new_label.max() == UNLABELLED:
+            raise InputError(
+                f"also_train_on: {lender.name} has none of the classes {', '.join(classes)}, only "
+                f"{', '.join(lender.classes)}. Give yours its names, as in "
+                "'dataset.classes={its_name:[your_name],...}', or leave it out."
+            )
+        columns = list(map(lender.channels.index, own))
         borrowed += [
             Recording(
                 f"{name}/{r.subject}/{device}",
@@ -45,20 +48,6 @@ def borrow(name: str, classes: Sequence[str], channels: Sequence[Channel]) -> li
             if (labels := new_label[r.labels]).max() != UNLABELLED
         ]
     return borrowed
-
-
-def _matched(lender: Dataset, classes: Sequence[str]) -> NDArray[np.int16]:
-    """The index in `classes` of each of the lending dataset's classes, or UNLABELLED."""
-    index = {spelling_key(name): at for at, name in enumerate(classes)}
-    # The extra last entry is where UNLABELLED (-1) looks itself up.
-    new = np.array([*(index.get(spelling_key(c), UNLABELLED) for c in lender.classes), UNLABELLED])
-    if new.max() == UNLABELLED:
-        raise InputError(
-            f"also_train_on: {lender.name} has none of the classes {', '.join(classes)}, only "
-            f"{', '.join(lender.classes)}. Give yours its names, as in "
-            "'dataset.classes={its_name:[your_name],...}', or leave it out."
-        )
-    return new.astype(np.int16)
 
 
 def _devices(name: str, wanted: Sequence[Channel]) -> dict[str, list[Channel]]:

@@ -14,7 +14,7 @@ from har.data.recording import UNLABELLED, label_runs, sliced_label_runs
 
 # (count, class), for one person. Like confusion matrices, they add up over recordings.
 Events = NDArray[np.int64]
-COUNTS = BOUTS, FOUND, PREDICTED, FALSE_ALARMS, MATCHED, TRUE_MS, PREDICTED_MS = range(7)
+BOUTS, FOUND, PREDICTED, FALSE_ALARMS, MATCHED, TRUE_MS, PREDICTED_MS = range(7)
 
 OVERLAP = 0.5
 F1_SCORES = ("segment_f1", "bout_f1")  # which a search can maximise

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from har.data.recording import UNLABELLED, Dataset
-from har.data.selecting import label_the_rest
-from har.data.spelling import spelling_key
+from har.data.selecting import label_the_rest, labels_among
 from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.outcome import Unscored, find_unscored
@@ -87,8 +86,8 @@ def evaluate_on(model: Model, dataset: Dataset) -> Evaluation:
 def _with_its_classes(classes: Sequence[str], dataset: Dataset, warnings: list[str]) -> Dataset:
     if tuple(classes) == dataset.classes:
         return dataset
-    index = {spelling_key(name): at for at, name in enumerate(classes)}
-    strange = [name for name in dataset.classes if spelling_key(name) not in index]
+    new = labels_among(dataset.classes, classes)
+    strange = [name for at, name in enumerate(dataset.classes) if new[at] == UNLABELLED]
     if len(strange) == len(dataset.classes):
         raise InputError(
             f"The data has none of the model's classes ({', '.join(classes)}), only: "
@@ -98,7 +97,5 @@ def _with_its_classes(classes: Sequence[str], dataset: Dataset, warnings: list[s
         warnings.append(
             f"These labels are not the model's, and are not scored: {', '.join(strange)}."
         )
-    # The extra last entry is where UNLABELLED (-1) looks itself up.
-    new = [*(index.get(spelling_key(name), UNLABELLED) for name in dataset.classes), UNLABELLED]
-    recordings = (replace(r, labels=np.array(new, np.int16)[r.labels]) for r in dataset.recordings)
+    recordings = (replace(r, labels=new[r.labels]) for r in dataset.recordings)
     return replace(dataset, classes=tuple(classes), recordings=tuple(recordings))

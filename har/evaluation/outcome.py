@@ -109,15 +109,15 @@ def n_folds(outcomes: Sequence[Counts]) -> int:
 
 def by_subject(outcomes: Sequence[Counts]) -> dict[str, dict[str, float]]:
     subjects = sorted({s for outcome in outcomes for s in outcome.on_examples}, key=natural_order)
-    names = [prefix + name for prefix in ("", "timeline_") for name in SCORES]
-    table = {}
-    for subject in subjects:
-        theirs = [outcome for outcome in outcomes if subject in outcome.on_examples]
-        means = _mean(
-            [_named_scores(o.on_examples[subject], o.on_timeline[subject]) for o in theirs]
-        )
-        table[subject] = {name: means[name] for name in names}
-    return table
+    return {
+        subject: _mean([_of_subject(o, subject) for o in outcomes if subject in o.on_examples])
+        for subject in subjects
+    }
+
+
+def _of_subject(outcome: Counts, subject: str) -> dict[str, float]:
+    views = {"": outcome.on_examples[subject], "timeline_": outcome.on_timeline[subject]}
+    return {prefix + name: headline(own, name) for prefix, own in views.items() for name in SCORES}
 
 
 def by_class(outcomes: Sequence[Counts], classes: Sequence[str]) -> dict[str, dict[str, float]]:
@@ -178,10 +178,6 @@ def _scores_of_view(prefix: str) -> Sequence[str]:
 
 def _prefixed(prefix: str, confusion: Confusion) -> dict[str, float]:
     return {prefix + score: headline(confusion, score) for score in _scores_of_view(prefix)}
-
-
-def _named_scores(on_examples: Confusion, on_timeline: Confusion) -> dict[str, float]:
-    return _prefixed("", on_examples) | _prefixed("timeline_", on_timeline)
 
 
 def _total(groups: Iterable[Mapping[str, Confusion]]) -> Confusion:

@@ -6,6 +6,7 @@ from functools import partial
 
 from har.data.recording import Dataset
 from har.data.sessions import people_of
+from har.errors import first_few
 from har.inference.card import marked, possible_names, source_of
 from har.inference.model import Model
 from har.inference.prints import Part, Use, parts_at
@@ -32,12 +33,8 @@ class Recognised:
     def learnt(self) -> str:
         """What the model was trained or validated on, in words. Empty if all is new to it."""
         found = {"the subjects": self.people, "signal in": self.trained_on}
-        return ", and ".join(f"{what} {listed(own)}" for what, own in found.items() if own)
-
-
-def listed(texts: Sequence[str]) -> str:
-    n_more = len(texts) - SHOWN_NAMES
-    return ", ".join(texts[:SHOWN_NAMES]) + (f" and {n_more} more" if n_more > 0 else "")
+        named = (f"{what} {first_few(own, SHOWN_NAMES)}" for what, own in found.items() if own)
+        return ", and ".join(named)
 
 
 def recognise_dataset(model: Model, dataset: Dataset) -> Recognised:

@@ -10,9 +10,10 @@ from har.data.copies import labelled_copies
 from har.data.recording import Dataset, Recording
 from har.data.selecting import drop
 from har.data.sessions import by_session
+from har.data.spelling import spelling_key
 from har.datasets.loading import load_dataset, sources_of
 from har.datasets.pooling import pair
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.runs.lookup import find_bundle
 from har.runs.workspace import Workspace
 
@@ -44,9 +45,8 @@ def _sources(settings: Settings) -> Iterator[Path | None]:
     for own in filter(None, (settings.dataset, settings.test_dataset)):
         yield from sources_of(own.name, own.path, own.mapping)
     if settings.init:
-        with suppress(
-            InputError
-        ):  # the plan says what is wrong, unless a resumed run can do without
+        # The plan says what is wrong, unless a resumed run can do without.
+        with suppress(InputError):
             yield find_bundle(settings.init)
 
 
@@ -58,12 +58,9 @@ def _targets(settings: Settings) -> Iterator[Path]:
 
 def refuse_shared_subjects(trained: Collection[str], tested: Collection[str]) -> None:
     """Stop if two sets of the user's own data name the same people, in any spelling."""
-    from har.data.spelling import spelling_key
-
     known = set(map(spelling_key, trained))
     if shared := [subject for subject in tested if spelling_key(subject) in known]:
-        n_more = len(shared) - SHOWN_SUBJECTS
-        listed = ", ".join(shared[:SHOWN_SUBJECTS]) + (f" and {n_more} more" if n_more > 0 else "")
+        listed = first_few(shared, SHOWN_SUBJECTS)
         raise InputError(
             f"test_dataset has subjects that are also in the training data: {listed}. They would "
             "be scored as unseen people. Remove them from one of the two. If they are other "
