@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.api.inputs import InputRecording
-from har.data.recording import natural_order
+from har.data.recording import joined_spans, natural_order
 from har.importer.time.dates import DAY_S, LocalTime, as_datetime
 from har.inference.labelling import Labelled
 from har.inference.timeline import merged
@@ -61,10 +61,7 @@ def _with_wear(timeline: Labelled[InputRecording]) -> Rows:
 
 
 def _not_worn(timeline: Labelled[InputRecording]) -> Rows:
-    if not len(spans := np.vstack([np.empty((0, 2)), *timeline.still])):
-        return spans
-    firsts = np.flatnonzero(np.r_[True, spans[1:, 0] - spans[:-1, 1] > STILL_GAP_S])
-    joined = np.c_[spans[firsts, 0], np.maximum.reduceat(spans[:, 1], firsts)]
+    joined = joined_spans(np.vstack([np.empty((0, 2)), *timeline.still]), STILL_GAP_S)
     return joined[joined[:, 1] - joined[:, 0] >= NOT_WORN_S]
 
 

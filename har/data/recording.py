@@ -228,5 +228,13 @@ def sliced_label_runs(labels: NDArray[np.int16]) -> NDArray[np.int64]:
     return runs
 
 
+def joined_spans(spans: NDArray[np.float64], within_s: float) -> NDArray[np.float64]:
+    """Rows of (start, end) in rising order, with those joined that lie at most `within_s` apart."""
+    if not len(spans):
+        return spans
+    firsts = np.flatnonzero(np.r_[True, spans[1:, 0] - spans[:-1, 1] > within_s])
+    return np.c_[spans[firsts, 0], np.maximum.reduceat(spans[:, 1], firsts)]
+
+
 def part_name(take: str, index: int, n_parts: int) -> str:
     return take if n_parts == 1 else f"{take}_part{index + 1}"

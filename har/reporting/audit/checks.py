@@ -9,17 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.copies import Copy
-from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED
+from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED, joined_spans
 from har.errors import first_few
-from har.reporting.audit.survey import (
-    FROZEN_S,
-    ONE_BURST_S,
-    GaplessPart,
-    Spans,
-    Survey,
-    duration,
-    merged,
-)
+from har.reporting.audit.survey import FROZEN_S, ONE_BURST_S, GaplessPart, Spans, Survey, duration
 from har.signals.profile import BLOCK_S, sensors
 
 GROUPED_FROM = 3
@@ -89,7 +81,7 @@ def _found(survey: Survey, pattern: str, text: str, spans: Spans) -> Finding:
 
 
 def _when(survey: Survey, blocks: NDArray[np.bool_]) -> tuple[str, Spans]:
-    spans = merged(survey.block_spans[blocks], BLOCK_S)
+    spans = joined_spans(survey.block_spans[blocks], BLOCK_S)
     return survey.source.clock.spans(spans), spans
 
 
@@ -153,7 +145,7 @@ def clipping(surveys: Sequence[Survey]) -> Iterator[Finding]:
                 for channel, peak in peaks.items()
             )
             spans = np.vstack([part for peak in peaks.values() for part in peak.spans])
-            spans = merged(spans[np.argsort(spans[:, 0])], ONE_BURST_S)
+            spans = joined_spans(spans[np.argsort(spans[:, 0])], ONE_BURST_S)
             text = f"reaches the sensor's range at {survey.source.clock.spans(spans)}: {what}."
             yield _found(survey, "clipping", text, spans)
 
@@ -262,7 +254,9 @@ def shared_signal(surveys: Sequence[Survey], copies: Sequence[Copy]) -> Iterator
             one: [span(copy.first, copy.first_start, copy.n_samples) for copy in own],
             other: [span(copy.second, copy.second_start, copy.n_samples) for copy in own],
         }
-        places = {survey: merged(np.array(sorted(spans)), 0) for survey, spans in sides.items()}
+        places = {
+            survey: joined_spans(np.array(sorted(spans)), 0) for survey, spans in sides.items()
+        }
         both = " and ".join(f"{s.source.name} at {s.source.clock.spans(places[s])}" for s in places)
         advice = (
             "Remove one, or a model is tested on what it was trained on."

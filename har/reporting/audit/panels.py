@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from har.data.recording import UNITS, UNLABELLED, label_runs
-from har.reporting.audit.survey import N_OUTLINED, Spans, Survey, duration, merged
+from har.data.recording import UNITS, UNLABELLED, joined_spans, label_runs
+from har.reporting.audit.survey import N_OUTLINED, Spans, Survey, duration
 from har.reporting.plots import class_colours
 from har.reporting.signal_plots import AXIS_COLOURS
 from har.signals.profile import sensors
@@ -118,7 +118,7 @@ def _label_paths(across: Spans, labels: NDArray[np.int16]) -> dict[int, str]:
 
 def _bars(across: Spans) -> list[Bar]:
     """Spans as bars. Those within one column of each other become one, so that there are few."""
-    joined = merged(across[np.argsort(across[:, 0])], 1).tolist()
+    joined = joined_spans(across[np.argsort(across[:, 0])], 1).tolist()
     return [(_percent(left), _percent(right - left)) for left, right in joined]
 
 

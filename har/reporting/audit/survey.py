@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.copies import Marks
-from har.data.recording import Channel, Piece, label_runs
+from har.data.recording import Channel, Piece, joined_spans, label_runs
 from har.importer.time.dates import DAY_S
 from har.signals.profile import Blocks, block_length, sensors
 
@@ -75,14 +75,6 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{_number(seconds / size)} {unit}"
     return f"{_number(seconds)} s"
-
-
-def merged(spans: Spans, within_s: float) -> Spans:
-    """Spans in rising order, with those joined that lie at most `within_s` apart."""
-    if not len(spans):
-        return spans
-    firsts = np.flatnonzero(np.r_[True, spans[1:, 0] - spans[:-1, 1] > within_s])
-    return np.c_[spans[firsts, 0], np.maximum.reduceat(spans[:, 1], firsts)]
 
 
 def _number(value: float) -> str:
@@ -315,7 +307,9 @@ class _Surveyor:
             if top > peak.value * SAME_PEAK:
                 at = np.flatnonzero(np.abs(own) > peak.value * SAME_PEAK)
                 peak.n_samples += len(at)
-                peak.spans.append(merged(start_s + np.c_[at, at + 1] / self._rate_hz, ONE_BURST_S))
+                peak.spans.append(
+                    joined_spans(start_s + np.c_[at, at + 1] / self._rate_hz, ONE_BURST_S)
+                )
 
     def _add_frozen(self, values: NDArray[np.float32], start_s: float) -> None:
         has_changed = values != np.hstack([self._last_sample, values[:, :-1]])
