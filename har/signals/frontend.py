@@ -114,6 +114,8 @@ class Signal:
         frontend, length = self.frontend, self.frontend.framing.length
         if kind is None or frontend.preprocessing.scale == "subject":  # which other recordings move
             return computed(np.arange(len(examples)))
+        if all(self.length(index) <= length for index in np.unique(examples.recording).tolist()):
+            return computed(np.arange(len(examples)))  # faster than a table for each lone window
         # A crop is known by its first sample, or where its example is shorter, by that example.
         slack = examples.stop - examples.start - length
         first = examples.start + np.trunc(position * slack.clip(0)).astype(np.int64)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,8 @@ AXES_OF = {
     "invariant": ("vertical", "horizontal"),
     "motion": ("vertical", "horizontal", "along", "across"),
 }
+# Designing a filter takes longer than running it on a short recording.
+_low_pass = lru_cache(16)(LowPass)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Preprocessing:
 
     def low_pass(self, rate_hz: float) -> LowPass:
         """The filter that finds gravity."""
-        return LowPass(rate_hz, self.cutoff_hz, self.order)
+        return _low_pass(rate_hz, self.cutoff_hz, self.order)
 
     def reach(self, rate_hz: float) -> int:
         """The samples that the steps read on each side. A heading filters twice, so reads more."""
