@@ -13,11 +13,22 @@ if TYPE_CHECKING:
 
     from har.api.model import Model
     from har.api.run import Run
+    from har.api.window_classifier import WindowClassifier
     from har.data.recording import Dataset
     from har.models import Network
 
 __version__ = "0.2.0"
-__all__ = ["HarError", "fit", "from_arrays", "list_runs", "load", "read", "tune"]
+__all__ = [
+    "HarError",
+    "WindowClassifier",
+    "features",
+    "fit",
+    "from_arrays",
+    "list_runs",
+    "load",
+    "read",
+    "tune",
+]
 
 # MLflow reads these when it is imported, and the servers that we start inherit them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -61,6 +72,26 @@ def from_arrays(
     from har.importer import arrays
 
     return arrays.from_arrays(signals, labels, subjects, rate_hz, channels)
+
+
+def features(
+    data: "Dataset | str | os.PathLike[str] | pd.DataFrame",
+    length_s: float = 2.56,
+    hop_s: float = 1.28,
+) -> "pd.DataFrame":
+    """A row for each window: subject, recording, start_s, label, and the features of a forest.
+
+    As in training, a window has the label that most of its samples have. It is missing where that
+    is no label.
+
+    Args:
+        data: A dataset, or what `har.read` takes. It needs no labels or subjects.
+        length_s: The seconds in a window. A recording that is shorter has no row.
+        hop_s: The seconds from one window's start to the next.
+    """
+    from har.api.features import features
+
+    return features(data, length_s, hop_s)
 
 
 def fit(
@@ -122,3 +153,18 @@ def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Mode
     with as_library_call():
         bundle = find_bundle(run)
     return Model(bundle, network)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for an attribute
+
+    def __getattr__(name: str) -> type:
+        """Import `WindowClassifier` at its first use, since it loads torch and scikit-learn."""
+        if name != "WindowClassifier":
+            raise AttributeError(f"module 'har' has no attribute '{name}'")
+        from har.api.window_classifier import WindowClassifier
+
+        return WindowClassifier
