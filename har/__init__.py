@@ -104,7 +104,7 @@ def fit(
     Args:
         data: A dataset, or what `har.read` takes.
         overrides: Settings as on the command line, such as "model=forest" or "split=kfold".
-        model: A network of your own: a class or function from a `Shape` to an `nn.Module`.
+        model: A scikit-learn classifier, or a class or function from a `Shape` to an `nn.Module`.
     """
     from har.api import training
 
@@ -139,7 +139,7 @@ def list_runs() -> "pd.DataFrame":
 def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Model":
     """The model of a run's folder, a search's folder, a bundle, an MLflow run id or `models:/`.
 
-    `network` is the class that was given to `har.fit` as `model`, if one was.
+    `network` is what was given to `har.fit` as `model`, if it holds code of your own.
     """
     from har.api.model import Model
     from har.process import as_library_call
@@ -148,8 +148,8 @@ def load(run: str | os.PathLike[str], network: "Network | None" = None) -> "Mode
 
     check_path("run", run, "a folder, an MLflow run id or models:/NAME/1")
     is_built = hasattr(network, "state_dict") and not isinstance(network, type)
-    if network is not None and (is_built or not callable(network)):
-        raise wrong_argument("network", network, "the class or function that har.fit was given")
+    if network is not None and (is_built or not (callable(network) or hasattr(network, "fit"))):
+        raise wrong_argument("network", network, "what har.fit was given as model")
     with as_library_call():
         bundle = find_bundle(run)
     return Model(bundle, network)

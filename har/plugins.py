@@ -15,6 +15,7 @@ from har.errors import InputError, unknown_name
 
 GROUP = "har.plugins"
 FROM_SCRIPT = "script:"  # before the name of a model that is neither, as its architecture
+ESTIMATOR = "estimator"  # the architecture of a script's scikit-learn classifier
 EXPORTS = {"models": "NETWORK", "datasets": "READER", "losses": "LOSS"}
 
 Kind = Literal["models", "datasets", "losses"]
@@ -44,6 +45,11 @@ def _modules(kind: Kind) -> dict[str, str]:
         for module in pkgutil.iter_modules([str(folder)])
         if not module.ispkg
     }
+
+
+def is_from_script(architecture: str) -> bool:
+    """Whether only Python can give the model to train."""
+    return architecture.startswith(FROM_SCRIPT) or architecture == ESTIMATOR
 
 
 def load(kind: Kind, name: str, key: str) -> Any:

@@ -6,6 +6,7 @@ imported only once the data has been read.
 
 import logging
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,13 +16,13 @@ from har.api import reading
 from har.api.progress import progress_line
 from har.api.run import Run
 from har.config.compose import Config, ConfigSource, compose_config
-from har.config.overrides import NO_MODEL, TEXT_KEYS, as_text, key_of
+from har.config.overrides import NO_MODEL, NO_OPTIMIZER, TEXT_KEYS, as_text, key_of
 from har.config.settings import DatasetSettings, Settings
 from har.config.sweep import typed_sweep
 from har.data.recording import Dataset
 from har.data.selecting import choose_channels, choose_classes, drop, keep_channels, label_the_rest
 from har.errors import InputError
-from har.plugins import FROM_SCRIPT
+from har.plugins import ESTIMATOR, FROM_SCRIPT
 from har.process import as_library_call, heavy_imports
 from har.runs import resume
 from har.runs.data import load_data
@@ -110,7 +111,7 @@ def plan_search(
         raise InputError(
             f"The search {spec.name} trains a model from a script, and its folder holds no code. "
             f"Go on with it in Python: har.tune(data, 'sweep.name={spec.name}', "
-            f"model={spec.settings.model.name})."
+            f"model={spec.settings.model.as_given})."
         )
     dataset = load_data(spec.settings, in_memory)
     with heavy_imports():
@@ -171,20 +172,38 @@ def _with_model(overrides: Sequence[str], model: Any) -> list[str]:
     # With no model's file, the recipe is the standard one, and each `model.KEY` is new.
     own = [f"++{a.lstrip('+')}" if key_of(a).startswith("model.") else a for a in overrides]
     named = {"name": name, "architecture": FROM_SCRIPT + name}
+    if _is_estimator(model):
+        # What it was made with tells it from another, when a run is resumed or compared.
+        given = " ".join(re.sub(r" at 0x\w+", "", _in_full(model)).split())
+        named |= {"architecture": ESTIMATOR, "given": given}
+        own += [] if "optimizer" in map(key_of, own) else [NO_OPTIMIZER]
     return [NO_MODEL, *own, *(f"+model.{key}={as_text(value)}" for key, value in named.items())]
 
 
+def _is_estimator(model: Any) -> bool:
+    return hasattr(model, "fit") and not hasattr(model, "state_dict")
+
+
+def _in_full(estimator: Any) -> str:
+    from sklearn.base import BaseEstimator
+
+    return str(BaseEstimator.__repr__(estimator, N_CHAR_MAX=sys.maxsize))
+
+
 def _refuse_unusable(model: Any, name: str) -> None:
-    is_class, is_network = isinstance(model, type), hasattr(model, "state_dict")
-    is_estimator = hasattr(model, "fit") and not is_network
-    if is_network and not is_class:
+    is_class, is_estimator = isinstance(model, type), _is_estimator(model)
+    if hasattr(model, "state_dict") and not is_class:
         raise InputError(
             f"model= got a built network, and each fit needs a new one. Give the class itself, as "
             f"in model={name}, or a function from a Shape to an nn.Module."
         )
     if is_estimator and is_class:
         raise InputError(f"model= got an estimator's class. Give an estimator: model={name}().")
-    if not is_estimator and not callable(model):
+    if is_estimator:
+        from har.models.heads.estimator import refuse_unusable
+
+        refuse_unusable(model)
+    elif not callable(model):
         raise InputError(
             f"model= got a {name}. Give a model's name, a scikit-learn classifier, or a class or "
             "function from a Shape to an nn.Module."

@@ -21,6 +21,9 @@ TEXT_KEYS = frozenset(
 )
 # Leaves out every model's file, for a script's own model. Any `model.KEY` may then be set.
 NO_MODEL = "~model"
+NO_OPTIMIZER = "optimizer=none"
+# The keys that stand for the objects of a Python call.
+FOR_OBJECTS = ("dataset", "model.name", "model.architecture", "model.given")
 HYDRAS_WORDS = ("null", "true", "false", "inf", "nan")
 PLACE_KEYS = ("dataset.path", "dataset.mapping", "test_dataset.path", "test_dataset.mapping")
 
@@ -97,8 +100,8 @@ def command_line(command: str, arguments: Iterable[str]) -> str:
 
 def as_call(arguments: Iterable[str], model: str) -> str:
     """The call of `har.fit` that means the same as `arguments`, with a script's own `model`."""
-    implied = "dataset", "model.name", "model.architecture"
-    typed = (a.lstrip("+") for a in arguments if a != NO_MODEL and not is_among(key_of(a), implied))
+    own = (a for a in arguments if a not in (NO_MODEL, NO_OPTIMIZER))
+    typed = (a.lstrip("+") for a in own if not is_among(key_of(a), FOR_OBJECTS))
     return f"har.fit({', '.join(['data', *map(repr, typed)])}, model={model})"
 
 

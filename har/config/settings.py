@@ -172,6 +172,11 @@ class ModelSettings(Section):
     name: str
     architecture: str
 
+    @property
+    def as_given(self) -> str:
+        """How a script writes its own model."""
+        return str((self.model_extra or {}).get("given", self.name))
+
 
 class MemberSettings(Section):
     """One member of an ensemble. Further keys are whole sections that replace the ensemble's."""

@@ -42,7 +42,8 @@ def ship_with_har(model: Model, bundle: Path, folder: Path) -> None:
     for path in bundle.iterdir():
         files.link_or_copy(path, folder / BUNDLE / path.name)
     needs = [re.split(r"[^\w-]", line)[0] for line in requires("har") or () if "extra" not in line]
-    _write_flavour(folder, "served_by_har", BUNDLE, needs)
+    own = (getattr(part.classifier.network, "libraries", ()) for part in model.parts)
+    _write_flavour(folder, "served_by_har", BUNDLE, sorted(set(needs).union(*own)))
     pack_source(folder)
 
 

@@ -17,6 +17,7 @@ from har.errors import InputError
 from har.inference.mix import Mix
 from har.inference.model import Model, Single, crop_weights
 from har.inference.timeline import SMALLEST_PROBABILITY
+from har.plugins import ESTIMATOR
 from har.signals.gravity import LowPass
 from har.signals.resample import filter_taps, rate_ratio
 
@@ -24,6 +25,11 @@ BLOCK = 64  # samples
 
 
 def refuse_unportable(model: Model) -> None:
+    if any(part.architecture == ESTIMATOR for part in model.parts):
+        raise InputError(
+            "A scikit-learn classifier cannot be exported. Train model=forest or model=ridge, "
+            "label with har.predict, or serve the run's MLflow model."
+        )
     steps = [part.frontend.preprocessing for part in model.parts]
     if any(own.frame == "heading" for own in steps):
         raise InputError(

@@ -22,7 +22,7 @@ from torch import Tensor, nn
 from har import plugins
 from har.data.recording import Channel, find_triads
 from har.errors import InputError
-from har.plugins import FROM_SCRIPT
+from har.plugins import ESTIMATOR, FROM_SCRIPT
 from har.validation import explain
 
 
@@ -68,7 +68,8 @@ class Convolutional(nn.Module):
     stride: int  # shifting its input by a multiple of this shifts its output
 
 
-# A class, or a function, from a `Shape` and its settings to a network.
+# A class, or a function, from a `Shape` and its settings to a network. Where a script gives one,
+# it can give a scikit-learn classifier instead.
 Network = Callable[..., nn.Module]
 
 
@@ -79,10 +80,10 @@ def build_network(
     try:
         if name.startswith(FROM_SCRIPT):
             return _build_own(name.removeprefix(FROM_SCRIPT), shape, settings, given)
-        network: nn.Module = plugins.load("models", name, "model.architecture")(shape, **settings)
+        kind: Network = plugins.load("models", name, "model.architecture")
+        return kind(shape, given, settings) if name == ESTIMATOR else kind(shape, **settings)
     except ValidationError as error:
         raise explain(error, settings, "model") from error
-    return network
 
 
 def _build_own(
@@ -96,7 +97,7 @@ def _build_own(
         )
     try:
         inspect.signature(given).bind(shape, **settings)
-    except TypeError as error:
+    except (TypeError, ValueError) as error:
         arguments = ", ".join(["shape", *(f"{key}=..." for key in settings)])
         raise InputError(
             f"model={name} cannot be called as {name}({arguments}): {error}."

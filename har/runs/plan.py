@@ -28,6 +28,7 @@ from har.losses import build_loss
 from har.models import Network
 from har.models.classifier import Blueprint, Classifier
 from har.models.heads import Head
+from har.plugins import is_from_script
 from har.runs import checks
 from har.runs.borrowing import borrowed, refuse_known, starting_model
 from har.runs.checks import check_examples, label_facts
@@ -243,9 +244,14 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
     settings = checked(Settings, config)
     if settings.model.architecture == ENSEMBLE:
         return _ensemble_plan(config, settings, dataset)
+    if network is None and is_from_script(settings.model.architecture):
+        raise InputError(
+            f"The model {settings.model.name} came from a script, and a run holds no code. Train "
+            "it in Python, by giving it to har.fit as model=."
+        )
     learner, split = make_learner(settings, dataset, network), settings.split
     # Checks the model's settings without taking memory. A script's may need real tensors.
-    with torch.device("cpu" if network else "meta"):
+    with torch.device("meta" if network is None else "cpu"):
         outline = Single(Classifier(learner.blueprint))
     if settings.loss.function:
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings

@@ -11,7 +11,9 @@ from pathlib import Path
 
 from har.config.compose import ConfigSource, load_config
 from har.config.overrides import (
+    FOR_OBJECTS,
     NO_MODEL,
+    NO_OPTIMIZER,
     PLACE_KEYS,
     absolute,
     is_among,
@@ -29,7 +31,6 @@ from har.runs.workspace import Workspace
 DEFAULTS = "defaults.yaml"
 LIMITS = {"sweep.trials", "sweep.minutes"}
 # `har.tune` writes these itself, for the data and the model that it is given.
-FOR_OBJECTS = ("dataset", "model.name", "model.architecture")
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class StoredSearch:
         The stored budget holds only for a search that is named and not described again.
         """
         harmless = {*BUDGET_KEYS, "tracking", *(FOR_OBJECTS if from_python else ())} - LIMITS
-        keeps_budget = all(a == NO_MODEL or is_among(key_of(a), harmless) for a in typed)
+        keeps_budget = all(
+            a in (NO_MODEL, NO_OPTIMIZER) or is_among(key_of(a), harmless) for a in typed
+        )
         kept = [a for a in self.arguments if keeps_budget or key_of(a) not in LIMITS]
         # Lists with no budget are a grid, but another budget must not change the sampler.
         then, now = typed_sweep(self.arguments)[0], typed_sweep([*kept, *typed])[0]

@@ -106,7 +106,7 @@ class Search(BaseSearch):
     def _command(self, trial: Trial, file_name: str, *, is_saved: bool = False) -> str:
         typed = self._own.overrides_at(trial.point)
         if self.spec.network is not None:  # only Python can give it again
-            return as_call(typed, self.plan.settings.model.name)
+            return as_call(typed, self.plan.settings.model.as_given)
         if is_saved or self._needs_file(trial):
             return command_line("train", ConfigSource(saved=self.record.folder / file_name).flags())
         return command_line("train", [*self.spec.source.flags(), *typed])

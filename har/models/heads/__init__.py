@@ -17,6 +17,8 @@ from har.models import Shape
 from har.signals.features import feature_names, window_features
 
 Table = NDArray[np.float32]  # (examples, features)
+NEVER = -1e4  # the logit of a class that had no example
+FURTHEST = 4.0  # deviations that a feature may lie from its mean, as on a new person
 
 
 class FeatureSet(NamedTuple):
@@ -61,6 +63,32 @@ class Head(nn.Module):
 
     def forward(self, crops: Tensor) -> Tensor:  # (batch, channels, time)
         return self.logits(self.table(crops))
+
+
+class StandardisedHead(Head):
+    """A head whose features must be of one size, as for distances and penalties."""
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, shape: Shape, n_added_features: int = 0) -> None:
+        super().__init__(shape)
+        self.register_buffer("mean", torch.zeros(self.n_features + n_added_features))
+        self.register_buffer("deviation", torch.ones_like(self.mean))
+
+    def fit_standardised(self, table: Table) -> Tensor:
+        rows = torch.from_numpy(table).to(self.mean.device)
+        self.mean.copy_(_tamed(rows).mean(dim=0))
+        self.deviation.copy_(_tamed(rows).std(dim=0, correction=0).clamp_min(1e-2))
+        return self.standardised(rows)
+
+    def standardised(self, table: Tensor) -> Tensor:
+        return ((_tamed(table) - self.mean) / self.deviation).clamp(-FURTHEST, FURTHEST)
+
+
+def _tamed(table: Tensor) -> Tensor:
+    """On a log-like scale, so that moments and peaks do not outweigh the rest."""
+    return table.sign() * table.abs().log1p()
 
 
 def _take_stored_sizes(head: Head, state: dict[str, Tensor], prefix: str, *_: Any) -> None:

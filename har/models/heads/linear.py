@@ -9,10 +9,8 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from har.models import Shape
-from har.models.heads import FeatureSet, Head, Table
+from har.models.heads import NEVER, FeatureSet, Head, Table
 from har.validation import Count, Positive, checked_settings
-
-NEVER = -1e4  # the margin of a class that had no example
 
 
 class Linear(Head):

@@ -11,32 +11,26 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from har.models import Shape
-from har.models.heads import FeatureSet, Head, Table
+from har.models.heads import FeatureSet, StandardisedHead, Table
 from har.validation import Positive, checked_settings
 
 TAPS = 9
 MAX_DILATIONS = 5
 POOLED_HZ = 25  # kernels read means of neighbouring samples, at about this rate
 SOFTNESS = 0.25  # of "above the bias": a hard step would differ between runtimes
-FURTHEST = 4.0  # deviations that a feature may lie from its mean, as on a new person
 USUAL_SIZES = {"acc": 4.0, "gravity": 4.0, "linear_acc": 2.0, "mag": 25.0}  # 1 for other sensors
 MARGIN_GAIN = 6.0  # from regression targets of 0 and 1 to logits that calibration can reach
 
 
-class Ridge(Head):
-    mean: Tensor
-    deviation: Tensor
-
+class Ridge(StandardisedHead):
     @checked_settings
     def __init__(
         self, shape: Shape, *, kernels: Annotated[int, Field(ge=0, le=5000)], alpha: Positive
     ) -> None:
-        super().__init__(shape)
-        self._alpha, n_features = alpha, self.n_features + 2 * kernels
+        super().__init__(shape, n_added_features=2 * kernels)
+        self._alpha = alpha
         self.kernels = _RandomKernels(shape, kernels) if kernels else None
-        self.margins = nn.Linear(n_features, shape.n_classes)
-        self.register_buffer("mean", torch.zeros(n_features))
-        self.register_buffer("deviation", torch.ones(n_features))
+        self.margins = nn.Linear(len(self.mean), shape.n_classes)
 
     def feature_sets(self) -> list[FeatureSet]:
         if self.kernels is None:
@@ -45,10 +39,8 @@ class Ridge(Head):
 
     @torch.no_grad()
     def fit(self, table: Table, labels: NDArray[np.int64], weights: Table, seed: int) -> None:
-        rows = torch.from_numpy(table).to(self.mean.device)
-        self.mean.copy_(_tamed(rows).mean(dim=0))
-        self.deviation.copy_(_tamed(rows).std(dim=0, correction=0).clamp_min(1e-2))
-        inputs, shares = self._standardised(rows).cpu(), torch.from_numpy(weights / weights.sum())
+        inputs = self.fit_standardised(table).cpu()
+        shares = torch.from_numpy(weights / weights.sum())
         targets = MARGIN_GAIN * functional.one_hot(torch.from_numpy(labels), self.shape.n_classes)
         # Solved here, since importing scikit-learn takes longer than the whole fit.
         centre, priors = shares @ inputs, shares @ targets
@@ -59,15 +51,7 @@ class Ridge(Head):
         self.margins.bias.copy_(priors - centre @ solved)
 
     def logits(self, table: Tensor) -> Tensor:
-        return self.margins(self._standardised(table))
-
-    def _standardised(self, table: Tensor) -> Tensor:
-        return ((_tamed(table) - self.mean) / self.deviation).clamp(-FURTHEST, FURTHEST)
-
-
-def _tamed(table: Tensor) -> Tensor:
-    """On a log-like scale, so that moments and peaks do not outweigh the rest."""
-    return table.sign() * table.abs().log1p()
+        return self.margins(self.standardised(table))
 
 
 class _RandomKernels(nn.Module):

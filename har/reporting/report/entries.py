@@ -15,7 +15,7 @@ from har.errors import InputError
 from har.evaluation import outcome, statistics
 from har.evaluation.outcome import Counts
 from har.evaluation.statistics import Scored
-from har.plugins import FROM_SCRIPT
+from har.plugins import is_from_script
 from har.runs.lookup import find_folder
 from har.runs.outcomes import load_counts
 from har.runs.record import BUNDLE, CONFIG, Record
@@ -47,8 +47,8 @@ class Entry:
 
     @property
     def is_from_script(self) -> bool:
-        """Whether its network is a class of the user's, which no command can build."""
-        return str(self.config["model"].get("architecture")).startswith(FROM_SCRIPT)
+        """Whether its model is an object of the user's, which no command can build."""
+        return is_from_script(str(self.config["model"].get("architecture")))
 
     @cached_property
     def classes(self) -> list[str]:

@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 from har.config.compose import leaves
 from har.config.overrides import key_of
 from har.config.stored import with_defaults
+from har.errors import InputError
 from har.evaluation import statistics
 from har.evaluation.statistics import Difference
 from har.export.costs import measure_costs
@@ -58,14 +59,8 @@ class Ranking:
 
     @cached_property
     def costs(self) -> list[dict[str, float]]:
-        """Each entry's size and latency, measured now so that all are timed on one machine.
-
-        A script's own network cannot be built here, so it has what its run measured, if anything.
-        """
-        return [
-            entry.result.costs if entry.is_from_script else measure_costs(entry.bundle)
-            for entry in self.entries
-        ]
+        """Each entry's size and latency, measured now so that all are timed on one machine."""
+        return list(map(_costs, self.entries))
 
     def interval(self, entry: Entry) -> Sequence[float] | None:
         """Made anew where it can be, since earlier releases stored too narrow ones over folds."""
@@ -194,6 +189,15 @@ class Ranking:
         """The runs' column headings. None may be the same as the first column's."""
         labels = (entry.label for entry in self.entries)
         return [f"run {label}" if label in ("class", "subject") else label for label in labels]
+
+
+def _costs(entry: Entry) -> dict[str, float]:
+    try:
+        return measure_costs(entry.bundle)
+    except InputError:
+        if not entry.is_from_script:
+            raise
+        return entry.result.costs  # it holds a script's code, so only its run could measure it
 
 
 def _verdict(found: Difference, first: int, second: int) -> str:
