@@ -9,6 +9,8 @@ from har import terminal
 
 NAMES = (
     "start_up",
+    "whole_commands",
+    "heads",
     "epoch",
     "scaling",
     "small_fit",

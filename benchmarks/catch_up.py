@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterator
 
 from benchmarks.figures import Figure, scratch_workspace
-from benchmarks.first_release import ROOT, first_release, run_command, run_program
+from benchmarks.releases import ROOT, release, run_command, run_program
 from har.runs.record import CONFIG, RESULT, Record
 from har.runs.workspace import Workspace
 from har.tracking.mirror import Mirror
@@ -28,7 +28,7 @@ def measure() -> Iterator[Figure]:
     with scratch_workspace() as home:
         run_command("train", ["model=forest", "model.trees=5", "trainer.threads=1"], home)
         _fill(Workspace(home))
-        now, then = (float(run_program(CATCH_UP, home, code)) for code in (ROOT, first_release()))
+        now, then = (float(run_program(CATCH_UP, home, code)) for code in (ROOT, release("0.1.0")))
     yield Figure(f"Release 0.1.0's catch-up on {N_RUNS:,} unchanged runs", then, "s")
     yield Figure("Today's, over that", 100 * now / then, "%", at_most=10)
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks.figures import Figure, scratch_workspace
-from benchmarks.first_release import ROOT, first_release, run_command
 from benchmarks.parts import plan_of
+from benchmarks.releases import ROOT, release, run_command
 from har.config.overrides import as_text
 from har.runs.record import Record
 
@@ -19,7 +19,7 @@ def measure() -> Iterator[Figure]:
         (fold,) = plan_of([f"dataset={name}"]).folds
         split = [f"split.{part}={as_text([*getattr(fold, part)])}" for part in ("train", "val")]
         own = ["model=streamnet", f"dataset={name}", "split=subjects", *split, "split.test=[]"]
-        (old_s, old), (new_s, new) = (_fits(own, code) for code in (first_release(), ROOT))
+        (old_s, old), (new_s, new) = (_fits(own, code) for code in (release("0.1.0"), ROOT))
         yield Figure(f"{name}: a fit's time, over 0.1.0's", new_s / old_s, at_most=0.5)
         yield Figure(f"{name}: 0.1.0's validation timeline macro-F1", old, "%")
         yield Figure(f"{name}: today's", new, "%", at_least=round(old, 1))

@@ -18,7 +18,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from benchmarks import ledger, pages
-from benchmarks.first_release import ROOT
+from benchmarks.releases import ROOT
 from benchmarks.suite import candidates, replay, table
 from benchmarks.suite.methods import METHODS, PORTFOLIOS
 from benchmarks.suite.tasks import TASKS, Task

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.first_release import ROOT, first_release, run_command
+from benchmarks.releases import ROOT, release, run_command
 from benchmarks.rival import aeons_python
 from benchmarks.suite.candidates import CANDIDATES
 from benchmarks.suite.tasks import Task
@@ -74,7 +74,7 @@ def _first_auto(task: Task, seed: int, home: Path) -> Scored:
         )
     files.write_text(home / "people/mapping.yaml", PLAIN_MAPPING)
     data = ["dataset=csv", "dataset.path=people", f"dataset.rate_hz={task.dataset.rate_hz}"]
-    return _search(["sweep=auto", *data, *task.split_overrides()], seed, home, first_release())
+    return _search(["sweep=auto", *data, *task.split_overrides()], seed, home, release("0.1.0"))
 
 
 def _aeon(task: Task, seed: int, home: Path) -> Scored:

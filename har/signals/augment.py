@@ -12,11 +12,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy  # which loads `signal`, a third of a second, on first use
 import torch
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
-from scipy.signal import butter, sosfiltfilt
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
@@ -217,7 +216,9 @@ def jitter(crops: Tensor, rng: Generator, sigma_by_channel: Tensor, changed: Mas
 @lru_cache(maxsize=16)
 def _spline(knots: int, length: int) -> NDArray[np.float64]:
     """(knots, length): values at evenly spaced knots, times this, give a cubic spline."""
-    through = CubicSpline(np.linspace(0, 1, knots), np.eye(knots), bc_type="natural")
+    through = scipy.interpolate.CubicSpline(
+        np.linspace(0, 1, knots), np.eye(knots), bc_type="natural"
+    )
     return through(np.linspace(0, 1, length)).T
 
 
@@ -275,8 +276,10 @@ def _imitated(
     measured = [index for index, channel in enumerate(channels) if channel.sensor in NOISE]
     sensors, values = [channels[index].sensor for index in measured], made[:, measured]
     if rng.random() < FILTERED_SHARE and rate_hz / 2 > LOWEST_CUTOFF_HZ:
-        low_pass = butter(2, rng.uniform(LOWEST_CUTOFF_HZ, rate_hz / 2), fs=rate_hz, output="sos")
-        values = sosfiltfilt(low_pass, values, axis=0, padlen=0)
+        low_pass = scipy.signal.butter(
+            2, rng.uniform(LOWEST_CUTOFF_HZ, rate_hz / 2), fs=rate_hz, output="sos"
+        )
+        values = scipy.signal.sosfiltfilt(low_pass, values, axis=0, padlen=0)
     loudness = {sensor: NOISE_RANGE ** -rng.random() for sensor in NOISE}
     noise = strength * np.array([NOISE[sensor] * loudness[sensor] for sensor in sensors])
     values = values * np.exp(rng.normal(0, strength * GAIN, len(sensors)))

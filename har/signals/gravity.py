@@ -12,8 +12,8 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import scipy  # which loads `signal`, a third of a second, on first use
 from numpy.typing import NDArray
-from scipy.signal import butter, oaconvolve, sosfiltfilt
 
 from har.signals.choices import Components
 
@@ -118,14 +118,14 @@ class LowPass:
     def taps(self) -> NDArray[np.float64]:
         impulse = np.zeros(4 * self.reach + 1)
         impulse[2 * self.reach] = 1
-        sections = butter(self.order, self.cutoff_hz, fs=self.rate_hz, output="sos")
-        taps = sosfiltfilt(sections, impulse, padtype=None)[self.reach : -self.reach]
+        sections = scipy.signal.butter(self.order, self.cutoff_hz, fs=self.rate_hz, output="sos")
+        taps = scipy.signal.sosfiltfilt(sections, impulse, padtype=None)[self.reach : -self.reach]
         return taps / taps.sum()
 
     def __call__(self, signal: NDArray[np.float64]) -> NDArray[np.float64]:
         # Mirrored ends keep the mean of a movement; a held last sample would pass for gravity.
         padded = np.pad(signal, ((self.reach, self.reach), (0, 0)), mode="symmetric")
-        return oaconvolve(padded, self.taps[:, None], mode="valid", axes=0)
+        return scipy.signal.oaconvolve(padded, self.taps[:, None], mode="valid", axes=0)
 
 
 def heading_axes(acc: Vectors, low_pass: Callable[[Vectors], Vectors]) -> NDArray[np.float64]:

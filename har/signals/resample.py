@@ -5,8 +5,8 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+import scipy  # which loads `signal`, a third of a second, on first use
 from numpy.typing import NDArray
-from scipy.signal import firwin, resample_poly
 
 # SciPy's own filter is only half-way down at the Nyquist frequency, and lets what lies just above
 # it fold back. This one is flat to 0.84 of the lower Nyquist frequency, and 80 dB down at it.
@@ -22,7 +22,9 @@ def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDAr
     if ratio == 1:
         return signal.astype(np.float32, copy=False)
     up, down = ratio.numerator, ratio.denominator
-    resampled = resample_poly(signal, up, down, axis=0, window=filter_taps(ratio), padtype="edge")
+    resampled = scipy.signal.resample_poly(
+        signal, up, down, axis=0, window=filter_taps(ratio), padtype="edge"
+    )
     return resampled[: _length(len(signal), ratio)].astype(np.float32)
 
 
@@ -31,7 +33,7 @@ def filter_taps(ratio: Fraction) -> NDArray[np.float64]:
     """The anti-aliasing filter's taps, at the upsampled rate that both rates divide."""
     longer = max(ratio.numerator, ratio.denominator)
     n_taps = 2 * HALF_WIDTH_SAMPLES * longer + 1
-    return firwin(n_taps, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA))
+    return scipy.signal.firwin(n_taps, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA))
 
 
 def nearest_samples(

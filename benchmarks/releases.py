@@ -1,4 +1,4 @@
-"""Running this checkout's commands, or those of release 0.1.0 from git's history."""
+"""Running this checkout's commands, or those of a release from git's history."""
 
 import os
 import subprocess
@@ -12,13 +12,14 @@ from har import files
 from har.data.cache import cache_folder
 
 ROOT = Path(__file__).parents[1]
-COMMIT = "4fe3570"
+COMMITS = {"0.1.0": "4fe3570", "0.2.0": "c788be0"}
 
 
-def first_release() -> Path:
-    code = cache_folder() / f"har-{COMMIT}"
+def release(version: str) -> Path:
+    commit = COMMITS[version]
+    code = cache_folder() / f"har-{commit}"
     if not code.exists():
-        archive = subprocess.Popen(["git", "archive", COMMIT], cwd=ROOT, stdout=subprocess.PIPE)
+        archive = subprocess.Popen(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE)
         with (
             archive,
             tarfile.open(fileobj=archive.stdout, mode="r|") as members,
