@@ -30,5 +30,5 @@ def _fits(arguments: list[str], code: Path) -> tuple[float, float]:
         own = [*arguments, f"repeats={SEEDS}", "trainer.threads=1", "run_dir=run"]
         run_command("train", own, home, code)
         run = Record(home / "run")
-        seconds = fmean(fit.read()["train_seconds"] for fit in run.children())
-        return seconds, 100 * run.read()["metrics"]["val/timeline_macro_f1"]
+        seconds = fmean(fit.result.train_seconds for fit in run.children())
+        return seconds, 100 * run.result.metrics["val/timeline_macro_f1"]

@@ -17,13 +17,13 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 import yaml
 
 from benchmarks import ledger, pages
 from har.export.costs import measure_costs
 from har.runs.record import Record
+from har.runs.result import Result
 from har.runs.workspace import Workspace
 
 ROWS, RESULTS = Path(__file__).with_suffix(".yaml"), Path(__file__).with_suffix(".csv")
@@ -96,28 +96,28 @@ def run(rows: Sequence[Row], minutes: float) -> None:
 
 
 def measured(record: Record) -> ledger.Row:
-    result = record.read()
-    was_searched = result["kind"] == "search"
+    result = record.result
+    was_searched = result.kind == "search"
     costs = measure_costs((record.child("best") if was_searched else record).bundle)
     return {
-        **{score: f"{100 * result['metrics'][f'test/{score}']:.2f}" for score in SCORES},
+        **{score: f"{100 * result.metrics[f'test/{score}']:.2f}" for score in SCORES},
         **(_of_a_search(result) if was_searched else _of_the_fits(record)),
         "size_kb": f"{costs['cost/size_kb']:.0f}",
         "latency_ms": f"{costs['cost/latency_ms']:.1f}",
     }
 
 
-def _of_a_search(result: dict[str, Any]) -> ledger.Row:
-    started, ended = (datetime.fromisoformat(result[key]) for key in ("started", "ended"))
+def _of_a_search(result: Result) -> ledger.Row:
+    started, ended = (datetime.fromisoformat(at) for at in (result.started, result.ended))
     return {"train_minutes": f"{(ended - started).total_seconds() / 60:.1f}"}
 
 
 def _of_the_fits(record: Record) -> ledger.Row:
-    fits, history = [fit.read() for fit in record.children()], record.fit(0, 0).history()
+    fits, history = [fit.result for fit in record.children()], record.fit(0, 0).history()
     return {
-        "epochs": str(max(fit["epochs"] for fit in fits)),
-        "kept_epoch": str(fits[0]["best_epoch"]),
-        "train_minutes": f"{sum(fit['train_seconds'] for fit in fits) / 60 / len(fits):.1f}",
+        "epochs": str(max(fit.epochs for fit in fits)),
+        "kept_epoch": str(fits[0].best_epoch),
+        "train_minutes": f"{sum(fit.train_seconds for fit in fits) / 60 / len(fits):.1f}",
         "val_accuracy_by_epoch": " ".join(f"{100 * e['val/epoch_accuracy']:.0f}" for e in history),
     }
 

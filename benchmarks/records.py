@@ -99,16 +99,16 @@ def table(rows: Sequence[Row], old: str = "") -> str:
 
 
 def _line(row: Row) -> str:
-    result = row.record.read()
-    metrics, cells = result["metrics"], []
+    result = row.record.result
+    metrics, cells = result.metrics, []
     for name in (f"test/{metric}" for metric in COLUMNS.values()):
-        spread, interval = result["metrics_std"].get(name), result["intervals"].get(name)
+        spread, interval = result.metrics_std.get(name), result.intervals.get(name)
         cells.append(f"{100 * metrics[name]:.1f}" + (f" ± {100 * spread:.1f}" if spread else ""))
         if interval and name == "test/macro_f1":
             cells[-1] += f" ({100 * interval[0]:.1f} to {100 * interval[1]:.1f})"
     lost = 100 * (metrics["test/unspliced_accuracy"] - metrics["test/spliced_accuracy"])
     model = row.model + (EQUAL if row.budget_s else "")
-    return f"| {model} | {result['context_s']:.1f} | {' | '.join(cells)} | {lost:.1f} |"
+    return f"| {model} | {result.context_s:.1f} | {' | '.join(cells)} | {lost:.1f} |"
 
 
 def main() -> None:

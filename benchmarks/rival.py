@@ -85,7 +85,7 @@ def curve(plan: Plan, seed: int, record: Record) -> list[tuple[float, float]]:
         state = checkpoints.read(folder / checkpoints.LAST)["state_dict"]
         scored.load_state_dict({k.removeprefix("classifier."): v for k, v in state.items()})
         outcome = evaluate(Single(scored), held_out)
-        points.append((ended - began, metrics.scores(pooled([outcome]))["macro_f1"]))
+        points.append((ended - began, metrics.headline(pooled([outcome]), "macro_f1")))
         began += time.perf_counter() - ended
 
     callbacks = Callbacks(checkpoints.CheckpointFolder(folder), on_epoch=on_epoch)

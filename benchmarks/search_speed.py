@@ -69,15 +69,15 @@ def run_ours(spec: SearchSpec, arguments: Sequence[str], seconds: float, folder:
 
     scores, counts, defaults = [], Counter[str](), None
     for trial in (
-        child.read() for child in Record(folder / "searches/s").children() if child.is_trial
+        child.result for child in Record(folder / "searches/s").children() if child.is_trial
     ):
-        when = datetime.fromisoformat(trial["ended"]).timestamp() - began
+        when = datetime.fromisoformat(trial.ended).timestamp() - began
         if when > seconds:
             continue
-        if trial["status"] == "finished" and trial["n_fits"] == 1:
-            scores.append((when, trial["metrics"]["val/macro_f1"]))
-            defaults = scores[-1] if trial["tags"]["trial"] == "0" else defaults
-        counts["finalists" if trial["n_fits"] > 1 else trial["status"]] += 1
+        if trial.status == "finished" and trial.n_fits == 1:
+            scores.append((when, trial.metrics["val/macro_f1"]))
+            defaults = scores[-1] if trial.tags["trial"] == "0" else defaults
+        counts["finalists" if trial.n_fits > 1 else trial.status] += 1
     return Race(sorted(scores), counts, defaults)
 
 

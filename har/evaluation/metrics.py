@@ -76,14 +76,9 @@ def class_terms(counts: NDArray[np.int64], score: str) -> ClassTerms:
 
 
 def headline(counts: NDArray[np.int64], score: str) -> float:
-    """Compute one score alone."""
     if score == "accuracy":  # exactly, so that equal counts tie
         return float(counts.trace() / counts.sum())
     return float(class_terms(counts, score).average())
-
-
-def scores(confusion: Confusion) -> dict[str, float]:
-    return {score: headline(confusion, score) for score in ALL_SCORES}
 
 
 def cross_entropy(true: NDArray[np.integer], probabilities: NDArray[np.floating]) -> float:

@@ -68,10 +68,6 @@ def save_new_bundle(model: Model, folder: Path) -> None:
     save_bundle(model, folder.resolve())
 
 
-def read_card(folder: Path) -> Card:
-    return Card(**_read_description(folder)["card"])
-
-
 def load_bundle(folder: Path, network: Network | None = None) -> Model:
     """Load a bundle's model. Give `network` if a script trained it with a class of its own.
 

@@ -41,9 +41,6 @@ class Record:
     def exists(self) -> bool:
         return (self.folder / RESULT).is_file()
 
-    def read(self) -> dict[str, Any]:
-        return files.read_json(self.folder / RESULT, FORMAT)
-
     @property
     def result(self) -> Result:
         """What result.json holds now. It is read each time, since other processes write it too."""

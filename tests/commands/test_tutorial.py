@@ -18,7 +18,7 @@ import pytest
 
 import har
 from har.datasets.demo import simulate
-from har.inference.bundle import read_card
+from har.inference.bundle import load_bundle
 from tests.support import ROOT, mlflow_runs, result, start, unused_port, wait_until
 
 SHORTER = [
@@ -67,7 +67,7 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     assert Path("labelled.png").stat().st_size > 10_000 < Path("audit.html").stat().st_size
 
     search, model = result("searches/mine"), har.load("searches/mine")
-    card = read_card(Path("searches/mine/best/bundle"))
+    card = load_bundle(Path("searches/mine/best/bundle")).card
     assert card.final
     assert card.scores["test/macro_f1"] == search["metrics"]["test/macro_f1"]
     assert not list(Path("searches/mine/trials").glob("*/final"))

@@ -28,14 +28,14 @@ def test_scores_equal_scikit_learn_over_the_classes_present(pairs):
     for name, values in zip(NAMES, [*by_class[:3], specificity], strict=True):
         expected[f"macro_{name}"] = np.mean(values)
         expected[f"weighted_{name}"] = np.average(values, weights=support)
-    assert metrics.scores(metrics.confusion_matrix(true, predicted, 6)) == pytest.approx(expected)
+    confusion = metrics.confusion_matrix(true, predicted, 6)
+    found = {score: metrics.headline(confusion, score) for score in metrics.ALL_SCORES}
+    assert found == pytest.approx(expected)
 
 
 def test_a_headline_score_averages_the_true_classes_whatever_was_predicted():
     confusion = np.array([[3, 0, 1, 1], [2, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]])
     assert metrics.headline(confusion, "balanced_accuracy") == pytest.approx((3 / 5 + 0) / 2)
-    for score in metrics.SCORES:
-        assert metrics.headline(confusion, score) == pytest.approx(metrics.scores(confusion)[score])
 
 
 def test_folds_are_pooled_and_repeats_averaged():

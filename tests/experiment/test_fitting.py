@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import har
 from har.datasets import demo
-from har.inference.bundle import load_bundle, read_card
+from har.inference.bundle import load_bundle
 from har.runs.record import Record
 from tests.support import fit_once
 
@@ -70,7 +70,7 @@ def test_a_run_chooses_nothing_on_its_test_people(home):
     def chosen(dataset):
         flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1", "decode=true"]
         folder = har.fit(dataset, "model=forest", "split.every_class=false", *flickers).folder
-        card, memory = read_card(folder / "bundle"), folder / "bundle/memory.safetensors"
+        card, memory = load_bundle(folder / "bundle").card, folder / "bundle/memory.safetensors"
         assert any(card.least_s)
         curves = Record(folder).fit(0, 0).history()
         return curves, card.temperature, card.least_s, memory.read_bytes()

@@ -14,7 +14,7 @@ from har.data.selecting import at_most, choose_classes
 from har.data.sessions import by_session, session_of
 from har.datasets import loading, pooling
 from har.datasets.demo import simulate, simulate_person
-from har.inference.bundle import read_card
+from har.inference.bundle import load_bundle
 from har.inference.card import marked
 from har.models.classifier import Classifier
 from har.runs import borrowing
@@ -42,7 +42,7 @@ def test_one_person_is_enough_and_the_run_says_whom_it_is_about(home, capsys):
     assert train.main([*data, "split=sessions", "run_dir=run"]) == 0
     assert "not for new ones" in capsys.readouterr().out
     assert result("run")["tags"] == {"same_people": "true"}
-    card = read_card(home / "run/bundle")
+    card = load_bundle(home / "run/bundle").card
     assert marked(["ann", "bob"], card.subjects) == ["ann"]
     assert "other sessions" in card.summary()
     assert {*har.list_runs().tags} <= {"same_people"}

@@ -19,7 +19,7 @@ from har.evaluation.calibration import TimelineSample, fit_temperature
 from har.importer.files import delimited
 from har.importer.tracks import track_reading
 from har.inference import labelling
-from har.inference.bundle import read_card
+from har.inference.bundle import load_bundle
 from har.inference.card import Card
 from har.inference.timeline import calibrated
 from har.runs.fits import ScoredFit, fit_on_everyone
@@ -64,7 +64,7 @@ def frame():
 
 def test_the_final_fit_has_everyone_and_carries_only_the_held_out_score(run):
     fits = [result(folder) for folder in (run / "fits").iterdir()]
-    final, card = result(run / "final"), read_card(run / "bundle")
+    final, card = result(run / "final"), load_bundle(run / "bundle").card
     assert final["folds"] == [{"train": DEMO.subjects, "val": [], "test": []}]
     assert final["epochs"] == final["best_epoch"] == max(fit["best_epoch"] for fit in fits)
     assert (final["metrics"], card.final) == ({}, True)
@@ -73,7 +73,7 @@ def test_the_final_fit_has_everyone_and_carries_only_the_held_out_score(run):
     assert "comes from the held-out fits" in card.summary()
     assert (
         card.temperature
-        == np.median([read_card(f).temperature for f in run.glob("fits/*/bundle")])
+        == np.median([load_bundle(f).card.temperature for f in run.glob("fits/*/bundle")])
         != 1
     )
     weights = [(f / "bundle/weights.safetensors").read_bytes() for f in (run, run / "final")]
@@ -202,7 +202,7 @@ def test_a_run_is_found_by_its_mlflow_id_even_without_its_folder(run, tmp_path, 
         "har.runs.lookup.Record.exists",
         lambda record: record.folder != run and (record.folder / "result.json").exists(),
     )
-    assert read_card(find_bundle(run_id)).final
+    assert load_bundle(find_bundle(run_id)).card.final
     for wrong, message in (("0" * 32, "no run of har with the id"), (tmp_path, "holds no model")):
         with pytest.raises(InputError, match=message):
             har.load(wrong)

@@ -7,7 +7,7 @@ import pytest
 import har
 from har import export, train
 from har.datasets import demo
-from har.inference.bundle import read_card
+from har.inference.bundle import load_bundle
 from har.inference.card import marked
 from tests.support import QUICK, result
 
@@ -39,7 +39,7 @@ def test_no_byte_of_a_bundle_or_its_exports_names_a_person_or_a_file(home):
         assert held
         for name in (*PEOPLE, "Wilhelmina", "clinic_visit"):
             assert name.split()[0].lower().encode() not in held, (folder, name)
-    card, (fold,) = read_card(Path("adapted")), result("run")["folds"]
+    card, (fold,) = load_bundle(Path("adapted")).card, result("run")["folds"]
     spelled = [person.upper().replace(" ", "_") for person in fold["train"] + fold["val"]]
     assert marked([*spelled, *fold["test"]], card.subjects) == spelled
     assert marked(["wilhelmina", *PEOPLE], card.adapted_to) == ["wilhelmina"]

@@ -11,7 +11,7 @@ import torch
 
 import har
 from har import adapt, export, predict, report, sweep, train
-from har.inference.bundle import load_bundle, read_card, save_bundle
+from har.inference.bundle import load_bundle, save_bundle
 from har.inference.card import marked
 from har.runs.record import Record
 from har.runs.workspace import Workspace
@@ -72,7 +72,7 @@ def test_its_bundles_are_saved_again_without_names_and_still_know_their_people(r
         save_bundle(load_bundle(path.parent), Path("again"))
         assert not any(b"Quill" in file.read_bytes() for file in Path("again").iterdir())
         asked = ["zo\u00eb_quill", "7.0", "8"]
-        assert marked(asked, read_card(Path("again")).subjects) == asked[:2]
+        assert marked(asked, load_bundle(Path("again")).card.subjects) == asked[:2]
 
 
 def test_its_run_labels_exports_and_is_compared_with_its_search_and_its_rerun(release):
