@@ -35,9 +35,9 @@ FOREST = {"trees": 100, "max_depth": 32, "leaf_examples": 6}
 SMOOTH_S, TEMPERATURE = 3.2, 0.5  # of the forest's votes
 MEMORY_WEIGHT = 0.3  # of a class's remembered windows together, against its new ones
 LEAST_SHARE, SHARE_PER_ERROR, MOST_SHARE = 0.35, 0.5, 0.8
-# Under this accuracy the device is probably worn otherwise, and the memory of a class that has new
+# Up to this accuracy the device is probably worn otherwise, and the memory of a class that has new
 # labels would only contradict them.
-MISLED_BELOW = 0.5
+MISLED_UP_TO = 0.5
 REMEMBERED_EVERY = 4  # of the new windows
 
 
@@ -73,7 +73,7 @@ def adapt(stored: Model, dataset: Dataset) -> Adaptation:
     accuracy = _accuracy_of(stored, recordings, places)
     share = round(min(LEAST_SHARE + SHARE_PER_ERROR * (1 - (accuracy or 0)), MOST_SHARE), 3)
     knows_others = memory is not None or len(given) == len(classes)
-    if memory and accuracy is not None and accuracy < MISLED_BELOW:
+    if memory and accuracy is not None and accuracy <= MISLED_UP_TO:
         is_kept = ~np.isin(memory.labels, given)
         memory = Memory(memory.features[is_kept], memory.labels[is_kept])
     forest = _forest(stored, classes, new, memory)

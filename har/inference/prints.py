@@ -22,7 +22,7 @@ from har.data.paging import SLICE_SAMPLES, read_slices
 from har.data.recording import UNLABELLED, Channel, Recording
 from har.data.selecting import counterparts
 from har.errors import InputError
-from har.signals.resample import nearest_samples, rate_ratio, resample
+from har.signals.resample import between_samples, nearest_samples, rate_ratio, resample
 
 MOST_KEPT = 2**16  # of each kind, at each rate
 N_ENDINGS = 16 * MOST_KEPT
@@ -171,8 +171,7 @@ def _shifted(signal: NDArray[np.float32]) -> list[NDArray[np.float32]]:
     """The signal as if sampled a fraction of a step later."""
     if len(signal) < copies.SHARED_SAMPLES:
         return []
-    fine = resample(signal, 1, N_PHASES)
-    return [fine[phase::N_PHASES] for phase in range(1, N_PHASES)]
+    return between_samples(signal, N_PHASES)
 
 
 def _exact(signal: NDArray[np.float32], counts: NDArray[np.bool_]) -> NDArray[np.int64]:

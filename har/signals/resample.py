@@ -32,8 +32,21 @@ def resample(signal: NDArray[np.floating], from_hz: float, to_hz: float) -> NDAr
 def filter_taps(ratio: Fraction) -> NDArray[np.float64]:
     """The anti-aliasing filter's taps, at the upsampled rate that both rates divide."""
     longer = max(ratio.numerator, ratio.denominator)
-    n_taps = 2 * HALF_WIDTH_SAMPLES * longer + 1
-    return scipy.signal.firwin(n_taps, CUTOFF_SHARE / longer, window=("kaiser", KAISER_BETA))
+    steps = np.arange(-HALF_WIDTH_SAMPLES * longer, HALF_WIDTH_SAMPLES * longer + 1)
+    taps = np.sinc(steps * CUTOFF_SHARE / longer) * np.kaiser(len(steps), KAISER_BETA)
+    return taps / taps.sum()
+
+
+def between_samples(signal: NDArray[np.floating], n_phases: int) -> list[NDArray[np.float32]]:
+    """The rows that resampling to `n_phases` times the rate adds, by phase. It needs only numpy."""
+    taps = n_phases * filter_taps(Fraction(n_phases))[:-1]
+    padded = np.pad(signal, ((HALF_WIDTH_SAMPLES - 1, HALF_WIDTH_SAMPLES - 1), (0, 0)), "edge")
+    return [
+        np.column_stack([np.convolve(own, taps[at::n_phases], "valid") for own in padded.T]).astype(
+            np.float32
+        )
+        for at in range(1, n_phases)
+    ]
 
 
 def nearest_samples(

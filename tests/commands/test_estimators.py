@@ -1,10 +1,10 @@
-import json
 import os
 import pickle
 import subprocess
-import sys
 
+import mlflow.pyfunc
 import numpy as np
+import pandas as pd
 import pytest
 import safetensors.torch
 import skops.io
@@ -133,16 +133,10 @@ def test_lightgbm_is_tracked_reported_reloaded_and_served(home, capsys):
     assert tracked.data.params["model.num_leaves"] == "4"
     assert "lightgbm==" in (run.folder / "model/requirements.txt").read_text()
 
-    signal = data.recordings[0].signal
-    np.save("signal.npy", signal)
-    script = (
-        "import json, mlflow.pyfunc, numpy as np, pandas as pd;"
-        "names = json.load(open('own/model/model.json'))['channels'];"
-        "frame = pd.DataFrame(np.load('signal.npy'), columns=names);"
-        "print(mlflow.pyfunc.load_model('own/model').predict(frame).label.to_json(orient='values'))"
-    )
-    served = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    assert json.loads(served.stdout) == list(har.load("own").predict(signal).label)
+    signal, loaded = data.recordings[0].signal, har.load("own")
+    frame = pd.DataFrame(signal, columns=loaded.channels)
+    served = mlflow.pyfunc.load_model("own/model").predict(frame)
+    np.testing.assert_allclose(served, loaded.probabilities(signal), atol=1e-6)
 
     assert report.main(["own"]) == 0
     assert train.main(["--config-path", "own"]) != 0

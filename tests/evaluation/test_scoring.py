@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from har.evaluation.scoring import evaluate
+from har.inference.timeline import Timeline
 from har.signals.framing import Framing
 from tests.support import recording
 
@@ -20,10 +21,11 @@ class Threshold:
         self._recordings = recordings
         return self
 
-    def timeline(self, index):
+    def timelines(self, index):
         is_late = self._recordings[index].signal[:, 0] >= 150
         whole = np.where(is_late[:, None], [0.1, 0.9], [0.8, 0.2]).astype(np.float32)
-        return np.split(whole, range(self._part_samples, len(whole), self._part_samples))
+        parts = np.split(whole, range(self._part_samples, len(whole), self._part_samples))
+        return [Timeline(part, self.rate_hz) for part in parts]
 
     def of_examples(self, examples):
         return None

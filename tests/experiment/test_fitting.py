@@ -118,4 +118,4 @@ def test_a_stopped_fit_with_an_autoencoder_and_synthetic_examples_resumes_exactl
     assert set(
         fit_once(tmp_path / "a", DATA, *QUICK, *options).details["balanced_by"].values()
     ) <= {"adasyn", "smote"}
-    assert load_bundle(tmp_path / "a/bundle").autoencoder is not None
+    assert load_bundle(tmp_path / "a/bundle").classifier.autoencoder is not None

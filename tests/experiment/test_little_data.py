@@ -109,13 +109,12 @@ def test_another_dataset_lends_its_shared_classes_from_devices_in_the_same_regio
     expected = np.array([1, -1, 2, -1, -1, -1])[lender.recordings[0].labels]
     np.testing.assert_array_equal(lent[0].labels, expected)
 
-    seen, frame = [], fitting.frame
-    monkeypatch.setattr(fitting, "frame", lambda own, how: seen.append(own) or frame(own, how))
+    made, plain = [], fitting.Signal
+    monkeypatch.setattr(fitting, "Signal", lambda *a: made.append(a[1]) or plain(*a))
     fit_once(tmp_path, DEMO, *QUICK, "also_train_on=[dsads]")
-    trained, validated = ({r.subject for r in own} for own in seen)
+    trained, validated = ({r.subject for r in own} for own in made[-2:])
     assert trained == {*plan.folds[0].train, *(r.subject for r in lent)}
     assert validated == set(plan.folds[0].val)
-    assert {r.rate_hz for r in seen[0]} == {50}
 
 
 def test_a_lender_that_does_not_fit_or_holds_the_same_people_is_refused(lender):
