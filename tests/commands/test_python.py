@@ -56,7 +56,12 @@ def test_the_pages_examples_run_on_real_data_and_are_the_notebook(home, real_dat
     assert search.metrics["test/timeline_macro_f1"] > 0.7
     assert (len(search.trials), search.model.classes) == (2, list(names["mine"].classes))
     assert set(search.predictions.true) == set(search.model.classes)
-    assert list(listed.model) == ["forest", "forest", "MyNetwork"]
+    assert list(listed.model) == ["forest", "forest", "SVC", "MyNetwork", "MyNetwork"]
+    for own, key in ((names["tuned"], "model.C"), (names["widths"], "model.width")):
+        assert own.trials[key].nunique() == own.trials.value.nunique() == 2
+        assert own.model.classes == search.model.classes
+    assert names["tuned"].metrics["test/timeline_macro_f1"] > 0.7
+    assert names["tuned"].result.command.endswith(", model=SVC())")
     assert listed["test/timeline_macro_f1"][1] == search.metrics["test/timeline_macro_f1"]
     assert search.result.verdict[0] in repr(search)
 

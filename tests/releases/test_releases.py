@@ -4,6 +4,7 @@ import json
 import tarfile
 from pathlib import Path
 
+import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,7 +56,17 @@ def test_its_models_give_the_same_probabilities(release):
     assert len(expected) > 30
     for name, then in expected.items():
         now = har.load(name).probabilities(samples)
-        np.testing.assert_allclose(now, then, atol=1e-3, err_msg=name)
+        np.testing.assert_allclose(now, then, atol=1e-5, rtol=0, err_msg=name)
+
+
+def test_a_stored_mlflow_model_that_is_not_onnx_is_served_by_this_har(home):
+    # The archive leaves out the copy of har's source, which an installed har comes before.
+    with tarfile.open(FOLDER / "served/0.2.0.tar.xz") as archive:
+        archive.extractall(home, filter="data")
+    then = np.load("expected.npz")
+    samples = pd.DataFrame(then["samples"], columns=then["channels"])
+    now = mlflow.pyfunc.load_model("model").predict(samples)
+    np.testing.assert_allclose(now, then["probabilities"], atol=1e-5, rtol=0)
 
 
 def test_its_bundles_are_saved_again_without_names_and_still_know_their_people(release):

@@ -14,7 +14,7 @@ from har.datasets.loading import load_dataset
 from har.errors import InputError
 from har.signals.gravity import LowPass
 from har.signals.preprocess import Preprocessing
-from har.signals.resample import nearest_samples, resample
+from har.signals.resample import between_samples, nearest_samples, resample
 from tests.support import CHANNELS, recording
 
 SEEDS = st.integers(0, 10_000)
@@ -161,3 +161,9 @@ def test_real_walking_has_gravity_up_and_moves_more_forward_than_sideways(real_s
     acc = part(prepared(take, frame="heading"), "acc")[take.labels == 0]
     np.testing.assert_allclose(acc.mean(axis=0), [0, 0, STANDARD_GRAVITY], atol=0.4)
     assert acc[:, 0].std() > 1.1 * acc[:, 1].std()
+
+
+def test_the_rows_between_samples_are_those_of_resampling():
+    signal = np.random.default_rng(0).normal(9, 1, (300, 3)).astype(np.float32)
+    fine = resample(signal, 1, 4)
+    np.testing.assert_allclose(between_samples(signal, 4), [fine[at::4] for at in (1, 2, 3)], 1e-6)
