@@ -156,10 +156,10 @@ def _arguments_and_dataset(
         f"{key}={value if key in TEXT_KEYS and value else as_text(value)}"
         for key, value in ((f"dataset.{name}", value) for name, value in chosen.items())
     )
-    return [f"dataset={source.name}", *about_data, *_with_model(overrides, model)], dataset
+    return [f"dataset={source.name}", *about_data, *with_model(overrides, model)], dataset
 
 
-def _with_model(overrides: Sequence[str], model: Any) -> list[str]:
+def with_model(overrides: Sequence[str], model: Any) -> list[str]:
     """`overrides` with those that stand for `model`: a name, or a script's own model."""
     if model is None:
         return list(overrides)

@@ -17,7 +17,7 @@ from sklearn.utils import Tags, check_array, check_consistent_length, check_rand
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from har.api.training import _with_model
+from har.api.training import with_model
 from har.config.compose import compose_config
 from har.config.overrides import as_text
 from har.config.settings import Settings
@@ -171,7 +171,7 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
 
     def _settings(self, rate_hz: float, length: int) -> Settings:
         """The model's recipe with the caller's settings, on windows of `length` samples."""
-        overrides = _with_model(_as_overrides(self.settings), self.model)
+        overrides = with_model(_as_overrides(self.settings), self.model)
         config = compose_config(["dataset=csv", *overrides])
         config["seed"] = _seed(self.random_state)
         settings = checked(Settings, config)

@@ -14,6 +14,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
 from sklearn.utils import check_array, get_tags
 from sklearn.utils.estimator_checks import check_estimator
 from torch import nn
@@ -242,3 +243,10 @@ def test_wrong_labels_and_groups_are_refused(labels, groups, message):
 def test_a_wrong_parameter_is_refused_at_fit(parameters, message):
     with pytest.raises(har.HarError, match=message):
         classifier().set_params(**parameters).fit(X, Y)
+
+
+def test_a_scikit_learn_model_is_searched_by_its_own_parameters():
+    own = classifier(SVC())
+    grid = GridSearchCV(own, {"model__gamma": [1e3, "scale"]}, cv=GroupKFold(2))
+    assert grid.fit(X, Y, groups=PEOPLE).best_params_ == {"model__gamma": "scale"}
+    assert list(pickle.loads(pickle.dumps(grid)).predict(X)) == list(Y)
