@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads `spatial` on first use
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from har.data.recording import STANDARD_GRAVITY, UNLABELLED, Dataset, Recording, device_channels
 
@@ -30,7 +30,7 @@ def simulate() -> Dataset:
 
 def simulate_person(number: int) -> Recording:
     rng = np.random.default_rng(number)
-    worn = Rotation.from_rotvec(rng.normal(0, 6, 3), degrees=True)
+    worn = scipy.spatial.transform.Rotation.from_rotvec(rng.normal(0, 6, 3), degrees=True)
     pace = rng.uniform(0.85, 1.15)
     signals, labels = [], []
     for label in rng.permutation(np.arange(len(ACTIVITIES)).repeat(BOUTS_PER_ACTIVITY)):
@@ -47,14 +47,14 @@ def simulate_person(number: int) -> Recording:
 def _bout(
     rng: np.random.Generator,
     n_samples: int,
-    worn: Rotation,
+    worn: "scipy.spatial.transform.Rotation",
     tilt_deg: float,
     steps_hz: float,
     bounce: float,
 ) -> NDArray[np.float64]:
     phase = 2 * np.pi * (steps_hz * np.arange(n_samples) / RATE_HZ + rng.random())
     sway = np.column_stack([np.sin(phase), 0.3 * np.sin(phase / 2), 0.5 * np.cos(phase)])
-    device = worn * Rotation.from_euler("y", tilt_deg, degrees=True)
+    device = worn * scipy.spatial.transform.Rotation.from_euler("y", tilt_deg, degrees=True)
     acc = device.apply(bounce * sway + [STANDARD_GRAVITY, 0, 0]) + rng.normal(0, 0.15, sway.shape)
     gyro = device.apply(0.2 * bounce * sway[:, ::-1]) + rng.normal(0, 0.03, sway.shape)
     return np.hstack([acc, gyro])

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import safetensors
 import safetensors.numpy
-import scipy.linalg
+import scipy
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from threadpoolctl import threadpool_limits

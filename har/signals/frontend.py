@@ -4,8 +4,7 @@ Nothing here is fitted. So a recording's features are computed once, and kept fo
 and model that has the same frontend.
 """
 
-import weakref
-import zlib
+import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +15,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from har.data import paging
 from har.data.recording import Channel, Recording
 from har.signals.crops import Cropper, covering_crops
 from har.signals.framing import Examples, Framing
@@ -125,22 +125,25 @@ class Signal:
         cuts, parts = np.flatnonzero(np.diff(examples.recording) | np.diff(blocks)) + 1, []
         for rows in np.split(np.arange(len(examples)), cuts):
             recording, block = self.recordings[examples.recording[rows[0]]], int(blocks[rows[0]])
-            own = key, block, _checksum(recording, block, frontend.rate_hz)
-            parts.append(_KEPT.rows(recording, own, names[rows], rows, computed))
+            if not recording.name:  # a piece that is being labelled, and will not come again
+                parts.append(computed(rows))
+                continue
+            own = key, block, _content(recording, block, frontend.rate_hz)
+            parts.append(_KEPT.rows(own, names[rows], rows, computed))
         return torch.cat(parts)
 
 
-def _checksum(recording: Recording, block: int, rate_hz: float) -> int:
-    """Of a block's raw signal and its neighbours', which a caller may have edited in place."""
-    if not recording.signal.flags.writeable:
-        return 0
+def _content(recording: Recording, block: int, rate_hz: float) -> Hashable:
+    """All that a block's features depend on, so a copy shares them and an edit does not."""
     size = round(BLOCK_SAMPLES * recording.rate_hz / rate_hz)
-    raw = recording.signal[max(block - 1, 0) * size : (block + 2) * size]
-    return zlib.crc32(np.ascontiguousarray(raw).data)
+    raw = np.ascontiguousarray(recording.signal[max(block - 1, 0) * size : (block + 2) * size])
+    digest = hashlib.sha256(raw.data).digest()
+    paging.release(recording.signal)
+    return recording.channels, recording.rate_hz, len(recording), digest
 
 
 class _KeptFeatures:
-    """Tables of features. One goes with its recording, or once it is the longest unused."""
+    """Tables of features. When there are too many, the longest unused goes."""
 
     def __init__(self) -> None:
         self._tables: OrderedDict[Hashable, tuple[NDArray[np.int64], Tensor]] = OrderedDict()
@@ -148,17 +151,14 @@ class _KeptFeatures:
 
     def rows(
         self,
-        recording: Recording,
         key: Hashable,
         names: NDArray[np.int64],
         places: NDArray[np.int64],
         compute: Callable[[NDArray[np.int64]], Tensor],
     ) -> Tensor:
         """A row for each name. `compute` is given the `places` of those that are missing."""
-        key = id(recording), key
-        if (held := self._drop(key)) is None:
-            weakref.finalize(recording, self._drop, key)
-        known, table = held or (names[:0], torch.empty(0))
+        known, table = self._tables.pop(key, (names[:0], torch.empty(0)))
+        self.n_bytes -= table.nbytes
         if len(missing := np.flatnonzero(~np.isin(names, known))):
             known, order = np.unique(np.r_[known, names[missing]], return_index=True)
             table = torch.cat([table, compute(places[missing])])[order]
@@ -167,11 +167,6 @@ class _KeptFeatures:
         while self.n_bytes > KEPT_BYTES:
             self.n_bytes -= self._tables.popitem(last=False)[1][1].nbytes
         return table[known.searchsorted(names)]
-
-    def _drop(self, key: Hashable) -> tuple[NDArray[np.int64], Tensor] | None:
-        if (held := self._tables.pop(key, None)) is not None:
-            self.n_bytes -= held[1].nbytes
-        return held
 
 
 _KEPT = _KeptFeatures()

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import torch
 
+import har
 from har.datasets.demo import simulate
 from har.models.heads import Head
 from har.signals import frontend
 from har.signals.framing import Framing, frame_labels
 from har.signals.frontend import Frontend, Signal
-from tests.support import fit_once
 
 DEMO = simulate()
 
@@ -47,11 +47,11 @@ def test_a_recording_that_is_edited_in_place_gets_new_features():
     assert torch.equal(features(own, Framing("window", 128, 64), "flat"), 2 * before)
 
 
-def test_a_second_head_computes_no_features(monkeypatch, tmp_path):
+def test_a_second_head_computes_no_features(monkeypatch, home):
     data, plain, counts = simulate(), Head.window_features, []
-    data = replace(data, recordings=tuple(replace(r) for r in data.recordings))  # none is kept yet
+    monkeypatch.setattr(frontend, "_KEPT", frontend._KeptFeatures())
     monkeypatch.setattr(Head, "window_features", lambda *a: counts.append(len(a[1])) or plain(*a))
-    fit_once(tmp_path / "a", data, "model=ridge")
+    har.fit(data, "model=ridge")
     n_first = len(counts)
-    fit_once(tmp_path / "b", data, "model=forest", "model.trees=3", "seed=1")
+    har.fit(data, "model=forest", "model.trees=3", "seed=1")
     assert 0 < n_first == len(counts)

@@ -57,17 +57,35 @@ class Forest(Head):
         rows = torch.arange(table.shape[0], device=table.device).int() * table.shape[1]
         starts = (rows + 0 * self.roots[:, None]).flatten()
         nodes, values = (self.roots[:, None] + 0 * rows).flatten(), table.flatten()
-        may_stop = table.is_cpu and not torch.jit.is_tracing()
-        for depth in range(1, self._max_depth + 1):
-            tested = values.index_select(0, starts + self.feature.index_select(0, nodes))
-            goes_right = tested > self.threshold.index_select(0, nodes)
-            before, nodes = nodes, self.branches.index_select(0, 2 * nodes + goes_right.int())
-            if depth % 4 == 0 and may_stop and torch.equal(before, nodes):
-                break  # all are leaves
-        chosen = self.vote.index_select(0, nodes).reshape(len(self.roots), table.shape[0]).T.long()
+        if table.is_cpu and not torch.jit.is_tracing():
+            nodes = self._leaves_sooner(nodes, starts, values)
+        else:
+            for _ in range(self._max_depth):
+                nodes = self._children(nodes, starts, values)
+        chosen = _at(self.vote, nodes).reshape(len(self.roots), table.shape[0]).T.long()
         blank = torch.zeros(table.shape[0], self.shape.n_classes, device=table.device)
         votes = blank.scatter_add(1, chosen, torch.ones_like(chosen, dtype=torch.float32))
         return (votes + 0.1).log()  # a class that no tree names is unlikely, not impossible
+
+    def _children(self, nodes: Tensor, starts: Tensor, values: Tensor) -> Tensor:
+        tested = values.index_select(0, starts + _at(self.feature, nodes))
+        goes_right = tested > _at(self.threshold, nodes)
+        return _at(self.branches, 2 * nodes + goes_right.int())
+
+    def _leaves_sooner(self, nodes: Tensor, starts: Tensor, values: Tensor) -> Tensor:
+        """Every few levels, only the paths that still move go on."""
+        leaves, moving = nodes.clone(), torch.arange(len(nodes))
+        for depth in range(1, self._max_depth + 1):
+            before, nodes = nodes, self._children(nodes, starts, values)
+            if depth % 4 == 0 and depth > 4:
+                kept = (before != nodes).nonzero()[:, 0]
+                leaves.index_copy_(0, moving, nodes)
+                moving, nodes, starts = (
+                    own.index_select(0, kept) for own in (moving, nodes, starts)
+                )
+                if not len(kept):
+                    break
+        return leaves.index_copy_(0, moving, nodes)
 
     def fit(self, table: Table, labels: NDArray[np.int64], weights: Table, seed: int) -> None:
         from sklearn.ensemble import ExtraTreesClassifier
@@ -91,6 +109,12 @@ class Forest(Head):
             first += tree.node_count
         for name, parts in added.items():
             setattr(self, name, torch.from_numpy(np.concatenate(parts)).to(self.get_buffer(name)))
+
+
+def _at(nodes: Tensor, places: Tensor) -> Tensor:
+    if torch.jit.is_tracing():  # ONNX takes a long vector for a shape, and reasons for seconds
+        return nodes.reshape(-1, 1).index_select(0, places).reshape(-1)
+    return nodes.index_select(0, places)
 
 
 NETWORK = Forest
