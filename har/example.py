@@ -13,7 +13,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="python -m har.example",
         description="Write simulated people as CSV files: DIR/people/ to train on, DIR/new.csv to "
-        "label, and DIR/turned/ to adapt to. Scores on them mean nothing.",
+        "label, DIR/mislabelled.csv to check, and DIR/turned/ to adapt to. Scores on them mean "
+        "nothing.",
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="a new folder")
     arguments = parser.parse_args(argv)
@@ -28,7 +29,7 @@ def _write(folder: Path) -> None:
         raise InputError(f"{folder} is not empty. Give a new folder.")
     for name, table in example_tables().items():
         files.write_text(folder / name, table.to_csv(index=False, lineterminator="\n"))
-    terminal.say(f"Wrote simulated people to {folder}: people/, new.csv and turned/")
+    terminal.say(f"Wrote simulated people to {folder}: people/, turned/ and two files")
 
 
 if __name__ == "__main__":

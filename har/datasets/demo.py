@@ -69,6 +69,7 @@ def example_tables() -> dict[str, pd.DataFrame]:
     *people, new = simulate().recordings
     tables = {f"people/simulated{person.subject}.csv": _table(person) for person in people}
     tables["new.csv"] = _table(new).drop(columns=["subject", "label"])
+    tables["mislabelled.csv"] = _table(new).replace({"label": {"running": "laying"}})
 
     other = simulate_person(N_SUBJECTS + 1)
     turned = _table(replace(other, signal=other.signal * UPSIDE_DOWN))

@@ -41,7 +41,7 @@ def test_a_wrong_span_a_wrong_file_and_a_shifted_file_are_listed_with_their_time
 
 
 def test_clean_labels_give_no_list(home):
-    run = har.fit(simulate(), *QUICK[1:], "split=kfold", "split.folds=2")
+    run = har.fit(simulate(), "model=forest", "model.trees=20", "split=kfold", "split.folds=2")
     assert result(run.folder)["suspects"] == 0
     assert not list(run.folder.glob("suspect*"))
 

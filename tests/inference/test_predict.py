@@ -266,13 +266,13 @@ def test_predict_decodes_as_scoring_does(home):
     assert events.bouts.tolist() == [4] * 5
 
 
-def test_a_real_upright_phone_misleads_the_sbhar_forest_and_is_warned_of(real_sbhar, tmp_path):
+def test_a_real_upright_phone_leaves_the_sbhar_forest_unsure_and_is_warned_of(real_sbhar, tmp_path):
     upright = Path(real_sbhar).parents[1] / "inputs" / "phone_upright"
     needs(upright.is_dir(), "the failing inputs beside $HAR_DATA_DIR")
     sbhar = load_dataset("sbhar", path=real_sbhar)
     fit_once(tmp_path, sbhar.only(sbhar.subjects[:9]), "model=forest", "trainer.max_epochs=1")
     model = har.load(tmp_path / "bundle")
     with pytest.warns(UserWarning, match="unlike the training data: .* during movement"):
-        assert all("lie" in name or name == "laying" for name in model.predict(upright).label)
+        assert model.predict(upright).confidence.max() < 0.5
     with warnings.catch_warnings(action="error"):
         model.predict(sbhar.only(sbhar.subjects[9:13]))
