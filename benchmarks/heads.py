@@ -45,6 +45,9 @@ def _forest(home: Path, code: Path, seed: int) -> tuple[float, float]:
 def _windows_computed(models: list[str]) -> Iterator[int]:
     data, plain = har.read("sbhar"), Head.window_features
     for model in models:
-        with patch.object(Head, "window_features", autospec=True, side_effect=plain) as spy:
+        with (
+            patch("har.runs.run.write_model"),  # the export is checked on made-up signal
+            patch.object(Head, "window_features", autospec=True, side_effect=plain) as spy,
+        ):
             har.fit(data, *FOLDS[1:], model=model)
         yield sum(len(call.args[1]) for call in spy.call_args_list)
