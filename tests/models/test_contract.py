@@ -41,9 +41,8 @@ FEWEST_CHANNELS = {"bonetto_conv2d": 6}
 
 
 def test_every_architecture_has_a_config():
-    assert sorted({model_settings(name)["architecture"] for name in MODELS}) == plugins.names(
-        "models"
-    )
+    configured = {model_settings(name)["architecture"] for name in MODELS}
+    assert set(plugins.names("models")) == {*configured, plugins.ESTIMATOR}  # which a script gives
 
 
 @pytest.mark.parametrize("name", MODELS)
