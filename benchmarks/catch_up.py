@@ -11,11 +11,10 @@ from har.runs.workspace import Workspace
 from har.tracking.mirror import Mirror
 
 N_RUNS = 2000
-# In CPU time, once the database is open.
+# In CPU time, once the database is open. Both releases have `Workspace` through `mirror`.
 CATCH_UP = """
 import time
-from har.tracking.mirror import Mirror
-from har.tracking.workspace import Workspace
+from har.tracking.mirror import Mirror, Workspace
 mirror = Mirror(Workspace.current())
 mirror.store
 began = time.process_time()
