@@ -98,7 +98,7 @@ def _group_of(target: Path) -> int:
 
 
 def _has_access_list(path: Path) -> bool:
-    """With an ACL, the mode's bits for the group are only a limit, and promise it nothing."""
+    """Whether the path has an ACL, under which the group's mode bits are only a limit."""
     with suppress(OSError, AttributeError):
         return "system.posix_acl_access" in os.listxattr(path)
     return False

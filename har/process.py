@@ -106,7 +106,7 @@ def as_library_call(*, uses_gpus: bool = False) -> Iterator[None]:
 
 @contextmanager
 def heavy_imports() -> Iterator[None]:
-    """In a command, keep the garbage collector away from what the block imports."""
+    """A block of large imports, which a command's garbage collector then leaves alone."""
     if not in_command():
         yield
         return

@@ -87,7 +87,7 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def set_params(self, **params: Any) -> Self:
-        """As for any estimator. `settings__KEY` changes one of the settings, and keeps the rest."""
+        """Set the classifier's parameters. `settings__KEY` changes one setting, and no other."""
         single = {
             key.removeprefix(SETTING_PREFIX): params.pop(key)
             for key in list(params)

@@ -78,7 +78,7 @@ def add_import_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def import_keys(arguments: argparse.Namespace) -> dict[str, object]:
-    """Those flags, as keys of `har.read`."""
+    """The flags of `add_import_flags`, as keys of `har.read`."""
     keys = {"mapping": arguments.mapping, "rate_hz": arguments.rate_hz}
     return {key: value for key, value in keys.items() if value is not None}
 

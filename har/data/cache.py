@@ -77,7 +77,7 @@ def temporary_folder() -> AbstractContextManager[Path]:
 
 @contextmanager
 def _locked_folder(prefix: str, parent: Path | None) -> Iterator[Path]:
-    """Its lock tells a living import from a killed one, also on another machine."""
+    """A scratch folder whose lock tells a living import from a killed one, on any machine."""
     with (
         tempfile.TemporaryDirectory(prefix=prefix, dir=parent) as folder,
         FileLock(Path(folder, LOCK)),

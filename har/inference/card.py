@@ -30,7 +30,7 @@ def marks_of(people: Iterable[str], profile: Profile) -> list[str]:
 
 
 def marked(people: Iterable[str], marks: Iterable[str]) -> list[str]:
-    """Those of `people` who have one of the marks, in any spelling."""
+    """The people whose name, in any spelling, has one of a model's `marks`."""
     known = set(marks)
     salts = {mark.partition(":")[0] for mark in known}
     return [person for person in people if any(_mark(salt, person) in known for salt in salts)]

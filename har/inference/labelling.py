@@ -77,7 +77,7 @@ class Source(Protocol):
 
     @property
     def pieces(self) -> Iterable[Piece]:
-        """In the model's channels and rate."""
+        """The recording's consecutive pieces, in the model's channels and rate."""
 
 
 SourceT = TypeVar("SourceT", bound=Source)

@@ -21,7 +21,7 @@ ENSEMBLE, ADAPTED = "ensemble", "adapted"  # their architectures
 
 
 class Mix(Model):
-    """It reads all its members' channels at `rate_hz`, and has the last member's classes."""
+    """A model made of models, with all their channels and the last one's classes."""
 
     def __init__(self, members: Sequence[Model], rate_hz: float) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class Mix(Model):
         """Merge the members' probabilities, each (time, classes). The export traces this too."""
 
     def nearest(self, member: Model, steps: Tensor, last: Tensor) -> Tensor:
-        """For each of the mix's samples, the member's nearest, of those up to its `last`."""
+        """The member's sample that is nearest to each of the mix's `steps`, up to `last`."""
         up, down = rate_ratio(self.rate_hz, member.rate_hz).as_integer_ratio()
         return torch.minimum(
             torch.div(2 * steps * up + down, 2 * down, rounding_mode="floor"), last

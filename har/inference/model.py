@@ -65,7 +65,7 @@ class Model(ABC):
 
     @abstractmethod
     def read(self, recordings: Sequence[Recording]) -> Readout:
-        """For scaling by subject, give all of a person's recordings at once."""
+        """The model's readout of raw recordings. To scale by subject, give all of a person's."""
 
     @property
     def parts(self) -> list["Single"]:

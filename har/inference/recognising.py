@@ -87,7 +87,7 @@ def known_people(model: Model, people: Sequence[str], datasets: Sequence[str]) -
 
 
 def _names_of(candidate: Candidate, has_prints: bool) -> list[str]:
-    """Its subject, or else what in its path may be one.
+    """A recording's subject, or else the parts of its path that may name one.
 
     Files are often just numbered, so a number counts only where the signal cannot tell.
     """

@@ -48,7 +48,7 @@ class Frontend:
         return prepare(recordings, self.preprocessing, self.channels, self.rate_hz)
 
     def cropper(self, recordings: Sequence[Recording], device: torch.device = CPU) -> Cropper:
-        """For scaling by subject, give all of a person's recordings at once."""
+        """A cropper of raw recordings. To scale by subject, give all of a person's at once."""
         return self.cropper_of_prepared(self.prepare(recordings), device)
 
     def cropper_of_prepared(

@@ -39,7 +39,7 @@ class Head(nn.Module):
 
     @property
     def n_features(self) -> int:
-        """Of `window_features`."""
+        """The number of columns that `window_features` gives."""
         return len(feature_names(self.shape.channels, self.shape.n_samples, self.shape.rate_hz))
 
     def feature_sets(self) -> list[FeatureSet]:
