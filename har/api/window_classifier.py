@@ -283,8 +283,7 @@ def _read_groups(groups: ArrayLike | None, n_windows: int) -> NDArray[np.intp]:
 
 def _checked_outline(settings: Settings, learner: Learner) -> Classifier:
     """The classifier without its weights, if the settings suit it."""
-    with torch.device("cpu" if learner.blueprint.network is not None else "meta"):
-        outline = Classifier(learner.blueprint)
+    outline = learner.blueprint.outline()
     checks.refuse_impossible(settings, outline)
     for caution in checks.cautions(settings, outline):
         logger.warning(caution)

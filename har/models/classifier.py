@@ -29,6 +29,11 @@ class Blueprint:
     autoencoder: Mapping[str, Any] | None = None
     network: Network | None = None  # a script's own, which a bundle can only name
 
+    def outline(self) -> "Classifier":
+        """A classifier that checks the settings and takes no memory, unless it is a script's."""
+        with torch.device("meta" if self.network is None else "cpu"):  # that may need real tensors
+            return Classifier(self)
+
 
 class Classifier(nn.Module):
     """From crops, (batch, channels, time), to logits: (batch, classes), and time for a stream."""

@@ -26,7 +26,7 @@ from har.inference.model import Model, Single
 from har.inference.recognising import known_people
 from har.losses import build_loss
 from har.models import Network
-from har.models.classifier import Blueprint, Classifier
+from har.models.classifier import Blueprint
 from har.models.heads import Head
 from har.plugins import is_from_script
 from har.runs import checks
@@ -250,9 +250,7 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
             "it in Python, by giving it to har.fit as model=."
         )
     learner, split = make_learner(settings, dataset, network), settings.split
-    # Checks the model's settings without taking memory. A script's may need real tensors.
-    with torch.device("meta" if network is None else "cpu"):
-        outline = Single(Classifier(learner.blueprint))
+    outline = Single(learner.blueprint.outline())
     if settings.loss.function:
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
     checks.refuse_impossible(settings, outline.classifier)
