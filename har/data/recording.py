@@ -103,6 +103,14 @@ class Dataset:
     def subjects(self) -> list[str]:
         return sorted({recording.subject for recording in self.recordings}, key=natural_order)
 
+    @cached_property
+    def labels_by_subject(self) -> dict[str, frozenset[int]]:
+        """The classes that each person has, as indices."""
+        found = {subject: frozenset[int]() for subject in self.subjects}
+        for recording in self.recordings:
+            found[recording.subject] |= {*labelled_spans(recording.labels)[:, 2].tolist()}
+        return found
+
     def only(self, subjects: str | int | Iterable[str | int]) -> "Dataset":
         """The recordings of one person or several, each of whom the dataset must have."""
         is_several = isinstance(subjects, Iterable) and not isinstance(subjects, str | bytes)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data import sessions
-from har.data.recording import UNLABELLED, Dataset, label_runs
+from har.data.recording import Dataset
 from har.errors import InputError, unknown_name
 
 N_PARTS = 3  # of a split, each of which needs a subject
@@ -27,9 +27,9 @@ def too_few_subjects(subjects: Sequence[str]) -> Iterator[str]:
 
 def lone_classes(dataset: Dataset) -> Iterator[str]:
     people = defaultdict(set)
-    for recording in dataset.recordings:
-        for label in set(label_runs(recording.labels)[:, 2].tolist()) - {UNLABELLED}:
-            people[label].add(recording.subject)
+    for subject, labels in dataset.labels_by_subject.items():
+        for label in labels:
+            people[label].add(subject)
     return classes_of_one_person(people, dataset.classes, len(dataset.subjects))
 
 

@@ -1,6 +1,5 @@
 """What a plan refuses or warns of: settings that clash, and people who lack examples."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 from torch import nn
 
 from har.config.settings import Settings
-from har.data.recording import UNLABELLED, Dataset, find_triads, natural_order, sliced_label_runs
+from har.data.recording import Dataset, find_triads, natural_order
 from har.errors import InputError
 from har.evaluation.splits import lone_classes
 from har.models.classifier import Classifier
@@ -141,14 +140,10 @@ class LabelFacts:
     def __init__(self, dataset: Dataset) -> None:
         self._recordings, self.lone_classes = dataset.recordings, list(lone_classes(dataset))
         self._examples: dict[tuple[Framing, float], Examples] = {}
-        self._classes: dict[str, set[int]] = defaultdict(set)
-        for recording in dataset.recordings:
-            self._classes[recording.subject] |= {
-                *sliced_label_runs(recording.labels)[:, 2].tolist()
-            }
+        self._classes = dataset.labels_by_subject
 
     def classes_of(self, people: Iterable[str]) -> set[int]:
-        return {label for person in people for label in self._classes[person]} - {UNLABELLED}
+        return {label for person in people for label in self._classes[person]}
 
     def examples(self, framing: Framing, rate_hz: float) -> Examples:
         key = replace(framing, smoothing=0), rate_hz

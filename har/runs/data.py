@@ -1,7 +1,8 @@
-"""The recordings that a run's settings name. Nothing here imports torch."""
+"""The recordings that a run's settings name, and their folds. Nothing here imports torch."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from har import privacy
@@ -14,6 +15,8 @@ from har.data.spelling import spelling_key
 from har.datasets.loading import load_dataset, sources_of
 from har.datasets.pooling import pair
 from har.errors import InputError, first_few
+from har.evaluation import splits
+from har.evaluation.splits import Fold
 from har.runs.lookup import find_bundle
 from har.runs.workspace import Workspace
 
@@ -107,3 +110,50 @@ def _place(recording: Recording, start: int, n_samples: int) -> str:
 def _load(own: DatasetSettings, key: str, *, needs_subjects: bool = True) -> Dataset:
     keys = own.model_dump(exclude={"without"})
     return drop(load_dataset(**keys, key=key, needs_subjects=needs_subjects), own.without)
+
+
+def make_folds(settings: Settings, dataset: Dataset) -> list[Fold]:
+    split, subjects = settings.split, dataset.subjects
+    if split.name == "holdout":
+        (fold,) = splits.holdout(subjects, dataset.official_test_subjects)
+        if split.every_class and not dataset.official_test_subjects:
+            fold = splits.with_every_class(fold, dataset.labels_by_subject)
+        return [fold]
+    if split.name == "kfold":
+        return splits.kfold(subjects, split.folds)
+    if split.name == "loso":
+        return splits.loso(subjects)
+    if split.name == "sessions":
+        return splits.by_session(subjects)
+    if split.name == "shuffled":
+        return [Fold(subjects, subjects, subjects)]
+    if settings.test_dataset is None:
+        return _listed(split, subjects)
+    foreign = [subject for subject in subjects if subject in dataset.official_test_subjects]
+    own = [subject for subject in subjects if subject not in foreign]
+    if foreign and split.val_folds > 1:
+        raise InputError("split.val_folds tests nobody. Leave it out, or leave test_dataset out.")
+    folds = _listed(split.model_copy(update={"test": split.test or []}), own)
+    return [replace(fold, test=foreign) for fold in folds]
+
+
+def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
+    train, val, test = (
+        None if listed is None else list(map(str, listed))
+        for listed in (split.train, split.val, split.test)
+    )
+    if test is None:
+        raise InputError(
+            "split=subjects needs split.test, such as split.test=[1,2]. "
+            "With split.test=[], only validation subjects are scored."
+        )
+    (fold,) = splits.listed(subjects, train=train, val=val, test=test)
+    if split.val_folds == 1:
+        return [fold]
+    people = [subject for subject in subjects if subject in {*fold.train, *fold.val}]
+    if test or split.val_folds > len(people):
+        raise InputError(
+            f"split.val_folds={split.val_folds} needs that many people and tests nobody. "
+            "Lower it, and set split.test=[]."
+        )
+    return splits.cross_validation(people, split.val_folds)

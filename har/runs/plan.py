@@ -8,13 +8,7 @@ from typing import Any
 
 import torch
 
-from har.config.settings import (
-    AugmentSettings,
-    EnsembleSettings,
-    FramingSettings,
-    Settings,
-    SplitSettings,
-)
+from har.config.settings import AugmentSettings, EnsembleSettings, FramingSettings, Settings
 from har.data import sessions
 from har.data.recording import COMMON_CLASSES, Dataset, Recording
 from har.errors import InputError, unknown_name
@@ -32,6 +26,7 @@ from har.plugins import is_from_script
 from har.runs import checks
 from har.runs.borrowing import borrowed, refuse_known, starting_model
 from har.runs.checks import check_examples, label_facts
+from har.runs.data import make_folds
 from har.runs.record import Record
 from har.runs.tables import ResultView
 from har.signals.augment import Augmentation
@@ -255,10 +250,8 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
         build_loss(settings.loss.function, settings.loss.settings)  # checks its settings
     checks.refuse_impossible(settings, outline.classifier)
     start = starting_model(settings.init, learner.blueprint) if settings.init else None
-    folds = [
-        splits.with_fewer(fold, split.train_share, split.train_draw)
-        for fold in (start and _inherited(settings, dataset, start)) or _folds(settings, dataset)
-    ]
+    whole = (start and _inherited(settings, dataset, start)) or make_folds(settings, dataset)
+    folds = [splits.with_fewer(fold, split.train_share, split.train_draw) for fold in whole]
     if start and split.name != "shuffled":
         refuse_known(settings.init, start, dataset.only([s for f in folds for s in f.test]))
     plan = Plan(
@@ -334,54 +327,6 @@ def _inherited(settings: Settings, dataset: Dataset, start: Model) -> list[Fold]
     if (split.test and not test) or not known_people(start, subjects, [dataset.name]):
         return []
     return splits.listed(subjects, train=train or None, val=val or None, test=test)
-
-
-def _folds(settings: Settings, dataset: Dataset) -> list[Fold]:
-    split, subjects = settings.split, dataset.subjects
-    if split.name == "holdout":
-        (fold,) = splits.holdout(subjects, dataset.official_test_subjects)
-        if split.every_class and not dataset.official_test_subjects:
-            classes = {s: frozenset(label_facts(dataset).classes_of([s])) for s in subjects}
-            fold = splits.with_every_class(fold, classes)
-        return [fold]
-    if split.name == "kfold":
-        return splits.kfold(subjects, split.folds)
-    if split.name == "loso":
-        return splits.loso(subjects)
-    if split.name == "sessions":
-        return splits.by_session(subjects)
-    if split.name == "shuffled":
-        return [Fold(subjects, subjects, subjects)]
-    if settings.test_dataset is None:
-        return _listed(split, subjects)
-    foreign = [subject for subject in subjects if subject in dataset.official_test_subjects]
-    own = [subject for subject in subjects if subject not in foreign]
-    if foreign and split.val_folds > 1:
-        raise InputError("split.val_folds tests nobody. Leave it out, or leave test_dataset out.")
-    folds = _listed(split.model_copy(update={"test": split.test or []}), own)
-    return [replace(fold, test=foreign) for fold in folds]
-
-
-def _listed(split: SplitSettings, subjects: Sequence[str]) -> list[Fold]:
-    train, val, test = (
-        None if listed is None else list(map(str, listed))
-        for listed in (split.train, split.val, split.test)
-    )
-    if test is None:
-        raise InputError(
-            "split=subjects needs split.test, such as split.test=[1,2]. "
-            "With split.test=[], only validation subjects are scored."
-        )
-    (fold,) = splits.listed(subjects, train=train, val=val, test=test)
-    if split.val_folds == 1:
-        return [fold]
-    people = [subject for subject in subjects if subject in {*fold.train, *fold.val}]
-    if test or split.val_folds > len(people):
-        raise InputError(
-            f"split.val_folds={split.val_folds} needs that many people and tests nobody. "
-            "Lower it, and set split.test=[]."
-        )
-    return splits.cross_validation(people, split.val_folds)
 
 
 def _count_parameters(model: Model, name: str) -> int:
