@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.paging import read_slices, release, slices
+from har.data.spelling import spelling_key
 from har.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ COMMON_CLASSES = (
     "jumping",
     "falling",
 )
+OTHER = "other"  # the class that `dataset.unlabelled=auto` makes
+REST_NAMES = (OTHER, "rest", "null")
 
 
 class Channel(NamedTuple):
@@ -103,6 +106,10 @@ class Dataset:
     def subjects(self) -> list[str]:
         return sorted({recording.subject for recording in self.recordings}, key=natural_order)
 
+    @property
+    def rest(self) -> tuple[int, ...]:
+        return rest_labels(self.classes, self.unlabelled)
+
     @cached_property
     def labels_by_subject(self) -> dict[str, frozenset[int]]:
         """The classes that each person has, as indices."""
@@ -170,6 +177,18 @@ class Dataset:
                 for part in read_slices(array):
                     digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()[:16]
+
+
+def rest_labels(classes: Sequence[str], unlabelled: str = "") -> tuple[int, ...]:
+    """The indices of the classes that are no activity, but the time between activities.
+
+    They are the class `unlabelled`, those of `REST_NAMES`, and `no_X` beside a class `X`. Rest has
+    no bouts, and is grey in pictures.
+    """
+    names = list(map(spelling_key, classes))
+    known = {*REST_NAMES, spelling_key(unlabelled), *(f"no {name}" for name in names)}
+    found = tuple(index for index, name in enumerate(names) if name in known)
+    return found if len(found) < len(names) else ()
 
 
 def _counted(count: int, singular: str, plural: str) -> str:

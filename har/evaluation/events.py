@@ -2,7 +2,8 @@
 
 A true bout is found if a predicted bout of its class touches it, and a predicted bout that touches
 no true one of its class is a false alarm. Segment F1 is stricter: the two must share more than
-`OVERLAP` of the time that they cover together. Unlabelled time counts for nothing.
+`OVERLAP` of the time that they cover together. Unlabelled time counts for nothing. Rest has no
+bouts, but its time is counted.
 """
 
 from collections.abc import Sequence
@@ -22,9 +23,16 @@ MS_PER_HOUR, MS_PER_MINUTE = 3_600_000, 60_000
 
 
 def count_events(
-    true: NDArray[np.int16], predicted: NDArray[np.int16], rate_hz: float, n_classes: int
+    true: NDArray[np.int16],
+    predicted: NDArray[np.int16],
+    rate_hz: float,
+    n_classes: int,
+    rest: Sequence[int] = (),
 ) -> Events:
-    """Count one recording's bouts, hits and false alarms by class, from its labels per sample."""
+    """Count one recording's bouts, hits and false alarms by class, from its labels per sample.
+
+    `rest` is `Dataset.rest`. Those classes get no bouts, so every score leaves them out.
+    """
     true_runs, predicted_runs = sliced_label_runs(true), label_runs(predicted)
     # Cut time wherever either label changes. A piece lies in one bout of each kind.
     starts = np.union1d(true_runs[:, 0], predicted_runs[:, 0])
@@ -55,7 +63,9 @@ def count_events(
         by_class(labels, lengths) * 1000 / rate_hz,
         by_class(said, lengths) * 1000 / rate_hz,
     )
-    return np.rint(counts).astype(np.int64)
+    events = np.rint(counts).astype(np.int64)
+    events[:TRUE_MS, list(rest)] = 0
+    return events
 
 
 def f1_by_class(events: Events, score: str) -> NDArray[np.float64]:
@@ -67,15 +77,20 @@ def f1_by_class(events: Events, score: str) -> NDArray[np.float64]:
 
 
 def macro_f1(events: Events, score: str) -> float:
-    return float(f1_by_class(events, score)[events[BOUTS] > 0].mean())
+    return _mean_where_bouts(f1_by_class(events, score), events)
+
+
+def _mean_where_bouts(values: NDArray[np.float64], events: Events) -> float:
+    """The mean over the classes that have bouts, or 0 for people who only rest."""
+    return float(values[events[BOUTS] > 0].mean()) if events[BOUTS].any() else 0.0
 
 
 def event_scores(people: Sequence[Events]) -> dict[str, float]:
     total = np.sum(people, axis=0)
-    hours, has_bouts = total[TRUE_MS].sum() / MS_PER_HOUR, total[BOUTS] > 0
+    hours = total[TRUE_MS].sum() / MS_PER_HOUR
     return {
         **{score: macro_f1(total, score) for score in F1_SCORES},
-        "bout_recall": float((total[FOUND, has_bouts] / total[BOUTS, has_bouts]).mean()),
+        "bout_recall": _mean_where_bouts(total[FOUND] / np.maximum(total[BOUTS], 1), total),
         "false_alarms_per_hour": float(total[FALSE_ALARMS].sum() / hours),
         "minutes_error_per_hour": float(_minutes_error(people).sum() / hours),
     }

@@ -79,7 +79,13 @@ def evaluate_on(model: Model, dataset: Dataset) -> Evaluation:
         "transductive": model.scales_by_subject,
     }
     tags = {name: "true" for name, holds in facts.items() if holds}
-    found = evaluate(model, recordings, with_stress=not seen, decoder=model.decoder)
+    found = evaluate(
+        model,
+        recordings,
+        with_stress=not seen,
+        decoder=model.decoder,
+        unlabelled=dataset.unlabelled,
+    )
     return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))
 
 

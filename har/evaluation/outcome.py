@@ -139,10 +139,12 @@ def by_class(outcomes: Sequence[Counts], classes: Sequence[str]) -> dict[str, di
 def events_by_class(
     outcomes: Sequence[Counts], classes: Sequence[str]
 ) -> dict[str, dict[str, float]]:
-    """Each class's bout counts and scores, averaged over the repeats."""
+    """Each activity's bout counts and scores, averaged over the repeats."""
     tables = [event_table(own, classes) for group in _repeats(outcomes) if (own := _events(group))]
     means = {name: _mean([table[name] for table in tables]) for name in classes if tables}
-    return {name: row for name, row in means.items() if row["bouts"] or row["predicted_minutes"]}
+    return {
+        name: own for name, own in means.items() if own["bouts"] or own["false_alarms_per_hour"]
+    }
 
 
 def _repeats(outcomes: Sequence[Counts]) -> list[list[Counts]]:

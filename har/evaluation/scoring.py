@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from har.data import paging
-from har.data.recording import UNLABELLED, Recording, attitude_channels, find_triads, labelled_spans
+from har.data.recording import (
+    UNLABELLED,
+    Recording,
+    attitude_channels,
+    find_triads,
+    labelled_spans,
+    rest_labels,
+)
 from har.evaluation import calibration
 from har.evaluation.calibration import SAMPLED_PER_S
 from har.evaluation.events import Events, count_events
@@ -75,23 +82,29 @@ def evaluate(
     *,
     with_stress: bool = False,
     decoder: Decoder | None = None,
+    unlabelled: str = "",
 ) -> Outcome:
     """Score a predictor on labelled recordings, both by example and sample by sample.
 
-    The recordings' labels index the predictor's classes.
+    The recordings' labels index the predictor's classes. `unlabelled` is `Dataset.unlabelled`.
     """
     decoder = decoder or Decoder()
-    outcome = _plain_outcome(predictor, recordings, choose, decoder)
+    rest = rest_labels(predictor.classes, unlabelled)
+    outcome = _plain_outcome(predictor, recordings, choose, decoder, rest)
     if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
         return outcome
-    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, decoder)
+    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, decoder, rest)
     stressed = {"turned": turned.on_examples, "turned_timeline": turned.on_timeline}
     spliced = _spliced(predictor, dict(outcome.timelines), decoder)
     return replace(outcome, stress=stressed | spliced)
 
 
 def _plain_outcome(
-    predictor: Predictor, recordings: Sequence[Recording], choose: Choose, decoder: Decoder
+    predictor: Predictor,
+    recordings: Sequence[Recording],
+    choose: Choose,
+    decoder: Decoder,
+    rest: Sequence[int],
 ) -> Outcome:
     readout, rate_hz, n_classes = (
         predictor.read(recordings),
@@ -129,7 +142,7 @@ def _plain_outcome(
             is_covered = _at_source_rate(_coverage(examples, len(labels)), rate_hz, recording)
             true = np.where(is_covered, true, UNLABELLED)
         else:  # a leaky split's test windows are scattered, and make no bouts
-            counts = count_events(true, predicted, recording.rate_hz, n_classes)
+            counts = count_events(true, predicted, recording.rate_hz, n_classes, rest)
             events[recording.subject] = counts + events.get(recording.subject, 0)
         on_timeline[recording.subject] += _confusion(true, predicted, n_classes)
         if len(examples):

@@ -194,6 +194,7 @@ def _score(
             partial(plan.learner.choose, part),
             with_stress=part == "test" and not is_leaky,
             decoder=model.decoder,
+            unlabelled=plan.dataset.unlabelled,
         )
         for part, recordings in plan.held_out(fold).items()
     }

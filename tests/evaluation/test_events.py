@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.data.recording import label_runs
+from har.data.recording import label_runs, rest_labels
 from har.evaluation import events
 from har.evaluation.calibration import tune_least_durations
 from har.inference.timeline import Decoder, relabelled
@@ -46,6 +46,29 @@ def test_bouts_are_counted_by_hand():
             "minutes_error_per_hour": 12,
         }
     )
+
+
+def test_rest_has_no_bouts_and_its_time_counts():
+    true, said = labels("ccccaaaaaacccccccccc"), labels("ccccaaaacacccccbcccc")
+    scores = events.event_scores([events.count_events(true, said, 1 / 60, 3, rest=[2])])
+    # The b is the only false alarm in 20 minutes. The rest inside a cuts it, but is none.
+    assert (scores["false_alarms_per_hour"], scores["segment_f1"]) == (3, pytest.approx(2 / 3))
+    idle = events.count_events(labels("cccc"), labels("cacc"), 1 / 60, 3, rest=[2])
+    scores = events.event_scores([idle])
+    assert (scores["false_alarms_per_hour"], scores["segment_f1"]) == (15, 0)
+
+
+@pytest.mark.parametrize(
+    ("classes", "unlabelled", "rest"),
+    [
+        (["squat", "Rest", "other"], "", (1, 2)),
+        (["no_freeze", "freeze"], "", (0,)),
+        (["no_hands", "idle", "walking"], "idle", (1,)),
+        (["rest", "other"], "other", ()),
+    ],
+)
+def test_rest_is_known_by_its_name(classes, unlabelled, rest):
+    assert rest_labels(classes, unlabelled) == rest
 
 
 @given(st.lists(st.tuples(st.integers(-1, 2), st.integers(0, 2)), min_size=1, max_size=40))
