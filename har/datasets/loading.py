@@ -38,6 +38,7 @@ READERS: dict[str, Reader] = described.readers() | {
         "motionsense",
         "realworld",
         "stuttgart",
+        "ulift",
         "wisdm",
     )
 }

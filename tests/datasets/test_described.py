@@ -21,6 +21,7 @@ COPIES = {
     "spsw": (23, 100, {"walking": 35_579 / 102.5, "sit_to_stand": 8214 / 102.5}),
     "weda_fall": (25, 50, {"falling": 350 * 3.1}),
     "daphnet": (5, 64, {"freeze": 16_799 / 64}),
+    "sphere": (10, 20, {"walking_upstairs": 130, "standing": 5965}),
 }
 
 
@@ -53,3 +54,12 @@ def test_each_has_its_credit_in_the_docs():
     docs = (ROOT / "docs/data.md").read_text(encoding="utf-8")
     for path in described.FOLDER.glob("*.yaml"):
         assert " ".join(yaml.safe_load(path.read_text(encoding="utf-8"))["credit"].split()) in docs
+
+
+def test_sphere_keeps_its_reversed_devices_and_is_cut_only_at_long_dropouts(real_data):
+    data = har.read("sphere", path=real_data("sphere"))
+    signals = {s: np.vstack([r.signal for r in data.only(s).recordings]) for s in data.subjects}
+    assert [s for s, signal in signals.items() if signal[:, 0].mean() > 0] == ["1", "3", "4", "9"]
+    assert data.official_test_subjects == ("8", "9", "10")
+    # Each has dozens of dropouts of over 0.25 s, and 0, 1 and 2 of over 2 s.
+    assert [len(data.only(s).recordings) for s in ("1", "2", "4")] == [1, 2, 3]
