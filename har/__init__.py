@@ -61,7 +61,8 @@ def from_arrays(
 
     Args:
         signals: A list of (time, channel) arrays or DataFrames, or a (window, time, channel) array,
-            in m/s^2 (`acc` with gravity), rad/s and uT.
+            in m/s^2 (`acc` with gravity), rad/s and uT. NaN is a gap: a short one is bridged, and a
+            long one cuts the entry into several recordings.
         labels: For each entry of `signals` one label, or one for each sample. None, NaN and "" are
             unlabelled.
         subjects: For each entry of `signals`, who was recorded.

@@ -3,6 +3,7 @@ name: csv
 path: null # a file, a folder or a zip
 mapping: null # a mapping file; null takes mapping.yaml from that folder, if it is there
 rate_hz: null # of files that have no time column
+bridge_s: null # the longest dropout that is bridged; null takes the mapping's, or else 2 s
 classes: null
 sensors: null # those that were recorded, or a list from acc, linear_acc, gyro, mag
 placements: null

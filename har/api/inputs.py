@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from har.data.recording import UNITS, UNLABELLED, Channel, Dataset, Piece, Recording, label_runs
+from har.data.recording import UNITS, UNLABELLED, Channel, Dataset, Piece, Recording
 from har.data.selecting import counterparts
 from har.errors import InputError
-from har.importer.arrays import as_floats, checked_rate
+from har.importer.arrays import as_floats, checked_rate, whole_stretches
 from har.importer.read import Reading, read_takes
 from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import parse_mapping
@@ -183,16 +183,13 @@ def _from_dataset(dataset: Dataset, model: Model) -> Input:
 
 
 def _from_array(samples: ArrayLike, model: Model, given_hz: float | None) -> Input:
-    """Turn an array into one recording, cut at the rows that hold NaN or infinity."""
+    """Turn an array into one recording, whose rows with NaN or infinity are gaps."""
     rate_hz = model.rate_hz if given_hz is None else checked_rate(given_hz)
     signal, notes = read_samples(samples, model.channels), Notes()
-    is_whole = np.isfinite(signal).all(axis=1)
-    if not is_whole.any():
-        raise InputError("Every row of the array holds NaN or infinity. Give continuous signal.")
-    what = "Rows with NaN or infinity, at which the recording is cut: {}"
-    notes.count(what, int((~is_whole).sum()), "the array", f"row {is_whole.argmin()}")
     labels = np.full(len(signal), UNLABELLED, np.int16)
-    runs = [(a, b) for a, b, whole in label_runs(np.asarray(is_whole, np.int8)).tolist() if whole]
+    runs = whole_stretches(signal, labels, rate_hz, "the array", notes)
+    if not runs:
+        raise InputError("Every row of the array holds NaN or infinity. Give continuous signal.")
 
     def pieces(to_hz: float) -> Iterator[Piece]:
         return (_resampled(a / rate_hz, signal[a:b], labels[a:b], rate_hz, to_hz) for a, b in runs)

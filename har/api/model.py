@@ -130,5 +130,5 @@ class Model:
         """
         signal = read_samples(samples, self._model.channels)
         if not np.isfinite(signal).all():
-            raise InputError("The samples hold NaN or infinity. Use predict, which cuts at gaps.")
+            raise InputError("The samples hold NaN or infinity. Use predict, which handles gaps.")
         return raw_probabilities(self._model, signal)

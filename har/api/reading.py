@@ -52,6 +52,18 @@ def read(source: object, keys: Mapping[str, Any], decisions: str = "") -> Datase
         return _read_own(path, keys, decisions)
 
 
+def unbridged(dataset: Dataset, source: object) -> Dataset:
+    """A user's dataset, read from `source` again with no dropout bridged, if that can be done."""
+    own = SETTINGS_OF.get(dataset)
+    if not own or own.name != "csv" or own.bridge_s is not None:
+        return dataset
+    source = source if isinstance(source, pd.DataFrame) else own.path and Path(own.path)
+    if not isinstance(source, pd.DataFrame | Path):
+        return dataset
+    keys = own.model_dump(exclude={"name", "path"}, exclude_unset=True)
+    return read(source, keys | {"bridge_s": 0.0})
+
+
 def sources(dataset: Dataset) -> list[Path | None]:
     """Where `read` found a dataset, for `privacy.keep_private`."""
     own = SETTINGS_OF[dataset]
@@ -73,16 +85,18 @@ def read_published(name: str, keys: Mapping[str, Any]) -> Dataset:
     """Read a published dataset, with the defaults that `dataset=NAME` has."""
     files = (root / "dataset" / f"{name}.yaml" for root in (CONF, *further_options(None)))
     defaults = yaml.safe_load(next(filter(Path.is_file, files)).read_text(encoding="utf-8"))
-    own = _settings(defaults, keys, refused=("name", "mapping", "rate_hz"))
+    own = _settings(defaults, keys, refused=("name", "mapping", "rate_hz", "bridge_s"))
     return _remembered(drop(load_dataset(**own.model_dump(exclude={"without"})), own.without), own)
 
 
 def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: str) -> Dataset:
-    own = _settings({"name": "csv"}, keys, refused=("name", "path", "url"))
+    own = _settings({"name": "csv", "bridge_s": None}, keys, refused=("name", "path", "url"))
     selection = Selection(own.sensors, own.placements)
     mapping = Path(own.mapping).expanduser() if own.mapping else None
     devices = parse_mapping(decisions, "The model's decisions").devices
-    dataset, _, lines = import_study(source, "read", selection, mapping, own.rate_hz, devices)
+    dataset, _, lines = import_study(
+        source, "read", selection, mapping, own.rate_hz, devices, own.bridge_s
+    )
     for line in lines:
         logger.warning(line)
     path = str(source) if isinstance(source, Path) else None

@@ -7,7 +7,7 @@ imported only once the data has been read.
 import logging
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from har.api import reading
 from har.api.progress import progress_line
 from har.api.run import Run
-from har.config.compose import Config, ConfigSource, compose_config
+from har.config.compose import Config, ConfigSource, compose_config, load_config
 from har.config.overrides import NO_MODEL, NO_OPTIMIZER, TEXT_KEYS, as_text, key_of
 from har.config.settings import DatasetSettings, Settings
 from har.config.sweep import typed_sweep
@@ -27,8 +27,9 @@ from har.process import as_library_call, heavy_imports
 from har.runs import resume
 from har.runs.data import load_data
 from har.runs.progress import Observer
-from har.runs.record import Record
+from har.runs.record import CONFIG, Record
 from har.runs.workspace import Workspace
+from har.search.finding import stored_searches
 from har.tracking.publisher import publishing
 from har.validation import checked
 
@@ -149,14 +150,30 @@ def _arguments_and_dataset(
     dataset = data if isinstance(data, Dataset) else reading.read(data, {})
     source = reading.SETTINGS_OF.get(dataset, DatasetSettings(name="csv"))
     selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
-    dataset = _selected(dataset, selecting)
+    read, dataset = dataset, _selected(dataset, selecting)
     _refuse_unfit(dataset, needs_subjects="split=sessions" not in overrides)
     chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
+    if chosen.get("bridge_s") is None:  # not given, so stored work keeps its own
+        chosen.pop("bridge_s", None)
     about_data = (
         f"{key}={value if key in TEXT_KEYS and value else as_text(value)}"
         for key, value in ((f"dataset.{name}", value) for name, value in chosen.items())
     )
-    return [f"dataset={source.name}", *about_data, *with_model(overrides, model)], dataset
+    arguments = [f"dataset={source.name}", *about_data, *with_model(overrides, model)]
+    if (stored := set(_unbridged_data(arguments))) and dataset.fingerprint() not in stored:
+        as_then = _selected(reading.unbridged(read, data), selecting)
+        dataset = as_then if as_then.fingerprint() in stored else dataset
+    return arguments, dataset
+
+
+def _unbridged_data(arguments: Sequence[str]) -> Iterator[str]:
+    """The data's fingerprint, for the stored work that `arguments` may mean, if unbridged."""
+    searches = stored_searches(arguments, Workspace.current())
+    for record in (resume.stored_run(arguments), *(search.record for search in searches)):
+        if not record or not (path := record.folder / CONFIG).exists():
+            continue
+        if load_config(path).get("dataset", {}).get("bridge_s", 0) == 0:
+            yield record.result.data_fingerprint
 
 
 def with_model(overrides: Sequence[str], model: Any) -> list[str]:

@@ -23,6 +23,7 @@ class DatasetSettings(Section):
     url: str | None = None
     mapping: str | None = None
     rate_hz: Positive | None = None
+    bridge_s: Annotated[float, Field(ge=0, le=10)] | None = 0.0
     classes: int | list[str] | dict[str, list[str]] | None = None
     sensors: list[str] | None = None
     placements: list[str] | None = None

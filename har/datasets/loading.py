@@ -59,6 +59,7 @@ def load_dataset(
     placements: Sequence[str] | None = None,
     mapping: str | None = None,
     rate_hz: float | None = None,
+    bridge_s: float | None = None,
     unlabelled: str | None = None,
     key: str = "dataset",
     needs_subjects: bool = True,
@@ -78,6 +79,7 @@ def load_dataset(
             Selection(sensors, placements, key),
             Path(mapping).expanduser() if mapping else None,
             rate_hz,
+            bridge_s=bridge_s,
         )
         _tell(dataset, path, inferred, warnings)
         dataset = label_the_rest(choose_classes(dataset, classes, {}, key), unlabelled)

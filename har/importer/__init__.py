@@ -6,7 +6,7 @@ only from the lines above it:
 
     source    the files of a folder or an archive, as bytes or text
     rules/    the mapping file, known names and units, limits, and what the user is told
-    time/     dates, ticks and stamps -> seconds on an even clock
+    time/     dates, ticks and stamps -> seconds on an even clock, with short dropouts bridged
     files/    files -> tables, whatever their format
     columns/  what a table's columns mean, and its cells as arrays
     tracks/   rows -> a track for each sensor -> takes, with their subjects

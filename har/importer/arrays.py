@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import starmap
 from numbers import Real
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Recording, find_triads
+from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Recording, find_triads, part_name
 from har.data.spelling import spelling_key, spellings_of, tidy
 from har.errors import InputError
 from har.importer.rules.cells import Classes
 from har.importer.rules.limits import MAX_CLASSES, RATES_HZ
+from har.importer.rules.notes import Notes
+from har.importer.time import bridging, clocks
 from har.importer.tracks.takes import ONLY_DEVICE, SENSORS, channels_of
 
 # NumPy writes the NaN in a list of texts as "nan". The plain form reads both as empty.
@@ -28,7 +31,7 @@ _CHANNEL = re.compile(rf"(?:(\w+?)_)??({'|'.join(SENSORS)})_([xyz])")
 def from_arrays(
     signals: Any, labels: Any, subjects: Any, rate_hz: float, channels: Iterable[str]
 ) -> Dataset:
-    """One recording for each entry of `signals`, named by its index. See `har.from_arrays`."""
+    """A recording for each entry of `signals`, or part between its gaps. See `har.from_arrays`."""
     rate_hz = checked_rate(rate_hz)
     names = _as_list(channels, "channels", "one name for each column")
     given = _parse_channels(names)
@@ -43,12 +46,36 @@ def from_arrays(
     people = [""] * len(arrays)
     if subjects is not None:
         people = _read_subjects(_one_each(subjects, "subjects", len(arrays)))
-    _check_gravity(arrays, ordered)
-    recordings = (
-        Recording(people[index], str(index), rate_hz, ordered, array, indices[index])
-        for index, array in enumerate(arrays)
-    )
+    recordings, notes = [], Notes()
+    for index, (array, own) in enumerate(zip(arrays, indices, strict=True)):
+        stretches = whole_stretches(array, own, rate_hz, f"signals[{index}]", notes)
+        if not stretches:
+            raise InputError(f"Every row of signals[{index}] holds NaN. Leave that entry out.")
+        for part, rows in enumerate(starmap(slice, stretches)):
+            name = part_name(str(index), part, len(stretches))
+            recordings += [Recording(people[index], name, rate_hz, ordered, array[rows], own[rows])]
+    for line in notes.warnings:
+        warnings.warn(line, stacklevel=3)  # the caller of har.from_arrays
+    _check_gravity([recording.signal for recording in recordings], ordered)
     return Dataset("arrays", classes, tuple(recordings))
+
+
+def whole_stretches(
+    signal: NDArray[np.float32], labels: NDArray[np.int16], rate_hz: float, place: str, notes: Notes
+) -> list[list[int]]:
+    """Bridge an array's short runs of NaN in place. Returns (start, stop) between the others."""
+    if np.isfinite(signal).all():
+        return [[0, len(signal)]]
+    max_gap_s = clocks.max_gap_s(1 / rate_hz)
+    stretches, is_bridged = bridging.bridge_array(signal, labels, rate_hz, max_gap_s)
+    if len(stretches):
+        notes.count(
+            bridging.BRIDGED, is_bridged.sum() / rate_hz, place, f"row {is_bridged.argmax()}"
+        )
+        what = "Rows with NaN or infinity, at which a recording is cut: {}"
+        first = 0 if stretches[0, 0] else stretches[0, 1]
+        notes.count(what, len(signal) - int(np.diff(stretches).sum()), place, f"row {first}")
+    return [[start, stop] for start, stop in stretches.tolist()]
 
 
 def checked_rate(rate_hz: object) -> float:
@@ -140,11 +167,11 @@ def _read_signal(entry: Any, place: str, names: Sequence[str]) -> NDArray[np.flo
         if signal.ndim == 2 and len(signal) == len(names) < signal.shape[1] // 2:
             way_out = "Transpose it: entry.T, or signals.transpose(0, 2, 1) for a 3-D array."
         raise InputError(f"{place} has shape {signal.shape}, not (time, {len(names)}). {way_out}")
-    if not np.isfinite(signal).all():
-        row, column = np.argwhere(~np.isfinite(signal))[0]
+    if np.isinf(signal).any():
+        row, column = np.argwhere(np.isinf(signal))[0]
         raise InputError(
             f"{place} has {signal[row, column]} in {names[column]}, first at sample {row}. "
-            "Interpolate over a short hole, and split the recording at a long one."
+            "Give NaN where a value is missing."
         )
     return signal
 

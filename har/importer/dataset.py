@@ -52,11 +52,13 @@ def import_study(
     mapping_file: Path | None = None,
     rate_hz: float | None = None,
     trained_on: Sequence[Device] = (),
+    bridge_s: float | None = None,
 ) -> Imported:
     """A user's recordings, from the cache if it has them. A data frame's are not cached."""
     if isinstance(path, pd.DataFrame):
-        return _as_dataset(read_takes(path, purpose, mapping_file, rate_hz, trained_on), selection)
-    with find(path, mapping_file, rate_hz) as found:
+        reading = read_takes(path, purpose, mapping_file, rate_hz, trained_on, bridge_s)
+        return _as_dataset(reading, selection)
+    with find(path, mapping_file, rate_hz, bridge_s) as found:
         stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
         slot = path.resolve(), purpose, bool(trained_on), selection.sensors, selection.placements
         folder = cached_at("imported", slot, (path, stamps, found.mapping.as_yaml(), trained_on))

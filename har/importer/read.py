@@ -282,9 +282,10 @@ def read_takes(
     mapping_file: Path | None = None,
     rate_hz: float | None = None,
     trained_on: Sequence[Device] = (),
+    bridge_s: float | None = None,
 ) -> Reading:
     if isinstance(source, pd.DataFrame):
-        own = load_mapping(mapping_file, [], rate_hz)
+        own = load_mapping(mapping_file, [], rate_hz, bridge_s)
         return Reading("The data frame", own, purpose, trained_on).read_tables([from_frame(source)])
-    with find(source, mapping_file, rate_hz) as found:
+    with find(source, mapping_file, rate_hz, bridge_s) as found:
         return Reading(str(source), found.mapping, purpose, trained_on).read_files(found)

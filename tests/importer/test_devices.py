@@ -91,7 +91,10 @@ def test_samples_stamped_in_bursts_are_spread_out(tmp_path):
 def test_filler_and_sentinel_rows_are_a_gap(columns, value, tmp_path):
     frame = plain()
     frame.loc[100:149, columns] = value
-    assert_plain(found := Read(save(tmp_path, {"a.csv": frame})), plain().drop(range(100, 150)))
+    assert_plain(
+        found := Read(save(tmp_path, {"a.csv": frame}, "bridge_s: 0")),
+        plain().drop(range(100, 150)),
+    )
     assert "no measurement" in found.warnings
 
 

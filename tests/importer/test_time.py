@@ -80,9 +80,9 @@ def test_takes_that_each_start_at_zero_are_not_interleaved(tmp_path):
 
 
 def test_a_gap_cuts_the_recording_and_is_reported(tmp_path):
-    frame = plain().drop(range(100, 150))
+    frame = plain().drop(range(100, 225))
     read = Read(save(tmp_path, {"a.csv": frame}))
-    assert [(piece.start_s, len(piece.signal)) for piece in read.pieces] == [(0, 100), (3, 250)]
+    assert [(piece.start_s, len(piece.signal)) for piece in read.pieces] == [(0, 100), (4.5, 175)]
     assert_plain(read, frame)
     assert "at which a recording is cut: 1." in read.warnings
 

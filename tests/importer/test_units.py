@@ -139,7 +139,7 @@ def test_a_mapping_renames_columns_and_labels_for_some_files(tmp_path):
         ("axes: [x, x, z]", "each axis once"),
         ("path: {subject}/x", "in quotes"),
         ("encoding: rot13", "an encoding"),
-        ("format: 3", "format=3"),
+        ("format: 4", "format=4"),
         ("- a", "key: value"),
     ],
 )

@@ -60,12 +60,12 @@ def test_an_array_and_a_dataset_are_labelled_as_their_frame_is(tmp_path):
     assert model.predict(FIRST.signal[:1000], rate_hz=100).end_s.max() == 10
 
 
-def test_an_array_is_cut_at_nan_and_refused_in_another_shape(tmp_path):
+def test_an_array_is_cut_at_long_runs_of_nan_and_refused_in_another_shape(tmp_path):
     model, signal = untrained(tmp_path), FIRST.signal[:500].copy()
-    signal[100:200, 2] = np.nan
+    signal[50:200, 2] = signal[300:350] = np.nan
     found = model.predict(signal)
-    assert (found.end_s - found.start_s).sum() == pytest.approx(8)
-    assert found.start_s[found.start_s >= 2].min() == 4
+    assert (found.end_s - found.start_s).sum() == pytest.approx(7)
+    assert found.start_s[found.start_s >= 1].min() == 4
     with pytest.raises(InputError, match=r"shape \(6, 500\)"):
         model.predict(signal.T)
     with pytest.raises(InputError, match="rate_hz is 0"):

@@ -12,6 +12,7 @@ placements: {ankle: [acc], thigh: [acc], trunk: [acc]}
 classes: [no_freeze, freeze]
 test_subjects: [2, 5, 8]
 mapping:
+  bridge_s: 0
   path: "S{subject}R*"
   # Each device's x is forward, y vertical and z lateral.
   columns: [time, ankle_acc_x, ankle_acc_y, ankle_acc_z, thigh_acc_x, thigh_acc_y, thigh_acc_z,

@@ -12,6 +12,7 @@ placements: {watch: [acc, gyro], phone: [acc, gyro]}
 classes: [walking, turning, sitting, stand_to_sit, sit_to_stand]
 test_subjects: [2, 6, 10, 14, 18, 22]
 mapping:
+  bridge_s: 0
   path: "s{subject}_*_{placement}.csv"
   codes: {placement: {sp: phone, sw: watch}}
   time_unit: ms

@@ -15,6 +15,7 @@ groupings:
     butterfly: [butterfly], turn: [turn]}
 test_subjects: [2, 6, 10, 14, 18, 22, 26, 30, 34, 38]
 mapping:
+  bridge_s: 0
   path: "{subject}/*"
   time_unit: ns
   units: {acc: m/s^2, gyro: rad/s}

@@ -15,6 +15,7 @@ classes: [walking, running, walking_upstairs, walking_downstairs, jumping, bendi
   falling_backward, falling_sideways]
 test_subjects: [2, 6, 10, 14, 18]
 mapping:
+  bridge_s: 0
   path: "UMAFall_Subject_{subject}_*"
   columns: [time, ignore, x, y, z, sensor, placement]
   codes:

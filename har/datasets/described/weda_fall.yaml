@@ -12,6 +12,7 @@ classes: [walking, running, stairs, sitting_and_rising, collapsing_into_chair, c
   stumbling, jumping, hitting_table, clapping, opening_door, falling]
 test_subjects: [2, 6, 10, 14, 22, 26, 30]
 mapping:
+  bridge_s: 0
   path: "U{subject}_*"
   time_unit: s
   units: {acc: m/s^2, gyro: rad/s}

@@ -15,6 +15,7 @@ classes: [walking, running, stairs, sitting, standing, typing, brushing_teeth, e
   clapping, folding]
 test_subjects: [1600, 1604, 1608, 1612, 1616, 1620, 1624, 1628, 1632, 1636, 1640, 1644, 1648]
 mapping:
+  bridge_s: 0
   columns: [subject, label, time, x, y, z]
   time_unit: ns
   units: {acc: m/s^2, gyro: rad/s}

@@ -49,7 +49,9 @@ class Found:
 
 
 @contextmanager
-def find(path: Path, mapping_file: Path | None, rate_hz: float | None) -> Iterator[Found]:
+def find(
+    path: Path, mapping_file: Path | None, rate_hz: float | None, bridge_s: float | None
+) -> Iterator[Found]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a file, a folder or a zip of recordings.")
     remove_abandoned()
@@ -64,7 +66,7 @@ def find(path: Path, mapping_file: Path | None, rate_hz: float | None) -> Iterat
             )
         members = _unpacked(listed, [limits.MAX_BYTES])
         near = [] if path.is_dir() else _near(path.parent)
-        own = load_mapping(mapping_file, [*members, *near], rate_hz)
+        own = load_mapping(mapping_file, [*members, *near], rate_hz, bridge_s)
         table = own.label_table
         if table and not any(mapping.matches(member.name, table) for member in members):
             home = path if path.is_dir() and not mapping_file else (mapping_file or path).parent
@@ -128,7 +130,10 @@ def _inside(archive: PurePosixPath, name: PurePosixPath) -> PurePosixPath:
     return archive.with_suffix("").joinpath(*parts)
 
 
-def load_mapping(given: Path | None, members: list[Member], rate_hz: float | None) -> MappingFile:
+def load_mapping(
+    given: Path | None, members: list[Member], rate_hz: float | None, bridge_s: float | None
+) -> MappingFile:
+    """The mapping file, with `rate_hz` and `bridge_s` in place of its own where they are given."""
     if given is not None and not given.is_file():
         raise InputError(f"The mapping file {given} does not exist. Check the path.")
     named = [m for m in members if m.name.name.lower() in (mapping.FILE_NAME, "mapping.yml")]
@@ -145,7 +150,8 @@ def load_mapping(given: Path | None, members: list[Member], rate_hz: float | Non
     low, high = limits.RATES_HZ
     if rate_hz is not None and not low <= rate_hz <= high:
         raise InputError(f"A rate of {rate_hz:g} Hz is outside {low:g} to {high:,g} Hz. Check it.")
-    return own if rate_hz is None else own.model_copy(update={"rate_hz": rate_hz})
+    settings = {"rate_hz": rate_hz, "bridge_s": bridge_s}
+    return own.model_copy(update={k: value for k, value in settings.items() if value is not None})
 
 
 def open_tables(member: Member, rules: Rules) -> list[Table]:

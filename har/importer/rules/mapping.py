@@ -26,7 +26,7 @@ from har.importer.source import Member, decode
 from har.validation import explain
 
 FILE_NAME = "mapping.yaml"
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 8 * 2**20
 
 
@@ -110,6 +110,7 @@ class Rules(Entry):
     day_first: bool | None = None
     timezone: str | None = None
     max_gap_s: Annotated[float, Field(gt=0, le=10)] | None = None
+    bridge_s: Annotated[float, Field(ge=0, le=10)] | None = None
     split_by_label: bool = False
     subject: str | None = None
     label: str | None = None

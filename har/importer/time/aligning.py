@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.errors import InputError
+from har.importer.time.bridging import Holes, Spans, fill_together, within
 from har.signals.resample import resample
 
 MAX_GAP_S = 0.25  # half a step of a walk: a straight line over more would invent movement
@@ -17,6 +18,7 @@ MAX_DELAY_S = 2.0  # a phone may hold samples back this long, then stamp them al
 MIN_STRETCH_S = 0.25
 ROUNDING_S = 1e-6  # seconds since 1970 are exact to less than this
 BURST_STEP_SHARE = 0.75  # of the usual step: samples that are closer came all at once
+LEAST_MEDIAN_SHARE = 0.1  # of the mean step: with a shorter median, most samples came in bursts
 RATE_TOLERANCE = 0.1  # a stream that is only this much too fast needs no filter
 
 
@@ -27,6 +29,7 @@ class Stream:
     location: str  # for messages
     times_s: NDArray[np.float64]
     values: NDArray[np.floating]  # (row, channel)
+    dropouts: Spans | None = None  # the gaps that are bridged; None where bridging is off
 
     def shared_s(self, other: "Stream") -> float:
         """For how long the two ran at the same time, gaps included."""
@@ -35,12 +38,13 @@ class Stream:
 
 
 class _Piece(NamedTuple):
-    """Part of a stream, with rising times and no gap."""
+    """Part of a stream, with rising times and no gap that cuts it."""
 
     times_s: NDArray[np.float64]
     values: NDArray[np.floating]
     rows: NDArray[np.int64]
     counts: NDArray[np.int64]  # of the rows with each time, whose values were averaged
+    dropouts: Spans = np.empty((0, 2))  # the gaps in it, which are bridged
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,7 @@ class AlignedSignal:
     start_s: float
     grid_s: NDArray[np.float64]  # each sample's time from the start
     parts: list[NDArray[np.float32]]  # (time, channel) of each stream
+    bridged: list[Holes]  # of each stream
     _pieces: Sequence[_Piece]
 
     @property
@@ -62,7 +67,7 @@ class AlignedSignal:
 
     def nearest_rows(self, stream: int) -> NDArray[np.int64]:
         """A stream's nearest row to each sample, for what cannot be interpolated."""
-        times, _, rows, _ = self._pieces[stream]
+        times, _, rows, *_ = self._pieces[stream]
         return rows[np.searchsorted((times[1:] + times[:-1]) / 2 - self.start_s, self.grid_s)]
 
 
@@ -100,22 +105,32 @@ def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
         rows = np.arange(len(stream.times_s))
         return [_Piece(stream.times_s, stream.values, rows, np.broadcast_to(1, len(rows)))]
     # Sorting a whole file would interleave the takes before and after a restart of the clock.
-    jumps = np.abs(np.diff(stream.times_s)) > max(MAX_DELAY_S, max_gap_s)
+    jumps = _cuts(stream.times_s, max(MAX_DELAY_S, max_gap_s), stream.dropouts)
     pieces = []
-    for rows in np.split(np.arange(len(stream.times_s)), np.flatnonzero(jumps) + 1):
+    for rows in np.split(np.arange(len(stream.times_s)), jumps):
         if len(rows) < 2:
             continue
         rows = rows[np.argsort(stream.times_s[rows], kind="stable")]
-        times = _spread_bursts(stream.times_s[rows])
+        times = _spread_bursts(stream.times_s[rows], has_losses=stream.dropouts is not None)
         times, firsts, counts = np.unique(times, return_index=True, return_counts=True)
         values = (
             np.add.reduceat(stream.values[rows].astype(np.float64, order="C"), firsts)
             / counts[:, None]
         )
-        for part in np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > max_gap_s) + 1):
-            if np.ptp(times[part]) >= MIN_STRETCH_S:
-                pieces.append(_Piece(times[part], values[part], rows[firsts[part]], counts[part]))
+        for part in np.split(np.arange(len(times)), _cuts(times, max_gap_s, stream.dropouts)):
+            if np.ptp(own := times[part]) >= MIN_STRETCH_S:
+                before = np.flatnonzero(np.diff(own) > max_gap_s)
+                gaps = np.c_[own[before], own[before + 1]]
+                pieces.append(_Piece(own, values[part], rows[firsts[part]], counts[part], gaps))
     return pieces
+
+
+def _cuts(times: NDArray[np.float64], longest_s: float, dropouts: Spans | None) -> NDArray[np.intp]:
+    """The rows that follow a step of over `longest_s`, unless it lies in one of the dropouts."""
+    rows = np.flatnonzero(np.abs(np.diff(times)) > longest_s) + 1
+    if dropouts is None:
+        return rows
+    return rows[dropouts.ravel().searchsorted((times[rows - 1] + times[rows]) / 2) % 2 == 0]
 
 
 def _is_steady(times: NDArray[np.float64], max_gap_s: float) -> bool:
@@ -126,10 +141,13 @@ def _is_steady(times: NDArray[np.float64], max_gap_s: float) -> bool:
     return bool(steps.min() >= BURST_STEP_SHARE * steps.mean() and steps.max() <= max_gap_s)
 
 
-def _spread_bursts(times: NDArray[np.float64]) -> NDArray[np.float64]:
+def _spread_bursts(times: NDArray[np.float64], *, has_losses: bool) -> NDArray[np.float64]:
     """Put samples that were delivered late, and all at once, back into the pause before them."""
     steps = np.diff(times)
     usual = steps.mean()
+    # Lost samples raise the mean step, until those that came on time would pass for a burst.
+    if has_losses and (median := np.median(steps)) > LEAST_MEDIAN_SHARE * usual:
+        usual = min(usual, 1.2 * median)
     edges = np.diff(np.r_[0, steps < BURST_STEP_SHARE * usual, 0])
     before, last = np.flatnonzero(edges == 1) - 1, np.flatnonzero(edges == -1)
     spacing = (times[last] - times[before]) / (last - before)
@@ -162,15 +180,22 @@ def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> AlignedS
     grid = np.arange(math.floor((stop - start + ROUNDING_S) * rate_hz) + 1, dtype=np.float64)
     grid /= rate_hz
     parts, checked, same = [], np.empty(0), None
-    for times, values, _, _ in group:
+    for times, values, _, _, dropouts in group:
         if not np.array_equal(times, checked):  # a file's sensors mostly share their times
             checked, same = times, _on_grid(times - start, grid)
         parts.append(
             values[same].astype(np.float32, copy=False)
             if same
-            else _sample(times - start, values, len(grid), rate_hz)
+            else _sample(times - start, values, len(grid), rate_hz, np.diff(dropouts).sum())
         )
-    return AlignedSignal(float(start), grid, parts, group)
+    bridged = [_between(piece.dropouts - start, rate_hz, len(grid)) for piece in group]
+    return AlignedSignal(float(start), grid, fill_together(parts, bridged, rate_hz), bridged, group)
+
+
+def _between(gaps: Spans, rate_hz: float, n_samples: int) -> Holes:
+    """The samples that lie inside each gap."""
+    inside = np.ceil((gaps + np.array([ROUNDING_S, -ROUNDING_S])) * rate_hz)
+    return within(inside.astype(np.int64), n_samples)
 
 
 def _on_grid(times: NDArray[np.float64], grid: NDArray[np.float64]) -> slice | None:
@@ -184,13 +209,17 @@ def _on_grid(times: NDArray[np.float64], grid: NDArray[np.float64]) -> slice | N
 
 
 def _sample(
-    times: NDArray[np.float64], values: NDArray[np.floating], n_samples: int, rate_hz: float
+    times: NDArray[np.float64],
+    values: NDArray[np.floating],
+    n_samples: int,
+    rate_hz: float,
+    lost_s: float,
 ) -> NDArray[np.float32]:
     """A stream's values at `rate_hz`, by interpolation.
 
     A faster stream goes through a grid that is finer than itself, and is filtered from there.
     """
-    excess = (len(times) - 1) / np.ptp(times) / rate_hz
+    excess = (len(times) - 1) / max(np.ptp(times) - lost_s, np.ptp(times) / 2) / rate_hz
     factor = 2 * math.ceil(excess) if excess > 1 + RATE_TOLERANCE else 1
     grid = np.arange((n_samples - 1) * factor + 1) / (rate_hz * factor)
     even = np.column_stack([np.interp(grid, times, column) for column in values.T])

@@ -95,6 +95,7 @@ class Origin:
 class Gaps(NamedTuple):
     starts_s: Floats
     stops_s: Floats
+    changes_label: NDArray[np.bool_]  # from one label to another, in the track's own column
     n_holes: int  # shorter ones
     n_fillers: int  # rows that hold no measurement
     first_filler_s: float
@@ -179,7 +180,8 @@ class Track:
 
     def _find_gaps(self, longer_than_s: float) -> Gaps:
         """The track's gaps, holes and filler rows. Filler rows at either end count as gaps too."""
-        starts, stops, fillers = [], [], []
+        starts, stops, changes, fillers = [], [], [], []
+        label_before = np.int16(0)
         before_s, n_holes, n_fillers = self.first_s, 0, 0
         for chunk in self.chunks:
             part = chunk.load()
@@ -192,11 +194,15 @@ class Track:
             is_gap = steps > longer_than_s
             starts.append(times[:-1][is_gap])
             stops.append(times[1:][is_gap])
+            labels = part.labels[rows]
+            if is_gap.any():
+                sides = np.r_[label_before, labels, 0][np.flatnonzero(is_gap)[:, None] + [0, 1]]
+                changes += ((sides[:, 0] != sides[:, 1]) & sides.all(axis=1)).tolist()
+            label_before = labels[-1] if len(labels) else label_before
             n_holes += int(((steps > HOLE_STEPS * self.step_s) & ~is_gap).sum())
         first_filler_s = min(fillers, default=np.nan)
-        return Gaps(
-            np.concatenate(starts), np.concatenate(stops), n_holes, n_fillers, first_filler_s
-        )
+        bounds = np.concatenate(starts), np.concatenate(stops)
+        return Gaps(*bounds, np.array(changes, bool), n_holes, n_fillers, first_filler_s)
 
     def _parts(self, first_s: float, last_s: float) -> Iterator[Samples]:
         for chunk in self.chunks:

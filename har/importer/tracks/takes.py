@@ -8,11 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.paging import slices
-from har.data.recording import AXES, UNLABELLED, Channel, Piece, device_channels, natural_order
+from har.data.recording import (
+    AXES,
+    UNLABELLED,
+    Channel,
+    Piece,
+    device_channels,
+    joined_spans,
+    natural_order,
+)
 from har.errors import InputError
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import Notes, UnsettledError, for_file
-from har.importer.time import clocks, dates
+from har.importer.time import bridging, clocks, dates
 from har.importer.time.aligning import MAX_DELAY_S, AlignedSignal, Stream, align
 from har.importer.time.dates import LocalTime
 from har.importer.tracks.sensor_track import Samples, Track
@@ -22,6 +30,7 @@ ONLY_DEVICE = "device"
 MARGIN_S = 5.0  # more than resampling reads, or a phone delays a sample
 MARGIN_SAMPLES = 40  # the same, at a low rate
 TINY_S = 1e-6
+AT_ONCE_STEPS = 1.5  # a label that starts this near to a gap's end starts with it
 
 ClassOf = Callable[[str], int]  # a label's index, or UNLABELLED
 LabelColumn = tuple[Floats, NDArray[np.int16]]  # when the class changes, and the classes in turn
@@ -53,6 +62,17 @@ class Spans:
         classes = {i: class_of(self.texts[i]) for i in np.unique(self.labels[near]).tolist()}
         for start, stop, index in zip(*bounds, self.labels[near].tolist(), strict=True):
             labels[start:stop] = classes[index]
+
+    def change_label(self, gaps: bridging.Spans, within_s: float) -> NDArray[np.bool_]:
+        """Whether one label lasts until each gap, and another starts just where the gap ends."""
+        if len(self.start_s) < 2:
+            return np.zeros(len(gaps), bool)
+        after = self.start_s.searchsorted(gaps[:, 1] - within_s).clip(1, len(self.start_s) - 1)
+        return (
+            (np.abs(self.start_s[after] - gaps[:, 1]) <= within_s)
+            & (self.end_s[after - 1] >= gaps[:, 0] - within_s)
+            & (self.labels[after - 1] != self.labels[after])
+        )
 
 
 @dataclass(eq=False)
@@ -179,12 +199,16 @@ class Take:
         """
         tracks = self._used(channels)
         chunks = max((track.chunks for track in tracks), key=len)
-        margin_s = max(round(MARGIN_S * rate_hz), MARGIN_SAMPLES) / rate_hz
+        dropouts = [self._dropouts(track, tracks) for track in tracks]
+        around_s = MARGIN_S
+        if any(own is not None and len(own) for own in dropouts):
+            around_s += (longest_s := max(map(_bridge_s, tracks))) + bridging.reach_s(longest_s)
+        margin_s = max(round(around_s * rate_hz), MARGIN_SAMPLES) / rate_hz
         next_s, is_empty = -np.inf, True
         for until_s in (*(chunk.last_s for chunk in chunks[:-1]), np.inf):
             first_s = next_s - margin_s  # on the grid of the piece that it continues
             samples = [track.between(first_s - margin_s, until_s + margin_s) for track in tracks]
-            for piece in self._aligned(channels, samples, rate_hz, class_of, first_s):
+            for piece in self._aligned(channels, samples, dropouts, rate_hz, class_of, first_s):
                 bounds = (np.array([next_s, until_s]) - piece.start_s) * rate_hz
                 start, stop = np.ceil(bounds - 0.01).clip(0, len(piece.signal)).astype(int)
                 if start < stop:
@@ -206,6 +230,7 @@ class Take:
         self,
         channels: Sequence[Channel],
         samples: Sequence[Samples],
+        dropouts: Sequence[bridging.Spans | None],
         rate_hz: float,
         class_of: ClassOf,
         from_s: float,
@@ -213,7 +238,10 @@ class Take:
         """A piece for each stretch that all sensors share. One that spans `from_s` starts there."""
         tracks, sources = self._used(channels), self.sources
         own = dict(zip(tracks, samples, strict=True))
-        streams = [Stream(t.location, s.times_s, t.in_si(s.values)) for t, s in own.items()]
+        streams = [
+            Stream(t.location, s.times_s, t.in_si(s.values), bridged)
+            for t, s, bridged in zip(tracks, samples, dropouts, strict=True)
+        ]
         addends = [
             [3 * tracks.index(track) + AXES.index(axis) for track in sources[place, sensor]]
             for place, sensor, axis in channels
@@ -231,17 +259,26 @@ class Take:
         found = ((track, track.gaps(limit)) for track in tracks)
         # A file's sensors mostly share their gaps, which then count once.
         alike = {(t.location, len(g.starts_s), g.n_holes, g.n_fillers): (t, g) for t, g in found}
+        bridged = [np.empty((0, 2))]
         for track, gaps in alike.values():
-            where, lengths = track.location, gaps.stops_s - gaps.starts_s
+            where, cuts = track.location, np.c_[gaps.starts_s, gaps.stops_s]
+            if (dropouts := self._dropouts(track, tracks)) is not None:
+                cuts = cuts[~np.isin(cuts[:, 0], dropouts[:, 0])]
+                bridged.append(dropouts + np.array([track.step_s, 0]))
+            lengths = cuts[:, 1] - cuts[:, 0]
             if gaps.n_fillers:
                 what = "Dropped rows of zeros or impossible values, which are no measurement: {}"
                 notes.count(what, gaps.n_fillers, where, self.shown_time(gaps.first_filler_s))
             if len(lengths):
-                at = self.shown_time(gaps.starts_s[0])
+                at = self.shown_time(cuts[0, 0])
                 notes.count("Gaps, at which a recording is cut: {}", len(lengths), where, at)
                 notes.count("Seconds in those gaps: {}", float(lengths.sum()), where, at)
             what = f"Holes of under {limit:.2g} s, filled by interpolation: {{}}"
             notes.count(what, gaps.n_holes, where)
+        if len(spans := np.vstack(bridged)):
+            spans = joined_spans(spans[spans[:, 0].argsort()], 0)
+            seconds, at = round(float(np.diff(spans).sum()), 3), self.shown_time(spans[0, 0])
+            notes.count(bridging.BRIDGED, seconds, self.location, at)
         shared = min(t.last_s for t in tracks) - max(t.first_s for t in tracks)
         alone = max(t.last_s for t in tracks) - min(t.first_s for t in tracks) - shared
         if alone > 1:
@@ -254,6 +291,19 @@ class Take:
 
     def _max_gap_s(self, tracks: Sequence[Track]) -> float:
         return max(t.rules.max_gap_s or clocks.max_gap_s(t.step_s) for t in tracks)
+
+    def _dropouts(self, track: Track, among: Sequence[Track]) -> bridging.Spans | None:
+        """The track's gaps that are bridged. None if it has no gaps, or bridging is off.
+
+        A gap with another label on each side is a pause between two clips.
+        """
+        if not _bridge_s(track) or not len((gaps := track.gaps(self._max_gap_s(among))).starts_s):
+            return None
+        spans, starts_clip = np.c_[gaps.starts_s, gaps.stops_s], gaps.changes_label
+        if self.spans:
+            starts_clip = self.spans.change_label(spans, AT_ONCE_STEPS * track.step_s)
+        about = (track.first_s, track.last_s), track.step_s, _bridge_s(track)
+        return spans[bridging.are_dropouts(spans, *about, starts_clip)]
 
     def _labels(
         self,
@@ -275,6 +325,8 @@ class Take:
                     "they were not recorded together, put them in separate folders."
                 )
             labels = np.where(labels == UNLABELLED, own, labels)
+        for holes in stretch.bridged:
+            bridging.carry_labels(labels, holes)
         return labels
 
     def _label_columns(
@@ -295,6 +347,10 @@ class Take:
                 classes = [class_of(track.origin.texts[c]) if c else UNLABELLED for c in known]
                 middles = (times_s[changes] + times_s[changes + 1]) / 2
                 yield middles, np.array(classes, np.int16)[index]
+
+
+def _bridge_s(track: Track) -> float:
+    return bridging.BRIDGE_S if track.rules.bridge_s is None else track.rules.bridge_s
 
 
 def _side_by_side(columns: Sequence[NDArray[np.float32]]) -> NDArray[np.float32]:

@@ -292,8 +292,9 @@ def _entry(origin: Origin, tracks: Sequence[Track]) -> dict[str, Any]:
         "rate_hz": None if origin.time_unit or origin.statements.rate_hz else origin.rate_hz,
         "sensors": {key: own.pop() for key, own in decisions.items() if len(own) == 1},
     }
-    day_first = {} if origin.day_first is None else {"day_first": origin.day_first}
-    return {key: value for key, value in entry.items() if value} | day_first
+    may_be_zero = {"bridge_s": origin.rules.bridge_s, "day_first": origin.day_first}
+    given = {key: value for key, value in may_be_zero.items() if value is not None}
+    return {key: value for key, value in entry.items() if value} | given
 
 
 def file_sensor(table: Table, layout: Layout) -> str:
