@@ -24,12 +24,17 @@ NAMES = (
     "catch_up",
     "tracking",
 )
+OF_ANY_MODEL = ("scaling", "large_training")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {' '.join(NAMES)}")
-    names = parser.parse_args().names or NAMES
+    parser.add_argument(
+        "--model", default="stack", help=f"of {' and '.join(OF_ANY_MODEL)}, with any overrides"
+    )
+    arguments = parser.parse_args()
+    names = arguments.names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"no benchmark is named {min(unknown)}. Choose from: {', '.join(NAMES)}")
     terminal.say(
@@ -37,7 +42,8 @@ def main() -> None:
     )
     terminal.say("\n| What | Measured | Target | |\n|---|---|---|---|")
     for name in names:
-        for figure in importlib.import_module(f"benchmarks.{name}").measure():
+        measure = importlib.import_module(f"benchmarks.{name}").measure
+        for figure in measure(f"model={arguments.model}") if name in OF_ANY_MODEL else measure():
             terminal.say(f"| {' | '.join(figure.cells())} |")
 
 

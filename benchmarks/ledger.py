@@ -25,9 +25,15 @@ def has_row(path: Path, key: Row) -> bool:
     return any(key.items() <= row.items() for row in read_rows(path))
 
 
-def add_rows(path: Path, rows: Sequence[Row]) -> None:
+def add_rows(path: Path, rows: Sequence[Row], instead_of: Row | None = None) -> None:
+    """`instead_of` is the key of rows to drop."""
     with FileLock(cache_folder() / "benchmarks.lock"), files.replacing(path) as scratch:
-        pd.DataFrame([*read_rows(path), *rows]).to_csv(scratch, index=False)
+        kept = [r for r in read_rows(path) if not (instead_of and instead_of.items() <= r.items())]
+        pd.DataFrame([*kept, *rows]).to_csv(scratch, index=False)
+
+
+def markdown(header: Sequence[str], lines: Sequence[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in [header, ["---"] * len(header), *lines])
 
 
 def mean_and_spread(values: Sequence[float]) -> str:

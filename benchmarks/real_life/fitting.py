@@ -6,7 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+import har
+from benchmarks.figures import scratch_workspace
 from har.config.compose import compose_config
+from har.config.overrides import as_text
 from har.config.settings import Settings
 from har.data.cache import cache_folder
 from har.data.recording import Dataset, Recording
@@ -16,6 +19,7 @@ from har.evaluation.scoring import evaluate
 from har.evaluation.splits import Fold, listed
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.model import Model
+from har.runs.lookup import find_bundle
 from har.runs.plan import make_learner
 from har.validation import checked
 
@@ -38,6 +42,16 @@ def trained(dataset: Dataset, fold: Fold, *overrides: str) -> Model:
     return load_bundle(folder)
 
 
+def of_a_run(dataset: Dataset, fold: Fold, *overrides: str) -> Model:
+    """The model that a user's run stores, with its decoder. Unlabelled time stays unlabelled."""
+    split = ["split=subjects", f"split.val={as_text(fold.val)}", "split.test=[]"]
+    learners = dataset.only([*fold.train, *fold.val])
+    with scratch_workspace():
+        run = har.fit(learners, *overrides, *split, "dataset.unlabelled=null")
+        return load_bundle(find_bundle(run.folder))
+
+
 def confusion_of(model: Model, recordings: Sequence[Recording]) -> Confusion:
     """The timeline's confusion matrix, summed over the recordings' people."""
-    return np.sum([*evaluate(model, recordings).on_timeline.values()], axis=0)
+    outcome = evaluate(model, recordings, decoder=model.decoder)
+    return np.sum([*outcome.on_timeline.values()], axis=0)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import har
-from benchmarks.real_life.fitting import confusion_of, trained
+from benchmarks.real_life.fitting import confusion_of, of_a_run
 from benchmarks.real_life.rows import Figures, Job
 from har.data.recording import Dataset
 from har.data.selecting import choose_classes, label_the_rest
@@ -15,20 +15,13 @@ from har.data.sessions import by_session
 from har.evaluation.metrics import Confusion, headline
 from har.evaluation.splits import Fold, holdout, kfold
 
-# The default first, then further attempts.
-DEFAULT = "model=streamnet"
-MIRRORED = f"{DEFAULT} augment.mirror.share=0.5"
-SWIMMING = DEFAULT, MIRRORED, f"{MIRRORED} loss.weight_power=0.7"
-GESTURES = DEFAULT, f"{DEFAULT} loss.weight_power=0", f"{DEFAULT} trainer.max_epochs=25"
 N_FOLDS = 3
 
 
-def jobs() -> Iterator[Job]:
-    for method in SWIMMING[:2]:
-        yield Job("swimming", method, partial(_swimming, method, in_folds=False))
-    for method in SWIMMING:
-        yield Job("swimming, everyone", method, partial(_swimming, method, in_folds=True))
-    yield from (Job("actrectut", method, partial(_gestures, method)) for method in GESTURES)
+def jobs(method: str) -> Iterator[Job]:
+    yield Job("swimming", method, partial(_swimming, method, in_folds=False))
+    yield Job("swimming, everyone", method, partial(_swimming, method, in_folds=True))
+    yield Job("actrectut", method, partial(_gestures, method))
 
 
 def _swimming(method: str, seed: int, *, in_folds: bool) -> Figures:
@@ -53,8 +46,8 @@ def _confusions(
 ) -> tuple[Confusion, Confusion]:
     """Confusions of a model without rest on the activities, and of one with it on all samples."""
     overrides, rest = (*method.split(), f"seed={seed}"), len(activities.classes)
-    plain = trained(activities, fold, *overrides)
-    knowing = trained(label_the_rest(activities, "rest"), fold, *overrides)
+    plain = of_a_run(activities, fold, *overrides)
+    knowing = of_a_run(label_the_rest(activities, "rest"), fold, *overrides)
     only_activities = [
         replace(r, labels=np.where(r.labels == rest, -1, r.labels)) for r in tested.recordings
     ]

@@ -28,8 +28,8 @@ def table(rows: Sequence[ledger.Row]) -> str:
     figures = list(dict.fromkeys(row["figure"] for row in rows))
     cases = list(dict.fromkeys((row["task"], row["method"]) for row in rows))
     n_named = 1 if len({method for _, method in cases}) == 1 else 2
-    lines = [[*["Data", "Settings"][:n_named], *figures], ["---"] * (n_named + len(figures))]
+    lines = []
     for task, method in cases:
         cells = (ledger.mean_and_spread(values[task, method, figure]) for figure in figures)
         lines.append([*[task, f"`{method}`"][:n_named], *cells])
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return ledger.markdown([*["Data", "Settings"][:n_named], *figures], lines)

@@ -1,15 +1,17 @@
-"""The yardstick for searches. Each step can be stopped and repeated.
+"""The yardstick for models and searches. Each step can be stopped and repeated.
 
-    python -m benchmarks.suite candidates        # fits them; start it once per core
-    python -m benchmarks.suite rules             # replays rules for choosing on them
-    python -m benchmarks.suite portfolios        # learns portfolios.yaml from them
-    python -m benchmarks.suite score METHOD...   # adds rows to results.csv, on an idle machine
-    python -m benchmarks.suite table             # writes the table in the README and the docs
+    python -m benchmarks.suite score METHOD...     # adds rows to results.csv, on an idle machine
+    python -m benchmarks.suite rescore METHOD...   # scores their stored models again, untimed
+    python -m benchmarks.suite table [METHOD...]   # writes the tables in the README and the docs
+    python -m benchmarks.suite candidates          # fits them; start it once per core
+    python -m benchmarks.suite rules               # replays rules for choosing on them
+    python -m benchmarks.suite portfolios          # learns portfolios.yaml from them
 
-Only `score` reads test people.
+Only `score` and `rescore` read test people.
 """
 
 import argparse
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 from statistics import fmean
@@ -19,12 +21,15 @@ from filelock import FileLock, Timeout
 
 from benchmarks import ledger, pages
 from benchmarks.releases import ROOT
-from benchmarks.suite import candidates, replay, table
+from benchmarks.suite import candidates, replay, scoring, table
 from benchmarks.suite.methods import METHODS, PORTFOLIOS
 from benchmarks.suite.tasks import TASKS, Task
 from har import files
 from har.data.cache import cache_folder
 from har.process import keep_freed_memory
+
+STEPS = "score", "rescore", "table", "candidates", "rules", "portfolios"
+SCORED = "scored"  # marks the folder of a row that was written
 
 
 def show_rules(replays: list[replay.Replay]) -> None:
@@ -42,39 +47,54 @@ def write_portfolios(replays: list[replay.Replay]) -> None:
     files.write_text(PORTFOLIOS, "# Made by `python -m benchmarks.suite portfolios`.\n" + text)
 
 
-def score(task: Task, method: str, seed: int) -> None:
-    """A row that was stopped starts again, so that its time is that of one command."""
+def score(task: Task, method: str, seed: int, *, only_stored: bool = False) -> None:
+    """Add a row that is missing, or with `only_stored` renew one whose models are still there."""
     key = {"task": task.name, "method": method, "seed": str(seed)}
-    home = cache_folder() / "suite" / task.name / f"{method} {seed}"
-    with suppress(Timeout), FileLock(home.with_name(f"{home.name}.lock"), timeout=0):
-        if not ledger.has_row(table.RESULTS, key):
-            files.remove(home)
-            home.mkdir()
-            found = METHODS[method](task, seed, home)
-            row = {"score": f"{found.score:.2f}", "seconds": f"{found.seconds:.0f}"}
-            ledger.add_rows(table.RESULTS, [key | row | {"note": found.note}])
-            print(key | row, found.note, flush=True)
+    folder = cache_folder() / "suite" / task.name / f"{method} {seed}"
+    with suppress(Timeout), FileLock(folder.with_name(f"{folder.name}.lock"), timeout=0):
+        if only_stored:
+            if not scoring.has_run(task, folder):
+                return
+        elif ledger.has_row(table.RESULTS, key):
+            return
+        else:
+            if (folder / SCORED).exists():  # its row was deleted, to have it measured anew
+                files.remove(folder)
+            scoring.run_missing(task, method, seed, folder)
+        row = key | scoring.scored(task, folder)
+        ledger.add_rows(table.RESULTS, [row], instead_of=key)
+        (folder / SCORED).touch()
+        print(row, flush=True)
+
+
+def write_tables(methods: Sequence[str]) -> None:
+    """The table of decoding is of the first method."""
+    rows, names = ledger.read_rows(table.RESULTS), [task.name for task in TASKS]
+    scores = table.by_method(rows, names, methods)
+    decoding = table.of_decoding(rows, names, methods[0])
+    print(scores, decoding, sep="\n")
+    for page in (ROOT / "README.md", pages.DOCS / "results.md"):
+        pages.rewrite(page, "suite", lambda _: scores)
+    pages.rewrite(pages.DOCS / "results.md", "decoding", lambda _: decoding)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("step", choices=["candidates", "rules", "portfolios", "score", "table"])
+    parser.add_argument("step", choices=STEPS)
     parser.add_argument("methods", nargs="*", metavar="METHOD", help=", ".join(METHODS))
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--task", action="append", choices=[task.name for task in TASKS])
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.methods) - METHODS.keys():
         parser.error(f"there is no method {unknown.pop()}")
     tasks = [task for task in TASKS if task.name in (arguments.task or [task.name])]
-    if arguments.step == "score":
+    if arguments.step in ("score", "rescore"):
         for seed, method, task in product(range(arguments.seeds), arguments.methods, tasks):
-            score(task, method, seed)
+            score(task, method, seed, only_stored=arguments.step == "rescore")
     elif arguments.step == "table":
-        text = table.table(ledger.read_rows(table.RESULTS), [task.name for task in TASKS])
-        for page in (ROOT / "README.md", pages.DOCS / "results.md"):
-            pages.rewrite(page, "suite", lambda _: text)
+        write_tables(arguments.methods or table.SHOWN)
     elif arguments.step == "candidates":
         keep_freed_memory()
         for task, name in product([task for task in tasks if task.spare], candidates.CANDIDATES):

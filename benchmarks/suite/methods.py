@@ -2,8 +2,9 @@
 
 import json
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,61 +13,58 @@ import yaml
 
 from benchmarks.releases import ROOT, release, run_command
 from benchmarks.rival import aeons_python
-from benchmarks.suite.candidates import CANDIDATES
 from benchmarks.suite.tasks import Task
 from har import files
 from har.api.run import Run
-from har.config.locations import SWEEPS
 from har.runs.record import Record
 from har.signals.framing import Framing, frame
-from har.tracking.facts import HEADLINE
 
 PORTFOLIOS = Path(__file__).with_name("portfolios.yaml")
 MINUTES = 5
 WINDOW_S = 2.56
 PLAIN_MAPPING = "{gravity: true, sign: android, units: {acc: 1.0, gyro: 1.0}}"
+RUN, SEARCH = "run", "searches/search"
 
 
 @dataclass(frozen=True)
-class Scored:
-    score: float  # test timeline macro-F1, in %
+class Ran:
+    """A command that has ended."""
+
     seconds: float
+    folder: str = ""  # of its run or search, in its home
     note: str = ""
+    confusion: list[list[int]] | None = None  # of a peer, which leaves no bundle to score
 
 
-def _trained(model: str) -> Callable[[Task, int, Path], Scored]:
-    def train(task: Task, seed: int, home: Path) -> Scored:
-        own = [f"model={model}", f"seed={seed}", "trainer.threads=1", "run_dir=run"]
-        seconds = run_command("train", [*own, *task.data_overrides, *task.split_overrides()], home)
-        return Scored(100 * Run(Record(home / "run")).metrics[HEADLINE], seconds)
-
-    return train
+def _train(task: Task, seed: int, home: Path, *, settings: str, of: str | None = None) -> Ran:
+    code = release(of) if of else ROOT
+    own = [*settings.split(), f"seed={seed}", f"run_dir={RUN}"]
+    return Ran(run_command("train", [*own, *_data(task, home, code)], home, code), RUN)
 
 
-def _search(arguments: Sequence[str], seed: int, home: Path, code: Path = ROOT) -> Scored:
-    own = [f"sweep.minutes={MINUTES}", "sweep.name=search", f"seed={seed}"]
-    seconds, run = (
-        run_command("sweep", [*arguments, *own], home, code),
-        Run(Record(home / "searches/search")),
+def _auto(task: Task, seed: int, home: Path, *, of: str | None = None) -> Ran:
+    """Run `sweep=auto` with a portfolio that was learnt without the task's dataset."""
+    code = release(of) if of else ROOT
+    portfolios, candidates, sweep = (
+        yaml.safe_load((code / f"{name}.yaml").read_bytes())
+        for name in ("benchmarks/suite/portfolios", "benchmarks/suite/candidates", "sweeps/auto")
     )
+    names = portfolios.get(f"without {task.source}", portfolios["all"])
+    sweep["portfolio"] = [candidates[name] for name in names]
+    files.write_text(home / "auto.yaml", yaml.safe_dump(sweep, sort_keys=False))
+    own = ["sweep=auto.yaml", f"sweep.minutes={MINUTES}", "sweep.name=search", f"seed={seed}"]
+    seconds = run_command("sweep", [*own, *_data(task, home, code)], home, code)
+    run = Run(Record(home / SEARCH))
     assert run.result.winner is not None
     n_members, n_complete = len(run.result.winner.members), sum(run.trials.state == "COMPLETE")
     won = f"ensemble of {n_members}" if n_members else f"trial {run.result.winner.trial}"
-    note = f"{won}; {n_complete} of {len(run.trials)} trials completed"
-    return Scored(100 * run.metrics[HEADLINE], seconds, note)
+    return Ran(seconds, SEARCH, f"{won}; {n_complete} of {len(run.trials)} trials completed")
 
 
-def _auto(task: Task, seed: int, home: Path) -> Scored:
-    """Run `sweep=auto` with a portfolio that was learnt without the task's dataset."""
-    names = yaml.safe_load(PORTFOLIOS.read_bytes())[f"without {task.source}"]
-    sweep = yaml.safe_load((SWEEPS / "auto.yaml").read_bytes())
-    sweep["portfolio"] = [CANDIDATES[name] for name in names]
-    files.write_text(home / "auto.yaml", yaml.safe_dump(sweep, sort_keys=False))
-    return _search(["sweep=auto.yaml", *task.data_overrides, *task.split_overrides()], seed, home)
-
-
-def _first_auto(task: Task, seed: int, home: Path) -> Scored:
-    """That release has no reader for most of these datasets, so it gets them as plain CSV files."""
+def _data(task: Task, home: Path, code: Path) -> list[str]:
+    """The overrides for data and split. A release that lacks the reader gets plain CSV files."""
+    if (code / f"conf/dataset/{task.source}.yaml").exists():
+        return [*task.data_overrides, *task.split_overrides()]
     table = task.dataset.only([*task.learners, *task.test]).to_frame()
     for index, (_, rows) in enumerate(table.groupby(["subject", "recording"], sort=False)):
         files.write_text(
@@ -74,10 +72,10 @@ def _first_auto(task: Task, seed: int, home: Path) -> Scored:
         )
     files.write_text(home / "people/mapping.yaml", PLAIN_MAPPING)
     data = ["dataset=csv", "dataset.path=people", f"dataset.rate_hz={task.dataset.rate_hz}"]
-    return _search(["sweep=auto", *data, *task.split_overrides()], seed, home, release("0.1.0"))
+    return [*data, *task.split_overrides()]
 
 
-def _aeon(task: Task, seed: int, home: Path) -> Scored:
+def _aeon(task: Task, seed: int, home: Path) -> Ran:
     """It learns from windows, and a test sample takes the label of the window centred nearest."""
     length = round(WINDOW_S * task.dataset.rate_hz)
     learners, tested = (task.dataset.only(who).recordings for who in (task.learners, task.test))
@@ -98,17 +96,20 @@ def _aeon(task: Task, seed: int, home: Path) -> Scored:
         test=test,
         test_rows=np.concatenate(rows),
         test_labels=np.concatenate([recording.labels for recording in tested]),
+        n_classes=len(task.dataset.classes),
     )
     script = Path(__file__).with_name("rockets.py")
     python = aeons_python(f"torch=={version('torch').partition('+')[0]}")  # for Hydra
     words = [python, "-I", script, home / "windows.npz", str(seed), str(60 * MINUTES)]
-    return Scored(**json.loads(subprocess.check_output(words).splitlines()[-1]))
+    return Ran(**json.loads(subprocess.check_output(words).splitlines()[-1]))
 
 
-METHODS = {
-    "streamnet": _trained("streamnet"),
-    "forest": _trained("forest"),
+METHODS: dict[str, Callable[[Task, int, Path], Ran]] = {
+    "stack": partial(_train, settings="model=stack"),
+    "streamnet": partial(_train, settings="model=streamnet trainer.threads=1"),
+    "forest": partial(_train, settings="model=forest trainer.threads=1"),
     "auto": _auto,
-    "auto 0.1.0": _first_auto,
+    "streamnet 0.2.0": partial(_train, settings="model=streamnet trainer.threads=1", of="0.2.0"),
+    "auto 0.2.0": partial(_auto, of="0.2.0"),
     "aeon": _aeon,
 }

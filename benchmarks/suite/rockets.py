@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 from aeon.classification import convolution_based
-from sklearn.metrics import f1_score
+from sklearn.metrics import confusion_matrix, f1_score
 
 # In order of cost, with roughly how many times MiniRocket's each takes.
 FAMILY = {"MiniRocket": 1, "Hydra": 3, "MultiRocket": 5, "MultiRocketHydra": 8, "Rocket": 10}
@@ -45,9 +45,11 @@ def main(path: str, seed: int, limit_s: float) -> None:
     best = max(scores, key=scores.get)
     predicted = fitted(best, np.arange(len(train))).predict(data["test"])[data["test_rows"]]
     is_labelled = data["test_labels"] >= 0
-    score = macro_f1(data["test_labels"][is_labelled], predicted[is_labelled])
+    true, classes = data["test_labels"][is_labelled], np.arange(data["n_classes"])
+    confusion = confusion_matrix(true, predicted[is_labelled], labels=classes).tolist()
     note = f"{best}, of {len(scores)} tried; {len(kept)} of {len(data['train'])} windows"
-    print(json.dumps({"score": score, "seconds": time.perf_counter() - began, "note": note}))
+    seconds = time.perf_counter() - began
+    print(json.dumps({"confusion": confusion, "seconds": seconds, "note": note}))
 
 
 if __name__ == "__main__":

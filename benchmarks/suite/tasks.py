@@ -1,7 +1,7 @@
 """The suite's tasks: at most nine people to learn from, and fixed test people."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -21,19 +21,29 @@ class Task:
     name: str
     source: str  # the dataset's name
     placement: str | None = None
+    tests_everyone: bool = False  # in turn, where there are too few people to set some aside
+    person: str | None = None  # whose turn it is
 
     @property
     def data_overrides(self) -> list[str]:
         placements = [f"dataset.placements=[{self.placement}]"] if self.placement else []
         return [f"dataset={self.source}", *placements]
 
-    @cached_property
+    @property
     def dataset(self) -> Dataset:
-        return load_data(checked(Settings, compose_config(self.data_overrides)))
+        return _load(*self.data_overrides)
+
+    @property
+    def turns(self) -> list["Task"]:
+        """A method runs one command for each."""
+        if not self.tests_everyone:
+            return [self]
+        return [replace(self, tests_everyone=False, person=s) for s in self.dataset.subjects]
 
     @property
     def test(self) -> list[str]:
-        return [s for s in self.dataset.subjects if s in self.dataset.official_test_subjects]
+        tested = [self.person] if self.person else self.dataset.official_test_subjects
+        return [s for s in self.dataset.subjects if s in tested]
 
     @property
     def learners(self) -> list[str]:
@@ -51,6 +61,11 @@ class Task:
         return ["split=subjects", *(f"split.{k}={as_text([*v])}" for k, v in people.items())]
 
 
+@cache
+def _load(*overrides: str) -> Dataset:
+    return load_data(checked(Settings, compose_config(overrides)))
+
+
 def _spread(people: list[str], count: int) -> list[str]:
     """Evenly over the list, since datasets number their young and old people apart."""
     places = np.linspace(0, len(people) - 1, min(count, len(people)))
@@ -65,5 +80,7 @@ TASKS = (
     Task("weda_fall", "weda_fall"),
     Task("wisdm_phone", "wisdm2019", "phone"),
     Task("sbhar", "sbhar"),
-    Task("daphnet", "daphnet"),
+    Task("daphnet", "daphnet", tests_everyone=True),
+    Task("ulift", "ulift"),
+    Task("sphere", "sphere"),
 )

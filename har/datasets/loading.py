@@ -170,10 +170,16 @@ def _read_if_there(name: str, reader: Reader, place: Path) -> Dataset | None:
     return None
 
 
-def _from_data_folder(name: str, reader: Reader, url: str | None, key: str) -> Dataset:
+def data_folders(name: str) -> list[Path]:
+    """Where a published dataset is looked for, in that order."""
     places = [cache_folder() / "data" / name]
     if configured := os.environ.get("HAR_DATA_DIR"):
         places.insert(0, Path(configured).expanduser() / name)
+    return places
+
+
+def _from_data_folder(name: str, reader: Reader, url: str | None, key: str) -> Dataset:
+    places = data_folders(name)
     for place in places:
         if dataset := _read_if_there(name, reader, place):
             return dataset
