@@ -3,7 +3,7 @@
 To try the folder by hand: `python -m benchmarks.real_life.gym FOLDER`.
 """
 
-import sys
+import argparse
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -92,4 +92,6 @@ def count_right(sets: pd.DataFrame, intervals: pd.DataFrame) -> int:
 
 
 if __name__ == "__main__":
-    write_folder(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=write_folder.__doc__)
+    parser.add_argument("folder", type=Path)
+    write_folder(parser.parse_args().folder)

@@ -15,7 +15,8 @@ from har.data.recording import Dataset, Recording, device_channels, part_name
 from har.datasets.reader import RESTORE, Reader, find_files, has_file, read_numbers
 from har.errors import InputError
 from har.importer.source import Member
-from har.importer.time.aligning import Stream, align
+from har.importer.time.aligning import MAX_GAP_S, Stream, align
+from har.importer.time.bridging import are_dropouts
 
 EXERCISES = (  # in the order of the files' codes
     "squat",
@@ -89,8 +90,10 @@ def _recordings(session: Session) -> Iterator[Recording]:
 
     raw = session.stream
     clock = set_in_order(raw.times_s)
-    even = Stream(raw.location, clock.times_s, raw.values[clock.rows])
-    stretches = align([even], RATE_HZ, MAX_DROPOUT_S)
+    times_s = clock.times_s
+    gaps = np.c_[times_s[:-1], times_s[1:]][np.diff(times_s) > MAX_GAP_S]
+    dropouts = gaps[are_dropouts(gaps, (times_s[0], times_s[-1]), 1 / RATE_HZ, MAX_DROPOUT_S)]
+    stretches = align([Stream(raw.location, times_s, raw.values[clock.rows], dropouts)], RATE_HZ)
     for index, stretch in enumerate(stretches):
         labels = np.full(len(stretch.grid_s), CLASSES.index("rest"), np.int16)
         for *bounds_s, exercise in session.sets:

@@ -47,10 +47,11 @@ def test_fifteen_classes_leave_rest_unlabelled(tmp_path):
     assert label_runs(recording.labels)[:, 2].tolist() == [-1, 2, -1]
 
 
-@pytest.mark.parametrize(("lost_ms", "n_recordings"), [(1800, 1), (3000, 2)])
-def test_only_a_long_dropout_cuts_the_session(tmp_path, lost_ms, n_recordings):
-    dataset = read(tmp_path, session(lost_ms=range(8000, 8000 + lost_ms)))
-    assert len(dataset.recordings) == n_recordings
+def test_a_short_dropout_is_bridged_with_movement_and_a_long_one_cuts(tmp_path):
+    (recording,) = read(tmp_path / "short", session(lost_ms=range(8000, 9800))).recordings
+    expected = wave(10 * np.arange(len(recording)) - 40)
+    np.testing.assert_allclose(recording.signal[:, 0], expected, atol=0.1)
+    assert len(read(tmp_path / "long", session(lost_ms=range(8000, 11_000))).recordings) == 2
 
 
 @pytest.mark.parametrize(

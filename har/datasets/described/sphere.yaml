@@ -18,7 +18,8 @@ mapping:
   time_unit: s
   units: {acc: g}
   gravity: true
-  max_gap_s: 2
+  max_gap_s: 2 # dropouts come so densely that bridging alone would cut at many short ones
+  bridge_s: 2
   files:
     acceleration.csv:
       columns: {Kitchen_AP: ignore, Lounge_AP: ignore, Upstairs_AP: ignore, Study_AP: ignore}
