@@ -19,7 +19,7 @@ run_dir: null
 test_dataset: null
 also_train_on: [] # published datasets, such as [dsads]
 init: null # a run whose network training starts from
-decode: false # give each class a least duration, if that helps on validation people
+decode: true # make bouts of the probabilities, with a decoder that validation people teach
 
 split:
   train_share: 1.0 # of the training subjects that are used

@@ -11,6 +11,8 @@ defaults:
   - override /optimizer: adam
   - override /model: bevilacqua
 
+decode: false
+
 paper:
   name: bevilacqua
 

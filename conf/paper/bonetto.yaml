@@ -10,6 +10,8 @@ defaults:
   - override /optimizer: adam
   - override /model: bonetto_conv1d
 
+decode: false
+
 paper:
   name: bonetto
 

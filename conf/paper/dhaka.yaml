@@ -11,6 +11,8 @@ defaults:
   - override /optimizer: rmsprop
   - override /model: dhaka_lstm_cnn
 
+decode: false
+
 paper:
   name: dhaka
 

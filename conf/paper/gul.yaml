@@ -9,6 +9,8 @@ defaults:
   - override /optimizer: adam
   - override /model: gul_attention
 
+decode: false
+
 paper:
   name: gul
 

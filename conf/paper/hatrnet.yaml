@@ -10,6 +10,8 @@ defaults:
   - override /optimizer: adam
   - override /model: hatrnet_literal
 
+decode: false
+
 paper:
   name: hatrnet
 

@@ -13,8 +13,8 @@ from har.process import heavy_imports
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="python -m har.export",
-        description="Write a model as ONNX, from raw samples to probabilities. The folder is also "
-        "an MLflow model.",
+        description="Write a model as ONNX, from raw samples to probabilities and labels. The "
+        "folder is also an MLflow model.",
     )
     parser.add_argument("run", metavar="RUN", help=RUN_HELP)
     add_output_flag(parser, "exported", "DIR", "a new folder, or an earlier export")
@@ -26,7 +26,7 @@ def _export(run: str, folder: Path) -> None:
     bundle = bundle_of(run)
     with heavy_imports():
         from har.config.overrides import shell_words
-        from har.export.mlflow_model import DESCRIPTION, ONNX, OWN_FILES, ship
+        from har.export.mlflow_model import DECODER, DESCRIPTION, ONNX, OWN_FILES, ship
         from har.inference.bundle import load_bundle
 
     described = folder / DESCRIPTION  # other tools write a model.json too
@@ -46,6 +46,11 @@ def _export(run: str, folder: Path) -> None:
         f"Input '{made['input']}': a row for each sample at {made['rate_hz']:g} Hz, of "
         + ", ".join(f"{channel} ({unit})" for channel, unit in units.items()),
         f"Output '{made['output']}': a row for each sample, of {', '.join(made['classes'])}",
+        f"{folder / DECODER} turns those into '{made['decoder']['output']}': the number of each "
+        "sample's class, in the bouts that har.predict gives."
+        if made["decoder"]
+        else "The least durations of release 0.2.0 cannot be exported, so the likeliest class will "
+        "flicker more than har.predict's labels. Train again for a decoder that can.",
         classifier.card.summary(),
         f"Serve it with: MLFLOW_DISABLE_TELEMETRY=true {shell_words(serve)}",
     ):

@@ -125,11 +125,6 @@ def _show_events(result: Result) -> None:
             f"{result.metrics['test/false_alarms_per_hour']:,.0f} false alarms an hour. Segment F1 "
             f"at {OVERLAP:.0%} overlap: {percent(result, 'test/segment_f1')}. By class: events.csv"
         )
-    if result.least_s:
-        listed = ", ".join(f"{name} {seconds:g} s" for name, seconds in result.least_s.items())
-        terminal.say(f"Decoded with the least durations that validation chose: {listed}.")
-    elif result.least_s is not None:
-        terminal.say("Least durations did not help on validation people, so nothing is decoded.")
     if result.suspects:
         terminal.say(
             f"Spans and files whose labels may be wrong: {result.suspects:,}. See "

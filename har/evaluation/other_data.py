@@ -83,7 +83,7 @@ def evaluate_on(model: Model, dataset: Dataset) -> Evaluation:
         model,
         recordings,
         with_stress=not seen,
-        decoder=model.decoder,
+        card=model.card,
         unlabelled=dataset.unlabelled,
     )
     return Evaluation(found, tags, warnings, find_unscored(recordings, [found], matched.classes))

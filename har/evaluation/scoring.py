@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,9 +23,11 @@ from har.evaluation.calibration import SAMPLED_PER_S
 from har.evaluation.events import Events, count_events
 from har.evaluation.metrics import Confusion, confusion_matrix
 from har.evaluation.outcome import Outcome
-from har.inference.model import Readout
-from har.inference.timeline import Decoder, Timeline
-from har.signals.framing import Examples, Framing, frame_labels
+from har.evaluation.predictors import Predictor
+from har.inference.card import Card
+from har.inference.decoding import Runs
+from har.inference.timeline import Timeline
+from har.signals.framing import Examples, frame_labels
 from har.signals.preprocess import labels_at
 from har.signals.resample import nearest_samples, rate_ratio
 from har.signals.splice import splice_person, sustained_classes
@@ -59,43 +60,28 @@ MOST_SAMPLED = 2**16  # for an outcome's `sample`
 STRESSED_SAMPLES = 2**24  # turning and splicing copy the signal, so more is not stressed
 
 
-class Predictor(Protocol):
-    """A `Model`, or a stand-in, such as fits that each label the people whom they left out."""
-
-    @property
-    def classes(self) -> Sequence[str]: ...
-
-    @property
-    def rate_hz(self) -> float: ...
-
-    @property
-    def scored_framing(self) -> Framing:
-        """The framing of the examples that the predictor is scored on, beside its timeline."""
-
-    def read(self, recordings: Sequence[Recording]) -> Readout: ...
-
-
 def evaluate(
     predictor: Predictor,
     recordings: Sequence[Recording],
     choose: Choose = lambda examples: examples,
     *,
     with_stress: bool = False,
-    decoder: Decoder | None = None,
+    card: Card | None = None,
     unlabelled: str = "",
 ) -> Outcome:
     """Score a predictor on labelled recordings, both by example and sample by sample.
 
-    The recordings' labels index the predictor's classes. `unlabelled` is `Dataset.unlabelled`.
+    The recordings' labels index the predictor's classes. `card` has the timeline's decoder, and
+    `unlabelled` is `Dataset.unlabelled`.
     """
-    decoder = decoder or Decoder()
+    card = card or Card()
     rest = rest_labels(predictor.classes, unlabelled)
-    outcome = _plain_outcome(predictor, recordings, choose, decoder, rest)
+    outcome = _plain_outcome(predictor, recordings, choose, card, rest)
     if not with_stress or sum(map(len, recordings)) > STRESSED_SAMPLES:
         return outcome
-    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, decoder, rest)
+    turned = _plain_outcome(predictor, worn_otherwise(recordings), choose, card, rest)
     stressed = {"turned": turned.on_examples, "turned_timeline": turned.on_timeline}
-    spliced = _spliced(predictor, dict(outcome.timelines), decoder)
+    spliced = _spliced(predictor, dict(outcome.timelines), card)
     return replace(outcome, stress=stressed | spliced)
 
 
@@ -103,7 +89,7 @@ def _plain_outcome(
     predictor: Predictor,
     recordings: Sequence[Recording],
     choose: Choose,
-    decoder: Decoder,
+    card: Card,
     rest: Sequence[int],
 ) -> Outcome:
     readout, rate_hz, n_classes = (
@@ -131,9 +117,9 @@ def _plain_outcome(
         examples = chosen[own := order[bounds[index] : bounds[index + 1]]]
         true, at = _sampled(recording, every, rate_hz, len(labels))
         spans = np.r_[np.c_[examples.start, examples.stop], _spans(recording, rate_hz, len(labels))]
-        predicted, found, means = _summarise(readout.timelines(index), len(labels), spans, at)
+        predicted, found, means = _summarise(readout.timelines(index), card, spans, at)
         means, span_means = np.split(means, [len(examples)])
-        predicted = _at_source_rate(decoder.labels(predicted, rate_hz), rate_hz, recording)
+        predicted = _at_source_rate(predicted, rate_hz, recording)
         timelines.append((recording, predicted))
         of_spans.append(span_means)
         samples.append((true, found, np.full(len(true), recording.subject)))
@@ -197,27 +183,33 @@ def _sampled(
 
 def _summarise(
     timelines: Iterable[Timeline],
-    n_samples: int,
+    card: Card,
     spans: NDArray[np.int64],
     sampled: NDArray[np.int64],
 ) -> tuple[NDArray[np.int16], NDArray[np.float32], NDArray[np.float64]]:
     """In one pass: each sample's class, the `sampled` probabilities, and each span's mean."""
-    predicted, edges = np.empty(n_samples, np.int16), spans.T.ravel()
-    samples, start = [], 0
+    edges, runs, samples, start = spans.T.ravel(), [], [], 0
     sums_at = total = np.zeros(0)
     for timeline in timelines:
         part = timeline.probabilities
         if not start:
             sums_at, total = np.zeros((len(edges), part.shape[1])), np.zeros(part.shape[1])
         stop = start + len(part)
-        predicted[start:stop] = timeline.likeliest()[0]
+        runs.append(_runs(timeline, card))
         samples.append(part[sampled[slice(*sampled.searchsorted([start, stop]))] - start])
         running = total + part.cumsum(axis=0, dtype=np.float64)
         inside = np.flatnonzero((start < edges) & (edges <= stop))
         sums_at[inside] = running[edges[inside] - start - 1]
         start, total = stop, running[-1]
     sums = sums_at[len(spans) :] - sums_at[: len(spans)]
-    return predicted, np.concatenate(samples), sums / sums.sum(axis=1, keepdims=True)
+    means = sums / sums.sum(axis=1, keepdims=True)
+    return card.decoder.labels(runs), np.concatenate(samples), means
+
+
+def _runs(timeline: Timeline, card: Card) -> Runs:
+    # Without weights and costs only the classes' ranks count, and calibration keeps those.
+    is_needed = card.class_weights or card.bout_costs_s
+    return card.decoder.runs(timeline.calibrated(card.temperature) if is_needed else timeline)
 
 
 def _at_source_rate(
@@ -247,7 +239,7 @@ def _coverage(examples: Examples, n_samples: int) -> NDArray[np.int16]:
 
 
 def _spliced(
-    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]], decoder: Decoder
+    predictor: Predictor, in_place: dict[Recording, NDArray[np.int16]], card: Card
 ) -> dict[str, dict[str, Confusion]]:
     """Confusion matrices by subject for the splicing test, `spliced` and `unspliced`.
 
@@ -263,8 +255,8 @@ def _spliced(
             continue
         joined = spliced.recording
         scored = joined.labels != UNLABELLED
-        parts = [part.likeliest()[0] for part in predictor.read([joined]).timelines(0)]
-        labels = decoder.labels(np.concatenate(parts), predictor.rate_hz)
+        timelines = predictor.read([joined]).timelines(0)
+        labels = card.decoder.labels(_runs(part, card) for part in timelines)
         labels = _at_source_rate(labels, predictor.rate_hz, joined)
         which, sample = spliced.source[scored].T
         before = np.zeros(len(which), np.int64)

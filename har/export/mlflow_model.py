@@ -12,14 +12,18 @@ import yaml
 
 import har
 from har import files
+from har.export.decoder import LABELS, export_decoder
 from har.export.onnx import describe, export_onnx
 from har.inference.model import Model
 
 BUNDLE = "bundle"  # inside a model that is not ONNX
-ONNX = "model.onnx"
+ONNX, DECODER = "model.onnx", "decoder.onnx"
 DESCRIPTION = "model.json"
 SOURCE = "code/har.zip"
-OWN_FILES = ONNX, DESCRIPTION, "MLmodel", "requirements.txt", "python_env.yaml", "conda.yaml"
+OWN_FILES = (
+    *(ONNX, DECODER, DESCRIPTION),
+    *("MLmodel", "requirements.txt", "python_env.yaml", "conda.yaml"),
+)
 SERVING_NEEDS = ("mlflow", "numpy", "onnxruntime", "pandas")
 
 
@@ -28,11 +32,17 @@ def ship(model: Model, folder: Path) -> dict[str, Any]:
 
     Nothing is written unless the export passes its check.
     """
-    exported = export_onnx(model)
+    exported, decoder = export_onnx(model), export_decoder(model)
+    about = {"file": DECODER, "output": LABELS} if decoder else None
+    description = exported.description | {"decoder": about}
     files.write_bytes(folder / ONNX, exported.content)
-    files.write_json(folder / DESCRIPTION, exported.description)
+    if decoder:
+        files.write_bytes(folder / DECODER, decoder)
+    else:
+        files.remove(folder / DECODER)  # an earlier export's
+    files.write_json(folder / DESCRIPTION, description)
     _write_flavour(folder, "served", ONNX, SERVING_NEEDS)
-    return exported.description
+    return description
 
 
 def ship_with_har(model: Model, bundle: Path, folder: Path) -> None:

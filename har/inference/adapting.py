@@ -186,15 +186,19 @@ def _with_new(
 
 def _card(card: Card, classes: Sequence[str], recordings: Sequence[Recording]) -> Card:
     people = marks_of((r.subject for r in recordings), card.profile)
+
+    def for_all(values: Sequence[float], of_new: float) -> list[float]:
+        return [*values, *[of_new] * (len(classes) - len(values))] if values else []
+
     return replace(
         card,
         temperature=1.0,
         scores={},
         tags=[*dict.fromkeys([*card.tags, "adapted"])],
         adapted_to=sorted({*card.adapted_to, *people}),
-        least_s=[*card.least_s, *[0.0] * (len(classes) - len(card.least_s))]
-        if card.least_s
-        else [],
+        class_weights=for_all(card.class_weights, max(card.class_weights, default=1.0)),
+        bout_costs_s=for_all(card.bout_costs_s, min(card.bout_costs_s, default=0.0)),
+        least_s=for_all(card.least_s, 0.0),
         profile=joined_profiles(card.profile, make_profile(recordings)),
     )
 

@@ -93,6 +93,8 @@ class _CardFields(Section):
     dataset: str = ""
     other_subjects: dict[str, list[str]] = Field(default_factory=dict)
     unlabelled: str = ""
+    class_weights: list[Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(default_factory=list)
+    bout_costs_s: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(default_factory=list)
     least_s: list[Annotated[float, Field(ge=0, le=MAX_FRAMING_S)]] = Field(default_factory=list)
     profile: dict[str, _ProfileFields]
 
@@ -139,8 +141,9 @@ class _ClassifierFields(Section):
         for name in ("length", "hop", "smoothing"):
             if (count := getattr(self.framing, name)) > round(MAX_FRAMING_S * self.rate_hz):
                 raise ValueError(f"framing.{name} is {count} samples, over {MAX_FRAMING_S} s")
-        if len(self.card.least_s) not in (0, len(self.classes)):
-            raise ValueError("card.least_s should have a number for each class, or none")
+        for name in ("class_weights", "bout_costs_s", "least_s"):
+            if len(getattr(self.card, name)) not in (0, len(self.classes)):
+                raise ValueError(f"card.{name} should have a number for each class, or none")
         if self.members:
             return self
         if self.preprocessing is None:

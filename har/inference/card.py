@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from har.data.spelling import spelling_key
+from har.inference.decoding import Decoder, LeastDurations
 from har.signals.profile import Profile
 
 OWN_DATA = {"csv", "arrays"}
@@ -89,8 +90,16 @@ class Card:
     # By `source_of`: the people of `also_train_on`, and those whom `init` had learnt from.
     other_subjects: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unlabelled: str = ""  # the class that stood for unlabelled time, if any
-    least_s: Sequence[float] = ()  # the shortest bout of each class, if timelines are decoded
+    class_weights: Sequence[float] = ()  # these two are the decoder's, if it has one
+    bout_costs_s: Sequence[float] = ()
+    least_s: Sequence[float] = ()  # in their place, in a bundle that release 0.2.0 decoded
     profile: Profile = field(default_factory=dict)  # of the training signal
+
+    @property
+    def decoder(self) -> Decoder:
+        if self.least_s:
+            return LeastDurations(least_s=self.least_s)
+        return Decoder(self.class_weights, self.bout_costs_s)
 
     def people(self, if_unnamed: str) -> dict[str, list[str]]:
         """All whom the model has learnt from, by source. Release 0.1.0 named no dataset."""

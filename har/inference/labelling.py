@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from har.data.recording import UNLABELLED, Piece, label_runs
+from har.data.recording import Piece, label_runs
 from har.data.spelling import spelling_key
 from har.errors import InputError
 from har.inference.model import SPAN_SAMPLES, Model
@@ -140,7 +140,7 @@ class Labeller:
         for kept, piece, bouts in alongside(self._label, self._groups(found)):
             self._keep(kept, piece, bouts)
         for own in found:
-            own.intervals = [self._model.decoder.bouts(own.intervals)]
+            own.intervals = [self._model.card.decoder.bouts(own.intervals)]
             own.pairs = _pairs(own, self._rate_hz)
         return found
 
@@ -168,14 +168,15 @@ class Labeller:
                 model.card.temperature
             )
             timeline = timeline.smoothed(self._smoothing)[core.start - first : core.stop - first]
-            labels, confidence = timeline.likeliest()
-            labels[confidence < self._unknown_below] = UNLABELLED
+            is_unknown = np.zeros(len(timeline), bool)
+            if self._unknown_below:
+                is_unknown |= timeline.probabilities.max(axis=1) < self._unknown_below
             if novelty := self._novelty:
                 scores = novelty.of_samples(model.window_reader, recordings[index])
-                labels[scores[core] > novelty.threshold] = UNLABELLED
+                is_unknown |= scores[core] > novelty.threshold
             part = self._part(piece, core.start, core.stop)
-            bouts = replace(timeline, start_s=part.start_s).bouts(labels, confidence)
-            found.append((kept, part, bouts))
+            runs = model.card.decoder.runs(replace(timeline, start_s=part.start_s), is_unknown)
+            found.append((kept, part, runs))
         return found
 
     def _spans(self, pieces: Iterable[Piece], size: int) -> Iterator[tuple[Piece, slice]]:

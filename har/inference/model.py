@@ -14,7 +14,7 @@ from har.data.recording import UNLABELLED, Channel, Recording
 from har.inference.card import Card
 from har.inference.novelty import Memory
 from har.inference.prints import Seen
-from har.inference.timeline import Decoder, Timeline
+from har.inference.timeline import Timeline
 from har.models.classifier import Classifier
 from har.models.heads import Head
 from har.signals.features import WindowReader
@@ -71,10 +71,6 @@ class Model(ABC):
     def parts(self) -> list["Single"]:
         """The single models inside this one, at any depth."""
         return [part for member in self.members for part in member.parts]
-
-    @property
-    def decoder(self) -> Decoder:
-        return Decoder(self.card.least_s)
 
     @property
     def scored_framing(self) -> Framing:

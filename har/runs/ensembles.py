@@ -1,18 +1,15 @@
 """Training an ensemble: its members on folds of people, and their weighted mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import lru_cache
 
 from har import files
-from har.data.recording import Recording
-from har.evaluation.scoring import Predictor
+from har.evaluation.predictors import OutOfFold, Predictor
 from har.evaluation.splits import Fold, cross_validation
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.card import Card
 from har.inference.mix import Ensemble
-from har.inference.model import Model, Readout
-from har.inference.timeline import Timeline
+from har.inference.model import Model
 from har.runs.fits import (
     FINAL,
     ScoredFit,
@@ -50,7 +47,7 @@ def train_ensemble(
         for at, inner in enumerate(folds)
         for person in inner.val
     }
-    return _finished(_mixed(plan, kept), plan, fold), _OutOfFold(left_out_by)
+    return _finished(_mixed(plan, kept), plan, fold), OutOfFold(left_out_by)
 
 
 def ensemble_on_everyone(
@@ -119,31 +116,6 @@ def _mixed(plan: Plan, fits: Sequence[Sequence[Model]]) -> Model:
 def _finished(ensemble: Model, plan: Plan, fold: Fold) -> Model:
     ensemble.card = Card(profile=make_profile(plan.dataset.only(fold.train).recordings))
     return with_provenance(ensemble, plan, fold)
-
-
-class _OutOfFold:
-    def __init__(self, left_out_by: Mapping[str, Predictor]) -> None:
-        self._left_out_by, first = left_out_by, next(iter(left_out_by.values()))
-        self.classes, self.rate_hz = first.classes, first.rate_hz
-        self.scored_framing = first.scored_framing
-
-    def read(self, recordings: Sequence[Recording]) -> Readout:
-        return _OutOfFoldReadout(self._left_out_by, recordings)
-
-
-class _OutOfFoldReadout(Readout):
-    def __init__(
-        self, left_out_by: Mapping[str, Predictor], recordings: Sequence[Recording]
-    ) -> None:
-        self._of = lru_cache(1)(
-            lambda at: left_out_by[recordings[at].subject].read([recordings[at]])
-        )
-
-    def length(self, index: int) -> int:
-        return self._of(index).length(0)
-
-    def timeline(self, index: int, rows: slice) -> Timeline:
-        return self._of(index).timeline(0, rows)
 
 
 class _MemberProgress(Observer):

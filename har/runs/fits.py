@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from statistics import median, median_high
@@ -10,9 +10,11 @@ from statistics import median, median_high
 from har.data.recording import Recording
 from har.data.sessions import people_of
 from har.errors import InputError
-from har.evaluation.calibration import fit_temperature, tune_least_durations
+from har.evaluation.calibration import fit_temperature
+from har.evaluation.decoder_choice import with_decoder
 from har.evaluation.outcome import Outcome, overall
-from har.evaluation.scoring import Predictor, evaluate
+from har.evaluation.predictors import Predictor, Remembering
+from har.evaluation.scoring import evaluate
 from har.evaluation.splits import Fold
 from har.inference.bundle import load_bundle, save_bundle
 from har.inference.card import Card, marks_of
@@ -68,11 +70,19 @@ def _other_subjects(
 
 
 def final_card(card: Card, cards: Sequence[Card]) -> Card:
-    """The final model's card, with the held-out `cards`' median temperature and least durations."""
-    decoded = [own.least_s for own in cards if own.least_s]
-    least_s = list(map(median, zip(*decoded, strict=True))) if 2 * len(decoded) > len(cards) else []
-    temperature = median(own.temperature for own in cards)
-    return replace(card, temperature=temperature, least_s=least_s, final=True)
+    """The final model's card, with the held-out `cards`' median temperature and decoder."""
+
+    def usual(choices: Iterable[Sequence[float]]) -> list[float]:
+        made = [own for own in choices if own]
+        return list(map(median, zip(*made, strict=True))) if 2 * len(made) > len(cards) else []
+
+    return replace(
+        card,
+        temperature=median(own.temperature for own in cards),
+        class_weights=usual(own.class_weights for own in cards),
+        bout_costs_s=usual(own.bout_costs_s for own in cards),
+        final=True,
+    )
 
 
 FINAL = "final"
@@ -109,13 +119,17 @@ def fit_and_score(
         with record.running(observer.changed):
             model, on_val = train(plan, learner, fold, record, observer)
             began = time.monotonic()
-            if plan.settings.decode:
-                least_s = _tuned_durations(plan, model, fold, on_val)
-                model.card = replace(model.card, least_s=least_s)
+            on_val = on_val or model.to(plan.device)
+            if plan.decodes:
+                on_val, trained_on = Remembering(on_val), plan.dataset.only(fold.train).recordings
+                model.card = with_decoder(
+                    model.card, on_val, plan.held_out(fold)["val"], trained_on
+                )
             outcomes = _score(plan, model, fold, on_val)
             record.update(score_seconds=round(time.monotonic() - began, 2))
-            temperature = fit_temperature(outcomes["val"].sample)
-            model.card = replace(model.card, temperature=temperature)
+            if not plan.decodes:
+                temperature = fit_temperature(outcomes["val"].sample)
+                model.card = replace(model.card, temperature=temperature)
             save_bundle(model, record.bundle)
             save_outcomes(record.folder, outcomes, plan.held_out(fold))
             if not record.is_shown_in_parent():
@@ -176,13 +190,6 @@ def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ..
     return tuple(usable[:: len(usable) // RECORDINGS_IN_ROUGH_CURVES + 1])
 
 
-def _tuned_durations(plan: Plan, model: Model, fold: Fold, on_val: Predictor | None) -> list[float]:
-    predictor = on_val or model.to(plan.device)
-    timelines = evaluate(predictor, plan.held_out(fold)["val"]).timelines
-    trained_on = plan.dataset.only(fold.train).recordings
-    return tune_least_durations(timelines, trained_on, len(predictor.classes))
-
-
 def _score(
     plan: Plan, model: Model, fold: Fold, on_val: Predictor | None = None
 ) -> dict[str, Outcome]:
@@ -193,7 +200,7 @@ def _score(
             recordings,
             partial(plan.learner.choose, part),
             with_stress=part == "test" and not is_leaky,
-            decoder=model.decoder,
+            card=model.card,
             unlabelled=plan.dataset.unlabelled,
         )
         for part, recordings in plan.held_out(fold).items()

@@ -40,7 +40,7 @@ def with_initial_network(arguments: Sequence[str]) -> list[str]:
     if is_other_model or stored.preprocessing is None:  # a mix has only its members'
         return typed  # the plan says what does not fit
     if not (run_dir := texts.get("run_dir")) or not Path(run_dir, CONFIG).expanduser().exists():
-        is_decoded = bool(stored.card.least_s)
+        is_decoded = bool(stored.card.bout_costs_s or stored.card.least_s)
         typed = [*_protocol(bundle, is_decoded, chosen), *typed]  # a resumed run has its own
     rate_hz, framing = stored.rate_hz, stored.framing
     sections = {
@@ -79,7 +79,7 @@ def _protocol(bundle: Path, is_decoded: bool, chosen: Collection[str]) -> list[s
     place = re.fullmatch(r"repeat\d+_fold(\d+)", folder.name)
     record = Record(folder.parent.parent if place else folder)
     config = load_config(record.folder / CONFIG) if (record.folder / CONFIG).is_file() else {}
-    inherited = ["decode=true"] if config.get("decode", is_decoded) else []
+    inherited = [f"decode={as_text(bool(config.get('decode', is_decoded)))}"]
     if "split" not in config or not record.exists() or {"split", "test_dataset"} & {*chosen}:
         return inherited
     split = {k: v for k, v in config["split"].items() if k not in (*PEOPLE, "val_folds")}

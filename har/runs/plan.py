@@ -206,6 +206,11 @@ class Plan:
         return not all(isinstance(part.classifier.network, Head) for part in self.outline.parts)
 
     @property
+    def decodes(self) -> bool:
+        """A leaky split's validation examples are scattered, and make no bouts to learn from."""
+        return self.settings.decode and "leaky" not in self.tags
+
+    @property
     def device(self) -> torch.device:
         return self.learner.device
 

@@ -137,7 +137,6 @@ class Result(Stored):
 
     # The model that a run ships
     final: FinalFit | None = None
-    least_s: dict[str, float] | None = None  # with `decode`; empty if it did not help
     costs: Scores = Field(default_factory=dict)
     registered: str = ""  # such as models:/NAME/1
 

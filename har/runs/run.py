@@ -66,9 +66,6 @@ def run_experiment(
             refit = ensemble_on_everyone if plan.members else fit_on_everyone
             shipped = refit(plan, record, fits, observer)
         shipped.card = replace(shipped.card, scores=headline_scores(held_out or metrics))
-        if plan.settings.decode:
-            least_s = zip(plan.dataset.classes, shipped.card.least_s, strict=False)
-            record.update(least_s=dict(least_s))
         is_for_users = not record.is_of_a_trial() and not record.is_of_an_outer_fold
         if is_for_users:
             shipped.memory = remember(shipped.window_reader, _learnt_from(plan))

@@ -35,7 +35,7 @@ TEST_PASSES = 2.5  # as worn, turned, and in part spliced
 # The fields of its refit's result that a search shows as its own.
 SCORES = {
     *("metrics", "metrics_std", "intervals", "per_class", "per_subject"),
-    *("unscored", "events", "least_s"),
+    *("unscored", "events"),
 }
 
 

@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 FIELDS = (
     *("format", "id", "kind", "status", "started", "ended", "mlflow_run_id", "registered"),
     *("metrics", "metrics_std", "intervals", "per_class", "events", "unscored", "suspects"),
-    *("val_loss", "costs", "objective", "times_tested", "fold_winners", "least_s", "classes"),
+    *("val_loss", "costs", "objective", "times_tested", "fold_winners", "classes"),
     *("seed", "fold", "n_fits", "n_parameters", "context_s", "epochs", "best_epoch"),
     *("data_fingerprint", "labels_fingerprint", "versions", "git_commit", "device", "threads"),
     *("train_seconds", "score_seconds", "elapsed_s", "default_trial"),

@@ -5,11 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from har.data.recording import label_runs, rest_labels
+from har.data.recording import rest_labels
 from har.evaluation import events
-from har.evaluation.calibration import tune_least_durations
-from har.inference.timeline import Decoder, relabelled
-from tests.support import recording
 
 
 def labels(text):
@@ -95,49 +92,3 @@ def test_one_persons_surplus_does_not_cancel_anothers_lack():
     ]
     row = events.event_table(people, "ab")["a"]
     assert (row["minutes"], row["predicted_minutes"], row["minutes_error"]) == (4, 4, 2)
-
-
-@pytest.mark.parametrize(
-    ("before", "after"),
-    [
-        ("aaaabaaaa", "aaaaaaaaa"),
-        ("aaabbcccccc", "aaacccccccc"),
-        ("aaaacaaaa", "aaaacaaaa"),  # c may be that short
-        ("aabaabaa", "aaaaaaaa"),
-        ("b", "b"),
-        ("aaa b aaa", "aaa b aaa"),  # unknown time is no neighbour
-    ],
-)
-def test_short_bouts_join_their_longer_neighbour(before, after):
-    assert Decoder([3, 3, 0]).labels(labels(before), 1).tolist() == labels(after).tolist()
-
-
-@given(st.lists(st.integers(0, 2), min_size=1, max_size=60))
-def test_no_short_bout_is_left_and_no_long_one_changes(values):
-    least = np.array([4, 2, 0])
-    starts, stops, old = label_runs(np.array(values)).T
-    new = relabelled((stops - starts).astype(float), old, least)
-    assert (new == old)[stops - starts >= least[old]].all()
-    starts, stops, own = label_runs(new.repeat(stops - starts)).T
-    assert len(own) == 1 or (stops - starts >= least[own]).all()
-
-
-def test_tuning_mends_flicker_and_spares_a_short_class():
-    true = np.tile(np.repeat([0, 2, 1], [1000, 20, 1000]), 5).astype(np.int16)
-    flickering = true.copy()
-    for start in range(300, len(true), 2020):
-        flickering[start : start + 40] = 1
-    own = recording(true)
-    least_s = tune_least_durations([(own, flickering)], [], 3)
-    assert least_s == [1.0, 1.0, 0.2]
-    assert (Decoder(least_s).labels(flickering, 50) == true).all()
-    assert tune_least_durations([(own, true)], [], 3) == []
-
-
-def test_durations_that_erase_a_short_class_are_not_kept():
-    true = np.tile(np.repeat([0, 2, 1], [1000, 20, 1000]), 5).astype(np.int16)
-    said = true.copy()
-    for start in range(0, len(true), 2020):
-        said[start + 300 : start + 320] = 1
-        said[start + 1005 : start + 1020] = 1  # only a tenth of a second of the short bout is left
-    assert tune_least_durations([(recording(true), said)], [], 3) == []

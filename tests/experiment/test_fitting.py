@@ -68,12 +68,12 @@ def test_nothing_fitted_depends_on_validation_or_test_people(
 
 def test_a_run_chooses_nothing_on_its_test_people(home):
     def chosen(dataset):
-        flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1", "decode=true"]
+        flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1"]
         folder = har.fit(dataset, "model=forest", "split.every_class=false", *flickers).folder
         card, memory = load_bundle(folder / "bundle").card, folder / "bundle/memory.safetensors"
-        assert any(card.least_s)
+        assert any(card.bout_costs_s)
         curves = Record(folder).fit(0, 0).history()
-        return curves, card.temperature, card.least_s, memory.read_bytes()
+        return curves, card.temperature, card.decoder, memory.read_bytes()
 
     assert chosen(DATA) == chosen(spoilt("1", 0))
 

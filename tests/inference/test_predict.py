@@ -83,15 +83,15 @@ def test_the_final_fit_has_everyone_and_carries_only_the_held_out_score(run):
 def test_the_final_fit_takes_the_median_of_what_the_held_out_fits_chose(tmp_path):
     plan, run, fits = make_plan(compose_config(TINY), DEMO), Record(tmp_path), []
     run.create(kind="run", name="", tags={})
-    for fold, (epoch, temperature, least_s) in enumerate(
+    for fold, (epoch, temperature, cost_s) in enumerate(
         [(1, 0.5, 9.0), (9, 0.7, 1.0), (2, 6, 2.0)]
     ):
         run.fit(0, fold).create(kind="fit", name="", tags={}, best_epoch=epoch)
-        card = Card(temperature=temperature, least_s=[least_s] * 5)
+        card = Card(temperature=temperature, bout_costs_s=[cost_s] * 5)
         fits.append(ScoredFit(run.fit(0, fold), SimpleNamespace(card=card), {}))
     card = fit_on_everyone(plan, run, fits, Observer()).card
     assert (result(tmp_path / "final")["epochs"], card.temperature) == (2, 0.7)
-    assert card.least_s == [2.0] * 5
+    assert card.bout_costs_s == [2.0] * 5
 
 
 def test_predicting_a_test_subject_gives_the_runs_own_timeline_score(run, frame):
@@ -255,12 +255,11 @@ def test_sbhar_in_g_at_100_hz_with_dates_gets_the_same_labels(real_sbhar, tmp_pa
 
 def test_predict_decodes_as_scoring_does(home):
     demo = simulate()
-    flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1", "decode=true"]
+    flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1"]
     run = har.fit(demo, "model=forest", "trainer.max_epochs=1", *flickers)
-    least_s = result(run.folder)["least_s"]
-    assert list(least_s) == list(demo.classes)
     intervals = run.model.predict(demo.only(["1", "6"]))
-    assert (intervals.end_s - intervals.start_s >= intervals.label.map(least_s) - 1e-3).all()
+    likeliest = [run.model.probabilities(r.signal).argmax(1) for r in demo.only([1, 6]).recordings]
+    assert len(intervals) < sum(np.count_nonzero(np.diff(own)) for own in likeliest) / 5
     assert intervals.attrs["scores"]["macro_f1"] == run.metrics["test/timeline_macro_f1"]
     events = pd.read_csv(run.folder / "events.csv").set_index("class")
     assert events.bouts.tolist() == [4] * 5
