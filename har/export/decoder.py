@@ -76,9 +76,10 @@ def export_decoder(model: Model) -> bytes | None:
     if card.least_s:
         return None
     text = GRAPH.format(opset=OPSET, n_classes=n_classes, input=OUTPUT, output=LABELS)
-    graph, costs = onnx.parser.parse_model(text), np.float32(card.bout_costs_s or [0] * n_classes)
+    graph = onnx.parser.parse_model(text)
+    costs = np.array(card.bout_costs_s or [0] * n_classes, np.float32)
     constants = {
-        "weights": np.float32(card.class_weights or [1] * n_classes),
+        "weights": np.array(card.class_weights or [1] * n_classes, np.float32),
         "by_change": -costs,
         "half_costs": costs / 2,
         "sample_s": np.array(1 / model.rate_hz, np.float32),

@@ -254,7 +254,10 @@ def test_sbhar_in_g_at_100_hz_with_dates_gets_the_same_labels(real_sbhar, tmp_pa
 
 
 def test_predict_decodes_as_scoring_does(home):
-    demo = simulate()
+    rng, demo = np.random.default_rng(0), simulate()
+    noisy = (r.signal + rng.normal(0, 3, r.signal.shape).astype("f4") for r in demo.recordings)
+    recordings = (replace(r, signal=own) for r, own in zip(demo.recordings, noisy, strict=True))
+    demo = replace(demo, recordings=tuple(recordings))
     flickers = ["framing.length_s=0.16", "framing.hop_s=0.64", "model.trees=1"]
     run = har.fit(demo, "model=forest", "trainer.max_epochs=1", *flickers)
     intervals = run.model.predict(demo.only(["1", "6"]))
