@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 import zipfile
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import cache
 from pathlib import Path
 
@@ -16,17 +16,21 @@ import numpy as np
 import psutil
 import pytest
 import torch
+from scipy.spatial.transform import Rotation
 
 from har.config.compose import compose_config
 from har.data.recording import Recording, device_channels
+from har.datasets.demo import simulate_person
 from har.inference.bundle import save_bundle
 from har.models import Shape, build_network
 from har.runs.plan import make_plan
+from har.signals.alignment import flip_signs
 from har.training.checkpoints import CheckpointFolder
 from har.training.recipe import Callbacks
 
 ROOT = Path(__file__).parents[1]
 CHANNELS = device_channels("waist", "acc", "gyro")
+TURN = "half turn about z"
 SMALL = [
     "dataset=demo",
     "model.filters=4",
@@ -66,6 +70,21 @@ def recording(labels, signal=None, subject="1", channels=CHANNELS):
         signal = np.tile(np.arange(len(labels))[:, None], len(channels))
     signal, labels = np.asarray(signal, np.float32), np.asarray(labels, np.int16)
     return Recording(subject, f"take{subject}", 50.0, channels, signal, labels)
+
+
+def long_person(number):
+    """Six minutes of a simulated person, whose device is askew so that every flip shows."""
+    person = simulate_person(number)
+    askew = Rotation.from_euler("zx", [50, 40], degrees=True).as_matrix()
+    signal = np.tile((person.signal.reshape(-1, 3) @ askew.T).reshape(-1, 6), (5, 1))[:18_000]
+    signal = signal + np.random.default_rng(number).normal(0, 0.02, signal.shape)
+    labels = np.tile(person.labels, 5)[: len(signal)]
+    return replace(person, signal=signal.astype(np.float32), labels=labels)
+
+
+def flipped(recording, flip=TURN, placement=None):
+    signs = flip_signs(recording.channels, flip, placement)
+    return replace(recording, signal=recording.signal * signs)
 
 
 @cache

@@ -28,6 +28,7 @@ from har.importer.tracks.takes import NothingSharedError, Take
 from har.inference.model import Model
 from har.inference.prints import Part, parts_at
 from har.inference.recognising import Candidate
+from har.signals.alignment import Postures, renamed, with_postures
 from har.signals.resample import nearest_samples, resample
 
 _CHANNEL_NAME = re.compile(rf"(?:(.+?)_)??(?:{'|'.join(UNITS)})_[xyz]{{1,2}}")
@@ -79,6 +80,7 @@ class InputRecording(Candidate):
     start_s: float
     pieces: Iterable[Piece]  # in the model's channels and rate; made as they are read, once
     local: LocalTime | None = None  # None if its clock has no dates
+    postures: Postures | None = None  # of its take, if it is a dataset's and the model aligns
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,11 @@ def _from_dataset(dataset: Dataset, model: Model) -> Input:
         InputRecording(r.name, r.subject, r.rate_hz, partial(parts_at, r, channels), 0.0, pieces(r))
         for r in dataset.recordings
     ]
+    if model.alignments:
+        pairs = zip(recordings, with_postures(dataset.recordings), strict=True)
+        recordings = [
+            replace(r, postures=renamed(own.postures, channels, model.channels)) for r, own in pairs
+        ]
     return Input(recordings, classes, Notes())
 
 

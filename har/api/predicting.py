@@ -1,7 +1,7 @@
 """From a user's recordings to their intervals, scores and warnings."""
 
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from har.inference.labelling import Labelled, Labeller, Options
 from har.inference.model import Model
 from har.inference.recognising import SHOWN_NAMES, recognise
 from har.inference.timeline import merged
+from har.signals.alignment import in_words
 from har.signals.profile import Blocks, differences
 
 SLOWEST_RATE_SHARE = 0.7
@@ -61,6 +62,8 @@ class FileLabeller:
             for recording, timeline in zip(given.recordings, timelines, strict=True)
             for why in self._unlike(recording.rate_hz, timeline)
         ]
+        for line in self._flipped(timelines):
+            given.notes.infer(line)
         intervals = self._intervals(timelines)
         seconds = (intervals.end_s - intervals.start_s).groupby(intervals.label).sum()
         minutes = {str(k): v / 60 for k, v in seconds.sort_values(ascending=False).items()}
@@ -96,6 +99,14 @@ class FileLabeller:
                 "so it does better there than on new signal."
             )
 
+    def _flipped(self, timelines: Sequence[Labelled[InputRecording]]) -> Iterator[str]:
+        names = defaultdict(list)
+        for timeline in timelines:
+            for flip in self._model.flips(timeline.postures).items():
+                names[in_words(*flip)].append(timeline.source.name)
+        for words, own in names.items():
+            yield f"Flipped, as worn the other way round: {words} in {first_few(own, SHOWN_NAMES)}"
+
     def _unlike(self, rate_hz: float, timeline: Labelled[InputRecording]) -> Iterator[str]:
         if rate_hz < SLOWEST_RATE_SHARE * self.rate_hz:
             yield f"its {rate_hz:.3g} Hz miss the fast movement in the model's {self.rate_hz:g} Hz"
@@ -103,9 +114,13 @@ class FileLabeller:
         if not framing.labels_each_sample and timeline.longest < framing.length:
             window_s = framing.length / self.rate_hz
             yield f"it is shorter than the {window_s:g} s that the model reads"
+        blocks = Blocks.joined(timeline.blocks)
+        if alignment := self._model.main_alignment:
+            signs = alignment.signs(timeline.postures, self._model.channels)
+            blocks = Blocks(blocks.means * signs, blocks.variances)
         yield from differences(
             self.card.profile,
-            Blocks.joined(timeline.blocks),
+            blocks,
             self._model.channels,
             any_orientation=self._model.ignores_orientation,
         )

@@ -147,7 +147,7 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         owners, starts = (rows, 0 * rows) if apart else (0 * rows, rows * size)
         with as_library_call():
             _use_threads(self._threads)
-            readout = self._model.read(_recordings(joined, windows, labels, apart=apart))
+            readout = self._model.read_as_is(_recordings(joined, windows, labels, apart=apart))
             votes = readout.votes(Examples(owners, starts, starts + size, labels))
             # A model that labels each sample gives a window the mean over its samples.
             means = np.concatenate([np.atleast_3d(own).mean(2, np.float64) for _, own in votes])
@@ -180,9 +180,15 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
                 "preprocess.scale=subject needs whole people, and predict is given windows. "
                 "Use preprocess.scale=training or example."
             )
+        if settings.preprocess.align is True:
+            raise InputError(
+                "preprocess.align=true needs minutes of a recording, and predict is given windows. "
+                "Leave it out, or train on whole recordings with har.fit."
+            )
         own_hz = settings.preprocess.rate_hz or rate_hz
         seconds = resampled_length(length, rate_hz, own_hz) / own_hz
         name = "stream" if settings.framing.name == "stream" else "window"
+        config["preprocess"]["align"] = False
         config["framing"] = {"name": name, "length_s": seconds, "hop_s": seconds}
         return checked(Settings, config)
 

@@ -8,6 +8,7 @@ from har import terminal
 from har.config.compose import load_config
 from har.data.recording import labelled_spans
 from har.data.sessions import people_of
+from har.errors import first_few
 from har.evaluation.events import OVERLAP
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
@@ -150,6 +151,10 @@ def show_places(record: Record) -> None:
                 f"The bundle was then fitted on all {len(people_of(final.subjects))} people"
                 f"{length}. The scores above come from the held-out fits."
             )
+        if run.exists() and (flipped := run.result.flipped) is not None:
+            whom = "; ".join(f"{flip} of {first_few(own, 10)}" for flip, own in flipped.items())
+            whom = whom or "nobody. It takes five minutes of varied signal to tell"
+            terminal.say(f"Flipped, as worn the other way round: {whom}.")
         if run.exists() and (registered := run.result.registered):
             terminal.say(f"Registered as {registered}")
     terminal.say(f"Saved in {short_path(record.folder)}")

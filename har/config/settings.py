@@ -40,6 +40,7 @@ class PreprocessSettings(Section):
     order: Annotated[int, Field(ge=1, le=8)]
     scale: Scaling
     scale_to: Positive
+    align: bool | Literal["auto"] = "auto"
 
     @model_validator(mode="after")
     def _scale_to_needs_scaling(self) -> Self:

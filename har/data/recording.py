@@ -265,3 +265,8 @@ def joined_spans(spans: NDArray[np.float64], within_s: float) -> NDArray[np.floa
 
 def part_name(take: str, index: int, n_parts: int) -> str:
     return take if n_parts == 1 else f"{take}_part{index + 1}"
+
+
+def take_name(part: str) -> str:
+    """The name that `part_name` was given."""
+    return re.sub(r"_part[1-9]\d*$", "", part)

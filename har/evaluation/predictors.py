@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from har.data.recording import Recording
 from har.inference.model import SPAN_SAMPLES, Readout
 from har.inference.timeline import Timeline
+from har.signals.alignment import to_read_apart
 from har.signals.framing import Examples, Framing
 
 REMEMBERED_BYTES = 256 * 2**20
@@ -45,7 +46,7 @@ class OutOfFold(_StandIn):
         self._left_out_by = left_out_by
 
     def read(self, recordings: Sequence[Recording]) -> Readout:
-        return _OutOfFoldReadout(self._left_out_by, recordings)
+        return _OutOfFoldReadout(self._left_out_by, to_read_apart(recordings))
 
 
 class _OutOfFoldReadout(Readout):

@@ -22,7 +22,8 @@ from har.export.costs import SIGNAL_S, fastest_ms
 from har.export.portable import portable, refuse_unportable
 from har.inference.labelling import raw_probabilities
 from har.inference.model import Model
-from har.signals.profile import sensors
+from har.signals.alignment import DIRECTIONS, LEAST_S, Alignment, accelerometers, flip_signs
+from har.signals.profile import BLOCK_S, sensors, whole_block
 
 FORMAT = 1
 OPSET = 17
@@ -95,6 +96,7 @@ def _largest_difference(content: bytes, model: Model) -> float:
     length = model.framing.length
     # None is the traced length.
     signals = [probe_signal(model, n) for n in (length // 2 + 1, length, 3 * length + 7)]
+    signals += [_worn_the_other_way(model, alignment) for alignment in model.alignments[:1]]
     try:
         session = open_session(content)
         theirs = np.vstack([session.run(None, {INPUT: signal})[0] for signal in signals])
@@ -147,6 +149,22 @@ def probe_signal(model: Model, n_samples: int) -> NDArray[np.float32]:
         columns = list(map(channels.index, attitude_channels(placement)))
         signal[:, columns] = np.eye(3)[[1, 2, 0]].ravel()
     return signal.round(2).astype(np.float32)
+
+
+def _worn_the_other_way(model: Model, alignment: Alignment) -> NDArray[np.float32]:
+    """Made-up signal that is long and varied enough for `alignment` to flip it."""
+    rng, length = np.random.default_rng(0), whole_block(model.rate_hz)
+    n_blocks = round(LEAST_S / BLOCK_S) + 4
+    signal = probe_signal(model, n_blocks * length).reshape(n_blocks, length, -1)
+    for placement, usual in alignment.usual.items():
+        triad, shares = accelerometers(model.channels)[placement], np.exp(usual)
+        for index, block in enumerate(signal):
+            moves = 2 * index // n_blocks
+            up = rng.choice(DIRECTIONS, p=shares[moves] / shares[moves].sum())
+            block[:, triad] = rng.normal(STANDARD_GRAVITY * up, 0.02 + 2 * moves, (length, 3))
+    return signal.reshape(n_blocks * length, -1).round(2) * flip_signs(
+        model.channels, "half turn about z"
+    )
 
 
 def _traced(model: Model, signal: NDArray[np.float32]) -> onnx.ModelProto:

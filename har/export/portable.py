@@ -18,7 +18,17 @@ from har.inference.mix import Mix
 from har.inference.model import Model, Single, crop_weights
 from har.inference.timeline import SMALLEST_PROBABILITY
 from har.plugins import ESTIMATOR
+from har.signals.alignment import (
+    FLIPS,
+    OPENING_BLOCKS,
+    Alignment,
+    accelerometers,
+    chosen_flip,
+    flip_signs,
+    seconds_by_direction,
+)
 from har.signals.gravity import LowPass
+from har.signals.profile import whole_block
 from har.signals.resample import filter_taps, rate_ratio
 
 BLOCK = 64  # samples
@@ -45,10 +55,37 @@ def refuse_unportable(model: Model) -> None:
 
 def portable(model: Model) -> nn.Module:
     """A module that turns raw (time, channels) into calibrated (time, classes)."""
+    module = _portable_as_is(model)
+    return nn.Sequential(_Aligning(model, model.alignment), module) if model.alignment else module
+
+
+def _portable_as_is(model: Model) -> nn.Module:
     if isinstance(model, Mix):
         return _PortableMix(model)
     assert isinstance(model, Single)
     return _PortableSingle(model)
+
+
+class _Aligning(nn.Module):
+    def __init__(self, model: Model, alignment: Alignment) -> None:
+        super().__init__()
+        self.channels, self.usual = model.channels, alignment.usual
+        self.length = whole_block(model.rate_hz)
+
+    def forward(self, samples: Tensor) -> Tensor:
+        n_blocks = torch.div(_length(samples), self.length, rounding_mode="floor")
+        # A first block of zeros counts nothing, and is there however short the signal is.
+        padded = functional.pad(samples, (0, 0, self.length, 0))
+        rows = torch.arange((n_blocks.clamp(max=OPENING_BLOCKS) + 1) * self.length)  # type: ignore[call-overload]
+        blocks = padded[rows].reshape(-1, self.length, len(self.channels))
+        means = blocks.mean(dim=1)
+        variances = ((blocks - means[:, None]) ** 2).mean(dim=1)
+        for placement, usual in self.usual.items():
+            triad = accelerometers(self.channels)[placement]
+            flip = chosen_flip(seconds_by_direction(means[:, triad], variances[:, triad]), usual)
+            signs = np.array([flip_signs(self.channels, name, placement) for name in FLIPS])
+            samples = samples * torch.from_numpy(signs).index_select(0, flip.reshape(1))
+        return samples
 
 
 def _calibrated(timeline: Tensor, model: Model) -> Tensor:

@@ -22,6 +22,7 @@ from har.inference.novelty import Memory
 from har.inference.prints import prints_of
 from har.models.classifier import Blueprint, Classifier
 from har.models.heads import Head
+from har.signals.alignment import Alignment, judged, with_postures
 from har.signals.features import spread_by_class
 from har.signals.framing import Framing
 from har.signals.frontend import Frontend
@@ -68,7 +69,9 @@ def adapt(stored: Model, dataset: Dataset) -> Adaptation:
     if memory is None:
         _refuse_without_memory(old, classes, given)
     places = spread_by_class(reader.spans(recordings), MOST_WINDOWS, CLOSEST_S * reader.rate_hz)
-    new = Memory(reader.features_at(recordings, places), places[:, 2].astype(np.int16))
+    alignment = _alignment_for(stored, recordings)
+    aligned = alignment.aligned(recordings) if alignment else recordings
+    new = Memory(reader.features_at(aligned, places), places[:, 2].astype(np.int16))
 
     accuracy = _accuracy_of(stored, recordings, places)
     share = round(min(LEAST_SHARE + SHARE_PER_ERROR * (1 - (accuracy or 0)), MOST_SHARE), 3)
@@ -77,10 +80,11 @@ def adapt(stored: Model, dataset: Dataset) -> Adaptation:
         is_kept = ~np.isin(memory.labels, given)
         memory = Memory(memory.features[is_kept], memory.labels[is_kept])
     forest = _forest(stored, classes, new, memory)
+    forest.alignment = alignment
     adapted = Adapted(stored, forest, share=share, given=given, knows_others=knows_others)
-    adapted.memory = _with_new(stored, new, recordings, places)
+    adapted.memory = _with_new(stored, new, aligned, places)
     adapted.seen = prints_of("adapted", recordings, stored.channels, stored.seen)
-    adapted.card, adapted.decisions = _card(stored.card, classes, recordings), stored.decisions
+    adapted.card, adapted.decisions = _card(stored.card, classes, aligned), stored.decisions
     return Adaptation(adapted, seconds, accuracy, share, warnings)
 
 
@@ -125,6 +129,18 @@ def _labelled(
         replace(r, labels=np.array(index, np.int16)[r.labels]) for r in dataset.recordings
     )
     return classes, [r for r in relabelled if r.labels.max() != UNLABELLED], seconds
+
+
+def _alignment_for(stored: Model, recordings: Sequence[Recording]) -> Alignment | None:
+    """How the forest aligns: as the stored model does, unless the new signal cannot be judged.
+
+    The forest then learns the device as this person wears it, and must be shown it so.
+    """
+    if not (alignment := stored.main_alignment):
+        return None
+    excerpts = with_postures(recordings)
+    is_judged = all(judged(r.postures) >= alignment.usual.keys() for r in excerpts)
+    return alignment if is_judged else None
 
 
 def _refuse_without_memory(old: Sequence[str], classes: Sequence[str], given: list[int]) -> None:

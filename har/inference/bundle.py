@@ -6,6 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
 import safetensors.torch
 
@@ -20,12 +21,13 @@ from har.inference.model import Model, Single
 from har.inference.novelty import read_memory
 from har.models import Network
 from har.models.classifier import Blueprint, Classifier
+from har.signals.alignment import Alignment
 from har.signals.framing import Framing
 from har.signals.frontend import Frontend
 from har.signals.preprocess import Preprocessing
 
 # 2 adds fields to `card`, `members`, and the files of decisions and of the memory.
-# 3 has marks in place of the names of people, and the file of prints.
+# 3 has marks in place of the names of people, the file of prints, and `alignment`.
 FORMAT = 3
 DESCRIPTION = "bundle.json"
 WEIGHTS = "weights.safetensors"
@@ -124,6 +126,8 @@ def _describe(model: Model) -> dict[str, Any]:
         "framing": asdict(model.framing),
         "card": asdict(model.card),
     }
+    if model.alignment:
+        described["alignment"] = {key: own.tolist() for key, own in model.alignment.usual.items()}
     if not isinstance(model, Single):
         return described | {"members": list(map(_describe, model.members))}
     autoencoder = model.classifier.blueprint.autoencoder
@@ -146,6 +150,8 @@ def _build(folder: Path, stored: Mapping[str, Any], network: Network | None) -> 
     else:
         model = Ensemble(members, stored["settings"]["weights"], stored["rate_hz"])
     model.card = Card(**stored["card"])
+    if usual := stored.get("alignment"):
+        model.alignment = Alignment({key: np.array(own, float) for key, own in usual.items()})
     return model
 
 

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, ValidationError, field_validator, model_
 
 from har.data.recording import AXES, UNITS, Channel
 from har.errors import InputError
+from har.signals.alignment import DIRECTIONS, accelerometers
 from har.signals.choices import Components, Fill, Frame, FramingName, Scaling
 from har.signals.preprocess import Preprocessing
 from har.validation import Count, Positive, Section, Units
@@ -23,6 +24,11 @@ SHOWN_CHARACTERS = 40
 
 Name = Annotated[str, Field(min_length=1)]
 Direction = Annotated[list[int], Field(min_length=3, max_length=3)]
+LogShares = Annotated[
+    list[Annotated[float, Field(ge=-100, le=0)]],
+    Field(min_length=len(DIRECTIONS), max_length=len(DIRECTIONS)),
+]
+StillAndMoving = Annotated[list[LogShares], Field(min_length=2, max_length=2)]
 
 
 class _ChannelFields(Section):
@@ -125,6 +131,7 @@ class _ClassifierFields(Section):
     framing: _FramingFields
     preprocessing: _PreprocessingFields | None = None  # a mix has only its members'
     autoencoder: _AutoencoderFields | None = None
+    alignment: dict[str, StillAndMoving] = Field(default_factory=dict)  # by placement
     card: _CardFields
     members: "list[_ClassifierFields]" = Field(default_factory=list)
 
@@ -144,6 +151,8 @@ class _ClassifierFields(Section):
         for name in ("class_weights", "bout_costs_s", "least_s"):
             if len(getattr(self.card, name)) not in (0, len(self.classes)):
                 raise ValueError(f"card.{name} should have a number for each class, or none")
+        if self.alignment.keys() - accelerometers([entry.channel for entry in self.channels]):
+            raise ValueError("alignment should name only placements with acc in channels")
         if self.members:
             return self
         if self.preprocessing is None:

@@ -18,6 +18,7 @@ from har.errors import InputError
 from har.inference.model import SPAN_SAMPLES, Model
 from har.inference.novelty import reach_of
 from har.inference.timeline import Bouts
+from har.signals.alignment import Excerpt, Postures, peek_postures
 from har.signals.profile import Blocks, block_length, outline_of, sensors
 
 AHEAD = 3  # items in hand, so that neither side waits when their sizes differ
@@ -79,6 +80,10 @@ class Source(Protocol):
     def pieces(self) -> Iterable[Piece]:
         """The recording's consecutive pieces, in the model's channels and rate."""
 
+    @property
+    def postures(self) -> Postures | None:
+        """Those of its whole take, if it is only a part."""
+
 
 SourceT = TypeVar("SourceT", bound=Source)
 
@@ -110,6 +115,7 @@ class Labelled(Generic[SourceT]):
     outline: list[NDArray[np.float64]] = field(default_factory=list)  # (time, lows, highs)
     blocks: list[Blocks] = field(default_factory=list)
     still: list[NDArray[np.float64]] = field(default_factory=list)  # (start, end)
+    postures: Postures = field(default_factory=dict)  # if the model aligns
     longest: int = 0  # samples that were labelled in one go
     pairs: dict[tuple[int, int], int] = field(default_factory=dict)  # samples by (true, predicted)
 
@@ -149,7 +155,13 @@ class Labeller:
         by_subject: dict[str, _Group] = defaultdict(list)
         for kept in found:
             recording = kept.source
-            pieces = (replace(p, start_s=p.start_s - recording.start_s) for p in recording.pieces)
+            pieces: Iterable[Piece] = (
+                replace(p, start_s=p.start_s - recording.start_s) for p in recording.pieces
+            )
+            if recording.postures is not None:
+                kept.postures = recording.postures
+            elif self._model.alignments:
+                kept.postures, pieces = peek_postures(pieces, self._model.channels, self._rate_hz)
             if self._model.scales_by_subject:
                 own = by_subject[spelling_key(recording.subject)]
                 own += [(kept, *span) for span in self._spans(pieces, sys.maxsize)]
@@ -159,7 +171,7 @@ class Labeller:
 
     def _label(self, group: _Group) -> list[tuple[Labelled, Piece, Bouts]]:
         model, found = self._model, []
-        recordings = [model.as_recording(piece.signal) for _, piece, _ in group]
+        recordings = [Excerpt.of(model.as_recording(p.signal), k.postures) for k, p, _ in group]
         readout = model.read(recordings)
         for index, (kept, piece, core) in enumerate(group):
             first = max(core.start - self._smoothing, 0)
@@ -172,7 +184,8 @@ class Labeller:
             if self._unknown_below:
                 is_unknown |= timeline.probabilities.max(axis=1) < self._unknown_below
             if novelty := self._novelty:
-                scores = novelty.of_samples(model.window_reader, recordings[index])
+                (aligned,) = model.aligned([recordings[index]])
+                scores = novelty.of_samples(model.window_reader, aligned)
                 is_unknown |= scores[core] > novelty.threshold
             part = self._part(piece, core.start, core.stop)
             runs = model.card.decoder.runs(replace(timeline, start_s=part.start_s), is_unknown)

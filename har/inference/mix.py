@@ -14,6 +14,7 @@ from torch import Tensor
 from har.data.recording import Recording
 from har.inference.model import Model, Readout
 from har.inference.timeline import SMALLEST_PROBABILITY, Timeline
+from har.signals.alignment import with_postures
 from har.signals.framing import Framing
 from har.signals.resample import filter_reach, rate_ratio, resampled_length
 
@@ -46,8 +47,8 @@ class Mix(Model):
             torch.div(2 * steps * up + down, 2 * down, rounding_mode="floor"), last
         )
 
-    def read(self, recordings: Sequence[Recording]) -> Readout:
-        return _MixReadout(self, recordings)
+    def read_as_is(self, recordings: Sequence[Recording]) -> Readout:
+        return _MixReadout(self, with_postures(recordings) if self.alignments else recordings)
 
 
 class _MixReadout(Readout):

@@ -17,6 +17,7 @@ from har.inference.prints import Seen
 from har.inference.timeline import Timeline
 from har.models.classifier import Classifier
 from har.models.heads import Head
+from har.signals.alignment import Alignment, Postures
 from har.signals.features import WindowReader
 from har.signals.framing import Examples, Framing
 from har.signals.frontend import Signal
@@ -62,10 +63,39 @@ class Model(ABC):
         self.decisions = ""  # how its training data's devices were read, as a mapping file's text
         self.memory: Memory | None = None  # only of a model that is handed to a user
         self.seen: Seen = {}  # of the signal that it has learnt from
+        self.alignment: Alignment | None = None  # by which it flips devices before it reads them
+
+    def read(self, recordings: Sequence[Recording]) -> Readout:
+        """The model's readout of raw recordings.
+
+        To scale by subject, give all of a person's. To align, give all the parts of a take.
+        """
+        return self.read_as_is(self.alignment.aligned(recordings) if self.alignment else recordings)
 
     @abstractmethod
-    def read(self, recordings: Sequence[Recording]) -> Readout:
-        """The model's readout of raw recordings. To scale by subject, give all of a person's."""
+    def read_as_is(self, recordings: Sequence[Recording]) -> Readout:
+        """The readout of recordings that this model has aligned already, if it aligns."""
+
+    @property
+    def alignments(self) -> list[Alignment]:
+        """Its own, or else its members'. Each of those learnt from its own people."""
+        return (
+            [self.alignment] if self.alignment else [a for m in self.members for a in m.alignments]
+        )
+
+    @property
+    def main_alignment(self) -> Alignment | None:
+        """How the signal of its `memory` and profile was aligned: not at all, unless all is."""
+        theirs = [member.main_alignment for member in self.members]
+        return self.alignment or (theirs[0] if theirs and all(theirs) else None)
+
+    def aligned(self, recordings: Sequence[Recording]) -> Sequence[Recording]:
+        """Recordings as its `memory` and profile know them."""
+        return alignment.aligned(recordings) if (alignment := self.main_alignment) else recordings
+
+    def flips(self, postures: Postures) -> dict[str, str]:
+        """Each device's flip, by its own alignment or else the first member's that has one."""
+        return {k: v for own in reversed(self.alignments) for k, v in own.flips(postures).items()}
 
     @property
     def parts(self) -> list["Single"]:
@@ -131,7 +161,7 @@ class Single(Model):
     def parts(self) -> list["Single"]:
         return [self]
 
-    def read(self, recordings: Sequence[Recording]) -> "SingleReadout":
+    def read_as_is(self, recordings: Sequence[Recording]) -> "SingleReadout":
         return SingleReadout(self, Signal(self.frontend, recordings, self.classifier.device))
 
 

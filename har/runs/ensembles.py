@@ -114,7 +114,8 @@ def _mixed(plan: Plan, fits: Sequence[Sequence[Model]]) -> Model:
 
 
 def _finished(ensemble: Model, plan: Plan, fold: Fold) -> Model:
-    ensemble.card = Card(profile=make_profile(plan.dataset.only(fold.train).recordings))
+    train = ensemble.aligned(plan.dataset.only(fold.train).recordings)
+    ensemble.card = Card(profile=make_profile(train))
     return with_provenance(ensemble, plan, fold)
 
 

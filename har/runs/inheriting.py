@@ -43,9 +43,10 @@ def with_initial_network(arguments: Sequence[str]) -> list[str]:
         is_decoded = bool(stored.card.bout_costs_s or stored.card.least_s)
         typed = [*_protocol(bundle, is_decoded, chosen), *typed]  # a resumed run has its own
     rate_hz, framing = stored.rate_hz, stored.framing
+    align = {"align": True} if stored.alignment else {}
     sections = {
         "model": stored.settings,
-        "preprocess": stored.preprocessing.model_dump() | {"rate_hz": rate_hz},
+        "preprocess": stored.preprocessing.model_dump() | {"rate_hz": rate_hz} | align,
         "framing": {"length_s": framing.length / rate_hz, "hop_s": framing.hop / rate_hz},
     }
     return [

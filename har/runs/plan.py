@@ -80,12 +80,13 @@ def make_learner(settings: Settings, dataset: Dataset, network: Network | None =
         device=device,
         choose=shuffled if split.name == "shuffled" else every_example,
         borrowed=borrowed(settings, dataset, blueprint),
+        align=settings.preprocess.align is True,
     )
 
 
 def _blueprint(settings: Settings, dataset: Dataset, network: Network | None) -> Blueprint:
     rate_hz = settings.preprocess.rate_hz or dataset.rate_hz
-    steps = Preprocessing(**settings.preprocess.model_dump(exclude={"name", "rate_hz"}))
+    steps = Preprocessing(**settings.preprocess.model_dump(exclude={"name", "rate_hz", "align"}))
     if steps.needs_gravity and steps.cutoff_hz >= rate_hz / 2:
         raise InputError(
             f"preprocess.cutoff_hz={steps.cutoff_hz:g} must be below half the rate of "

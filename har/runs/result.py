@@ -137,6 +137,7 @@ class Result(Stored):
 
     # The model that a run ships
     final: FinalFit | None = None
+    flipped: dict[str, list[str]] | None = None  # if it aligns: people, by device and flip
     costs: Scores = Field(default_factory=dict)
     registered: str = ""  # such as models:/NAME/1
 

@@ -1,5 +1,6 @@
 """`run_experiment`: a plan's fits, scored and stored. Training, trials and refits all call it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -12,6 +13,7 @@ from har import files
 from har.config.compose import save_config
 from har.config.settings import TrackingSettings
 from har.data.recording import Dataset, Recording
+from har.data.sessions import people_of
 from har.evaluation.other_data import Evaluation
 from har.export.costs import measure_costs
 from har.inference.bundle import DECISIONS, save_bundle
@@ -33,6 +35,7 @@ from har.runs.tables import (
     write_unscored,
 )
 from har.runs.tracked import for_reruns, origin, update_tracking, write_model
+from har.signals.alignment import in_words, with_postures
 
 
 def run_experiment(
@@ -68,7 +71,9 @@ def run_experiment(
         shipped.card = replace(shipped.card, scores=headline_scores(held_out or metrics))
         is_for_users = not record.is_of_a_trial() and not record.is_of_an_outer_fold
         if is_for_users:
-            shipped.memory = remember(shipped.window_reader, _learnt_from(plan))
+            shipped.memory = remember(shipped.window_reader, shipped.aligned(_learnt_from(plan)))
+            if shipped.alignments:
+                record.update(flipped=_flipped(shipped, plan.dataset))
         save_bundle(shipped, record.bundle)
         if is_for_users:
             write_model(shipped, record)
@@ -83,6 +88,15 @@ def _learnt_from(plan: Plan) -> Sequence[Recording]:
     fold = plan.folds[0]
     people = plan.dataset.subjects if plan.settings.final else [*fold.train, *fold.val]
     return plan.dataset.only(people).recordings
+
+
+def _flipped(model: Model, dataset: Dataset) -> dict[str, list[str]]:
+    """The people who have a recording that the model flips, by the device and its flip."""
+    found = defaultdict(list)
+    for recording in with_postures(dataset.recordings):
+        for flip in model.flips(recording.postures).items():
+            found[in_words(*flip)].append(recording.subject)
+    return {flip: people_of(subjects) for flip, subjects in found.items()}
 
 
 def _start_record(plan: Plan, record: Record, name: str, tags: Mapping[str, str]) -> None:

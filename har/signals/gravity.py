@@ -26,17 +26,17 @@ STILL_ACC = 0.05  # m/s^2: below this, a horizontal direction is mostly noise
 
 def along(vectors: Array, direction: Array) -> Array:
     """Each vector's signed length along a unit direction, as (time, 1)."""
-    return _library(vectors).einsum("ti,ti->t", vectors, direction)[:, None]
+    return library_of(vectors).einsum("ti,ti->t", vectors, direction)[:, None]
 
 
 def turn(vectors: Array, matrices: Array) -> Array:
     """Each sample's vector times that sample's matrix, of (time, 3, 3)."""
-    return _library(vectors).einsum("tij,tj->ti", matrices, vectors)
+    return library_of(vectors).einsum("tij,tj->ti", matrices, vectors)
 
 
 def up_direction(gravity: Array) -> Array:
     """Unit vectors that point up. Where a dead sensor reads nothing, the device's z stands in."""
-    xp, size = _library(gravity), _size(gravity)
+    xp, size = library_of(gravity), _size(gravity)
     return xp.where(
         size > TINY, gravity / size.clip(min=TINY), xp.asarray([0.0, 0.0, 1.0], dtype=gravity.dtype)
     )
@@ -69,7 +69,7 @@ def _motion(device: Device, gravity: Array, up: Array) -> Device:
     learn postures on one phone alone. `along` and `across` relate each other sensor to the
     horizontal acceleration.
     """
-    xp, linear = _library(gravity), device["acc"] - gravity
+    xp, linear = library_of(gravity), device["acc"] - gravity
     made = {"linear_acc": _vertical_and_horizontal(linear, up)}
     push = (linear - along(linear, up) * up) / (made["linear_acc"][:, 1:] + STILL_ACC)
     for sensor, values in device.items():
@@ -81,14 +81,14 @@ def _motion(device: Device, gravity: Array, up: Array) -> Device:
 
 def _vertical_and_horizontal(vectors: Array, up: Array) -> Array:
     vertical = along(vectors, up)
-    return _library(vectors).concat([vertical, _size(vectors - vertical * up)], axis=1)
+    return library_of(vectors).concat([vertical, _size(vectors - vertical * up)], axis=1)
 
 
 def _size(vectors: Array) -> Array:
-    return _library(vectors).sqrt((vectors * vectors).sum(1))[:, None]
+    return library_of(vectors).sqrt((vectors * vectors).sum(1))[:, None]
 
 
-def _library(array: Array) -> ModuleType:
+def library_of(array: Array) -> ModuleType:
     if isinstance(array, np.ndarray):
         return np
     import torch  # takes a while to load, and numpy's callers do without it

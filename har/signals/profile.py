@@ -59,8 +59,12 @@ class Blocks:
         return binary_opening((self.movement(triad) > ACTIVE_ACC) & holds, np.ones(ACTIVE_BLOCKS))
 
 
+def whole_block(rate_hz: float) -> int:
+    return max(1, round(BLOCK_S * rate_hz))
+
+
 def block_length(n_samples: int, rate_hz: float) -> int:
-    return max(1, min(n_samples, round(BLOCK_S * rate_hz)))
+    return max(1, min(n_samples, whole_block(rate_hz)))
 
 
 def sensors(channels: Sequence[Channel]) -> Iterator[tuple[str, str, list[int]]]:

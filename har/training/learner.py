@@ -18,10 +18,11 @@ from har.losses import build_loss
 from har.models.classifier import Blueprint, Classifier
 from har.models.heads import Head
 from har.signals import balance
+from har.signals.alignment import Alignment, renamed
 from har.signals.augment import Augmentation, imitations
 from har.signals.choices import Balancing
 from har.signals.framing import Examples, frame_labels
-from har.signals.frontend import Signal
+from har.signals.frontend import Frontend, Signal
 from har.signals.preprocess import labels_at
 from har.signals.profile import make_profile
 from har.training.batches import Batches
@@ -75,6 +76,7 @@ class Learner:
     choose: Callable[[str, Examples], Examples] = every_example
     borrowed: Sequence[Sequence[Recording]] = ()  # of other datasets, to train on as well
     start: Single | None = None  # whose weights training starts from
+    align: bool = False
 
     def fit(
         self,
@@ -87,6 +89,10 @@ class Learner:
         torch.manual_seed(self.seed)
         classifier = Classifier(self.blueprint).to(self.device)
         model, frontend = Single(classifier), self.blueprint.frontend
+        if self.align:
+            model.alignment = _alignment(self, train)
+            train, val = model.aligned(train), model.aligned(val)
+            callbacks = replace(callbacks, make_cropper=Frontend.cropper)  # shared is unflipped
         model.card = Card(profile=make_profile(train))
 
         def examples_of(part: str, recordings: Sequence[Recording]) -> tuple[Signal, Examples]:
@@ -154,6 +160,14 @@ def _fit_head(classifier: Classifier, batches: Batches, loss: Loss, seed: int) -
     head.fit(table.numpy(), labels.numpy(), weights.numpy(), seed)
     some = (own[:: len(own) // LOSS_EXAMPLES + 1].to(classifier.device) for own in (table, labels))
     return float(loss(head.logits(next(some)), next(some), 0))
+
+
+def _alignment(learner: Learner, train: Sequence[Recording]) -> Alignment:
+    """That of the model whose weights training starts from, or else the training people's."""
+    if not (start := learner.start) or not start.alignment:
+        return Alignment.of(train)
+    channels = learner.blueprint.frontend.channels
+    return Alignment(renamed(start.alignment.usual, start.channels, channels))
 
 
 def _added(learner: Learner, train: Sequence[Recording]) -> list[Recording]:

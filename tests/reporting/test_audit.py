@@ -14,7 +14,7 @@ from har.importer.read import read_takes
 from har.reporting.audit import panels
 from har.reporting.audit.auditing import audit_dataset, audit_files
 from tests.importer.making import ACC, GYRO, G, save
-from tests.support import CHANNELS, recording
+from tests.support import CHANNELS, flipped, long_person, recording
 
 DEMO = simulate()
 BEFORE_MIDNIGHT_S = 1_710_892_770  # 2024-03-19 23:59:30
@@ -173,3 +173,16 @@ def test_gravity_is_judged_by_each_samples_length_as_a_wrist_turns(factor, is_wr
 def test_real_jogging_has_plausible_units(real_data):
     found = audit_dataset(load_dataset("motionsense", path=real_data("motionsense")))
     assert "Implausible units" not in found.findings
+
+
+def test_reversed_devices_are_named_and_marked_whole_without_labels(tmp_path):
+    people = [long_person(n) if n > 4 else flipped(long_person(n)) for n in range(1, 11)]
+    frames = (replace(DEMO, recordings=(r,)).to_frame()[["time", *ACC]].round(3) for r in people)
+    files = {f"p{n}.csv": frame for n, frame in enumerate(frames, start=1)}
+    found = audit_files(read_takes(save(tmp_path, files), "audit"))
+    (finding,) = found.found["Worn the other way round, or of the other sign"]
+    assert finding.text == (
+        "device (half turn about z) is worn unlike most in p1.csv, p2.csv, p3.csv, p4.csv. "
+        "Train with preprocess.align=true, which flips it."
+    )
+    assert [spans.tolist() for spans in finding.places.values()] == [[[0, 360]]] * 4

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from har.reporting.audit.checks import Finding, grouped
 from har.reporting.audit.survey import Clock, Spans, Survey, SurveyedTake, people_by_class, survey
 from har.reporting.page import TextTable, write_page
 from har.reporting.signal_plots import AXIS_COLOURS
+from har.signals.alignment import peek_postures, with_postures
 
 NOBODY = "(no subject)"
 STOPS, UNITS, GAPS = "Stops training", "Implausible units", "Gaps, and what was left out"
@@ -100,9 +102,9 @@ def audit_dataset(dataset: Dataset) -> Audit:
     """Audit a published dataset, whose reader has already cut it at its gaps."""
     marks, surveys, takes = Marks(), [], []
     n_points = _n_points(len(dataset.recordings))
-    for r in dataset.recordings:
+    for r in with_postures(dataset.recordings):
         source = SurveyedTake(
-            r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock()
+            r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock(), r.postures
         )
         if one := survey(source, [Piece(0.0, r.signal, r.labels)], marks, n_points):
             surveys.append(one)
@@ -120,8 +122,11 @@ def audit_files(reading: Reading) -> Audit:
         with reading.tolerating():
             channels, clock = usual_channels([take]), Clock(take.local_time_s)
             rate_hz = round_rate(take.rate_hz(channels))
-            source = SurveyedTake(take.subject, _name(take), rate_hz, channels, clock)
-            one = survey(source, take.pieces(channels, rate_hz, classes), marks, n_points)
+            postures, pieces = peek_postures(
+                take.pieces(channels, rate_hz, classes), channels, rate_hz
+            )
+            source = SurveyedTake(take.subject, _name(take), rate_hz, channels, clock, postures)
+            one = survey(source, pieces, marks, n_points)
             take.note_gaps(channels, reading.notes)
             if one:
                 surveys.append(one)
@@ -201,8 +206,8 @@ def _checked(
         UNITS: checks.implausible_units(surveys),
         "Dead channels": checks.dead_channels(surveys),
         "Frozen sensors": checks.frozen_sensors(surveys),
-        "Worn the other way round, or of the other sign": checks.worn_the_other_way(
-            surveys, classes
+        "Worn the other way round, or of the other sign": chain(
+            checks.worn_the_other_way(surveys), checks.opposite_clips(surveys, classes)
         ),
         "Clipping": checks.clipping(surveys),
         GAPS: checks.gaps(surveys),

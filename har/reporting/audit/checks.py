@@ -12,9 +12,11 @@ from har.data.copies import Copy
 from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED, joined_spans
 from har.errors import first_few
 from har.reporting.audit.survey import FROZEN_S, ONE_BURST_S, GaplessPart, Spans, Survey, duration
+from har.signals.alignment import Alignment, in_words, judged
 from har.signals.profile import BLOCK_S, sensors
 
 GROUPED_FROM = 3
+MOST_NAMED = 20
 _SUFFIX = r"\.(?!yaml)[A-Za-z][A-Za-z0-9]{1,6}(?=[:,;)}\s]|\.?$|\.\s)"
 # The importer's messages start with their file, whose name may hold spaces, after its archives.
 _LEADING_FILE = re.compile(
@@ -197,6 +199,22 @@ def _wrong_gravity(survey: Survey, name: str, column: int) -> Iterator[Finding]:
         yield _found(survey, f"{name} gravity {rests}", text, spans)
 
 
+def worn_the_other_way(surveys: Sequence[Survey]) -> Iterator[Finding]:
+    """A finding for each device and flip, with the takes that `preprocess.align` would give it."""
+    alignment = Alignment.of_people((s.source.subject or s, s.source.postures) for s in surveys)
+    flipped = defaultdict(list)
+    for survey in surveys:
+        for flip in alignment.flips(survey.source.postures).items():
+            flipped[in_words(*flip)].append(survey)
+    for words, own in flipped.items():
+        names = tuple(survey.source.name for survey in own)
+        text = (
+            f"{words} is worn unlike most in {first_few(names, MOST_NAMED)}. "
+            "Train with preprocess.align=true, which flips it."
+        )
+        yield Finding(text, words, names, {survey: np.array([survey.span]) for survey in own})
+
+
 def _ups(surveys: Sequence[Survey]) -> dict[tuple[str, int], dict[Survey, NDArray[np.float32]]]:
     """By accelerometer and label, the direction of gravity in each take."""
     ups: dict[tuple[str, int], dict[Survey, NDArray[np.float32]]] = defaultdict(dict)
@@ -214,8 +232,8 @@ def _ups(surveys: Sequence[Survey]) -> dict[tuple[str, int], dict[Survey, NDArra
     return ups
 
 
-def worn_the_other_way(surveys: Sequence[Survey], classes: Sequence[str]) -> Iterator[Finding]:
-    """Findings for takes whose 'up' during an activity is opposite to that of most others."""
+def opposite_clips(surveys: Sequence[Survey], classes: Sequence[str]) -> Iterator[Finding]:
+    """Takes that only their labels can judge: 'up' in an activity is opposite to most others'."""
     opposite: dict[tuple[Survey, str], dict[int, float]] = defaultdict(dict)
     for (name, label), by_take in _ups(surveys).items():
         directions = np.array(list(by_take.values()))
@@ -228,13 +246,17 @@ def worn_the_other_way(surveys: Sequence[Survey], classes: Sequence[str]) -> Ite
                 if angle > OPPOSITE_DEG:
                     opposite[survey, name][label] = angle
     for (survey, name), by_label in opposite.items():
+        if name.removesuffix(" acc") in judged(survey.source.postures):
+            continue
         by = ", ".join(
             f"{angle:.0f} degrees in {'movement' if label == UNLABELLED else classes[label]}"
             for label, angle in list(by_label.items())[:3]
         )
-        when, spans = _when(survey, np.isin(survey.block_labels, list(by_label)))
-        text = f"gravity in {name} differs from the others' by {by}, at {when}."
-        yield _found(survey, name, text, spans)
+        text = (
+            f"gravity in {name} differs from the others' by {by}. It is too short or uniform for "
+            "preprocess.align to flip. If its label is right, try preprocess=any_orientation."
+        )
+        yield _found(survey, name, text, np.array([survey.span]))
 
 
 def shared_signal(surveys: Sequence[Survey], copies: Sequence[Copy]) -> Iterator[Finding]:

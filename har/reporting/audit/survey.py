@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from har.data.copies import Marks
 from har.data.recording import Channel, Piece, joined_spans, label_runs
 from har.importer.time.dates import DAY_S
-from har.signals.profile import Blocks, block_length, sensors
+from har.signals.alignment import Postures
+from har.signals.profile import Blocks, sensors, whole_block
 
 Spans = NDArray[np.float64]  # rows of (start, end), in seconds on a file's clock
 
@@ -110,6 +111,7 @@ class SurveyedTake:
     rate_hz: float
     channels: tuple[Channel, ...]
     clock: Clock
+    postures: Postures = field(default_factory=dict)  # the parts of one take share theirs
 
 
 @dataclass
@@ -261,7 +263,7 @@ class _Surveyor:
 
     def _add_blocks(self, values: NDArray[np.float32], labels: NDArray[np.int16]) -> None:
         values, labels = np.hstack([self._unblocked[0], values]), np.r_[self._unblocked[1], labels]
-        self._cut_blocks(values, labels, block_length(2**31, self._rate_hz))
+        self._cut_blocks(values, labels, whole_block(self._rate_hz))
 
     def _cut_blocks(
         self, values: NDArray[np.float32], labels: NDArray[np.int16], length: int
