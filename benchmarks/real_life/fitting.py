@@ -53,5 +53,5 @@ def of_a_run(dataset: Dataset, fold: Fold, *overrides: str) -> Model:
 
 def confusion_of(model: Model, recordings: Sequence[Recording]) -> Confusion:
     """The timeline's confusion matrix, summed over the recordings' people."""
-    outcome = evaluate(model, recordings, decoder=model.decoder)
+    outcome = evaluate(model, recordings, card=model.card)
     return np.sum([*outcome.on_timeline.values()], axis=0)

@@ -68,9 +68,9 @@ def pooled_scores(models: Sequence[Model], tested: Sequence[Dataset]) -> dict[st
     outcomes: dict[str, list[Outcome]] = defaultdict(list)
     for model, dataset in zip(models, tested, strict=True):
         plain = _in_terms_of(model, dataset)
-        for decoding, decoder in (("", model.decoder), ("undecoded_", None)):
+        for decoding, card in (("", model.card), ("undecoded_", None)):
             for joining, recordings in (("", plain), ("joined_", joined(plain))):
-                outcomes[decoding + joining].append(evaluate(model, recordings, decoder=decoder))
+                outcomes[decoding + joining].append(evaluate(model, recordings, card=card))
     means = {view: overall(own)[0] for view, own in outcomes.items()}
     return {
         view + column: factor * own[metric]
