@@ -10,7 +10,6 @@ from har.cli.command import (
     add_output_flag,
     bundle_of,
     guarded,
-    import_keys,
     refuse_full_folder,
 )
 from har.process import exit_after, heavy_imports
@@ -35,9 +34,12 @@ def _adapt(arguments: argparse.Namespace) -> None:
     bundle = bundle_of(arguments.run)
     with heavy_imports():
         from har.api.new_data import adapt_and_save
+        from har.api.options import reading_keys
         from har.config.overrides import command_line
 
-    made = adapt_and_save(bundle, arguments.data, import_keys(arguments), arguments.output)
+    made = adapt_and_save(
+        bundle, arguments.data, reading_keys(arguments.mapping, arguments.rate_hz), arguments.output
+    )
     classes = made.model.classes
     rows = ([name, f"{made.seconds.get(name, 0):.1f}"] for name in classes)
     terminal.show_table(["activity", "seconds given"], rows)

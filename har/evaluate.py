@@ -10,7 +10,6 @@ from har.cli.command import (
     add_output_flag,
     bundle_of,
     guarded,
-    import_keys,
     refuse_full_folder,
 )
 from har.process import exit_after, heavy_imports
@@ -37,10 +36,14 @@ def _evaluate(arguments: argparse.Namespace, typed: Sequence[str]) -> None:
     bundle = bundle_of(arguments.run)
     with heavy_imports():
         from har.api.new_data import evaluate_as_run
+        from har.api.options import reading_keys
         from har.cli.summary import show_places, show_results
         from har.config.overrides import command_line
 
-    keys, command = import_keys(arguments), command_line("evaluate", typed)
+    keys, command = (
+        reading_keys(arguments.mapping, arguments.rate_hz),
+        command_line("evaluate", typed),
+    )
     record = evaluate_as_run(bundle, arguments.data, keys, arguments.output, command)
     show_results(record)
     show_places(record)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from har.data.recording import UNITS, UNLABELLED, Channel, Dataset, Piece, Recording
 from har.data.selecting import counterparts
 from har.errors import InputError
-from har.importer.arrays import as_floats, checked_rate, whole_stretches
+from har.importer.arrays import as_floats, whole_stretches
 from har.importer.read import Reading, read_takes
 from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import parse_mapping
@@ -93,9 +94,9 @@ class Input:
 def read_input(
     source: PredictInput,
     model: Model,
-    mapping: str | os.PathLike[str] | None,
-    rate_hz: float | None,
     *,
+    mapping: str | os.PathLike[str] | None = None,
+    rate_hz: float | None = None,
     by_person: bool = False,
 ) -> Input:
     """Open `source` as recordings for the model. Missing channels are refused at once."""
@@ -107,8 +108,7 @@ def read_input(
         reading = read_takes(own, "predict", mapping_file, rate_hz, devices)
         found = _from_reading(reading, model, by_person)
     elif isinstance(source, Dataset):
-        if mapping or rate_hz is not None:
-            raise InputError("A Dataset is already read. Give mapping or rate_hz to har.read.")
+        refuse_reading_keys(mapping or rate_hz)
         found = _from_dataset(source, model)
     elif mapping:
         raise InputError("A mapping describes files and data frames. For an array, leave it out.")
@@ -122,9 +122,14 @@ def read_input(
     return replace(found, recordings=named_apart)
 
 
+def refuse_reading_keys(given: object) -> None:
+    if given:
+        raise InputError("A Dataset is already read. Give mapping or rate_hz to har.read.")
+
+
 def _from_reading(reading: Reading, model: Model, by_person: bool) -> Input:
     scales_by_subject = model.scales_by_subject
-    if (by_person or scales_by_subject) and len(reading.takes) > 1:
+    if (by_person or scales_by_subject or _overlap(reading.takes)) and len(reading.takes) > 1:
         try:
             fill_from_paths(reading.takes, reading.notes, labels=False)  # as training does
         except InputError:
@@ -134,6 +139,9 @@ def _from_reading(reading: Reading, model: Model, by_person: bool) -> Input:
                 if scales_by_subject
                 else "The summary takes each recording that names no subject for a person. To join "
                 "them,"
+                if by_person
+                else "Recordings overlap in time, and each counts in the minutes. If they are one "
+                "person's,"
             )
             reading.notes.cautions.append(f"{effect} add a column `subject`.")
     classes, recordings = Classes(reading.mapping.rename, model.classes), []
@@ -155,6 +163,12 @@ def _from_reading(reading: Reading, model: Model, by_person: bool) -> Input:
             InputRecording(take.name, take.subject, rate_hz, read, take.start_s, pieces, local)
         )
     return Input(recordings, classes, reading.notes)
+
+
+def _overlap(takes: Sequence[Take]) -> bool:
+    """Whether any two takes with dates share some time."""
+    spans = sorted((take.start_s, take.end_s) for take in takes if take.local and take.is_dated)
+    return any(later[0] < earlier[1] for earlier, later in pairwise(spans))
 
 
 def _parts_of(
@@ -191,7 +205,7 @@ def _from_dataset(dataset: Dataset, model: Model) -> Input:
 
 def _from_array(samples: ArrayLike, model: Model, given_hz: float | None) -> Input:
     """Turn an array into one recording, whose rows with NaN or infinity are gaps."""
-    rate_hz = model.rate_hz if given_hz is None else checked_rate(given_hz)
+    rate_hz = model.rate_hz if given_hz is None else given_hz
     signal, notes = read_samples(samples, model.channels), Notes()
     labels = np.full(len(signal), UNLABELLED, np.int16)
     runs = whole_stretches(signal, labels, rate_hz, "the array", notes)

@@ -77,12 +77,6 @@ def add_import_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def import_keys(arguments: argparse.Namespace) -> dict[str, object]:
-    """The flags of `add_import_flags`, as keys of `har.read`."""
-    keys = {"mapping": arguments.mapping, "rate_hz": arguments.rate_hz}
-    return {key: value for key, value in keys.items() if value is not None}
-
-
 def refuse_full_folder(folder: Path) -> None:
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"-o {folder} is not empty, so it is kept. Give a new folder.")

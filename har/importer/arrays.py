@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import starmap
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Recording, fi
 from har.data.spelling import spelling_key, spellings_of, tidy
 from har.errors import InputError
 from har.importer.rules.cells import Classes
-from har.importer.rules.limits import MAX_CLASSES, RATES_HZ
+from har.importer.rules.limits import MAX_CLASSES, checked_rate
 from har.importer.rules.notes import Notes
 from har.importer.time import bridging, clocks
 from har.importer.tracks.takes import ONLY_DEVICE, SENSORS, channels_of
@@ -76,17 +75,6 @@ def whole_stretches(
         first = 0 if stretches[0, 0] else stretches[0, 1]
         notes.count(what, len(signal) - int(np.diff(stretches).sum()), place, f"row {first}")
     return [[start, stop] for start, stop in stretches.tolist()]
-
-
-def checked_rate(rate_hz: object) -> float:
-    low, high = RATES_HZ
-    is_number = isinstance(rate_hz, Real) and not isinstance(rate_hz, bool)
-    if is_number and low <= (rate := float(str(rate_hz))) <= high:  # float32's 51.2 stays 51.2
-        return rate
-    raise InputError(
-        f"rate_hz is {rate_hz!r}. Give the samples per second, as a number from {low:g} to "
-        f"{high:g}."
-    )
 
 
 def _as_list(values: Any, argument: str, content: str) -> list[Any]:

@@ -4,7 +4,7 @@ A run's timeline, a prediction and a suspect label are each a `Panel`, and `_plo
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,7 @@ MOST_DRAWN = 6  # recordings, or suspects
 CONTEXT_S = 10.0  # on each side of a suspect
 AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
 GREY, WHITE = (0.82, 0.82, 0.82, 1.0), (1.0, 1.0, 1.0, 1.0)
+HATCHES = {"not worn": "////", "unlike training": "xxxx"}
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,9 @@ class Panel:
     shares: Mapping[str, Rows]  # from 0 to 1, by pixel
     unit: str = ""
     marked_s: tuple[float, float] | None = None
+    doubtful: Mapping[str, NDArray[np.bool_]] = field(
+        default_factory=dict
+    )  # the first band's pixels
 
 
 def plot_timeline(
@@ -79,23 +83,34 @@ def plot_suspects(path: Path, suspects: Sequence["Suspect"], classes: Sequence[s
 
 
 def plot_timelines(
-    path: Path, timelines: Sequence["Labelled"], classes: Sequence[str], channels: Sequence[str]
+    path: Path,
+    timelines: Sequence["Labelled"],
+    intervals: Sequence[Rows],
+    classes: Sequence[str],
+    states: Mapping[int, str],
+    channels: Sequence[str],
 ) -> None:
-    """Draw the first few recordings of a prediction. The last class is for unknown time."""
+    """Draw the first few recordings of a prediction. The last class is for unknown time.
+
+    `intervals` are rows of (start, end, code, confidence). A code is a class, or among `states`.
+    """
     from har.inference.timeline import merged  # an audit needs no torch
 
     panels = []
-    for timeline in timelines[:MOST_DRAWN]:
-        predicted, truth = merged(timeline.intervals), merged(timeline.truth)
-        predicted[predicted[:, 2] < 0, 2] = len(classes) - 1
+    for timeline, rows in zip(timelines[:MOST_DRAWN], intervals, strict=False):
+        predicted, truth = rows.copy(), merged(timeline.truth)
+        predicted[predicted[:, 2] == UNLABELLED, 2] = len(classes) - 1
         end_s = float(predicted[-1, 1])
-        bands = {"predicted": _by_pixel(predicted, end_s).astype(int)}
+        codes = _by_pixel(predicted, end_s).astype(int)
+        bands = {"predicted": codes.clip(UNLABELLED)}
+        doubtful = {state: codes == code for code, state in states.items() if code in codes}
         if (truth[:, 2] >= 0).any():
             bands["the file's"] = _by_pixel(truth[truth[:, 2] >= 0], end_s).astype(int)
-        sure = _by_pixel(np.c_[predicted[:, :2], predicted[:, 3] / predicted[:, 4]], end_s)
+        sure = _by_pixel(np.nan_to_num(predicted[:, [0, 1, 3]]), end_s)
         shares = {"confidence": sure.clip(0)}
         name = timeline.source.name
-        panels.append(Panel(name, (0, end_s), timeline.outline, channels[:3], bands, shares))
+        panel = Panel(name, (0, end_s), timeline.outline, channels[:3], bands, shares)
+        panels.append(replace(panel, doubtful=doubtful))
     _plot(path, panels, classes, PANEL_HEIGHT, last_is_grey=True)
 
 
@@ -154,8 +169,11 @@ def _plot(
     *,
     last_is_grey: bool = False,
 ) -> None:
-    shown = np.concatenate([band for panel in panels for band in panel.bands.values()])
+    shown = np.concatenate([band for panel in panels for band in _unhatched(panel)])
     palette, legend = _palette(shown, classes, last_is_grey)
+    states = list(dict.fromkeys(state for panel in panels for state in panel.doubtful))
+    hatches = [None] * len(legend) + [HATCHES[state] for state in states]
+    legend += [(state, WHITE) for state in states]
     names, colours = zip(*legend, strict=True)
     n_columns = min(7, int(11 / (0.65 + CHARACTER_INCHES * max(map(len, names)))))
     legend_inches = 0.15 + 0.19 * -(-len(legend) // n_columns)
@@ -164,8 +182,16 @@ def _plot(
     with drawing(path, WIDTH, height, auto_layout=False) as figure:
         for index, panel in enumerate(panels, 1):
             _draw(figure, panel, palette, height - index * each + 0.5, each - 0.85)
-        patches = [Patch(facecolor=colour, edgecolor="grey", lw=0.5) for colour in colours]
+        patches = [
+            Patch(facecolor=colour, edgecolor="grey", lw=0.5, hatch=hatch)
+            for colour, hatch in zip(colours, hatches, strict=True)
+        ]
         figure.legend(patches, names, loc="lower center", ncols=n_columns, frameon=False)
+
+
+def _unhatched(panel: Panel) -> list[Labels]:
+    first, *others = panel.bands.values()
+    return [first[~np.any([np.zeros(len(first), bool), *panel.doubtful.values()], axis=0)], *others]
 
 
 def _draw(figure: Figure, panel: Panel, palette: Rows, bottom: float, height: float) -> None:
@@ -197,6 +223,9 @@ def _draw(figure: Figure, panel: Panel, palette: Rows, bottom: float, height: fl
     for row, labels in enumerate(panel.bands.values()):
         extent = start, end, row + 0.4, row - 0.4
         bands.imshow(palette[labels][None], extent=extent, aspect="auto", interpolation="nearest")
+    for state, where in panel.doubtful.items():
+        look: Any = {"facecolor": "none", "edgecolor": "grey", "lw": 0, "hatch": HATCHES[state]}
+        bands.fill_between(np.linspace(start, end, len(where)), -0.4, 0.4, where.tolist(), **look)
     for row, shares in enumerate(panel.shares.values(), len(panel.bands)):
         times, floor = np.linspace(start, end, len(shares)), row + 0.4
         bands.fill_between(times, floor, floor - 0.8 * shares, color="dimgrey", lw=0, step="mid")

@@ -127,14 +127,14 @@ def differences(
         every = len(blocks.means) // 20_000 + 1
         ups, is_active = blocks.directions(triad)[::every], blocks.is_active(triad)[::every]
         cause = "the device may be worn another way, or have the other sign"
-        if (share := _is_far(ups, known.get("directions")).mean()) >= UNLIKE_SHARE:
+        if (share := is_far(ups, known.get("directions")).mean()) >= UNLIKE_SHARE:
             yield (
                 f"for {share:.0%} of the time, gravity in {name} points where it never did in "
                 f"training: {cause}"
             )
         # A phone that is carried upright has the gravity of someone lying, but not their stillness.
         elif is_active.any():
-            share = _is_far(ups[is_active], known.get("active_directions")).mean()
+            share = is_far(ups[is_active], known.get("active_directions")).mean()
             if share >= MOSTLY:
                 yield (
                     f"for {share:.0%} of its movement, gravity in {name} points where it never "
@@ -142,7 +142,7 @@ def differences(
                 )
 
 
-def _is_far(ups: NDArray[np.float32], cells: Sequence[Sequence[int]] | None) -> NDArray[np.bool_]:
+def is_far(ups: NDArray[np.float32], cells: Sequence[Sequence[int]] | None) -> NDArray[np.bool_]:
     """Whether each of `ups` is far from all the cells' directions. With no cells, none is."""
     if not cells:
         return np.zeros(len(ups), bool)

@@ -203,8 +203,8 @@ def test_about_a_tenth_of_new_peoples_known_time_is_flagged(run):
     people = [demo.simulate_person(number) for number in range(11, 91)]
     forest, others = load_bundle(run / "bundle"), replace(DEMO, recordings=tuple(people[50:]))
     forest.memory = remember(forest.window_reader, people[:50])
-    minutes = Model(forest).predict(others, flag_unknown=True).attrs["minutes"]
-    assert 0.02 < minutes["unknown"] / sum(minutes.values()) < 0.25
+    minutes = Model(forest).summary(others, flag_unknown=True).groupby("state").minutes.sum()
+    assert 0.02 < minutes["unlike training"] / minutes.sum() < 0.25
 
 
 def test_a_phone_that_is_carried_upright_is_unlike_the_training_data(models):

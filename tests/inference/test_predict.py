@@ -100,7 +100,7 @@ def test_predicting_a_test_subject_gives_the_runs_own_timeline_score(run, frame)
     found = har.load(fit).predict(frame)
     own = result(fit)["per_subject"]["test"]["1"]
     assert found.attrs["scores"]["macro_f1"] == pytest.approx(own["timeline_macro_f1"])
-    assert list(found.columns) == ["start_s", "end_s", "label", "confidence"]
+    assert list(found.columns) == ["start_s", "end_s", "label", "confidence", "state"]
     assert list(found.start_s) == [0, *found.end_s[:-1]]
     assert sum(found.attrs["minutes"].values()) == pytest.approx(len(frame) / 50 / 60)
 

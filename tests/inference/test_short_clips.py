@@ -49,8 +49,8 @@ def test_an_ensemble_of_clips_is_scored_adapted_flagged_and_exported(home):
     assert "leaky" in model.evaluate(replace(new, recordings=(renamed,))).tags
 
     def unknown_share(data):
-        minutes = model.predict(data, flag_unknown=True).attrs["minutes"]
-        return minutes.get("unknown", 0) / sum(minutes.values())
+        minutes = model.summary(data, flag_unknown=True).groupby("state").minutes.sum()
+        return minutes.get("unlike training", 0) / minutes.sum()
 
     assert unknown_share(new) < 0.3 < 0.7 < unknown_share(clips([8], [3]))
     adapted = model.adapt(clips([9], range(4)))

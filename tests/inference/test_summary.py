@@ -8,32 +8,27 @@ import pytest
 
 import har
 from har import predict, train
-from har.api.summary import summarise
+from har.api.states import NOT_WORN_CODE
+from har.api.summary import courses_of, summarise
 from har.importer.time.dates import LocalTime
-from har.inference.labelling import Labelled
 from tests.importer.making import ACC, GYRO, G
 from tests.support import QUICK
 
 CLASSES, HOUR = ["walking", "sitting", "unknown"], 3600
 
 
-def timeline(rows, start="", subject="a", still=(), zone=None):
-    """Rows of (start, end, class), in hours from `start`, which is in UTC."""
-    rows = np.array([[HOUR * a, HOUR * b, label, 1, 1] for a, b, label in rows], float)
+def timeline(rows, start="", subject="a", zone=None):
+    """Rows of (start, end, code), in hours from `start`, which is in UTC."""
+    rows = np.array(rows, float) * [HOUR, HOUR, 1]
     start_s = pd.Timestamp(start).timestamp() if start else 12.5
     local = LocalTime(to_utc_s=0.0) if start else None
     if zone:
         local = local.in_zone(zone, start_s, start_s + rows[-1, 1])
-    still = [HOUR * np.array(still, float).reshape(-1, 2)]
-    return Labelled(
-        SimpleNamespace(name="take", subject=subject, start_s=start_s, local=local),
-        intervals=[rows],
-        still=still,
-    )
+    return SimpleNamespace(name="take", subject=subject, start_s=start_s, local=local), rows
 
 
 def hours(*timelines):
-    table = summarise(timelines, CLASSES)
+    table = summarise(courses_of(*zip(*timelines, strict=True)), CLASSES)
     return [
         (
             r.subject,
@@ -67,9 +62,22 @@ def test_the_day_of_a_change_of_clocks_has_its_own_length(start, length):
     assert [row[3] for row in days] == [1, length, 29 - length]
 
 
-def test_only_long_stillness_is_not_worn_and_undated_days_count_from_the_start():
-    still = [(0.25, 0.75), (2, 2.5), (2.5, 3.5)]
-    assert hours(timeline([(0, 1, 1), (1, 3, 0), (3, 25, 1)], still=still, subject="")) == [
+def test_overlapping_recordings_of_one_person_count_once_and_an_activity_goes_first():
+    first = timeline([(0, 2, 0), (2, 5, NOT_WORN_CODE)], "2024-05-01 08:00", "Ann")
+    second = timeline([(0, 0.5, 1), (0.5, 2, 0), (2, 3, 1)], "2024-05-01 09:00", "ann")
+    assert hours(second, first, timeline([(0, 1, 0)], "2024-05-01 08:00", "ben")) == [
+        ("Ann", "2024-05-01", "walking", 3, 1, 3),
+        ("Ann", "2024-05-01", "sitting", 1, 1, 1),
+        ("Ann", "2024-05-01", "not worn", 1, 1, 1),
+        ("ben", "2024-05-01", "walking", 1, 1, 1),
+    ]
+    undated = timeline([(0, 1, 0)])
+    assert hours(undated, undated) == [("a", "1", "walking", 2, 2, 1)]
+
+
+def test_undated_days_count_from_the_start():
+    rows = [(0, 1, 1), (1, 2, 0), (2, 3.5, NOT_WORN_CODE), (3.5, 25, 1)]
+    assert hours(timeline(rows, subject="")) == [
         ("take", "1", "walking", 1, 1, 1),
         ("take", "1", "sitting", 21.5, 2, 21.5),
         ("take", "1", "not worn", 1.5, 1, 1.5),

@@ -147,10 +147,10 @@ def load_mapping(
         )
     member = file_member(given) if given else next(iter(named), None)
     own = read_mapping(member) if member else MappingFile()
-    low, high = limits.RATES_HZ
-    if rate_hz is not None and not low <= rate_hz <= high:
-        raise InputError(f"A rate of {rate_hz:g} Hz is outside {low:g} to {high:,g} Hz. Check it.")
-    settings = {"rate_hz": rate_hz, "bridge_s": bridge_s}
+    settings = {
+        "rate_hz": None if rate_hz is None else limits.checked_rate(rate_hz),
+        "bridge_s": bridge_s,
+    }
     return own.model_copy(update={k: value for k, value in settings.items() if value is not None})
 
 

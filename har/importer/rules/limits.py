@@ -1,5 +1,7 @@
 """The limits on sizes, counts and rates, beyond which the importer refuses its input."""
 
+from numbers import Real
+
 from har.errors import InputError
 
 GIB = 2**30
@@ -17,6 +19,17 @@ RATES_HZ = 1.0, 2000.0
 MAX_CLASSES = 200
 MAX_NAMES = 5000  # different texts in a file's subject, label and take columns
 MAX_DROPPED_SHARE = 0.25  # of a file's rows; more means that it is being misread
+
+
+def checked_rate(rate_hz: object) -> float:
+    low, high = RATES_HZ
+    is_number = isinstance(rate_hz, Real) and not isinstance(rate_hz, bool)
+    if is_number and low <= (rate := float(str(rate_hz))) <= high:  # float32's 51.2 stays 51.2
+        return rate
+    raise InputError(
+        f"rate_hz is {rate_hz!r}. Give the samples per second, as a number from {low:g} to "
+        f"{high:g}."
+    )
 
 
 def check_size(what: object, size: float, limit: int) -> None:
