@@ -248,6 +248,8 @@ def _consensus(people: Sequence[Sequence[Table]]) -> Table:
     While two in five wear it the other way, nobody is clearly unlike the rest. So each person is
     first turned to agree with the others as well as possible. Then only the clear flips are kept.
     """
+    if len(people) == 1:  # whose takes can only be compared with each other
+        people = [[take] for take in people[0]]
     told = [[take for take in own if can_tell(take)] for own in people]
     rest = [sum((take for take in own if not can_tell(take)), 0 * own[0]) for own in people]
     flips = [[0] * len(own) for own in told]

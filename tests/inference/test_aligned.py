@@ -11,7 +11,7 @@ import har
 from har.api.model import Model
 from har.cli.summary import show_places
 from har.config.compose import compose_config
-from har.data.recording import UNLABELLED, part_name
+from har.data.recording import UNLABELLED, device_channels, part_name
 from har.datasets.demo import simulate
 from har.errors import InputError
 from har.evaluation.predictors import OutOfFold
@@ -141,6 +141,18 @@ def test_a_damaged_reference_is_refused(model, tmp_path, wrong):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"alignment": wrong}))
     with pytest.raises(InputError, match="alignment"):
         load_bundle(path.parent)
+
+
+def test_training_further_keeps_the_usual_way_under_another_devices_name(home):
+    tiny = ["model=streamnet", "model.width=8", "trainer.max_epochs=1", "trainer.threads=1", *SPLIT]
+    channels = device_channels("belt", "acc", "gyro")
+    others = (replace(flipped(long_person(20 + n)), channels=channels) for n in range(4))
+    with warnings.catch_warnings(action="ignore"):
+        first = har.fit(study(WORN), *tiny, "preprocess.align=true")
+        second = har.fit(
+            study(others), f"init={first.folder}", "trainer.max_epochs=1", "split=holdout"
+        )
+    assert second.result.flipped == {"belt (half turn about z)": ["20", "21", "22", "23"]}
 
 
 def test_windows_cannot_be_aligned():

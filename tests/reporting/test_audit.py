@@ -182,7 +182,14 @@ def test_reversed_devices_are_named_and_marked_whole_without_labels(tmp_path):
     found = audit_files(read_takes(save(tmp_path, files), "audit"))
     (finding,) = found.found["Worn the other way round, or of the other sign"]
     assert finding.text == (
-        "device (half turn about z) is worn unlike most in p1.csv, p2.csv, p3.csv, p4.csv. "
-        "Train with preprocess.align=true, which flips it."
+        "p1.csv, p2.csv, p3.csv, p4.csv: device is worn the other way round from most "
+        "(half turn about z). Train with preprocess.align=true, which flips it."
     )
     assert [spans.tolist() for spans in finding.places.values()] == [[[0, 360]]] * 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_spheres_four_reversed_wrists_are_named_once_whatever_their_gaps(real_data):
+    found = audit_dataset(load_dataset("sphere", path=real_data("sphere")))
+    (line,) = found.findings["Worn the other way round, or of the other sign"]
+    assert re.findall(r"train/0+(\d+) ", line) == ["1", "3", "4", "9"]

@@ -67,6 +67,13 @@ def test_one_of_three_is_found_and_nobody_where_all_agree():
     assert Alignment.learn(PEOPLE[:1]) is None
 
 
+def test_one_persons_days_are_compared_with_each_other():
+    days = [replace(r, subject="ann") for r in (flipped(PEOPLE[0]), *PEOPLE[1:3])]
+    aligned = Alignment.of(days).aligned(days)
+    np.testing.assert_array_equal(aligned[0].signal, PEOPLE[0].signal)
+    assert aligned[1:] == days[1:]
+
+
 @pytest.mark.parametrize("labels", [[0], [4], [0, 3], [2, 4]])
 def test_one_activity_or_posture_or_only_stillness_is_left_alone(labels):
     rows = np.tile(np.flatnonzero(np.isin(NEW.labels, labels)), 10)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.copies import Copy
-from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED, joined_spans
+from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED, joined_spans, take_name
 from har.errors import first_few
 from har.reporting.audit.survey import FROZEN_S, ONE_BURST_S, GaplessPart, Spans, Survey, duration
-from har.signals.alignment import Alignment, in_words, judged
+from har.signals.alignment import Alignment, judged
 from har.signals.profile import BLOCK_S, sensors
 
 GROUPED_FROM = 3
@@ -205,14 +205,15 @@ def worn_the_other_way(surveys: Sequence[Survey]) -> Iterator[Finding]:
     flipped = defaultdict(list)
     for survey in surveys:
         for flip in alignment.flips(survey.source.postures).items():
-            flipped[in_words(*flip)].append(survey)
-    for words, own in flipped.items():
-        names = tuple(survey.source.name for survey in own)
+            flipped[flip].append(survey)
+    for (placement, flip_name), own in flipped.items():
+        parts = (survey.source.name.partition(" (subject ") for survey in own)
+        names = tuple(take_name(name) + "".join(subject) for name, *subject in parts)
         text = (
-            f"{words} is worn unlike most in {first_few(names, MOST_NAMED)}. "
-            "Train with preprocess.align=true, which flips it."
+            f"{first_few(names, MOST_NAMED)}: {placement} is worn the other way round from most "
+            f"({flip_name}). Train with preprocess.align=true, which flips it."
         )
-        yield Finding(text, words, names, {survey: np.array([survey.span]) for survey in own})
+        yield Finding(text, text, names, {survey: np.array([survey.span]) for survey in own})
 
 
 def _ups(surveys: Sequence[Survey]) -> dict[tuple[str, int], dict[Survey, NDArray[np.float32]]]:
