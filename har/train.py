@@ -11,7 +11,7 @@ from har.process import exit_after, heavy_imports
 KEYS = """\
   seed=0  repeats=1  final=true  trainer.max_epochs=N  optimizer.lr=X  loss.switch_epoch=N
   dataset.path=ARCHIVE_OR_FOLDER  dataset.classes=[A,B]  dataset.sensors=[acc]
-  dataset.placements=[A,B]  dataset.unlabelled=NAME  test_dataset=NAME
+  dataset.placements=[A,B]  dataset.unlabelled=auto|null|NAME  test_dataset=NAME
   tracking.experiment=NAME  tracking.name=NAME  tracking.tags={a:b}  tracking.register=NAME
   tracking.share_people=true (a server gets names, not pseudonyms)
   run_dir=FOLDER (the same folder again resumes)"""

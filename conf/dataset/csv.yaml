@@ -8,4 +8,4 @@ classes: null
 sensors: null # those that were recorded, or a list from acc, linear_acc, gyro, mag
 placements: null
 without: null # one sensor or placement to leave out
-unlabelled: null # a name: unlabelled time is then learnt and scored as that class
+unlabelled: auto # the class `other`, if unlike the activities; null ignores it, a name forces it

@@ -81,8 +81,11 @@ def train(
 ) -> Record:
     """Run or resume one configuration. `saved` is the file that it came from, if it is a rerun."""
     resumed = resume.stored_run(typed)
-    with resume.offering_mapping(saved.parent if saved else resumed.folder if resumed else None):
-        dataset = load_data(checked(Settings, config), in_memory)
+    earlier = Record(saved.parent) if saved else resumed
+    is_other_data = bool({"dataset", "dataset.path"} & {*map(key_of, typed)})
+    decided = _decided_in(resumed or (None if is_other_data else earlier))
+    with resume.offering_mapping(earlier.folder if earlier else None):
+        dataset = load_data(checked(Settings, config), in_memory, decided)
     if saved:
         resume.warn_of_other_data(saved.parent, dataset)
     with heavy_imports():
@@ -114,7 +117,8 @@ def plan_search(
             f"Go on with it in Python: har.tune(data, 'sweep.name={spec.name}', "
             f"model={spec.settings.model.as_given})."
         )
-    dataset = load_data(spec.settings, in_memory)
+    record = Record(Workspace.current().searches / spec.name)
+    dataset = load_data(spec.settings, in_memory, _decided_in(record))
     with heavy_imports():
         from har.search.base import fitted_to
         from har.search.compare import Comparison
@@ -125,11 +129,15 @@ def plan_search(
     kind = (
         Comparison if spec.sweep.mode == "compare" else NestedSearch if spec.is_nested else Search
     )
-    search = kind(spec, dataset, Record(Workspace.current().searches / spec.name))
+    search = kind(spec, dataset, record)
     observer.search_planned(search)
     for warning in search.warnings:
         logger.warning(warning)
     return search
+
+
+def _decided_in(record: Record | None) -> str | None:
+    return record.result.auto_unlabelled if record and record.exists() else None
 
 
 def _arguments_and_dataset(
@@ -151,7 +159,8 @@ def _arguments_and_dataset(
     source = reading.SETTINGS_OF.get(dataset, DatasetSettings(name="csv"))
     selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
     read, dataset = dataset, _selected(dataset, selecting)
-    _refuse_unfit(dataset, needs_subjects="split=sessions" not in overrides)
+    if dataset.classes and "split=sessions" not in overrides:
+        _refuse_nameless(dataset)
     chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
     if chosen.get("bridge_s") is None:  # not given, so stored work keeps its own
         chosen.pop("bridge_s", None)
@@ -227,13 +236,8 @@ def _refuse_unusable(model: Any, name: str) -> None:
         )
 
 
-def _refuse_unfit(dataset: Dataset, *, needs_subjects: bool) -> None:
-    if len(dataset.classes) < 2:
-        raise InputError(
-            f"The data has {len(dataset.classes)} different labels, and a model needs two. Give "
-            "it a column `label`, a label table, or labels in har.from_arrays."
-        )
-    if needs_subjects and (nameless := [r.name for r in dataset.recordings if not r.subject]):
+def _refuse_nameless(dataset: Dataset) -> None:
+    if nameless := [r.name for r in dataset.recordings if not r.subject]:
         raise InputError(
             f"The recording '{nameless[0]}' has no subject, and a score on unseen people needs "
             "them. Give it a column `subject`, or subjects in har.from_arrays. For one "

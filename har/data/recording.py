@@ -58,6 +58,7 @@ class Recording:
     channels: tuple[Channel, ...]
     signal: NDArray[np.float32]  # (time, channel)
     labels: NDArray[np.int16]  # per sample: an index into the dataset's classes, or UNLABELLED
+    left_out: tuple[tuple[int, int], ...] = ()  # (start, stop) of classes that were not chosen
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -74,6 +75,7 @@ class Dataset:
     simulated: bool = False
     mapping: str = ""  # of a user's files: what the importer decided, as a mapping file's text
     unlabelled: str = ""  # the class that its unlabelled time was given, if any
+    unlabelled_is_auto: bool = False  # `dataset.unlabelled=auto` chose that class, or none
 
     def __repr__(self) -> str:
         if not self.recordings:
@@ -105,6 +107,11 @@ class Dataset:
     @property
     def subjects(self) -> list[str]:
         return sorted({recording.subject for recording in self.recordings}, key=natural_order)
+
+    @property
+    def auto_unlabelled(self) -> str | None:
+        """What `auto` decided: a class's name, or "" for none. None if it was not asked."""
+        return self.unlabelled if self.unlabelled_is_auto else None
 
     @property
     def rest(self) -> tuple[int, ...]:

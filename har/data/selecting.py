@@ -9,11 +9,13 @@ import yaml
 from numpy.typing import NDArray
 
 from har.data import paging
-from har.data.recording import UNLABELLED, Channel, Dataset, Recording
+from har.data.recording import UNLABELLED, Channel, Dataset, Recording, labelled_spans
 from har.data.spelling import spelling_key
 from har.errors import InputError, unknown_name
 
 logger = logging.getLogger(__name__)
+
+AUTO = "auto"  # as `dataset.unlabelled`
 
 Grouping = Mapping[str, Sequence[str]]
 ClassChoice = int | Sequence[str] | Grouping | None
@@ -123,9 +125,27 @@ def choose_classes(
             if new_label[dataset.classes.index(name)] != UNLABELLED:
                 raise InputError(f"{key}.classes uses '{name}' twice. Give it to one class.")
             new_label[dataset.classes.index(name)] = index
-    recordings = tuple(replace(r, labels=new_label[r.labels]) for r in dataset.recordings)
+    recordings = tuple(relabelled(r, new_label) for r in dataset.recordings)
     kept = dataset.unlabelled if dataset.unlabelled in grouping else ""
     return replace(dataset, classes=tuple(grouping), recordings=recordings, unlabelled=kept)
+
+
+def relabelled(recording: Recording, new_label: NDArray[np.int16]) -> Recording:
+    """`recording` with each label looked up in `new_label`. It remembers what is left out."""
+    left_out = recording.left_out
+    if (new_label[:-1] == UNLABELLED).any():
+        spans = labelled_spans(recording.labels)
+        lost = map(tuple, spans[new_label[spans[:, 2]] == UNLABELLED, :2].tolist())
+        left_out = tuple(sorted([*left_out, *lost]))
+    return replace(recording, labels=new_label[recording.labels], left_out=left_out)
+
+
+def classes_with(classes: tuple[str, ...], name: str) -> tuple[tuple[str, ...], int]:
+    """`classes` with `name` added unless they have it in any case, and its index."""
+    spellings = [own.casefold() for own in classes]
+    if name.casefold() in spellings:
+        return classes, spellings.index(name.casefold())
+    return (*classes, name), len(classes)
 
 
 def labels_among(own: Sequence[str], classes: Sequence[str]) -> NDArray[np.int16]:
@@ -139,13 +159,12 @@ def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
     """Make unlabelled time the class `name`, which may be one that the data has already.
 
     Somebody with no label at all has no diary, rather than no activity, and stays unlabelled.
+    `AUTO` is no name: a run decides on it, once it knows who is tested.
     """
-    name = name or _renamed_from_nothing(dataset)
+    name = name if name and name != AUTO else _renamed_from_nothing(dataset)
     if not name or name.casefold() == dataset.unlabelled.casefold():
         return dataset
-    spellings = [own.casefold() for own in dataset.classes]
-    is_new = name.casefold() not in spellings
-    index = len(spellings) if is_new else spellings.index(name.casefold())
+    classes, index = classes_with(dataset.classes, name)
     labelled = {
         r.subject for r in dataset.recordings if r.labels.max(initial=UNLABELLED) != UNLABELLED
     }
@@ -157,12 +176,11 @@ def label_the_rest(dataset: Dataset, name: str | None) -> Dataset:
     if not any((r.labels == UNLABELLED).any() for r in dataset.only(labelled).recordings):
         logger.info(f"All of this signal has a label, so none is taken for '{name}'.")
         return dataset
-    new_label = np.array([*range(len(spellings)), index], np.int16)  # UNLABELLED finds the last
+    new_label = np.array([*range(len(classes)), index], np.int16)  # UNLABELLED finds the last
     recordings = tuple(
         replace(r, labels=new_label[r.labels]) if r.subject in labelled else r
         for r in dataset.recordings
     )
-    classes = (*dataset.classes, name) if is_new else dataset.classes
     return replace(dataset, classes=classes, recordings=recordings, unlabelled=classes[index])
 
 
@@ -177,6 +195,18 @@ def at_most(recordings: Sequence[Recording], seconds: float) -> list[Recording]:
     order = np.random.default_rng(0).permutation(len(recordings))
     before = np.cumsum([0, *(labelled_s([recordings[index]]) for index in order[:-1])])
     return [recordings[index] for index in sorted(order[before < seconds])]
+
+
+def spread_over(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
+    """Pick evenly spaced places in the spans, as rows of (recording, sample, label).
+
+    There are at most `most`, and they lie `closest` samples apart or more.
+    """
+    ends = np.cumsum(spans[:, 2] - spans[:, 1])
+    count = max(1, min(most, int(ends[-1] / max(closest, 1))))
+    samples = ((np.arange(count) + 0.5) * ends[-1] / count).astype(np.int64)
+    within = ends.searchsorted(samples, "right")
+    return np.c_[spans[within, 0], spans[within, 2] - (ends[within] - samples), spans[within, 3]]
 
 
 def labelled_s(recordings: Sequence[Recording]) -> float:

@@ -72,4 +72,10 @@ def _in_time(recording: Recording) -> Iterator[Recording]:
         if stop > start:
             name = f"{recording.name} from {start / recording.rate_hz:.1f} s"
             signal, own = recording.signal[start:stop], recording.labels[start:stop]
-            yield _in_session(replace(recording, name=name, signal=signal, labels=own), session)
+            left_out = tuple(
+                (max(first, start) - start, min(end, stop) - start)
+                for first, end in recording.left_out
+                if first < stop and end > start
+            )
+            part = replace(recording, name=name, signal=signal, labels=own, left_out=left_out)
+            yield _in_session(part, session)

@@ -82,9 +82,7 @@ def load_dataset(
             bridge_s=bridge_s,
         )
         _tell(dataset, path, inferred, warnings)
-        dataset = label_the_rest(choose_classes(dataset, classes, {}, key), unlabelled)
-        _refuse_one_class(dataset, path, key)
-        return dataset
+        return label_the_rest(choose_classes(dataset, classes, {}, key), unlabelled)
     if name == "demo":
         if path or url:
             raise InputError(f"{key}=demo is simulated. Leave out {key}.path and {key}.url.")
@@ -121,18 +119,6 @@ def _tell(dataset: Dataset, path: str, inferred: Sequence[str], warnings: Sequen
         logger.info(f"  {line}")
     for line in warnings:
         logger.warning(line)
-
-
-def _refuse_one_class(dataset: Dataset, path: str, key: str) -> None:
-    if len(dataset.classes) < 2:
-        rest = (
-            f" If the time between is rest, add {key}.unlabelled=rest." if dataset.classes else ""
-        )
-        raise InputError(
-            f"{path} has {len(dataset.classes)} different labels, and a model needs two. Add a "
-            "column `label`, or a table of start, end and label, or name the files by activity."
-            + rest
-        )
 
 
 def _from_path(name: str, reader: Reader, path: Path, key: str) -> Dataset:

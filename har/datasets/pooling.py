@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from har.data.recording import UNLABELLED, Channel, Dataset, Recording
-from har.data.selecting import choose_classes, counterparts, label_the_rest, labels_among
+from har.data.selecting import choose_classes, counterparts, labels_among
+from har.data.unlabelled import labelled_alike
 from har.datasets.loading import load_dataset, reader_of
 from har.errors import InputError
 
@@ -89,7 +90,7 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
             f"test_dataset={target.name} holds the people that would be trained on. "
             "Choose another dataset, or leave test_dataset out."
         )
-    target = label_the_rest(target, source.unlabelled)
+    target = labelled_alike(target, source.unlabelled, is_auto=source.unlabelled_is_auto)
     classes = [name for name in source.classes if name in target.classes]
     if len(classes) < 2:
         raise InputError(
@@ -116,6 +117,7 @@ def pair(source: Dataset, target: Dataset) -> Dataset:
         simulated,
         source.mapping,
         unlabelled,
+        source.unlabelled_is_auto,
     )
 
 

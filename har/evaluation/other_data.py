@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from har.data.recording import UNLABELLED, Dataset
-from har.data.selecting import label_the_rest, labels_among
+from har.data.selecting import labels_among
+from har.data.unlabelled import labelled_alike
 from har.errors import InputError
 from har.evaluation import outcome
 from har.evaluation.outcome import Unscored, find_unscored
@@ -50,8 +51,8 @@ class Evaluation:
 
 def evaluate_on(model: Model, dataset: Dataset) -> Evaluation:
     warnings = list[str]()
-    if model.card.unlabelled and dataset.classes:
-        dataset = label_the_rest(dataset, model.card.unlabelled)
+    if (card := model.card).unlabelled and dataset.classes:
+        dataset = labelled_alike(dataset, card.unlabelled, is_auto=card.unlabelled_is_auto)
     matched = _with_its_classes(model.classes, with_its_channels(model, dataset), warnings)
     recordings, framing = matched.recordings, model.scored_framing
     examples = frame_labels([labels_at(r, model.rate_hz) for r in recordings], framing)

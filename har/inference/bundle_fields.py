@@ -99,6 +99,7 @@ class _CardFields(Section):
     dataset: str = ""
     other_subjects: dict[str, list[str]] = Field(default_factory=dict)
     unlabelled: str = ""
+    unlabelled_is_auto: bool = False
     class_weights: list[Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(default_factory=list)
     bout_costs_s: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(default_factory=list)
     least_s: list[Annotated[float, Field(ge=0, le=MAX_FRAMING_S)]] = Field(default_factory=list)

@@ -90,6 +90,7 @@ class Card:
     # By `source_of`: the people of `also_train_on`, and those whom `init` had learnt from.
     other_subjects: Mapping[str, Sequence[str]] = field(default_factory=dict)
     unlabelled: str = ""  # the class that stood for unlabelled time, if any
+    unlabelled_is_auto: bool = False  # as in `Dataset`
     class_weights: Sequence[float] = ()  # these two are the decoder's, if it has one
     bout_costs_s: Sequence[float] = ()
     least_s: Sequence[float] = ()  # in their place, in a bundle that release 0.2.0 decoded

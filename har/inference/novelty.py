@@ -21,8 +21,9 @@ from scipy.ndimage import uniform_filter1d
 from threadpoolctl import threadpool_limits
 
 from har.data.recording import Recording
+from har.data.selecting import spread_over
 from har.errors import InputError
-from har.signals.features import WindowReader, spread_by_class, spread_over
+from har.signals.features import WindowReader, spread_by_class
 
 WINDOW_S, HOPS_PER_WINDOW, N_SMOOTHED = 5.12, 4, 9
 N_KNOWN, CLOSEST_S = 2000, 0.64  # windows of the training data

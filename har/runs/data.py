@@ -1,5 +1,6 @@
 """The recordings that a run's settings name, and their folds. Nothing here imports torch."""
 
+import logging
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -7,30 +8,41 @@ from pathlib import Path
 
 from har import privacy
 from har.config.settings import DatasetSettings, Settings, SplitSettings
+from har.data import unlabelled
 from har.data.copies import labelled_copies
-from har.data.recording import Dataset, Recording
-from har.data.selecting import drop
+from har.data.recording import OTHER, Dataset, Recording
+from har.data.selecting import AUTO, drop
 from har.data.sessions import by_session
 from har.data.spelling import spelling_key
-from har.datasets.loading import load_dataset, sources_of
+from har.datasets.loading import READERS, load_dataset, sources_of
 from har.datasets.pooling import pair
 from har.errors import InputError, first_few
 from har.evaluation import splits
 from har.evaluation.splits import Fold
+from har.runs.inheriting import inherited_unlabelled
 from har.runs.lookup import find_bundle
 from har.runs.workspace import Workspace
+
+logger = logging.getLogger(__name__)
 
 SHOWN_SUBJECTS = 20
 
 
-def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
+def load_data(
+    settings: Settings, in_memory: Dataset | None = None, decided: str | None = None
+) -> Dataset:
     """Load a run's dataset, joined with any test dataset, and refuse leaks between subjects.
 
     `in_memory` is the dataset that `settings.dataset` names, if the caller has read it already.
+    `decided` is the `auto_unlabelled` of earlier work on it, with which this must agree.
     What the command writes from here on is as private as the data.
     """
     is_by_session = settings.split.name == "sessions"
     dataset = in_memory or _load(settings.dataset, "dataset", needs_subjects=not is_by_session)
+    is_auto = _is_auto(settings, dataset)
+    if is_auto and len(dataset.classes) == 1:
+        dataset, is_auto = _as_detector(settings, dataset, decided), False
+    _refuse_one_class(dataset, settings.dataset)
     own = set(dataset.subjects if settings.dataset.name == "csv" else ())
     if settings.test_dataset is not None:
         trained, tested = dataset, _load(settings.test_dataset, "test_dataset")
@@ -41,7 +53,65 @@ def load_data(settings: Settings, in_memory: Dataset | None = None) -> Dataset:
     if own and settings.split.name != "shuffled":  # which is tagged as leaky anyway
         refuse_copies(dataset, own)
     privacy.keep_private(_sources(settings), _targets(settings))
-    return by_session(dataset) if is_by_session else dataset
+    dataset = by_session(dataset) if is_by_session else dataset
+    if is_auto:
+        dataset = unlabelled.with_class(dataset, _decide(settings, dataset, decided))
+    return dataset
+
+
+def _is_auto(settings: Settings, dataset: Dataset) -> bool:
+    """Some people of a published dataset come as `dataset=csv` too, and keep its protocol."""
+    is_published = settings.dataset.name == "csv" and dataset.name in READERS
+    return settings.dataset.unlabelled == AUTO and not dataset.unlabelled and not is_published
+
+
+def _as_detector(settings: Settings, dataset: Dataset, decided: str | None) -> Dataset:
+    """One labelled class can only be told from the time around it, however alike they are."""
+    if not unlabelled.unlabelled_share(unlabelled.without_slivers(dataset.recordings)):
+        return dataset
+    name = decided or (settings.init and inherited_unlabelled(settings.init)) or OTHER
+    _tell(name, f"is all that '{dataset.classes[0]}' can be told from", overrule="=NAME renames it")
+    return unlabelled.with_class(dataset, name)
+
+
+def _decide(settings: Settings, dataset: Dataset, decided: str | None) -> str:
+    """The class that `auto` makes of unlabelled time, or "". Test people have no say."""
+    if decided is not None:
+        if decided:
+            _tell(decided, "is treated as in the stored run")
+        return decided
+    if settings.init and (name := inherited_unlabelled(settings.init)):
+        _tell(name, "is treated as in the model of init")
+        return name
+    fold, inherited = make_folds(settings, dataset)[0], {*map(str, settings.split.test or ())}
+    untested = dataset.only({*fold.train, *fold.val} - inherited).recordings
+    spans = unlabelled.without_slivers(untested)
+    if unlabelled.unlabelled_share(spans) < unlabelled.LEAST_SHARE:
+        return ""
+    name = OTHER if unlabelled.unlikeness(untested, spans).is_something_else else ""
+    _tell(name, "is unlike the activities" if name else "looks like more of the activities")
+    return name
+
+
+def _tell(name: str, finding: str, overrule: str = "") -> None:
+    outcome = f"is learnt as '{name}'" if name else "is not scored"
+    overrule = overrule or ("=null ignores it" if name else f"={OTHER} makes it a class")
+    logger.info(f"Unlabelled time {finding}, so it {outcome}. dataset.unlabelled{overrule}.")
+
+
+def _refuse_one_class(dataset: Dataset, own: DatasetSettings) -> None:
+    if len(dataset.classes) < 2:
+        how = (
+            "Add a column `label`, or a table of start, end and label, or name the files by "
+            "activity."
+            if own.path
+            else "Give it a column `label`, a label table, or labels in har.from_arrays."
+        )
+        rest = " If all other time is rest, add dataset.unlabelled=rest." if dataset.classes else ""
+        raise InputError(
+            f"{own.path or 'The data'} has {len(dataset.classes)} different labels, and a model "
+            f"needs two. {how}{rest}"
+        )
 
 
 def _sources(settings: Settings) -> Iterator[Path | None]:
@@ -117,7 +187,12 @@ def make_folds(settings: Settings, dataset: Dataset) -> list[Fold]:
     if split.name == "holdout":
         (fold,) = splits.holdout(subjects, dataset.official_test_subjects)
         if split.every_class and not dataset.official_test_subjects:
-            fold = splits.with_every_class(fold, dataset.labels_by_subject)
+            # `auto` decided on the fold's untested people, so its class must not move anyone.
+            made = {
+                at for at, name in enumerate(dataset.classes) if name == dataset.auto_unlabelled
+            }
+            classes = {subject: own - made for subject, own in dataset.labels_by_subject.items()}
+            fold = splits.with_every_class(fold, classes)
         return [fold]
     if split.name == "kfold":
         return splits.kfold(subjects, split.folds)

@@ -42,6 +42,7 @@ def with_provenance(model: Model, plan: Plan, fold: Fold) -> Model:
         other_subjects=_other_subjects(learners, plan.dataset.name, model.card.profile),
         dataset=plan.dataset.name,
         unlabelled=plan.dataset.unlabelled,
+        unlabelled_is_auto=plan.dataset.unlabelled_is_auto,
     )
     model.decisions = plan.device_decisions
     own = plan.dataset.only([*fold.train, *fold.val]).recordings

@@ -61,6 +61,11 @@ def with_initial_network(arguments: Sequence[str]) -> list[str]:
     ]
 
 
+def inherited_unlabelled(run: str) -> str:
+    """The class that the model of `init` has for unlabelled time, or ""."""
+    return _description(find_bundle(run)).card.unlabelled
+
+
 def _description(bundle: Path) -> "BundleFields":
     from har.inference.bundle_fields import check_description  # SciPy takes a while to load
 

@@ -111,6 +111,7 @@ class Result(Stored):
     data_fingerprint: str = ""
     labels_fingerprint: str = ""
     classes: list[str] = Field(default_factory=list)
+    auto_unlabelled: str | None = None  # the class that `auto` made of unlabelled time, or ""
     n_fits: int | None = None
     n_parameters: int | None = None
     context_s: float | None = None

@@ -42,6 +42,7 @@ def origin(dataset: "Dataset", settings: TrackingSettings) -> dict[str, Any]:
     return {
         "data_fingerprint": dataset.fingerprint(),
         "labels_fingerprint": dataset.labels_fingerprint(),
+        "auto_unlabelled": dataset.auto_unlabelled,
         "tracking": ({"experiment": named} if named else {}) | _given(settings),
         **_software(),
     }

@@ -79,13 +79,16 @@ class Comparison(BaseSearch):
         if self.spec.is_in_memory:
             return self._from_memory(new)
         let_copies_pass = old.split.name == "shuffled" != new.split.name
+        is_same_study = new.dataset.path == self.spec.settings.dataset.path
+        is_same_study &= new.dataset.name == self.spec.settings.dataset.name
+        decided = self.plan.dataset.auto_unlabelled if is_same_study else None
         if let_copies_pass or _splits_otherwise(old, new):
-            self._held = new, load_data(new)
+            self._held = new, load_data(new, decided=decided)
         elif (new.dataset, new.test_dataset) != (old.dataset, old.test_dataset):
             whole = new.dataset.model_copy(update={"without": None})
             if (whole, new.test_dataset) == (old.dataset, None):
                 return drop(self._held[1], new.dataset.without)  # with no second import
-            self._held = new, load_data(new)
+            self._held = new, load_data(new, decided=decided)
         return self._held[1]
 
     def _from_memory(self, new: Settings) -> Dataset:

@@ -11,6 +11,7 @@ from har.config.stored import compose_stored
 from har.config.sweep import compose_sweep
 from har.config.sweep_settings import MAX_CELLS, Dimension, SweepSettings
 from har.data.recording import Dataset
+from har.data.unlabelled import with_class
 from har.errors import InputError
 from har.runs.inheriting import with_initial_network
 from har.runs.resume import check_same_work
@@ -39,13 +40,14 @@ def find_spec(
     `dataset` is the data, if the caller has it already. Unnamed searches on other data differ.
     """
     _check_name(name := given_name(arguments))
-    fingerprint = None if dataset is None else dataset.fingerprint()
     for stored in stored_searches(arguments, workspace):
         try:
             typed = stored.arguments_with(arguments, from_python=dataset is not None)
             spec = compose_spec(typed, stored.source(source))
             if not name:  # a named one is checked, and refused, once its data is read
-                check_same_work(stored.record, spec.stored_config, fingerprint)
+                decided = stored.record.result.auto_unlabelled or ""
+                as_searched = with_class(dataset, decided).fingerprint() if dataset else None
+                check_same_work(stored.record, spec.stored_config, as_searched)
         except InputError as error:
             if not name:  # other work, such as after a change to the user's own files
                 continue
@@ -56,7 +58,7 @@ def find_spec(
             raise
         if name or dataset is not None or not spec.is_in_memory:
             return replace(spec, stored_name=stored.record.folder.name)
-    return compose_spec(arguments, source, fingerprint)
+    return compose_spec(arguments, source, dataset.fingerprint() if dataset else None)
 
 
 def compose_spec(

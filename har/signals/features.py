@@ -10,6 +10,7 @@ from torch import Tensor
 
 from har.data import paging
 from har.data.recording import Channel, Recording, find_triads, labelled_spans
+from har.data.selecting import spread_over
 from har.signals.fourier import spectrum
 from har.signals.preprocess import Preprocessing, labels_at, prepare
 
@@ -155,18 +156,6 @@ class WindowReader:
         """Window features at `places`: rows of (recording, centre, ...), sorted by recording."""
         groups = np.split(places, np.flatnonzero(np.diff(places[:, 0])) + 1)
         return np.concatenate([self.features(recordings[own[0, 0]], own[:, 1]) for own in groups])
-
-
-def spread_over(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:
-    """Pick evenly spaced places in the spans, as rows of (recording, sample, label).
-
-    There are at most `most`, and they lie `closest` samples apart or more.
-    """
-    ends = np.cumsum(spans[:, 2] - spans[:, 1])
-    count = max(1, min(most, int(ends[-1] / max(closest, 1))))
-    samples = ((np.arange(count) + 0.5) * ends[-1] / count).astype(np.int64)
-    within = ends.searchsorted(samples, "right")
-    return np.c_[spans[within, 0], spans[within, 2] - (ends[within] - samples), spans[within, 3]]
 
 
 def spread_by_class(spans: NDArray[np.int64], most: int, closest: float) -> NDArray[np.int64]:

@@ -35,7 +35,7 @@ FIELDS = (
     *("val_loss", "costs", "objective", "times_tested", "fold_winners", "classes"),
     *("seed", "fold", "n_fits", "n_parameters", "context_s", "epochs", "best_epoch"),
     *("data_fingerprint", "labels_fingerprint", "versions", "git_commit", "device", "threads"),
-    *("train_seconds", "score_seconds", "elapsed_s", "default_trial"),
+    *("train_seconds", "score_seconds", "elapsed_s", "default_trial", "auto_unlabelled"),
 )
 TOTALS = (
     *("per_class.csv", "events.csv", "confusion.png", "curves.png"),
