@@ -4,6 +4,7 @@ Each case is a real dataset without its test people, with some labels taken off.
 all its people, and on random groups of six and of two.
 """
 
+import argparse
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -75,6 +76,7 @@ def judged(data: Dataset) -> unlabelled.Unlikeness:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     rng = np.random.default_rng(0)
     least = f"far {unlabelled.LEAST_FAR} and told apart {unlabelled.LEAST_TOLD_APART}"
     print(f"Something else has at least {least}.")

@@ -69,6 +69,7 @@ def _predict(arguments: argparse.Namespace) -> None:
         from har.api.states import STATES
         from har.api.summary import COLUMNS
         from har.datasets.loading import sources_of
+        from har.datasets.notes import few_decisions, few_warnings
         from har.inference.bundle import load_bundle
         from har.reporting.signal_plots import MOST_DRAWN, is_plot_of_panels, plot_timelines
 
@@ -85,12 +86,14 @@ def _predict(arguments: argparse.Namespace) -> None:
     cells = found.intervals.astype(object).where(found.intervals.notna(), None)
     files.write_csv(output, cells.to_dict("records"))  # type: ignore[arg-type]
     classes = [*found.true_classes, UNKNOWN]
-    plot_timelines(picture, found.timelines, found.rows, classes, STATES, model.channels)
+    plot_timelines(
+        picture, found.timelines, found.rows, classes, STATES, model.channels, model.card.unlabelled
+    )
 
     terminal.say(f"Read {arguments.file}, and converted it to the model's {model.rate_hz:g} Hz")
-    for line in found.notes.inferred:
+    for line in few_decisions(found.notes.inferred):
         terminal.say(f"  {line}")
-    for warning in (*found.notes.warnings, *found.warnings):
+    for warning in (*few_warnings(found.notes.warnings), *found.warnings):
         terminal.warn(warning)
     _show_minutes(found.minutes, found.doubtful_minutes)
     if scores := found.scores:

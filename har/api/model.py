@@ -15,6 +15,7 @@ from har.api.inputs import PredictInput, read_samples, refuse_reading_keys
 from har.api.options import labelling_options, reading_keys
 from har.api.predicting import FileLabeller, Prediction
 from har.data.recording import Dataset
+from har.datasets.notes import few_warnings
 from har.errors import InputError
 from har.inference.bundle import load_bundle, save_new_bundle
 from har.inference.labelling import Options, raw_probabilities
@@ -100,7 +101,7 @@ class Model:
     ) -> Prediction:
         with explaining_os_errors():
             found = FileLabeller(self._model).predict(source, options, keys, by_person=by_person)
-        for line in (*found.notes.warnings, *found.warnings):
+        for line in (*few_warnings(found.notes.warnings), *found.warnings):
             warnings.warn(line, stacklevel=3)
         return found
 

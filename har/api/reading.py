@@ -15,6 +15,7 @@ from har.config.settings import DatasetSettings
 from har.data.recording import Dataset
 from har.data.selecting import choose_classes, drop, label_the_rest
 from har.datasets.loading import load_dataset, sources_of
+from har.datasets.notes import few_warnings
 from har.errors import InputError
 from har.importer.dataset import Selection, import_study
 from har.importer.rules.mapping import parse_mapping
@@ -97,7 +98,7 @@ def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: s
     dataset, _, lines = import_study(
         source, "read", selection, mapping, own.rate_hz, devices, own.bridge_s
     )
-    for line in lines:
+    for line in few_warnings(lines):
         logger.warning(line)
     path = str(source) if isinstance(source, Path) else None
     chosen = label_the_rest(choose_classes(dataset, own.classes, {}), own.unlabelled)

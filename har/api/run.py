@@ -10,9 +10,9 @@ from har.errors import InputError
 from har.evaluation.metrics import SCORES
 from har.runs.lookup import find_bundle
 from har.runs.record import Record
-from har.runs.result import Scores
+from har.runs.result import HEADLINE, Scores
 from har.runs.workspace import Workspace
-from har.tracking.facts import HEADLINE, TRIALS, data_name, settings
+from har.tracking.facts import TRIALS, data_name, settings
 
 if TYPE_CHECKING:
     from har.api.model import Model
@@ -76,7 +76,14 @@ class Run:
     def _title(self) -> str:
         result = self.result
         title = f"{result.name} ({', '.join([result.status, *result.marks])}), in {self.folder}"
-        return "\n".join([title, *result.verdict])
+        lines = [title, result.headline] if HEADLINE in result.metrics else [title]
+        if name := result.auto_unlabelled:
+            lines.append(
+                f"Unlabelled time is the class '{name}'. dataset.unlabelled=null ignores it."
+            )
+        elif result.unscored:
+            lines.append(result.unscored.in_words())
+        return "\n".join([*lines, *result.verdict])
 
     def _headline_table(self) -> pd.DataFrame:
         views = {"timeline": "timeline_", "examples": ""}

@@ -30,8 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _list() -> None:
     from har import terminal
     from har.api.run import list_runs
+    from har.runs.result import HEADLINE
     from har.runs.workspace import Workspace
-    from har.tracking.facts import HEADLINE
 
     table, faults = list_runs(workspace := Workspace.current())
     for fault in faults:

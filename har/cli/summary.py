@@ -1,11 +1,11 @@
 """What a command says before and after training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from har import terminal
-from har.config.compose import load_config
+from har.config.compose import Config, load_config
 from har.data.recording import labelled_spans
 from har.data.sessions import people_of
 from har.errors import first_few
@@ -13,17 +13,18 @@ from har.evaluation.events import OVERLAP
 from har.evaluation.metrics import SCORES
 from har.evaluation.statistics import FEWEST_SUBJECTS
 from har.runs.record import CONFIG, Record
-from har.runs.result import Result
+from har.runs.result import HEADLINE, Result
 
 if TYPE_CHECKING:
     from har.runs.plan import Plan
 
 SIMULATED = "This data is simulated: its scores say nothing about real people."
 STRESS_VIEWS = {
-    "turned_timeline_": "timeline, device turned",
-    "unspliced_": "sustained activities",
-    "spliced_": "the same, spliced",
+    "turned_timeline_": "turned (device worn any way)",
+    "unspliced_": "sustained (long bouts only)",
+    "spliced_": "spliced (those, shuffled)",
 }
+LEAST_UNSCORED = 0.01  # of the test signal, to be worth a line
 
 
 def show_plan(plan: "Plan", n_folds: int = 1) -> None:
@@ -76,53 +77,49 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
     """Show a record's scores. If it is no run itself, `runs` are those whose scores it pools."""
     result = record.result
     configs = [load_config(run.folder / CONFIG) for run in runs or [record]]
+    terminal.say(f"\n{result.headline}")
+    terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], _rows(result, configs))
+    if result.metrics_std:
+        terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
+    if "leaky" in result.tags:
+        terminal.say("For a score on people it has not seen, use split=holdout.")
+    elif "same_people" not in result.tags and (subjects := result.per_subject.get("test")):
+        are_all = len(result.folds) > 1 or configs[0]["test_dataset"] or "evaluation" in result.tags
+        _show_subjects(subjects, bool(are_all))
+    _show_events(result)
+    if result.unscored and result.unscored.share >= LEAST_UNSCORED:
+        terminal.say(result.unscored.in_words())
+
+
+def _rows(result: Result, configs: Sequence[Config]) -> Iterator[list[str]]:
+    """The test scores, each with what it counts, and then the validation scores."""
     is_chosen = "search" in result.tags or "members" in configs[0]["model"]  # on validation people
     kinds = {
-        "segments, bounds given"
+        "segments"
         if c["framing"]["name"] == "segment" and "members" not in c["model"]
         else "windows"
         for c in configs
     }
-    views = {"": " and ".join(sorted(kinds, reverse=True)), "timeline_": "timeline"}
-    rows = []
-    for part, own in (("val", views), ("test", views | STRESS_VIEWS)):
-        for prefix, view in own.items():
-            names = [f"{part}/{prefix}{score}" for score in SCORES]
-            if names[0] in result.metrics:
-                note = " (optimistic)" if part == "val" and is_chosen else ""
-                rows.append([f"{part}: {view}{note}", *(percent(result, name) for name in names)])
-            if prefix in views and names[0] in result.intervals:
-                ends = (result.intervals[name] for name in names)
-                rows.append(
-                    ["  95% over subjects", *(f"{100 * a:.1f}-{100 * b:.1f}" for a, b in ends)]
-                )
-    terminal.show_table(["%", "accuracy", "balanced", "macro-F1"], rows)
-    if result.metrics_std:
-        terminal.say(f"Mean +- standard deviation over {configs[0]['repeats']} seeds.")
-    _show_events(result)
-    if result.unscored:
-        terminal.say(result.unscored.in_words())
-    if "leaky" in result.tags:
-        terminal.say("These scores are leaky: for people it has not seen, use split=holdout.")
-    elif "same_people" in result.tags:
-        terminal.say("These scores are for other sessions of the same people, not for new ones.")
-    elif subjects := result.per_subject.get("test"):
-        accuracy = {subject: scores["accuracy"] for subject, scores in subjects.items()}
-        worst = min(accuracy, key=accuracy.__getitem__)
-        if len(accuracy) < FEWEST_SUBJECTS:
-            _show_each_subject(subjects, len(result.folds) > 1 or bool(configs[0]["test_dataset"]))
-        elif accuracy[worst] < max(accuracy.values()):
-            terminal.say(
-                f"Accuracy by test subject: from {accuracy[worst]:.1%} (subject {worst}) "
-                f"to {max(accuracy.values()):.1%}."
-            )
+    examples = " and ".join(sorted(kinds, reverse=True))
+    examples += " (bounds given)" if "segments" in kinds else " (each on its own)"
+    views = {
+        "test/timeline_": "test: timeline (every moment)",
+        "test/": f"test: {examples}",
+        **{f"test/{prefix}": f"test: {view}" for prefix, view in STRESS_VIEWS.items()},
+        "val/timeline_": f"val: timeline ({'optimistic' if is_chosen else 'guided the fit'})",
+    }
+    if HEADLINE not in result.metrics:
+        views["val/"] = f"val: {examples}"
+    for prefix, view in views.items():
+        if prefix + SCORES[0] in result.metrics:
+            yield [view, *(percent(result, prefix + score) for score in SCORES)]
 
 
 def _show_events(result: Result) -> None:
     if result.events:
         bouts, found = (sum(row[k] for row in result.events.values()) for k in ("bouts", "found"))
         terminal.say(
-            f"Test bouts: {found:,.0f} of {bouts:,.0f} found, with "
+            f"Test bouts of the activities: {found:,.0f} of {bouts:,.0f} found, with "
             f"{result.metrics['test/false_alarms_per_hour']:,.0f} false alarms an hour. Segment F1 "
             f"at {OVERLAP:.0%} overlap: {percent(result, 'test/segment_f1')}. By class: events.csv"
         )
@@ -133,14 +130,20 @@ def _show_events(result: Result) -> None:
         )
 
 
-def _show_each_subject(subjects: Mapping[str, Mapping[str, float]], are_all: bool) -> None:
-    rows = [
-        [f"test subject {name}", *(f"{100 * scores[f'timeline_{s}']:.1f}" for s in SCORES)]
-        for name, scores in subjects.items()
-    ]
-    terminal.show_table(["timeline, %", "accuracy", "balanced", "macro-F1"], rows)
-    way_out = "Record more people." if are_all else "split=loso tests everyone."
-    terminal.say(f"Under {FEWEST_SUBJECTS} test subjects give no confidence interval. {way_out}")
+def _show_subjects(subjects: Mapping[str, Mapping[str, float]], are_all: bool) -> None:
+    if len(subjects) < FEWEST_SUBJECTS:
+        way_out = "Record more people." if are_all else "split=loso tests everyone."
+        terminal.say(
+            f"Under {FEWEST_SUBJECTS} test subjects give no confidence interval. {way_out}"
+        )
+        return
+    scores = {subject: own["timeline_macro_f1"] for subject, own in subjects.items()}
+    worst = min(scores, key=scores.__getitem__)
+    if scores[worst] < max(scores.values()):
+        terminal.say(
+            f"A test person alone had from {scores[worst]:.1%} (subject {worst}) to "
+            f"{max(scores.values()):.1%}. By person: per_subject.csv"
+        )
 
 
 def show_places(record: Record) -> None:

@@ -21,6 +21,7 @@ from har.data.selecting import (
 )
 from har.datasets import demo, described
 from har.datasets.download import DownloadError, download
+from har.datasets.notes import few_decisions, few_warnings
 from har.datasets.reader import Reader
 from har.errors import DataUnavailableError, InputError
 from har.importer.source import Member, archive_suffix, is_archive, open_source
@@ -115,9 +116,9 @@ def sources_of(
 def _tell(dataset: Dataset, path: str, inferred: Sequence[str], warnings: Sequence[str]) -> None:
     people = f"{len(dataset.subjects)} people" if dataset.subjects[1:] else "one person"
     logger.info(f"Read {len(dataset.recordings)} recordings of {people} from {path}")
-    for line in inferred:
+    for line in few_decisions(inferred):
         logger.info(f"  {line}")
-    for line in warnings:
+    for line in few_warnings(warnings):
         logger.warning(line)
 
 

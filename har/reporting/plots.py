@@ -1,7 +1,7 @@
 """Pictures of scores. Figures are made without pyplot, so no screen or global state is needed."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO
@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
@@ -33,6 +34,7 @@ LISTED_MISTAKES = 30
 MAX_COLOURS = 20  # that can be told apart
 MAX_NAME_CHARACTERS = 28
 CHARACTER_INCHES = 0.075
+GREY = 0.82, 0.82, 0.82, 1.0  # of rest
 
 Target = Path | IO[bytes]
 Colour = tuple[float, float, float, float]
@@ -181,8 +183,13 @@ def plot_curves(
             axes.legend()
 
 
-def class_colours(n_classes: int) -> list[Colour]:
-    if n_classes > MAX_COLOURS:
-        return [matplotlib.colormaps["turbo"](i / (n_classes - 1)) for i in range(n_classes)]
-    strong_first = [*range(0, 20, 2), *range(1, 20, 2)]
-    return [matplotlib.colormaps["tab20"](index) for index in strong_first[:n_classes]]
+def class_colours(n_classes: int, rest: Collection[int] = ()) -> list[Colour]:
+    """A colour for each class. Those of `rest` are grey, and no other is."""
+    n_coloured = n_classes - len(rest)
+    if n_coloured > MAX_COLOURS:
+        colours = [matplotlib.colormaps["turbo"](i / (n_coloured - 1)) for i in range(n_coloured)]
+    else:
+        paired = [matplotlib.colormaps["tab20"](index) for index in range(MAX_COLOURS)]
+        paired[14:16] = to_rgba("navy"), to_rgba("gold")  # in place of its greys
+        colours = [*paired[::2], *paired[1::2]]
+    return [GREY if index in rest else colours.pop(0) for index in range(n_classes)]

@@ -15,10 +15,11 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from PIL import Image
 
-from har.data.recording import UNITS, UNLABELLED, Recording
+from har.data.recording import UNITS, UNLABELLED, Recording, rest_labels
 from har.reporting.plots import (
     CHARACTER_INCHES,
     DPI,
+    GREY,
     MAX_COLOURS,
     Colour,
     axes_at,
@@ -42,7 +43,8 @@ LEFT, ACROSS = 0.95, 10.8
 MOST_DRAWN = 6  # recordings, or suspects
 CONTEXT_S = 10.0  # on each side of a suspect
 AXIS_COLOURS = "#1b1b1b", "#0072b2", "#d55e00"
-GREY, WHITE = (0.82, 0.82, 0.82, 1.0), (1.0, 1.0, 1.0, 1.0)
+# Of unlabelled time, of unknown time, and of the classes that are too many for a colour each.
+WHITE, BLACK, SAND = (1.0, 1.0, 1.0, 1.0), (0.0, 0.0, 0.0, 1.0), (0.96, 0.91, 0.76, 1.0)
 HATCHES = {"not worn": "////", "unlike training": "xxxx"}
 
 
@@ -62,12 +64,20 @@ class Panel:
 
 
 def plot_timeline(
-    path: Path, recording: Recording, predicted: Labels, classes: Sequence[str], title: str
+    path: Path,
+    recording: Recording,
+    predicted: Labels,
+    classes: Sequence[str],
+    title: str,
+    unlabelled: str = "",
 ) -> None:
-    _plot(path, [_panel_of(recording, predicted, title, slice(0, len(recording)))], classes, 3.9)
+    panel = _panel_of(recording, predicted, title, slice(0, len(recording)))
+    _plot(path, [panel], classes, unlabelled, 3.9)
 
 
-def plot_suspects(path: Path, suspects: Sequence["Suspect"], classes: Sequence[str]) -> None:
+def plot_suspects(
+    path: Path, suspects: Sequence["Suspect"], classes: Sequence[str], unlabelled: str = ""
+) -> None:
     panels = []
     for suspect in suspects[:MOST_DRAWN]:
         recording, rate_hz = suspect.recording, suspect.recording.rate_hz
@@ -79,7 +89,7 @@ def plot_suspects(path: Path, suspects: Sequence["Suspect"], classes: Sequence[s
             (suspect.start / rate_hz, suspect.stop / rate_hz) if suspect.kind == "span" else None
         )
         panels.append(replace(panel, bands=bands, shares={}, marked_s=marked_s))
-    _plot(path, panels, classes, 2.3)
+    _plot(path, panels, classes, unlabelled, 2.3)
 
 
 def plot_timelines(
@@ -89,6 +99,7 @@ def plot_timelines(
     classes: Sequence[str],
     states: Mapping[int, str],
     channels: Sequence[str],
+    unlabelled: str = "",
 ) -> None:
     """Draw the first few recordings of a prediction. The last class is for unknown time.
 
@@ -111,7 +122,7 @@ def plot_timelines(
         name = timeline.source.name
         panel = Panel(name, (0, end_s), timeline.outline, channels[:3], bands, shares)
         panels.append(replace(panel, doubtful=doubtful))
-    _plot(path, panels, classes, PANEL_HEIGHT, last_is_grey=True)
+    _plot(path, panels, classes, unlabelled, PANEL_HEIGHT, last_is_unknown=True)
 
 
 def is_plot_of_panels(path: Path) -> bool:
@@ -165,12 +176,13 @@ def _plot(
     path: Path,
     panels: Sequence[Panel],
     classes: Sequence[str],
+    unlabelled: str,
     inches: float,
     *,
-    last_is_grey: bool = False,
+    last_is_unknown: bool = False,
 ) -> None:
     shown = np.concatenate([band for panel in panels for band in _unhatched(panel)])
-    palette, legend = _palette(shown, classes, last_is_grey)
+    palette, legend = _palette(shown, classes, unlabelled, last_is_unknown)
     states = list(dict.fromkeys(state for panel in panels for state in panel.doubtful))
     hatches = [None] * len(legend) + [HATCHES[state] for state in states]
     legend += [(state, WHITE) for state in states]
@@ -235,22 +247,22 @@ def _draw(figure: Figure, panel: Panel, palette: Rows, bottom: float, height: fl
 
 
 def _palette(
-    shown: Labels, classes: Sequence[str], last_is_grey: bool
+    shown: Labels, classes: Sequence[str], unlabelled: str, last_is_unknown: bool
 ) -> tuple[Rows, list[tuple[str, Colour]]]:
-    """Colours by label, and the legend. Of too many classes, those shown least share a grey."""
+    """Colours by label, and the legend. Of too many classes, those shown least share a colour."""
     counts = np.bincount(shown[shown != UNLABELLED], minlength=len(classes))
-    n_coloured = len(classes) - last_is_grey
-    colours = dict(enumerate(class_colours(min(n_coloured, MAX_COLOURS))))
-    if n_coloured > MAX_COLOURS:
-        most = np.argsort(-counts[:n_coloured], kind="stable")[: MAX_COLOURS - 1].tolist()
-        colours = dict(zip(most, colours.values(), strict=False))
-    if last_is_grey:
-        colours[n_coloured] = GREY
+    fixed: dict[int, Colour] = dict.fromkeys(rest_labels(classes, unlabelled), GREY)
+    if last_is_unknown:
+        fixed[len(classes) - 1] = BLACK
+    coloured = [index for index in range(len(classes)) if index not in fixed]
+    if len(coloured) > MAX_COLOURS:
+        coloured = sorted(coloured, key=lambda index: -counts[index])[: MAX_COLOURS - 1]
+    colours = dict(zip(coloured, class_colours(len(coloured)), strict=True)) | fixed
     # White is last, where UNLABELLED (-1) finds it.
-    palette = np.array([*(colours.get(index, GREY) for index in range(len(classes))), WHITE])
+    palette = np.array([*(colours.get(index, SAND) for index in range(len(classes))), WHITE])
     legend = [(shortened(classes[i]), colour) for i, colour in colours.items() if counts[i]]
     if n_others := np.count_nonzero(np.delete(counts, list(colours))):
-        legend.append((f"{n_others} other classes", GREY))
+        legend.append((f"{n_others} other classes", SAND))
     return palette, legend + [("unlabelled", WHITE)] * bool((shown == UNLABELLED).any())
 
 

@@ -218,7 +218,9 @@ class Plan:
     @property
     def view(self) -> ResultView:
         examples = self.outline.scored_framing.name
-        return ResultView(self.dataset.classes, examples, "leaky" in self.tags)
+        return ResultView(
+            self.dataset.classes, examples, "leaky" in self.tags, self.dataset.unlabelled
+        )
 
     @cached_property
     def device_decisions(self) -> str:

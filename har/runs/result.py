@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 FORMAT = 1
+HEADLINE = "test/timeline_macro_f1"
 NAMED_CLASSES = 3  # of those that unlabelled time was called
 
 Kind = Literal["run", "fit", "search"]
@@ -166,6 +167,28 @@ class Result(Stored):
     times_tested: int = 1
 
     is_nameless: bool = False  # a copy for an MLflow server, with pseudonyms for its people
+
+    @property
+    def headline(self) -> str:
+        """What to expect of the model, in a sentence that claims no more than was tested."""
+        if HEADLINE not in self.metrics:
+            return "Nobody was tested, so no score says what to expect on a new person."
+        score = f"timeline macro-F1 of {self.metrics[HEADLINE]:.1%}"
+        if "leaky" in self.tags:
+            return f"A {score}, but on people seen in training. These scores are leaky."
+        if "simulated" in self.tags:
+            return f"A {score}, but on simulated data. It says nothing about real people."
+        if "same_people" in self.tags:
+            return f"On other sessions of the same people, but not on new ones, expect a {score}."
+        people = [own["timeline_macro_f1"] for own in self.per_subject["test"].values()]
+        if ends := self.intervals.get(HEADLINE):
+            doubt = f"95% interval: {100 * ends[0]:.1f} to {100 * ends[1]:.1f}"
+        elif len(people) > 1:
+            low, high = 100 * min(people), 100 * max(people)
+            doubt = f"over only {len(people)}; a new person alone had {low:.1f} to {high:.1f}"
+        else:
+            doubt = "from one new person, so it may be far off"
+        return f"On new people, expect a {score} ({doubt})."
 
     @property
     def marks(self) -> list[str]:

@@ -160,10 +160,12 @@ def store_evaluation(
     save_config(record.folder / CONFIG, config)
     with record.running(on_change):
         examples = model.scored_framing.name
-        view = ResultView(model.classes, examples, "leaky" in evaluation.tags)
+        view = ResultView(
+            model.classes, examples, "leaky" in evaluation.tags, model.card.unlabelled
+        )
         write_results(record, view, {record: {"test": outcome}})
         if not view.is_leaky:
-            record.update(suspects=write_suspects(record, [outcome], model.classes))
+            record.update(suspects=write_suspects(record, [outcome], view))
         save_outcomes(record.folder, {"test": outcome}, {"test": [r for r, _ in outcome.timelines]})
         save_bundle(model, record.bundle)  # anew, since an old bundle lists its people
         write_model(model, record)

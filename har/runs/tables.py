@@ -30,6 +30,7 @@ class ResultView:
     classes: Sequence[str]
     examples: str  # "window" or "segment"
     is_leaky: bool
+    unlabelled: str  # as in `Dataset`
 
 
 def write_results(
@@ -66,9 +67,9 @@ def write_results(
             name: own["timeline_macro_f1"] for name, own in fields["per_subject"][part].items()
         }
         fields["worst_subject"] = worst = min(scores, key=scores.__getitem__)
-        _draw_worst(record, group, view.classes, worst, scores[worst])
+        _draw_worst(record, group, view, worst, scores[worst])
     if part == "test" and len({own.fold for own in group}) > 1:
-        fields["suspects"] = write_suspects(record, group, view.classes)
+        fields["suspects"] = write_suspects(record, group, view)
     if all(fit.history() for fit in fits):
         fields["val_loss"] = _draw_curves(record, fits)
     elif "val" in groups:  # an ensemble has no curves of its own
@@ -101,11 +102,11 @@ def write_unscored(record: Record, dataset: Dataset, fits: Iterable[Mapping[str,
         record.update(unscored=found)
 
 
-def write_suspects(record: Record, tested: Sequence[Outcome], classes: Sequence[str]) -> int:
+def write_suspects(record: Record, tested: Sequence[Outcome], view: ResultView) -> int:
     """Write the table and picture of suspect labels, if there are any, and return their number."""
-    if suspects := find_suspects(tested, classes):
+    if suspects := find_suspects(tested, view.classes):
         files.write_csv(record.folder / "suspect_labels.csv", (own.row() for own in suspects))
-        plot_suspects(record.folder / "suspect_labels.png", suspects, classes)
+        plot_suspects(record.folder / "suspect_labels.png", suspects, view.classes, view.unlabelled)
     return len(suspects)
 
 
@@ -141,11 +142,11 @@ def _draw(record: Record, view: ResultView, group: Sequence[Outcome], part: str)
         first.timelines, key=lambda pair: len({*label_runs(pair[0].labels)[:, 2]} - {UNLABELLED})
     )
     title = f"{part} subject {shown.subject}, {shown.name}: labelled with no bounds given"
-    plot_timeline(record.folder / "timeline.png", shown, labels, classes, title)
+    plot_timeline(record.folder / "timeline.png", shown, labels, classes, title, view.unlabelled)
 
 
 def _draw_worst(
-    record: Record, group: Sequence[Outcome], classes: Sequence[str], worst: str, score: float
+    record: Record, group: Sequence[Outcome], view: ResultView, worst: str, score: float
 ) -> None:
     """Draws the worst subject's recordings end to end, as the first seed labelled them."""
     first = [own for own in group if own.repeat == group[0].repeat]
@@ -162,4 +163,5 @@ def _draw_worst(
     )
     title = f"Test subject {worst} (timeline macro-F1 {score:.1%}), all recordings end to end"
     predicted = np.concatenate([each[::every] for each in labels])
-    plot_timeline(record.folder / "worst_subject.png", joined, predicted, classes, title)
+    path = record.folder / "worst_subject.png"
+    plot_timeline(path, joined, predicted, view.classes, title, view.unlabelled)

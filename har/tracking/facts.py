@@ -11,9 +11,8 @@ from typing import Any
 from har.config.compose import Config, load_config
 from har.config.overrides import command_line
 from har.runs.record import CONFIG, Record
-from har.runs.result import Result
+from har.runs.result import HEADLINE, Result
 
-HEADLINE = "test/timeline_macro_f1"
 BEST, TRIALS = "best.yaml", "trials.csv"
 CAVEATS = {
     "leaky": "tested on people seen in training",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from har.errors import InputError
 from har.runs.record import Record
+from har.runs.result import HEADLINE
 from har.runs.workspace import Workspace
 from har.tracking import facts, models, row, view
 from har.tracking.ledger import RUNNING
@@ -76,10 +77,8 @@ class Mirror:
                 continue
             if Record(folder := Path(tags["har.folder"])).exists():
                 ledger.set_stamp(folder, "")
-            elif facts.HEADLINE in metrics and "score" not in metrics and not _is_deleted(run):
-                score = [
-                    Metric(n, metrics[facts.HEADLINE], now, 0) for n in ("score", "test_score")
-                ]
+            elif HEADLINE in metrics and "score" not in metrics and not _is_deleted(run):
+                score = [Metric(n, metrics[HEADLINE], now, 0) for n in ("score", "test_score")]
                 unless(lambda: client.log_batch(run.info.run_id, score), DENIED)  # noqa: B023
 
     def settle(self, root: Record) -> None:

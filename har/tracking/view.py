@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from har.runs.record import CONFIG, MEMBERS, Record
-from har.runs.result import Result
+from har.runs.result import HEADLINE, Result
 from har.tracking import facts
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def _score_line(record: Record) -> str:
     value, people = found
     if people != "test":
         return "A trial. Its `score` is from validation people, so it is optimistic."
-    interval = record.result.intervals.get(facts.HEADLINE)
+    interval = record.result.intervals.get(HEADLINE)
     bounds = f" (95% interval: {interval[0]:.1%} to {interval[1]:.1%})" if interval else ""
     return f"Timeline macro-F1 on the test subjects: **{value:.1%}**{bounds}."
 

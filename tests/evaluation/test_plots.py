@@ -22,6 +22,17 @@ def test_a_pixel_shows_its_commonest_labels_and_its_share_of_mistakes():
     assert [set(row.tolist()) for row in found] == [{2}, {0}, {0.5}]
 
 
+def test_rest_is_grey_and_no_activity_is():
+    def greys(colours):
+        return [at for at, own in enumerate(colours) if max(own[:3]) - min(own[:3]) < 0.03]
+
+    assert greys(plots.class_colours(21, rest=[3])) == [3]
+    classes = [*(f"c{index}" for index in range(25)), "idle", "unknown"]
+    palette, legend = signal_plots._palette(np.arange(27), classes, "idle", last_is_unknown=True)
+    assert [at for at, own in enumerate(palette) if tuple(own) == plots.GREY] == [25]
+    assert len({colour for _, colour in legend}) == len(legend)
+
+
 def test_a_week_is_drawn_in_bounded_memory(tmp_path):
     n_samples = 7 * 86400 * 50
     signal = np.broadcast_to(np.float32(1), (n_samples, 6))

@@ -57,7 +57,7 @@ def seconds(data, name=None):
     [
         ({}, "other"),
         ({"people": 3}, "other"),
-        ({"unlabel": lambda label, index: label == LAYING or index == 0}, "other"),
+        ({"unlabel": lambda label, index: label == LAYING or (label == 0 and index < 4)}, "other"),
         ({"unlabel": lambda label, index: index % 3 == 0}, ""),
         ({"unlabel": lambda label, index: index % 3 == 0, "people": 3}, ""),
         ({"unlabel": lambda label, index: label == LAYING or index % 2 == 0}, ""),

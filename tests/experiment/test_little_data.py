@@ -40,7 +40,7 @@ def test_one_person_is_enough_and_the_run_says_whom_it_is_about(home, capsys):
     assert train.main(data) != 0
     assert "split=sessions" in capsys.readouterr().err
     assert train.main([*data, "split=sessions", "run_dir=run"]) == 0
-    assert "not for new ones" in capsys.readouterr().out
+    assert "not on new ones" in capsys.readouterr().out
     assert result("run")["tags"] == {"same_people": "true"}
     card = load_bundle(home / "run/bundle").card
     assert marked(["ann", "bob"], card.subjects) == ["ann"]

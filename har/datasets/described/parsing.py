@@ -11,6 +11,7 @@ from har.data.recording import Channel, Dataset, natural_order
 from har.data.selecting import counterparts
 from har.data.spelling import spelling_key
 from har.datasets.described import Description
+from har.datasets.notes import few_warnings
 from har.datasets.reader import RESTORE, find_files
 from har.errors import InputError
 from har.importer.dataset import write_take
@@ -57,7 +58,7 @@ def parse(
         )
     entries.sort(key=lambda entry: (natural_order(entry.subject), natural_order(entry.name)))
     about = Dataset(name, tuple(description.classes), (), tuple(description.test_subjects))
-    for line in reading.notes.warnings:
+    for line in few_warnings(reading.notes.warnings, can_audit=False):
         logger.warning(f"{description.title}: {line}")
     return writer.dataset(about, entries)
 

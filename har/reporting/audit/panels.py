@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
-from har.data.recording import UNITS, UNLABELLED, joined_spans, label_runs
+from har.data.recording import UNITS, UNLABELLED, joined_spans, label_runs, rest_labels
 from har.reporting.audit.survey import N_OUTLINED, Spans, Survey, duration
 from har.reporting.plots import class_colours
 from har.reporting.signal_plots import AXIS_COLOURS
@@ -62,7 +62,7 @@ def panel(survey: Survey, classes: Sequence[str], findings: Mapping[str, list[Sp
     """The picture of one take. `findings` has, by kind, the spans to flag."""
     start_s, end_s = survey.span
     scale = WIDTH / (end_s - start_s)
-    colours = [to_hex(colour) for colour in class_colours(len(classes))]
+    colours = [to_hex(colour) for colour in class_colours(len(classes), rest_labels(classes))]
     order = np.argsort(survey.outline.spans[:, 0], kind="stable")
     lows, highs = survey.outline.lows[order], survey.outline.highs[order]
     across, labels = (survey.outline.spans[order] - start_s) * scale, survey.outline.labels[order]
