@@ -54,7 +54,7 @@ def test_the_pages_examples_run_on_real_data_and_are_the_notebook(home, real_dat
         exec(block, names)
     search, listed = names["search"], har.list_runs()
     assert search.metrics["test/timeline_macro_f1"] > 0.7
-    assert (len(search.trials), search.model.classes) == (2, list(names["mine"].classes))
+    assert (len(search.trials), search.model.classes) == (2, [*names["mine"].classes, "other"])
     assert set(search.predictions.true) == set(search.model.classes)
     assert list(listed.model) == ["forest", "forest", "SVC", "MyNetwork", "MyNetwork"]
     for own, key in ((names["tuned"], "model.C"), (names["widths"], "model.width")):
