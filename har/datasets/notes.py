@@ -18,23 +18,16 @@ REPAIRS = (
 FEWEST_ALIKE = 3
 DETAILS = "har.audit has the details"
 
-_COUNT = re.compile(
-    r"(?P<what>.*?)(?:, .*?)?: (?P<amount>[\d,.]+)\. (?:First|In \d+ files; first): "
-)
+_PLACE = re.compile(r" (?:First|In \d+ files; first): .*", re.DOTALL)
 _FILE_IN_FRONT = re.compile(r"^.*\.\w+(?: \(.*?\))?: ")
 
 
 def few_warnings(lines: Sequence[str], *, can_audit: bool = True) -> list[str]:
-    """The warnings, with the counts of routine repairs in one line."""
-    repairs = {
-        line: found for line in lines if line.startswith(REPAIRS) and (found := _COUNT.match(line))
-    }
+    """The warnings, with the routine repairs in one line, without their places."""
+    repairs = [line for line in lines if line.startswith(REPAIRS)]
     if len(repairs) < 2:
         return list(lines)
-    counts = ", ".join(
-        f"{own['what'][0].lower()}{own['what'][1:]} ({own['amount']})" for own in repairs.values()
-    )
-    summary = f"Repairs on import: {counts}." + f" {DETAILS}." * can_audit
+    summary = " ".join(_PLACE.sub("", line) for line in repairs) + f" {DETAILS}." * can_audit
     return [*(line for line in lines if line not in repairs), summary]
 
 

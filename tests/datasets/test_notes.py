@@ -17,11 +17,11 @@ def untidy(index):
 
 def test_repairs_are_one_warning_and_a_likely_mistake_keeps_its_own():
     table = pd.concat([untidy(0), untidy(1), untidy(2).assign(label=None)])
-    with pytest.warns(UserWarning, match="no label|Repairs") as told:
+    with pytest.warns(UserWarning, match="no label|Gaps") as told:
         har.read(table)
     mistake, repairs = (str(own.message) for own in told)
     assert mistake.startswith("Recordings with no label: 1")
-    for part in ("gaps (3)", "dropped rows that lack a number (3)", "har.audit"):
+    for part in ("is cut: 3.", "fit the header: 3.", "har.audit"):
         assert part in repairs
 
 

@@ -50,7 +50,7 @@ WARNINGS = {
     "dot_lost_packets": "filled by interpolation: 144",
     "empatica_e4": "Skipped files with no motion sensor",
     "table_and_column": "dropped, as a label table is used: 60",
-    "sentinel_row": "such as -9999: 1. First: ",
+    "sentinel_row": "such as -9999: 1.",
 }
 # File: samples, rate, sensors, and mean acceleration in g.
 DEVICE_FILES = {
