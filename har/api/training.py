@@ -90,10 +90,10 @@ def train(
         resume.warn_of_other_data(saved.parent, dataset)
     with heavy_imports():
         from har.runs.checks import validation_warnings
-        from har.runs.plan import make_plan
+        from har.runs.plan import in_turns, make_plan
         from har.runs.run import run_experiment
 
-    plan, workspace = make_plan(config, dataset, network), Workspace.current()
+    plan, workspace = in_turns(make_plan(config, dataset, network)), Workspace.current()
     record, name = resume.record_for(config, dataset, workspace, typed)
     observer.run_planned(plan, record)
     for warning in (*plan.warnings, *validation_warnings(plan)):

@@ -105,7 +105,7 @@ def _check_framing(labels_each_sample: bool, framing: Framing) -> None:
     if labels_each_sample and not framing.labels_each_sample:
         raise InputError(
             f"This model labels every sample, and framing={framing.name} has one label per "
-            "example. Use framing=stream, or a model such as gul_s2l."
+            "example. Use framing=stream, or a model such as hatrnet."
         )
     if framing.labels_each_sample and not labels_each_sample:
         raise InputError(

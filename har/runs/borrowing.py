@@ -16,6 +16,7 @@ from har.inference.model import Model, Single
 from har.inference.recognising import recognise_dataset
 from har.models.classifier import Blueprint
 from har.models.heads import Head
+from har.models.heads.stack import Stack
 from har.runs.lookup import find_bundle
 
 
@@ -64,7 +65,7 @@ def starting_model(run: str, blueprint: Blueprint) -> Single:
     start = load_bundle(find_bundle(run), blueprint.network)
     if (
         not isinstance(start, Single)
-        or isinstance(start.classifier.network, Head)
+        or isinstance(start.classifier.network, Head | Stack)
         or start.classifier.autoencoder
     ):
         raise InputError(

@@ -14,15 +14,33 @@ from har.errors import InputError
 from har.evaluation.splits import lone_classes
 from har.models.classifier import Classifier
 from har.models.heads import Head
+from har.models.heads.stack import Stack
 from har.signals.balance import shortfall
 from har.signals.framing import Examples, Framing, frame_labels
 from har.signals.preprocess import labels_at
 
 
 def refuse_impossible(settings: Settings, classifier: Classifier) -> None:
-    for faults in (_of_training, _of_augmentation, _of_split):
+    for faults in (_of_stack, _of_training, _of_augmentation, _of_split):
         for fault in faults(settings, classifier):
             raise InputError(fault)
+
+
+def _of_stack(settings: Settings, classifier: Classifier) -> Iterator[str]:
+    if not isinstance(classifier.network, Stack):
+        return
+    unusable = {
+        f"split={settings.split.name}": settings.split.name == "shuffled",
+        f"autoencoder={settings.autoencoder.name}": settings.autoencoder.encoder,
+        f"preprocess.scale={settings.preprocess.scale}": settings.preprocess.scale
+        in ("subject", "example"),
+        "augment.balance": settings.augment.balance.share,
+    }
+    for setting in (setting for setting, is_given in unusable.items() if is_given):
+        yield (
+            f"model=stack cannot have {setting}. Leave that out, or name another model, such as "
+            "model=hatrnet."
+        )
 
 
 def _of_training(settings: Settings, classifier: Classifier) -> Iterator[str]:

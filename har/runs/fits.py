@@ -112,8 +112,8 @@ def fit_and_score(
     n_fits = plan.n_fits + plan.settings.final
     observer.fit_started(repeat * len(plan.folds) + fold_index, n_fits, label)
     start_fit(record, label and f"{label} of ", learner.seed, fold_index, fold)
-    # An ensemble is validated by its members' fits, so without its outcomes it is made again.
-    if record.is_finished() and (not plan.members or (record.folder / OUTCOMES).exists()):
+    can_be_scored = not plan.validates_out_of_fold or (record.folder / OUTCOMES).exists()
+    if record.is_finished() and can_be_scored:
         model = load_bundle(record.bundle, plan.network)
         outcomes = stored_outcomes(plan, record, fold)
     else:
@@ -150,7 +150,7 @@ def start_fit(record: Record, prefix: str, seed: int, fold_name: int | str, fold
 
 def train_single(
     plan: Plan, learner: Learner, fold: Fold, record: Record, observer: Observer
-) -> tuple[Model, None]:
+) -> tuple[Model, Predictor | None]:
     """Train one model by `fit`, which reports to the record and sees no test subject."""
 
     def on_epoch(history: History) -> None:
@@ -172,7 +172,7 @@ def train_single(
     ):
         val = _some_of(val, plan)
     began = time.monotonic()
-    fitted = learner.fit(train, val, callbacks)
+    fitted = learner.fit(train, () if plan.validates_out_of_fold else val, callbacks)
     record.write_history(fitted.history)
     record.update(
         **fitted.details,
@@ -182,7 +182,8 @@ def train_single(
         self_fitting=not plan.has_epochs,
         train_seconds=round(time.monotonic() - began, 1),
     )
-    return with_provenance(fitted.model, plan, fold), None
+    on_val = fitted.out_of_fold if plan.validates_out_of_fold else None
+    return with_provenance(fitted.model, plan, fold), on_val
 
 
 def _some_of(recordings: Sequence[Recording], plan: Plan) -> tuple[Recording, ...]:
@@ -211,7 +212,9 @@ def _score(
 def stored_outcomes(plan: Plan, record: Record, fold: Fold) -> dict[str, Outcome]:
     """Load a finished fit's outcomes. If they cannot be read, score its bundle again."""
     stored = load_outcomes(record.folder, plan.held_out(fold))
-    if not stored and plan.members:  # its bundle has trained on the people who validate
+    if (
+        not stored and plan.validates_out_of_fold
+    ):  # its bundle has trained on the people who validate
         raise InputError(
             f"{record.folder / OUTCOMES} is missing or damaged. Restore it, or delete the folder "
             f"{record.folder.parents[1]} to have it made again."
@@ -230,9 +233,9 @@ def fit_on_everyone(
     record, everyone, learner = run.child(FINAL), Fold(plan.dataset.subjects, [], []), plan.learner
     results = [scored.record.result for scored in fits]
     epochs = median_high(own.best_epoch for own in results if own.best_epoch)
-    learner = replace(
-        learner, recipe=replace(learner.recipe, max_epochs=epochs, checkpoint="last", patience=None)
-    )
+    if plan.has_epochs:
+        recipe = replace(learner.recipe, max_epochs=epochs, checkpoint="last", patience=None)
+        learner = replace(learner, recipe=recipe)
     if learner.pretraining:
         code_epochs = median_high(own.autoencoder_epoch for own in results if own.autoencoder_epoch)
         learner = replace(learner, pretraining=replace(learner.pretraining, max_epochs=code_epochs))

@@ -22,6 +22,7 @@ from har.losses import build_loss
 from har.models import Network
 from har.models.classifier import Blueprint
 from har.models.heads import Head
+from har.models.heads.stack import Stack
 from har.plugins import is_from_script
 from har.runs import checks
 from har.runs.borrowing import borrowed, refuse_known, starting_model
@@ -80,7 +81,7 @@ def make_learner(settings: Settings, dataset: Dataset, network: Network | None =
         device=device,
         choose=shuffled if split.name == "shuffled" else every_example,
         borrowed=borrowed(settings, dataset, blueprint),
-        align=settings.preprocess.align is True,
+        align=settings.preprocess.align,
     )
 
 
@@ -179,7 +180,7 @@ class Plan:
     shared: Path | None = None  # where processes share their preprocessed signal
     has_rough_curves: bool = False  # where nothing is decided by them, which saves time
     members: Sequence[Member] = ()  # if it trains an ensemble
-    member_folds: int = 1
+    member_folds: int = 1  # in which an ensemble's or a stack's people validate in turns
 
     @property
     def n_fits(self) -> int:
@@ -204,7 +205,13 @@ class Plan:
     @property
     def has_epochs(self) -> bool:
         """Whether it trains a network, and not only heads, which are fitted once."""
-        return not all(isinstance(part.classifier.network, Head) for part in self.outline.parts)
+        networks = (part.classifier.network for part in self.outline.parts)
+        return not all(isinstance(network, Head | Stack) for network in networks)
+
+    @property
+    def validates_out_of_fold(self) -> bool:
+        """Whether the model has parts that validate for it, so its bundle cannot do that again."""
+        return bool(self.members) or self.member_folds > 1
 
     @property
     def decodes(self) -> bool:
@@ -272,14 +279,31 @@ def make_plan(config: Mapping[str, Any], dataset: Dataset, network: Network | No
         outline=outline,
         warnings=[],
     )
-    return replace(
-        plan,
-        warnings=[
-            *checks.cautions(settings, outline.classifier),
-            *label_facts(dataset).lone_classes,
-            *check_examples(plan),
-        ],
-    )
+    return replace(plan, warnings=_warnings(plan))
+
+
+def in_turns(plan: Plan) -> Plan:
+    """The plan of a stack whose people all train, and validate out of fold. Any other as it is.
+
+    People who were named to validate only do that, and so do those of a search's trials.
+    """
+    stack, split = plan.outline.parts[0].classifier.network, plan.settings.split
+    if plan.validates_out_of_fold or not isinstance(stack, Stack):
+        return plan
+    if split.val is not None or split.train_share < 1 or not plan.folds[0].test:
+        return plan
+    learners = [plan.dataset.only([*fold.train, *fold.val]).subjects for fold in plan.folds]
+    folds = [Fold(who, who, fold.test) for who, fold in zip(learners, plan.folds, strict=True)]
+    merged = replace(plan, folds=folds, member_folds=stack.folds)
+    return replace(merged, warnings=_warnings(merged))
+
+
+def _warnings(plan: Plan) -> list[str]:
+    return [
+        *checks.cautions(plan.settings, plan.outline.parts[0].classifier),
+        *label_facts(plan.dataset).lone_classes,
+        *check_examples(plan),
+    ]
 
 
 def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Dataset) -> Plan:

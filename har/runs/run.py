@@ -23,7 +23,7 @@ from har.runs.checks import validation_warnings
 from har.runs.ensembles import ensemble_on_everyone, train_ensemble
 from har.runs.fits import fit_and_score, fit_on_everyone, train_single
 from har.runs.outcomes import save_outcomes
-from har.runs.plan import Plan
+from har.runs.plan import Plan, in_turns
 from har.runs.progress import Observer
 from har.runs.record import CONFIG, MEMBERS, Record
 from har.runs.resume import check_same_work
@@ -52,6 +52,7 @@ def run_experiment(
 
     `held_out` are test scores for its bundle, where a nested search has measured them elsewhere.
     """
+    plan = in_turns(plan)
     check_same_work(record, plan.config, plan.dataset.fingerprint())
     if record.exists() and record.parent is None:
         update_tracking(record, plan.settings.tracking, plan.network)

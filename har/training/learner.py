@@ -1,22 +1,25 @@
 """From recordings to a trained model and its history, all in memory."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from har.data.recording import UNLABELLED, Recording
+from har.data.recording import UNLABELLED, Recording, natural_order
 from har.data.selecting import at_most, labelled_s
 from har.evaluation import metrics
+from har.evaluation.predictors import OutOfFold, Predictor
 from har.inference.card import Card
 from har.inference.model import Single, SingleReadout
 from har.losses import build_loss
 from har.models.classifier import Blueprint, Classifier
 from har.models.heads import Head
+from har.models.heads.stack import Heads, Stack
 from har.signals import balance
 from har.signals.alignment import Alignment, renamed
 from har.signals.augment import Augmentation, imitations
@@ -29,9 +32,12 @@ from har.training.batches import Batches
 from har.training.checkpoints import BEST, History
 from har.training.losses import Loss, class_balanced_weights
 from har.training.recipe import Callbacks, Recipe, kept_epoch
+from har.training.stack import StackRecipe, fit_stack, linear_scores
+from har.training.stack_views import Piece, choose_pieces
 
 # Another dataset lends as much labelled time as the run's own has, or else this much.
 LEAST_BORROWED_S = 1800
+USUAL_CROPS = 320  # in an epoch of a stack's networks, where the settings give no limit
 LOSS_EXAMPLES = 256  # on which a head's training loss is measured
 
 
@@ -55,7 +61,8 @@ class Fitted:
     model: Single  # with the weights of the epoch that was kept
     history: History  # a head has one row
     kept_epoch: int
-    details: dict[str, Any] = field(default_factory=dict)  # of the autoencoder, and of balancing
+    details: dict[str, Any] = field(default_factory=dict)  # for the fit's result
+    out_of_fold: Predictor | None = None  # a stack's, which can score its own training people
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ class Learner:
     choose: Callable[[str, Examples], Examples] = every_example
     borrowed: Sequence[Sequence[Recording]] = ()  # of other datasets, to train on as well
     start: Single | None = None  # whose weights training starts from
-    align: bool = False
+    align: bool | Literal["auto"] = False  # auto: only a stack, and only where that helps
 
     def fit(
         self,
@@ -89,8 +96,12 @@ class Learner:
         torch.manual_seed(self.seed)
         classifier = Classifier(self.blueprint).to(self.device)
         model, frontend = Single(classifier), self.blueprint.frontend
-        if self.align:
+        stack = classifier.network if isinstance(classifier.network, Stack) else None
+        if self.align is True:
             model.alignment = _alignment(self, train)
+        elif self.align and stack:
+            model.alignment = _helpful_alignment(self, stack, train)
+        if model.alignment:
             train, val = model.aligned(train), model.aligned(val)
             callbacks = replace(callbacks, make_cropper=Frontend.cropper)  # shared is unflipped
         model.card = Card(profile=make_profile(train))
@@ -103,8 +114,10 @@ class Learner:
             examples = frame_labels(labels, frontend.framing)
             return signal, self.choose(part, examples) if val else examples
 
-        signal, examples = examples_of("train", train)
         validation = examples_of("val", val) if val else None
+        if stack:
+            return _fit_stack(self, model, stack, train, validation, callbacks)
+        signal, examples = examples_of("train", train)
         if self.start:
             copy_weights(self.start.classifier, classifier)  # with the scale that they were for
         elif not classifier.shares_features:
@@ -128,19 +141,87 @@ class Learner:
             details["autoencoder_val_mse"] = history[kept - 1].get("val/loss")
 
         batches = make_batches(batch_size=self.recipe.batch_size)
-        loss = _loss(self.loss, batches, len(model.classes)).to(self.device)
+        loss = _loss(self.loss, partial(batches.class_counts, len(model.classes))).to(self.device)
         validate = partial(validation_scores, model, *validation) if validation else dict
         if isinstance(classifier.network, Head):
             row = {"epoch": 1, "train/loss": _fit_head(classifier.eval(), batches, loss, self.seed)}
-            state = {"state_dict": classifier.state_dict(prefix="classifier.")}
-            callbacks.checkpoints.save(BEST, state.copy)
-            callbacks.on_step(1.0)
-            callbacks.on_epoch(history := [row | validate()])
-            return Fitted(model, history, 1, details)
+            return Fitted(model, _ended_at_once(model, row | validate(), callbacks), 1, details)
         from har.training.lightning import fit_network  # Lightning takes a second to load
 
         history = fit_network(classifier, batches, loss, self.recipe, validate, callbacks)
         return Fitted(model, history, kept_epoch(history, self.recipe.checkpoint), details)
+
+
+def _ended_at_once(model: Single, row: dict[str, float], callbacks: Callbacks) -> History:
+    """End a fit that has no epochs."""
+    state = {"state_dict": model.classifier.state_dict(prefix="classifier.")}
+    callbacks.checkpoints.save(BEST, state.copy)
+    callbacks.on_step(1.0)
+    callbacks.on_epoch(history := [row])
+    return history
+
+
+def _fit_stack(
+    learner: Learner,
+    model: Single,
+    stack: Stack,
+    train: Sequence[Recording],
+    validation: tuple[Signal, Examples] | None,
+    callbacks: Callbacks,
+) -> Fitted:
+    recipe, folds = learner.recipe, _stack_folds(stack, train)
+    pieces = _pieces(learner, stack, [*train, *_added(learner, train)], folds)
+    per_epoch = (learner.max_examples_per_epoch or USUAL_CROPS) // recipe.batch_size
+    how = StackRecipe(
+        recipe=recipe,
+        n_updates=recipe.max_epochs * max(per_epoch, 1),
+        make_loss=lambda counts: _loss(learner.loss, counts.copy),
+        augmentation=learner.augmentation,
+        crop_length=model.framing.length,
+        seed=learner.seed,
+    )
+    model.classifier.cpu().eval()
+    fitted = fit_stack(stack, pieces, how, callbacks.on_step)
+
+    def with_heads(heads: Heads) -> Single:
+        return deepcopy(model, {id(stack.heads): heads}).to(learner.device)
+
+    model.to(learner.device)
+    row = {"epoch": 1, "train/loss": fitted.train_loss}
+    if validation:
+        row |= validation_scores(model, *validation)
+    elif len(fitted.true):
+        row |= _scores([(fitted.true, fitted.probabilities)], len(model.classes))
+    by_fold = {fold: with_heads(heads) for fold, heads in fitted.without.items()}
+    # Somebody whose fold has no labelled step was not learnt from at all.
+    left_out_by = {person: by_fold.get(fold, model) for person, fold in folds.items()}
+    out_of_fold = OutOfFold(left_out_by) if len(folds) > 1 else None
+    history = _ended_at_once(model, row, callbacks)
+    return Fitted(model, history, 1, {"mix": fitted.weights}, out_of_fold)
+
+
+def _stack_folds(stack: Stack, train: Sequence[Recording]) -> dict[str, int]:
+    people = sorted({recording.subject for recording in train}, key=natural_order)
+    return {person: index % stack.folds for index, person in enumerate(people)}
+
+
+def _pieces(
+    learner: Learner, stack: Stack, recordings: Sequence[Recording], folds: dict[str, int]
+) -> list[Piece]:
+    prepared = learner.blueprint.frontend.prepare(recordings)
+    return choose_pieces(prepared, folds, stack, np.random.default_rng(learner.seed))
+
+
+def _helpful_alignment(
+    learner: Learner, stack: Stack, train: Sequence[Recording]
+) -> Alignment | None:
+    """The training people's, if it flips any and the people left out gain by that."""
+    if (alignment := Alignment.learn(train)) is None:
+        return None
+    folds = _stack_folds(stack, train)
+    choices = [_pieces(learner, stack, own, folds) for own in (train, alignment.aligned(train))]
+    as_worn, aligned = linear_scores(stack.cpu(), choices, learner.seed)
+    return alignment if aligned > as_worn else None
 
 
 @torch.no_grad()
@@ -197,11 +278,10 @@ def _balancing(
     return {"synthetic": synthetic}
 
 
-def _loss(spec: LossSpec, batches: Batches, n_classes: int) -> Loss:
+def _loss(spec: LossSpec, count_classes: Callable[[], NDArray[np.int64]]) -> Loss:
     weights = None
     if spec.beta is not None or spec.weight_power:
-        counts = batches.class_counts(n_classes)
-        weights = class_balanced_weights(counts, spec.beta or 0.0, spec.weight_power)
+        weights = class_balanced_weights(count_classes(), spec.beta or 0.0, spec.weight_power)
     return Loss(
         gamma=spec.gamma,
         weights=weights,
@@ -220,6 +300,10 @@ def validation_scores(model: Single, signal: Signal, examples: Examples) -> dict
     batches: Iterable[Batch] = _labelled_samples(readout)
     if not model.framing.labels_each_sample:
         batches = [(examples.label, readout.mean_votes(examples))]
+    return _scores(batches, n_classes)
+
+
+def _scores(batches: Iterable[Batch], n_classes: int) -> dict[str, float]:
     confusions, losses = [], []
     for true, probabilities in batches:
         confusions.append(metrics.confusion_matrix(true, probabilities.argmax(1), n_classes))

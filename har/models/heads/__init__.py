@@ -35,7 +35,7 @@ class Head(nn.Module):
         self.shape, self._triads = shape, find_triads(shape.channels)
         if self.reads_features:
             shape.require_samples(4, "A model on features")
-        self.register_load_state_dict_pre_hook(_take_stored_sizes)
+        self.register_load_state_dict_pre_hook(take_stored_sizes)
 
     @property
     def n_features(self) -> int:
@@ -91,7 +91,7 @@ def _tamed(table: Tensor) -> Tensor:
     return table.sign() * table.abs().log1p()
 
 
-def _take_stored_sizes(head: Head, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+def take_stored_sizes(head: nn.Module, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
     """An empty buffer is one whose size only fitting decides."""
     for name, held in list(head.named_buffers(recurse=False)):
         if not held.numel() and prefix + name in state:

@@ -43,7 +43,7 @@ class Forest(Head):
         leaf_examples: Count,
     ) -> None:
         super().__init__(shape)
-        self._max_depth = max_depth
+        self._max_depth, self._doubt = max_depth, 0.1
         self._options = {
             "n_estimators": trees,
             "max_depth": max_depth,
@@ -53,19 +53,27 @@ class Forest(Head):
             self.register_buffer(name, torch.zeros(0, dtype=kind))
 
     def logits(self, table: Tensor) -> Tensor:
-        # (trees, batch), flat: each tree's nodes then stay in the cache.
-        rows = torch.arange(table.shape[0], device=table.device).int() * table.shape[1]
-        starts = (rows + 0 * self.roots[:, None]).flatten()
-        nodes, values = (self.roots[:, None] + 0 * rows).flatten(), table.flatten()
+        nodes, starts, values = self._roots(table)
         if table.is_cpu and not torch.jit.is_tracing():
             nodes = self._leaves_sooner(nodes, starts, values)
         else:
             for _ in range(self._max_depth):
                 nodes = self._children(nodes, starts, values)
-        chosen = _at(self.vote, nodes).reshape(len(self.roots), table.shape[0]).T.long()
+        return self._counted(table, nodes, torch.ones_like(nodes, dtype=torch.float32))
+
+    def _roots(self, table: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each path's first node, where its row starts, and the table's values."""
+        # (trees, batch), flat: each tree's nodes then stay in the cache.
+        rows = torch.arange(table.shape[0], device=table.device).int() * table.shape[1]
+        starts = (rows + 0 * self.roots[:, None]).flatten()
+        return (self.roots[:, None] + 0 * rows).flatten(), starts, table.flatten()
+
+    def _counted(self, table: Tensor, leaves: Tensor, weights: Tensor) -> Tensor:
+        size = len(self.roots), table.shape[0]
+        chosen = _at(self.vote, leaves).reshape(size).T.long()
         blank = torch.zeros(table.shape[0], self.shape.n_classes, device=table.device)
-        votes = blank.scatter_add(1, chosen, torch.ones_like(chosen, dtype=torch.float32))
-        return (votes + 0.1).log()  # a class that no tree names is unlikely, not impossible
+        votes = blank.scatter_add(1, chosen, weights.reshape(size).T)
+        return (votes + self._doubt).log()  # a class that no tree names is unlikely, not impossible
 
     def _children(self, nodes: Tensor, starts: Tensor, values: Tensor) -> Tensor:
         tested = values.index_select(0, starts + _at(self.feature, nodes))
@@ -109,6 +117,29 @@ class Forest(Head):
             first += tree.node_count
         for name, parts in added.items():
             setattr(self, name, torch.from_numpy(np.concatenate(parts)).to(self.get_buffer(name)))
+
+
+class SteadyForest(Forest):
+    """For standardised float32 features, which each runtime rounds in its own way.
+
+    A tree's vote fades out as a value nears one of its thresholds, so the logits never jump.
+    """
+
+    has_thresholds = False
+    MARGIN, DOUBT = 0.01, 0.02  # a deviation; a share of the trees
+
+    def __init__(self, shape: Shape, *, trees: int, max_depth: int, leaf_examples: int) -> None:
+        super().__init__(shape, trees=trees, max_depth=max_depth, leaf_examples=leaf_examples)
+        self._doubt = self.DOUBT * trees
+
+    def logits(self, table: Tensor) -> Tensor:
+        nodes, starts, values = self._roots(table)
+        nearest = torch.full_like(nodes, self.MARGIN, dtype=torch.float32)
+        for _ in range(self._max_depth):
+            above = _at(values, starts + _at(self.feature, nodes)) - _at(self.threshold, nodes)
+            nodes = _at(self.branches, 2 * nodes + (above > 0).int())
+            nearest = torch.minimum(nearest, above.abs())
+        return self._counted(table, nodes, nearest / self.MARGIN)
 
 
 def _at(nodes: Tensor, places: Tensor) -> Tensor:
