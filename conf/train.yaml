@@ -9,7 +9,7 @@ defaults:
   - loss: ce
   - optimizer: adam
   - autoencoder: none
-  - model: hatrnet
+  - model: stack
   - paper: none
 
 seed: 0

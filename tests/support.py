@@ -32,6 +32,7 @@ ROOT = Path(__file__).parents[1]
 CHANNELS = device_channels("waist", "acc", "gyro")
 TURN = "half turn about z"
 SMALL = [
+    "model=hatrnet",
     "dataset=demo",
     "model.filters=4",
     "model.kernel=3",

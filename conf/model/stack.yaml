@@ -2,7 +2,7 @@
 # Linear, tree and small network heads on shared features, mixed out of fold: see docs/models.md.
 defaults:
   - override /framing: stream
-  - override /augment: stretch_rotate
+  - override /augment: splice
   - override /loss: weighted
   - override /optimizer: muon
 
@@ -19,6 +19,10 @@ framing:
   length_s: 61.44 # of the crops that are augmented
   hop_s: 30.72
 
+augment:
+  rotation: { max_deg: 30.0, wild_share: 0.05 }
+  splice: { share: 0.35 }
+
 # The rest is its networks' recipe.
 loss:
   weight_power: 0.5
@@ -28,7 +32,7 @@ optimizer:
   weight_decay: 0.1
 
 trainer:
-  max_epochs: 10
+  max_epochs: 15
   batch_size: 16
   max_examples_per_epoch: 320
   checkpoint: last

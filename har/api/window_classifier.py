@@ -27,6 +27,7 @@ from har.evaluation import splits
 from har.importer.arrays import from_arrays
 from har.models.classifier import Classifier
 from har.models.heads import Head
+from har.models.heads.stack import Stack
 from har.process import as_library_call
 from har.runs import checks
 from har.runs.plan import MIN_INPUT_SAMPLES, make_learner
@@ -70,7 +71,7 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         self,
         rate_hz: float,
         channels: Sequence[str],
-        model: Any = "forest",
+        model: Any = "stack",
         *,
         settings: Mapping[str, Any] | None = None,
         random_state: int | np.random.RandomState | None = 0,
@@ -102,7 +103,7 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         """Train on the windows `X`, with one label each in `y`.
 
         `groups` says whose each window is. A network then holds out every fifth group to choose
-        its epoch. Without them, it keeps the last one.
+        its epoch, and without them keeps the last one. A stack mixes its heads on folds of groups.
         """
         joined, length = self._read(X)
         classes, labels = _read_labels(y, len(joined) // length)
@@ -114,17 +115,20 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
             _use_threads(settings.trainer.threads)
             learner = make_learner(settings, dataset, network)
             held_out = np.zeros(len(labels), bool)
-            if _chooses_an_epoch(learner, _checked_outline(settings, learner)):
+            if _chooses_an_epoch(learner, outline := _checked_outline(settings, learner)):
                 held_out = _held_out(people, labels)
             if not held_out.any():
                 recipe = replace(learner.recipe, checkpoint="last", patience=None)
                 learner = replace(learner, recipe=recipe)
             frontend, windows = learner.blueprint.frontend, _windows_of(joined, length)
-            apart = _mixes_neighbours(frontend, joined) or _changes_examples(learner)
+            is_stack = isinstance(outline.network, Stack)
+            apart = is_stack or _mixes_neighbours(frontend, joined) or _changes_examples(learner)
             train, val = (
                 _recordings(joined, windows[rows], labels[rows], apart=apart)
                 for rows in (~held_out, held_out)
             )
+            if is_stack:  # which holds nobody out
+                train = [replace(r, subject=str(p)) for r, p in zip(train, people, strict=True)]
             fitted = learner.fit(train, val)
         self.classes_, self.n_features_in_ = classes, length
         self.history_, self.kept_epoch_ = fitted.history, fitted.kept_epoch
@@ -297,7 +301,7 @@ def _checked_outline(settings: Settings, learner: Learner) -> Classifier:
 
 
 def _chooses_an_epoch(learner: Learner, outline: Classifier) -> bool:
-    return not isinstance(outline.network, Head) and learner.recipe.checkpoint != "last"
+    return not isinstance(outline.network, Head | Stack) and learner.recipe.checkpoint != "last"
 
 
 def _held_out(people: NDArray[np.intp], labels: NDArray[np.intp]) -> NDArray[np.bool_]:

@@ -25,6 +25,7 @@ from har.search.finding import (
 from har.search.space import Space
 from har.search.spec import SearchSpec
 
+SEARCHED_MODEL = "hatrnet"
 # These decide what a trial is scored on, so all trials must share them.
 PROTOCOL_KEYS = ("seed", "repeats", "split", "dataset", "test_dataset", "paper", "final")
 
@@ -66,7 +67,7 @@ def compose_spec(
 ) -> SearchSpec:
     """A new search's spec from `arguments` and `source`, ignoring any stored search."""
     sweep, overrides = compose_sweep(arguments, source.snapshot)
-    overrides = overrides if source.saved else with_initial_network(overrides)
+    overrides = overrides if source.saved else _with_a_model(with_initial_network(overrides))
     _check_name(sweep.name)
     _check_varied_keys(sweep)
     space = _make_space(sweep.space, overrides, source)
@@ -87,6 +88,12 @@ def compose_spec(
             "har.train, and register that."
         )
     return spec if sweep.mode == "compare" else _with_a_fair_objective(spec)
+
+
+def _with_a_model(overrides: Sequence[str]) -> list[str]:
+    """A search over a recipe's settings is of `SEARCHED_MODEL`, unless something names a model."""
+    is_named = any(key_of(a) in ("model", "paper") and a != "paper=none" for a in overrides)
+    return [*([] if is_named else [f"model={SEARCHED_MODEL}"]), *overrides]
 
 
 def _make_space(
