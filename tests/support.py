@@ -40,6 +40,7 @@ SMALL = [
     "trainer.threads=1",
 ]
 TINY = [*SMALL, "trainer.max_epochs=2"]
+SMALL_STACK = ["model=stack", "model.width=16", "model.trees=6", "trainer.max_epochs=2"]
 QUICK = ["dataset=demo", "model=forest", "model.trees=5", "trainer.threads=1"]
 BOUT_SCORES = (
     *("segment_f1", "bout_f1", "bout_recall"),

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import pytest
 
-from har import example, sweep
+from har import example, train
 from har.datasets import loading
 from tests.support import ROOT
 
@@ -24,7 +24,7 @@ NOT_HARS = re.compile(r"make |source |.*mlflow models serve")  # see test_instal
 IN_THE_CACHE = {"har/", "har/data", "har/imported/", "har/parsed/"}
 SHORT = ["trainer.max_epochs=1", "trainer.max_examples_per_epoch=128", "trainer.threads=1"]
 FEW_TRIALS = ["sweep.workers=1", "sweep.trials=1", "sweep.inner_folds=1"]
-MINE = ["model=forest", "model.trees=5,10", "dataset=csv", "dataset.path=study/people"]
+MINE = ["model=forest", "dataset=csv", "dataset.path=study/people", "run_dir=runs/mine"]
 
 
 def blocks(page):
@@ -63,8 +63,7 @@ def after_the_tutorial(new_home, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, chdir(home):
         patch.setenv("HAR_HOME", str(home))
         assert example.main(["study"]) == 0
-        own = ["dataset.unlabelled=rest", "sweep.name=mine"]
-        assert sweep.main(["-m", *MINE, *own, *SHORT, *FEW_TRIALS]) == 0
+        assert train.main([*MINE, *SHORT]) == 0
     return home
 
 

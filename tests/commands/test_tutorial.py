@@ -19,15 +19,9 @@ import pytest
 import har
 from har.datasets.demo import simulate
 from har.inference.bundle import load_bundle
-from tests.support import ROOT, mlflow_runs, result, start, unused_port, wait_until
+from tests.support import ROOT, result, start, unused_port, wait_until
 
-SHORTER = [
-    "sweep.workers=1",
-    "sweep.trials=1",
-    "sweep.inner_folds=1",
-    "trainer.max_epochs=4",
-    "trainer.max_examples_per_epoch=256",
-]
+SHORTER = ["trainer.max_epochs=3"]
 
 
 def post(port, body, kind="application/json"):
@@ -48,16 +42,16 @@ def is_up(port):
 def test_from_a_folder_of_csv_files_to_a_served_model(home):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     commands = [shlex.split(line)[2:] for line in re.findall(r"^python -m .*", text, re.M)]
-    steps = "example audit sweep report predict evaluate adapt evaluate export"
+    steps = "example audit train report predict evaluate adapt evaluate export"
     assert [c[0] for c in commands] == [f"har.{step}" for step in steps.split()]
     for name, *arguments in commands:
-        arguments += SHORTER if name == "har.sweep" else []
+        arguments += SHORTER if name == "har.train" else []
         assert importlib.import_module(name).main(arguments) == 0
 
     demo, labelled = simulate(), pd.read_csv("labelled.csv")
     new = demo.recordings[-1]
     at = np.searchsorted(labelled.end_s, np.arange(len(new)) / 50, "right")
-    true = np.array([name.replace("standing", "rest") for name in demo.classes])[new.labels]
+    true = np.array([name.replace("standing", "other") for name in demo.classes])[new.labels]
     assert (labelled.label.to_numpy()[at] == true)[new.labels >= 0].mean() > 0.6
     days = pd.read_csv("days.csv")
     assert ",".join(days.columns) in text
@@ -66,11 +60,9 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     assert before["test/timeline_accuracy"] < 0.6 < 0.8 < after["test/timeline_accuracy"]
     assert Path("labelled.png").stat().st_size > 10_000 < Path("audit.html").stat().st_size
 
-    search, model = result("searches/mine"), har.load("searches/mine")
-    card = load_bundle(Path("searches/mine/best/bundle")).card
+    model, card = har.load("runs/mine"), load_bundle(Path("runs/mine/bundle")).card
     assert card.final
-    assert card.scores["test/macro_f1"] == search["metrics"]["test/macro_f1"]
-    assert not list(Path("searches/mine/trials").glob("*/final"))
+    assert card.scores["test/macro_f1"] == result("runs/mine")["metrics"]["test/macro_f1"]
     samples = pd.read_csv("study/new.csv").iloc[:700, 1:]
     expected = model.probabilities(samples)
     session = onnxruntime.InferenceSession("shipped/model.onnx")
@@ -78,11 +70,10 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     (exported,) = session.run(None, {"samples": samples.to_numpy(np.float32)})
     np.testing.assert_allclose(exported, expected, atol=1e-4)
 
-    winner = next(run for name, run in mlflow_runs(home).items() if name.startswith("winner"))
     port, programs = unused_port(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     server = start(
         "mlflow",
-        *("models", "serve", "-m", f"runs:/{winner.info.run_id}/model", "-p", port),
+        *("models", "serve", "-m", f"runs:/{result('runs/mine')['mlflow_run_id']}/model", "-p", port),
         *("--env-manager", "local"),
         env=os.environ | {"PATH": programs},
         start_new_session=True,
