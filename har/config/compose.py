@@ -94,11 +94,11 @@ def compose_config(
             _check_choice(group, override.value(), options[group], source)
             choices[group] = argument
     config = _composed(arguments, list(choices.values()), source, changes)
-    if choices.keys() & RECIPES and (named := [g for g in choices if g not in RECIPES]):
+    if named := [group for group in choices if group not in RECIPES]:
         # Hydra would lay a recipe's single values over an option that the command line names.
         own = [a for a in arguments if overrides.key_of(a).partition(".")[0] in named]
         theirs = {k: v for k, v in changes.items() if k.partition(".")[0] in named}
-        alone = _composed(own, [choices[group] for group in named], source, theirs)
+        alone = _composed([overrides.NO_MODEL, *own], [choices[group] for group in named], source, theirs)
         config |= {group: alone[group] for group in named}
     for key, text in texts.items():
         *sections, name = key.split(".")
@@ -237,7 +237,10 @@ def unknown_key(key: str, config: Config) -> InputError:
         node, prefix = node[part], f"{prefix}{part}."
     choice = config[section].get("name") if prefix else None
     what = f"setting of {section}={choice}:" if choice else "setting"
-    return unknown_name(what, key, [prefix + name for name in node if name != "name"])
+    error = unknown_name(what, key, [prefix + name for name in node if name != "name"])
+    if choice == "stack":
+        error.add_note("That is the default model. For another's setting, add model=hatrnet, say.")
+    return error
 
 
 def unreadable(place: object, error: Exception) -> InputError:

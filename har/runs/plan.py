@@ -314,7 +314,7 @@ def _ensemble_plan(config: Mapping[str, Any], settings: Settings, dataset: Datas
             raise InputError(
                 f"model.members.{index} needs `model`, and can only have: {', '.join(RECIPE)}."
             )
-        theirs = {**config, **sections, "repeats": 1, "final": member.refit, "decode": False}
+        theirs = {**config, **sections, "repeats": 1, "final": member.refit}
         place = settings.trainer.model_dump(include={"device", "threads"})
         theirs["trainer"] = {**theirs["trainer"], **place}
         members.append(Member(make_plan(theirs, dataset), member.weight, member.refit))

@@ -114,10 +114,11 @@ class Learner:
             examples = frame_labels(labels, frontend.framing)
             return signal, self.choose(part, examples) if val else examples
 
-        validation = examples_of("val", val) if val else None
         if stack:
+            validation = examples_of("val", val) if val else None
             return _fit_stack(self, model, stack, train, validation, callbacks)
         signal, examples = examples_of("train", train)
+        validation = examples_of("val", val) if val else None
         if self.start:
             copy_weights(self.start.classifier, classifier)  # with the scale that they were for
         elif not classifier.shares_features:

@@ -80,7 +80,12 @@ from har import sweep, train, ui
     ],
 )
 def test_train(home, capsys, arguments, message):
-    assert_refused(train, arguments, message, home, capsys)
+    assert_refused(train, f"model=hatrnet {arguments}", message, home, capsys)
+
+
+@pytest.mark.parametrize("arguments", ["model.filters=8", "framing=window", "split=shuffled"])
+def test_a_setting_that_the_default_model_lacks_names_one_that_has_it(home, capsys, arguments):
+    assert_refused(train, f"dataset=demo {arguments}", "hatrnet", home, capsys)
 
 
 @pytest.mark.parametrize(

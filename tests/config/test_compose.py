@@ -69,7 +69,7 @@ def test_a_test_dataset_has_the_keys_of_a_dataset():
 
 
 def test_the_command_line_beats_the_models_recipe():
-    assert compose_config([])["framing"]["name"] == "segment"
+    assert compose_config([])["framing"]["name"] == "stream"
     config = compose_config(["optimizer=adam", "trainer.max_epochs=3"])
     assert (config["optimizer"]["lr"], config["trainer"]["max_epochs"]) == (0.001, 3)
 

@@ -240,7 +240,7 @@ def test_the_temperature_undoes_overconfidence():
 
 def test_sbhar_in_g_at_100_hz_with_dates_gets_the_same_labels(real_sbhar, tmp_path):
     sbhar = load_dataset("sbhar", path=real_sbhar)
-    settings = ["model.filters=8", "model.fusion_kernel=5", "trainer.max_epochs=3"]
+    settings = ["model=hatrnet", "model.filters=8", "model.fusion_kernel=5", "trainer.max_epochs=3"]
     fit_once(tmp_path, sbhar.only(sbhar.subjects[:9]), *settings)
     recording = sbhar.only(["10"]).recordings[0]
     as_frame(recording, sbhar.classes).to_csv(tmp_path / "clean.csv", index=False)

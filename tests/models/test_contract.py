@@ -15,10 +15,12 @@ from har.export.served import ServedModel
 from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities
 from har.models.heads import Head
+from har.models.heads.stack import Stack
 from har.signals.framing import frame
 from tests.support import build, fit_once, model_settings, recording
 
 MODELS = groups()["model"]
+UNFITTED = [name for name in MODELS if name != "stack"]  # that run before they are fitted
 SHORT, LONG = 10, 150
 LAYOUTS = {
     3: device_channels("waist", "acc"),
@@ -45,7 +47,7 @@ def test_every_architecture_has_a_config():
     assert set(plugins.names("models")) == {*configured, plugins.ESTIMATOR}  # which a script gives
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", UNFITTED)
 @pytest.mark.parametrize("n_channels", LAYOUTS)
 @pytest.mark.parametrize("n_samples", [SHORT, LONG])
 def test_it_takes_the_shape_with_gradients_for_all_weights_or_names_its_limit(
@@ -122,7 +124,7 @@ def test_it_learns_and_its_bundle_and_onnx_form_give_the_same_outputs(choice, tm
     np.testing.assert_allclose(served, raw_probabilities(trained, raw), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", UNFITTED)
 def test_no_tensor_stays_on_the_cpu_when_the_network_moves(name):
     with torch.device("meta"):
         outline = build(name, n_samples=28)
@@ -142,6 +144,6 @@ def test_mixed_precision_changes_a_networks_rounding_and_little_else(name, tmp_p
         fit_once(tmp_path / str(is_mixed), beats(), *overrides, on_epoch=rows.append)
     plain, mixed = (row["train/loss"] for row in rows)
     classifier = load_bundle(tmp_path / "True/bundle").classifier
-    assert (plain == mixed) == isinstance(classifier.network, Head)
+    assert (plain == mixed) == isinstance(classifier.network, Head | Stack)
     assert mixed == pytest.approx(plain, rel=0.1)
     assert {weight.dtype for weight in classifier.parameters()} <= {torch.float32}

@@ -52,6 +52,7 @@ def model():
     return fitted(DEMO)[0].model
 
 
+@pytest.mark.whole_runs
 def test_it_is_the_default_and_everyone_who_is_not_tested_trains(home):
     run = har.fit(DEMO, *(word for word in SMALL_STACK if word.startswith(("model.", "trainer."))))
     (fold,) = result(run.folder)["folds"]

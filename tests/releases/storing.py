@@ -82,7 +82,8 @@ def surface():
         for option in options:
             own = compose_config([f"{group}={option}"])[group]
             names += [f"{group}={option} {key}" for key, _ in walk(own, f"{group}.")]
-    names += [key for key, _ in walk(compose_config([]))]
+    for model in ([], ["model=hatrnet"]):  # which was the default up to release 0.2.0
+        names += [key for key, _ in walk(compose_config(model))]
     names += [f"mapping.yaml {key}" for key in MappingFile.model_fields]
     names += [f"{module.__name__}.{name}" for module in (har, extend) for name in module.__all__]
     names += [f"Model.{name}" for name in vars(Model) if not name.startswith("_")]

@@ -110,7 +110,7 @@ def test_a_new_search_keeps_the_options_that_it_has_yet_to_try(home, change):
     assert sweep.main([*arguments, "sweep.trials=1"]) == 0
 
     change("conf/loss/focal.yaml", "gamma: 3.0", "gamma: 4.0")
-    change("conf/train.yaml", "model: hatrnet", "model: lstm")  # which has no model.filters
+    change("conf/model/hatrnet.yaml", "  filters:", "  width:")
     assert sweep.main([f"sweep.name={name}", "sweep.trials=2"]) == 0
     assert load_config(home / "searches" / name / "trials/001/config.yaml")["loss"]["gamma"] == 3.0
     assert result(home / "searches" / name)["status"] == "finished"

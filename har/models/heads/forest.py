@@ -126,7 +126,7 @@ class SteadyForest(Forest):
     """
 
     has_thresholds = False
-    MARGIN, DOUBT = 0.01, 0.02  # a deviation; a share of the trees
+    MARGIN, DOUBT = 0.1, 0.02  # a deviation; a share of the trees
 
     def __init__(self, shape: Shape, *, trees: int, max_depth: int, leaf_examples: int) -> None:
         super().__init__(shape, trees=trees, max_depth=max_depth, leaf_examples=leaf_examples)
