@@ -16,12 +16,12 @@ PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 .PHONY: demo test test-quick lint install
 
 demo: $(TO_RUN)
-	@$(BIN)/python -m har.train model=hatrnet dataset=sbhar; code=$$?; \
+	@$(BIN)/python -m har.train dataset=sbhar; code=$$?; \
 	if [ $$code -ne $(DATA_UNAVAILABLE) ]; then exit $$code; fi; \
 	echo; \
 	echo "SBHAR cannot be had here, so the demo uses SIMULATED data (dataset=demo) instead."; \
 	echo; \
-	$(BIN)/python -m har.train model=hatrnet dataset=demo
+	$(BIN)/python -m har.train dataset=demo
 	@echo
 	@echo "To open the UI:  $(BIN)/python -m har.ui"
 

@@ -35,6 +35,7 @@ from har.validation import checked
 RESULTS = Path(__file__).with_suffix(".csv")
 WINDOW_S = 3
 MOST_FOLDS = 10
+STACK = "stack framing.length_s=3"  # so that its changed views are of single windows too
 # The classes that the Arena averages over. It lists ActRecTut's null, but has no windows of it.
 N_CLASSES = {"sbhar": 12, "actrectut": 12}
 PUBLISHED = {"sbhar": 84.8, "actrectut": 61.5}  # of its best model for each
@@ -131,7 +132,7 @@ def main() -> None:
     parser.add_argument("datasets", nargs="*", metavar="DATASET", help=", ".join(PUBLISHED))
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument(
-        "--model", default="stack model.context_s=3", help="its name, and any further overrides"
+        "--model", default=STACK, help="its name, and any further overrides"
     )
     arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.datasets) - PUBLISHED.keys():

@@ -1,4 +1,4 @@
-"""What MLflow and the logged model add to `python -m har.train`.
+"""What MLflow and the logged model add to `python -m har.train model=hatrnet`.
 
 Their parts are timed inside one run, since two runs differ by more than that.
 """
@@ -49,5 +49,5 @@ def time_parts() -> dict[str, float]:
     timed(publisher.Publisher, "_do", "Its thread, in CPU time", time.thread_time)
     timed(tracked, "write_model", "Exporting the model", time.perf_counter)
     timed(publisher.Publisher, "close", "Waiting for it at the end", time.perf_counter)
-    assert train.main([]) == 0
+    assert train.main(["model=hatrnet"]) == 0
     return parts

@@ -93,7 +93,8 @@ def show_results(record: Record, runs: Sequence[Record] = ()) -> None:
 
 def _rows(result: Result, configs: Sequence[Config]) -> Iterator[list[str]]:
     """The test scores, each with what it counts, and then the validation scores."""
-    is_chosen = "search" in result.tags or "members" in configs[0]["model"]  # on validation people
+    # Validation people chose a search's winner, and an ensemble's or a stack's mix.
+    is_chosen = "search" in result.tags or configs[0]["model"]["name"] in ("ensemble", "stack")
     kinds = {
         "segments"
         if c["framing"]["name"] == "segment" and "members" not in c["model"]

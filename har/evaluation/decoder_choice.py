@@ -21,6 +21,7 @@ from har.signals.resample import nearest_samples
 STEP_S = 0.16
 MOST_STEPS = 2**17  # nearly six hours; of more, some stretches are taken
 STRETCH_SAMPLES = SPAN_SAMPLES // 4
+NEVER_SAID = 1e-9  # a probability
 
 POWERS = 0.0, 0.25, 0.5, 0.75, -0.25  # of a class's rarity, as its weight
 COSTS_S = 0.0, 0.06, 0.125, 0.25, 0.5, 1.0, 2.0, 3.0
@@ -44,6 +45,10 @@ def with_decoder(
 ) -> Card:
     """The card with a temperature and a decoder that suit the predictor's timelines of `val`."""
     steps = joined_steps(predictor, val)
+    for label, chances in enumerate(steps.timeline.probabilities.T):
+        # Not learnt, as when the person left out was the only one to have it.
+        if chances[steps.true == label].max(initial=0) < NEVER_SAID:
+            steps.true[steps.true == label] = UNLABELLED
     labelled = np.flatnonzero(steps.true != UNLABELLED)
     if not len(labelled):
         return card

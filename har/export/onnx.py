@@ -68,17 +68,18 @@ def export_onnx(model: Model) -> Exported:
         getattr(p.classifier.network, "has_thresholds", False) for p in model.parts
     )
     difference = math.inf
+    tolerance = max(getattr(p.classifier.network, "tolerance", TOLERANCE) for p in model.parts)
     if has_float64 and not has_thresholds:
         with suppress(InputError):
             difference = _largest_difference(single, model)
-    if difference <= TOLERANCE:
+    if difference <= tolerance:
         content, has_float64 = single, False
     else:
         difference = _largest_difference(content, model)
-    if difference > TOLERANCE:
+    if difference > tolerance:
         raise HarError(
             f"The ONNX form of {model.architecture} differs from the original by "
-            f"{difference:.2g}, and the limit is {TOLERANCE:g}. Label with har.predict instead."
+            f"{difference:.2g}, and the limit is {tolerance:g}. Label with har.predict instead."
         )
     session = open_session(content)
     minute = {INPUT: probe_signal(model, round(SIGNAL_S * model.rate_hz))}

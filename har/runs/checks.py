@@ -89,6 +89,7 @@ def _of_augmentation(settings: Settings, classifier: Classifier) -> Iterator[str
     can_turn = (
         find_triads(classifier.blueprint.frontend.outputs)
         or classifier.blueprint.frontend.preprocessing.ignores_orientation
+        or isinstance(classifier.network, Stack)  # whose recipe must suit any sensors
     )
     if augment.rotation.max_deg and not can_turn:
         yield "augment.rotation has no x, y and z to turn. Set augment.rotation.max_deg=0."

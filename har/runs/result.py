@@ -152,6 +152,7 @@ class Result(Stored):
     autoencoder_val_mse: float | None = None
     balanced_by: dict[str, str] = Field(default_factory=dict)  # the method, by class
     mix: dict[str, float] = Field(default_factory=dict)  # a stack's shares, by kind of head
+    views: list[str] = Field(default_factory=list)  # that a stack's networks learnt from
     self_fitting: bool = False
     train_seconds: float = 0.0
     score_seconds: float | None = None  # None where its release kept no outcomes

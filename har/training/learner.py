@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from har.data.recording import UNLABELLED, Recording, natural_order
+from har.data.recording import UNLABELLED, Recording
 from har.data.selecting import at_most, labelled_s
 from har.evaluation import metrics
 from har.evaluation.predictors import OutOfFold, Predictor
@@ -33,7 +33,7 @@ from har.training.checkpoints import BEST, History
 from har.training.losses import Loss, class_balanced_weights
 from har.training.recipe import Callbacks, Recipe, kept_epoch
 from har.training.stack import StackRecipe, fit_stack, linear_scores
-from har.training.stack_views import Piece, choose_pieces
+from har.training.stack_views import Piece, choose_pieces, deal_people
 
 # Another dataset lends as much labelled time as the run's own has, or else this much.
 LEAST_BORROWED_S = 1800
@@ -170,7 +170,7 @@ def _fit_stack(
     validation: tuple[Signal, Examples] | None,
     callbacks: Callbacks,
 ) -> Fitted:
-    recipe, folds = learner.recipe, _stack_folds(stack, train)
+    recipe, folds = learner.recipe, deal_people(train, stack.folds)
     pieces = _pieces(learner, stack, [*train, *_added(learner, train)], folds)
     per_epoch = (learner.max_examples_per_epoch or USUAL_CROPS) // recipe.batch_size
     how = StackRecipe(
@@ -198,12 +198,7 @@ def _fit_stack(
     left_out_by = {person: by_fold.get(fold, model) for person, fold in folds.items()}
     out_of_fold = OutOfFold(left_out_by) if len(folds) > 1 else None
     history = _ended_at_once(model, row, callbacks)
-    return Fitted(model, history, 1, {"mix": fitted.weights}, out_of_fold)
-
-
-def _stack_folds(stack: Stack, train: Sequence[Recording]) -> dict[str, int]:
-    people = sorted({recording.subject for recording in train}, key=natural_order)
-    return {person: index % stack.folds for index, person in enumerate(people)}
+    return Fitted(model, history, 1, {"mix": fitted.weights, "views": fitted.views}, out_of_fold)
 
 
 def _pieces(
@@ -219,7 +214,7 @@ def _helpful_alignment(
     """The training people's, if it flips any and the people left out gain by that."""
     if (alignment := Alignment.learn(train)) is None:
         return None
-    folds = _stack_folds(stack, train)
+    folds = deal_people(train, stack.folds)
     choices = [_pieces(learner, stack, own, folds) for own in (train, alignment.aligned(train))]
     as_worn, aligned = linear_scores(stack.cpu(), choices, learner.seed)
     return alignment if aligned > as_worn else None

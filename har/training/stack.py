@@ -29,11 +29,11 @@ from har.training import stack_heads, stack_views
 from har.training.losses import Loss
 from har.training.recipe import Recipe
 from har.training.stack_heads import EVERYONE, Linear, Noise
-from har.training.stack_views import ALWAYS_LEARNT, FLIPPED, MIRRORED, TURNED, Piece, View
+from har.training.stack_views import ALWAYS_LEARNT, CHANGED, Piece, View
 
 MIX_ROWS = 6000
 MOST_LINEAR_COLUMNS = 1400  # with many devices, only the most telling ones
-# How many views each linear head reads: as recorded, TURNED, MIRRORED and FLIPPED. The last head
+# How many views each linear head reads: as recorded, and then those of CHANGED. The last head
 # reads only the features that no turn changes.
 AS_WORN, EITHER_WRIST, ANY_WAY, FREE = range(4)
 N_VIEWS = {AS_WORN: 2, EITHER_WRIST: 3, ANY_WAY: 4, FREE: 4}
@@ -66,6 +66,7 @@ class FittedStack:
     true: NDArray[np.int64]  # of some steps, with the probabilities that they got out of fold
     probabilities: NDArray[np.float64]
     weights: dict[str, float]  # each kind of head's share of the mix
+    views: list[str]  # the changed ones that its networks learnt from
 
 
 @contextmanager
@@ -138,6 +139,7 @@ def fit_stack(
             kind: round(float(own.sum()), 3)
             for kind, own in zip(("linear", "trees", "networks"), by_kind, strict=True)
         },
+        views=[*CHANGED[: N_VIEWS[robust] - 1]],
     )
 
 
@@ -171,7 +173,7 @@ def _views(
     sizes = how.crop_length, stack_views.most_samples(stack)
     batches = [stack_views.as_recorded(pieces)] + [
         stack_views.changed(pieces, worn, how.augmentation, *sizes, how.rng(1, index))
-        for index, worn in enumerate((TURNED, MIRRORED, FLIPPED))
+        for index, worn in enumerate(CHANGED)
     ]
     views = list(pool.map(partial(stack_views.make_view, stack), batches))
     _fit_standard(stack.of_table, [view.table for view in views])
@@ -276,7 +278,7 @@ def _mix(
     logits: NDArray[np.float32], held: _HeldOut
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The factors of (heads, steps, classes) logits, and each head's share of the mix."""
-    if not len(held.true):  # nothing can be left out, so the networks speak alone
+    if len(np.unique(held.true)) < 2:  # nothing can be judged, so the networks speak alone
         weights = np.r_[np.zeros(len(logits) - 2), 0.5, 0.5]
         return weights, weights
     is_known = np.bincount(held.true, minlength=held.n_classes) > 0

@@ -1,7 +1,7 @@
 """What a stack learns from: features of the signal as recorded, and of changed copies of it."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from har.data import paging
-from har.data.recording import UNLABELLED, Recording
+from har.data.recording import UNLABELLED, Recording, labelled_spans, natural_order
 from har.models.heads.stack import Stack
 from har.signals.augment import Augmentation, Augmenter, mirror, rotate
 from har.signals.crops import Cropper
@@ -25,7 +25,7 @@ COPY_SHARE, MOST_REPEATS = 0.5, 4  # of `most_minutes` in a changed view; of a l
 ALWAYS_LEARNT = -1  # the fold of another dataset's people
 
 # How a changed view's devices are worn: as they were, on the other wrist, or the other way round.
-TURNED, MIRRORED, FLIPPED = "turned", "mirrored", "flipped"
+CHANGED = TURNED, MIRRORED, FLIPPED = "turned", "mirrored", "flipped"
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,24 @@ class View:
     label: NDArray[np.int64]
     fold: NDArray[np.int64]
     lengths: list[int]  # of the pieces
+
+
+def deal_people(recordings: Sequence[Recording], n_folds: int) -> dict[str, int]:
+    """Each person's fold. Those who share a rare class are kept apart, so that it can be learnt."""
+    classes: dict[str, set[int]] = defaultdict(set)
+    for recording in recordings:
+        classes[recording.subject].update(labelled_spans(recording.labels)[:, 2].tolist())
+    n_having = Counter(label for own in classes.values() for label in own)
+    people = sorted(classes, key=natural_order)
+    people.sort(key=lambda person: min(map(n_having.__getitem__, classes[person]), default=math.inf))
+    folds: list[list[str]] = [[] for _ in range(n_folds)]
+    for person in people:
+        shared = [
+            sum(n_having[label] ** -2 for other in own for label in classes[person] & classes[other])
+            for own in folds
+        ]
+        folds[np.lexsort([list(map(len, folds)), shared])[0]].append(person)
+    return {person: index for index, own in enumerate(folds) for person in own}
 
 
 def choose_pieces(

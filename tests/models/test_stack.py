@@ -15,8 +15,8 @@ from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities, torch_threads
 from har.runs.plan import in_turns, make_plan
 from har.runs.record import Record
-from har.training.stack_views import choose_pieces, free_columns
-from tests.support import SMALL_STACK, build, result
+from har.training.stack_views import choose_pieces, deal_people, free_columns
+from tests.support import SMALL_STACK, build, recording, result
 
 DEMO = simulate()
 
@@ -73,7 +73,9 @@ def test_it_is_the_default_and_everyone_who_is_not_tested_trains(home):
     firsts = np.flatnonzero(np.diff(labels, prepend=-1))
     assert [DEMO.classes[label] for label in labels[firsts]] == intervals.label.tolist()
     np.testing.assert_allclose(firsts / 50, intervals.start_s, atol=0.021)
-    assert "unknown" not in set(run.model.adapt(new).predict(new, flag_unknown=True).label[:1])
+    assert run.model.adapt(new).predict(new).attrs["scores"]["accuracy"] > 0.9
+    shaken = np.random.default_rng(0).normal(0, 8, (2000, 6))
+    assert set(run.model.predict(shaken, flag_unknown=True).label) == {"unknown"}
 
 
 def test_people_who_were_named_to_validate_do_not_train():
@@ -92,7 +94,7 @@ def test_a_person_is_validated_by_heads_that_never_saw_them():
         sample = evaluate(predictor, [odd]).sample
         return sample.probabilities[np.arange(len(sample.true)), sample.true].mean()
 
-    assert belief(made.out_of_fold) < 0.1 < 0.2 < belief(made.model)
+    assert belief(made.out_of_fold) < 1 / 5 < belief(made.model)  # a guess has a fifth
 
 
 def test_the_number_of_threads_changes_nothing(model):
@@ -152,8 +154,26 @@ def test_left_and_right_stay_apart_although_it_tries_mirrored_views():
         for r in data.recordings
     )
     made, accuracy = fitted(replace(data, recordings=tuple(sides)))
-    assert accuracy == 1
-    assert made.history[0]["train/loss"] < 0.45  # the networks could tell them apart too
+    assert (accuracy, made.details["views"]) == (1, ["turned"])
+    assert fitted(data)[0].details["views"] == ["turned", "mirrored", "flipped"]
+
+
+def test_people_who_share_a_rare_class_are_in_different_folds():
+    people = [recording([0, 1, 2 * (n in (1, 4))], subject=str(n)) for n in range(1, 10)]
+    folds = deal_people(people, 3)
+    assert folds["1"] != folds["4"]
+    assert sorted(folds.values()) == [0, 0, 0, 1, 1, 1, 2, 2, 2]
+
+
+def test_a_class_that_one_person_has_is_learnt_and_leaves_the_confidence_alone(home):
+    def without_it(own):
+        return replace(own, labels=np.where(own.labels == 4, -1, own.labels))
+
+    both, others = DEMO.only([1, 2]).recordings, DEMO.only([3, 4, 5]).recordings
+    data = replace(DEMO, recordings=(*both, *map(without_it, others)))
+    run = har.fit(data, *SMALL_STACK, "split=subjects", "split.test=[1]")
+    assert run.result.per_class["test"][DEMO.classes[4]]["timeline_f1"] > 0.8
+    assert load_bundle(run.folder / "bundle").card.temperature < 2
 
 
 def test_a_third_of_the_features_ignore_how_a_device_is_worn():

@@ -27,6 +27,7 @@ TREE_DEPTH = 20
 
 class Stack(Convolutional):
     labels_each_sample = True
+    tolerance = 1e-3  # of its export: near a threshold, a tree magnifies float32's rounding
 
     @checked_settings
     def __init__(
