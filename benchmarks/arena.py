@@ -131,9 +131,7 @@ def main() -> None:
     parser.add_argument("step", choices=["run", "table"])
     parser.add_argument("datasets", nargs="*", metavar="DATASET", help=", ".join(PUBLISHED))
     parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument(
-        "--model", default=STACK, help="its name, and any further overrides"
-    )
+    parser.add_argument("--model", default=STACK, help="its name, and any further overrides")
     arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.datasets) - PUBLISHED.keys():
         parser.error(f"there is no dataset {unknown.pop()}")

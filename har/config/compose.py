@@ -98,7 +98,9 @@ def compose_config(
         # Hydra would lay a recipe's single values over an option that the command line names.
         own = [a for a in arguments if overrides.key_of(a).partition(".")[0] in named]
         theirs = {k: v for k, v in changes.items() if k.partition(".")[0] in named}
-        alone = _composed([overrides.NO_MODEL, *own], [choices[group] for group in named], source, theirs)
+        alone = _composed(
+            [overrides.NO_MODEL, *own], [choices[group] for group in named], source, theirs
+        )
         config |= {group: alone[group] for group in named}
     for key, text in texts.items():
         *sections, name = key.split(".")

@@ -52,14 +52,18 @@ def deal_people(recordings: Sequence[Recording], n_folds: int) -> dict[str, int]
         classes[recording.subject].update(labelled_spans(recording.labels)[:, 2].tolist())
     n_having = Counter(label for own in classes.values() for label in own)
     people = sorted(classes, key=natural_order)
-    people.sort(key=lambda person: min(map(n_having.__getitem__, classes[person]), default=math.inf))
+    people.sort(
+        key=lambda person: min(map(n_having.__getitem__, classes[person]), default=math.inf)
+    )
     folds: list[list[str]] = [[] for _ in range(n_folds)]
     for person in people:
         shared = [
-            sum(n_having[label] ** -2 for other in own for label in classes[person] & classes[other])
+            sum(
+                n_having[label] ** -2 for other in own for label in classes[person] & classes[other]
+            )
             for own in folds
         ]
-        folds[np.lexsort([list(map(len, folds)), shared])[0]].append(person)
+        folds[min(range(n_folds), key=lambda at: (shared[at], len(folds[at])))].append(person)
     return {person: index for index, own in enumerate(folds) for person in own}
 
 

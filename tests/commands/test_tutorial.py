@@ -73,7 +73,14 @@ def test_from_a_folder_of_csv_files_to_a_served_model(home):
     port, programs = unused_port(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     server = start(
         "mlflow",
-        *("models", "serve", "-m", f"runs:/{result('runs/mine')['mlflow_run_id']}/model", "-p", port),
+        *(
+            "models",
+            "serve",
+            "-m",
+            f"runs:/{result('runs/mine')['mlflow_run_id']}/model",
+            "-p",
+            port,
+        ),
         *("--env-manager", "local"),
         env=os.environ | {"PATH": programs},
         start_new_session=True,

@@ -64,7 +64,9 @@ class OfRows(har.WindowClassifier):
 def test_it_passes_scikit_learns_checks_on_3d_input():
     tags = get_tags(classifier()).input_tags
     assert (tags.two_d_array, tags.three_d_array) == (False, True)
-    results = check_estimator(OfRows(50, GYRO, "forest", settings={"model.trees": 10}), on_fail=None)
+    results = check_estimator(
+        OfRows(50, GYRO, "forest", settings={"model.trees": 10}), on_fail=None
+    )
     failed = {result["check_name"] for result in results if result["status"] == "failed"}
     # These two count a table's columns. The test of another length stands in for them.
     assert failed == {"check_n_features_in", "check_n_features_in_after_fitting"}

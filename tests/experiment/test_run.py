@@ -129,7 +129,9 @@ def plain_cross_entropy(folder, subject):
     return torch.nn.functional.cross_entropy(logits, torch.tensor(examples.label)).item()
 
 
-@pytest.mark.parametrize("model", [["model=lstm", "framing.length_s=0.8"], ["model=hatrnet", "model.filters=12"]])
+@pytest.mark.parametrize(
+    "model", [["model=lstm", "framing.length_s=0.8"], ["model=hatrnet", "model.filters=12"]]
+)
 def test_models_learn_real_recordings(tmp_path, real_sbhar, model):
     """On people outside the official test set. Guessing gets a sixth."""
     people = ["split=subjects", "split.train=[1,3,5,6,8,11]", "split.val=[7,16]", "split.test=[]"]

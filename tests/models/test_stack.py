@@ -15,6 +15,7 @@ from har.inference.bundle import load_bundle
 from har.inference.labelling import raw_probabilities, torch_threads
 from har.runs.plan import in_turns, make_plan
 from har.runs.record import Record
+from har.training import stack
 from har.training.stack_views import choose_pieces, deal_people, free_columns
 from tests.support import SMALL_STACK, build, recording, result
 
@@ -153,9 +154,20 @@ def test_left_and_right_stay_apart_although_it_tries_mirrored_views():
         replace(r, signal=r.signal * 0 + np.float32([9 - 18 * r.labels[0], 0, 3]))
         for r in data.recordings
     )
-    made, accuracy = fitted(replace(data, recordings=tuple(sides)))
-    assert (accuracy, made.details["views"]) == (1, ["turned"])
-    assert fitted(data)[0].details["views"] == ["turned", "mirrored", "flipped"]
+    assert fitted(replace(data, recordings=tuple(sides)))[1] == 1
+
+
+@pytest.mark.parametrize(
+    ("scores", "chosen"),
+    [
+        ([0.90, 0.89, 0.88, 0.70], (stack.EITHER_WRIST, stack.ANY_WAY)),
+        ([0.90, 0.89, 0.80, 0.70], (stack.EITHER_WRIST, stack.EITHER_WRIST)),
+        ([0.90, 0.80, 0.80, 0.70], (stack.AS_WORN, stack.AS_WORN)),
+        ([0.50, 0.55, 0.60, 0.70], (stack.EITHER_WRIST, stack.FREE)),
+    ],
+)
+def test_a_view_is_dropped_only_if_it_costs_the_people_left_out(scores, chosen):
+    assert stack._choose_views(scores) == chosen
 
 
 def test_people_who_share_a_rare_class_are_in_different_folds():
@@ -186,8 +198,8 @@ def test_of_weeks_it_takes_some_minutes_and_the_rare_class():
     labels[1_000_000:1_000_200] = 1
     signal = np.broadcast_to(np.float32(0), (len(labels), 6))
     long = Recording("1", "", 50.0, DEMO.channels, signal, labels)
-    stack = build("stack", n_classes=2, most_minutes=30)
-    pieces = choose_pieces([long], {"1": 0, "2": 1}, stack, np.random.default_rng(0))
+    small = build("stack", n_classes=2, most_minutes=30)
+    pieces = choose_pieces([long], {"1": 0, "2": 1}, small, np.random.default_rng(0))
     assert 30 <= sum(len(piece.recording) for piece in pieces) / 3000 < 33
     assert sum(piece.recording.labels.sum() for piece in pieces) == 200
 
