@@ -23,7 +23,7 @@ MOST_STEPS = 2**17  # nearly six hours; of more, some stretches are taken
 STRETCH_SAMPLES = SPAN_SAMPLES // 4
 NEVER_SAID = 1e-9  # a probability
 
-POWERS = 0.0, 0.25, 0.5, 0.75, -0.25  # of a class's rarity, as its weight
+POWERS = 0.0, 0.25, 0.5, 0.75  # of a class's rarity, as its weight: a rare one is never held back
 COSTS_S = 0.0, 0.06, 0.125, 0.25, 0.5, 1.0, 2.0, 3.0
 # No class's cost is over this share of its short true bouts' duration.
 SHORT_QUANTILE, SHARE_OF_SHORT = 0.1, 0.5
@@ -119,7 +119,7 @@ class _Trial:
     @property
     def merit(self) -> float:
         segment_f1 = events.macro_f1(self.events, "segment_f1")
-        return self.macro_f1 + SEGMENT_MERIT * segment_f1 - PRICE_OF_POWER * abs(self.power)
+        return self.macro_f1 + SEGMENT_MERIT * segment_f1 - PRICE_OF_POWER * self.power
 
 
 def choose_decoder(
