@@ -40,6 +40,7 @@ def _audit(arguments: argparse.Namespace) -> None:
     from har.api.reading import dataset_names, no_such_data, read_published
     from har.datasets.loading import sources_of
     from har.importer.read import read_takes
+    from har.importer.rules.questions import Refusal
     from har.reporting.audit.auditing import audit_dataset, audit_files
 
     if not path.exists() and arguments.data not in dataset_names():
@@ -48,9 +49,15 @@ def _audit(arguments: argparse.Namespace) -> None:
         _check_mapping_target(target, path)
     if path.exists():
         sources = sources_of("csv", path, arguments.mapping)
-        audit = audit_files(
-            reading := read_takes(path, "audit", arguments.mapping, arguments.rate_hz)
-        )
+        try:
+            reading = read_takes(path, "audit", arguments.mapping, arguments.rate_hz)
+            audit = audit_files(reading)
+        except Refusal as refusal:
+            if not (target and refusal.questions):
+                raise
+            privacy.keep_private(sources, [target])
+            files.write_text(target, MAPPING_TITLE + refusal.draft())
+            raise InputError(f"{refusal.listing}\n{_how_to_use(target, path)}") from refusal
     else:
         audit = audit_dataset(read_published(arguments.data, {}))
         sources = sources_of(arguments.data)
@@ -71,9 +78,18 @@ def _audit(arguments: argparse.Namespace) -> None:
         terminal.say("Nothing was found wrong.")
     audit.write(arguments.output)
     terminal.say(f"\nThe signals with their labels: {arguments.output}")
-    if target:
+    if target and reading.faults and (open_points := reading.refusal()).questions:
+        files.write_text(target, MAPPING_TITLE + open_points.draft())
+        terminal.say(_how_to_use(target, path))
+    elif target:
         files.write_text(target, MAPPING_TITLE + reading.decisions.as_yaml())
         terminal.say(f"What was decided for each device: {target}")
+
+
+def _how_to_use(draft: Path, data: Path) -> str:
+    found = (data if data.is_dir() else data.parent) / "mapping.yaml"
+    then = "" if draft.resolve() == found.resolve() else f", and save it as {found}"
+    return f"Fill in the blanks of {draft}{then}."
 
 
 def _check_mapping_target(target: Path, data: Path) -> None:

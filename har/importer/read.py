@@ -1,9 +1,10 @@
 """From a path or a data frame to takes whose sensors, units, subjects and labels are settled."""
 
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
@@ -20,8 +21,10 @@ from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
 from har.importer.rules import cells, mapping, names
-from har.importer.rules.mapping import Device, MappingFile
-from har.importer.rules.notes import Notes, UnsettledError, settle
+from har.importer.rules.mapping import Device, MappingFile, Rules, parse_mapping
+from har.importer.rules.notes import Notes, UnsettledError, patterns_for, settle
+from har.importer.rules.questions import Refusal
+from har.importer.source import Member
 from har.importer.time.ticks import UnknownTickError
 from har.importer.tracks import grouping, paths
 from har.importer.tracks.sensor_track import Origin, Track
@@ -31,6 +34,8 @@ from har.importer.units import decisions
 from har.importer.units.decisions import Decider
 
 MEMORY_BYTES = 64 * 2**20  # of samples; the rest wait on disk until their units are decided
+MAX_TRIALS = 4  # questions about one file that can hide behind each other
+README = names.whole("read[ _-]?me|liesmich|lisez[ _-]?moi|leeme|licen[sc]e|changelog|citation")
 
 # Training needs subjects and labels, and "read" takes them where they are plain. An audit wants
 # them, and goes on after a file's fault. A prediction takes no subject or label from a path.
@@ -57,6 +62,11 @@ class Reading:
         self._unknown: list[Table] = []
         self._summaries: list[InputError] = []
         self._looks: dict[PurePosixPath, object] = {}  # equal for files that share their header
+        self._patterns: dict[object, list[str]] = {}  # of the files with each look
+        self._failed: dict[PurePosixPath, InputError] = {}
+        self._unread: dict[PurePosixPath, InputError] = {}  # failed before they gave tracks
+        self._guesses: dict[PurePosixPath, Rules] = {}
+        self._unsettled: set[Take] = set()  # which stay only until their other questions are found
 
     @property
     def decisions(self) -> MappingFile:
@@ -66,54 +76,131 @@ class Reading:
 
     @contextmanager
     def tolerating(self, name: PurePosixPath | None = None) -> Iterator[None]:
-        """A context in which an audit collects an `InputError`, and any other purpose raises it.
+        """A context that collects an `InputError`, so that one refusal can list them all.
 
         `name` is the file being read. Advice about it is limited to the files that look like it.
         """
         try:
             yield
         except InputError as fault:
-            if isinstance(fault, UnsettledError) and (fault.files or name):
-                look = self._looks.get(name) if name else None
-                alike = [other for other, own in self._looks.items() if own == look]
-                fault.limit_to(fault.files or alike or [name], self._looks)  # type: ignore[list-item]
-            if self.purpose != "audit":
-                raise
-            self.faults.append(fault)
+            if isinstance(fault, UnsettledError) and fault.files:
+                fault.patterns = patterns_for(fault.files, self._looks)
+            elif isinstance(fault, UnsettledError) and name:
+                fault.patterns = self._patterns_like(name)
+            self.faults.append(fault.with_traceback(None))  # which would hold the file's rows
+            if name:
+                self._failed[name] = fault
+
+    def refusal(self) -> Refusal:
+        faults = self.faults or [self._nothing_found()]
+        data = shlex.quote(self.title) if self._looks else ""
+        return Refusal(faults, self.notes.skipped, self.mapping, data)
 
     def read_files(self, found: Found) -> "Reading":
         tables = []
-        self._looks = dict.fromkeys((member.name for member in found.members), "not opened yet")
-        for member in (*found.members, *found.beside):
+        for location, reason in getattr(found, "passed_over", ()):
+            self.notes.skip(reason, location, is_expected=True)
+        members = [m for m in (*found.members, *found.beside) if not self._is_readme(m)]
+        self._looks = dict.fromkeys((member.name for member in members), "not opened yet")
+        for member in members:
             self._looks.pop(member.name, None)
             with self.tolerating(member.name):
-                tables += (own := open_tables(member, found.mapping.for_file(member.name)))
+                own = open_tables(member, found.mapping.for_file(member.name))
+                if not own:
+                    self.notes.skip("in no known format", member.location, is_expected=True)
+                tables += (own := [table for table in own if not self._is_readme(table)])
                 self._looks |= {table.name: _look(table) for table in own}
         return self.read_tables(tables, found.above)
 
     def read_tables(self, tables: Sequence[Table], above: paths.Parts = ()) -> "Reading":
+        unopened, failed = list(self.faults), dict(self._failed)
+        self._read(tables, above)
+        # Read on as if each question had been answered, to find those that lie behind it.
+        trial, asked = self, []
+        for _ in range(MAX_TRIALS):
+            if not (guesses := trial._next_guesses()):
+                break
+            asked += [trial._failed[name] for name in guesses]
+            before, trial = trial, Reading(self.title, self.mapping, self.purpose, self._trained_on)
+            trial._looks, trial._patterns, trial._failed = self._looks, self._patterns, dict(failed)
+            trial._guesses = before._guesses | guesses
+            trial._read(tables, above)
+        if trial is not self:
+            self.faults = [*unopened, *asked, *trial.faults]
+            self.notes.skipped |= trial.notes.skipped
+        if not self.takes or (self.faults and self.purpose != "audit"):
+            raise self.refusal()
+        return self
+
+    def _read(self, tables: Sequence[Table], above: paths.Parts) -> None:
         for table in tables:
             with self.tolerating(table.name):
                 self._describe(table)
         self._decide_dates()
-        self._assemble(self._read_tracks(), above)
-        if not self.takes:
-            raise self.faults[0] if self.faults else self._nothing_found()
+        tracks = self._read_tracks()
+        self._unread = dict(self._failed)
+        with self.tolerating():
+            self._assemble(tracks, above)
+        if self.takes:
+            self._label()
+        self.takes = [take for take in self.takes if take not in self._unsettled]
+        if self.purpose != "predict":
+            self.takes = grouping.without_repeats(self.takes, self.notes)
+
+    def _label(self) -> None:
+        n_faults = len(self.faults)
         if self.purpose != "predict":
             self._name_subjects_and_labels()
             self.takes = grouping.without_repeats(self.takes, self.notes, of_one_name=True)
+        is_timed = not any(own.rate_hz for own in self._guesses.values())
+        is_known = is_timed and not self._unread and len(self.faults) == n_faults
         labeller = LabelPlacer(self.takes, self.notes, is_strict=self.purpose != "predict")
         for rows in self._label_tables:
             with self.tolerating(rows.table.name):
                 self.notes.add(rows.notes)
-                labeller.lay_over(read_label_table(rows))
-        if self.purpose != "predict":
-            self.takes = grouping.without_repeats(self.takes, self.notes)
-        return self
+                table = read_label_table(rows)
+                try:
+                    labeller.lay_over(table)
+                except InputError as fault:
+                    # While recordings or their owners are unknown, a sound table may miss them.
+                    if is_known or "timezone" in getattr(fault, "meanwhile", ""):
+                        raise
+
+    def _rules(self, name: PurePosixPath) -> Rules:
+        rules = self.mapping.for_file(name)
+        return rules.under(self._guesses[name]) if name in self._guesses else rules
+
+    def _next_guesses(self) -> dict[PurePosixPath, Rules]:
+        """Rules that stand in for the answer, for each file that a question left unread."""
+        guesses = {}
+        for name, fault in self._unread.items():
+            if isinstance(fault, UnsettledError) and (guess := _guess(fault.meanwhile)):
+                earlier = self._guesses.get(name, Rules())
+                given = {key: getattr(guess, key) for key in guess.model_fields_set}
+                if isinstance(own := self._rules(name).columns, dict) and isinstance(
+                    guess.columns, dict
+                ):
+                    given["columns"] = own | guess.columns
+                if any(getattr(earlier, key) != value for key, value in given.items()):
+                    guesses[name] = earlier.model_copy(update=given)
+        return guesses
+
+    def _patterns_like(self, name: PurePosixPath) -> list[str]:
+        if name not in self._looks:  # it could not be opened
+            return patterns_for([name], self._looks)
+        if (look := self._looks[name]) not in self._patterns:
+            alike = [other for other, own in self._looks.items() if own == look]
+            self._patterns[look] = patterns_for(alike, self._looks)
+        return self._patterns[look]
+
+    def _is_readme(self, file: Member | Table) -> bool:
+        if is_readme := bool(README.search(file.name.stem)):
+            self.notes.skip("that describe the data", file.location, is_expected=True)
+        return is_readme
 
     def _describe(self, table: Table) -> None:
         """Sort a table into signal, labels, metadata or skipped, by its first rows alone."""
-        rules = self.mapping.for_file(table.name)
+        rules = self._rules(table.name)
         if metadata := read_metadata(table):
             folder = table.name.parent
             self._metadata[folder.parent if folder.name == "meta" else folder] = metadata
@@ -121,7 +208,7 @@ class Reading:
         if rules.skip or table.name.parent.name == "meta":
             return
         if not any(map(any, table.head)):
-            self.notes.count("Skipped files that are empty: {}", 1, table.location)
+            self.notes.skip("that are empty", table.location)
             return
         find_device = partial(decisions.find_device, table, rules)
         given = find_device(self.mapping.devices, is_from_training=False)
@@ -136,7 +223,7 @@ class Reading:
             )
         except SummaryError as error:
             self._summaries.append(error)
-            self.notes.count("Skipped files of counts or other summaries: {}", 1, table.location)
+            self.notes.skip("of counts or other summaries", table.location)
             return
         if layout is None or self._is_beside_the_point(table, layout, is_wanted):
             if is_wanted:
@@ -145,8 +232,8 @@ class Reading:
                     "columns: {ITS_NAME: start, ITS_NAME: end, ITS_NAME: label}",
                 )
             self._unknown.append(table)
-            what = "Skipped files with no motion sensor's x, y and z, and no labelled times: {}"
-            self.notes.count(what, 1, table.location)
+            what = "with no motion sensor's x, y and z, and no labelled times"
+            self.notes.skip(what, table.location)
             return
         rows = RowReader(table, layout, rules, Notes())
         if layout.kind == "labels":
@@ -198,7 +285,8 @@ class Reading:
                 tracks[reader] = reader.read(spool, self.notes)
         pa.default_memory_pool().release_unused()  # the parser would keep tens of megabytes
         for reader, own in tracks.items():
-            self.notes.count("Skipped files with no samples: {}", not own, reader.origin.location)
+            if not own:
+                self.notes.skip("with no samples", reader.origin.location)
         return [track for reader in readers for track in tracks.get(reader, ())]
 
     def _assemble(self, tracks: Sequence[Track], above: paths.Parts) -> None:
@@ -210,12 +298,16 @@ class Reading:
         decider.decide()
         for take in takes:
             take.tracks = [track for track in take.tracks if track not in decider.left_out]
-            if take.tracks and all(track.decision for track in take.tracks):
+            n_faults = len(self.faults)
+            if is_decided := all(track.decision for track in take.tracks):
                 with self.tolerating():
                     take.check()
-                    what = "Skipped files with only gravity: {}"
-                    self.notes.count(what, not take.sources, take.location)
-                    self.takes += [take] if take.sources else []
+            if not is_decided or len(self.faults) > n_faults:
+                self._unsettled.add(take)
+            if take.sources or take in self._unsettled:
+                self.takes.append(take)
+            elif take.tracks:
+                self.notes.skip("with only gravity", take.location)
 
     def _name_subjects_and_labels(self) -> None:
         takes, notes = self.takes, self.notes
@@ -244,6 +336,14 @@ class Reading:
             f"{table.location}: no x, y and z of a motion sensor are among its columns "
             f"({', '.join(header)[:150]}). {settle('columns: {ITS_NAME: acc_x, ...}')}"
         )
+
+
+@lru_cache(64)
+def _guess(setting: str) -> Rules | None:
+    try:
+        return parse_mapping(setting, "A guess")
+    except InputError:  # it has a blank
+        return None
 
 
 def _look(table: Table) -> object:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import har
+from har import audit
 from har.data.recording import label_runs
 from har.errors import InputError
 from har.importer.dataset import find_classes, usual_channels
@@ -96,3 +97,18 @@ def advice(folder, files=None, mapping=None, match=None):
         read(folder, files, mapping)
     offered = re.split(r"[Pp]ut (?=`)", str(refusal.value))[-1].partition(" in mapping.yaml")[0]
     return [option.strip("`").replace("` and `", "\n") for option in offered.split(" or ")]
+
+
+def drafted(folder, files=None):
+    """The draft that `har.audit` writes as the folder's mapping."""
+    target, page = save(folder, files or {}) / "mapping.yaml", f"{folder}.html"
+    audit.main([str(folder), "--write-mapping", str(target), "-o", page])
+    return target.read_text(encoding="utf-8")
+
+
+def filled(draft, *answers):
+    """A draft with an answer in place of each blank, in turn."""
+    blank, left = r"(?m)^#.*|(<[^<>]+>)", list(answers)
+    text = re.sub(blank, lambda found: str(left.pop(0)) if found[1] else found[0], draft)
+    assert not left, f"more answers than blanks in:\n{draft}"
+    return text

@@ -6,7 +6,7 @@ import pytest
 
 from har.datasets.loading import load_dataset
 from har.errors import InputError
-from tests.importer.making import ACC, GYRO, G, advice, plain, read, save, spans
+from tests.importer.making import ACC, GYRO, G, advice, drafted, filled, plain, read, save, spans
 
 PLAIN = plain()
 BARE = PLAIN.drop(columns="label")
@@ -80,10 +80,9 @@ def test_advice_about_a_signal_file(name, beside, tmp_path):
         np.testing.assert_allclose(recording.signal, frame[ACC + GYRO], atol=2e-3)
 
 
-def test_advice_about_a_rounded_clock_leads_to_the_rate(tmp_path):
-    (ignore,) = advice(tmp_path, {"a.csv": PLAIN.assign(time="1.7E+12")})
-    rate, _ = advice(tmp_path, {}, ignore)
-    data, _ = read(tmp_path, {}, f"{ignore}\n{rate.replace('RATE', '50')}")
+def test_a_rounded_clock_and_the_rate_behind_it_are_asked_together(tmp_path):
+    draft = drafted(tmp_path, {"a.csv": PLAIN.assign(time="1.7E+12")})
+    data, _ = read(tmp_path, {}, filled(draft, "ignore", 50))
     np.testing.assert_allclose(data.recordings[0].signal, PLAIN[ACC + GYRO], atol=1e-5)
 
 
@@ -156,9 +155,9 @@ def test_advice_about_two_label_tables_and_an_encoding(tmp_path):
 
 def test_a_second_piece_of_advice_joins_the_first(tmp_path):
     counts = scaled(RESTED, acc=G / 4096, gyro=DEGREE / 131)
-    (first,) = advice(tmp_path, {"a.csv": counts})
-    (second,) = advice(tmp_path, {}, first)
-    data, _ = read(tmp_path, {}, f"{first}\n{second.replace('FACTOR', str(DEGREE / 131))}")
+    draft = drafted(tmp_path, {"a.csv": counts})
+    assert draft.count("\nunits:") == 2
+    data, _ = read(tmp_path, {}, filled(draft, G / 4096, DEGREE / 131))
     np.testing.assert_allclose(data.recordings[0].signal, RESTED[ACC + GYRO], atol=2e-3)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 import zoneinfo
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self
@@ -20,7 +21,7 @@ from pydantic import (
 )
 
 from har.data.spelling import spelling_key, tidy
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.importer.rules import limits, names
 from har.importer.source import Member, decode
 from har.validation import explain
@@ -28,6 +29,9 @@ from har.validation import explain
 FILE_NAME = "mapping.yaml"
 FORMAT = 3
 MAX_BYTES = 8 * 2**20
+# What advice leaves to the user. A draft has them in angle brackets.
+BLANKS = {"RATE", "UNIT", "FACTOR", "ZERO", "SENSOR", "ROLE", "NAME", "ITS_NAME", "PLACE"}
+BLANKS |= {"PATTERN", "MARK", "SECONDS", "CONTINENT/CITY"}
 
 
 def _three_axes(axes: tuple[str, ...]) -> tuple[str, ...]:
@@ -239,6 +243,28 @@ def _joined(earlier: Any, later: Any) -> Any:
     return earlier | {key: _joined(earlier.get(key), value) for key, value in later.items()}
 
 
+def _blanks(value: Any, keys: tuple[str, ...] = ()) -> Iterator[str]:
+    """Each blank of a draft or of pasted advice, with the keys that lead to it."""
+    if isinstance(value, dict):
+        for key, own in value.items():
+            if key.strip("<>") == "ITS_NAME":
+                yield f"{key} in {'.'.join(keys)}"
+            elif keys or _lower(key) not in ("rename", "devices"):  # these quote the user's files
+                yield from _blanks(own, (*keys, key))
+    elif isinstance(value, list):
+        for own in value:
+            yield from _blanks(own, keys)
+    elif re.fullmatch("<.+>", value) or (value in BLANKS and not _may_be_meant(value, keys)):
+        yield f"{value} in {'.'.join(keys)}"
+
+
+def _may_be_meant(word: str, keys: tuple[str, ...]) -> bool:
+    """Whether a blank's word is a real name here, as a column SECONDS or a class ZERO is."""
+    if "columns" in keys:
+        return word != "ROLE"
+    return keys[-1] in ("label", "subject", "label_tier") and word != "NAME"
+
+
 def read_mapping(member: Member) -> MappingFile:
     if member.size > MAX_BYTES:
         raise InputError(
@@ -259,6 +285,11 @@ def parse_mapping(text: str, location: str) -> MappingFile:
     if not isinstance(values, dict):
         raise InputError(
             f"{location} should hold `key: value` lines, with a space after the colon."
+        )
+    if blanks := list(_blanks(values)):
+        raise InputError(
+            f"{location} still has blanks: {first_few(blanks, 12, '; ')}. Replace each, and any "
+            "angle brackets, with your answer, or delete its setting."
         )
     try:
         return MappingFile.model_validate(values)

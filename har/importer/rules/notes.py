@@ -7,12 +7,13 @@ which the mapping refuses, and a setting is limited to the files that it is abou
 import json
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import PurePosixPath
 
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.importer.rules.mapping import FILE_NAME, matches
 
 SHOWN_TABLES = 30
@@ -29,6 +30,7 @@ class Notes:
     def __init__(self) -> None:
         self._inferred: dict[str, set[str]] = defaultdict(set)
         self._tallies: dict[str, Tally] = defaultdict(Tally)
+        self.skipped: dict[str, list[str]] = defaultdict(list)  # files, by the reason
         self.doubts: list[str] = []  # sensors and units that physics speaks against
         self.cautions: list[str] = []  # about the subjects' names
         self.landings: list[str] = []  # for each label table, how much of it lies on signal
@@ -48,9 +50,16 @@ class Notes:
             tally.first = tally.first or location + where
             tally.files.add(location)
 
+    def skip(self, reason: str, location: str, *, is_expected: bool = False) -> None:
+        """Note a file that is passed over. `reason` goes on from "Skipped files"."""
+        self.skipped[reason].append(location)
+        self.count(f"Skipped files {reason}: {{}}", not is_expected, location)
+
     def add(self, other: "Notes") -> None:
         for text, places in other._inferred.items():
             self._inferred[text] |= places
+        for reason, files in other.skipped.items():
+            self.skipped[reason] += files
         for what, theirs in other._tallies.items():
             tally = self._tallies[what]
             tally.amount += theirs.amount
@@ -63,6 +72,11 @@ class Notes:
             text if len(places) == 1 else f"{text} ({len(places)} files)"
             for text, places in self._inferred.items()
         ]
+        lines += (
+            f"Skipped files {reason}: {first_few(files)}"
+            for reason, files in self.skipped.items()
+            if f"Skipped files {reason}: {{}}" not in self._tallies
+        )
         lines += self.landings[:SHOWN_TABLES]
         if (more := len(self.landings) - SHOWN_TABLES) > 0:
             lines.append(f"{more} more label tables; any of which under 90% lands has a warning")
@@ -85,18 +99,37 @@ class Notes:
 Names = Collection[PurePosixPath]
 Guard = Callable[[], AbstractContextManager[None]]  # in which an audit goes on after a fault
 
-MAX_LISTED_FILES = 3
+MAX_LISTED_FILES, MAX_TRIED_FOLDERS = 3, 100
+FOR_THE_STUDY = ("files:", "path:", "label_table:", "rename:", "timezone:")
 
 
 class UnsettledError(InputError):
-    """An error that one of `settings` settles, for the file at fault and those like it."""
+    """A question that one of `settings` answers, for the file at fault and those like it.
 
-    def __init__(self, cause: str, *settings: str, files: Names = ()) -> None:
-        super().__init__(f"{cause} {settle(*settings)}")
-        self.cause, self.settings, self.files = cause, settings, files
+    `after` follows the advice. `meanwhile` is a setting with which the import can go on to find
+    its other questions: by default the first, with a usual rate in place of RATE.
+    """
 
-    def limit_to(self, files: Names, among: Names) -> None:
-        self.args = (f"{self.cause} {settle(*(only_for(s, files, among) for s in self.settings))}",)
+    def __init__(
+        self, cause: str, *settings: str, files: Names = (), after: str = "", meanwhile: str = ""
+    ) -> None:
+        super().__init__(cause, *settings)
+        self.cause, self.settings, self.files, self.after = cause, settings, files, after
+        self.meanwhile = meanwhile or settings[0].replace("rate_hz: RATE", "rate_hz: 50")
+        self.patterns: Sequence[str] = ()  # of the files that it is about; none if all
+
+    def __str__(self) -> str:
+        shown = (under(self.patterns[:MAX_LISTED_FILES], setting) for setting in self.settings)
+        return f"{self.cause} {settle(*shown)} {self.after}".strip()
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The settings as they belong in the mapping."""
+        return tuple(under(self.patterns, setting) for setting in self.settings)
+
+    @property
+    def is_abridged(self) -> bool:
+        return len(self.patterns) > MAX_LISTED_FILES
 
 
 class ImplausibleError(UnsettledError):
@@ -129,17 +162,29 @@ def for_file(name: PurePosixPath, setting: str) -> str:
     return f"files: {{{quoted(name)}: {{{setting}}}}}"
 
 
-def only_for(setting: str, files: Names, among: Names) -> str:
-    """`setting`, under a pattern that leaves the study's other files alone."""
-    others = set(among) - set(files)
-    if not others or setting.startswith("files:"):
+def under(patterns: Sequence[str], setting: str) -> str:
+    """`setting`, for only the files that fit `patterns`, if there are any."""
+    if not patterns or setting.startswith(FOR_THE_STUDY):
         return setting
     setting = setting.replace("\n", ", ")
-    fitting = (p for p in _shared_patterns(files) if not any(matches(o, p) for o in others))
-    patterns = [next(fitting, "")]
-    if not patterns[0]:
-        patterns = list(map(str, sorted(files)))[:MAX_LISTED_FILES]
     return f"files: {{{', '.join(f'{quoted(p)}: {{{setting}}}' for p in patterns)}}}"
+
+
+def patterns_for(files: Names, among: Names) -> list[str]:
+    """A few patterns that fit `files`, and leave the study's others alone. None if it has none."""
+    if not (others := set(among) - set(files)):
+        return []
+
+    def shared(own: Names) -> list[str]:
+        fitting = (p for p in _shared_patterns(own) if not any(matches(o, p) for o in others))
+        return list(islice(fitting, 1))
+
+    by_folder = defaultdict(list)
+    for name in sorted(files):
+        by_folder[name.parts[0]].append(name)
+    if len(by_folder) > MAX_TRIED_FOLDERS:
+        return shared(files) or list(map(str, sorted(files)))
+    return shared(files) or [p for own in by_folder.values() for p in shared(own) or map(str, own)]
 
 
 def _shared_patterns(files: Names) -> Iterator[str]:
