@@ -14,6 +14,7 @@ from har.importer.columns.triads import Triad, find_triads
 from har.importer.files.tables import Row, Table, Wanted
 from har.importer.rules import cells, names
 from har.importer.rules.mapping import Rules
+from har.importer.rules.names import ABOUT_LABELS as ABOUT_LABELS
 from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError, renaming
 from har.importer.time import dates
@@ -21,7 +22,6 @@ from har.importer.time import dates
 UNIT_ROWS = 3  # below the header, among which the units may stand
 JUDGED_ROWS = 40  # of data, for the width of a table with no header
 NAMING = "Use time, acc_x to acc_z, gyro_x to gyro_z, label, subject and ignore."
-ABOUT_LABELS = names.whole("labels?|annotations?|intervals|activities|diary|diaries")
 
 Kind = Literal["signal", "labels"]
 

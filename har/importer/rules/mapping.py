@@ -94,6 +94,15 @@ class Decision(Entry):
         return -size if self.sign == "ios" else size
 
 
+class Marks(Entry):
+    """Rows that mark where an activity starts and ends."""
+
+    column: str
+    start: str
+    end: str
+    label: str | None = None  # the column that names the activity in those rows
+
+
 class Rules(Entry):
     """The settings for reading one file. A setting that is None is inferred."""
 
@@ -112,6 +121,7 @@ class Rules(Entry):
     rate_hz: Rate | None = None
     time_unit: str | None = None
     day_first: bool | None = None
+    year_first: bool | None = None
     timezone: str | None = None
     max_gap_s: Annotated[float, Field(gt=0, le=10)] | None = None
     bridge_s: Annotated[float, Field(ge=0, le=10)] | None = None
@@ -124,6 +134,8 @@ class Rules(Entry):
     )
     label_times: Annotated[Literal["hh:mm", "mm:ss"], AnyCase] | None = None
     label_tier: str | None = None
+    labels_from: Annotated[Literal["table", "column", "both"], AnyCase] | None = None
+    marks: Marks | None = None
     label_offset_s: float = 0.0
 
     @field_validator("encoding")

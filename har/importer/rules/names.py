@@ -152,6 +152,9 @@ def whole(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?:(?<![^\W\d_])|{edge})(?i:{pattern})(?:(?![^\W\d_])|{edge})")
 
 
+ABOUT_LABELS = whole("labels?|annotations?|intervals|activities|diary|diaries")
+
+
 @lru_cache(4096)
 def read_name(name: str) -> Column:
     words, unit = split_unit(name)

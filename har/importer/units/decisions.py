@@ -255,7 +255,7 @@ def _sign(track: Track, unit: str, kept: Decision | None) -> tuple[str, str]:
 
 
 # A device's next file needs these to be read at all. Subjects and labels are not the device's.
-DEVICE_RULES = ("columns", "codes", "decimal", "max_gap_s")
+DEVICE_RULES = ("columns", "codes", "decimal", "max_gap_s", "marks")
 # From training, these yield to what the file shows.
 WEAK_RULES = {"rate_hz", "time_unit", "day_first"}
 
