@@ -49,6 +49,7 @@ class Spans:
     labels: NDArray[np.int64]  # indices into `texts`
     texts: Sequence[str]
     location: str
+    keeps_column: bool = False  # the label column holds wherever no span does
 
     @cached_property
     def _reach_s(self) -> Floats:
@@ -156,11 +157,16 @@ class Take:
         return dates.shown(self.local_time_s(time_s) or time_s)
 
     def label_texts(self) -> set[str]:
-        if self.label or self.spans:
-            return ({self.label} if self.label else set(self.spans.texts if self.spans else ())) - {
-                ""
-            }
-        return {t.origin.texts[code] for t in self.tracks for code in t.label_codes} - {""}
+        if self.label:
+            return {self.label}
+        texts = set(self.spans.texts if self.spans else ())
+        if self._reads_label_columns:
+            texts |= {t.origin.texts[code] for t in self.tracks for code in t.label_codes}
+        return texts - {""}
+
+    @property
+    def _reads_label_columns(self) -> bool:
+        return not self.label and (not self.spans or self.spans.keeps_column)
 
     def seconds_labelled_in_columns(self) -> float:
         return max(
@@ -314,8 +320,6 @@ class Take:
     ) -> NDArray[np.int16]:
         start_s, grid_s = stretch.start_s, stretch.grid_s
         labels = np.full(len(grid_s), class_of(self.label) if self.label else UNLABELLED, np.int16)
-        if self.spans and not self.label:
-            self.spans.paint(labels, start_s + grid_s + TINY_S, class_of)
         for changes_s, classes in columns:
             own = classes[np.searchsorted(changes_s, start_s + grid_s - TINY_S)]
             both = (labels != UNLABELLED) & (own != UNLABELLED)
@@ -325,6 +329,8 @@ class Take:
                     "they were not recorded together, put them in separate folders."
                 )
             labels = np.where(labels == UNLABELLED, own, labels)
+        if self.spans and not self.label:
+            self.spans.paint(labels, start_s + grid_s + TINY_S, class_of)
         for holes in stretch.bridged:
             bridging.carry_labels(labels, holes)
         return labels
@@ -333,7 +339,7 @@ class Take:
         self, used: dict[Track, Samples], class_of: ClassOf
     ) -> Iterator[LabelColumn]:
         """The label column of each file. An unused sensor's file still labels the other sensors."""
-        if self.label or self.spans:
+        if not self._reads_label_columns:
             return
         first_s = min(samples.times_s[0] for samples in used.values()) - MARGIN_S
         last_s = max(samples.times_s[-1] for samples in used.values()) + MARGIN_S
