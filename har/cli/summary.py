@@ -102,7 +102,7 @@ def _rows(result: Result, configs: Sequence[Config]) -> Iterator[list[str]]:
         for c in configs
     }
     examples = " and ".join(sorted(kinds, reverse=True))
-    examples += " (bounds given)" if "segments" in kinds else " (each on its own)"
+    examples += " (bounds given)" if "segments" in kinds else " (not decoded)"
     views = {
         "test/timeline_": "test: timeline (every moment)",
         "test/": f"test: {examples}",

@@ -247,6 +247,8 @@ def _spliced(
     """
     recordings = list(in_place)
     n_classes, classes = len(predictor.classes), sustained_classes(recordings)
+    if len(classes) < 2:  # there is no order to shuffle
+        return {}
     found: dict[str, dict[str, Confusion]] = {"spliced": {}, "unspliced": {}}
     for subject in dict.fromkeys(recording.subject for recording in recordings):
         own = [recording for recording in recordings if recording.subject == subject]

@@ -39,3 +39,9 @@ def test_an_outcome_worked_by_hand_whatever_the_parts(part_samples):
     assert outcome.probabilities[:, 1] == pytest.approx([0.2, 0.2, 0.55, 0.9, 0.9])
     assert outcome.sample.true.tolist() == [0] * 9 + [1] * 15  # every twelfth sample
     assert outcome.sample.probabilities[:, 1] == pytest.approx([0.2] * 12 + [0.9] * 12)
+
+
+@pytest.mark.parametrize(("b_samples", "is_spliced"), [(100, False), (1000, True)])
+def test_splicing_needs_two_sustained_classes(b_samples, is_spliced):
+    person = recording([0] * 2000 + [1] * b_samples)
+    assert ("spliced" in evaluate(Threshold(1000), [person], with_stress=True).stress) == is_spliced
