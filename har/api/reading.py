@@ -87,7 +87,8 @@ def read_published(name: str, keys: Mapping[str, Any]) -> Dataset:
     files = (root / "dataset" / f"{name}.yaml" for root in (CONF, *further_options(None)))
     defaults = yaml.safe_load(next(filter(Path.is_file, files)).read_text(encoding="utf-8"))
     own = _settings(defaults, keys, refused=("name", "mapping", "rate_hz", "bridge_s"))
-    return _remembered(drop(load_dataset(**own.model_dump(exclude={"without"})), own.without), own)
+    dataset = load_dataset(**own.model_dump(exclude={"without", "drop_copies"}))
+    return _remembered(drop(dataset, own.without), own)
 
 
 def _read_own(source: Path | pd.DataFrame, keys: Mapping[str, Any], decisions: str) -> Dataset:

@@ -164,6 +164,8 @@ def _arguments_and_dataset(
     chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
     if chosen.get("bridge_s") is None:  # not given, so stored work keeps its own
         chosen.pop("bridge_s", None)
+    if chosen.get("drop_copies"):  # likewise: it is the dataset's default
+        del chosen["drop_copies"]
     about_data = (
         f"{key}={value if key in TEXT_KEYS and value else as_text(value)}"
         for key, value in ((f"dataset.{name}", value) for name, value in chosen.items())

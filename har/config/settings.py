@@ -28,6 +28,7 @@ class DatasetSettings(Section):
     sensors: list[str] | None = None
     placements: list[str] | None = None
     without: str | None = None
+    drop_copies: bool = False
     unlabelled: Annotated[str, Field(pattern=r"\S", max_length=200)] | None = None
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from har.data.paging import read_slices
-from har.data.recording import UNLABELLED, Recording
+from har.data.recording import UNLABELLED, Dataset, Recording
 
 N_BENDS = 32
 MARK_SAMPLES = N_BENDS + 2
@@ -152,6 +152,13 @@ def labelled_copies(recordings: Sequence[Recording]) -> list[Copy]:
         for signal, labels in zip(*parts, strict=True):
             marks.add(signal, labels)
     return marks.copies()
+
+
+def without_copies(dataset: Dataset) -> Dataset:
+    """Of two recordings that share labelled signal, only the first is kept."""
+    later = {copy.second for copy in labelled_copies(dataset.recordings)}
+    kept = tuple(own for index, own in enumerate(dataset.recordings) if index not in later)
+    return replace(dataset, recordings=kept) if later else dataset
 
 
 def marks_in(signal: NDArray[np.float32], counts: NDArray[np.bool_]) -> NDArray[np.void]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from har import privacy
 from har.config.settings import DatasetSettings, Settings, SplitSettings
 from har.data import unlabelled
-from har.data.copies import labelled_copies
+from har.data.copies import labelled_copies, without_copies
 from har.data.recording import OTHER, Dataset, Recording
 from har.data.selecting import AUTO, drop
 from har.data.sessions import by_session
@@ -39,6 +39,7 @@ def load_data(
     """
     is_by_session = settings.split.name == "sessions"
     dataset = in_memory or _load(settings.dataset, "dataset", needs_subjects=not is_by_session)
+    dataset = without_copies(dataset) if settings.dataset.drop_copies else dataset
     is_auto = _is_auto(settings, dataset)
     if is_auto and len(dataset.classes) == 1:
         dataset, is_auto = _as_detector(settings, dataset, decided), False
@@ -46,6 +47,7 @@ def load_data(
     own = set(dataset.subjects if settings.dataset.name == "csv" else ())
     if settings.test_dataset is not None:
         trained, tested = dataset, _load(settings.test_dataset, "test_dataset")
+        tested = without_copies(tested) if settings.test_dataset.drop_copies else tested
         dataset = pair(trained, tested)
         if own and settings.test_dataset.name == "csv":
             refuse_shared_subjects(_fitted_subjects(trained, settings.split), tested.subjects)
@@ -178,7 +180,7 @@ def _place(recording: Recording, start: int, n_samples: int) -> str:
 
 
 def _load(own: DatasetSettings, key: str, *, needs_subjects: bool = True) -> Dataset:
-    keys = own.model_dump(exclude={"without"})
+    keys = own.model_dump(exclude={"without", "drop_copies"})
     return drop(load_dataset(**keys, key=key, needs_subjects=needs_subjects), own.without)
 
 

@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
 
+from har.config.compose import compose_config
+from har.config.settings import Settings
+from har.data.copies import labelled_copies
 from har.datasets.loading import load_dataset
 from har.errors import InputError
+from har.runs.data import load_data
+from har.validation import checked
 from tests.support import unpack
 
 
@@ -57,3 +62,11 @@ def test_real_archive(real_data):
     assert (triads[:, :, 0, 0].mean(axis=0) * [1, 1, 1, -1, -1] > 7).all()
     assert (gyro < 0.1).all()
     assert ((mag > 25) & (mag < 65)).all()
+
+
+def test_a_run_has_no_signal_under_two_people_and_a_stored_one_keeps_its_data(real_data):
+    config = compose_config(["dataset=dsads", f"dataset.path={real_data('dsads')}"])
+    dataset = load_data(checked(Settings, config))
+    assert (len(dataset.recordings), labelled_copies(dataset.recordings)) == (150, [])
+    del config["dataset"]["drop_copies"]
+    assert len(load_data(checked(Settings, config)).recordings) == 152
