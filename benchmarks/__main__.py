@@ -16,6 +16,7 @@ NAMES = (
     "small_fit",
     "long_recording",
     "large_study",
+    "many_files",
     "large_training",
     "matmul",
     "rival",
