@@ -11,7 +11,7 @@ import numpy as np
 
 from har.data.copies import Marks
 from har.data.recording import AXES, UNLABELLED, Dataset, Piece, natural_order
-from har.errors import InputError, first_few
+from har.errors import first_few
 from har.evaluation.splits import classes_of_one_person, too_few_subjects
 from har.importer.dataset import find_classes, usual_channels
 from har.importer.read import Reading
@@ -136,7 +136,7 @@ def audit_files(reading: Reading) -> Audit:
                 n_gaps = len(one.stretches) - 1
                 takes.append([take.subject, take.name, f"{one.minutes:.1f}", shown, str(n_gaps)])
     if not surveys:
-        raise next(iter(reading.faults), InputError(f"{reading.title} holds no samples."))
+        raise reading.refusal()
     found = _checked(surveys, classes.names, marks, _importer_findings(reading))
     return Audit(reading.title, classes.names, surveys, rates, takes, found, reading.notes.inferred)
 
