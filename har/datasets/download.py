@@ -65,6 +65,11 @@ def _request(url: str, partial: Path, have: int) -> http.client.HTTPResponse:
         raise DownloadError(f"the server answered {error.code} {error.reason}") from error
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise DownloadError(str(getattr(error, "reason", error))) from error
+    if response.status not in (http.HTTPStatus.OK, http.HTTPStatus.PARTIAL_CONTENT):
+        response.close()  # such as the empty 202 with which a site turns programs away
+        raise DownloadError(
+            f"the server answered {response.status} {response.reason}, with no file"
+        )
     return response
 
 

@@ -98,3 +98,16 @@ def test_data_folder_is_read_without_writing_to_it(tmp_path, cache, monkeypatch)
     monkeypatch.setenv("HAR_DATA_DIR", str(folder))
     assert len(load_dataset("sbhar").recordings) == 4
     assert [path.name for path in folder.rglob("*")] == ["sbhar", "any name.zip"]
+
+
+@pytest.mark.parametrize("status", [202, 204])
+def test_an_answer_with_no_file_is_no_broken_archive(serve, cache, status):
+    def respond(handler):
+        handler.send_response(status)
+        handler.send_header("Content-Length", "0")
+        handler.end_headers()
+
+    unpack({".sbhar.part": ARCHIVE[:100]}, cache / "data/sbhar")
+    with pytest.raises(DataUnavailableError, match=f"the server answered {status} .* with no file"):
+        load_dataset("sbhar", url=serve(respond))
+    assert (cache / "data/sbhar/.sbhar.part").read_bytes() == ARCHIVE[:100]

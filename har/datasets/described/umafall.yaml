@@ -4,7 +4,7 @@ credit: >-
   Research on Automatic Fall Detection", Procedia Computer Science 110, 2017
 terms: CC BY 4.0 on figshare, but CC BY-NC 4.0 at the university
 homepage: https://doi.org/10.6084/m9.figshare.4214283
-url: https://figshare.com/ndownloader/files/43076140
+url: https://ndownloader.figshare.com/files/43076140
 layout: files like UMAFall_Subject_01_ADL_Walking_1_2017-04-14_23-38-23.csv
 files: UMAFall_Subject_(?!13)\d+_[^/]+\.csv # a spreadsheet has ruined subject 13's numbers
 rate_hz: 20
