@@ -16,7 +16,7 @@ from har.errors import InputError
 from har.importer.columns.layout import Layout, SummaryError, recognise
 from har.importer.columns.rows import RowReader, decide_order
 from har.importer.columns.statements import Metadata, rate_in, read_metadata
-from har.importer.files.opening import Found, find, load_mapping, open_tables
+from har.importer.files.opening import Found, find, load_mapping
 from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
@@ -98,16 +98,13 @@ class Reading:
 
     def read_files(self, found: Found) -> "Reading":
         tables = []
-        for location, reason in getattr(found, "passed_over", ()):
-            self.notes.skip(reason, location, is_expected=True)
+        found.note_passed_over(self.notes)
         members = [m for m in (*found.members, *found.beside) if not self._is_readme(m)]
         self._looks = dict.fromkeys((member.name for member in members), "not opened yet")
         for member in members:
             self._looks.pop(member.name, None)
             with self.tolerating(member.name):
-                own = open_tables(member, found.mapping.for_file(member.name))
-                if not own:
-                    self.notes.skip("in no known format", member.location, is_expected=True)
+                own = found.tables_of(member, self.notes)
                 tables += (own := [table for table in own if not self._is_readme(table)])
                 self._looks |= {table.name: _look(table) for table in own}
         return self.read_tables(tables, found.above)

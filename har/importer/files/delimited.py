@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,11 +17,19 @@ import pyarrow.csv
 
 from har.data.paging import slices
 from har.errors import InputError
-from har.importer.files.tables import HEAD_ROWS, Block, Row, Table, Wanted, block_of_rows
+from har.importer.files.tables import (
+    HEAD_ROWS,
+    Block,
+    Row,
+    Table,
+    Wanted,
+    block_of_rows,
+    is_comment,
+)
 from har.importer.rules import limits
 from har.importer.rules.cells import is_number
 from har.importer.rules.mapping import Rules
-from har.importer.rules.notes import UnsettledError
+from har.importer.rules.notes import Notes, UnsettledError
 from har.importer.source import Member, find_encoding
 from har.importer.time.dates import is_moment
 
@@ -28,18 +37,27 @@ BLOCK_CHARACTERS = 8 * 2**20
 STEP_CHARACTERS = 2**16
 ENCODING_SAMPLE_MIB = 64
 DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "space": " "}
+MAX_CELL_CHARACTERS = 5000  # of one that spans lines
+_BREAK = "\ue000"  # stands in for a line break: a character that is for private use
 _NOT_ASCII = bytes(range(128, 256))
 
 
 class TextFile:
-    def __init__(self, member: Member, rules: Rules) -> None:
+    def __init__(self, member: Member, rules: Rules, notes: Notes) -> None:
         limits.check_size(member.location, member.size, limits.MAX_FILE_BYTES)
         self._member, self._encoding = member, rules.encoding or _encoding(member)
+        if not rules.encoding and self._encoding != "utf_8":
+            name = (
+                self._encoding.replace("cp", "Windows-").replace("utf_", "UTF-").replace("_", "-")
+            )
+            way_out = "; if letters look wrong, set `encoding`, such as cp1250"
+            notes.infer(f"Text: read as {name}{way_out * ('UTF' not in name)}", member.location)
         with _as_text(member, self._encoding) as text:
             lines = [_next_line(text, member.location) for _ in range(HEAD_ROWS)]
         lines = [line.rstrip("\n") for line in lines if line]
         self._delimiter = DELIMITERS[rules.delimiter] if rules.delimiter else _delimiter(lines)
-        self.head = [_split(line, self._delimiter) for line in lines]
+        head = list(_rows("\n".join([*lines, ""]), self._delimiter))
+        self.head = _with_marks_dropped(head) if self._delimiter == " " else head
         limits.check_columns(member.location, max(map(len, self.head), default=0))
 
     def table(self) -> Table:
@@ -51,7 +69,7 @@ class TextFile:
         """All the file's rows at once, for a table of annotations."""
         limits.check_size(self._member.location, self._member.size, limits.MAX_ANNOTATION_BYTES)
         with _as_text(self._member, self._encoding) as text:
-            return [_split(line.rstrip("\n"), self._delimiter) for line in text]
+            return list(_rows(text.read().removesuffix("\n") + "\n", self._delimiter))
 
 
 def _encoding(member: Member) -> str:
@@ -88,6 +106,37 @@ def _next_line(text: IO[str], location: str) -> str:
             f"row for each sample, and at most {limits.MAX_COLUMNS:,} columns."
         )
     return line.removeprefix("\ufeff")
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """A row for each whole line.
+
+    A quoted cell with line breaks stays in its first row, and leaves the others empty.
+    """
+    if '"' in text:
+        mark = re.escape(delimiter)
+        cell = rf'(?<![^{mark}\n])"(?:[^"]|""){{0,{MAX_CELL_CHARACTERS}}}+"(?![^{mark}\n])'
+        text = re.sub(cell, partial(_on_one_line, delimiter), text)
+        text = re.sub(rf"(?m)^.*{_BREAK}.*$", _with_breaks_last, text) if _BREAK in text else text
+    return (_split(line, delimiter) for line in text.split("\n")[:-1])
+
+
+def _on_one_line(delimiter: str, cell: re.Match[str]) -> str:
+    """The cell with its line breaks marked, unless it is rows of data between two stray quotes."""
+    for line in cell[0].split("\n")[1:]:
+        if sum(is_number(c) or is_moment(c) for c in map(str.strip, line.split(delimiter))) > 1:
+            return cell[0]
+    return cell[0].replace("\n", _BREAK)
+
+
+def _with_breaks_last(line: re.Match[str]) -> str:
+    return line[0].replace(_BREAK, " ") + "\n" * line[0].count(_BREAK)
+
+
+def _with_marks_dropped(head: list[Row]) -> list[Row]:
+    """The rows, without the `#` of a header such as `# t x y z`, which is above no column."""
+    width = max((len(row) for row in head if not is_comment(row)), default=0)
+    return [r[1:] if len(r) == width + 1 and r[0] in ("#", "%", "//") else r for r in head]
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -135,8 +184,7 @@ def _text_blocks(member: Member, encoding: str, delimiter: str, wanted: Wanted) 
                 wanted = replace(wanted, numbers=())  # for good, or each block might be read twice
                 block = _regular_block(chunk, delimiter, wanted, line)
             if block is None:
-                rows = (_split(row, delimiter) for row in chunk.decode().split("\n")[:-1])
-                block = block_of_rows(rows, wanted, line)
+                block = block_of_rows(_rows(chunk.decode(), delimiter), wanted, line)
             line += len(block.lines)
             yield block
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from har.data.cache import temporary_folder
 from har.data.recording import AXES
-from har.importer.files.tables import Table, from_arrow, reporting_damage
+from har.importer.files.tables import NoTableError, Table, from_arrow, reporting_damage
 from har.importer.rules import limits
 from har.importer.source import Member
 
@@ -26,7 +26,7 @@ def open_tables(member: Member) -> list[Table]:
     if member.name.suffix.lower() == ".bin":
         with member.opened() as file:
             if b"Device Identity" not in file.read(100):
-                return []
+                raise NoTableError("in no known format", is_expected=True)
     limits.check_size(member.location, member.size, limits.MAX_WHOLE_BYTES)
     facts: dict[str, str] = {}
 

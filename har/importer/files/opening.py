@@ -1,6 +1,6 @@
 """From a file, a folder or an archive to tables: which files are read, and by which reader."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,11 +11,21 @@ import pyarrow.parquet
 
 from har.data.cache import remove_abandoned
 from har.errors import InputError
+from har.importer import folders
 from har.importer.files import annotations, boris, device_files, elan, label_studio, tables
 from har.importer.files.delimited import TextFile
-from har.importer.files.tables import HEAD_ROWS, Row, Table, from_arrow, from_rows, reporting_damage
+from har.importer.files.tables import (
+    HEAD_ROWS,
+    NoTableError,
+    Row,
+    Table,
+    from_arrow,
+    from_rows,
+    reporting_damage,
+)
 from har.importer.rules import limits, mapping, names
 from har.importer.rules.mapping import MappingFile, Rules, read_mapping
+from har.importer.rules.notes import Notes
 from har.importer.source import (
     MAX_NESTING,
     Member,
@@ -38,6 +48,11 @@ SUFFIXES = (
 )
 FROM_A_TOOL = {"annotations": "true"}
 UNREAD_SUFFIXES = (".ods", ".numbers")
+# Loggers' files that hold recordings, and so must not be passed over in silence.
+UNREAD_RECORDINGS = {
+    ".agd": "of ActiGraph's activity counts (give the .gt3x file)",
+    ".datx": "in activPAL's own format (export the raw acceleration as CSV)",
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +61,34 @@ class Found:
     beside: list[Member]  # a lone file's metadata
     above: tuple[str, ...]  # the folders over the members' names
     mapping: MappingFile
+    passed_over: Sequence[tuple[str, str]] = ()  # a location, and the reason
+    repeats: Collection[str] = ()  # the locations of members that only link to another
+
+    def note_passed_over(self, notes: Notes) -> None:
+        losses = {*UNREAD_RECORDINGS.values(), folders.BROKEN, folders.CLOSED}
+        for location, reason in self.passed_over:
+            notes.skip(reason, location, is_expected=reason not in losses)
+
+    def tables_of(self, member: Member, notes: Notes) -> list[Table]:
+        """A member's tables. If it has none, `notes` are told why."""
+        try:
+            found = _open_tables(member, self.mapping.for_file(member.name), notes)
+        except NoTableError as passed:
+            notes.skip(passed.reason, member.location, is_expected=passed.is_expected)
+            return []
+        if not found:
+            notes.skip("that are empty", member.location)
+        elif member.location in self.repeats and not any(map(_may_serve_many, found)):
+            notes.skip(folders.REPEATED, member.location, is_expected=True)
+            return []
+        return found
+
+
+def _may_serve_many(table: Table) -> bool:
+    """Whether a table holds labels or metadata, to which each recording's folder may link."""
+    rows = [[cell for cell in row if cell[:1].isalpha()] for row in table.head[:20]]
+    has_axes = any(sum(names.read_name(c[:200]).role == "axis" for c in row) > 2 for row in rows)
+    return not has_axes and any(len(row) > 1 for row in rows)
 
 
 @contextmanager
@@ -58,7 +101,14 @@ def find(
     with ExitStack() as stack:
         is_lone = not path.is_dir() and not is_archive(path)
         folder = path.resolve().parent if is_lone else path.resolve()
-        listed = [file_member(path)] if is_lone else stack.enter_context(open_source(path))
+        listing = folders.list_folder(path) if path.is_dir() else folders.Listing([], set(), [])
+        if is_archive(path):
+            listed = stack.enter_context(open_source(path))
+        elif is_lone:
+            listed = [file_member(path)]
+        else:
+            inside = ((f, PurePosixPath(f.relative_to(path).as_posix())) for f in listing.files)
+            listed = [file_member(file, name) for file, name in inside if not _is_hidden(name)]
         if len(listed) > limits.MAX_FILES:
             raise InputError(
                 f"{path} holds {len(listed):,} files, and the limit is {limits.MAX_FILES:,}. "
@@ -73,13 +123,7 @@ def find(
             if not (home / table).is_file():
                 raise InputError(f"label_table: {home / table} does not exist. Check the name.")
             members.append(file_member(home / table))
-        members = [m for m in members if not own.for_file(m.name).skip]
-        for member in members:
-            if member.name.suffix.lower() in UNREAD_SUFFIXES:
-                raise InputError(
-                    f"{member.location} has a format that is not read. Save it as xlsx or CSV."
-                )
-        readable = [m for m in members if is_lone or m.name.suffix.lower() in SUFFIXES]
+        readable, passed_over = _sorted_out(members, own, is_lone=is_lone)
         limits.check_size(path, sum(member.size for member in readable), limits.MAX_BYTES)
         metadata = [m for m in near if is_lone and m.name.name.lower() == "metadata.csv"]
         yield Found(
@@ -87,7 +131,40 @@ def find(
             metadata,
             folder.with_suffix("").parts[1:] if is_archive(path) else folder.parts[1:],
             own,
+            [*listing.passed_over, *passed_over],
+            listing.repeats,
         )
+
+
+def _sorted_out(
+    members: list[Member], own: MappingFile, *, is_lone: bool
+) -> tuple[list[Member], list[tuple[str, str]]]:
+    """The members to open, and the location of each other one with the reason."""
+    readable, passed_over = [], []
+    for member in members:
+        suffix = member.name.suffix.lower()
+        if own.for_file(member.name).skip:
+            passed_over.append((member.location, "that the mapping skips"))
+        elif suffix in UNREAD_SUFFIXES:
+            raise InputError(
+                f"{member.location} has a format that is not read. Save it as xlsx or CSV."
+            )
+        elif suffix in UNREAD_RECORDINGS:
+            passed_over.append((member.location, UNREAD_RECORDINGS[suffix]))
+        elif is_lone or suffix in SUFFIXES:
+            readable.append(member)
+        elif not _is_mapping(member):
+            passed_over.append((member.location, "of a kind that is not read"))
+    return readable, passed_over
+
+
+def _is_hidden(name: PurePosixPath) -> bool:
+    hiding = (".", "~$", "__MACOSX")
+    return any(part.startswith(hiding) and part.strip(".") for part in name.parts)
+
+
+def _is_mapping(member: Member) -> bool:
+    return member.name.name.lower() in (mapping.FILE_NAME, "mapping.yml")
 
 
 def _near(folder: Path) -> list[Member]:
@@ -102,7 +179,7 @@ def _unpacked(members: list[Member], room: list[int], depth: int = 0) -> list[Me
     """
     found = []
     for member in members:
-        if any(part.startswith((".", "~$")) and part.strip(".") for part in member.name.parts):
+        if _is_hidden(member.name):
             continue
         if member.name.suffix.lower() == ".gz" and member.name.stem.lower().endswith(SUFFIXES):
             member = gunzipped(member)
@@ -136,7 +213,7 @@ def load_mapping(
     """The mapping file, with `rate_hz` and `bridge_s` in place of its own where they are given."""
     if given is not None and not given.is_file():
         raise InputError(f"The mapping file {given} does not exist. Check the path.")
-    named = [m for m in members if m.name.name.lower() in (mapping.FILE_NAME, "mapping.yml")]
+    named = list(filter(_is_mapping, members))
     depth = min((len(member.name.parts) for member in named), default=0)
     if not given and (
         deeper := [m for m in named if len(m.name.parts) > min(depth, 2)] or named[2:]
@@ -154,8 +231,7 @@ def load_mapping(
     return own.model_copy(update={k: value for k, value in settings.items() if value is not None})
 
 
-def open_tables(member: Member, rules: Rules) -> list[Table]:
-    """The tables in a file: one for each sheet, and none in an unknown .json or .bin file."""
+def _open_tables(member: Member, rules: Rules, notes: Notes) -> list[Table]:
     suffix = member.name.suffix.lower()
     if suffix in tables.WORKBOOK_SUFFIXES:
         return [
@@ -170,11 +246,13 @@ def open_tables(member: Member, rules: Rules) -> list[Table]:
         return device_files.open_tables(member)
     if suffix in DOCUMENT_SUFFIXES:
         if member.size > limits.MAX_ANNOTATION_BYTES:
-            return []
+            raise NoTableError("that are too large for annotations or a clip")
         text = decode(member.read(), member.location)
         rows = read_document(text, suffix, member.location, rules.label_tier)
-        return [] if rows is None else [_label_table(rows, member.location, member)]
-    file = TextFile(member, rules)
+        if rows is None:
+            raise NoTableError("in no known format", is_expected=True)
+        return [_label_table(rows, member.location, member)]
+    file = TextFile(member, rules, notes)
     if not _is_signal(file.head, rules) and (read := export_reader(file.head, rules.label_tier)):
         return [_label_table(read(file.rows(), member.location), member.location, member)]
     return [file.table()]

@@ -4,6 +4,7 @@ Rows, data frames, Arrow data and workbooks become tables here, and text in `del
 """
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -27,6 +28,17 @@ BLOCK_ROWS = 2**17
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 
 Row = list[str]
+
+_COMMENT = re.compile(r"#(?!N/A|\w+[!?]|DIV/0)|//|%|@")  # not a spreadsheet's error
+_NUMERIC = re.compile(r"[+-]?[.,]?\d")
+
+
+class NoTableError(InputError):
+    """An error for a file that is passed over. `reason` goes on from "Skipped files"."""
+
+    def __init__(self, reason: str, *, is_expected: bool = False) -> None:
+        super().__init__(reason)
+        self.reason, self.is_expected = reason, is_expected
 
 
 @dataclass(frozen=True)
@@ -57,10 +69,18 @@ class Table:
     facts: Mapping[str, str] = field(default_factory=dict)  # from a device file's own header
 
 
+def is_comment(row: Row, fewest_cells: int = 0) -> bool:
+    """Whether a row is a remark such as `# paused` or `@DATA`, and no subject such as `#12`."""
+    if not (row and _COMMENT.match(row[0])):
+        return False
+    return len(row) < fewest_cells or not any(map(_NUMERIC.match, row[1:]))
+
+
 def block_of_rows(rows: Iterable[Row], wanted: Wanted, line: int) -> Block:
     columns: dict[int, list[str | None]] = {column: [] for column in wanted.columns}
     ragged = []
     for row in rows:
+        row = [] if is_comment(row, wanted.fewest_cells) else row
         is_ragged = any(row[wanted.most_cells :]) or (len(row) < wanted.fewest_cells and any(row))
         ragged.append(is_ragged)
         for column, cells in columns.items():
@@ -114,13 +134,16 @@ def from_arrow(load: Callable[[], pa.Table], location: str, name: PurePosixPath)
 
 
 @contextmanager
-def reporting_damage(location: str, kind: str) -> Iterator[None]:
+def reporting_damage(
+    location: str, kind: str, way_out: str = "Copy or export it again from its source."
+) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries pass on whatever their parsers raise
-        raise InputError(f"{location} is damaged, or is not {kind}. Save it again.") from error
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(f"{location} is damaged, or is not {kind}: {cause}. {way_out}") from error
 
 
 Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
