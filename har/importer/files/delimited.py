@@ -36,6 +36,7 @@ from har.importer.time.dates import is_moment
 BLOCK_CHARACTERS = 8 * 2**20
 STEP_CHARACTERS = 2**16
 ENCODING_SAMPLE_MIB = 64
+WESTERN = "Windows-1252; if letters look wrong, set `encoding`, such as cp1250"
 DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "space": " "}
 MAX_CELL_CHARACTERS = 5000  # of one that spans lines
 _BREAK = "\ue000"  # stands in for a line break: a character that is for private use
@@ -47,16 +48,12 @@ class TextFile:
         limits.check_size(member.location, member.size, limits.MAX_FILE_BYTES)
         self._member, self._encoding = member, rules.encoding or _encoding(member)
         if not rules.encoding and self._encoding != "utf_8":
-            name = (
-                self._encoding.replace("cp", "Windows-").replace("utf_", "UTF-").replace("_", "-")
-            )
-            way_out = "; if letters look wrong, set `encoding`, such as cp1250"
-            notes.infer(f"Text: read as {name}{way_out * ('UTF' not in name)}", member.location)
+            name = WESTERN if self._encoding == "cp1252" else "UTF-16"
+            notes.infer(f"Text: read as {name}", member.location)
         with _as_text(member, self._encoding) as text:
-            lines = [_next_line(text, member.location) for _ in range(HEAD_ROWS)]
-        lines = [line.rstrip("\n") for line in lines if line]
+            lines = [line.rstrip("\n") for line in _next_lines(text, HEAD_ROWS, member.location)]
         self._delimiter = DELIMITERS[rules.delimiter] if rules.delimiter else _delimiter(lines)
-        head = list(_rows("\n".join([*lines, ""]), self._delimiter))
+        head = list(_rows(lines, self._delimiter))
         self.head = _with_marks_dropped(head) if self._delimiter == " " else head
         limits.check_columns(member.location, max(map(len, self.head), default=0))
 
@@ -69,7 +66,7 @@ class TextFile:
         """All the file's rows at once, for a table of annotations."""
         limits.check_size(self._member.location, self._member.size, limits.MAX_ANNOTATION_BYTES)
         with _as_text(self._member, self._encoding) as text:
-            return list(_rows(text.read().removesuffix("\n") + "\n", self._delimiter))
+            return list(_rows([line.rstrip("\n") for line in text], self._delimiter))
 
 
 def _encoding(member: Member) -> str:
@@ -98,27 +95,27 @@ def _as_text(member: Member, encoding: str) -> Iterator[IO[str]]:
         ) from error
 
 
-def _next_line(text: IO[str], location: str) -> str:
-    line = text.readline(limits.MAX_LINE_CHARACTERS + 1)
-    if len(line) > limits.MAX_LINE_CHARACTERS:
+def _next_lines(text: IO[str], n_lines: int, location: str) -> list[str]:
+    lines = list(islice(iter(partial(text.readline, limits.MAX_LINE_CHARACTERS + 1), ""), n_lines))
+    if max(map(len, lines), default=0) > limits.MAX_LINE_CHARACTERS:
         raise InputError(
             f"{location} has a line of over {limits.MAX_LINE_CHARACTERS:,} characters. Give it a "
             f"row for each sample, and at most {limits.MAX_COLUMNS:,} columns."
         )
-    return line.removeprefix("\ufeff")
+    return [line.removeprefix("\ufeff") for line in lines]
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """A row for each whole line.
-
-    A quoted cell with line breaks stays in its first row, and leaves the others empty.
-    """
-    if '"' in text:
+def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
+    """A row for each line. A quoted cell with line breaks stays in the first of its rows."""
+    text = "".join(lines).replace(delimiter, "")
+    if delimiter != " " and text.isprintable() and not any(mark in text for mark in ' ";'):
+        return (line.split(delimiter) for line in lines)  # no cell has quotes or blanks to lose
+    if '"' in text and any(line.count('"') % 2 for line in lines):
         mark = re.escape(delimiter)
         cell = rf'(?<![^{mark}\n])"(?:[^"]|""){{0,{MAX_CELL_CHARACTERS}}}+"(?![^{mark}\n])'
-        text = re.sub(cell, partial(_on_one_line, delimiter), text)
-        text = re.sub(rf"(?m)^.*{_BREAK}.*$", _with_breaks_last, text) if _BREAK in text else text
-    return (_split(line, delimiter) for line in text.split("\n")[:-1])
+        text = re.sub(cell, partial(_on_one_line, delimiter), "\n".join(lines))
+        lines = re.sub(rf"(?m)^.*{_BREAK}.*$", _with_breaks_last, text).split("\n")
+    return (_split(line, delimiter) for line in lines)
 
 
 def _on_one_line(delimiter: str, cell: re.Match[str]) -> str:
@@ -164,6 +161,8 @@ def _delimiter(lines: Sequence[str]) -> str:
         return n_numbers + n_in_times, 0 if delimiter == " " else len(cells)
 
     common = [d for d in ",;\t|" if 2 * sum(d in line for line in sample) > len(sample)]
+    if len(common) == 1 and all(len(line.split()) == 1 for line in sample):
+        return common[0]
     best = max(common or ",;\t|", key=merit)
     # Between spaces, "9,81 0,12" has commas in every line too.
     return " " if 1.4 * merit(best)[0] < merit(" ")[0] else best
@@ -184,7 +183,8 @@ def _text_blocks(member: Member, encoding: str, delimiter: str, wanted: Wanted) 
                 wanted = replace(wanted, numbers=())  # for good, or each block might be read twice
                 block = _regular_block(chunk, delimiter, wanted, line)
             if block is None:
-                block = block_of_rows(_rows(chunk.decode(), delimiter), wanted, line)
+                rows = _rows(chunk.decode().split("\n")[:-1], delimiter)
+                block = block_of_rows(rows, wanted, line)
             line += len(block.lines)
             yield block
 
@@ -197,7 +197,7 @@ def _next_chunk(text: IO[str], location: str) -> bytes:
     if not parts:
         return b""
     parts[0] = parts[0].removeprefix(BOM_UTF8)
-    parts.append(_next_line(text, location).encode())
+    parts += map(str.encode, _next_lines(text, 1, location))
     chunk = b"".join(parts)
     return chunk if not chunk or chunk.endswith(b"\n") else chunk + b"\n"
 
@@ -212,7 +212,11 @@ def _regular_block(chunk: bytes, delimiter: str, wanted: Wanted, line: int) -> B
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(chunk),
-            pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**20),
+            pyarrow.csv.ReadOptions(
+                column_names=list(map(str, range(width))),
+                block_size=2**20,
+                use_threads=len(chunk) > 2**20,
+            ),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=kinds,

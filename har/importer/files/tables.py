@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
@@ -63,7 +63,7 @@ class Wanted:
 class Table:
     location: str
     name: PurePosixPath
-    head: list[Row]  # its first rows, as text
+    head: Sequence[Row]  # its first rows, as text
     blocks: Callable[[Wanted], Iterator[Block]]
     n_bytes: int = 0  # of a file that is read in parts
     facts: Mapping[str, str] = field(default_factory=dict)  # from a device file's own header

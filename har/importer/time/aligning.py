@@ -194,6 +194,8 @@ def _stretch(group: Sequence[_Piece], rate_hz: float, from_s: float) -> AlignedS
 
 def _between(gaps: Spans, rate_hz: float, n_samples: int) -> Holes:
     """The samples that lie inside each gap."""
+    if not len(gaps):
+        return np.empty((0, 2), np.int64)
     inside = np.ceil((gaps + np.array([ROUNDING_S, -ROUNDING_S])) * rate_hz)
     return within(inside.astype(np.int64), n_samples)
 

@@ -189,8 +189,8 @@ class Track:
             if len(times) < chunk.n_rows:
                 n_fillers += chunk.n_rows - len(times)
                 fillers.append(float(part.times_s[np.argmin(np.asarray(rows))]))
-            times = np.r_[before_s, times, [self.last_s] * (chunk is self.chunks[-1])]
-            steps, before_s = np.diff(times), times[-1]
+            times = np.concatenate([[before_s], times, [self.last_s] * (chunk is self.chunks[-1])])
+            steps, before_s = times[1:] - times[:-1], times[-1]
             is_gap = steps > longer_than_s
             starts.append(times[:-1][is_gap])
             stops.append(times[1:][is_gap])
@@ -199,7 +199,7 @@ class Track:
                 sides = np.r_[label_before, labels, 0][np.flatnonzero(is_gap)[:, None] + [0, 1]]
                 changes += ((sides[:, 0] != sides[:, 1]) & sides.all(axis=1)).tolist()
             label_before = labels[-1] if len(labels) else label_before
-            n_holes += int(((steps > HOLE_STEPS * self.step_s) & ~is_gap).sum())
+            n_holes += int(np.count_nonzero((steps > HOLE_STEPS * self.step_s) & ~is_gap))
         first_filler_s = min(fillers, default=np.nan)
         bounds = np.concatenate(starts), np.concatenate(stops)
         return Gaps(*bounds, np.array(changes, bool), n_holes, n_fillers, first_filler_s)

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from har.data.paging import Spool
+from har.data.quantiles import median
 from har.errors import first_few
 from har.importer.columns.rows import RowReader, Rows, joined, taken
 from har.importer.columns.time_column import Series, Timing
@@ -207,7 +208,7 @@ class TrackReader:
             notes.infer(f"Time: {clock.evened}, so samples are spread evenly", location)
         rows = rows | {"time": clock.times_s}
         # One stamp of 0 among dates would otherwise be the recording's start.
-        is_apart = np.r_[True, np.diff(clock.times_s) > STRAY_S, True]
+        is_apart = np.concatenate([[True], np.diff(clock.times_s) > STRAY_S, [True]])
         if (is_stray := is_apart[:-1] & is_apart[1:]).any() and not is_stray.all():
             self._count(
                 "Dropped rows whose time is far from all others: {}", rows["line"][is_stray]
@@ -248,7 +249,7 @@ def _fresh_samples(times_s: cells.Floats, values: NDArray[np.float32]) -> NDArra
     """
     is_there = ~np.isnan(values[:, :, 0])
     steps = np.diff(times_s[:2000])
-    if values.shape[1] < 2 or len(steps) < 20 or np.median(np.abs(steps / steps.mean() - 1)) < 0.2:
+    if values.shape[1] < 2 or len(steps) < 20 or median(np.abs(steps / steps.mean() - 1)) < 0.2:
         return is_there
     is_new = np.ones_like(is_there)
     is_new[1:] = (values[1:] != values[:-1]).any(axis=2)
