@@ -13,7 +13,13 @@ import pyarrow as pa
 
 from har.data.paging import Spool
 from har.errors import InputError
-from har.importer.columns.layout import Layout, SummaryError, recognise
+from har.importer.columns.layout import (
+    Layout,
+    SummaryError,
+    ask_for_columns,
+    holds_numbers,
+    recognise,
+)
 from har.importer.columns.rows import RowReader, decide_order
 from har.importer.columns.statements import Metadata, rate_in, read_metadata
 from har.importer.files.opening import Found, find, load_mapping
@@ -22,7 +28,7 @@ from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
 from har.importer.rules import cells, mapping, names
 from har.importer.rules.mapping import Device, MappingFile, Rules, parse_mapping
-from har.importer.rules.notes import Notes, UnsettledError, patterns_for, settle
+from har.importer.rules.notes import Notes, UnsettledError, patterns_for
 from har.importer.rules.questions import Refusal
 from har.importer.source import Member
 from har.importer.time.ticks import UnknownTickError
@@ -35,6 +41,7 @@ from har.importer.units.decisions import Decider
 
 MEMORY_BYTES = 64 * 2**20  # of samples; the rest wait on disk until their units are decided
 MAX_TRIALS = 4  # questions about one file that can hide behind each other
+NO_SENSOR = "with no motion sensor's x, y and z, and no labelled times"
 README = names.whole("read[ _-]?me|liesmich|lisez[ _-]?moi|leeme|licen[sc]e|changelog|citation")
 
 # Training needs subjects and labels, and "read" takes them where they are plain. An audit wants
@@ -133,6 +140,8 @@ class Reading:
         for table in tables:
             with self.tolerating(table.name):
                 self._describe(table)
+        if not self._signals and not self._summaries:
+            self._ask_about_unknown_tables()
         self._decide_dates()
         tracks = self._read_tracks()
         self._unread = dict(self._failed)
@@ -229,8 +238,7 @@ class Reading:
                     "columns: {ITS_NAME: start, ITS_NAME: end, ITS_NAME: label}",
                 )
             self._unknown.append(table)
-            what = "with no motion sensor's x, y and z, and no labelled times"
-            self.notes.skip(what, table.location)
+            self.notes.skip(NO_SENSOR, table.location)
             return
         rows = RowReader(table, layout, rules, Notes())
         if layout.kind == "labels":
@@ -251,6 +259,15 @@ class Reading:
         return not layout.triads or (
             is_unnamed and bool(paths.OTHER_SENSORS.search(table.name.stem))
         )
+
+    def _ask_about_unknown_tables(self) -> None:
+        """With no signal in sight, the tables of numbers that were passed over must hold it."""
+        if any(isinstance(fault, UnsettledError) for fault in self.faults):
+            return
+        for table in filter(holds_numbers, self._unknown):
+            self.notes.skipped[NO_SENSOR].remove(table.location)
+            with self.tolerating(table.name):
+                raise ask_for_columns(table)
 
     def _decide_dates(self) -> None:
         origins = {reader.rows: reader.origin for reader in self._signals}
@@ -322,16 +339,9 @@ class Reading:
     def _nothing_found(self) -> InputError:
         if self._summaries:
             return self._summaries[0]
-        if not self._unknown:
-            return InputError(
-                f"{self.title} holds no samples. Give CSV, Excel or Parquet files with a header "
-                "such as time,subject,label,acc_x,acc_y,acc_z, or a logger's own files."
-            )
-        table = self._unknown[0]
-        header = max(table.head[:20], key=lambda row: sum(any(map(str.isalpha, c)) for c in row))
         return InputError(
-            f"{table.location}: no x, y and z of a motion sensor are among its columns "
-            f"({', '.join(header)[:150]}). {settle('columns: {ITS_NAME: acc_x, ...}')}"
+            f"{self.title} holds no samples. Give CSV, Excel or Parquet files with a header "
+            "such as time,subject,label,acc_x,acc_y,acc_z, or a logger's own files."
         )
 
 

@@ -32,6 +32,18 @@ def named(acc, gyro, acc_unit=1.0, gyro_unit=1.0):
         ("linear_acceleration.{a}", "angular_velocity.{a}"),
         ("IMU7_ACC{A}", "IMU7_GYRO{A}", G),
         ("Acceleration ({a})", "Rotation rate ({a})"),
+        ("MPU9250_A{A}", "MPU9250_G{A}", 1, DEGREE),
+        ("lsm6ds3.a{a} [mg]", "lsm6ds3.g{a} [dps]", G / 1000, DEGREE),
+        ("ICM20948A{A}", "ICM20948G{A}", G),
+        ("nanoA{a}", "nanoG{a}"),
+        ("ADXL345_{a}", "ITG3200_{a}", G, DEGREE),
+        ("int16_t a{a}", "int16_t g{a}"),
+        ("float(acc{A})", "float(gyro{A})"),
+        ("acc_{a} [mg] (double)", "(double) gyro_{a} [mdps]", G / 1000, DEGREE / 1000),
+        ("a{a}:f32", "g{a}<float>"),
+        ("{a} (m/s^2)", "{a} (deg/s)", 1, DEGREE),
+        ("accelerometer_acceleration_{a}", "gyro_rotation_{a}", -G),
+        ("accelerometerAcceleration{A}.G.", "gyroRotation{A}.rad.s.", -G),
     ],
     ids=str,
 )
@@ -55,14 +67,46 @@ def test_acceleration_without_gravity_is_never_taken_for_total(tmp_path):
     assert_plain(read, frame)
 
 
-def test_apples_names_give_total_acceleration_and_state_their_sign(tmp_path):
-    frame = named("userAcceleration.{a}", "rotationRate.{a}", -G)
-    for axis, gravity in zip("xyz", np.array([1.0, 9.5, -2.0]) / -G, strict=True):
-        frame[f"gravity.{axis}"] = gravity
-        frame[f"userAcceleration.{axis}"] -= gravity
+@pytest.mark.parametrize(
+    ("user", "rotation", "gravity", "unit"),
+    [
+        ("userAcceleration.{a}", "rotationRate.{a}", "gravity.{a}", -G),
+        ("USER_ACCELERATION_{A}", "ROTATION_RATE_{A}", "GRAVITY_{A}", -G),
+        ("motion_user_acceleration_{a}", "motion_rotation_rate_{a}", "motion_gravity_{a}", -G),
+        ("user_acc_{a}", "gyro_{a}", "grav_{a}", -G),
+        ("userAccel{A}", "rotRate{A}", "gravity{A}", -G),
+        ("acceleration_{a}", "rotation_rate_{a}", "gravity_{a}", -G),
+        ("userAccelerometer{A}", "gyroscope{A}", "gravity{A}", 1),
+    ],
+)
+def test_apples_names_give_total_acceleration_and_their_sign(
+    user, rotation, gravity, unit, tmp_path
+):
+    frame = named(user, rotation, unit)
+    for axis, down in zip("xyz", np.array([1.0, 9.5, -2.0]) / unit, strict=True):
+        frame[gravity.format(a=axis, A=axis.upper())] = down
+        frame[user.format(a=axis, A=axis.upper())] -= down
     read = Read(save(tmp_path, {"a.csv": frame}))
     assert_plain(read)
-    assert "assumed from Apple's column names" in read.inferred
+    assert "Apple's column names" in read.inferred
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,label,user,acceleration_x,acceleration_y,acceleration_z,gyro_x,gyro_y,gyro_z",
+        "time,label,user,x,y,z(m/s^2),x,y,z(rad/s)",
+        "time,label,user,Accel X,Y,Z,Gyro X,Y,Z",
+        "unsigned long time,String label,int user,float ax,float ay,float az,gx,gy,gz",
+        "time,action_label,action_id,ax,ay,az,gx,gy,gz",
+        "time,Gesture Name,predicted_label,ax,ay,az,gx,gy,gz",
+        "#time,label,user,ax,ay,az,gx,gy,gz\n#Place: lab\n####\n\n@DATA",
+    ],
+)
+def test_headers_as_people_write_them(header, tmp_path):
+    rows = plain()[["time", "label", "subject", *ACC, *GYRO]].to_csv(index=False, header=False)
+    assert_plain(read := Read(save(tmp_path, {"a.csv": f"{header}\n{rows}"})))
+    assert not read.warnings
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,20 @@ from itertools import islice, pairwise
 from typing import Literal
 
 from har.errors import InputError
+from har.importer.columns.guessing import guess_columns
 from har.importer.columns.statements import Statements, read_statements
-from har.importer.columns.triads import Triad, find_triads
+from har.importer.columns.triads import NAMING, Triad, find_triads
 from har.importer.files.tables import Row, Table, Wanted
 from har.importer.rules import cells, names
 from har.importer.rules.mapping import Rules
 from har.importer.rules.names import ABOUT_LABELS as ABOUT_LABELS
 from har.importer.rules.names import Column, Maker
-from har.importer.rules.notes import UnsettledError, renaming
+from har.importer.rules.notes import UnsettledError, quoted, renaming
 from har.importer.time import dates
 
 UNIT_ROWS = 3  # below the header, among which the units may stand
 JUDGED_ROWS = 40  # of data, for the width of a table with no header
-NAMING = "Use time, acc_x to acc_z, gyro_x to gyro_z, label, subject and ignore."
+COMMENT = ("#", "@", "%", "//")
 
 Kind = Literal["signal", "labels"]
 
@@ -103,6 +104,8 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
     is_label_table = is_label_table or "annotations" in table.facts or _is_named_labels(table)
     found = _named_header(table, rules, maker, is_label_table)
     title = table.head[: found.index if found else data[0] if data else 0]
+    if found and _kind(found.columns) == "signal":
+        title += table.head[found.index + 1 : _after_comments(table.head, found.index + 1)]
     statements = read_statements(table, maker, title)
     if statements.epoch:
         raise SummaryError(table.location, f"its epoch is {statements.epoch}")
@@ -117,9 +120,13 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
     kind = _kind(columns, is_label_table)
     if kind is None:
         raise InputError(f"{table.location}: `columns` names no sensor. {NAMING}")
+    if kind == "signal":
+        first_row = _after_comments(table.head, first_row)
     width, rows = len(columns), [row for row in table.head[first_row:] if any(row)]
     body = [(row + [""] * width)[:width] for row in rows]
     layout = Layout(kind, found.names, found.written, columns, first_row, body, {}, (), statements)
+    if kind == "signal" and _is_prose(layout):
+        return None
     roles = _roles(table, layout)
     if kind == "labels":
         return replace(layout, roles=_label_roles(layout, roles))
@@ -134,6 +141,24 @@ def _is_named_labels(table: Table) -> bool:
 
 def _is_data(row: Row) -> bool:
     return sum(cells.is_number(cell) or dates.is_moment(cell) for cell in row) >= 2
+
+
+def _after_comments(head: Sequence[Row], start: int) -> int:
+    """The first row from `start` on that is neither empty nor a comment."""
+    rows = (i for i in range(start, len(head)) if any(head[i]) and not _is_comment(head[i]))
+    return next(rows, len(head))
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0].startswith(COMMENT) and sum(map(cells.is_number, row)) < 3
+
+
+def _is_prose(layout: Layout) -> bool:
+    """Whether words stand below the names of the axes, as in a text that speaks of x and y."""
+    axes = [index for index, column in enumerate(layout.columns) if column.role == "axis"]
+    below = [row[index] for row in layout.body[:JUDGED_ROWS] for index in axes if row[index]]
+    words = [cell for cell in below if cell[0].isalpha() and cell.lower() not in cells.MISSING]
+    return 2 * len(words) > len(below)
 
 
 def _kind(columns: Sequence[Column], is_label_table: bool = False) -> Kind | None:
@@ -165,7 +190,7 @@ def _named_header(table: Table, rules: Rules, maker: Maker, is_label_table: bool
                 break
             continue
         header = [renamed.get(names.squashed(name), name) for name in row]
-        columns = list(map(_read, names.with_lettered_axes(header), row))
+        columns = list(map(_read, names.with_named_sensors(names.with_lettered_axes(header)), row))
         if _kind(columns, is_label_table):
             found = _Header(index, header, row, columns)
     return found
@@ -217,11 +242,42 @@ def _described(
 def _refuse_unnamed_numbers(table: Table) -> None:
     rows = [row for row in table.head if any(row)]
     if len(rows) > 1 and all(sum(map(cells.is_number, row)) >= 3 for row in rows):
-        raise UnsettledError(
-            f"{table.location} has no header. Name its {len(rows[0])} columns in their order. "
-            + NAMING,
-            "columns: [FIRST, SECOND, ...]",
-        )
+        raise ask_for_columns(table)
+
+
+def ask_for_columns(table: Table) -> UnsettledError:
+    """The question about a table of numbers in which no sensor's columns were found."""
+    data = [index for index, row in enumerate(table.head) if _is_data(row)]
+    width = _width(table, data)
+    rows = [(table.head[index] + [""] * width)[:width] for index in data]
+    above = (row for row in reversed(table.head[: data[0]]) if not any(map(names.is_unit, row[1:])))
+    header = next((row[:width] for row in above if len(set(row[:width]) - {""}) == width), [])
+    roles = [names.read_name(name[:200]).role for name in header]
+    known = {index: role for index, role in enumerate(roles) if role not in ("", "axis")}
+    guess = guess_columns(rows, known)
+
+    def setting(given: Sequence[str]) -> str:
+        if not header:
+            return f"columns: [{', '.join(given)}]"
+        pairs = (f"{quoted(header[i])}: {role}" for i, role in enumerate(given) if i not in known)
+        return f"columns: {{{', '.join(pairs)}}}"
+
+    cause = (
+        f"{table.location}: no x, y and z of a motion sensor are among its columns "
+        f"({', '.join(header)[:150]}). Say what they hold."
+        if header
+        else f"{table.location} has no header. Name its {width} columns in their order."
+    )
+    return UnsettledError(
+        f"{cause} {NAMING}",
+        setting(["ROLE"] * width),
+        after=f"Any further questions take them for {', '.join(guess)[:200]}." if guess else "",
+        meanwhile=setting(guess) if guess else "",
+    )
+
+
+def holds_numbers(table: Table) -> bool:
+    return sum(sum(map(cells.is_number, row)) >= 3 for row in table.head) > 1
 
 
 def _with_units_row(

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from har.data.recording import AXES, UNITS
 from har.errors import InputError
@@ -12,13 +12,14 @@ from har.importer.rules import names
 from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError
 
+NAMING = "Use time, acc_x to acc_z, gyro_x to gyro_z, label, subject and ignore."
 PLAIN_ACC = r"(\w+ )*acc x"
 # Names whose units their makers fix: our plain form, Physics Toolbox and Apple's Core Motion.
 CONVENTIONS = {
     PLAIN_ACC: "m/s^2",
-    r"(\w+ )*gyro x|wx|(motion)?rotationrate ?x": "rad/s",
+    r"(\w+ )*gyro x|wx|(motion ?)?rotation ?rate ?x|gyro ?rotation ?x": "rad/s",
     r"(\w+ )*mag x": "uT",
-    r"gfx|(motion)?useracceleration ?x": "g",
+    r"gfx|(motion ?)?user ?acceleration ?x": "g",
 }
 
 
@@ -53,6 +54,7 @@ def find_triads(
     location: str, header: Row, columns: Sequence[Column], body: Sequence[Row], maker: Maker
 ) -> list[Triad]:
     groups: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    columns = _shared_by_three(columns)
     for index, column in enumerate(columns):
         if column.role != "axis":
             continue
@@ -62,6 +64,8 @@ def find_triads(
         axes = groups[sensor, column.qualifier]
         if (other := axes.setdefault(column.axis, index)) != index:
             axes[column.axis] = _raw_or_fused(location, header, body, other, index)
+    if len(groups) > 1 and not any(names.QUANTITY.get(sensor) == "acc" for sensor, _ in groups):
+        groups = {_named_by_unit(key, axes, columns): axes for key, axes in groups.items()}
     for (sensor, qualifier), axes in list(groups.items()):
         rivals = [q for s, q in groups if s == sensor and not names.LESSER.search(q)]
         is_unnamed = not sensor and len(groups) > 1
@@ -83,6 +87,30 @@ def find_triads(
     return triads
 
 
+def _shared_by_three(columns: Sequence[Column]) -> list[Column]:
+    """The columns, with the unit of `x, y, z (g)` and the sensor of `acc x, y, z` on all three."""
+    shared = list(columns)
+    for at in range(len(columns) - 2):
+        first, *others = three = columns[at : at + 3]
+        if tuple(column.axis for column in three) != tuple(AXES):
+            continue
+        if not any(column.sensor or column.qualifier for column in others):
+            three = [replace(c, sensor=first.sensor, qualifier=first.qualifier) for c in three]
+        units = {column.unit for column in three} - {""}
+        if len(units) == 1 == len({(column.sensor, column.qualifier) for column in three}):
+            shared[at : at + 3] = (replace(column, unit=min(units)) for column in three)
+        else:
+            shared[at : at + 3] = three
+    return shared
+
+
+def _named_by_unit(
+    key: tuple[str, str], axes: dict[str, int], columns: Sequence[Column]
+) -> tuple[str, str]:
+    is_acc = not key[0] and all(names.unit_of("acc", columns[c].unit) for c in axes.values())
+    return ("acc", key[1]) if is_acc else key
+
+
 def _raw_or_fused(location: str, header: Row, body: Sequence[Row], one: int, other: int) -> int:
     """Which of two columns for one axis to read: Apple's device motion, unless it is off.
 
@@ -92,8 +120,9 @@ def _raw_or_fused(location: str, header: Row, body: Sequence[Row], one: int, oth
     if len(fused) != 1:
         raise UnsettledError(
             f"{location} has two columns like '{header[other]}'. Remove one, or name all its "
-            "columns in their order, with each device's place in front as in wrist_acc_x.",
-            "columns: [FIRST, SECOND, ...]",
+            "columns in their order, with each device's place in front as in wrist_acc_x. "
+            + NAMING,
+            f"columns: [{', '.join(['ROLE'] * len(header))}]",
         )
     is_on = any(re.search("[1-9]", row[fused[0]]) for row in body)
     return fused[0] if is_on else one + other - fused[0]

@@ -18,7 +18,8 @@ _ANY_NUMBER = re.compile(r"[+\-\u2212]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?", 
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d*)?)")
 _SPACE = "[ \u00a0\u202f]"
 _SPACED = rf"^-?[1-9]\d{{0,2}}(?:{_SPACE}\d{{3}})+(?:[.,]\d+)?$"  # 1 200,5
-_MISSING = pa.array(["", "nan", "na", "n/a", "null", "none", "-", "#n/a"])
+MISSING = ("", "nan", "na", "n/a", "null", "none", "-", "#n/a")
+_MISSING = pa.array(MISSING)
 
 
 def is_number(cell: str) -> bool:

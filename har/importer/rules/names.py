@@ -66,6 +66,18 @@ SENSOR_WORDS = {
 _LETTERS = {"a": "acc", "la": "linear_acc", "gf": "total_acc", "g": "gyro", "w": "gyro"}
 _LETTERS |= {"omega": "gyro", "ω": "gyro", "as": "gyro", "m": "mag", "b": "mag"}
 _FILLERS = re.compile(r"\b(?:axis|cal|calibrated|raw|data|values?|sensor|motion|rotation|list)\b")
+# A firmware's header may give each column's type: `int16_t ax`, `float(ax)`, `ax:f32`.
+_C_TYPE = re.compile(
+    r"(?i)(?<![a-z\d])(?:u?int\d+(?:_t)?|float\d*|double|[fiu](?:16|32|64))(?![a-z\d])"
+    r"|\b(?:(?:un)?signed|const|u?int|long|short|char|str|string)\b"
+)
+# Chips that hold one sensor, and so name it. Any other, such as mpu6050, leaves it open.
+_CHIPS = {
+    "mag": r"(?:hmc|qmc|ak|bmm|mmc)\d{3,}\w*|lis\dmdl",
+    "acc": r"(?:adxl|mma|bma|kx)\d{3,}\w*|lis\d\w+",
+    "gyro": r"(?:itg|bmg|adxrs)\d{3,}\w*|l3g\w+",
+    "": r"(?:mpu|icm|bmi|bno|lsm|ism)\d\w+",
+}
 # Versions of a signal that give way to the plain one. Shimmer's low-noise range clips at 2 g.
 LESSER = re.compile(r"uncal|bias|drift|filt|smooth|offset|mean|std|world|global|earth|\bln\b")
 PLACES = (
@@ -75,12 +87,17 @@ PLACES = (
     r"|(?:imu|device|sensor)[ _-]?\d+"
 )
 
+_DOINGS = "action gesture motion movement posture pose task exercise activity behavior behaviour"
+_OF_A_DOING = " ".join(
+    doing + word for word in ("label", "name", "class", "type") for doing in _DOINGS.split()
+)
 # Other columns, by their letters alone. Where several fit, the earliest word wins.
 ROLES = {
     "subject": "subject subjectid subj user userid participant participantid person personid "
     "volunteer patient patientid athlete pid proband",
     "label": "label activity activitylabel activityname class classname labels annotation exercise "
-    "act gt activityid labelid classid behavior behaviour",
+    "act gt activityid labelid classid behavior behaviour labelname classlabel truelabel "
+    f"targetlabel gtlabel groundtruth {_OF_A_DOING} gesture action actionid gestureid",
     "take": "recording file filename take trial trialid session sessionid experiment",
     "placement": "placement bodylocation sensorlocation sensorposition position location device "
     "deviceid",
@@ -96,7 +113,9 @@ ROLES = {
     "confidence": "confidence",
 }
 _ROLE_OF = {
-    word: (role, rank) for role, words in ROLES.items() for rank, word in enumerate(words.split())
+    word: (role, rank)
+    for role, words in ROLES.items()
+    for rank, word in enumerate(dict.fromkeys(words.split()))
 }
 # Clocks that files share come first: each file may count its elapsed time from its own start.
 _TIMES = [
@@ -190,12 +209,42 @@ def with_lettered_axes(header: Sequence[str]) -> list[str]:
     return lettered
 
 
+def with_named_sensors(header: Sequence[str]) -> list[str]:
+    """The header with MPU9250_AX as `MPU9250_ acc x`, if that prefix has all three axes.
+
+    Beside plainly named acceleration, such columns are more likely derived from it, and stay.
+    """
+    short = r"(.*(?:[\W\d_]|[a-z](?=[A-Z])))([agmAGM])[ _.]?([xyzXYZ])((?:[\W_].*)?)"
+    found = {
+        index: match
+        for index, name in enumerate(header)
+        if len(name) < 100 and not read_name(name).role and (match := re.fullmatch(short, name))
+    }
+    named = list(header)
+    if not found or any(QUANTITY.get(read_name(name[:200]).sensor) == "acc" for name in header):
+        return named
+    present = {(match[1], match[2].lower(), match[3].lower()) for match in found.values()}
+    for index, match in found.items():
+        prefix, letter, axis, rest = match.groups()
+        if all((prefix, letter.lower(), each) in present for each in AXES):
+            named[index] = f"{prefix} {_LETTERS[letter.lower()]} {axis}{rest}"
+    return named
+
+
+def _without_type(name: str) -> str:
+    bare = re.sub(r"[(\[{<][\s_]*[)\]}>]", "", _C_TYPE.sub("", name)).strip(" _:")
+    if bare == name.strip(" _:") or not bare:
+        return name
+    return bare[1:-1] if bare[0] in "([{<" and bare[-1] in ")]}>" else bare
+
+
 def _words(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
     return re.findall(r"[^\W_]+", text.replace("°", "deg").replace("μ", "u"))
 
 
 def split_unit(name: str) -> tuple[list[str], str]:
+    name = _without_type(name)
     if bracket := re.search(r"[(\[{](.*)[)\]}]", name):
         outside = _words(f"{name[: bracket.start()]} {name[bracket.end() :]}")
         if _words(bracket[1]) not in (["x"], ["y"], ["z"]) and "with" not in bracket[1].lower():
@@ -232,6 +281,9 @@ def _sensor_and_rest(text: str) -> tuple[str, str]:
     letters = [word for word in words if word in _LETTERS]
     if letters and all(re.fullmatch(rf"{PLACES}|left|right|\d+", w) for w in {*words} - {*letters}):
         return _LETTERS[letters[0]], " ".join(word for word in words if word not in letters)
+    for sensor, chip in _CHIPS.items():
+        if any(re.fullmatch(chip, word) for word in words):
+            return sensor, " ".join(w for w in words if sensor or not re.fullmatch(chip, w))
     return "", " ".join(words) or ("rotation" if "rotation" in text else "")
 
 
@@ -244,6 +296,7 @@ class Maker:
     mark: str  # a pattern for the file's name, title rows and header, in lower case with no spaces
     units: Mapping[str, str] = field(default_factory=dict)
     sign: str = ""
+    is_ios_in_g: bool = False  # and Android's in m/s^2
     tick_s: float = 0.0  # of a time column that names no unit
     headerless: Sequence[Sequence[str]] = ()  # its columns, for each width that it writes
     renamed: Mapping[str, str] = field(default_factory=dict)
@@ -298,12 +351,20 @@ MAKERS = (
         "Sensor Logger",
         r"(?s)^(?=.*seconds_?elapsed)(?=.*\|gravityx)(?=.*\|accelerationx)",
         {"gyro": "rad/s"},
+        is_ios_in_g=True,  # older versions say "standardised" and leave the watch as it is
         lacks_gravity=True,
         worn_on="watch",
     ),
-    Maker("Sensor Logger", r"(?s)^watch.*seconds_?elapsed", worn_on="watch"),
+    Maker("Sensor Logger", r"(?s)^watch.*seconds_?elapsed", is_ios_in_g=True, worn_on="watch"),
     Maker("Sensor Logger", r"seconds_?elapsed", worn_on="phone"),
-    Maker("Apple's Core Motion", r"user\W?_?acceleration", sign="ios"),
+    Maker("Apple's Core Motion", r"user[_.-]*acceleration", sign="ios"),
+    # Libraries for both systems borrow some of these names, with Android's unit and sign.
+    Maker(
+        "Apple's Core Motion",
+        r"(?s)\n.*(?:user[_.-]*acc|accelerometer[_.-]*acceleration)"
+        r"|^(?=.*rot(?:ation)?[_.-]*rate)(?=.*(?:attitude|gravity[_.-]*x))",
+        is_ios_in_g=True,
+    ),
 )
 
 

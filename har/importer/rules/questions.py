@@ -37,6 +37,7 @@ class Refusal(InputError):  # noqa: N818
             different.setdefault(key, fault)
         self.faults = list(different.values())
         self.questions = [fault for fault in self.faults if isinstance(fault, UnsettledError)]
+        skipped = {reason: files for reason, files in skipped.items() if files}
         self._skipped, self._given = skipped, given
         lines = list(map(str, self.faults[:SHOWN_QUESTIONS]))
         if len(self.faults) > 1:

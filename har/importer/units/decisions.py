@@ -241,8 +241,9 @@ def _sign(track: Track, unit: str, kept: Decision | None) -> tuple[str, str]:
         return track.rules.sign, "as given"
     if kept and kept.sign and not track.origin.is_from_training:
         return kept.sign, "as given"
-    if maker.worn_on == "watch":  # older versions say "standardised" and leave the watch as it is
-        return "ios" if unit == "g" else "android", f"as Sensor Logger writes a watch in {unit}"
+    if maker.is_ios_in_g and (maker.worn_on or not (metadata or kept)):
+        writer = "Sensor Logger writes a watch" if maker.worn_on else "Apple's column names go"
+        return "ios" if unit == "g" else "android", f"as {writer} in {unit}"
     if metadata:
         return metadata.sign, "by the export's metadata"
     if kept and kept.sign:

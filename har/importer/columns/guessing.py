@@ -1,0 +1,46 @@
+"""What unnamed columns may hold, by their first values.
+
+No file is read by this guess. It only shows which other questions the file will raise.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from har.data.recording import AXES
+from har.importer.files.tables import Row
+from har.importer.rules import cells
+from har.importer.time import dates
+
+
+def guess_columns(rows: Sequence[Row], known: Mapping[int, str]) -> list[str]:
+    """A name for each column, given the roles of some. Empty if no three look like a sensor."""
+    columns = list(zip(*rows, strict=True))
+    guess = [known.get(index, "ignore") for index in range(len(columns))]
+    signals: dict[int, cells.Floats] = {}
+    for index, column in enumerate(columns):
+        if index in known:
+            continue
+        values = cells.numbers(pa.array(column), "," if "," in "".join(column) else ".")
+        steps = np.diff(values[np.isfinite(values)])
+        is_rising = (steps > 0).sum() > 0.2 * len(steps) + 20 * (steps < 0).sum()
+        if is_rising or (":" in column[0] and dates.is_moment(column[0])):
+            guess[index] = "ignore" if "time" in guess else "time"
+        elif len(steps) and np.mean(steps != 0) > 0.05:
+            signals[index] = values
+    indices = list(signals)
+    triads = [indices[at : at + 3] for at in range(0, len(indices) - 2, 3)][:2]
+
+    def unsteadiness(triad: Sequence[int]) -> float:
+        lengths = np.linalg.norm([signals[index] for index in triad], axis=0)
+        lengths = lengths[np.isfinite(lengths)]
+        return float(lengths.std() / lengths.mean()) if lengths.any() else np.inf
+
+    # Gravity keeps the length of acceleration steadier than that of rotation.
+    if len(triads) == 2 and unsteadiness(triads[0]) > 2 * unsteadiness(triads[1]):
+        triads.reverse()
+    for sensor, triad in zip(("acc", "gyro"), triads, strict=False):
+        for axis, index in zip(AXES, triad, strict=True):
+            guess[index] = f"{sensor}_{axis}"
+    return guess if triads else []
