@@ -4,6 +4,7 @@ import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import Literal
@@ -23,6 +24,7 @@ from har.importer.columns.layout import (
 from har.importer.columns.rows import RowReader, decide_order
 from har.importer.columns.statements import Metadata, rate_in, read_metadata
 from har.importer.files.opening import Found, find, load_mapping
+from har.importer.files.packed import PackedRows
 from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
@@ -63,6 +65,7 @@ class Reading:
         self.takes: list[Take] = []
         self.faults: list[InputError] = []
         self._trained_on = trained_on
+        self._heads = Spool(held_bytes=MEMORY_BYTES)  # the first rows of every table
         self._signals: list[TrackReader] = []
         self._label_tables: list[RowReader] = []
         self._metadata: dict[PurePosixPath, Metadata] = {}
@@ -112,7 +115,8 @@ class Reading:
             self._looks.pop(member.name, None)
             with self.tolerating(member.name):
                 own = found.tables_of(member, self.notes)
-                tables += (own := [table for table in own if not self._is_readme(table)])
+                own = [table for table in own if not self._is_readme(table)]
+                tables += [replace(t, head=PackedRows(t.head).put_aside(self._heads)) for t in own]
                 self._looks |= {table.name: _look(table) for table in own}
         return self.read_tables(tables, found.above)
 
@@ -240,6 +244,7 @@ class Reading:
             self._unknown.append(table)
             self.notes.skip(NO_SENSOR, table.location)
             return
+        layout.by_column.put_aside(self._heads)
         rows = RowReader(table, layout, rules, Notes())
         if layout.kind == "labels":
             self._label_tables.append(rows)
@@ -253,7 +258,7 @@ class Reading:
         if layout.kind == "labels":
             # A model's own labels are not the truth.
             return not is_wanted and bool(self.mapping.label_table or "confidence" in layout.roles)
-        if not any(cells.is_number(cell) for row in layout.body for cell in row):
+        if not any(cells.is_number(cell) for own in layout.by_column for cell in own):
             return bool(layout.body)  # prose that speaks of x and y
         is_unnamed = not any(triad.sensor for triad in layout.triads)
         return not layout.triads or (
@@ -354,7 +359,7 @@ def _guess(setting: str) -> Rules | None:
 
 
 def _look(table: Table) -> object:
-    rows = [row for row in table.head if any(row)]
+    rows = list(filter(any, table.head))
     first = next((i for i, row in enumerate(rows) if sum(map(cells.is_number, row)) > 2), len(rows))
     width = len(rows[first]) if first < len(rows) else 0
     has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in rows[:first])))

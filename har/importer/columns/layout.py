@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice, pairwise, zip_longest
 from typing import Literal
 
 from har.errors import InputError
 from har.importer.columns.guessing import guess_columns
 from har.importer.columns.statements import Statements, read_statements
 from har.importer.columns.triads import NAMING, Triad, find_triads
+from har.importer.files.packed import PackedRows
 from har.importer.files.tables import Row, Table, Wanted
 from har.importer.rules import cells, names
 from har.importer.rules.mapping import Rules
@@ -44,10 +45,20 @@ class Layout:
     written: Row  # as the file has it; empty if it has none
     columns: Sequence[Column]
     first_row: int
-    body: Sequence[Row]  # the first rows of data, all as wide as the header
+    by_column: PackedRows  # the cells in the first rows of data
     roles: dict[str, int]
     triads: Sequence[Triad] = ()
     statements: Statements = field(default_factory=Statements)
+
+    @property
+    def body(self) -> list[Row]:
+        """The first rows of data, all as wide as the header. `sample` is far quicker."""
+        rows = list(map(list, zip(*self.by_column, strict=True)))
+        return [] if rows == [[""] * len(self.by_column)] else rows
+
+    @cached_property
+    def has_commas(self) -> bool:
+        return self.by_column.holds(",")
 
     @property
     def device_header(self) -> list[str]:
@@ -63,13 +74,15 @@ class Layout:
         return self.written[column] if column < len(self.written) else self.header[column]
 
     def sample(self, column: int) -> list[str]:
-        return [row[column] for row in self.body if row[column]]
+        return list(filter(None, self.by_column[column]))
 
     def holds_moments(self, column: int) -> bool:
         return column in self._columns_of_moments
 
     @cached_property
     def _columns_of_moments(self) -> set[int]:
+        if not self.by_column.holds(":"):
+            return set()
         samples = ((c, self.sample(c)[:50]) for c in range(len(self.header)))
         return {
             column
@@ -122,15 +135,18 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
         raise InputError(f"{table.location}: `columns` names no sensor. {NAMING}")
     if kind == "signal":
         first_row = _after_comments(table.head, first_row)
-    width, rows = len(columns), [row for row in table.head[first_row:] if any(row)]
-    body = [(row + [""] * width)[:width] for row in rows]
-    layout = Layout(kind, found.names, found.written, columns, first_row, body, {}, (), statements)
+    body = list(filter(any, table.head[first_row:]))
+    padded = islice(zip_longest([""] * len(columns), *body, fillvalue=""), len(columns))
+    packed = PackedRows([own[1:] for own in padded])
+    layout = Layout(
+        kind, found.names, found.written, columns, first_row, packed, {}, (), statements
+    )
     if kind == "signal" and _is_prose(layout):
         return None
     roles = _roles(table, layout)
     if kind == "labels":
         return replace(layout, roles=_label_roles(layout, roles))
-    triads = find_triads(table.location, layout.header, columns, body, maker)
+    triads = find_triads(table.location, layout.header, columns, packed, maker)
     roles = {role: c for role, c in roles.items() if role not in ("text", "duration", "counter")}
     return replace(layout, roles=roles | _clock_roles(layout), triads=triads)
 
@@ -140,7 +156,8 @@ def _is_named_labels(table: Table) -> bool:
 
 
 def _is_data(row: Row) -> bool:
-    return sum(cells.is_number(cell) or dates.is_moment(cell) for cell in row) >= 2
+    values = (cell for cell in row if cells.is_number(cell) or dates.is_moment(cell))
+    return bool(next(values, None) and next(values, None))
 
 
 def _after_comments(head: Sequence[Row], start: int) -> int:
@@ -283,7 +300,7 @@ def holds_numbers(table: Table) -> bool:
 def _with_units_row(
     head: Sequence[Row], index: int, columns: list[Column]
 ) -> tuple[list[Column], int]:
-    below = [i for i in range(index + 1, len(head)) if any(head[i])][:UNIT_ROWS]
+    below = islice((i for i in range(index + 1, len(head)) if any(head[i])), UNIT_ROWS)
     for at in below:
         if _is_data(head[at]) or any(cells.is_number(c) or dates.is_moment(c) for c in head[at]):
             break
@@ -332,14 +349,16 @@ def _clock_roles(layout: Layout) -> dict[str, int]:
     """
 
     def is_blank(column: int) -> bool:
-        return bool(layout.body) and not layout.sample(column)
+        return not layout.sample(column) and bool(layout.body)
 
     columns = layout.columns
-    variety = {
-        i: len({c for c in layout.sample(i) if cells.is_number(c) or dates.is_moment(c)})
-        for i, column in enumerate(columns)
-        if column.role in ("time", "date")
-    }
+    clocks = [i for i, column in enumerate(columns) if column.role in ("time", "date")]
+
+    def n_stamps(column: int) -> int:
+        stamps = (c for c in set(layout.sample(column)) if cells.is_number(c) or dates.is_moment(c))
+        return len(list(islice(stamps, None if clocks[1:] else 1)))  # a lone clock has no rival
+
+    variety = {column: n_stamps(column) for column in clocks}
     found = [i for i in variety if variety[i] or (columns[i].role == "time" and not is_blank(i))]
     fine = [i for i in found if variety[i] >= 0.9 * max(variety.values())]
     if not fine:

@@ -73,7 +73,7 @@ def read_statements(table: Table, maker: Maker, title_rows: Sequence[Row]) -> St
 
 def read_metadata(table: Table) -> Metadata | None:
     """The sign and time zone in Sensor Logger's or phyphox's metadata. None for other tables."""
-    rows = [row for row in table.head[:60] if any(row)]
+    rows = list(filter(any, table.head[:60]))
     if len(rows) < 2:
         return None
     down = {names.squashed(row[0]): row[1] for row in rows if len(row) > 1}
@@ -98,6 +98,8 @@ def _find(pattern: str, title: str) -> str:
 
 def rate_in(title: str) -> float | None:
     """The sampling rate that a file's title rows state, or None if they give none or several."""
+    if not title:
+        return None
     title = _OF_SOMETHING_ELSE.sub("", title)
     for pattern in _RATES:
         if rates := set(re.findall(pattern, title, re.IGNORECASE | re.MULTILINE)):

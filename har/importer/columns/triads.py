@@ -51,7 +51,7 @@ class Triad:
 
 
 def find_triads(
-    location: str, header: Row, columns: Sequence[Column], body: Sequence[Row], maker: Maker
+    location: str, header: Row, columns: Sequence[Column], by_column: Sequence[Row], maker: Maker
 ) -> list[Triad]:
     groups: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     columns = _shared_by_three(columns)
@@ -63,7 +63,7 @@ def find_triads(
             sensor = "acc"  # gx (g)
         axes = groups[sensor, column.qualifier]
         if (other := axes.setdefault(column.axis, index)) != index:
-            axes[column.axis] = _raw_or_fused(location, header, body, other, index)
+            axes[column.axis] = _raw_or_fused(location, header, by_column, other, index)
     if len(groups) > 1 and not any(names.QUANTITY.get(sensor) == "acc" for sensor, _ in groups):
         groups = {_named_by_unit(key, axes, columns): axes for key, axes in groups.items()}
     for (sensor, qualifier), axes in list(groups.items()):
@@ -111,7 +111,9 @@ def _named_by_unit(
     return ("acc", key[1]) if is_acc else key
 
 
-def _raw_or_fused(location: str, header: Row, body: Sequence[Row], one: int, other: int) -> int:
+def _raw_or_fused(
+    location: str, header: Row, by_column: Sequence[Row], one: int, other: int
+) -> int:
     """Which of two columns for one axis to read: Apple's device motion, unless it is off.
 
     Device motion repeats a sensor without its bias, or as zeros if it is off.
@@ -124,7 +126,7 @@ def _raw_or_fused(location: str, header: Row, body: Sequence[Row], one: int, oth
             + NAMING,
             f"columns: [{', '.join(['ROLE'] * len(header))}]",
         )
-    is_on = any(re.search("[1-9]", row[fused[0]]) for row in body)
+    is_on = re.search("[1-9]", "".join(by_column[fused[0]]))
     return fused[0] if is_on else one + other - fused[0]
 
 

@@ -80,7 +80,8 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def as_floats(cells: pa.Array) -> Floats:
-    return np.asarray(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    floats = cells if pa.types.is_float64(cells.type) else pc.cast(cells, pa.float64(), safe=False)
+    return np.asarray(floats.to_numpy(zero_copy_only=False))
 
 
 _NINES = [10**digits - last for digits in range(2, 9) for last in (1, 0.1, 0.01)]
@@ -100,6 +101,8 @@ def sentinel_rows(values: NDArray[np.float32]) -> NDArray[np.bool_]:
     if values.shape[1] > 1:
         found |= (is_even.all(axis=1) & (x == x[:, :1]).all(axis=1))[:, None]
     sizes = np.fmax(np.fmax(np.abs(x), np.abs(y)), np.abs(z))
+    if not is_even.any() and not (sizes >= SENTINELS.min()).any():  # as in most files
+        return found
     for triad, size in enumerate(sizes.T):
         is_listed = size >= SENTINELS.min()
         is_listed[is_listed] = np.isin(size[is_listed], SENTINELS)

@@ -141,6 +141,7 @@ def squashed(text: str) -> str:
     return "".join(tidy(text).casefold().split())
 
 
+@lru_cache(4096)
 def unit_of(quantity: str, spelled: str) -> str | None:
     return _SPELLINGS[quantity].get("".join(_words(spelled)))
 
@@ -159,6 +160,7 @@ def is_unit(spelled: str) -> bool:
     return any(unit_of(quantity, spelled) for quantity in _UNITS)
 
 
+@lru_cache(4096)
 def sensor_in(text: str) -> str:
     """The sensor that a file's name or a cell speaks of, or ''."""
     return next((s for s, words in SENSOR_WORDS.items() if whole(words).search(text)), "")

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from har.data.quantiles import median, quantile
 from har.data.recording import STANDARD_GRAVITY
 from har.importer.rules import names
 from har.importer.rules.cells import Floats
@@ -57,28 +59,39 @@ class Sizes:
             starts = np.arange(0, len(values) - n_rows + 1, n_rows)
             starts = starts[:: len(starts) * len(track.chunks) // MAX_BLOCKS + 1]
             blocks = values[starts[:, None] + np.arange(n_rows)].astype(np.float64, order="C")
-            is_there = blocks.any(axis=2)
-            if not (is_used := is_there.mean(axis=1) > 0.5).any():  # the signal is a short part
+            is_there = _on_any_axis(blocks != 0)
+            if not (
+                is_used := 2 * is_there.sum(axis=1) > n_rows
+            ).any():  # the signal is a short part
                 rows = np.flatnonzero(values.any(axis=1))[:n_rows]
                 starts, blocks = rows[:1], values[rows][None].astype(np.float64, order="C")
                 is_there, is_used = blocks.any(axis=2), np.array([len(rows) > 0])
             if is_used.any():
-                blocks = np.where(is_there[:, :, None], blocks - (offset or 0), np.nan)[is_used]
-                parts.append(cls._of_blocks(times[starts][is_used], blocks))
-        return cls.joined(parts or [cls._of_blocks(np.zeros(1), np.zeros((1, 1, 3)))])
+                blocks, is_there = blocks[is_used] - (offset or 0), is_there[is_used]
+                parts.append(cls._of_blocks(times[starts[is_used]], blocks, is_there))
+        parts = parts or [cls._of_blocks(np.zeros(1), np.zeros((1, 1, 3)), np.ones((1, 1), bool))]
+        return cls.joined(parts) if parts[1:] else parts[0]
 
     @classmethod
-    def _of_blocks(cls, times_s: Floats, blocks: Floats) -> "Sizes":
-        lengths = np.linalg.norm(blocks, axis=2)
+    def _of_blocks(cls, times_s: Floats, blocks: Floats, is_there: NDArray[np.bool_]) -> "Sizes":
+        n_there, counts = is_there.sum(axis=1), is_there[:, :, None]
+        weights = is_there[:, None, :].astype(np.float64)
+
+        def mean(values: Floats) -> Floats:
+            """Over each block's time, of (block, time, column) values."""
+            return np.asarray((weights @ values)[:, 0] / n_there[:, None])
+
+        lengths = np.sqrt(np.einsum("bta,bta->bt", blocks, blocks))[:, :, None]
+        length, middle = mean(lengths), mean(blocks)
         return cls(
             times_s,
-            np.nanmean(lengths, axis=1),
-            np.nanstd(lengths, axis=1),
-            np.nanmean(blocks, axis=1),
-            np.sqrt(np.nanvar(blocks, axis=1).sum(axis=1)),
-            np.nanmin(blocks, axis=(1, 2)),
-            np.nanmax(blocks % 1, axis=(1, 2)) == 0,
-            (np.abs(blocks) > FASTEST_TURN).any(axis=2).mean(axis=1),
+            length[:, 0],
+            np.sqrt(mean((lengths - length[:, None]) ** 2)[:, 0]),
+            middle,
+            np.sqrt(mean((blocks - middle[:, None]) ** 2).sum(axis=1)),
+            np.where(counts, blocks, np.inf).min(axis=(1, 2)),
+            ~(counts & (blocks != np.rint(blocks))).any(axis=(1, 2)),
+            _on_any_axis(counts & (np.abs(blocks) > FASTEST_TURN)).sum(axis=1) / blocks.shape[1],
         )
 
     @classmethod
@@ -89,22 +102,22 @@ class Sizes:
 
     @property
     def floor(self) -> float:
-        return float(np.quantile(self.length, 0.1))
+        return quantile(self.length, 0.1)
 
     @property
     def typical(self) -> float:
-        return float(np.median(self.length))
+        return median(self.length)
 
     @property
     def at_rest(self) -> float:
         """The median length of the samples in steady blocks, or 0 if no block is steady."""
         quiet = self.length[self.spread < QUIET * self.length]
-        return float(np.median(quiet)) if len(quiet) else 0.0
+        return median(quiet) if len(quiet) else 0.0
 
     @property
     def directedness(self) -> float:
         """How well the vector keeps its direction: 1 if fully, and 0 if it averages out."""
-        return float(np.median(np.linalg.norm(self.mean, axis=1) / np.maximum(self.length, 1e-12)))
+        return median(np.linalg.norm(self.mean, axis=1) / np.maximum(self.length, 1e-12))
 
     @property
     def are_counts(self) -> bool:
@@ -126,6 +139,11 @@ class Sizes:
         return WORN_G[0] <= self.typical * in_g(unit) <= WORN_G[1]
 
 
+def _on_any_axis(holds: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """`holds.any(axis=-1)`, which numpy does slowly along so short an axis."""
+    return holds[..., 0] | holds[..., 1] | holds[..., 2]
+
+
 def in_g(unit: str) -> float:
     return (names.factor_of("acc", unit) or 1.0) / STANDARD_GRAVITY
 
@@ -141,7 +159,7 @@ def gravity_in(sizes: Sizes) -> Evidence:
                 return Evidence(unit, abs(sizes.at_rest * scale - 1) < 0.15)
             if unit == "mg":
                 continue
-        floor, most = sizes.floor * scale, float(np.quantile(sizes.length, 0.9)) * scale
+        floor, most = sizes.floor * scale, quantile(sizes.length, 0.9) * scale
         is_about_one_g = floor > 0.93 and most < 1.3
         is_worn = floor > 0.8 and floor < (1.6 if unit == "mg" else 3) and sizes.directedness > 0.3
         if is_about_one_g or is_worn:
@@ -171,8 +189,8 @@ def turning_in(gyro: Sizes, acc: Sizes | None, acc_factor: float) -> Evidence:
     if not turning.any():
         is_still = moving < STILL_ACC
         bias = np.linalg.norm(gyro.mean[is_still], axis=1)
-        return Evidence(is_biased=bool(is_still.any() and np.median(bias) > LARGEST_BIAS))
-    ratio, usual = np.median(turning / moving[is_moving]), np.median(turning)
+        return Evidence(is_biased=bool(is_still.any() and median(bias) > LARGEST_BIAS))
+    ratio, usual = median(turning / moving[is_moving]), median(turning)
     if ratio > DEGREES_ABOVE and usual > 6:
         return Evidence("deg/s", bool(usual > 12))
     if ratio < RADIANS_BELOW and usual < 6:
