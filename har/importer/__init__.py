@@ -4,6 +4,7 @@ A track is one sensor's x, y and z over time. A take is the tracks that were rec
 Start at `read.read_takes`, which calls the folders from `files` on in turn. Each line here imports
 only from the lines above it:
 
+    folders   the files under a folder, through its links
     source    the files of a folder or an archive, as bytes or text
     rules/    the mapping file, known names and units, limits, and what the user is told
     time/     dates, ticks and stamps -> seconds on an even clock, with short dropouts bridged

@@ -61,7 +61,8 @@ def import_study(
     with find(path, mapping_file, rate_hz, bridge_s) as found:
         stamps = [(str(m.name), m.size, m.stamp) for m in (*found.members, *found.beside)]
         slot = path.resolve(), purpose, bool(trained_on), selection.sensors, selection.placements
-        folder = cached_at("imported", slot, (path, stamps, found.mapping.as_yaml(), trained_on))
+        content = path, stamps, found.passed_over, found.mapping.as_yaml(), trained_on
+        folder = cached_at("imported", slot, content)
         with suppress(*store.FAULTS):  # missing or damaged: the user's files are the truth
             return _read_cache(folder)
 

@@ -28,7 +28,7 @@ from har.importer.files.packed import PackedRows
 from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
-from har.importer.rules import cells, mapping, names
+from har.importer.rules import cells, file_names, mapping, names
 from har.importer.rules.mapping import Device, MappingFile, Rules, parse_mapping
 from har.importer.rules.notes import Notes, UnsettledError, patterns_for
 from har.importer.rules.questions import Refusal
@@ -346,7 +346,8 @@ class Reading:
             return self._summaries[0]
         return InputError(
             f"{self.title} holds no samples. Give CSV, Excel or Parquet files with a header "
-            "such as time,subject,label,acc_x,acc_y,acc_z, or a logger's own files."
+            "such as time,subject,label,acc_x,acc_y,acc_z, MATLAB's or NumPy's tables, Edge "
+            "Impulse's JSON, or a logger's own files."
         )
 
 
@@ -363,6 +364,7 @@ def _look(table: Table) -> object:
     first = next((i for i, row in enumerate(rows) if sum(map(cells.is_number, row)) > 2), len(rows))
     width = len(rows[first]) if first < len(rows) else 0
     has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in rows[:first])))
+    has_rate = has_rate or bool(file_names.rate_hz(table.name))
     return width, tuple(rows[first - 1]) if first else (), paths.sensor_of(table.name), has_rate
 
 

@@ -17,6 +17,7 @@ from typing import IO, cast
 from charset_normalizer import from_bytes
 
 from har.errors import InputError
+from har.importer.folders import list_folder
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_FILE_BYTES = 256 * 2**20
@@ -130,7 +131,7 @@ def _is_zip(path: Path) -> bool:
 
 def _list(path: Path, stack: ExitStack) -> Iterator[Member]:
     if path.is_dir():
-        for file in sorted(filter(Path.is_file, path.rglob("*"))):
+        for file in list_folder(path).files:
             yield file_member(file, PurePosixPath(file.relative_to(path).as_posix()))
     elif _is_zip(path):
         yield from _list_zip(stack.enter_context(zipfile.ZipFile(path)), str(path))

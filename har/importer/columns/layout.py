@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice, pairwise, zip_longest
 from typing import Literal
 
@@ -13,7 +13,7 @@ from har.importer.columns.guessing import guess_columns
 from har.importer.columns.statements import Statements, read_statements
 from har.importer.columns.triads import NAMING, Triad, find_triads
 from har.importer.files.packed import PackedRows
-from har.importer.files.tables import Row, Table, Wanted
+from har.importer.files.tables import Row, Table, Wanted, is_comment
 from har.importer.rules import cells, names
 from har.importer.rules.mapping import Rules
 from har.importer.rules.names import ABOUT_LABELS as ABOUT_LABELS
@@ -23,7 +23,6 @@ from har.importer.time import dates
 
 UNIT_ROWS = 3  # below the header, among which the units may stand
 JUDGED_ROWS = 40  # of data, for the width of a table with no header
-COMMENT = ("#", "@", "%", "//")
 
 Kind = Literal["signal", "labels"]
 
@@ -118,7 +117,10 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
     found = _named_header(table, rules, maker, is_label_table)
     title = table.head[: found.index if found else data[0] if data else 0]
     if found and _kind(found.columns) == "signal":
-        title += table.head[found.index + 1 : _after_comments(table.head, found.index + 1)]
+        title = [
+            *title,
+            *table.head[found.index + 1 : _after_comments(table.head, found.index + 1)],
+        ]
     statements = read_statements(table, maker, title)
     if statements.epoch:
         raise SummaryError(table.location, f"its epoch is {statements.epoch}")
@@ -162,18 +164,14 @@ def _is_data(row: Row) -> bool:
 
 def _after_comments(head: Sequence[Row], start: int) -> int:
     """The first row from `start` on that is neither empty nor a comment."""
-    rows = (i for i in range(start, len(head)) if any(head[i]) and not _is_comment(head[i]))
+    rows = (i for i in range(start, len(head)) if any(head[i]) and not is_comment(head[i]))
     return next(rows, len(head))
-
-
-def _is_comment(row: Row) -> bool:
-    return row[0].startswith(COMMENT) and sum(map(cells.is_number, row)) < 3
 
 
 def _is_prose(layout: Layout) -> bool:
     """Whether words stand below the names of the axes, as in a text that speaks of x and y."""
     axes = [index for index, column in enumerate(layout.columns) if column.role == "axis"]
-    below = [row[index] for row in layout.body[:JUDGED_ROWS] for index in axes if row[index]]
+    below = [cell for index in axes[:3] for cell in layout.sample(index)[:JUDGED_ROWS]]
     words = [cell for cell in below if cell[0].isalpha() and cell.lower() not in cells.MISSING]
     return 2 * len(words) > len(below)
 
@@ -207,10 +205,15 @@ def _named_header(table: Table, rules: Rules, maker: Maker, is_label_table: bool
                 break
             continue
         header = [renamed.get(names.squashed(name), name) for name in row]
-        columns = list(map(_read, names.with_named_sensors(names.with_lettered_axes(header)), row))
+        columns = list(_read_header(tuple(header), tuple(row)))
         if _kind(columns, is_label_table):
             found = _Header(index, header, row, columns)
     return found
+
+
+@lru_cache(256)
+def _read_header(header: tuple[str, ...], written: tuple[str, ...]) -> tuple[Column, ...]:
+    return tuple(map(_read, names.with_named_sensors(names.with_lettered_axes(header)), written))
 
 
 def _read(name: str, original: str) -> Column:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from har.data.recording import AXES, UNITS
 from har.errors import InputError
@@ -54,7 +55,7 @@ def find_triads(
     location: str, header: Row, columns: Sequence[Column], by_column: Sequence[Row], maker: Maker
 ) -> list[Triad]:
     groups: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
-    columns = _shared_by_three(columns)
+    columns = _shared_by_three(tuple(columns))
     for index, column in enumerate(columns):
         if column.role != "axis":
             continue
@@ -87,11 +88,12 @@ def find_triads(
     return triads
 
 
-def _shared_by_three(columns: Sequence[Column]) -> list[Column]:
+@lru_cache(256)
+def _shared_by_three(columns: Sequence[Column]) -> Sequence[Column]:
     """The columns, with the unit of `x, y, z (g)` and the sensor of `acc x, y, z` on all three."""
     shared = list(columns)
     for at in range(len(columns) - 2):
-        first, *others = three = columns[at : at + 3]
+        first, *others = three = list(columns[at : at + 3])
         if tuple(column.axis for column in three) != tuple(AXES):
             continue
         if not any(column.sensor or column.qualifier for column in others):

@@ -233,6 +233,7 @@ def with_named_sensors(header: Sequence[str]) -> list[str]:
     return named
 
 
+@lru_cache(4096)
 def _without_type(name: str) -> str:
     bare = re.sub(r"[(\[{<][\s_]*[)\]}>]", "", _C_TYPE.sub("", name)).strip(" _:")
     if bare == name.strip(" _:") or not bare:

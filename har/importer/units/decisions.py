@@ -9,7 +9,7 @@ from typing import Any
 from har.errors import InputError, first_few
 from har.importer.columns.layout import Layout, recognise
 from har.importer.files.tables import Table
-from har.importer.rules import names
+from har.importer.rules import file_names, names
 from har.importer.rules.mapping import Decision, Device, MappingFile, Rules
 from har.importer.rules.notes import Guard, Notes
 from har.importer.tracks import paths
@@ -58,7 +58,13 @@ class Decider:
         for track, sizes in self._sizes.items():
             if track.sensor in wanted and not track.decision and track not in self.left_out:
                 rules, acc = track.rules, self._other(track, "acc")
-                given = sorted(rules.units.items()), sorted(rules.offset.items()), rules.gravity
+                quantity = names.QUANTITY.get(track.sensor, "acc")
+                given = (
+                    [unit for kind, unit in rules.units.items() if kind == quantity],
+                    _offset(track),
+                    rules.gravity,
+                    file_names.unit(track.name, quantity),
+                )
                 own = track.key, track.sensor, track.triad.maker.name, repr(given), _kept(track)
                 acc_unit = acc and acc.decision and acc.decision.unit
                 groups[track.origin.device_key, own, acc_unit][track] = sizes

@@ -12,7 +12,7 @@ import numpy as np
 
 from har.data.recording import STANDARD_GRAVITY
 from har.importer.columns.layout import SummaryError
-from har.importer.rules import names
+from har.importer.rules import file_names, names
 from har.importer.rules.notes import ImplausibleError, UnsettledError, for_file
 from har.importer.tracks.sensor_track import Track
 from har.importer.units import physics
@@ -60,6 +60,8 @@ class Columns:
         triad = self.first.triad
         if unit := names.unit_of(quantity, triad.unit):
             return unit, "as the file says"
+        if unit := file_names.unit(self.first.name, quantity):
+            return unit, "as the file's name says"
         return triad.maker.units.get(quantity, ""), f"as {triad.maker.name} writes it"
 
     def unsettled(self, cause: str, *settings: str, is_implausible: bool = False) -> UnsettledError:
