@@ -11,8 +11,8 @@ _FILTER = names.whole(r"(?:low|high|band)[ _-]?pass|[lhb]pf?|cut[ _-]?off|filter
 _SENSOR = names.whole("|".join(names.SENSOR_WORDS.values()))
 # A lone g follows the sensor's name: 8g is a range, and G may be a person or a class.
 _UNIT = re.compile(
-    rf"(?P<sensor>{_SENSOR.pattern})[ _-]*(?:in[ _-])?[(\[]?(?P<unit>m?g|uT|(?i:m[_-]?s\^?[2²]|mps2|m?dps"
-    r"|(?:deg|rad)[_-]?(?:s|sec|ps)|gauss))(?![^\W_])[)\]]?"
+    rf"(?P<sensor>{_SENSOR.pattern})[ _-]*(?:in[ _-])?[(\[]?(?P<unit>m?g|uT"
+    r"|(?i:m[_-]?s\^?[2²]|mps2|m?dps|(?:deg|rad)[_-]?(?:s|sec|ps)|gauss))(?![^\W_])[)\]]?"
 )
 
 
