@@ -88,7 +88,7 @@ def test_apples_names_give_total_acceleration_and_their_sign(
         frame[user.format(a=axis, A=axis.upper())] -= down
     read = Read(save(tmp_path, {"a.csv": frame}))
     assert_plain(read)
-    assert "Apple's column names" in read.inferred
+    assert ("Apple's column names" in read.inferred) == (unit < 0)
 
 
 @pytest.mark.parametrize(

@@ -195,6 +195,10 @@ def _shared_patterns(files: Names) -> Iterator[str]:
         start = _shared_start(texts)
         end = _shared_start([text[len(start) :][::-1] for text in texts])[::-1]
         yield f"{start}*{end}"
+    first, *others = (f"/{name}" for name in sorted(files))
+    for word in re.findall(r"(?=([\W_][^\W_]+[\W_]))", first):  # such as a person's code
+        if all(word in other for other in others):
+            yield f"{word[1:]}*" if word[0] == "/" else f"*{word}*"
 
 
 def _shared_start(texts: list[str]) -> str:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from statistics import median
 from typing import Any
 
+from har.data.recording import STANDARD_GRAVITY
 from har.errors import InputError, first_few
 from har.importer.columns.layout import Layout, recognise
 from har.importer.files.tables import Table
@@ -15,7 +16,7 @@ from har.importer.rules.notes import Guard, Notes
 from har.importer.tracks import paths
 from har.importer.tracks.sensor_track import NEVER_ZERO, Origin, Track
 from har.importer.tracks.takes import Take
-from har.importer.units import physics, sensors
+from har.importer.units import misfits, physics, sensors, signs
 from har.importer.units.physics import Sizes
 from har.importer.units.sensors import Columns, Verdict
 
@@ -34,6 +35,8 @@ class Decider:
         self._beside = {t: own for take in takes for own in take.devices.values() for t in own}
         self._sizes = {track: Sizes.of(track, _offset(track)) for track in self._beside}
         self._strangers: set[Track] = set()  # that have a known header, but are another device's
+        self._misfits: set[Track] = set()  # acceleration that fits no unit
+        self._signs: dict[Track, signs.Sign] = {}
         self.left_out: set[Track] = set()
 
     def decide(self) -> None:
@@ -48,6 +51,7 @@ class Decider:
         for columns, verdict in linear:
             with self._guard():
                 self._linear(columns, verdict)
+        self._share_signs()
         for columns in self._devices(("gyro",)):
             self._gyroscope(columns)
         for columns in self._devices(("mag",)):
@@ -55,6 +59,11 @@ class Decider:
 
     def _devices(self, wanted: Sequence[str]) -> list[Columns]:
         groups: dict[object, dict[Track, Sizes]] = defaultdict(dict)
+        usual_units = {
+            track.origin.device_key: track.decision.unit
+            for track in reversed(self._signs)
+            if track.decision and track.sensor == "acc"
+        }
         for track, sizes in self._sizes.items():
             if track.sensor in wanted and not track.decision and track not in self.left_out:
                 rules, acc = track.rules, self._other(track, "acc")
@@ -67,6 +76,8 @@ class Decider:
                 )
                 own = track.key, track.sensor, track.triad.maker.name, repr(given), _kept(track)
                 acc_unit = acc and acc.decision and acc.decision.unit
+                if wanted == ("gyro",) and (misfit := self._misfit_beside(track)):
+                    acc_unit = usual_units.get(misfit.origin.device_key)
                 groups[track.origin.device_key, own, acc_unit][track] = sizes
         return [Columns(group) for group in groups.values()]
 
@@ -74,6 +85,9 @@ class Decider:
         """The track's decided neighbour of one of `kinds`, in the same device and take."""
         others = (t for kind in kinds for t in self._beside[track] if t.sensor == kind)
         return next((other for other in others if other.decision), None)
+
+    def _misfit_beside(self, track: Track) -> Track | None:
+        return next((other for other in self._beside[track] if other in self._misfits), None)
 
     def _acceleration(self, columns: Columns) -> list[tuple[Columns, Verdict]]:
         """Decide acceleration columns, and return those that lack both gravity and a unit."""
@@ -87,11 +101,16 @@ class Decider:
         )
         is_stated = is_stated and track.sensor != "gravity"
         parts, usual = [columns] if is_stated else sensors.split_by_gravity(columns), None
+        unfit, sound = [], None
         for part in parts:
             with self._guard():
                 if self._take_kept(part):
                     continue
-                verdict = sensors.acceleration(part, self._gravity_share(part))
+                if not (verdict := sensors.acceleration(part, self._gravity_share(part))):
+                    unfit.append(part)
+                    continue
+                if verdict.sensor != "linear_acc":
+                    sound = sound or (part, 1 / physics.in_g(verdict.unit))
                 if verdict.unit:
                     self._apply(part, verdict)
                 else:
@@ -99,7 +118,40 @@ class Decider:
                 if usual and verdict[:2] != usual[:2]:
                     self._differs(part, verdict, usual)
                 usual = usual or verdict
+        for part in unfit:
+            self._misfits.update(part.tracks)
+            for question in misfits.questions(part, sound and (sound[0].sizes, sound[1])):
+                with self._guard():
+                    raise question
         return open_ones
+
+    def _share_signs(self) -> None:
+        """Give a track that shows no sign its device's, and note all signs."""
+        torn: dict[tuple[Track, ...], list[Track]] = defaultdict(list)
+        turned = []
+        for track, shown in signs.lenders(self._signs, self._beside).items():
+            if len(shown) > 1:
+                torn[shown["ios"], shown["android"]].append(track)
+            elif shown and track.decision:
+                (system,) = shown
+                self._signs[track] = signs.Sign(system, "like the device's other files")
+                track.decision = track.decision.model_copy(update={"sign": system})
+                if system == "ios" and shown[system] not in self._beside[track]:
+                    turned.append(track)
+        for (ios, android), tracks in torn.items():
+            with self._guard():
+                raise signs.question(tracks, ios, android)
+        if turned:
+            self._doubt(
+                turned,
+                "does not say which system recorded it, and is turned round like the files with "
+                "its header that are from iOS. If it is not, set `sign: android` for it.",
+            )
+        for track, (system, why, _) in self._signs.items():
+            done = (
+                "iOS's, so it is turned round" if system == "ios" else "up at rest, as on Android"
+            )
+            self._notes.infer(f"Sign of acceleration: {done} ({why})", track.location)
 
     def _gravity_share(self, columns: Columns) -> float | None:
         stated = columns.given("acc") or columns.stated("acc")[0]
@@ -134,6 +186,9 @@ class Decider:
             acc = self._other(track, "acc", "linear_acc")
             decision = acc and acc.decision
             factor = decision.factor if decision else 0.0
+            if not acc and (acc := self._misfit_beside(track)):  # near enough to show movement
+                factor = STANDARD_GRAVITY / (self._sizes[acc].typical or 1)
+                has_raw_acc |= self._sizes[acc].are_counts
             shown[track] = physics.turning_in(sizes, self._sizes[acc] if acc else None, factor)
             has_raw_acc |= bool(decision and not names.unit_of("acc", decision.unit))
         is_stated = columns.given("gyro") or columns.stated("gyro")[0]
@@ -199,10 +254,8 @@ class Decider:
             text = f"'{title}', y and z: {TITLES[verdict.sensor]}, in {verdict.unit}"
             self._notes.infer(f"{text} ({verdict.why})", track.location)
             if quantity == "acc":
-                fields["sign"], why = _sign(track, verdict.unit, kept)
-                is_ios = fields["sign"] == "ios"
-                done = "iOS's, so it is turned round" if is_ios else "up at rest, as on Android"
-                self._notes.infer(f"Sign of acceleration: {done} ({why})", track.location)
+                self._signs[track] = signs.own_sign(track, verdict.unit, kept)
+                fields["sign"] = self._signs[track].system
             track.sensor = verdict.sensor
             track.decision = Decision.model_validate({k: v for k, v in fields.items() if v})
         if verdict.doubt:
@@ -239,26 +292,6 @@ def _offset(track: Track, quantity: str = "") -> tuple[float, float, float] | No
     quantity, kept = quantity or names.QUANTITY.get(track.sensor, "acc"), _kept(track)
     given = (offset for kind, offset in track.rules.offset.items() if kind == quantity)
     return next(given, kept.offset if kept else None)
-
-
-def _sign(track: Track, unit: str, kept: Decision | None) -> tuple[str, str]:
-    maker, metadata = track.triad.maker, track.origin.metadata
-    if track.rules.sign:
-        return track.rules.sign, "as given"
-    if kept and kept.sign and not track.origin.is_from_training:
-        return kept.sign, "as given"
-    if maker.is_ios_in_g and (maker.worn_on or not (metadata or kept)):
-        writer = "Sensor Logger writes a watch" if maker.worn_on else "Apple's column names go"
-        return "ios" if unit == "g" else "android", f"as {writer} in {unit}"
-    if metadata:
-        return metadata.sign, "by the export's metadata"
-    if kept and kept.sign:
-        return kept.sign, "as in training; `sign` in a mapping says otherwise"
-    if maker.sign:
-        return maker.sign, "assumed from Apple's column names; `sign: android` says otherwise"
-    if maker.units.get("acc") or track.origin.statements.is_device_file:
-        return "android", "as that device writes it"
-    return "android", "assumed; for an iPhone's raw values, set `sign: ios`"
 
 
 # A device's next file needs these to be read at all. Subjects and labels are not the device's.

@@ -21,6 +21,7 @@ BLOCK_S = 2.0
 MAX_BLOCKS = 2000
 ACC_UNITS = ("m/s^2", "g", "mg")
 QUIET = 0.05  # a length that varies by less than this share of itself
+LOPSIDED = 1.3  # two lengths at rest that are further apart than a poor calibration leaves them
 AT_REST_G = {"m/s^2": (0.7, 1.6), "g": (0.7, 1.6), "mg": (0.85, 1.15)}  # counts can look like mg
 WORN_G = 0.55, 4.0  # the least and the most that a block's mean length can be
 MOVING_ACC, VIGOROUS_ACC = 0.7, 1.5  # m/s^2
@@ -67,14 +68,22 @@ class Sizes:
                 starts, blocks = rows[:1], values[rows][None].astype(np.float64, order="C")
                 is_there, is_used = blocks.any(axis=2), np.array([len(rows) > 0])
             if is_used.any():
-                blocks, is_there = blocks[is_used] - (offset or 0), is_there[is_used]
-                parts.append(cls._of_blocks(times[starts[is_used]], blocks, is_there))
+                blocks, is_there = blocks[is_used], is_there[is_used]
+                parts.append(cls._of_blocks(times[starts[is_used]], blocks, is_there, offset))
         parts = parts or [cls._of_blocks(np.zeros(1), np.zeros((1, 1, 3)), np.ones((1, 1), bool))]
         return cls.joined(parts) if parts[1:] else parts[0]
 
     @classmethod
-    def _of_blocks(cls, times_s: Floats, blocks: Floats, is_there: NDArray[np.bool_]) -> "Sizes":
+    def _of_blocks(
+        cls,
+        times_s: Floats,
+        blocks: Floats,
+        is_there: NDArray[np.bool_],
+        offset: Sequence[float] | None = None,
+    ) -> "Sizes":
         n_there, counts = is_there.sum(axis=1), is_there[:, :, None]
+        is_whole = ~(counts & (blocks != np.rint(blocks))).any(axis=(1, 2))
+        blocks = blocks - offset if offset else blocks
         weights = is_there[:, None, :].astype(np.float64)
 
         def mean(values: Floats) -> Floats:
@@ -90,7 +99,7 @@ class Sizes:
             middle,
             np.sqrt(mean((blocks - middle[:, None]) ** 2).sum(axis=1)),
             np.where(counts, blocks, np.inf).min(axis=(1, 2)),
-            ~(counts & (blocks != np.rint(blocks))).any(axis=(1, 2)),
+            is_whole,
             _on_any_axis(counts & (np.abs(blocks) > FASTEST_TURN)).sum(axis=1) / blocks.shape[1],
         )
 
@@ -109,9 +118,18 @@ class Sizes:
         return median(self.length)
 
     @property
+    def is_quiet(self) -> NDArray[np.bool_]:
+        return self.spread < QUIET * self.length
+
+    @property
+    def is_still(self) -> NDArray[np.bool_]:
+        """Which blocks keep their direction too."""
+        return self.moving < QUIET * self.length
+
+    @property
     def at_rest(self) -> float:
         """The median length of the samples in steady blocks, or 0 if no block is steady."""
-        quiet = self.length[self.spread < QUIET * self.length]
+        quiet = self.length[self.is_quiet]
         return median(quiet) if len(quiet) else 0.0
 
     @property
@@ -122,6 +140,19 @@ class Sizes:
     @property
     def are_counts(self) -> bool:
         return bool(self.is_whole.all())
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether the length at rest differs from one position to another, as with an offset."""
+        still = self.length[self.is_still]
+        return len(still) > 1 and quantile(still, 0.9) > LOPSIDED * quantile(still, 0.1)
+
+    @property
+    def is_unsigned(self) -> bool:
+        """Whether no value is negative, although no axis stays at zero."""
+        return bool(
+            (self.lowest >= 0).all() and (self.mean.mean(axis=0) > QUIET * self.typical).all()
+        )
 
     @property
     def has_offset(self) -> bool:
@@ -157,7 +188,7 @@ def gravity_in(sizes: Sizes) -> Evidence:
         if sizes.at_rest:
             if low < sizes.at_rest * scale < high:
                 return Evidence(unit, abs(sizes.at_rest * scale - 1) < 0.15)
-            if unit == "mg":
+            if unit == "mg" or sizes.are_counts or sizes.has_offset:
                 continue
         floor, most = sizes.floor * scale, quantile(sizes.length, 0.9) * scale
         is_about_one_g = floor > 0.93 and most < 1.3

@@ -21,7 +21,6 @@ from har.importer.units.physics import Evidence, Sizes
 FIELD_UT = 15.0, 150.0  # the Earth's, as a calibrated magnetometer measures it
 UNCALIBRATED_UT = 5.0, 5000.0
 LARGEST_DEG_S = 600.0
-FROM_COUNTS = "FACTOR is 9.81 divided by the counts for 1 g, which the sensor's data sheet gives."
 
 
 class Verdict(NamedTuple):
@@ -99,8 +98,8 @@ def shown_gravity(columns: Columns) -> Evidence:
     return best if is_shared and columns.sizes.is_mostly_worn(best.unit) else Evidence()
 
 
-def acceleration(columns: Columns, gravity_share: float | None) -> Verdict:
-    """The unit of acceleration columns, and whether they hold gravity.
+def acceleration(columns: Columns, gravity_share: float | None) -> Verdict | None:
+    """The unit of acceleration columns, and whether they hold gravity. None if no unit fits.
 
     `gravity_share` is how much of the device's own gravity signal these columns hold.
     """
@@ -125,7 +124,7 @@ def acceleration(columns: Columns, gravity_share: float | None) -> Verdict:
         if (sizes.could_hold_gravity(stated) or shown.unit == stated) and not is_other:
             return _with_gravity(columns, Verdict(sensor, stated, why), shown, has_gravity)
         if is_other or has_gravity or sizes.typical * physics.in_g(stated) > physics.WORN_G[1]:
-            raise _implausible(columns, stated, shown)
+            return None
         return Verdict("linear_acc", stated, why)
     if shown.unit:
         return Verdict(sensor, shown.unit, "by the size of gravity")
@@ -135,7 +134,7 @@ def acceleration(columns: Columns, gravity_share: float | None) -> Verdict:
             return _with_gravity(columns, verdict, shown, has_gravity)
     is_steady = sizes.at_rest > 1.25 or (sizes.floor > 3 and sizes.directedness > 0.8)
     if has_gravity or is_steady or sizes.typical > physics.WORN_G[1] * STANDARD_GRAVITY:
-        raise _implausible(columns, "", shown)
+        return None
     may_be_g = sizes.could_hold_gravity("g") and sizes.floor > 0.9
     doubt = "has no steady part, so it is read as without gravity. If it is in g and has gravity, "
     return Verdict("linear_acc", "", "", f"{doubt}say so with `units`." if may_be_g else "")
@@ -185,6 +184,11 @@ def _against_given(columns: Columns, unit: str, shown: Evidence, has_gravity: bo
             "never comes near zero on any axis, like counts with an offset. Movement is then far "
             "too small. Give `offset`, and the factor for the counts beyond it."
         )
+    if sizes.is_lopsided and not names.unit_of("acc", unit):
+        return (
+            "has another length in each position at rest, like counts with an offset, or from "
+            "sensors with different ranges. Check `offset` and `units`."
+        )
     if shown.is_sure and not 0.8 < physics.in_g(unit) / physics.in_g(shown.unit) < 1.25:
         return f"is read in {unit} as the mapping says, but gravity shows it to be in {shown.unit}."
     size_g = (sizes.at_rest or sizes.typical) * physics.in_g(unit)
@@ -194,38 +198,6 @@ def _against_given(columns: Columns, unit: str, shown: Evidence, has_gravity: bo
             f"measures {size_g:.3g} g in the mapping's unit, where gravity is 1 g. Check `units`."
         )
     return ""
-
-
-def _implausible(columns: Columns, unit: str, shown: Evidence) -> UnsettledError:
-    first = columns.sizes_of[columns.first]
-    if not shown.unit and not first.has_offset:  # another range has another factor
-        size = {t: sizes.at_rest or sizes.typical for t, sizes in columns.sizes_of.items()}
-        columns = columns.only(
-            [t for t in size if 0.7 <= size[t] / (size[columns.first] or 1) <= 1.4]
-            or columns.tracks
-        )
-    sizes, title = columns.sizes, columns.first.triad.title
-    if sizes.has_offset and not shown.unit:
-        return columns.unsettled(
-            f"'{title}' never comes near zero on any axis, so these are raw counts with an offset. "
-            f"ZERO is the count at 0 g, and {FROM_COUNTS}",
-            "offset: {acc: ZERO}\nunits: {acc: FACTOR}",
-            is_implausible=True,
-        )
-    cause = (
-        f"gravity measures {sizes.at_rest or sizes.typical:.4g} in '{title}', which is "
-        f"implausible in {unit or 'm/s^2, g and mg'}."
-    )
-    quiet = sizes.length[sizes.spread < physics.QUIET * sizes.length]
-    is_measured = len(quiet) >= physics.SURE_BLOCKS and np.std(quiet) < physics.QUIET * quiet.mean()
-    if shown.unit:
-        advice = shown.unit
-    elif is_measured and sizes.floor > 0.8 * sizes.at_rest:
-        advice = f"{STANDARD_GRAVITY / sizes.at_rest:.4g}"
-        cause += " That is its length whenever the device rests, which gives the factor."
-    else:
-        advice, cause = "FACTOR", f"{cause} For raw counts, {FROM_COUNTS}"
-    return columns.unsettled(cause, f"units: {{acc: {advice}}}", is_implausible=True)
 
 
 def _unknown_sensor(columns: Columns) -> UnsettledError:
@@ -308,21 +280,16 @@ def gyroscope(columns: Columns, shown: Mapping[Track, Evidence], has_raw_acc: bo
     given, (stated, why) = columns.given("gyro"), columns.stated("gyro")
     unit, why = (given, "as given") if given else (stated, why)
     if unit == "rad/s" and not given and physics.is_too_fast_for_radians(sizes):
-        raise columns.unsettled(
-            f"'{title}' often exceeds {physics.FASTEST_TURN:g}, which is implausible in rad/s.",
-            f"units: {{gyro: {'FACTOR' if _are_gyro_counts(sizes, has_raw_acc) else 'deg/s'}}}",
-            is_implausible=True,
-        )
+        cause = f"'{title}' often exceeds {physics.FASTEST_TURN:g}, which is implausible in rad/s."
+        if _are_gyro_counts(sizes, has_raw_acc):
+            raise _gyro_counts(columns, cause, is_implausible=True)
+        raise columns.unsettled(cause, "units: {gyro: deg/s}", is_implausible=True)
     if unit:
         is_against = seen.is_sure and unit in ("rad/s", "deg/s") and seen.unit != unit
         doubt = f"is read in {unit} ({why}), but turns like a gyroscope in {seen.unit}."
         return Verdict("gyro", unit, why, doubt if is_against else "")
     if _are_gyro_counts(sizes, has_raw_acc):
-        raise columns.unsettled(
-            f"'{title}' names no unit, and looks like raw counts. FACTOR is one count in rad/s, "
-            "from the sensor's data sheet.",
-            "units: {gyro: FACTOR}",
-        )
+        raise _gyro_counts(columns, f"'{title}' names no unit, and looks like raw counts.")
     if seen.unit:
         return Verdict("gyro", seen.unit, "by its size")
     if usual := columns.first.triad.usual_unit("gyro"):
@@ -336,6 +303,15 @@ def gyroscope(columns: Columns, shown: Mapping[Track, Evidence], has_raw_acc: bo
         "units: {gyro: rad/s}",
         "units: {gyro: deg/s}",
     )
+
+
+def _gyro_counts(columns: Columns, cause: str, *, is_implausible: bool = False) -> UnsettledError:
+    cause += " FACTOR is one count in rad/s, from the sensor's data sheet."
+    setting = "units: {gyro: FACTOR}"
+    if columns.sizes.has_offset:
+        cause += " It is never below zero, so it has an offset: ZERO is the count at rest."
+        setting = f"offset: {{gyro: ZERO}}\n{setting}"
+    return columns.unsettled(cause, setting, is_implausible=is_implausible)
 
 
 def _are_gyro_counts(sizes: Sizes, has_raw_acc: bool) -> bool:
