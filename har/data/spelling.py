@@ -3,12 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 
+@lru_cache(4096)
 def tidy(text: str) -> str:
     return " ".join(re.sub("[\ufeff\0]", "", unicodedata.normalize("NFC", text)).split())
 
 
+@lru_cache(4096)
 def spelling_key(text: str) -> str:
     """A label or subject in a form that its spellings share, even a spreadsheet's 1.0 for 01."""
     text = re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", unicodedata.normalize("NFKC", tidy(text)).casefold())
