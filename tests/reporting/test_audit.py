@@ -92,8 +92,10 @@ def test_letters_that_the_terminal_lacks_are_escaped(tmp_path, monkeypatch):
 
 
 def test_an_error_that_quotes_a_file_cannot_steer_the_terminal(tmp_path, capsys):
-    assert audit.main([str(save(tmp_path, {"a.csv": "one,\x1b[2Jtwo\n" + "1,2\n" * 99}))]) == 2
-    assert "(one, ?[2Jtwo)" in capsys.readouterr().err
+    assert (
+        audit.main([str(save(tmp_path, {"a.csv": "one,\x1b[2Jtwo,six\n" + "1,2,3\n" * 99}))]) == 2
+    )
+    assert "(one, ?[2Jtwo, six)" in capsys.readouterr().err
 
 
 def test_a_published_dataset_by_name_and_a_name_that_is_neither(tmp_path, capsys):
@@ -115,13 +117,46 @@ def test_findings_and_pictures_give_dates_and_leave_gaps_open(tmp_path):
         "left wrist.csv (subject p0): reaches the sensor's range at 2024-03-20 00:02:10: "
         "device_acc_y at 39.2 m/s^2 (10 samples)."
     ]
-    panel = panels.panel(found.surveys[0], found.classes, {})
-    assert panel.when == "2024-03-19 23:59:30 to 2024-03-20 00:02:50: 80 s of signal"
-    assert panel.gaps == [(10, 60)]
-    assert panel.ticks == [(15, "00:00\n20 Mar"), (45, "00:01"), (75, "00:02")]
-    for _, path in [*panel.plots[0].lines, *panel.labels]:
-        assert not [x for x in map(int, re.findall(r"[MLH](\d+)", path)) if 100 < x < 699]
-    assert panel.plots[0].lines[0][1].count("M") == 2
+    (panel,) = panels.draw(found.surveys, found.classes, {})
+    assert (
+        panel.when == "2024-03-19 23:59:30 to 2024-03-20 00:02:50: 80 s of signal, in rows of 2 min"
+    )
+    assert [row.gaps for row in panel.rows] == [[(91.67, 8.33)], [(0, 91.67)], []]
+    assert panel.rows[1].ticks[:2] == [(0, "20 Mar 00:00:00"), (16.67, "00:00:20")]
+
+
+def test_the_file_with_most_time_missing_leads_with_its_longest_gap(tmp_path):
+    lost = {0: [(10, 14)], 1: [(5, 9), (20, 24), (30, 34), (40, 65)], 2: [(50, 60)]}
+    files = {
+        f"p{index}.csv": person(index).drop([i for a, b in gaps for i in range(50 * a, 50 * b)])
+        for index, gaps in lost.items()
+    }
+    found = audit_files(read_takes(save(tmp_path, files), "audit"))
+    assert found.findings["Gaps, and what was left out"] == [
+        "p1.csv: no signal for 37 s in 4 gaps, the longest at 40 to 65 s (25 s), 5 to 9 s (4 s), "
+        "20 to 24 s (4 s) and 1 more. Found in 3 files: p1.csv, p2.csv, p0.csv."
+    ]
+    found.write(tmp_path / "a.html")
+    drawn = re.findall(r"<strong>(.*?)</strong>", (tmp_path / "a.html").read_text())
+    assert drawn == ["p1.csv", "p2.csv", "p0.csv"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_recordings_are_counted_as_training_counts_them(tmp_path):
+    field = np.random.default_rng(0).normal([20, 0, 40], 1, (len(person(1)), 3))
+    field[1000:1500] = np.nan  # no cut, as training leaves out a magnetometer that others lack
+    files = {
+        "cut.csv": person(0).drop([*range(500, 700), *range(900, 920), *range(2000, 2500)]),
+        "with_mag.csv": person(1).assign(
+            **dict(zip(["mag_x", "mag_y", "mag_z"], field.T, strict=True))
+        ),
+        "slower.csv": person(2)[::2].drop(range(1000, 1400, 2)),
+        "a_blink.csv": person(2)[:8],
+    }
+    found = audit_files(read_takes(folder := save(tmp_path, files), "audit"))
+    assert len(load_dataset("csv", path=str(folder)).recordings) == 6
+    assert found.overview.startswith("6 recordings (3 before cutting at gaps) of 3 people")
+    assert "Stops training" not in found.findings
 
 
 @pytest.mark.parametrize(("label", "advice"), [("walking", "Remove one"), ("", "not labelled")])

@@ -1,7 +1,7 @@
 import pytest
 
 from har.reporting.audit.checks import Finding, grouped
-from har.reporting.audit.survey import Clock
+from har.reporting.audit.clock import Clock
 
 
 @pytest.mark.parametrize(
@@ -36,4 +36,11 @@ def test_times_follow_a_change_of_clocks():
     clock = Clock(lambda time_s: time_s + (7200 if time_s >= change_s else 3600))
     assert clock.span(change_s - 60, change_s + 60) == "2024-03-31 01:59:00 to 03:01:00"
     ticks = clock.ticks(change_s - 7200, change_s + 3600)
-    assert [text for _, text in ticks] == ["00:00\n31 Mar", "01:00", "03:00", "04:00"]
+    assert [text for _, text in ticks] == [
+        "31 Mar 00:00",
+        "00:30",
+        "01:00",
+        "01:30",
+        "03:00",
+        "03:30",
+    ]

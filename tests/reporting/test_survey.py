@@ -7,10 +7,11 @@ import pytest
 from har.data.copies import Marks
 from har.data.recording import Piece
 from har.reporting.audit import checks
-from har.reporting.audit.survey import Clock, SurveyedTake, survey
+from har.reporting.audit.clock import Clock
+from har.reporting.audit.survey import SurveyedTake, survey
 from tests.support import CHANNELS
 
-SOURCE = SurveyedTake("ann", "ann.csv", 50.0, CHANNELS, Clock())
+SOURCE = SurveyedTake("ann", "ann.csv", 50.0, CHANNELS, Clock(), list)
 
 
 def piece(start_s, signal, labels=None):
@@ -30,7 +31,7 @@ def test_pieces_that_continue_each_other_are_surveyed_as_one(cuts):
     signal[2700:, 3:] = 0
     signal[10:20, 0], signal[2000:2010, 0] = 15, -20
     pieces = (piece(100 + a / 50, signal[a:b], labels[a:b]) for a, b in pairwise([0, *cuts, 3000]))
-    found = survey(SOURCE, pieces, Marks(), 100)
+    found = survey(SOURCE, pieces, Marks())
     assert len(found.stretches) == 1
     assert found.span == pytest.approx((100, 160))
     assert found.class_samples == {0: 1000, -1: 500, 1: 1500}
@@ -43,7 +44,6 @@ def test_pieces_that_continue_each_other_are_surveyed_as_one(cuts):
     assert found.block_labels.tolist() == labels[50::100].tolist()
     np.testing.assert_allclose(found.frozen["waist acc"], [[120, 125]])
     np.testing.assert_allclose(found.frozen["waist gyro"], [[154, 160]])
-    np.testing.assert_array_equal(found.outline.lows.min(axis=0), signal.min(axis=0))
     peak = found.peaks[CHANNELS[0]]
     assert (peak.value, peak.n_samples) == (20, 10)
 
@@ -53,7 +53,7 @@ def test_a_gap_ends_a_frozen_run_and_a_dead_stretch_has_its_times():
     signal[350:650] = signal[350]
     signal[1000:, 4] = 0
     pieces = [piece(0, signal[:500]), piece(70, signal[500:1000]), piece(90, signal[1000:])]
-    found = survey(SOURCE, pieces, Marks(), 100)
+    found = survey(SOURCE, pieces, Marks())
     assert found.gaps.tolist() == [[10, 70], [80, 90]]
     assert not found.frozen
     assert [finding.text for finding in checks.dead_channels([found])] == [
@@ -62,7 +62,7 @@ def test_a_gap_ends_a_frozen_run_and_a_dead_stretch_has_its_times():
 
 
 def test_a_sensor_that_never_changes_is_dead_and_not_frozen():
-    found = [survey(SOURCE, [piece(0.1, noise(500) * [1, 1, 1, 0, 0, 0])], Marks(), 100)]
+    found = [survey(SOURCE, [piece(0.1, noise(500) * [1, 1, 1, 0, 0, 0])], Marks())]
     assert not list(checks.frozen_sensors(found))
     assert len(list(checks.dead_channels(found))) == 1
 
@@ -76,6 +76,6 @@ def test_no_piece_stays_in_memory():
             held.append(weakref.ref(signal := noise(1000)))
             yield piece(index * 20 + index // 2, signal)
 
-    found = survey(SOURCE, pieces(), Marks(), 100)
+    found = survey(SOURCE, pieces(), Marks())
     assert found.minutes == 2
     assert all(signal() is None for signal in held)

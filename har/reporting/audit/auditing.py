@@ -4,30 +4,33 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from har.data.copies import Marks
-from har.data.recording import AXES, UNLABELLED, Dataset, Piece, natural_order
+from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Piece, natural_order
 from har.errors import first_few
 from har.evaluation.splits import classes_of_one_person, too_few_subjects
 from har.importer.dataset import find_classes, usual_channels
 from har.importer.read import Reading
+from har.importer.rules.cells import Classes
 from har.importer.rules.notes import ImplausibleError
-from har.importer.tracks.takes import Take, round_rate
+from har.importer.tracks.takes import NothingSharedError, Take, round_rate
 from har.reporting.audit import checks, panels
-from har.reporting.audit.checks import Finding, grouped
-from har.reporting.audit.survey import Clock, Spans, Survey, SurveyedTake, people_by_class, survey
+from har.reporting.audit.checks import Finding, grouped, worst_first
+from har.reporting.audit.clock import Clock, Spans
+from har.reporting.audit.survey import Survey, SurveyedTake, people_by_class, survey
 from har.reporting.page import TextTable, write_page
 from har.reporting.signal_plots import AXIS_COLOURS
-from har.signals.alignment import peek_postures, with_postures
+from har.signals.alignment import LEAST_S, Postures, peek_postures, with_postures
 
 NOBODY = "(no subject)"
 STOPS, UNITS, GAPS = "Stops training", "Implausible units", "Gaps, and what was left out"
 NAMES = "Subjects with several spellings"
-ALL_POINTS, FEWEST_POINTS = 1_000_000, 50  # of the takes' outlines together, and of one
+TOLD_BY_FILE = "Gaps, at which", "Seconds in those gaps"  # the importer's totals; see `checks.gaps`
 
 
 @dataclass
@@ -55,8 +58,13 @@ class Audit:
         rate = " to ".join(dict.fromkeys(f"{f(self.rates_hz):.1f}" for f in (min, max)))
         channels = (channel for one in self.surveys for channel in one.source.channels)
         kinds = dict.fromkeys(f"{channel.placement} {channel.sensor}" for channel in channels)
+        # As in training, a recording is the signal between two gaps.
+        n_recordings = sum(len(one.stretches) for one in self.surveys)
+        uncut = f" ({len(self.surveys)} before cutting at gaps)" * (
+            n_recordings > len(self.surveys)
+        )
         return (
-            f"{len(self.takes)} recordings of {len(set(self.subjects) - {''})} people and "
+            f"{n_recordings} recordings{uncut} of {len(set(self.subjects) - {''})} people and "
             f"{len(self.classes)} classes: {minutes:,.1f} minutes at {rate} Hz, of "
             f"{', '.join(kinds)}."
         )
@@ -78,7 +86,8 @@ class Audit:
         for kind, own in self.found.items():
             for one, spans in (place for finding in own for place in finding.places.items()):
                 places[one][kind].append(spans)
-        drawn = panels.choose(self.surveys, {one: len(kinds) for one, kinds in places.items()})
+        # Of those with as many kinds of finding, the first to be named is the worst.
+        drawn = panels.choose(self.surveys, sorted(places, key=lambda one: -len(places[one])))
         header = ["subject", "recording", "minutes", "true rate (Hz)", "gaps"]
         write_page(
             path,
@@ -88,7 +97,7 @@ class Audit:
             findings={kind: grouped(own) for kind, own in self.found.items()},
             inferred=self.inferred,
             minutes=self.minutes(),
-            panels=[panels.panel(one, self.classes, places.get(one, {})) for one in drawn],
+            panels=panels.draw(drawn, self.classes, places),
             plot_size=(panels.WIDTH, panels.HEIGHT),
             axes=list(zip(AXIS_COLOURS, AXES, strict=True)),
             n_undrawn=len(self.surveys) - len(drawn),
@@ -101,12 +110,10 @@ class Audit:
 def audit_dataset(dataset: Dataset) -> Audit:
     """Audit a published dataset, whose reader has already cut it at its gaps."""
     marks, surveys, takes = Marks(), [], []
-    n_points = _n_points(len(dataset.recordings))
     for r in with_postures(dataset.recordings):
-        source = SurveyedTake(
-            r.subject, _with_subject(r.name, r.subject), r.rate_hz, r.channels, Clock(), r.postures
-        )
-        if one := survey(source, [Piece(0.0, r.signal, r.labels)], marks, n_points):
+        name, read = _with_subject(r.name, r.subject), [Piece(0.0, r.signal, r.labels)].copy
+        source = SurveyedTake(r.subject, name, r.rate_hz, r.channels, Clock(), read, r.postures)
+        if one := survey(source, read(), marks):
             surveys.append(one)
             takes.append([r.subject, r.name, f"{one.minutes:.1f}", f"{r.rate_hz:g}", "-"])
     found = _checked(surveys, dataset.classes, marks, {})
@@ -114,19 +121,23 @@ def audit_dataset(dataset: Dataset) -> Audit:
 
 
 def audit_files(reading: Reading) -> Audit:
-    classes, marks, n_points = find_classes(reading), Marks(), _n_points(len(reading.takes))
+    classes, marks, trained_on = find_classes(reading), Marks(), usual_channels(reading.takes)
+    can_flip = any(take.end_s - take.start_s > LEAST_S - 1 for take in reading.takes)
     surveys, rates, takes = [], [], []
-    for take in sorted(
-        reading.takes, key=lambda t: (natural_order(t.subject), natural_order(t.name))
-    ):
+    ordered = sorted(reading.takes, key=lambda t: (natural_order(t.subject), natural_order(t.name)))
+    for take in ordered:
         with reading.tolerating():
-            channels, clock = usual_channels([take]), Clock(take.local_time_s)
-            rate_hz = round_rate(take.rate_hz(channels))
-            postures, pieces = peek_postures(
-                take.pieces(channels, rate_hz, classes), channels, rate_hz
+            # Training's channels, since any of them cuts a recording where it has a gap.
+            channels = (
+                trained_on if set(trained_on) <= set(take.channels) else usual_channels([take])
             )
-            source = SurveyedTake(take.subject, _name(take), rate_hz, channels, clock, postures)
-            one = survey(source, pieces, marks, n_points)
+            try:
+                one = _survey_take(take, channels, classes, marks, with_postures=can_flip)
+            except NothingSharedError:
+                if take.end_s - take.start_s > 1 or (not surveys and take is ordered[-1]):
+                    raise
+                reading.notes.count("Skipped recordings too short to use: {}", 1, take.location)
+                continue
             take.note_gaps(channels, reading.notes)
             if one:
                 surveys.append(one)
@@ -137,8 +148,26 @@ def audit_files(reading: Reading) -> Audit:
                 takes.append([take.subject, take.name, f"{one.minutes:.1f}", shown, str(n_gaps)])
     if not surveys:
         raise reading.refusal()
-    found = _checked(surveys, classes.names, marks, _importer_findings(reading))
+    found = _checked(surveys, classes.names, marks, _importer_findings(reading, trained_on))
     return Audit(reading.title, classes.names, surveys, rates, takes, found, reading.notes.inferred)
+
+
+def _survey_take(
+    take: Take,
+    channels: tuple[Channel, ...],
+    classes: Classes,
+    marks: Marks,
+    *,
+    with_postures: bool,
+) -> Survey | None:
+    rate_hz, clock = round_rate(take.rate_hz(channels)), Clock(take.local_time_s)
+    read = partial(take.pieces, channels, rate_hz, classes)
+    postures: Postures = {}
+    pieces = read()
+    if with_postures:
+        postures, pieces = peek_postures(pieces, channels, rate_hz)
+    source = SurveyedTake(take.subject, _name(take), rate_hz, channels, clock, read, postures)
+    return survey(source, pieces, marks)
 
 
 def _name(take: Take) -> str:
@@ -156,28 +185,24 @@ def _with_subject(name: str, subject: str) -> str:
     return name if is_plain else f"{name} (subject {subject})"
 
 
-def _n_points(n_takes: int) -> int:
-    return min(max(ALL_POINTS // max(n_takes, 1), FEWEST_POINTS), panels.WIDTH)
-
-
 def _subjects(surveys: Sequence[Survey]) -> list[str]:
     return sorted({one.source.subject for one in surveys}, key=natural_order)
 
 
-def _importer_findings(reading: Reading) -> dict[str, list[Finding]]:
+def _importer_findings(reading: Reading, wanted: Sequence[Channel]) -> dict[str, list[Finding]]:
     notes = reading.notes
     found = {
         STOPS: [],
         UNITS: list(map(Finding.of_message, notes.doubts)),
         NAMES: _plain(notes.cautions),
-        GAPS: _plain(notes.counts),
+        GAPS: _plain(line for line in notes.counts if not line.startswith(TOLD_BY_FILE)),
     }
     for fault in reading.faults:
         kind = UNITS if isinstance(fault, ImplausibleError) else STOPS
         found[kind].append(Finding.of_message(str(fault)))
-    wanted = set(usual_channels(reading.takes))
+    sources = {(channel.placement, channel.sensor) for channel in wanted}
     for take in reading.takes:
-        if lacking := sorted({f"{c.placement} {c.sensor}" for c in wanted - set(take.channels)}):
+        if lacking := sorted(" ".join(source) for source in sources - take.sources.keys()):
             text, name = f"has no {', '.join(lacking)}, as other recordings do.", _name(take)
             found[STOPS].append(Finding(f"{name} {text}", text, (name,)))
     return found
@@ -212,5 +237,5 @@ def _checked(
         "Clipping": checks.clipping(surveys),
         GAPS: checks.gaps(surveys),
     }
-    joined = {kind: [*earlier.get(kind, ()), *own] for kind, own in found.items()}
+    joined = {kind: worst_first([*earlier.get(kind, ()), *own]) for kind, own in found.items()}
     return {kind: own for kind, own in joined.items() if own}

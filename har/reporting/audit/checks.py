@@ -3,17 +3,20 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from har.data.copies import Copy
+from har.data.quantiles import median, quantile
 from har.data.recording import STANDARD_GRAVITY, UNITS, UNLABELLED, joined_spans, take_name
 from har.errors import first_few
-from har.reporting.audit.survey import FROZEN_S, ONE_BURST_S, GaplessPart, Spans, Survey, duration
+from har.reporting.audit.clock import Spans, duration
+from har.reporting.audit.survey import FROZEN_S, ONE_BURST_S, GaplessPart, Survey
 from har.signals.alignment import Alignment, judged
-from har.signals.profile import BLOCK_S, sensors
+from har.signals.profile import BLOCK_S
 
 GROUPED_FROM = 3
 MOST_NAMED = 20
@@ -33,6 +36,7 @@ class Finding:
     pattern: str  # findings with the same one differ only in their files and numbers
     files: tuple[str, ...] = ()
     places: Mapping[Survey, Spans] = field(default_factory=dict)  # to mark in the pictures
+    seconds: float = 0.0  # that it concerns; the more, the worse
 
     @classmethod
     def of_message(cls, text: str) -> "Finding":
@@ -49,7 +53,12 @@ class Group:
     rest: list[str]  # the findings that the line only counts
 
 
+def worst_first(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: -round(finding.seconds, 3))
+
+
 def grouped(findings: Iterable[Finding]) -> list[Group]:
+    """The findings in their order, each with the later ones that are like it."""
     by_pattern: dict[str, dict[str, Finding]] = defaultdict(dict)
     for finding in findings:
         by_pattern[finding.pattern].setdefault(finding.text, finding)
@@ -79,7 +88,7 @@ AGREEING_DEG, OPPOSITE_DEG = 50.0, 120.0
 
 def _found(survey: Survey, pattern: str, text: str, spans: Spans) -> Finding:
     name = survey.source.name
-    return Finding(f"{name}: {text}", pattern, (name,), {survey: spans})
+    return Finding(f"{name}: {text}", pattern, (name,), {survey: spans}, _seconds(spans))
 
 
 def _when(survey: Survey, blocks: NDArray[np.bool_]) -> tuple[str, Spans]:
@@ -87,21 +96,26 @@ def _when(survey: Survey, blocks: NDArray[np.bool_]) -> tuple[str, Spans]:
     return survey.source.clock.spans(spans), spans
 
 
+def _seconds(spans: Spans) -> float:
+    return float(np.diff(spans).sum())
+
+
 def _total(spans: Spans) -> str:
-    return duration(float(np.diff(spans).sum()))
+    return duration(_seconds(spans))
 
 
 def gaps(surveys: Sequence[Survey]) -> Iterator[Finding]:
     for survey in surveys:
         if len(spans := survey.gaps):
             when = survey.source.clock.spans(spans, with_lengths=len(spans) > 1)
-            # A picture shows its gaps anyway.
-            yield _found(survey, "gaps", f"no signal for {_total(spans)}, at {when}.", spans[:0])
+            gaps = f" in {len(spans):,} gaps, the longest" if len(spans) > 1 else ","
+            found = _found(survey, "gaps", f"no signal for {_total(spans)}{gaps} at {when}.", spans)
+            yield replace(found, places={survey: spans[:0]})  # a picture shows its gaps anyway
 
 
 def _dead(survey: Survey, stretches: Sequence[GaplessPart]) -> list[str]:
-    ranges = np.max([stretch.highs - stretch.lows for stretch in stretches], axis=0)
-    measured = zip(survey.source.channels, ranges, strict=True)
+    ranges = reduce(np.maximum, (stretch.highs - stretch.lows for stretch in stretches))
+    measured = zip(survey.source.channels, ranges.tolist(), strict=True)
     return [str(c) for c, size in measured if size < DEAD_RANGE and c.sensor != "attitude"]
 
 
@@ -154,11 +168,11 @@ def clipping(surveys: Sequence[Survey]) -> Iterator[Finding]:
 
 def implausible_units(surveys: Sequence[Survey]) -> Iterator[Finding]:
     for survey in surveys:
-        triads = list(sensors(survey.source.channels))
+        triads = survey.source.sensors
         movements = {name: survey.blocks.movement(triad) for name, _, triad in triads}
         for column, (name, sensor, _) in enumerate(triads):
             movement, unit = movements[name], UNITS[sensor]
-            if (strong := np.quantile(movement, 0.9)) > PLAUSIBLE_MOVEMENT.get(sensor, np.inf):
+            if (strong := quantile(movement, 0.9)) > PLAUSIBLE_MOVEMENT.get(sensor, np.inf):
                 when, spans = _when(survey, movement > PLAUSIBLE_MOVEMENT[sensor])
                 text = f"{name} varies by as much as {strong:.3g} {unit}, at {when}."
                 yield _found(survey, f"{name} varies", text, spans)
@@ -168,7 +182,7 @@ def implausible_units(surveys: Sequence[Survey]) -> Iterator[Finding]:
                 is_moving = (
                     movements.get(name.removesuffix("gyro") + "acc", 0 * movement) > MOVING_ACC
                 )
-                if is_moving.sum() > 2 and 0 < np.median(movement[is_moving]) < SILENT_GYRO:
+                if is_moving.sum() > 2 and 0 < median(movement[is_moving]) < SILENT_GYRO:
                     when, spans = _when(survey, is_moving)
                     text = f"{name} barely turns as the device moves, at {when}. Is it in rad/s?"
                     yield _found(survey, f"{name} is silent", text, spans)
@@ -186,7 +200,7 @@ def _wrong_gravity(survey: Survey, name: str, column: int) -> Iterator[Finding]:
     judged, (low, high) = (is_steady, STEADY_GRAVITY) if rests else (is_live, MOVING_GRAVITY)
     if not judged.any():
         return
-    size = float(np.median(lengths[judged]))
+    size = median(lengths[judged])
     if not low <= size / STANDARD_GRAVITY <= high:
         in_g = lengths / STANDARD_GRAVITY
         when, spans = _when(survey, judged & ((in_g < low) | (in_g > high)))
@@ -213,23 +227,30 @@ def worn_the_other_way(surveys: Sequence[Survey]) -> Iterator[Finding]:
             f"{first_few(names, MOST_NAMED)}: {placement} is worn the other way round from most "
             f"({flip_name}). Train with preprocess.align=true, which flips it."
         )
-        yield Finding(text, text, names, {survey: np.array([survey.span]) for survey in own})
+        places = {survey: np.array([survey.span]) for survey in own}
+        yield Finding(text, text, names, places, sum(60 * survey.minutes for survey in own))
+
+
+def _middle(rows: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Each column's median, in a fifth of numpy's time for a few rows."""
+    rising = np.sort(rows, axis=0)
+    return np.asarray((rising[(len(rows) - 1) // 2] + rising[len(rows) // 2]) / 2)
 
 
 def _ups(surveys: Sequence[Survey]) -> dict[tuple[str, int], dict[Survey, NDArray[np.float32]]]:
     """By accelerometer and label, the direction of gravity in each take."""
     ups: dict[tuple[str, int], dict[Survey, NDArray[np.float32]]] = defaultdict(dict)
     for survey in surveys:
-        for name, sensor, triad in sensors(survey.source.channels):
+        for name, sensor, triad in survey.source.sensors:
             if sensor != "acc":
                 continue
             directions = survey.blocks.directions(triad)
-            for label in np.unique(survey.block_labels).tolist():
+            for label in sorted(survey.class_samples):
                 is_own = survey.block_labels == label
                 if label == UNLABELLED:  # whoever moves this much is upright
                     is_own &= survey.blocks.movement(triad) > MOVING_ACC
                 if is_own.sum() > 1:
-                    ups[name, label][survey] = np.median(directions[is_own], axis=0)
+                    ups[name, label][survey] = _middle(directions[is_own])
     return ups
 
 
@@ -287,4 +308,5 @@ def shared_signal(surveys: Sequence[Survey], copies: Sequence[Copy]) -> Iterator
             else "It is not labelled in both, so training goes on. Check whose it is."
         )
         text = f"{both} share about {_total(places[one])} of signal. {advice}"
-        yield Finding(text, advice, (one.source.name, other.source.name), places)
+        names = one.source.name, other.source.name
+        yield Finding(text, advice, names, places, _seconds(places[one]))
