@@ -151,9 +151,9 @@ def _from_reading(reading: Reading, model: Model, by_person: bool) -> Input:
         pieces = take.pieces(channels, model.rate_hz, classes)
         rate_hz = take.rate_hz(channels)
         local = take.local if is_dated(take.local_time_s(take.start_s) or 0) else None
-        if local and local.is_order_open:
-            doubt = f"{take.location}: its date may start with the day or the month"
-            advice = settle("day_first: true", "day_first: false")
+        if local and (question := local.open_order):
+            doubt = f"{take.location}: its date may start with {question.doubt}"
+            advice = settle(*question.settings)
             if by_person:
                 raise InputError(f"{doubt}, and the summary is by day. {advice}")
             reading.notes.cautions.append(f"{doubt}, so no clock times are given. {advice}")

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from har.data.paging import Spool
 from har.errors import InputError
+from har.importer.columns.date_columns import decide_order
 from har.importer.columns.layout import (
     Layout,
     SummaryError,
@@ -21,8 +22,9 @@ from har.importer.columns.layout import (
     holds_numbers,
     recognise,
 )
-from har.importer.columns.rows import RowReader, decide_order
+from har.importer.columns.rows import RowReader
 from har.importer.columns.statements import Metadata, rate_in, read_metadata
+from har.importer.files import label_files
 from har.importer.files.opening import Found, find, load_mapping
 from har.importer.files.packed import PackedRows
 from har.importer.files.tables import Table, from_frame
@@ -115,6 +117,8 @@ class Reading:
             self._looks.pop(member.name, None)
             with self.tolerating(member.name):
                 own = found.tables_of(member, self.notes)
+                if member in found.beside:
+                    own = list(filter(self._adds_to_a_lone_file, own))
                 own = [table for table in own if not self._is_readme(table)]
                 tables += [replace(t, head=PackedRows(t.head).put_aside(self._heads)) for t in own]
                 self._looks |= {table.name: _look(table) for table in own}
@@ -164,7 +168,8 @@ class Reading:
             self.takes = grouping.without_repeats(self.takes, self.notes, of_one_name=True)
         is_timed = not any(own.rate_hz for own in self._guesses.values())
         is_known = is_timed and not self._unread and len(self.faults) == n_faults
-        labeller = LabelPlacer(self.takes, self.notes, is_strict=self.purpose != "predict")
+        is_strict, is_named = self.purpose != "predict", bool(self.mapping.label_table)
+        labeller = LabelPlacer(self.takes, self.notes, is_strict=is_strict, is_named=is_named)
         for rows in self._label_tables:
             with self.tolerating(rows.table.name):
                 self.notes.add(rows.notes)
@@ -208,6 +213,15 @@ class Reading:
             self.notes.skip("that describe the data", file.location, is_expected=True)
         return is_readme
 
+    def _adds_to_a_lone_file(self, table: Table) -> bool:
+        """Whether a table beside one holds metadata or labels, and no signal or prediction."""
+        if read_metadata(table):
+            return True
+        with suppress(InputError):
+            if layout := recognise(table, self._rules(table.name)):
+                return layout.kind == "labels" and "confidence" not in layout.roles
+        return bool(names.ABOUT_LABELS.search(table.name.stem))  # to say why it is not read
+
     def _describe(self, table: Table) -> None:
         """Sort a table into signal, labels, metadata or skipped, by its first rows alone."""
         rules = self._rules(table.name)
@@ -224,7 +238,7 @@ class Reading:
         given = find_device(self.mapping.devices, is_from_training=False)
         known = given or find_device(self._trained_on, is_from_training=True)
         wanted = self.mapping.label_table
-        is_wanted = bool(wanted and mapping.matches(table.name, wanted))
+        is_wanted = bool(wanted and label_files.is_named(table.name, wanted))
         try:
             device, rules, layout = known or (
                 None,
@@ -236,11 +250,15 @@ class Reading:
             self.notes.skip("of counts or other summaries", table.location)
             return
         if layout is None or self._is_beside_the_point(table, layout, is_wanted):
-            if is_wanted:
+            if is_wanted and (mapping.matches(table.name, wanted or "") or not self._label_tables):
                 raise UnsettledError(
                     f"label_table: {table.location} lacks a start, end or label. Name them.",
                     "columns: {ITS_NAME: start, ITS_NAME: end, ITS_NAME: label}",
                 )
+            if layout and layout.kind == "labels":
+                why = "that `label_table` does not name" if wanted else "that a model predicted"
+                self.notes.skip(f"of labels {why}", table.location, is_expected=bool(wanted))
+                return
             self._unknown.append(table)
             self.notes.skip(NO_SENSOR, table.location)
             return

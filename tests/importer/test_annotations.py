@@ -53,7 +53,7 @@ Begin Time - hh:mm:ss.ms|Begin Time - ss.msec|End Time - hh:mm:ss.ms|End Time - 
 AGGREGATED = """\
 Observation id|Subject|Behavior|Modifiers|Behavior type|Start (s)|Stop (s)|Duration (s)
 one|anna|standing||STATE|0.0|6.0|6.0
-one|anna|walking|fast|STATE|6.0|15.9|9.9
+one|anna|walking|None|STATE|6.0|15.9|9.9
 one|anna|trip||POINT|9.0|9.0|NA"""
 TABULAR = """\
 Observation id|one

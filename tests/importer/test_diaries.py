@@ -106,16 +106,103 @@ def test_a_diary_with_a_zone_beside_a_logger_in_local_time(tmp_path):
     assert minutes(tmp_path, recording("2024-07-20 09:00", 3), diary)[0] == [("a", 130, 150)]
 
 
-def test_unix_stamps_beside_local_times_warn_or_stop_until_the_zone_is_given(tmp_path):
-    signal = recording("2024-07-20 09:00", 3, None, "Europe/Berlin")
-    assert "set `timezone`" in minutes(tmp_path, signal, HEADER + "09:00,09:30,a")[1]
-    files = {"diary.csv": HEADER + "09:00,10:30,a\n10:30,12:00,b"}
-    zone, offset, _ = advice(tmp_path, files, match="only 33% of its 180.0 minutes lands")
-    for mapping in (
-        zone.replace("CONTINENT/CITY", "Europe/Rome"),
-        offset.replace("SECONDS", "-7200"),
-    ):
-        assert spans(read(tmp_path, {}, mapping)[0]) == [("a", 0, 5400), ("b", 5400, 10800)]
+@pytest.mark.parametrize("pattern", [None, "%Y-%m-%dT%H:%M:%SZ"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "09:10,09:30,a",
+        "11:10,11:30,a",
+        "09:10:00,09:30:00,a",
+        "09.10,09.30,a",
+        "2024-07-20 09:10,2024-07-20 09:30,a",
+    ],
+)
+def test_local_times_beside_unix_or_utc_stamps_need_the_zone(pattern, rows, tmp_path):
+    signal = recording("2024-07-20 07:00", 2.6, pattern, "UTC")
+    zone, *_ = advice(
+        tmp_path, {"anna.csv": signal, "diary.csv": HEADER + rows}, match="is in local"
+    )
+    data, warned = read(tmp_path, {}, zone.replace("CONTINENT/CITY", "Europe/Rome"))
+    start_s = 7800 if rows.startswith("11") else 600
+    assert (spans(data), warned) == ([("a", start_s, start_s + 1200)], "")
+
+
+def test_an_offset_stands_for_the_zone_and_labelling_only_warns(tmp_path):
+    signal, diary = recording("2024-07-20 07:00", 3, None, "UTC"), HEADER + "09:00,09:30,a"
+    assert "`timezone`" in Read(save(tmp_path, {"anna.csv": signal, "diary.csv": diary})).warnings
+    assert minutes(tmp_path, signal, diary, "label_offset_s: -7200") == ([("a", 0, 30)], "")
+
+
+@pytest.mark.parametrize("rows", ["00:01:00,00:09:00,a", "01:00,09:00,a", "60,540,a"])
+def test_elapsed_times_beside_unix_stamps_need_no_zone(rows, tmp_path):
+    signal = recording("2024-07-20 12:00", 0.2, None)
+    assert minutes(tmp_path, signal, HEADER + rows) == ([("a", 1, 9)], "")
+
+
+def test_times_that_are_elapsed_or_else_of_a_day_in_some_zone(tmp_path):
+    files = {"anna.csv": recording("2024-07-20 09:00", 2, None)}
+    zone, elapsed = advice(tmp_path, files | {"diary.csv": HEADER + "01:30:00,01:40:00,a"})
+    assert spans(read(tmp_path, {}, elapsed)[0]) == [("a", 5400, 6000)]
+    alaska = zone.replace("CONTINENT/CITY", "America/Anchorage")
+    assert spans(read(tmp_path, {}, alaska)[0]) == [("a", 1800, 2400)]
+
+
+@pytest.mark.parametrize(
+    "rows", ["1721466600,1721467800,a", "2024-07-20T09:10:00Z,2024-07-20T09:30:00Z,a"]
+)
+def test_a_table_in_utc_beside_a_logger_in_local_time_needs_the_zone(rows, tmp_path):
+    files = {"anna.csv": recording("2024-07-20 09:00", 3), "diary.csv": HEADER + rows}
+    (zone,) = advice(tmp_path, files, match="is in Unix time or UTC")
+    data, _ = read(tmp_path, {}, zone.replace("CONTINENT/CITY", "Europe/Rome"))
+    assert spans(data) == [("a", 7800, 9000)]
+
+
+@pytest.mark.parametrize(
+    ("day", "pattern", "place", "start_s"),
+    [
+        ("2024-03-31", ISO, "Europe/Berlin", 7800),
+        ("2024-03-31", f"{ISO}+01:00", "Europe/Berlin", 7800),
+        ("2024-03-31", ISO, "Asia/Tokyo", 11400),
+        ("2024-03-10", ISO, "America/Chicago", 7800),
+        ("2024-10-27", ISO, "Europe/Berlin", 15000),
+    ],
+)
+def test_a_change_of_clocks_that_the_logger_may_have_ignored(
+    day, pattern, place, start_s, tmp_path
+):
+    files = {"anna.csv": recording(f"{day} 01:00", 4.5, pattern)}
+    files["diary.csv"] = HEADER + "01:10,01:30,a\n04:10,04:20,b"
+    (zone,) = advice(tmp_path, files, match="change their clocks")
+    data, _ = read(tmp_path, {}, zone.replace("CONTINENT/CITY", place))
+    assert spans(data) == [("a", 600, 1800), ("b", start_s, start_s + 600)]
+
+
+def test_an_ignored_change_of_clocks_holds_in_the_loggers_next_file(tmp_path):
+    whole = recording("2024-03-31 01:00", 5)
+    files = {"a.csv": whole[:10_800], "b.csv": whole[10_800:]}
+    files["diary.csv"] = HEADER + "01:10,01:30,a\n05:10,05:20,b"
+    (zone,) = advice(tmp_path, files)
+    data, _ = read(tmp_path, {}, zone.replace("CONTINENT/CITY", "Europe/Berlin"))
+    assert (spans(data, 0), spans(data, 1)) == ([("a", 600, 1800)], [("b", 600, 1200)])
+
+
+@pytest.mark.parametrize(
+    ("start", "pattern", "day"),
+    [
+        ("1970-01-01", ISO, "01/01/1970"),
+        ("1970-01-20", ISO, "20/01/1970"),
+        ("1999-03-20", ISO, "20/03/99"),
+        ("1999-03-20", "%y-%m-%d %T", "1999-03-20"),
+        ("2024-03-20", ISO, "01/01/1970"),
+        ("2024-03-20", ISO, "1899-12-30"),
+        ("2024-03-20", ISO, "24/03/20"),
+        ("2024-03-20", "%y-%m-%d %T", "20 Mar 2024"),
+        ("2024-03-25", "%d-%m-%y %T", "2024-03-25"),
+    ],
+)
+def test_dates_with_short_years_or_from_a_clock_that_was_not_set(start, pattern, day, tmp_path):
+    signal, diary = recording(f"{start} 09:00", 0.6, pattern), f"{HEADER}{day} 09:20,{day} 09:30,a"
+    assert minutes(tmp_path, signal, diary) == ([("a", 20, 30)], "")
 
 
 def test_short_times_that_fit_two_ways(tmp_path):

@@ -43,13 +43,11 @@ LABELS = {
     "diary_midnight": [("walking", 60, 300), ("sitting", 360, 540), ("laying", 660, 1140)],
     "diary_spans_midnight": [("walking", 60, 300), ("sitting", 360, 1140)],
     "diary_zone": [("walking", 0, 1800), ("sitting", 3600, 5400)],
-    "table_and_column": [("sitting", 0, 5), ("running", 5, 10)],
 }
 WARNINGS = {
     "actilife_idle_zeros": "no measurement: 450",
     "dot_lost_packets": "filled by interpolation: 144",
     "empatica_e4": "Skipped files with no motion sensor",
-    "table_and_column": "dropped, as a label table is used: 60",
     "sentinel_row": "such as -9999: 1.",
 }
 # File: samples, rate, sensors, and mean acceleration in g.
@@ -60,6 +58,7 @@ DEVICE_FILES = {
     "actigraph.gt3x": (4860, 60, 3, (-0.436, -0.321, 0.054)),
 }
 OTHERS = {"gyro_unit_per_file", "actilife_counts", "counts_with_offset", "device_files"}
+OTHERS |= {"table_and_column"}  # in test_label_files.py
 
 
 @pytest.fixture(scope="module")

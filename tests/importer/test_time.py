@@ -3,7 +3,17 @@ import pandas as pd
 import pytest
 
 from har.errors import InputError
-from tests.importer.making import ACC, EPOCH_S, GYRO, Read, assert_plain, motion, plain, save
+from tests.importer.making import (
+    ACC,
+    EPOCH_S,
+    GYRO,
+    Read,
+    advice,
+    assert_plain,
+    motion,
+    plain,
+    save,
+)
 
 
 def moments(seconds, start="2024-03-13 23:59:57"):
@@ -14,7 +24,16 @@ def written(pattern):
     return lambda t: moments(t).dt.strftime(pattern)
 
 
+def unpadded(pattern):
+    return lambda t: [pattern.format(m, m.microsecond // 1000) for m in moments(t + 0.005)]
+
+
 CLOCKS = {
+    "unpadded ms": unpadded("{:%T}:{}"),
+    "unpadded ms after a point": unpadded("{:%F %T}.{}"),
+    "nothing padded": unpadded("{0.day}/{0.month}/{0.year} {0.hour}:{0.minute}:{0.second}:{1}"),
+    "trailing zeros dropped": lambda t: written("%T.%f")(t).str.rstrip("0").str.rstrip("."),
+    "hundredths after a colon": lambda t: written("%T:%f")(t).str[:-4],
     "epoch s": lambda t: t + EPOCH_S,
     "epoch ms": lambda t: (t * 1e3).round().astype(int) + EPOCH_S * 10**3,
     "epoch us": lambda t: (t * 1e6).round().astype(int) + EPOCH_S * 10**6,
@@ -121,6 +140,62 @@ def test_with_no_clock_the_rate_must_be_given(tmp_path):
 def test_an_ambiguous_clock_stops_with_the_setting(clock, message, tmp_path):
     with pytest.raises(InputError, match=message):
         Read(save(tmp_path, {"a.csv": plain().assign(time=clock(plain().time))}))
+
+
+@pytest.mark.parametrize(
+    ("start", "pattern"),
+    [
+        ("2024-03-15", "%y-%m-%d"),
+        ("2024-03-05", "%y/%m/%d"),
+        ("2024-03-15", "%y.%m.%d"),
+        ("2024-03-25", "%d-%m-%y"),
+        ("2024-03-15", "%m/%d/%y"),
+        ("2024-03-31", "%y-%m-%d"),
+        ("1999-03-15", "%d.%m.%y"),
+        ("1999-12-31", "%y-%m-%d"),
+        ("1999-12-31", "%d/%m/%y"),
+    ],
+)
+def test_two_digit_years_over_midnight(start, pattern, tmp_path):
+    stamps = moments(plain().time, f"{start} 23:59:57")
+    frame = plain().assign(time=stamps.dt.strftime(f"{pattern} %T.%f"))
+    read = Read(save(tmp_path, {"a.csv": frame}))
+    assert_plain(read)
+    assert read.take.start_s == stamps[0].timestamp()
+
+
+def test_a_lone_date_that_may_start_with_its_year_is_left_open(tmp_path):
+    def on(day):
+        return plain().assign(time=moments(plain().time, "09:00").dt.strftime(f"{day} %T.%f"))
+
+    question = Read(save(tmp_path, {"a.csv": on("24-03-15")})).take.local.open_order
+    for setting, day in zip(question.settings, ("2024-03-15", "2015-03-24"), strict=True):
+        take = Read(save(tmp_path, {}, setting)).take
+        assert (take.shown_time(take.start_s), take.local.open_order) == (f"{day} 09:00:00", None)
+    for day in ("15-03-24", "25/03/24"):
+        take = Read(save(tmp_path / day[:2], {"a.csv": on(day)})).take
+        assert (take.shown_time(take.start_s)[:10], take.local.open_order) == (
+            f"2024-03-{day[:2]}",
+            None,
+        )
+
+
+@pytest.mark.parametrize("step", [2, 3, 5, 10])
+def test_a_slow_loggers_seconds_are_not_taken_for_milliseconds(step, tmp_path):
+    values = np.random.default_rng(0).normal([1, 9, -2], 1.5, (400, 3))
+    frame = pd.DataFrame(values, columns=ACC).assign(time=step * np.arange(400))
+    unit, rate = advice(tmp_path, {"a.csv": frame}, match=f"rises by {step} a row")
+    for setting in (unit.replace("UNIT", "ms"), rate.replace("RATE", str(1000 / step))):
+        assert Read(save(tmp_path, {}, setting)).take.end_s == pytest.approx(0.399 * step)
+    with pytest.raises(InputError, match=f"the rate is {1 / step:.6g} Hz"):
+        Read(save(tmp_path, {}, unit.replace("UNIT", "s")))
+
+
+@pytest.mark.parametrize("rate_hz", [100, 200, 250, 500])
+def test_a_fast_loggers_milliseconds_need_no_mapping(rate_hz, tmp_path):
+    frame = plain(2000, rate_hz)
+    read = Read(save(tmp_path, {"a.csv": frame.assign(time=(1000 * frame.time).round())}))
+    assert read.rate_hz == rate_hz
 
 
 def test_a_rounded_clock_gives_way_to_a_fine_one(tmp_path):

@@ -16,7 +16,6 @@ from har.importer.files.packed import PackedRows
 from har.importer.files.tables import Row, Table, Wanted, is_comment
 from har.importer.rules import cells, names
 from har.importer.rules.mapping import Rules
-from har.importer.rules.names import ABOUT_LABELS as ABOUT_LABELS
 from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError, quoted, renaming
 from har.importer.time import dates
@@ -154,7 +153,7 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
 
 
 def _is_named_labels(table: Table) -> bool:
-    return bool(ABOUT_LABELS.search("/".join(table.name.parts[-2:])))
+    return bool(names.ABOUT_LABELS.search("/".join(table.name.parts[-2:])))
 
 
 def _is_data(row: Row) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from har.data.spelling import spelling_key, tidy
-from har.errors import InputError
 from har.importer.columns.layout import Layout
+from har.importer.columns.marks import MarkedRows
 from har.importer.files.tables import Block, Table
 from har.importer.rules import cells, limits, names
 from har.importer.rules.mapping import Rules
-from har.importer.rules.notes import Guard, Notes, UnsettledError, renaming, settle
-from har.importer.time import dates
+from har.importer.rules.notes import Notes, UnsettledError, renaming
+from har.importer.time import date_order, dates
 
 # "line", "time" and "values" (row, triad, axis), which are NaN where missing, and TEXT_ROLES.
 # Stamps with a zone also give "zone": their local time minus UTC.
@@ -40,7 +40,8 @@ def taken(rows: Rows, which: NDArray[Any] | slice) -> Rows:
 class RowReader:
     def __init__(self, table: Table, layout: Layout, rules: Rules, notes: Notes) -> None:
         self.table, self.layout, self.rules, self.notes = table, layout, rules, notes
-        self.day_first, self.is_order_open = False, False  # of its dates; the study decides
+        self.order: date_order.Order = "mdy"  # of its dates; the study decides
+        self.open_order: date_order.Question | None = None
         self.texts = [""]  # what the codes in the text columns stand for
         self.subject_spellings: set[str] = set()
         self._codes = {(role, ""): 0 for role in TEXT_ROLES}
@@ -59,18 +60,23 @@ class RowReader:
         roles = self.layout.roles
         self._n_rows = self._n_dropped = 0
         clock = [roles[role] for role in ("time", "counter", "date") if role in roles]
-        wanted = self.layout.wanted([*self._axes, *clock, *self.text_columns.values()])
+        marked = MarkedRows(self.table, self.layout, self.rules, self.notes)
+        used = [*self._axes, *clock, *self.text_columns.values(), *marked.columns]
+        wanted = self.layout.wanted(used)
+        if self.rules.marks:  # their rows may end early
+            wanted = replace(wanted, fewest_cells=0)
         marks = {c: self.decimal(c) for c in (*self._axes, *clock[:1])}
         plain = [c for c, mark in marks.items() if mark == "." and not self.layout.holds_moments(c)]
         for block in self.table.blocks(replace(wanted, numbers=plain)):
-            yield self._convert(block, marks)
+            yield self._convert(block, marks, marked)
+        marked.finish()
 
     def decimal(self, column: int) -> str:
         """A column's decimal mark: the mapping's, its own, or else that of the other columns."""
         if self.rules.decimal:
             return self.rules.decimal
         layout = self.layout
-        if not self._has_commas:
+        if not layout.has_commas:
             return "."
         for columns in ([column], range(len(layout.header))):
             sample = [cell for c in columns for cell in layout.sample(c) if cells.is_number(cell)]
@@ -101,16 +107,13 @@ class RowReader:
             days = pc.fill_null_forward(dates.date_of(block.cells[date]))
             if days.null_count < len(days):
                 stamps = pc.binary_join_element_wise(days, cells.as_text(stamps), " ")
-        return dates.moments(stamps, self.day_first)
-
-    @cached_property
-    def _has_commas(self) -> bool:
-        return "," in "".join(map("".join, self.layout.body))
+        return dates.moments(stamps, self.order)
 
     @cached_property
     def _is_mark_certain(self) -> bool:
         """Whether the decimal mark is known, so that the other one in 1,234 groups thousands."""
-        written = [cell for row in self.layout.body for cell in row] if self._has_commas else []
+        layout = self.layout
+        written = [cell for own in layout.by_column for cell in own] if layout.has_commas else []
         has_groups = any("," in cell and "." in cell and cells.is_number(cell) for cell in written)
         return bool(self.rules.decimal) or (has_groups and len(cells.decimal_marks(written)) == 1)
 
@@ -119,7 +122,7 @@ class RowReader:
         column = self.layout.roles.get("time")
         if column is None or not self.layout.holds_moments(column):
             return False
-        return dates.moments(pa.array(self.layout.sample(column)), False).offsets_s is not None
+        return dates.moments(pa.array(self.layout.sample(column)), "mdy").offsets_s is not None
 
     def coded(self, column: pa.Array, role: str) -> NDArray[np.int16]:
         indices, texts = cells.codes(column)
@@ -143,7 +146,7 @@ class RowReader:
             self.texts.append(text)
         return self._codes[key]
 
-    def _convert(self, block: Block, marks: dict[int, str]) -> Rows:
+    def _convert(self, block: Block, marks: dict[int, str], marked: MarkedRows) -> Rows:
         n_rows, is_grouped = len(block.lines), self._is_mark_certain
         flat = np.empty((len(self._axes), n_rows), np.float32)
         with np.errstate(over="ignore"):
@@ -166,6 +169,12 @@ class RowReader:
             is_blank &= np.isnan(rows["time"])
         if "subject" in rows:
             is_good &= rows["subject"] != 0
+        if found := marked.labels(block, is_good, partial(self.code_of, role="label")):
+            rows["label"], is_only_a_mark = found
+            is_good &= ~is_only_a_mark
+            is_blank |= is_only_a_mark
+        elif marked.columns and "label" not in rows:  # a later block may have marks
+            rows["label"] = np.zeros(n_rows, np.int16)
         self._count(block.lines[~is_good & ~is_blank], int((~is_blank).sum()))
         values[:, :, np.flatnonzero(~is_good)] = np.nan
         rows["values"] = values.transpose(2, 0, 1)
@@ -191,57 +200,3 @@ class RowReader:
             )
         what = "Dropped rows that lack a number, a time or a subject, or do not fit the header: {}"
         self.notes.count(what, len(dropped), location, line)
-
-
-DATED_ROLES = ("time", "calendar", "date", "end_date", "start", "end")
-
-
-def decide_order(
-    readers: Sequence[RowReader], guard: Guard, as_in_training: dict[RowReader, bool | None]
-) -> dict[RowReader, bool]:
-    """Whether the day comes first, for each file that shows it or can follow files that do."""
-    written: dict[RowReader, set[str]] = {}
-    for reader in readers:
-        with guard():
-            written[reader] = _dates_in(reader)
-    written = {reader: own for reader, own in written.items() if own}
-    shown = {reader: _own_order(reader, own) for reader, own in written.items()}
-    orders = set(shown.values()) - {None}
-    decided = {}
-    for reader, own in written.items():
-        known = shown[reader], next(iter(orders)) if len(orders) == 1 else None
-        order = next((o for o in (*known, as_in_training.get(reader)) if o is not None), None)
-        reader.day_first, reader.is_order_open = bool(order), order is None
-        if order is not None:
-            decided[reader] = order
-            text = f"Dates: the {'day' if order else 'month'} comes first"
-            reader.notes.infer(text, reader.table.location)
-        elif len(own) > 1:  # within one day, the order changes no duration
-            with guard():
-                raise InputError(
-                    f"{reader.table.location}: the date {min(own)} may start with its day or its "
-                    f"month. {settle('day_first: true', 'day_first: false')}"
-                )
-    return decided
-
-
-def _own_order(reader: RowReader, written: set[str]) -> bool | None:
-    stated = reader.rules.day_first, reader.layout.statements.day_first
-    return next((o for o in stated if o is not None), dates.shows_day_first(written))
-
-
-def _dates_in(reader: RowReader) -> set[str]:
-    """A file's dates that end in the year, read only until one of them shows the order."""
-    layout = reader.layout
-    found = dates.year_last(pa.array([layout.statements.start]))
-    columns = []
-    for column in {layout.roles[role] for role in DATED_ROLES if role in layout.roles}:
-        if own := dates.year_last(pa.array(layout.sample(column), pa.string())):
-            found |= own
-            columns.append(column)
-    if columns and _own_order(reader, found) is None:
-        for block in reader.table.blocks(layout.wanted(columns)):
-            found = found.union(*map(dates.year_last, block.cells.values()))
-            if dates.shows_day_first(found) is not None:
-                break
-    return found

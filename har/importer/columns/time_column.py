@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from har.importer.columns.rows import RowReader, Rows
-from har.importer.rules import names
+from har.importer.rules import file_names, names
 from har.importer.rules.cells import Floats, is_number, numbers
 from har.importer.rules.notes import Notes, UnsettledError
 from har.importer.time import clocks, dates, ticks
@@ -22,15 +23,14 @@ class Timing:
     def __init__(self, rows: RowReader, kept_rate_hz: float | None = None) -> None:
         self._rows, self._layout, self._location = rows, rows.layout, rows.table.location
         self._column = rows.layout.roles.get("time")
-        stated = rows.layout.statements.rate_hz
-        self.rate_hz = rows.rules.rate_hz or stated or kept_rate_hz
-        self._rate_source = (
-            "as given"
-            if rows.rules.rate_hz
-            else "as its title says"
-            if stated
-            else "as in training"
-        )
+        rates = {
+            "as given": rows.rules.rate_hz,
+            "as its title says": rows.layout.statements.rate_hz,
+            "as its name says": file_names.rate_hz(rows.table.name),
+            "as in training": kept_rate_hz,
+        }
+        self._rate_source = next(filter(rates.get, rates), "")
+        self.rate_hz = rates.get(self._rate_source)
         self.unit = ""  # of the column, once it is settled
         self.unit_of_device = ""  # from the device's other files
         if self._column is None and self.rate_hz is None:
@@ -53,12 +53,12 @@ class Timing:
     def tick_s(self) -> float:
         return ticks.seconds_of(self.unit) if self.has_column else 1 / (self.rate_hz or 1)
 
-    def settle(self, times: Floats | None, notes: Notes) -> None:
+    def settle(self, rows: Rows, notes: Notes) -> None:
         """Decide the time column's unit, and note it and any rate that disagrees.
 
-        `times` are the first stamps of the longest series in the file, as written.
+        `rows` are the first of the longest series in the file, with their stamps as written.
         """
-        stated = self._layout.statements.rate_hz
+        times, stated = rows.get("time"), self._layout.statements.rate_hz
         if self._column is None or times is None:
             how = "a packet counter at" if "counter" in self._layout.roles else "no column, so"
             notes.infer(f"Time: {how} {self.rate_hz:g} Hz {self._rate_source}", self._location)
@@ -66,7 +66,7 @@ class Timing:
         else:
             title = self._layout.title(self._column)
             times = times + self.unwrapper().shifts(times)
-            unit, how = self._unit(times, title)
+            unit, how = self._unit(times, rows["values"][:, 0], title)
             times = times * ticks.seconds_of(unit)
             ticks.check_rate(times, self._location, title, has_dates=self.has_moments)
             shown = "dates or clock times" if self.has_moments else unit
@@ -86,7 +86,7 @@ class Timing:
             )
             notes.count(what, 1, self._location)
 
-    def _unit(self, times: Floats, title: str) -> tuple[str, str]:
+    def _unit(self, times: Floats, values: NDArray[np.float32], title: str) -> tuple[str, str]:
         assert self._column is not None
         if self.has_moments:
             return "s", ""
@@ -108,6 +108,8 @@ class Timing:
             return self.unit_of_device, ", as in the device's other files"
         if not guess:
             raise ticks.unknown_tick(times, self._location, title)
+        if guess == "ms" and not (self.rate_hz or self.unit_of_device):
+            ticks.check_milliseconds(times, values, self._location, title)
         return guess, BY_STEPS
 
     def unwrapper(self) -> ticks.Unwrapper:
@@ -130,7 +132,7 @@ class Timing:
         return self._read_at_zero(start) if start else None
 
     def _read_at_zero(self, text: str) -> LocalTime | None:
-        (seconds,), zones, _ = dates.one_moment(text, self._rows.day_first)
+        (seconds,), zones, _ = dates.one_moment(text, self._rows.order)
         if not is_dated(seconds):
             return None
         if zones is None:
@@ -139,6 +141,10 @@ class Timing:
 
     def local_time(self, series: "Series") -> LocalTime | None:
         """How a series' clock relates to local time, or None if it is tied to no time of day."""
+        local = self._local_time(series)
+        return local and replace(local, open_order=self._rows.open_order)
+
+    def _local_time(self, series: "Series") -> LocalTime | None:
         first_s = series.first_s
         if self.has_moments:
             times, offsets = (np.concatenate(each) for each in zip(*series.offsets, strict=True))

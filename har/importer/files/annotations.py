@@ -5,7 +5,7 @@ where the export names them. `elan`, `boris` and `label_studio` read the other t
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,13 +26,20 @@ class Annotation(NamedTuple):
     file: str = ""
 
 
-def as_table(annotations: Sequence[Annotation], unit: str) -> Rows:
-    """The labelled annotations as a header and rows, without the columns that none fills."""
+def as_table(
+    annotations: Sequence[Annotation], unit: str, facts: Mapping[str, str] | None = None
+) -> Rows:
+    """The labelled annotations as a header and rows, without the columns that none fills.
+
+    Each of `facts` is a further column, with one value.
+    """
+    facts = facts or {}
     labelled = [annotation for annotation in annotations if annotation.label]
     owners = [field for field in ("file", "subject") if any(getattr(a, field) for a in labelled)]
     suffix = f" ({unit})" if unit else ""
     rows = [[*(getattr(a, field) for field in owners), a.start, a.end, a.label] for a in labelled]
-    return [[*owners, f"start{suffix}", f"end{suffix}", "label"], *rows]
+    header = [*owners, f"start{suffix}", f"end{suffix}", "label", *facts]
+    return [header, *([*row, *facts.values()] for row in rows)]
 
 
 def filled_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:

@@ -1,4 +1,7 @@
-"""BORIS's exports: aggregated events (a row per interval) and tabular events (START and STOP)."""
+"""BORIS's exports: aggregated events (a row per interval) and tabular events (START and STOP).
+
+BORIS has already added an observation's time offset to its events.
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -8,6 +11,7 @@ from har.errors import InputError
 from har.importer.files.annotations import Annotation, Rows, as_number, as_table, cell, filled_rows
 
 _NO_SUBJECT = "no focal subject"
+_UNSET = ("", "none", "na")  # of a modifier
 _KINDS = ("STATE", "POINT", "START", "STOP")
 
 
@@ -42,10 +46,16 @@ def read_rows(rows: Rows, location: str) -> Rows:
     # An observation's id is free text, so it names a recording only where it has to.
     has_several = len({event.observation for event in events}) > 1
     annotations = [
-        Annotation(s.time, s.stop, s.behaviour, s.subject, s.observation if has_several else "")
+        Annotation(s.time, s.stop, _label(s), s.subject, s.observation if has_several else "")
         for s in states
     ]
     return as_table(annotations, "s")
+
+
+def _label(event: _Event) -> str:
+    """The behaviour and its modifiers, as "stairs up"."""
+    parts = (part.strip() for text in event.modifiers for part in text.split("|"))
+    return " ".join([event.behaviour, *(part for part in parts if part.lower() not in _UNSET)])
 
 
 def _find_header(rows: Rows) -> _Header | None:

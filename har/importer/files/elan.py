@@ -12,7 +12,7 @@ from itertools import combinations, pairwise, product
 from pathlib import PureWindowsPath
 from xml.etree import ElementTree
 
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.importer.files.annotations import (
     Annotation,
     Rows,
@@ -22,8 +22,13 @@ from har.importer.files.annotations import (
     filled_rows,
     is_fraction,
 )
+from har.importer.rules.notes import UnsettledError
 
 LABEL_TIER = re.compile(r"activit(?:y|ies)|label|behaviou?r", re.IGNORECASE)
+# Further columns: where ELAN's time is 0 in the sensor's file, or else in which other files.
+ORIGIN, POSSIBLE_ORIGINS = "origin (ms)", "other origins"
+_NO_SENSOR = re.compile(r"(?i)\.(?:xml|svg|png|jpe?g|pdf|docx?|mp[34g]|mov|avi|wav|imdi|cmdi)$")
+_MEDIA_ROW = re.compile(r'"?#.*(?:file:|offset:)', re.IGNORECASE)
 
 
 def choose_tier(
@@ -41,9 +46,9 @@ def choose_tier(
     if not used:
         return []
     cause = "several tiers" if wanted is None else f"no tier '{wanted}', only"
-    raise InputError(
-        f"{location} has {cause}: {', '.join(used)}. Say which holds the activities: put "
-        "`label_tier: NAME` in mapping.yaml."
+    raise UnsettledError(
+        f"{location} has {cause}: {', '.join(used)}. Say which holds the activities.",
+        "label_tier: NAME",
     )
 
 
@@ -74,7 +79,28 @@ def read_document(text: str, location: str, tier: str | None) -> Rows | None:
             f"{location}: the annotation '{untimed[0].label}' has no times of its own. Align it "
             "in ELAN, or choose another tier with `label_tier: NAME` in mapping.yaml."
         )
-    return as_table(annotations, "ms")
+    return as_table(annotations, "ms", _origins(root))
+
+
+def _origins(root: ElementTree.Element) -> dict[str, str]:
+    """What the header says of where ELAN's time starts in the files that were synchronised."""
+
+    def by_file(tag: str, address: str) -> dict[str, float]:
+        return {
+            PureWindowsPath(e.get(address, "")).name: as_number(e.get("TIME_ORIGIN", "")) or 0.0
+            for e in root.iter(tag)
+        }
+
+    linked = by_file("LINKED_FILE_DESCRIPTOR", "LINK_URL")
+    sensors = {name: origin for name, origin in linked.items() if not _NO_SENSOR.search(name)}
+    if len(own := set(sensors.values())) == 1 and any(own):
+        return {ORIGIN: str(own.pop())}
+    return _possible_origins(sensors | by_file("MEDIA_DESCRIPTOR", "MEDIA_URL"))
+
+
+def _possible_origins(origins_ms: Mapping[str, float]) -> dict[str, str]:
+    moved = [f"{ms / 1000:g} s into {name or 'a file'}" for name, ms in origins_ms.items() if ms]
+    return {POSSIBLE_ORIGINS: first_few(moved)} if moved else {}
 
 
 def _times(root: ElementTree.Element) -> dict[str, tuple[str, str]]:
@@ -133,8 +159,7 @@ def find_layout(head: Rows) -> Layout | None:
 
 def data_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
     """The numbered rows that are not blank, without those that describe the media files."""
-    is_media = re.compile(r'"?#.*(?:file:|offset:)', re.IGNORECASE).match
-    return ((number, row) for number, row in filled_rows(rows) if not is_media(row[0]))
+    return ((number, row) for number, row in filled_rows(rows) if not _MEDIA_ROW.match(row[0]))
 
 
 def in_seconds(text: str, time_format: str) -> float | None:
@@ -269,7 +294,11 @@ def read_rows(rows: Rows, location: str, layout: Layout, tier: str | None) -> Ro
     unit = _UNITS[time_format]
     if not layout.header_row and list(layout.begin) == [SECONDS]:
         unit = _unit_of_numbers([a for annotations in tiers.values() for a in annotations])
-    return as_table(choose_tier(tiers, tier, location), unit)
+    # An export may or may not have added a video's offset to its times.
+    media = (row[0] for _, row in filled_rows(rows) if _MEDIA_ROW.match(row[0]))
+    found = filter(None, (re.search(r"(?i)([^/\\#]*?) -- offset: (-?\d+)", text) for text in media))
+    origins = _possible_origins({own[1]: float(own[2]) for own in found})
+    return as_table(choose_tier(tiers, tier, location), unit, origins)
 
 
 def _times_in_row(row: list[str], layout: Layout, time_format: str, place: str) -> list[str]:

@@ -12,7 +12,15 @@ import pyarrow.parquet
 from har.data.cache import remove_abandoned
 from har.errors import InputError
 from har.importer import folders
-from har.importer.files import annotations, boris, device_files, elan, label_studio, tables
+from har.importer.files import (
+    annotations,
+    boris,
+    device_files,
+    elan,
+    label_files,
+    label_studio,
+    tables,
+)
 from har.importer.files.delimited import TextFile
 from har.importer.files.tables import (
     HEAD_ROWS,
@@ -58,7 +66,7 @@ UNREAD_RECORDINGS = {
 @dataclass(frozen=True)
 class Found:
     members: list[Member]
-    beside: list[Member]  # a lone file's metadata
+    beside: list[Member]  # a lone file's metadata, and what may be its labels
     above: tuple[str, ...]  # the folders over the members' names
     mapping: MappingFile
     passed_over: Sequence[tuple[str, str]] = ()  # a location, and the reason
@@ -117,18 +125,14 @@ def find(
         members = _unpacked(listed, [limits.MAX_BYTES])
         near = [] if path.is_dir() else _near(path.parent)
         own = load_mapping(mapping_file, [*members, *near], rate_hz, bridge_s)
-        table = own.label_table
-        if table and not any(mapping.matches(member.name, table) for member in members):
-            home = path if path.is_dir() and not mapping_file else (mapping_file or path).parent
-            if not (home / table).is_file():
-                raise InputError(f"label_table: {home / table} does not exist. Check the name.")
-            members.append(file_member(home / table))
+        members, own = label_files.with_named_table(members, own, path, mapping_file)
         readable, passed_over = _sorted_out(members, own, is_lone=is_lone)
         limits.check_size(path, sum(member.size for member in readable), limits.MAX_BYTES)
         metadata = [m for m in near if is_lone and m.name.name.lower() == "metadata.csv"]
+        labels = label_files.beside(path, SUFFIXES) if is_lone and not own.label_table else []
         yield Found(
             readable,
-            metadata,
+            [*metadata, *(member for member in labels if not own.for_file(member.name).skip)],
             folder.with_suffix("").parts[1:] if is_archive(path) else folder.parts[1:],
             own,
             [*listing.passed_over, *passed_over],

@@ -1,14 +1,16 @@
 """A diary or a table of annotations, read into rows of start, end and label."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from har.data.spelling import spelling_key
 from har.errors import InputError
-from har.importer.columns.layout import ABOUT_LABELS
 from har.importer.columns.rows import RowReader, Rows, joined, taken
+from har.importer.files import elan, label_files
 from har.importer.files.tables import Block
+from har.importer.labels import marked_tables
 from har.importer.rules import cells, names
 from har.importer.rules.notes import UnsettledError
 from har.importer.time import dates
@@ -16,6 +18,7 @@ from har.importer.tracks import paths
 
 UNKNOWN = "unknown"  # what `predict` writes where it is unsure
 BOUNDS = ("start", "end")
+DUMMY_DATES_S = -2.2e9  # spreadsheets and Python put a time of day on a date near 1900-01-01
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,37 @@ class LabelTable:
     def path(self) -> paths.Parts:
         """The table's path without words like "labels". Its takes' paths start with this."""
         name = self.reader.table.name
-        stem = ABOUT_LABELS.sub("", name.stem).strip(paths.SEPARATORS)
-        return paths.take_path(name.parent / stem)
+        return paths.take_path(name.parent / label_files.owner_of(name))
 
     @property
     def has_moments(self) -> bool:
         return self.reader.layout.holds_moments(self.reader.layout.roles["start"])
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether its starts have dates, other than the 1970-01-01 of a clock that was not set."""
+        layout = self.reader.layout
+        columns = (layout.roles[role] for role in ("start", "date") if role in layout.roles)
+        is_written = any(dates.has_date(cell) for c in columns for cell in layout.sample(c))
+        return is_written and bool(self.rows["start"].max() > dates.DAY_S)
+
+    def origin_s(self) -> float:
+        """The time in the recording at which the annotation tool's own time is 0."""
+        layout, is_a_tools = self.reader.layout, "annotations" in self.reader.table.facts
+        facts = {
+            name: layout.sample(column)[0]
+            for column, name in enumerate(layout.header)
+            if name in (elan.ORIGIN, elan.POSSIBLE_ORIGINS) and is_a_tools
+        }
+        if elan.POSSIBLE_ORIGINS in facts:
+            raise UnsettledError(
+                f"{self.location}: ELAN starts {facts[elan.POSSIBLE_ORIGINS]}, and the file does "
+                "not say where it starts in the sensor's recording. Give the seconds into that at "
+                "which ELAN's time is 0.",
+                "label_offset_s: SECONDS",
+                files=[self.reader.table.name],
+            )
+        return float(facts.get(elan.ORIGIN, 0)) / 1000
 
     @property
     def has_ends(self) -> bool:
@@ -83,26 +111,34 @@ def read_label_table(reader: RowReader) -> LabelTable:
             files=[reader.table.name],
         )
     known = (*BOUNDS, "duration", "date", "end_date", "label", "subject", "take", "name")
-    wanted = reader.layout.wanted([roles[role] for role in known if role in roles])
-    parts = [_read_block(reader, block) for block in reader.table.blocks(wanted)]
-    return LabelTable(reader, joined(parts) if parts else {"line": np.zeros(0, np.int64)})
+    marking = marked_tables.find_columns(reader)
+    wanted = reader.layout.wanted([*(roles[role] for role in known if role in roles), *marking])
+    parts = [_read_block(reader, block, marking) for block in reader.table.blocks(wanted)]
+    if not parts:
+        return LabelTable(reader, {"line": np.zeros(0, np.int64)})
+    rows = joined(parts)
+    return LabelTable(reader, marked_tables.as_moments(reader, rows) if marking else rows)
 
 
-def _read_block(reader: RowReader, block: Block) -> Rows:
+def _read_block(reader: RowReader, block: Block, marking: Sequence[int]) -> Rows:
     roles, nothing = reader.layout.roles, np.full(len(block.lines), np.nan)
     rows: Rows = {"line": block.lines}
     for role in ("label", "subject", "take"):
         if role in roles:
             rows[role] = reader.coded(block.cells[roles[role]], role)
+    texts = dict(zip(("mark", "marked"), marking, strict=False))
     if "name" in roles:  # perhaps the person's, perhaps the row's
-        rows["name"] = np.array(cells.as_text(block.cells[roles["name"]]).to_pylist(), object)
+        texts["name"] = roles["name"]
+    for key, column in texts.items():
+        rows[key] = np.array(cells.as_text(block.cells[column]).to_pylist(), object)
     for role in (*BOUNDS, "duration"):
         found = dates.ParsedTimes(nothing)
         if role in roles and (role != "duration" or "end" not in roles):
             date_role = "end_date" if role == "end" and "end_date" in roles else "date"
             date_role = "" if role == "duration" else date_role
             found = reader.times(block, roles[role], reader.decimal(roles[role]), date_role)
-        rows[role] = found.seconds
+        is_dummy = (found.seconds < DUMMY_DATES_S) & ~np.isinf(found.seconds)
+        rows[role] = np.mod(found.seconds, dates.DAY_S, out=found.seconds.copy(), where=is_dummy)
         rows[f"{role}_zone"] = nothing if found.offsets_s is None else found.offsets_s
         rows[f"{role}_is_short"] = np.isnan(nothing) & (
             found.is_short is not None and found.is_short

@@ -98,8 +98,19 @@ class LabelTimes:
         if "confidence" in table.reader.layout.roles:  # as `predict` writes it
             self.clock = self.clock or "first_sample"
         self.offset_s = theirs.label_offset_s or own.label_offset_s
+        if "label_offset_s" not in theirs.model_fields_set | own.model_fields_set:
+            self.offset_s = table.origin_s()
         self._short_times = own.label_times or _format_in(table.unit_of("start"))
         self._coverages: dict[Frame, Coverage] = {}
+
+    @property
+    def is_on_their_clock(self) -> bool:
+        """Whether the times are known to count as the recordings' do, in whichever zone."""
+        return self.clock in ELAPSED or "row" in self._table.unit_of("start")
+
+    def is_in_utc(self, placement: Placement) -> bool:
+        """Whether a reading takes the times for Unix time or UTC, which tell of no place."""
+        return placement.frame == "utc" and not np.nan_to_num(self._rows["start_zone"]).any()
 
     def coverage(self, frame: Frame) -> Coverage:
         if frame not in self._coverages:
@@ -154,7 +165,9 @@ class LabelTimes:
             if unit == "rows":
                 frames = ["first_sample"]
             elif is_dated(start.min()) and self._takes[0].local:
-                frames.append("utc")
+                # Dates and times have no Unix time of their own that a table could repeat.
+                is_calendar = track.origin.has_moments and not self.is_on_their_clock
+                frames = ["utc"] if is_calendar else [*frames, "utc"]
             for frame in frames:
                 how = f"in {unit} {HOW[frame]}"
                 is_guess = unit not in sizes and not (unit == "rows" and may_be_rows)
@@ -216,7 +229,7 @@ class LabelTimes:
 
     def _of_moments(self) -> Iterator[Placement]:
         rows, local = self._rows, self._takes[0].local
-        if is_dated(rows["start"].max()):
+        if self._table.has_dates:
             yield from self._of_dates()
             return
         is_short = bool(rows["start_is_short"].any() or rows["end_is_short"].any())
@@ -240,7 +253,7 @@ class LabelTimes:
         rows = self._rows
         start = rows["start"]
         end = start + self._durations(None, 60) if self.has_durations else rows["end"]
-        if not is_dated(np.nan_to_num(end).max()):  # only the start has a date
+        if np.nan_to_num(end).max() <= DAY_S:  # only the start has a date
             zone = np.nan_to_num(rows["start_zone"])
             end = (start + zone) // DAY_S * DAY_S - zone + self._as_time_of_day("end")
         layout = self._table.reader.layout

@@ -1,12 +1,14 @@
 """Choosing the reading of a label table's times that lands on signal, and saying how well."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from har.errors import InputError
 from har.importer.columns.rows import Rows
+from har.importer.labels import zones
 from har.importer.labels.label_tables import LabelTable, bad_row
 from har.importer.labels.label_times import (
     HOW,
@@ -16,7 +18,7 @@ from har.importer.labels.label_times import (
     Placement,
     to_clock,
 )
-from har.importer.rules.notes import Notes, UnsettledError, for_file, put
+from har.importer.rules.notes import Notes, UnsettledError, for_file
 from har.importer.time import dates
 from har.importer.tracks.takes import Take
 
@@ -30,7 +32,14 @@ class Placer:
         self._table, self._rows, self._takes = table, rows, takes
         self.times = LabelTimes(table, rows, takes)
 
-    def best(self) -> Placement:
+    def best(self, *, is_strict: bool) -> Placement:
+        """The likeliest reading. If `is_strict`, one that depends on an unknown zone stops."""
+        placement = self._likeliest(is_strict)
+        if is_strict and not self.times.is_on_their_clock:
+            zones.check_changes_of_clocks(self._table.location, placement, self._takes)
+        return placement
+
+    def _likeliest(self, is_strict: bool) -> Placement:
         options = self.times.readings()
         if self.times.clock:
             options = [o for o in options if self._is_allowed(o)] or options[:1]
@@ -39,11 +48,14 @@ class Placer:
         ]
         merits = [self._merit(option) for option in options]
         top = max(merits)
+        enough = (NEARLY if self._table.has_ends else 0.5) * top
+        if is_strict:
+            self._ask_for_the_zone(options, merits, enough)
         if not top:  # the likeliest, for the message
             return next((option for option in options if option.is_time_of_day), options[0])
         for option, merit in zip(options, merits, strict=True):
             is_preferred = self.times.is_zoned or (self.times.is_daytime and option.is_time_of_day)
-            if merit >= (NEARLY if self._table.has_ends else 0.5) * top and is_preferred:
+            if merit >= enough and is_preferred:
                 return self._checked(option)
         best = options[merits.index(top)]
         same = [o for o, m in zip(options, merits, strict=True) if m and self._is_same(o, best)]
@@ -51,6 +63,26 @@ class Placer:
             if merit and not any(option is each for each in same):
                 self._refuse_if_rival(best, top, option, merit, same)
         return self._checked(same[0] if same else best)
+
+    def _ask_for_the_zone(
+        self, options: list[Placement], merits: list[float], enough: float
+    ) -> None:
+        """Stop if a reading that depends on the zone would, in some zone, fit as well as any."""
+        take, name = self._takes[0], self._table.reader.table.name
+        for option in options:
+            if not zones.is_between_zones(self.times, option, take):
+                continue
+            moved = (
+                replace(option, start=option.start + shift, end=option.end + shift)
+                for shift in zones.shifts_s(option)
+            )
+            if any(merit and merit >= enough for merit in map(self._merit, moved)):
+                best, others = options[merits.index(max(merits))], []
+                if enough and best.frame == "first_sample":
+                    is_in_minutes = option.is_hours_and_minutes and not best.is_hours_and_minutes
+                    setting = "label_times: mm:ss" if is_in_minutes else "label_clock: first_sample"
+                    others = [for_file(name, setting)]
+                raise zones.which_zone(self._table.location, take, others)
 
     def _is_allowed(self, option: Placement) -> bool:
         if self.times.clock == "time_of_day":
@@ -99,7 +131,7 @@ class Placer:
                     files=files,
                 )
         elif merit > top / 2 and not other.is_guess and best.frame != other.frame:
-            clocks = ("time_of_day" if p.frame == "local" else p.frame for p in (best, other))
+            clocks = (_clock_of(p) for p in (best, other))
             raise UnsettledError(
                 f"{table.location}: its times fit {take.name}, which starts at "
                 f"{take.shown_time(take.start_s)}, both {HOW[best.frame]} and "
@@ -127,6 +159,11 @@ class Placer:
         return placement
 
 
+def _clock_of(placement: Placement) -> str:
+    """The `label_clock` that chooses a reading."""
+    return "time_of_day" if placement.frame in ("local", "utc") else placement.frame
+
+
 LITTLE, MOST = 0.5, 0.9  # of a table's time, on signal
 NEXT_TO_NOTHING = 0.01  # of the signal, labelled
 
@@ -152,8 +189,7 @@ class Landing:
 
     @property
     def is_zone_unknown(self) -> bool:
-        local = self.take.local
-        return bool(self.placement.frame == "local" and local and local.is_assumed)
+        return zones.is_between_zones(self.times, self.placement, self.take)
 
     def check_alone(self, *, is_strict: bool) -> None:
         """If `is_strict`, refuse rows that mostly miss the signal and leave most of it unlabelled.
@@ -169,18 +205,20 @@ class Landing:
         coverage = self.times.coverage(placement.frame)
         times = placement.start.min(), placement.end.max(), coverage.first_s, coverage.last_s
         first, last, start, end = map(dates.shown, times)
-        settings = {
-            "day_first: true": self.table.reader.is_order_open,
-            "timezone: CONTINENT/CITY": self.is_zone_unknown,
+        questions = self.table.reader.open_order, self.take.local and self.take.local.open_order
+        settings = {own.other: True for own in questions if own} | {
+            zones.ZONE: self.is_zone_unknown,
             for_file(name, "label_offset_s: SECONDS"): True,
             for_file(name, "label_times: mm:ss"): placement.is_hours_and_minutes,
         }
-        clock = "time_of_day" if placement.frame in ("local", "utc") else placement.frame
-        if_right = f" If it is right as it is, `label_clock: {clock}` there accepts it."
-        return InputError(
+        if_right = (
+            f"If it is right as it is, `label_clock: {_clock_of(placement)}` there accepts it."
+        )
+        return UnsettledError(
             f"{self.table.location}{cause} Read {placement.how}, it runs from {first} to {last}, "
-            f"and {self.take.name} from {start} to {end}. If their clocks differ, "
-            f"{put(*filter(settings.get, settings))}{if_right * bool(self.landed_s)}"
+            f"and {self.take.name} from {start} to {end}. Their clocks may differ.",
+            *filter(settings.get, settings),
+            after=if_right * bool(self.landed_s),
         )
 
 
@@ -202,9 +240,9 @@ def report_landings(landings: Sequence[Landing], notes: Notes) -> None:
         notes.count(what, 1, f"{location} ({_duration(landed_s)})")
     for own in landings:
         notes.infer(f"Label: a table, read {own.placement.how}", location)
-    if any(own.is_zone_unknown and not own.times.offset_s for own in landings):
+    if any(own.is_zone_unknown for own in landings):
         what = (
-            "Label tables in local time that are read as UTC, like their recordings' stamps "
+            "Label tables and recordings of which one is in UTC, so that the other is read so too "
             "(set `timezone` to where they were made): {}"
         )
         notes.count(what, 1, location)

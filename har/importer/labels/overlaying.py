@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 
 from har.data.spelling import spelling_key
 from har.errors import InputError
-from har.importer.columns.layout import ABOUT_LABELS
 from har.importer.columns.rows import Rows, taken
-from har.importer.labels import label_times
+from har.importer.labels import label_columns, label_times, zones
 from har.importer.labels.label_tables import LabelTable
 from har.importer.labels.label_times import SAME_START_S
 from har.importer.labels.landing import Landing, Placer, report_landings
 from har.importer.rules import names
 from har.importer.rules.cells import Floats
-from har.importer.rules.notes import Notes, UnsettledError, for_file, put, renaming
+from har.importer.rules.notes import Notes, UnsettledError, for_file, renaming
 from har.importer.tracks import paths
 from har.importer.tracks.takes import Spans, Take
 
@@ -30,11 +29,15 @@ Indices = NDArray[np.int64]
 class LabelPlacer:
     """Lays label tables over takes. With `is_strict`, it stops if little of one lands on signal."""
 
-    def __init__(self, takes: Sequence[Take], notes: Notes, *, is_strict: bool) -> None:
+    def __init__(
+        self, takes: Sequence[Take], notes: Notes, *, is_strict: bool, is_named: bool
+    ) -> None:
         self._takes, self._notes, self._is_strict = takes, notes, is_strict
+        self._is_named = is_named  # by `label_table`, so that it is meant rather than a column
         self._starting: dict[paths.Parts, list[Take]] = defaultdict(list)
         self._subjects = {spelling_key(take.subject) for take in takes} - {""}
         self._holding: dict[str, list[Take]] = defaultdict(list)
+        zones.carry_clocks(takes)
         for take in takes:
             keys = _keys(take.path)
             for length in range(len(keys) + 1):
@@ -52,7 +55,8 @@ class LabelPlacer:
         for which, takes in _rows_by_takes(table, scope):
             rows = taken(table.rows, which)
             placer = Placer(table, rows, takes)
-            landing = Landing(table, placer.times, placer.best(), rows["label"] != 0, takes[0])
+            placement = placer.best(is_strict=self._is_strict)
+            landing = Landing(table, placer.times, placement, rows["label"] != 0, takes[0])
             landing.check_alone(is_strict=self._is_strict)
             if (is_used[which] & (own := self._label(table, rows, landing, takes))).any():
                 raise _fits_both(table, int(rows["line"][own][0]), takes[0], scope)
@@ -121,9 +125,10 @@ class LabelPlacer:
                 "either take. Put each take in a file of its own."
             )
         if take.spans is not None:
-            raise InputError(
+            raise UnsettledError(
                 f"{take.location} is labelled by two tables, {take.spans.location} and "
-                f"{table.location}. Join them into one. Or {put('label_table: NAME')}"
+                f"{table.location}. Join them into one, or choose.",
+                "label_table: NAME",
             )
         order = np.argsort(start, kind="stable")
         codes, index = np.unique(rows["label"][order], return_inverse=True)
@@ -138,18 +143,19 @@ class LabelPlacer:
                 f"{table.location}: lines {first} and {second} give one moment two labels. "
                 "End the first where the second starts."
             )
+        spans = Spans(start, end, index, texts, table.location)
         if take.label:
             what = "Recordings that keep the one label of their path or mapping, not a table's: {}"
             self._notes.count(what, 1, take.location)
-        elif dropped_s := take.seconds_labelled_in_columns():
-            what = "Seconds of labels in a column that are dropped, as a label table is used: {}"
-            self._notes.count(what, round(dropped_s, 1), f"{take.location}, for {table.location}")
-        take.spans = Spans(start, end, index, texts, table.location)
+            take.spans = spans
+        else:
+            may_ask = self._is_strict and not self._is_named
+            take.spans = label_columns.choose(table, spans, take, self._notes, may_ask=may_ask)
 
 
 def _names_somebody(stem: str) -> bool:
     """Whether a label file's name holds a person's: ben_labels does, activity_labels does not."""
-    return bool(ABOUT_LABELS.search(stem)) and not _GENERAL.search(stem)
+    return bool(names.ABOUT_LABELS.search(stem)) and not _GENERAL.search(stem)
 
 
 def _keys(parts: Sequence[str]) -> paths.Parts:

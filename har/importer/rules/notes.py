@@ -100,7 +100,7 @@ Names = Collection[PurePosixPath]
 Guard = Callable[[], AbstractContextManager[None]]  # in which an audit goes on after a fault
 
 MAX_LISTED_FILES, MAX_TRIED_FOLDERS = 3, 100
-FOR_THE_STUDY = ("files:", "path:", "label_table:", "rename:", "timezone:")
+FOR_THE_STUDY = ("files:", "path:", "label_table:", "rename:", "timezone:", "labels_from:")
 
 
 class UnsettledError(InputError):

@@ -2,9 +2,10 @@
 
 import re
 import zoneinfo
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from har.importer.rules.cells import Floats, as_floats, as_text, codes, numbers
+from har.importer.time import date_order
+from har.importer.time.date_order import Order
 
 HOUR_S, DAY_S = 3600, 86400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -25,7 +28,7 @@ _DATE = (
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MOMENT = (
     rf"(?i)^{_WEEKDAY}(?:(?P<date>{_DATE})[T _,]+)?"
-    r"(?P<first>\d{1,3}):(?P<second>\d{2})(?::(?P<third>\d{2}))?(?:[.,:_](?P<fraction>\d+))?"
+    r"(?P<first>\d{1,3}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:_](?P<fraction>\d+))?"
     r"\s*(?P<half>[ap]\.?m\.?)?\s*"
     r"(?P<zone>(?:utc|gmt|z)?\s*(?:[+-]\d{1,2}(?::?\d{2})?)?)"
     r"\s*[\[(]?(?P<place>[a-z]{2,4}t|[a-z]+(?:/[a-z_-]+)+)?[\])]?$"
@@ -36,6 +39,7 @@ _ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6
 _ZONE_HOURS |= {"pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "jst": 9, "kst": 9, "sgt": 8}
 _ZONE_HOURS |= {"hkt": 8, "awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11}
 _ZONE_HOURS |= {"nzst": 12, "nzdt": 13}
+_FRACTION = r":\d\d?:\d\d?[.,:_]"  # up to its first digit
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -46,7 +50,8 @@ class ParsedTimes(NamedTuple):
 
 
 def is_moment(cell: str) -> bool:
-    return bool(re.match(_MOMENT, cell))
+    found = re.match(_MOMENT, cell)
+    return bool(found and (found["third"] or len(found["second"]) == 2))  # 1:5 is a ratio
 
 
 def has_date(cell: str) -> bool:
@@ -59,36 +64,50 @@ def date_of(cells: pa.Array) -> pa.Array:
     return pc.struct_field(found, "date")
 
 
-def year_last(cells: pa.Array) -> set[str]:
-    """The dates among the cells in which day and month could be mistaken for each other."""
-    found = pc.unique(date_of(cells).drop_null()).to_pylist()
-    return {text for text in found if re.fullmatch(r"\d\d?[-/.]\d+[-/.]\d+", text)}
+def written_dates(cells: pa.Array) -> set[str]:
+    """The different dates that the cells start with."""
+    return set(pc.unique(date_of(cells).drop_null()).to_pylist())
 
 
-def shows_day_first(dates: Iterable[str]) -> bool | None:
-    """Whether the dates start with the day, or None if they could be in either order."""
-    for text in sorted(dates):
-        first, second, _ = map(int, re.split(r"[-/.]", text))
-        if first > 12 or second > 12:
-            return first > 12
-    return True if any("." in text for text in dates) else None
-
-
-def moments(cells: pa.Array, day_first: bool) -> ParsedTimes:
+def moments(cells: pa.Array, order: Order) -> ParsedTimes:
     if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
         seconds = as_floats(cells.cast(pa.int64())) / _PER_SECOND[cells.type.unit]
         if not getattr(cells.type, "tz", None):
             return ParsedTimes(seconds)
-        return ParsedTimes(seconds, np.rint(moments(pc.local_timestamp(cells), False)[0] - seconds))
+        return ParsedTimes(seconds, np.rint(moments(pc.local_timestamp(cells), order)[0] - seconds))
     text = pc.utf8_trim_whitespace(as_text(cells))
+    found = _from_text(text, order)
+    if (n_back := _steps_back(found)) and (padded := _with_padded_fractions(text)) is not None:
+        other = _from_text(padded, order)
+        return other if 2 * _steps_back(other) < n_back else found
+    return found
+
+
+def one_moment(text: str, order: Order) -> ParsedTimes:
+    return moments(pa.array([text]), order)
+
+
+def _from_text(text: pa.Array, order: Order) -> ParsedTimes:
     try:
-        return moments(text.cast(pa.timestamp("ns")), day_first)
+        return moments(text.cast(pa.timestamp("ns")), order)
     except pa.ArrowInvalid:
-        return _iso_with_zone(text) or _spelled(text, day_first)
+        return _iso_with_zone(text) or _spelled(text, order)
 
 
-def one_moment(text: str, day_first: bool) -> ParsedTimes:
-    return moments(pa.array([text]), day_first)
+def _steps_back(times: ParsedTimes) -> int:
+    """How often time runs against its usual direction, by less than a second."""
+    steps = np.diff(times.seconds)
+    return int(min(((steps < 0) & (steps > -1)).sum(), ((steps > 0) & (steps < 1)).sum()))
+
+
+def _with_padded_fractions(text: pa.Array) -> pa.Array | None:
+    """The times with :5, :45 and :105 as :005, :045 and :105. None if they are not like that."""
+    if pc.any(pc.match_substring_regex(text[:1000], rf"{_FRACTION}0\d")).as_py():
+        return None
+    is_micro = pc.any(pc.match_substring_regex(text, rf"{_FRACTION}\d{{4}}")).as_py()
+    for width in range(1, 6 if is_micro else 3):
+        text = pc.replace_substring_regex(text, rf"({_FRACTION})(\d{{{width}}}(?:\D|$))", r"\10\2")
+    return text
 
 
 def zone_offsets(utc_s: Floats, zone: str) -> Floats:
@@ -110,7 +129,7 @@ def offsets_at_local(local_s: Floats, zone: str) -> Floats:
 def _iso_with_zone(text: pa.Array) -> ParsedTimes | None:
     """ISO 8601 times with a zone, parsed the fast way. None if any cell is not one."""
     try:
-        seconds = moments(text.cast(pa.timestamp("ns", "UTC")).cast(pa.timestamp("ns")), False)[0]
+        seconds = moments(text.cast(pa.timestamp("ns", "UTC")).cast(pa.timestamp("ns")), "ymd")[0]
     except pa.ArrowInvalid:
         return None
     index, ends = codes(pc.utf8_slice_codeunits(text, -6))
@@ -118,7 +137,7 @@ def _iso_with_zone(text: pa.Array) -> ParsedTimes | None:
     return ParsedTimes(seconds, np.array([_zone_s(z[0] if z else "z") for z in zones])[index])
 
 
-def _spelled(text: pa.Array, day_first: bool) -> ParsedTimes:
+def _spelled(text: pa.Array, order: Order) -> ParsedTimes:
     found = pc.extract_regex(text, _MOMENT)
     part = {field.name: pc.struct_field(found, field.name) for field in found.type}
     first, second, third = (numbers(part[name], ".") for name in ("first", "second", "third"))
@@ -126,8 +145,12 @@ def _spelled(text: pa.Array, day_first: bool) -> ParsedTimes:
     halves, days, zones, places = (codes(part[name]) for name in ("half", "date", "zone", "place"))
     is_pm = _each(halves, [{"a": 0, "p": 1}.get(half[:1].lower(), np.nan) for half in halves[1]])
     hours = np.where(np.isnan(is_pm), first, first % 12 + 12 * is_pm)
-    midnight = _each(days, [_midnight(day, day_first) if day else 0.0 for day in days[1]])
-    has_hours = ~np.isnan(third) | ~np.isnan(is_pm) | (midnight != 0)
+    midnight = _each(days, [_midnight(day, order) if day else 0.0 for day in days[1]])
+    has_day = _each(days, list(map(bool, days[1]))) > 0
+    has_hours = ~np.isnan(third) | ~np.isnan(is_pm) | has_day
+    second = np.where(
+        np.isnan(third) & (as_floats(pc.utf8_length(part["second"])) < 2), np.nan, second
+    )
     clock = np.where(
         has_hours, 3600 * hours + 60 * second + np.nan_to_num(third), 60 * first + second
     )
@@ -139,7 +162,7 @@ def _spelled(text: pa.Array, day_first: bool) -> ParsedTimes:
             offsets[rows] = HOUR_S * _ZONE_HOURS[place.lower()]
         elif "/" in place and place in zoneinfo.available_timezones():
             offsets[rows] = offsets_at_local(local[rows], place)
-    offsets[midnight == 0] = np.nan  # with no date, a time of day is local whatever its zone
+    offsets[~has_day] = np.nan  # with no date, a time of day is local whatever its zone
     is_short = ~has_hours & (fraction == 0) & ~np.isnan(first)
     if np.isnan(offsets).all():
         return ParsedTimes(local, None, is_short)
@@ -158,18 +181,12 @@ def _zone_s(zone: str) -> float:
     return (-60 if found[1] == "-" else 60) * (60 * int(found[2]) + int(found[3] or 0))
 
 
-def _midnight(text: str, day_first: bool) -> float:
-    fields = list(map(int, re.findall(r"\d+", text)))
+def _midnight(text: str, order: Order) -> float:
     if named := re.search(_MONTH, text.lower()):
-        (day, year), month = fields, _MONTHS.index(named[0][:3]) + 1
-    elif re.match(r"\d{4}", text):
-        year, month, day = fields
-    else:
-        year, (day, month) = fields[2], fields[:2] if day_first else fields[1::-1]
-    try:
-        return (date(year + 2000 * (year < 100), month, day) - date(1970, 1, 1)).days * DAY_S
-    except ValueError:
-        return np.nan
+        day, year = re.findall(r"\d+", text)
+        text, order = f"{day}-{_MONTHS.index(named[0][:3]) + 1}-{year}", "dmy"
+    found = date_order.read(text, order)
+    return np.nan if found is None else found * DAY_S
 
 
 EPOCH_S = 9.5e8, 4.1e9  # the years 2000 to 2100
@@ -182,7 +199,8 @@ class LocalTime:
     changes_s: tuple[float, ...] = ()  # on the clock, where each offset after the first begins
     to_utc_s: float | None = None  # UTC minus the clock, if that is known
     is_assumed: bool = False  # the clock is UTC, and nothing says where the recording was made
-    is_order_open: bool = False  # its date may start with the day or the month
+    open_order: date_order.Question | None = None  # about a date that can be read in two ways
+    zone: str = ""  # where the recording was made, if that is given
 
     def of(self, clock_s: Floats) -> Floats:
         return clock_s + np.array(self.offsets_s)[np.searchsorted(self.changes_s, clock_s, "right")]
@@ -215,7 +233,24 @@ class LocalTime:
             to_utc = float(start[0] - offsets_at_local(start, zone)[0] - first_s)
         steps = np.arange((first_s + to_utc) // ZONE_STEP_S, (last_s + to_utc) // ZONE_STEP_S + 1)
         offsets = zone_offsets(steps * ZONE_STEP_S, zone) + to_utc
-        return replace(from_offsets(steps * ZONE_STEP_S - to_utc, offsets), to_utc_s=to_utc)
+        found = from_offsets(steps * ZONE_STEP_S - to_utc, offsets)
+        return replace(found, to_utc_s=to_utc, open_order=self.open_order, zone=zone)
+
+    def may_miss_a_change(self, first_s: float, last_s: float) -> bool:
+        """Whether clocks changed between two local times, anywhere that this one may have been."""
+        is_one_day = first_s // DAY_S == last_s // DAY_S and first_s % DAY_S > 4 * HOUR_S
+        if self.zone or self.changes_s or not is_dated(first_s) or last_s <= first_s or is_one_day:
+            return False
+        times = np.r_[np.arange(first_s, last_s, 28 * DAY_S), last_s]
+        walls = [as_datetime(time).replace(tzinfo=None) for time in times]
+        own = None if self.to_utc_s is None else timedelta(0, self.offsets_s[0] - self.to_utc_s)
+        offsets = (set(map(zone.utcoffset, walls)) for zone in _all_zones())
+        return any(len(found) > 1 and (own is None or own in found) for found in offsets)
+
+
+@cache
+def _all_zones() -> list[zoneinfo.ZoneInfo]:
+    return list(map(zoneinfo.ZoneInfo, zoneinfo.available_timezones()))
 
 
 def from_offsets(clock_s: Floats, offsets_s: Floats) -> LocalTime:

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
+from har.data.quantiles import median
+from har.data.recording import STANDARD_GRAVITY
 from har.errors import InputError
 from har.importer.rules import limits, names
 from har.importer.rules.cells import Floats
@@ -26,6 +29,12 @@ COARSEST_S = 1.001
 CLOCK_PERIODS = (2**16, 2**24, 2**31, 2**32, 2**32 / 1e3, 2**32 / 1e6, 86_400, 86_400_000)
 COUNTER_PERIODS = (2**8, 2**16, 2**24, 2**32, 10**3, 10**4, 10**5)
 WRAP_STEPS = 50
+# A body's movement has half of its power below about 5 Hz, and never most of it above 20 Hz.
+USUAL_MOVEMENT_HZ, FASTEST_MOVEMENT_HZ = 8.0, 20.0
+USUAL_STEPS_MS = 4.75, 10.5  # 200 to 100 Hz. Few log slower than a row in 10 s.
+MOVES = 0.15  # the spread of a sensor's values over their size
+JUDGED_ROWS = 2**15
+STILL_ROWS = 4096  # hours, if a row were seconds
 
 
 class UnknownTickError(UnsettledError):
@@ -83,10 +92,47 @@ def unknown_tick(times: Floats, location: str, title: str) -> UnknownTickError:
     )
 
 
+def check_milliseconds(
+    times: Floats, values: NDArray[np.float32], location: str, title: str
+) -> None:
+    """Ask for the unit of stamps such as 0, 2, 4, which may be a slow logger's seconds.
+
+    The (row, axis) values must bear out an unusually high rate, and not refute a usual one.
+    """
+    step = clocks.stamp_step(times[:JUDGED_ROWS])
+    if not 0 < step < USUAL_STEPS_MS[1] or is_dated(times[0] * UNITS["ms"]):
+        return
+    is_usual = step > USUAL_STEPS_MS[0]
+    values = values[: STILL_ROWS // 8 if is_usual else JUDGED_ROWS]
+    own = values[np.isfinite(values).all(axis=1)].astype(float)
+    if len(own) < 2:
+        return
+    ordered, n_spikes = np.sort(own, axis=0), len(own) // 100
+    own = own.clip(ordered[n_spikes], ordered[-1 - n_spikes])
+    size = np.sqrt((own**2).sum(axis=1).mean())
+    power = (np.abs(np.fft.rfft(own - own.mean(axis=0), axis=0)) ** 2).sum(axis=1).cumsum()
+    median_hz = power.searchsorted(power[-1] / 2) / len(values) * 1000 / step
+    moves = np.sqrt(own.var(axis=0).sum()) > MOVES * size
+    if is_usual:  # without gravity, a still sensor's noise would pass for movement
+        has_gravity = any(0.8 < size / g < 1.5 for g in (1, STANDARD_GRAVITY, 1000))
+        is_doubtful = moves and has_gravity and median_hz > FASTEST_MOVEMENT_HZ
+    else:
+        is_doubtful = median_hz > USUAL_MOVEMENT_HZ and (moves or len(own) < STILL_ROWS)
+    if is_doubtful:
+        raise UnknownTickError(
+            f"{location}: '{title}' rises by {step:.3g} a row, in a unit that it does not name. In "
+            f"ms that is {1000 / step:.0f} Hz, which the signal does not bear out. In seconds it "
+            f"is {1 / step:.2g} Hz, and the limit is {limits.RATES_HZ[0]:g} Hz: then export faster "
+            "samples. Give the unit, or the sensor's rate.",
+            "time_unit: UNIT",
+            "rate_hz: RATE",
+        )
+
+
 def check_rate(times_s: Floats, location: str, title: str, *, has_dates: bool) -> None:
     step, (low, high) = clocks.stamp_step(times_s), limits.RATES_HZ
     stamps = np.unique(times_s)
-    is_coarse = len(stamps) < 3 or np.median(np.diff(stamps)) > COARSEST_S
+    is_coarse = len(stamps) < 3 or median(np.diff(stamps)) > COARSEST_S
     if is_coarse and 2 * len(stamps) < len(times_s):
         raise UnsettledError(
             f"{location}: '{title}' has only {len(stamps):,} different values in {len(times_s):,} "

@@ -168,14 +168,6 @@ class Take:
     def _reads_label_columns(self) -> bool:
         return not self.label and (not self.spans or self.spans.keeps_column)
 
-    def seconds_labelled_in_columns(self) -> float:
-        return max(
-            t.step_s * sum(np.count_nonzero(chunk.load().labels) for chunk in t.chunks)
-            if t.label_codes - {0}
-            else 0.0
-            for t in self.tracks
-        )
-
     def check(self) -> None:
         for place, device in self.devices.items():
             sensors = [track.sensor for track in device]

@@ -1,7 +1,7 @@
 """A table's rows, sorted into one track for each person, take, device and sensor."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -93,9 +93,9 @@ class TrackReader:
         for index, block in enumerate(self.rows.blocks()):
             # A rate past the limits is refused at the first block, not after the whole file.
             if index == 0 and "time" in block and len(block["time"]) > 10_000:
-                times = max((rows["time"] for rows in self._split(block).values()), key=len)
-                if (np.diff(times) >= 0).all():
-                    self.timing.settle(times, self.rows.notes)
+                longest = max(self._split(block).values(), key=lambda rows: len(rows["line"]))
+                if (np.diff(longest["time"]) >= 0).all():
+                    self.timing.settle(longest, self.rows.notes)
             if sum(len(rows["line"]) for rows in held) >= part_rows:
                 part, held, is_whole = joined(held), [], False
                 end = _end_of_whole_stamps(part)
@@ -109,7 +109,7 @@ class TrackReader:
         if not self.timing.unit:
             longest = max(self._split(part).values(), key=lambda rows: len(rows["line"]))
             if len(longest["line"]) > 1:
-                self.timing.settle(longest.get("time"), self.rows.notes)
+                self.timing.settle(longest, self.rows.notes)
         return part
 
     def _split(self, rows: Rows) -> dict[tuple[int, ...], Rows]:
@@ -180,8 +180,6 @@ class TrackReader:
         local = self.timing.local_time(series)
         if local and (zone := self.origin.rules.timezone or (metadata and metadata.timezone)):
             local = local.in_zone(zone, series.first_s, series.last_s)
-        if local and self.rows.is_order_open:
-            local = replace(local, is_order_open=True)
         for track in group.tracks.values():
             track.local, track.has_restarts = local, group.has_restarts
         if series.unwrapper.n_jumps:
