@@ -57,7 +57,7 @@ def test_make_demo_turns_to_simulated_data_only_when_sbhar_cannot_be_had(
 ):
     needs(shutil.which("make") and os.name == "posix", "make")
     python = tmp_path / "python"
-    python.write_text(f'#!/bin/sh\necho "ran $4"\n[ $4 = dataset=demo ] || exit {exit_code}\n')
+    python.write_text(f'#!/bin/sh\necho "ran $3"\n[ $3 = dataset=demo ] || exit {exit_code}\n')
     python.chmod(0o755)
     done = subprocess.run(
         ["make", "demo", f"BIN={tmp_path}", "TO_RUN="], cwd=ROOT, capture_output=True, text=True
