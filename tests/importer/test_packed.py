@@ -23,6 +23,12 @@ def test_a_separator_in_a_cell_moves_no_row_or_cell():
     assert list(PackedRows([[], ["a\x1eb", "c\x1fd"], ["e"]])) == [[""], ["a b", "c d"], ["e"]]
 
 
+def test_columns_leave_out_empty_rows_and_have_one_length():
+    rows = PackedRows.of_lines(["x;y", "1;2", "", ";", "3", "4;5;6"], ";")
+    assert list(rows.columns(1, 2)) == [["1", "3", "4"], ["2", "", "5"]]
+    assert list(rows.columns(6, 2)) == [[""], [""]]
+
+
 def test_quantiles_are_numpys():
     rng = np.random.default_rng(0)
     for values in (rng.normal(size=size) for size in (1, 2, 3, 10, 101)):

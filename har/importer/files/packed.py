@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from itertools import repeat
 from typing import overload
 
 import numpy as np
@@ -20,30 +21,52 @@ class PackedRows(Sequence[list[str]]):
     A row with no cells comes back with an empty one, and a separator in a cell as a space.
     """
 
-    def __init__(self, rows: Sequence[Sequence[str]]) -> None:
-        text = BETWEEN_ROWS.join(map(BETWEEN_CELLS.join, rows))
+    _load: Callable[[], NDArray[np.uint8]]
+    _n_rows: int
+
+    def __init__(self, rows: Sequence[list[str]] = ()) -> None:
+        if isinstance(rows, PackedRows):
+            self._load, self._n_rows = rows._load, len(rows)
+            return
+        text = "".join(map("".join, rows))
+        if BETWEEN_CELLS in text or BETWEEN_ROWS in text:
+            rows = [[cell.translate(_AS_SPACES) for cell in row] for row in rows]
+        self._pack(list(map(BETWEEN_CELLS.join, rows)), BETWEEN_CELLS)
+
+    @classmethod
+    def of_lines(cls, lines: Sequence[str], delimiter: str = BETWEEN_CELLS) -> "PackedRows":
+        """The rows of lines that hold no control character but the `delimiter`."""
+        rows = cls()
+        rows._pack(lines, delimiter)
+        return rows
+
+    def _pack(self, lines: Sequence[str], delimiter: str) -> None:
+        text = BETWEEN_ROWS.join(lines).replace(delimiter, BETWEEN_CELLS)
         codes = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
-        widths = list(map(len, rows))
-        n_found = sum(np.count_nonzero(codes == ord(c)) for c in (BETWEEN_CELLS, BETWEEN_ROWS))
-        if n_found > max(sum(widths) + widths.count(0) - 1, 0):
-            clean = [[cell.translate(_AS_SPACES) for cell in row] for row in rows]
-            codes = PackedRows(clean)._load()
-        self._n_rows = len(rows)
-        self._load: Callable[[], NDArray[np.uint8]] = lambda: codes
+        self._load, self._n_rows = lambda: codes, len(lines)
 
     def put_aside(self, spool: Spool) -> "PackedRows":
         self._load = spool.keep(self._load())
         return self
 
+    def columns(self, first_row: int, width: int) -> "PackedRows":
+        """The first `width` columns of the rows from `first_row` on, without the empty rows."""
+        lines = [line for line in self._lines[first_row:] if line.strip(BETWEEN_CELLS)]
+        if set(map(str.count, lines, repeat(BETWEEN_CELLS))) != {width - 1}:
+            padded = ((line + BETWEEN_CELLS * width).split(BETWEEN_CELLS) for line in lines)
+            lines = [BETWEEN_CELLS.join(row[:width]) for row in padded]
+        cells = BETWEEN_CELLS.join(lines).split(BETWEEN_CELLS)
+        return self.of_lines([BETWEEN_CELLS.join(cells[column::width]) for column in range(width)])
+
     def holds(self, text: str) -> bool:
         """Whether any cell holds `text`."""
-        return any(text in line for line in _lines(weakref.ref(self)))
+        return any(text in line for line in self._lines)
 
     def __len__(self) -> int:
         return self._n_rows
 
     def __iter__(self) -> Iterator[list[str]]:
-        return (line.split(BETWEEN_CELLS) for line in _lines(weakref.ref(self)))
+        return map(str.split, self._lines, repeat(BETWEEN_CELLS))
 
     @overload
     def __getitem__(self, index: int) -> list[str]: ...
@@ -51,12 +74,16 @@ class PackedRows(Sequence[list[str]]):
     def __getitem__(self, index: slice) -> list[list[str]]: ...
     def __getitem__(self, index: int | slice) -> list[str] | list[list[str]]:
         if isinstance(index, slice):
-            return [line.split(BETWEEN_CELLS) for line in _lines(weakref.ref(self))[index]]
-        return _lines(weakref.ref(self))[index].split(BETWEEN_CELLS)
+            return [line.split(BETWEEN_CELLS) for line in self._lines[index]]
+        return self._lines[index].split(BETWEEN_CELLS)
+
+    @property
+    def _lines(self) -> list[str]:
+        return _lines_of(weakref.ref(self))
 
 
 @lru_cache(2)
-def _lines(reference: "weakref.ref[PackedRows]") -> list[str]:
+def _lines_of(reference: "weakref.ref[PackedRows]") -> list[str]:
     """The rows last asked for, as lines. A strong reference would keep their spool's file."""
     rows = reference()
     assert rows is not None
