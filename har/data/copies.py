@@ -8,6 +8,7 @@ A copy that was resampled, filtered or turned is not found. Bundles store marks,
 hashes may not change.
 """
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -60,14 +61,15 @@ class Marks:
         self._subjects: list[str] = []
         self._rates_hz: list[float] = []
         self._starts: list[int] = []  # a mark's place counts the samples of all recordings
-        self._tail = np.zeros((3, 0), np.float32), np.zeros(0, bool)
+        # Axes, and which samples are labelled. Short recordings are quicker to mark together.
+        self._waiting: list[tuple[NDArray[np.float32], NDArray[np.bool_]]] = []
+        self._n_waiting = 0
 
     def begin(self, subject: str, rate_hz: float) -> int:
         """Start the next recording, and return its index."""
         self._subjects.append(subject)
         self._rates_hz.append(rate_hz)
         self._starts.append(self._n_samples)
-        self._tail = np.zeros((3, 0), np.float32), np.zeros(0, bool)
         return len(self._starts) - 1
 
     def add(self, signal: NDArray[np.float32], labels: NDArray[np.int16]) -> None:
@@ -75,14 +77,24 @@ class Marks:
         columns = np.arange(3) % signal.shape[1]
         for start in range(0, len(signal), SLICE_SAMPLES):
             rows = slice(start, start + SLICE_SAMPLES)
-            axes = np.hstack([self._tail[0], np.stack([signal[rows, c] for c in columns])])
-            is_labelled = np.r_[self._tail[1], labels[rows] != UNLABELLED]
-            if len(is_labelled) >= MARK_SAMPLES and (is_labelled.any() or not self._labelled_only):
-                marks = _marks(axes, is_labelled, self._every)
-                marks["at"] += self._n_samples - len(self._tail[1])
-                self._keep(marks[marks["is_labelled"]] if self._labelled_only else marks)
+            self._waiting.append((signal[rows].T[columns], labels[rows] != UNLABELLED))
             self._n_samples += len(labels[rows])
-            self._tail = axes[:, 1 - MARK_SAMPLES :], is_labelled[1 - MARK_SAMPLES :]
+            self._n_waiting += len(labels[rows])
+            if self._n_waiting >= SLICE_SAMPLES:
+                self._mark_waiting()
+
+    def _mark_waiting(self) -> None:
+        if self._n_waiting < MARK_SAMPLES:
+            return
+        axes, is_labelled = (np.concatenate(own, -1) for own in zip(*self._waiting, strict=True))
+        if is_labelled.any() or not self._labelled_only:
+            marks = _marks(axes, is_labelled, self._every)
+            marks["at"] += (first := self._n_samples - self._n_waiting)
+            ends = np.array([*self._starts[bisect(self._starts, first) :], self._n_samples])
+            is_kept = marks["at"] + MARK_SAMPLES <= ends[ends.searchsorted(marks["at"], "right")]
+            self._keep(marks[is_kept & (marks["is_labelled"] | (not self._labelled_only))])
+        self._waiting = [(axes[:, 1 - MARK_SAMPLES :], is_labelled[1 - MARK_SAMPLES :])]
+        self._n_waiting = MARK_SAMPLES - 1
 
     def _keep(self, marks: NDArray[np.void]) -> None:
         self._parts.append(marks)
@@ -94,6 +106,7 @@ class Marks:
 
     def copies(self) -> list[Copy]:
         """What recordings of different subjects share, in the order of the recordings."""
+        self._mark_waiting()
         if not self._n_marks:
             return []
         marks = np.concatenate(self._parts)
