@@ -151,6 +151,7 @@ def _split(line: str, delimiter: str) -> Row:
 def _delimiter(lines: Sequence[str]) -> str:
     """The delimiter that gives the most numbers and times, or else the most cells."""
     sample = [line for line in lines if line.strip()]
+    sample = [line for line in sample if not line.startswith(("#", "//", "%"))] or sample
     sample = sample[:20] + sample[20:][-20:]
 
     @cache

@@ -1,9 +1,9 @@
 """From a file, a folder or an archive to tables: which files are read, and by which reader."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path, PurePosixPath
 
 import pyarrow as pa
@@ -14,8 +14,11 @@ from har.errors import InputError
 from har.importer import folders
 from har.importer.files import (
     annotations,
+    array_files,
+    array_tables,
     boris,
     device_files,
+    edge_impulse,
     elan,
     label_files,
     label_studio,
@@ -52,6 +55,7 @@ SUFFIXES = (
     *tables.WORKBOOK_SUFFIXES,
     *PARQUET_SUFFIXES,
     *device_files.SUFFIXES,
+    *array_files.SUFFIXES,
     *DOCUMENT_SUFFIXES,
 )
 FROM_A_TOOL = {"annotations": "true"}
@@ -59,6 +63,7 @@ UNREAD_SUFFIXES = (".ods", ".numbers")
 # Loggers' files that hold recordings, and so must not be passed over in silence.
 UNREAD_RECORDINGS = {
     ".agd": "of ActiGraph's activity counts (give the .gt3x file)",
+    ".cbor": "in CBOR (export them from Edge Impulse as JSON or CSV)",
     ".datx": "in activPAL's own format (export the raw acceleration as CSV)",
 }
 
@@ -79,20 +84,59 @@ class Found:
 
     def tables_of(self, member: Member, notes: Notes) -> list[Table]:
         """A member's tables. If it has none, `notes` are told why."""
+        if member.name.name in edge_impulse.LABEL_FILES:
+            edge_impulse.read_labels(member)  # for its faults
+            return []
         try:
-            found = _open_tables(member, self.mapping.for_file(member.name), notes)
+            if member.name.suffix.lower() in array_files.SUFFIXES:
+                found = self._array_tables(member)
+            else:
+                found = _open_tables(member, self.mapping.for_file(member.name), notes)
         except NoTableError as passed:
             notes.skip(passed.reason, member.location, is_expected=passed.is_expected)
             return []
         if not found:
             notes.skip("that are empty", member.location)
-        elif member.location in self.repeats and not any(map(_may_serve_many, found)):
+        elif member.location in self.repeats and not any(map(_is_sidecar, found)):
             notes.skip(folders.REPEATED, member.location, is_expected=True)
             return []
-        return found
+        clip = self._clips.get(member.name)
+        return [edge_impulse.labelled(table, clip) for table in found] if clip else found
+
+    @cached_property
+    def _clips(self) -> dict[PurePosixPath, edge_impulse.Clip]:
+        clips = {}
+        for member in self.members:
+            if member.name.name in edge_impulse.LABEL_FILES:
+                with suppress(InputError):
+                    clips |= edge_impulse.read_labels(member)
+        return clips
+
+    def _array_tables(self, member: Member) -> list[Table]:
+        others = []
+        if twin := self._others.get(_without_format(member.name)):
+            with suppress(InputError):  # which is told when its own turn comes
+                others = _open_tables(twin, self.mapping.for_file(twin.name), Notes())
+        if not all(map(_is_sidecar, others)):
+            raise NoTableError("named like a recording in another format", is_expected=True)
+        return array_tables.open_tables(member, self._find_arrays)
+
+    @cached_property
+    def _others(self) -> dict[tuple[str, ...], Member]:
+        others = (m for m in self.members if m.name.suffix.lower() not in array_files.SUFFIXES)
+        return {_without_format(member.name): member for member in others}
+
+    @cached_property
+    def _find_arrays(self) -> Callable[[Member], list[array_tables.Arrays]]:
+        return lru_cache(1)(array_tables.find_arrays)  # a file's tables are read in turn
 
 
-def _may_serve_many(table: Table) -> bool:
+def _without_format(name: PurePosixPath) -> tuple[str, ...]:
+    """What `csv/anna.csv` and `mat/anna.mat` share."""
+    return tuple(part for part in name.with_suffix("").parts if f".{part.lower()}" not in SUFFIXES)
+
+
+def _is_sidecar(table: Table) -> bool:
     """Whether a table holds labels or metadata, to which each recording's folder may link."""
     rows = [[cell for cell in row if cell[:1].isalpha()] for row in table.head[:20]]
     has_axes = any(sum(names.read_name(c[:200]).role == "axis" for c in row) > 2 for row in rows)
@@ -155,7 +199,7 @@ def _sorted_out(
             )
         elif suffix in UNREAD_RECORDINGS:
             passed_over.append((member.location, UNREAD_RECORDINGS[suffix]))
-        elif is_lone or suffix in SUFFIXES:
+        elif is_lone or suffix in SUFFIXES or member.name.name in edge_impulse.LABEL_FILES:
             readable.append(member)
         elif not _is_mapping(member):
             passed_over.append((member.location, "of a kind that is not read"))
@@ -247,11 +291,13 @@ def _open_tables(member: Member, rules: Rules, notes: Notes) -> list[Table]:
     if suffix in PARQUET_SUFFIXES:
         return [from_arrow(lambda: _read_parquet(member), member.location, member.name)]
     if suffix in device_files.SUFFIXES:
-        return device_files.open_tables(member)
+        return [device_files.open_table(member, notes)]
     if suffix in DOCUMENT_SUFFIXES:
         if member.size > limits.MAX_ANNOTATION_BYTES:
             raise NoTableError("that are too large for annotations or a clip")
         text = decode(member.read(), member.location)
+        if edge_impulse.is_clip(text):
+            return [edge_impulse.open_clip(member)]
         rows = read_document(text, suffix, member.location, rules.label_tier)
         if rows is None:
             raise NoTableError("in no known format", is_expected=True)

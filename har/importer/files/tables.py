@@ -5,20 +5,22 @@ Rows, data frames, Arrow data and workbooks become tables here, and text in `del
 
 import io
 import re
+import shutil
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
-from pathlib import PurePosixPath
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from har.data.cache import temporary_folder
 from har.errors import InputError
 from har.importer.rules import limits
 from har.importer.source import Member
@@ -59,6 +61,12 @@ class Wanted:
     numbers: Collection[int] = ()  # columns that may arrive as floats, if all their cells are such
 
 
+class RowLabel(NamedTuple):
+    start: int  # among the rows of data, from 0
+    stop: int
+    label: str
+
+
 @dataclass(frozen=True)
 class Table:
     location: str
@@ -67,6 +75,7 @@ class Table:
     blocks: Callable[[Wanted], Iterator[Block]]
     n_bytes: int = 0  # of a file that is read in parts
     facts: Mapping[str, str] = field(default_factory=dict)  # from a device file's own header
+    labels: Sequence[RowLabel] = ()  # that its export keeps outside it
 
 
 def is_comment(row: Row, fewest_cells: int = 0) -> bool:
@@ -109,28 +118,54 @@ def from_frame(frame: pd.DataFrame) -> Table:
     return from_arrow(lambda: table, "The data frame", PurePosixPath("data frame"))
 
 
-def from_arrow(load: Callable[[], pa.Table], location: str, name: PurePosixPath) -> Table:
-    """A table over Arrow data.
+def from_arrow(
+    load: Callable[[], pa.Table], location: str, name: PurePosixPath, title: Sequence[Row] = ()
+) -> Table:
+    return from_parts(lambda: [load()], location, name, title)
+
+
+def from_parts(
+    load: Callable[[], Iterable[pa.Table]],
+    location: str,
+    name: PurePosixPath,
+    title: Sequence[Row] = (),
+) -> Table:
+    """A table over Arrow data that comes in parts, below some rows of `title`.
 
     `load` is called for each pass, so that a study's tables are not all in memory at once.
     """
-    start = load()[:HEAD_ROWS]
+    start = next(iter(load()))[:HEAD_ROWS]
     # pandas stores an index of dates under a name of its own.
     header = [
         "time" if f.name.startswith("__index") and pa.types.is_temporal(f.type) else f.name
         for f in start.schema
     ]
     first = zip(*(column.to_pandas() for column in start.columns), strict=True)
-    head = [header, *(["" if pd.isna(v) is True else str(v) for v in row] for row in first)]
+    body = (["" if pd.isna(v) is True else str(v) for v in row] for row in first)
 
     def blocks(wanted: Wanted) -> Iterator[Block]:
-        table = load()
-        for start in range(max(wanted.first_row - 1, 0), len(table), BLOCK_ROWS):
-            part = table.slice(start, BLOCK_ROWS)
-            cells = {column: part.column(column).combine_chunks() for column in wanted.columns}
-            yield Block(start + 1 + np.arange(len(part)), cells, np.zeros(len(part), bool))
+        n_skipped, line = max(wanted.first_row - len(title) - 1, 0), 1
+        for table in load():
+            for start in range(max(n_skipped + 1 - line, 0), len(table), BLOCK_ROWS):
+                part = table.slice(start, BLOCK_ROWS)
+                cells = {c: part.column(c).combine_chunks() for c in wanted.columns}
+                yield Block(line + start + np.arange(len(part)), cells, np.zeros(len(part), bool))
+            line += len(table)
 
-    return Table(location, name, head, blocks)
+    return Table(location, name, [*title, header, *body], blocks)
+
+
+@contextmanager
+def on_disk(member: Member) -> Iterator[Path]:
+    """The member as a file, for a library that takes only a path."""
+    if member.packed_size is None:
+        yield Path(member.location)
+        return
+    with temporary_folder() as folder:
+        copy = folder / f"recording{member.name.suffix}"
+        with member.opened() as packed, copy.open("wb") as file:
+            shutil.copyfileobj(packed, file)
+        yield copy
 
 
 @contextmanager
@@ -143,6 +178,7 @@ def reporting_damage(
         raise
     except Exception as error:  # these libraries pass on whatever their parsers raise
         cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        cause = f"it lacks {cause}" if isinstance(error, KeyError) and " " not in cause else cause
         raise InputError(f"{location} is damaged, or is not {kind}: {cause}. {way_out}") from error
 
 

@@ -16,6 +16,7 @@ from har.importer.rules import cells, limits, names
 from har.importer.rules.notes import Notes
 from har.importer.time import clocks
 from har.importer.time.aligning import MAX_DELAY_S, MAX_GAP_S
+from har.importer.tracks import held_rows
 from har.importer.tracks.sensor_track import Origin, Track, spooled
 
 PART_ROWS = 2**20
@@ -90,7 +91,7 @@ class TrackReader:
         """The file's rows part by part, each with whether it is the whole file."""
         held: list[Rows] = []
         is_whole = True
-        for index, block in enumerate(self.rows.blocks()):
+        for index, block in enumerate(self._blocks()):
             # A rate past the limits is refused at the first block, not after the whole file.
             if index == 0 and "time" in block and len(block["time"]) > 10_000:
                 longest = max(self._split(block).values(), key=lambda rows: len(rows["line"]))
@@ -104,6 +105,20 @@ class TrackReader:
             held.append(block)
         if any(len(rows["line"]) for rows in held):
             yield self._settled(joined(held)), is_whole
+
+    def _blocks(self) -> Iterator[Rows]:
+        """The file's rows, with those that it leaves out, and the labels that it keeps apart."""
+        rows, first_line = self.rows, None
+        column = held_rows.index_column(rows)
+        for block in rows.blocks() if column is None else held_rows.with_held_rows(rows, column):
+            if rows.table.labels and "label" not in block and len(lines := block["line"]):
+                first_line = lines[0] if first_line is None else first_line
+                block["label"] = np.zeros(len(lines), np.int16)
+                for *span, label in rows.table.labels:
+                    start, stop = (lines - first_line).searchsorted(span)
+                    block["label"][start:stop] = rows.code_of(label, "label")
+                rows.notes.infer("Label: from Edge Impulse's export", self.origin.location)
+            yield block
 
     def _settled(self, part: Rows) -> Rows:
         if not self.timing.unit:
