@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from har.errors import InputError
-from har.importer.files.opening import export_reader, read_document
+from har.importer.files.formats import export_reader, read_document
 from har.importer.files.tables import HEAD_ROWS
 
 

@@ -23,7 +23,7 @@ from har.importer.source import Member
 MIN_ROWS = 10
 WRAPPERS = ("", "data", "arr_0")  # names that say nothing
 WINDOWS = "that hold windows and no recordings (give those to har.from_arrays)"
-_RATE = re.compile(r"(?:sampl\w*|frame|s)?(?:rate|freq(?:uency)?)?(?:fs|sr|sf)?(?:hz)?")
+_RATE = re.compile(r"(?:(?:sample|sampling|frame|s)?(?:rate|freq|frequency)|fs|sr|fps)(?:hz)?|hz")
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_]+")
 _COLUMN_NAMES = re.compile("(?i)col|head|name|chan|field|var|feature")
 
@@ -99,7 +99,7 @@ def _walk(tree: Tree, path: tuple[str, ...], above: Variables) -> Iterator[Array
             if sum(map(_is_axis, vectors[len(matrix)])) < 3:
                 del vectors[len(matrix)]
             yield Arrays((*path, name), matrix, around)
-    tables = [own for own in vectors.values() if len(own) > 2]
+    tables = [own for own in vectors.values() if len(own) > 2 and not all(map(_is_about, own))]
     for own in tables:
         sensor = next(filter(None, (names.read_name(name).sensor for name, _ in own)), "")
         yield Arrays(
@@ -123,8 +123,13 @@ def _is_axis(variable: tuple[str, Array]) -> bool:
     return names.read_name(variable[0]).role == "axis"
 
 
+def _is_about(variable: tuple[str, Array]) -> bool:
+    """Whether a vector only says when, who or what, for the tables further down."""
+    return names.read_name(variable[0]).role in ("time", "subject", "label", "take")
+
+
 def _is_rate(name: str) -> bool:
-    return len(letters := re.sub(r"[\W_]", "", name.lower())) > 1 and bool(_RATE.fullmatch(letters))
+    return bool(_RATE.fullmatch(re.sub(r"[\W_]", "", name.lower())))
 
 
 def _without_unit(name: str) -> str:

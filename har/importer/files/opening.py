@@ -1,46 +1,31 @@
-"""From a file, a folder or an archive to tables: which files are read, and by which reader."""
+"""From a file, a folder or an archive to tables: which files are read, and why not others."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from pathlib import Path, PurePosixPath
-
-import pyarrow as pa
-import pyarrow.parquet
 
 from har.data.cache import remove_abandoned
 from har.errors import InputError
 from har.importer import folders
 from har.importer.files import (
-    annotations,
     array_files,
     array_tables,
-    boris,
-    device_files,
     edge_impulse,
-    elan,
+    formats,
     label_files,
-    label_studio,
-    tables,
 )
-from har.importer.files.delimited import TextFile
 from har.importer.files.tables import (
-    HEAD_ROWS,
     NoTableError,
-    Row,
     Table,
-    from_arrow,
-    from_rows,
-    reporting_damage,
 )
 from har.importer.rules import limits, mapping, names
-from har.importer.rules.mapping import MappingFile, Rules, read_mapping
+from har.importer.rules.mapping import MappingFile, read_mapping
 from har.importer.rules.notes import Notes
 from har.importer.source import (
     MAX_NESTING,
     Member,
-    decode,
     file_member,
     gunzipped,
     is_archive,
@@ -48,17 +33,7 @@ from har.importer.source import (
     open_zip,
 )
 
-DOCUMENT_SUFFIXES = (".eaf", ".json")
-PARQUET_SUFFIXES = (".parquet", ".pq")
-SUFFIXES = (
-    *(".csv", ".tsv", ".txt", ".dat"),
-    *tables.WORKBOOK_SUFFIXES,
-    *PARQUET_SUFFIXES,
-    *device_files.SUFFIXES,
-    *array_files.SUFFIXES,
-    *DOCUMENT_SUFFIXES,
-)
-FROM_A_TOOL = {"annotations": "true"}
+SUFFIXES = (*formats.SUFFIXES, *array_files.SUFFIXES)
 UNREAD_SUFFIXES = (".ods", ".numbers")
 # Loggers' files that hold recordings, and so must not be passed over in silence.
 UNREAD_RECORDINGS = {
@@ -91,7 +66,7 @@ class Found:
             if member.name.suffix.lower() in array_files.SUFFIXES:
                 found = self._array_tables(member)
             else:
-                found = _open_tables(member, self.mapping.for_file(member.name), notes)
+                found = formats.open_tables(member, self.mapping.for_file(member.name), notes)
         except NoTableError as passed:
             notes.skip(passed.reason, member.location, is_expected=passed.is_expected)
             return []
@@ -116,7 +91,7 @@ class Found:
         others = []
         if twin := self._others.get(_without_format(member.name)):
             with suppress(InputError):  # which is told when its own turn comes
-                others = _open_tables(twin, self.mapping.for_file(twin.name), Notes())
+                others = formats.open_tables(twin, self.mapping.for_file(twin.name), Notes())
         if not all(map(_is_sidecar, others)):
             raise NoTableError("named like a recording in another format", is_expected=True)
         return array_tables.open_tables(member, self._find_arrays)
@@ -277,75 +252,3 @@ def load_mapping(
         "bridge_s": bridge_s,
     }
     return own.model_copy(update={k: value for k, value in settings.items() if value is not None})
-
-
-def _open_tables(member: Member, rules: Rules, notes: Notes) -> list[Table]:
-    suffix = member.name.suffix.lower()
-    if suffix in tables.WORKBOOK_SUFFIXES:
-        return [
-            _label_table(read(rows, location), location, member)
-            if (read := export_reader(rows[:HEAD_ROWS], rules.label_tier))
-            else from_rows(rows, location, name)
-            for location, name, rows in tables.sheets(member)
-        ]
-    if suffix in PARQUET_SUFFIXES:
-        return [from_arrow(lambda: _read_parquet(member), member.location, member.name)]
-    if suffix in device_files.SUFFIXES:
-        return [device_files.open_table(member, notes)]
-    if suffix in DOCUMENT_SUFFIXES:
-        if member.size > limits.MAX_ANNOTATION_BYTES:
-            raise NoTableError("that are too large for annotations or a clip")
-        text = decode(member.read(), member.location)
-        if edge_impulse.is_clip(text):
-            return [edge_impulse.open_clip(member)]
-        rows = read_document(text, suffix, member.location, rules.label_tier)
-        if rows is None:
-            raise NoTableError("in no known format", is_expected=True)
-        return [_label_table(rows, member.location, member)]
-    file = TextFile(member, rules, notes)
-    if not _is_signal(file.head, rules) and (read := export_reader(file.head, rules.label_tier)):
-        return [_label_table(read(file.rows(), member.location), member.location, member)]
-    return [file.table()]
-
-
-def _is_signal(head: list[Row], rules: Rules) -> bool:
-    """Whether a file plainly holds signal, which spares it the tests for annotation tools."""
-    first = next(filter(any, head), [])
-    n_axes = sum(names.read_name(cell[:200]).role == "axis" for cell in first)
-    return n_axes > 2 or isinstance(rules.columns, list)
-
-
-def read_document(text: str, suffix: str, location: str, tier: str | None) -> list[Row] | None:
-    """The labels in ELAN's own `.eaf` file or in Label Studio's `.json`; None for any other."""
-    text = text.lstrip("\ufeff \t\r\n")
-    if suffix == ".eaf":
-        return elan.read_document(text, location, tier)
-    return label_studio.read_document(text, location)
-
-
-def export_reader(
-    head: list[Row], tier: str | None
-) -> Callable[[list[Row], str], list[Row]] | None:
-    """The reader of the annotation tool whose export starts with these rows, if there is one."""
-    if boris.recognises(head):
-        return boris.read_rows
-    if label_studio.recognises(head):
-        return label_studio.read_rows
-    if layout := elan.find_layout(head):
-        return partial(elan.read_rows, layout=layout, tier=tier)
-    return annotations.read_audacity if annotations.is_audacity(head) else None
-
-
-def _label_table(rows: list[Row], location: str, member: Member) -> Table:
-    return replace(from_rows(rows, location, member.name), facts=FROM_A_TOOL)
-
-
-def _read_parquet(member: Member) -> pa.Table:
-    with member.opened() as file, reporting_damage(member.location, "a Parquet file"):
-        parquet = pyarrow.parquet.ParquetFile(file)
-        about = parquet.metadata
-        limits.check_columns(member.location, about.num_columns)
-        groups = (about.row_group(index).total_byte_size for index in range(about.num_row_groups))
-        size = max(8 * about.num_rows * about.num_columns, sum(groups))
-        limits.check_size(member.location, size, limits.MAX_WHOLE_BYTES)
-        return parquet.read(use_threads=False)

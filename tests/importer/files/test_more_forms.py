@@ -235,7 +235,7 @@ def test_no_pickle_is_loaded(tmp_path):
         ({"a.mat": mat(note="none")}, "no table of numbers"),
         ({"a.npz": npz(acc=A)[:-50]}, "cut short"),
         ({"a.npz": npz(X=A.reshape(8, 50, 3))}, "har.from_arrays"),
-        ({"a.npz": npz(acc=A)}, "rate_hz: RATE"),
+        ({"a.npz": npz(acc=A, samples=400, sample_time=20)}, "rate_hz: RATE"),
         ({"a.json": clip()[:-50]}, "clip of Edge Impulse: Expecting"),
         ({"a.json": clip(values=[[1, 2, 3]] * 8)}, "each of 6 sensors"),
         ({"a.json": clip(), "info.labels": '{"files": [{}]}'}, "lacks 'path'"),
