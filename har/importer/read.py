@@ -16,6 +16,7 @@ from har.data.paging import Spool
 from har.errors import InputError
 from har.importer.columns.date_columns import decide_order
 from har.importer.columns.layout import (
+    SHORT_ROWS,
     Layout,
     SummaryError,
     ask_for_columns,
@@ -32,8 +33,8 @@ from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
 from har.importer.rules import cells, file_names, mapping, names
 from har.importer.rules.mapping import Device, MappingFile, Rules, parse_mapping
-from har.importer.rules.notes import Notes, UnsettledError, patterns_for
-from har.importer.rules.questions import Refusal
+from har.importer.rules.notes import Notes, UnsettledError
+from har.importer.rules.questions import Refusal, limit_to_their_files
 from har.importer.source import Member
 from har.importer.time.ticks import UnknownTickError
 from har.importer.tracks import grouping, paths
@@ -46,7 +47,9 @@ from har.importer.units.decisions import Decider
 MEMORY_BYTES = 64 * 2**20  # of samples; the rest wait on disk until their units are decided
 MAX_TRIALS = 4  # questions about one file that can hide behind each other
 NO_SENSOR = "with no motion sensor's x, y and z, and no labelled times"
-README = names.whole("read[ _-]?me|liesmich|lisez[ _-]?moi|leeme|licen[sc]e|changelog|citation")
+README = names.whole(
+    "read[ _-]?me|liesmich|lisez[ _-]?moi|leeme|^(?:licen[sc]e|changelog|citation)$"
+)
 
 # Training needs subjects and labels, and "read" takes them where they are plain. An audit wants
 # them, and goes on after a file's fault. A prediction takes no subject or label from a path.
@@ -74,7 +77,6 @@ class Reading:
         self._unknown: list[Table] = []
         self._summaries: list[InputError] = []
         self._looks: dict[PurePosixPath, object] = {}  # equal for files that share their header
-        self._patterns: dict[object, list[str]] = {}  # of the files with each look
         self._failed: dict[PurePosixPath, InputError] = {}
         self._unread: dict[PurePosixPath, InputError] = {}  # failed before they gave tracks
         self._guesses: dict[PurePosixPath, Rules] = {}
@@ -90,15 +92,15 @@ class Reading:
     def tolerating(self, name: PurePosixPath | None = None) -> Iterator[None]:
         """A context that collects an `InputError`, so that one refusal can list them all.
 
-        `name` is the file being read. Advice about it is limited to the files that look like it.
+        `name` is the file being read. Advice about it is limited to the files with that fault.
         """
         try:
             yield
         except InputError as fault:
-            if isinstance(fault, UnsettledError) and fault.files:
-                fault.patterns = patterns_for(fault.files, self._looks)
-            elif isinstance(fault, UnsettledError) and name:
-                fault.patterns = self._patterns_like(name)
+            if isinstance(fault, UnsettledError):
+                fault.files = fault.files or ([name] if name else [])
+                for about in list(fault.files)[:1]:
+                    fault.keep_columns(self.mapping.for_file(about).columns)
             self.faults.append(fault.with_traceback(None))  # which would hold the file's rows
             if name:
                 self._failed[name] = fault
@@ -112,9 +114,7 @@ class Reading:
         tables = []
         found.note_passed_over(self.notes)
         members = [m for m in (*found.members, *found.beside) if not self._is_readme(m)]
-        self._looks = dict.fromkeys((member.name for member in members), "not opened yet")
         for member in members:
-            self._looks.pop(member.name, None)
             with self.tolerating(member.name):
                 own = found.tables_of(member, self.notes)
                 if member in found.beside:
@@ -122,6 +122,7 @@ class Reading:
                 own = [table for table in own if not self._is_readme(table)]
                 tables += [replace(t, head=PackedRows(t.head).put_aside(self._heads)) for t in own]
                 self._looks |= {table.name: _look(table) for table in own}
+        self._looks |= dict.fromkeys(self._failed, "not opened")
         return self.read_tables(tables, found.above)
 
     def read_tables(self, tables: Sequence[Table], above: paths.Parts = ()) -> "Reading":
@@ -134,12 +135,12 @@ class Reading:
                 break
             asked += [trial._failed[name] for name in guesses]
             before, trial = trial, Reading(self.title, self.mapping, self.purpose, self._trained_on)
-            trial._looks, trial._patterns, trial._failed = self._looks, self._patterns, dict(failed)
-            trial._guesses = before._guesses | guesses
+            trial._failed, trial._guesses = dict(failed), before._guesses | guesses
             trial._read(tables, above)
         if trial is not self:
             self.faults = [*unopened, *asked, *trial.faults]
             self.notes.skipped |= trial.notes.skipped
+        limit_to_their_files(self.faults, self._looks)
         if not self.takes or (self.faults and self.purpose != "audit"):
             raise self.refusal()
         return self
@@ -192,21 +193,13 @@ class Reading:
             if isinstance(fault, UnsettledError) and (guess := _guess(fault.meanwhile)):
                 earlier = self._guesses.get(name, Rules())
                 given = {key: getattr(guess, key) for key in guess.model_fields_set}
-                if isinstance(own := self._rules(name).columns, dict) and isinstance(
-                    guess.columns, dict
-                ):
-                    given["columns"] = own | guess.columns
+                if isinstance(earlier.columns, dict) and isinstance(guess.columns, dict):
+                    given["columns"] = earlier.columns | guess.columns
+                elif earlier.columns and guess.columns:  # a list cannot be amended
+                    continue
                 if any(getattr(earlier, key) != value for key, value in given.items()):
                     guesses[name] = earlier.model_copy(update=given)
         return guesses
-
-    def _patterns_like(self, name: PurePosixPath) -> list[str]:
-        if name not in self._looks:  # it could not be opened
-            return patterns_for([name], self._looks)
-        if (look := self._looks[name]) not in self._patterns:
-            alike = [other for other, own in self._looks.items() if own == look]
-            self._patterns[look] = patterns_for(alike, self._looks)
-        return self._patterns[look]
 
     def _is_readme(self, file: Member | Table) -> bool:
         if is_readme := bool(README.search(file.name.stem)):
@@ -285,9 +278,9 @@ class Reading:
 
     def _ask_about_unknown_tables(self) -> None:
         """With no signal in sight, the tables of numbers that were passed over must hold it."""
-        if any(isinstance(fault, UnsettledError) for fault in self.faults):
-            return
-        for table in filter(holds_numbers, self._unknown):
+        numeric = list(filter(holds_numbers, self._unknown))
+        long = [table for table in numeric if len(table.head) > SHORT_ROWS]
+        for table in long if long or self.faults else numeric:
             self.notes.skipped[NO_SENSOR].remove(table.location)
             with self.tolerating(table.name):
                 raise ask_for_columns(table)

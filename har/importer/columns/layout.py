@@ -20,6 +20,7 @@ from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError, quoted, renaming
 from har.importer.time import dates
 
+SHORT_ROWS = 50  # a table of people or of classes has fewer, and a recording more
 UNIT_ROWS = 3  # below the header, among which the units may stand
 JUDGED_ROWS = 40  # of data, for the width of a table with no header
 
@@ -290,7 +291,8 @@ def ask_for_columns(table: Table) -> UnsettledError:
     return UnsettledError(
         f"{cause} {NAMING}",
         setting(["ROLE"] * width),
-        after=f"Any further questions take them for {', '.join(guess)[:200]}." if guess else "",
+        *["skip: true"] * (not header and (not guess or len(rows) < SHORT_ROWS)),
+        after=f"Any further questions suppose: {', '.join(guess)[:200]}." if guess else "",
         meanwhile=setting(guess) if guess else "",
     )
 

@@ -3,10 +3,10 @@
 import codecs
 import re
 import zoneinfo
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import yaml
 from pydantic import (
@@ -33,6 +33,8 @@ MAX_BYTES = 8 * 2**20
 BLANKS = {"RATE", "UNIT", "FACTOR", "ZERO", "SENSOR", "ROLE", "NAME", "ITS_NAME", "PLACE"}
 BLANKS |= {"PATTERN", "MARK", "SECONDS", "CONTINENT/CITY"}
 
+T = TypeVar("T")
+
 
 def _three_axes(axes: tuple[str, ...]) -> tuple[str, ...]:
     if sorted(axis[-1] for axis in axes) != ["x", "y", "z"]:
@@ -48,6 +50,12 @@ def _lower(value: Any) -> Any:
     return tidy(value).lower() if isinstance(value, str) else value
 
 
+def _ends_in_a_quantity(key: str) -> str:
+    if key.rpartition(" ")[2] not in ("acc", "gyro", "mag"):
+        raise ValueError("its keys are acc, gyro and mag, or one placement's, as in `ankle acc`")
+    return key
+
+
 def _check_unit(quantity: str, unit: str) -> str:
     if names.factor_of(quantity, unit) is None:
         known = ", ".join(names.SHOWN_UNITS[quantity])
@@ -58,7 +66,7 @@ def _check_unit(quantity: str, unit: str) -> str:
 AnyCase = BeforeValidator(_lower)
 Rate = Annotated[float, Field(ge=limits.RATES_HZ[0], le=limits.RATES_HZ[1])]
 Sensor = Annotated[Literal["acc", "linear_acc", "gravity", "gyro", "mag"], AnyCase]
-Quantity = Annotated[Literal["acc", "gyro", "mag"], AnyCase]
+Quantity = Annotated[str, AnyCase, AfterValidator(_ends_in_a_quantity)]
 Sign = Annotated[Literal["android", "ios"], AnyCase]
 Axis = Annotated[Literal["x", "y", "z", "-x", "-y", "-z"], AnyCase]
 Axes = Annotated[tuple[Axis, ...], AfterValidator(_three_axes)]
@@ -150,7 +158,7 @@ class Rules(Entry):
     @field_validator("units")
     @classmethod
     def _are_units(cls, units: dict[str, str]) -> dict[str, str]:
-        return {quantity: _check_unit(quantity, unit) for quantity, unit in units.items()}
+        return {key: _check_unit(key.split()[-1], unit) for key, unit in units.items()}
 
     @field_validator("time_unit")
     @classmethod
@@ -231,6 +239,15 @@ class MappingFile(Rules):
             default_flow_style=None if devices else False,
             width=100,
         )
+
+
+def given_for(settings: Mapping[str, T], quantity: str, placement: str) -> T | None:
+    """What `units` or `offset` holds for a quantity. `ankle acc` beats `acc`."""
+    for key, value in settings.items():
+        place, _, own = key.rpartition(" ")
+        if place and own == quantity and spelling_key(place) == spelling_key(placement or "device"):
+            return value
+    return settings.get(quantity)
 
 
 def matches(name: PurePosixPath, pattern: str) -> bool:

@@ -104,11 +104,13 @@ FOR_THE_STUDY = ("files:", "path:", "label_table:", "rename:", "timezone:", "lab
 
 
 class UnsettledError(InputError):
-    """A question that one of `settings` answers, for the file at fault and those like it.
+    """A question that one of `settings` answers, for the files at fault.
 
     `after` follows the advice. `meanwhile` is a setting with which the import can go on to find
     its other questions: by default the first, with a usual rate in place of RATE.
     """
+
+    is_apart = False  # whether other files with this question and header may have another answer
 
     def __init__(
         self, cause: str, *settings: str, files: Names = (), after: str = "", meanwhile: str = ""
@@ -126,6 +128,13 @@ class UnsettledError(InputError):
     def options(self) -> tuple[str, ...]:
         """The settings as they belong in the mapping."""
         return tuple(under(self.patterns, setting) for setting in self.settings)
+
+    def keep_columns(self, in_force: list[str] | dict[str, str] | None) -> None:
+        """Have advice about `columns` keep the names that the mapping gives the file already."""
+        if in_force:
+            kept = [_beside(setting, in_force) for setting in self.settings]
+            self.settings = tuple(filter(None, kept)) or self.settings
+            self.meanwhile = _beside(self.meanwhile, in_force)
 
     @property
     def is_abridged(self) -> bool:
@@ -156,6 +165,21 @@ def quoted(text: object) -> str:
 
 def renaming(column: str, role: str) -> str:
     return f"columns: {{{quoted(column)}: {role}}}"
+
+
+def _beside(setting: str, columns: list[str] | dict[str, str]) -> str:
+    """`setting`, with `columns` kept in its own. Empty if their list has no such column."""
+    before, found, after = setting.partition("columns: {")
+    if not found:
+        return setting
+    if isinstance(columns, dict):
+        kept = "".join(f"{quoted(old)}: {quoted(new)}, " for old, new in columns.items())
+        return f"{before}{found}{kept}{after}"
+    for at, name in enumerate(columns):
+        if change := re.match(rf"{re.escape(quoted(name))}: (\w+)\}}", after):
+            listed = ", ".join(map(quoted, [*columns[:at], change[1], *columns[at + 1 :]]))
+            return f"{before}columns: [{listed}]{after[change.end() :]}"
+    return ""
 
 
 def for_file(name: PurePosixPath, setting: str) -> str:

@@ -6,12 +6,13 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
+from pathlib import PurePosixPath
 
 import yaml
 
 from har.errors import InputError, first_few
 from har.importer.rules.mapping import BLANKS, MappingFile
-from har.importer.rules.notes import UnsettledError
+from har.importer.rules.notes import FOR_THE_STUDY, UnsettledError, patterns_for
 
 SHOWN_QUESTIONS, SHOWN_FILES = 8, 10
 HOW_TO_FILL = (
@@ -20,6 +21,22 @@ HOW_TO_FILL = (
 )
 
 Skipped = Mapping[str, Sequence[str]]  # files by the reason
+
+
+def limit_to_their_files(
+    faults: Sequence[InputError], looks: Mapping[PurePosixPath, object]
+) -> None:
+    """Have each question's advice cover all the files of one look that raise it, and no others."""
+    alike: dict[tuple[Sequence[str], object], list[UnsettledError]] = defaultdict(list)
+    for fault in faults:
+        if isinstance(fault, UnsettledError) and fault.files:
+            key = id(fault) if fault.is_apart else looks.get(min(fault.files))
+            alike[fault.settings, key].append(fault)
+    for (settings, _), questions in alike.items():
+        if not all(setting.startswith(FOR_THE_STUDY) for setting in settings):
+            patterns = patterns_for({name for q in questions for name in q.files}, looks)
+            for question in questions:
+                question.patterns = patterns
 
 
 class Refusal(InputError):  # noqa: N818
@@ -33,7 +50,11 @@ class Refusal(InputError):  # noqa: N818
     ) -> None:
         different: dict[object, InputError] = {}
         for fault in faults:
-            key = fault.options if isinstance(fault, UnsettledError) else str(fault)
+            key = (
+                (fault.settings, *fault.patterns[:1])
+                if isinstance(fault, UnsettledError)
+                else str(fault)
+            )
             different.setdefault(key, fault)
         self.faults = list(different.values())
         self.questions = [fault for fault in self.faults if isinstance(fault, UnsettledError)]
@@ -95,7 +116,10 @@ def _with_blanks(options: Sequence[str]) -> Iterator[str]:
             for tokens in zip(*map(_values, alike), strict=True)
         }
         blanks = {t: text for t, text in choices.items() if text in BLANKS or text != t.value}
-        marked = {token: _marked(text, token) for token, text in (blanks or choices).items()}
+        # A suggestion is a blank too, so that it is never taken unread.
+        last = "ignore" if "ignore" in choices.values() else [*choices.values()][-1]
+        blanks = blanks or {token: text for token, text in choices.items() if text == last}
+        marked = {token: _marked(text, token) for token, text in blanks.items()}
         yield _replaced(alike[0], marked)
 
 

@@ -11,7 +11,7 @@ from har.errors import InputError, first_few
 from har.importer.columns.layout import Layout, recognise
 from har.importer.files.tables import Table
 from har.importer.rules import file_names, names
-from har.importer.rules.mapping import Decision, Device, MappingFile, Rules
+from har.importer.rules.mapping import Decision, Device, MappingFile, Rules, given_for
 from har.importer.rules.notes import Guard, Notes
 from har.importer.tracks import paths
 from har.importer.tracks.sensor_track import NEVER_ZERO, Origin, Track
@@ -34,6 +34,9 @@ class Decider:
         self._notes, self._guard = notes, guard
         self._beside = {t: own for take in takes for own in take.devices.values() for t in own}
         self._sizes = {track: Sizes.of(track, _offset(track)) for track in self._beside}
+        self._in_file: dict[Origin, list[Track]] = defaultdict(list)
+        for track in self._beside:
+            self._in_file[track.origin].append(track)
         self._strangers: set[Track] = set()  # that have a known header, but are another device's
         self._misfits: set[Track] = set()  # acceleration that fits no unit
         self._signs: dict[Track, signs.Sign] = {}
@@ -69,7 +72,7 @@ class Decider:
                 rules, acc = track.rules, self._other(track, "acc")
                 quantity = names.QUANTITY.get(track.sensor, "acc")
                 given = (
-                    [unit for kind, unit in rules.units.items() if kind == quantity],
+                    given_for(rules.units, quantity, track.placement),
                     _offset(track),
                     rules.gravity,
                     file_names.unit(track.name, quantity),
@@ -79,7 +82,7 @@ class Decider:
                 if wanted == ("gyro",) and (misfit := self._misfit_beside(track)):
                     acc_unit = usual_units.get(misfit.origin.device_key)
                 groups[track.origin.device_key, own, acc_unit][track] = sizes
-        return [Columns(group) for group in groups.values()]
+        return [Columns(group, self._in_file) for group in groups.values()]
 
     def _other(self, track: Track, *kinds: str) -> Track | None:
         """The track's decided neighbour of one of `kinds`, in the same device and take."""
@@ -290,8 +293,8 @@ def _kept(track: Track) -> Decision | None:
 
 def _offset(track: Track, quantity: str = "") -> tuple[float, float, float] | None:
     quantity, kept = quantity or names.QUANTITY.get(track.sensor, "acc"), _kept(track)
-    given = (offset for kind, offset in track.rules.offset.items() if kind == quantity)
-    return next(given, kept.offset if kept else None)
+    given = given_for(track.rules.offset, quantity, track.placement)
+    return given or (kept.offset if kept else None)
 
 
 # A device's next file needs these to be read at all. Subjects and labels are not the device's.

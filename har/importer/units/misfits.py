@@ -11,8 +11,7 @@ import numpy as np
 
 from har.data.quantiles import quantile
 from har.data.recording import STANDARD_GRAVITY
-from har.errors import first_few
-from har.importer.rules.notes import UnsettledError
+from har.errors import InputError, first_few
 from har.importer.tracks.sensor_track import Track
 from har.importer.units import physics
 from har.importer.units.physics import Sizes
@@ -26,7 +25,7 @@ LARGEST_OFFSET_G, WALKING_G = 16.0, 0.3
 OTHER_POSITION = math.cos(math.radians(40))
 
 
-def questions(columns: Columns, sound: tuple[Sizes, float] | None) -> Iterator[UnsettledError]:
+def questions(columns: Columns, sound: tuple[Sizes, float] | None) -> Iterator[InputError]:
     """What to ask about one device's columns that fit no unit.
 
     `sound` is the same device's other files, if they show gravity, with its size in them.
@@ -79,7 +78,7 @@ def _counts_per_g(sizes: Sizes) -> float:
     return size if len(directions) and (directions @ directions[0]).min() < OTHER_POSITION else 0.0
 
 
-def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> UnsettledError | None:
+def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> InputError | None:
     """The question about files that move like the `sound` ones, at another length."""
     sizes = columns.sizes
     ratio = _size(sizes) / one_g
@@ -100,7 +99,7 @@ def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> Un
     )
 
 
-def _scale(columns: Columns) -> UnsettledError:
+def _scale(columns: Columns) -> InputError:
     sizes = columns.sizes
     if sizes.is_unsigned:
         return _offset(columns, "is never below zero on any axis")
@@ -113,7 +112,7 @@ def _scale(columns: Columns) -> UnsettledError:
     return _ask(columns, cause, "units: {acc: FACTOR}", WITH_OFFSET)
 
 
-def _offset(columns: Columns, evidence: str) -> UnsettledError:
+def _offset(columns: Columns, evidence: str) -> InputError:
     return _ask(
         columns,
         f"'{columns.first.triad.title}' {evidence}, so these are raw counts with an offset. ZERO "
@@ -129,5 +128,5 @@ def _measures(columns: Columns) -> str:
     )
 
 
-def _ask(columns: Columns, cause: str, *settings: str) -> UnsettledError:
+def _ask(columns: Columns, cause: str, *settings: str) -> InputError:
     return columns.unsettled(cause, *settings, is_implausible=True)

@@ -3,6 +3,7 @@
 The mapping beats what the files state, which beats physics. Physics checks them all.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from har.data.recording import STANDARD_GRAVITY
+from har.errors import InputError, first_few
 from har.importer.columns.layout import SummaryError
 from har.importer.rules import file_names, names
-from har.importer.rules.notes import ImplausibleError, UnsettledError, for_file
-from har.importer.tracks.sensor_track import Track
+from har.importer.rules.mapping import given_for
+from har.importer.rules.notes import ImplausibleError, UnsettledError, quoted
+from har.importer.tracks.sensor_track import Origin, Track
+from har.importer.tracks.takes import ONLY_DEVICE
 from har.importer.units import physics
 from har.importer.units.physics import Evidence, Sizes
 
@@ -35,6 +39,7 @@ class Columns:
     """The same three columns in each file of a device."""
 
     sizes_of: Mapping[Track, Sizes]
+    in_file: Mapping[Origin, Sequence[Track]]  # all the tracks of each file
 
     @property
     def tracks(self) -> list[Track]:
@@ -49,10 +54,10 @@ class Columns:
         return Sizes.joined(list(self.sizes_of.values()))
 
     def only(self, tracks: Sequence[Track]) -> "Columns":
-        return Columns({track: self.sizes_of[track] for track in tracks})
+        return Columns({track: self.sizes_of[track] for track in tracks}, self.in_file)
 
     def given(self, quantity: str) -> str:
-        unit = {str(kind): unit for kind, unit in self.first.rules.units.items()}.get(quantity, "")
+        unit = given_for(self.first.rules.units, quantity, self.first.placement) or ""
         return names.unit_of(quantity, unit) or unit
 
     def stated(self, quantity: str) -> tuple[str, str]:
@@ -63,10 +68,37 @@ class Columns:
             return unit, "as the file's name says"
         return triad.maker.units.get(quantity, ""), f"as {triad.maker.name} writes it"
 
-    def unsettled(self, cause: str, *settings: str, is_implausible: bool = False) -> UnsettledError:
+    def unsettled(self, cause: str, *settings: str, is_implausible: bool = False) -> InputError:
+        """A question about these columns, whose advice leaves the rest of their files alone."""
+        first, cause = self.first, f"{self.first.location}: {cause}"
+        quantity = "gyro" if first.sensor == "gyro" else "acc"
+        rest = [
+            other
+            for origin in {track.origin for track in self.sizes_of}
+            for other in self.in_file[origin]
+            if other not in self.sizes_of and names.QUANTITY.get(other.sensor, "acc") == quantity
+        ]
+        places = sorted({track.placement or ONLY_DEVICE for track in self.sizes_of})
+        if any(t.key == first.key and (t.placement or ONLY_DEVICE) in places for t in rest):
+            owners = first_few(track.subject or track.take for track in self.sizes_of)
+            return InputError(
+                f"{cause} That holds only for the rows of {owners}. Remove them, or put them in a "
+                "file of their own."
+            )
+        if any((track.placement or ONLY_DEVICE) not in places for track in rest):
+            keys = [quoted(f"{place} {quantity}") for place in places]
+            settings = tuple(
+                re.sub(
+                    rf"\{{{quantity}: (.*)\}}",
+                    lambda own: f"{{{', '.join(f'{key}: {own[1]}' for key in keys)}}}",
+                    setting,
+                )
+                for setting in settings
+            )
         kind = ImplausibleError if is_implausible else UnsettledError
-        files = {track.name for track in self.tracks}
-        return kind(f"{self.first.location}: {cause}", *settings, files=files)
+        question = kind(cause, *settings, files={track.name for track in self.sizes_of})
+        question.is_apart = True
+        return question
 
 
 def split_by_gravity(columns: Columns) -> list[Columns]:
@@ -200,13 +232,13 @@ def _against_given(columns: Columns, unit: str, shown: Evidence, has_gravity: bo
     return ""
 
 
-def _unknown_sensor(columns: Columns) -> UnsettledError:
+def _unknown_sensor(columns: Columns) -> InputError:
     track = columns.first
     return columns.unsettled(
         f"neither '{track.triad.title}' nor the file's name says which sensor this is, and it "
         "shows no gravity in m/s^2, g or mg. SENSOR is acc, linear_acc, gravity, gyro or mag.",
         "sensor: SENSOR",
-        for_file(track.name, "skip: true"),
+        "skip: true",
     )
 
 
@@ -305,7 +337,7 @@ def gyroscope(columns: Columns, shown: Mapping[Track, Evidence], has_raw_acc: bo
     )
 
 
-def _gyro_counts(columns: Columns, cause: str, *, is_implausible: bool = False) -> UnsettledError:
+def _gyro_counts(columns: Columns, cause: str, *, is_implausible: bool = False) -> InputError:
     cause += " FACTOR is one count in rad/s, from the sensor's data sheet."
     setting = "units: {gyro: FACTOR}"
     if columns.sizes.has_offset:
