@@ -22,7 +22,7 @@ from har.importer.read import Purpose, Reading, read_takes
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import Device
-from har.importer.rules.notes import settle
+from har.importer.rules.notes import UnsettledError, quoted
 from har.importer.tracks.takes import ClassOf, NothingSharedError, Take, channels_of, round_rate
 
 # People move at under 20 Hz, so a phone's 400 samples a second would only slow training down.
@@ -160,11 +160,17 @@ def find_classes(reading: Reading) -> Classes:
     classes = Classes(reading.mapping.rename)
     classes.number({text for take in reading.takes for text in take.label_texts()})
     if len(classes.names) > limits.MAX_CLASSES:
-        raise InputError(
-            f"{reading.title} has {len(classes.names):,} different labels, and the limit is "
-            f"{limits.MAX_CLASSES}. Is that the right column? "
-            f"{settle('columns: {ITS_NAME: label}')}"
-        )
+        titles = {quoted(title) for title in reading.label_columns}
+        ignored = ", ".join(f"{title}: ignore" for title in sorted(titles))
+        with reading.tolerating():
+            raise UnsettledError(
+                f"{reading.title} has {len(classes.names):,} different labels, and the limit is "
+                f"{limits.MAX_CLASSES}. Are they taken from the right place?",
+                *[f"columns: {{{ignored}, ITS_NAME: label}}", f"columns: {{{ignored}}}"]
+                if titles
+                else ['path: "PATTERN"'],
+            )
+        raise reading.refusal()
     return classes
 
 

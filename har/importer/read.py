@@ -88,6 +88,11 @@ class Reading:
         tracks = [track for take in self.takes for track in take.tracks]
         return decisions.with_decisions(self.mapping, tracks)
 
+    @property
+    def label_columns(self) -> set[str]:
+        layouts = (r.layout for r in (*self._label_tables, *(s.rows for s in self._signals)))
+        return {own.title(own.roles["label"]) for own in layouts if "label" in own.roles}
+
     @contextmanager
     def tolerating(self, name: PurePosixPath | None = None) -> Iterator[None]:
         """A context that collects an `InputError`, so that one refusal can list them all.

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import har
-from har import audit
 from har.data.recording import label_runs
 from har.errors import InputError
 from har.importer.dataset import find_classes, usual_channels
 from har.importer.read import read_takes
+from har.importer.rules.questions import Refusal
 from har.importer.tracks.takes import round_rate
 
 G = 9.80665
@@ -100,10 +100,11 @@ def advice(folder, files=None, mapping=None, match=None):
 
 
 def drafted(folder, files=None):
-    """The draft that `har.audit` writes as the folder's mapping."""
-    target, page = save(folder, files or {}) / "mapping.yaml", f"{folder}.html"
-    audit.main([str(folder), "--write-mapping", str(target), "-o", page])
-    return target.read_text(encoding="utf-8")
+    """The draft that `har.audit --write-mapping` writes."""
+    try:
+        return read_takes(save(folder, files or {}), "audit").refusal().draft()
+    except Refusal as refusal:
+        return refusal.draft()
 
 
 def filled(draft, *answers):
@@ -112,3 +113,8 @@ def filled(draft, *answers):
     text = re.sub(blank, lambda found: str(left.pop(0)) if found[1] else found[0], draft)
     assert not left, f"more answers than blanks in:\n{draft}"
     return text
+
+
+def accepted(draft):
+    """A draft with each suggestion taken as it stands."""
+    return re.sub(r"<([^<>]+)>", r"\1", draft)

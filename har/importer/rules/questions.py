@@ -124,7 +124,9 @@ def _with_blanks(options: Sequence[str]) -> Iterator[str]:
 
 
 def _marked(text: str, token: yaml.ScalarToken) -> str:
-    is_plain = token.plain and re.fullmatch(r"[\w ./^+-]*", text)
+    is_plain = (
+        token.plain and text not in ("MARK", "PATTERN") and re.fullmatch(r"[\w ./^+-]*", text)
+    )
     return f"<{text}>" if is_plain else json.dumps(f"<{text}>", ensure_ascii=False)
 
 

@@ -104,16 +104,18 @@ class Decider:
         )
         is_stated = is_stated and track.sensor != "gravity"
         parts, usual = [columns] if is_stated else sensors.split_by_gravity(columns), None
-        unfit, sound = [], None
+        unfit = []
+        sound: tuple[Sizes, float] | None = None
         for part in parts:
             with self._guard():
                 if self._take_kept(part):
                     continue
-                if not (verdict := sensors.acceleration(part, self._gravity_share(part))):
+                verdict = sensors.acceleration(part, self._gravity_share(part))
+                if not verdict or (sound and misfits.only_resembles_a_unit(part, sound)):
                     unfit.append(part)
                     continue
-                if verdict.sensor != "linear_acc":
-                    sound = sound or (part, 1 / physics.in_g(verdict.unit))
+                if verdict.sensor != "linear_acc" and parts[1:]:
+                    sound = sound or (part.sizes, 1 / physics.in_g(verdict.unit))
                 if verdict.unit:
                     self._apply(part, verdict)
                 else:
@@ -123,7 +125,7 @@ class Decider:
                 usual = usual or verdict
         for part in unfit:
             self._misfits.update(part.tracks)
-            for question in misfits.questions(part, sound and (sound[0].sizes, sound[1])):
+            for question in misfits.questions(part, sound):
                 with self._guard():
                     raise question
         return open_ones

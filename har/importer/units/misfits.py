@@ -46,6 +46,12 @@ def questions(columns: Columns, sound: tuple[Sizes, float] | None) -> Iterator[I
         yield _scale(columns)
 
 
+def only_resembles_a_unit(columns: Columns, sound: tuple[Sizes, float]) -> bool:
+    """Whether files look like a smaller unit than their device's, because of an offset."""
+    is_larger = _size(columns.sizes) > physics.WORN_G[1] * sound[1]
+    return is_larger and not shown_gravity(columns).is_sure and bool(_faulty(columns, *sound))
+
+
 def _by_size(columns: Columns) -> list[Columns]:
     """The files in groups of one length at rest, the largest group first."""
     groups: dict[float, list[Track]] = {}
@@ -74,8 +80,16 @@ def _counts_per_g(sizes: Sizes) -> float:
     is_beyond_offsets = sizes.are_counts or size > LARGEST_OFFSET_G * STANDARD_GRAVITY
     if abs(size / usual - 1) < NEAR and is_beyond_offsets:
         return usual
-    directions = (sizes.mean / np.maximum(sizes.length, 1e-12)[:, None])[sizes.is_still]
-    return size if len(directions) and (directions @ directions[0]).min() < OTHER_POSITION else 0.0
+    return size if _has_turned(sizes) else 0.0
+
+
+def _has_turned(sizes: Sizes) -> bool:
+    """Whether the device rests in two positions, at one length."""
+    lengths = sizes.length[is_still := sizes.is_still]
+    if not len(lengths) or lengths.std() > NEAR * lengths.mean():
+        return False
+    directions = sizes.mean[is_still] / lengths[:, None]
+    return bool((directions @ directions[0]).min() < OTHER_POSITION)
 
 
 def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> InputError | None:
@@ -85,7 +99,7 @@ def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> In
     usual_movement = max(quantile(sound.moving, 0.9), WALKING_G * one_g)
     is_scaled = quantile(sizes.moving, 0.9) > math.sqrt(max(ratio, 1)) * usual_movement
     is_other_kind = ratio > LARGEST_OFFSET_G or sizes.are_counts != sound.are_counts
-    if is_scaled or is_other_kind or _counts_per_g(sizes):
+    if is_scaled or is_other_kind or (ratio < 1 and _counts_per_g(sizes)) or _has_turned(sizes):
         return None
     names = first_few((track.name.name for track in columns.tracks), 5)
     return _ask(
@@ -93,7 +107,7 @@ def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> In
         f"'{columns.first.triad.title}' measures {ratio:.2g} g in the unit of the other files with "
         f"that header, and moves no more than they do. So the sensor is faulty or has an offset "
         f"in {names}, and a factor would distort the movement. Leave that out, or give what each "
-        "axis reads at 0 g.",
+        "axis reads at 0 g. Only if it was set to another range does it need its own `units`.",
         "skip: true",
         "offset: {acc: [ZERO, ZERO, ZERO]}" + units,
     )

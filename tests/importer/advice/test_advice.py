@@ -6,7 +6,21 @@ import pytest
 
 from har.datasets.loading import load_dataset
 from har.errors import InputError
-from tests.importer.making import ACC, GYRO, G, advice, drafted, filled, plain, read, save, spans
+from har.importer.rules import limits
+from har.importer.rules.questions import Refusal
+from tests.importer.making import (
+    ACC,
+    GYRO,
+    G,
+    accepted,
+    advice,
+    drafted,
+    filled,
+    plain,
+    read,
+    save,
+    spans,
+)
 
 PLAIN = plain()
 BARE = PLAIN.drop(columns="label")
@@ -64,6 +78,18 @@ CASES = {
         {", ".join(["ROLE"] * 10): f"{NAMES}, ignore"},
     ),
     "misspelt axis": (PLAIN.rename(columns={"gyro_z": "gyro_q"}), PLAIN, 0, {"ITS_NAME": "gyro_q"}),
+    "gyroscope with an offset": (
+        PLAIN.assign(**{c: PLAIN[c] / 0.005 + 512 for c in GYRO}),
+        PLAIN,
+        0,
+        {"ZERO": 512, "FACTOR": 0.005},
+    ),
+    "signed counts with an offset": (
+        scaled(acc=G / 4096, offset=-900),
+        PLAIN,
+        1,
+        {"ZERO": -900, "FACTOR": G / 4096},
+    ),
     "two labels": (PLAIN.assign(**{"Label: 2": "x"}), PLAIN, 0, {}),
 }
 
@@ -168,7 +194,106 @@ def test_a_second_piece_of_advice_joins_the_first(tmp_path):
 
 def test_a_factor_is_advised_only_for_the_files_that_show_it(tmp_path):
     files = {f"{n}.csv": scaled(RESTED.assign(subject=n), acc=G / n) for n in (4096, 8192)}
-    (first,) = advice(tmp_path, files)
-    (second,) = advice(tmp_path, {}, first)
-    for recording in read(tmp_path, {}, f"{first}\n{second}")[0].recordings:
+    for recording in read(tmp_path, {}, accepted(drafted(tmp_path, files)))[0].recordings:
         np.testing.assert_allclose(recording.signal, RESTED[ACC + GYRO], atol=5e-3)
+
+
+def test_advice_about_one_file_leaves_those_with_its_header_alone(tmp_path):
+    slow = plain(subject="b").assign(time=PLAIN.time * 1000)
+    files = {n: with_unit(f, ["time"], "s") for n, f in {"a.csv": PLAIN, "b.csv": slow}.items()}
+    (setting,) = advice(tmp_path, files)
+    data, _ = read(tmp_path, {}, setting.replace("UNIT", "ms"))
+    assert [len(recording) for recording in data.recordings] == [400, 400]
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_advice_about_columns_keeps_the_names_that_were_given(is_listed, tmp_path):
+    names = dict(zip("abcdef", ACC + GYRO, strict=True))
+    own = PLAIN.set_axis(["time", "subject", "label", *names], axis=1)
+    files = {"a.csv": own.assign(time="1.7E+12"), "b.csv": own.assign(subject="b")}
+    given = f"columns: [{NAMES}]\n" if is_listed else f"columns: {names}\n"
+    with pytest.raises(Refusal) as refusal:
+        read(tmp_path, files, given)
+    data, _ = read(tmp_path, {}, filled(refusal.value.draft(), "ignore", 50))
+    for recording in data.recordings:
+        np.testing.assert_allclose(recording.signal, PLAIN[ACC + GYRO], atol=1e-5)
+    assert len(data.recordings) == 2
+
+
+def test_advice_about_columns_with_private_names(tmp_path):
+    own = PLAIN.set_axis(["time", "subject", "label", *"uvwpqr"], axis=1)
+    draft = drafted(tmp_path, {"a.csv": own, "people.csv": "age,kg,cm\n1,2,3\n4,5,7"})
+    (recording,) = read(tmp_path, {}, filled(draft, *ACC, *GYRO))[0].recordings
+    np.testing.assert_allclose(recording.signal, PLAIN[ACC + GYRO], atol=1e-5)
+
+
+def test_advice_about_a_short_table_with_no_header(tmp_path):
+    _, skip = advice(tmp_path, {"a.csv": PLAIN, "people.txt": "1 20 170\n2 31 165"})
+    assert read(tmp_path, {}, skip)[0].subjects == ["zoë"]
+
+
+def test_advice_about_a_comma_that_may_group_thousands(tmp_path):
+    own = PLAIN[["time", *ACC]].assign(time=np.arange(400) * 20, acc_x=1.5, acc_y=9.5, acc_z=1.25)
+    text = own.to_csv(index=False, sep=";", decimal=",", float_format="%.3f")
+    comma, _ = advice(tmp_path, {"a.csv": text}, match="group thousands")
+    np.testing.assert_allclose(read(tmp_path, {}, comma)[0].recordings[0].signal, own[ACC])
+
+
+def test_advice_about_a_wrong_decimal_mark(tmp_path):
+    _, mark = advice(tmp_path, {"a.csv": PLAIN}, 'decimal: ","', match="lack a number")
+    (recording,) = read(tmp_path, {}, mark.replace("MARK", '"."'))[0].recordings
+    np.testing.assert_allclose(recording.signal, PLAIN[ACC + GYRO], atol=1e-5)
+
+
+def test_advice_about_a_label_column_that_counts_the_rows(tmp_path):
+    own = PLAIN.assign(Was=PLAIN.label, label=np.arange(400))
+    named, ignored = advice(tmp_path, {"a.csv": own}, match="400 different labels")
+    assert read(tmp_path, {}, named.replace("ITS_NAME", "Was"))[0].classes == (
+        "café walk",
+        "sitting",
+    )
+    assert read(tmp_path, {}, ignored)[0].classes == ()
+
+
+def test_advice_about_a_column_of_too_many_names(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_NAMES", 100)
+    (ignore,) = advice(tmp_path, {"a.csv": PLAIN.assign(trial=np.arange(400))}, match="no take")
+    (recording,) = read(tmp_path, {}, ignore)[0].recordings
+    np.testing.assert_allclose(recording.signal, PLAIN[ACC + GYRO], atol=1e-5)
+
+
+def test_advice_about_a_named_label_table_with_private_names(tmp_path):
+    files, given = {"a.csv": BARE, "t.csv": "von,bis,was\n2,4,a"}, "label_table: t.csv\n"
+    (setting,) = advice(tmp_path, files, given, match="lacks a start")
+    for name in ("von", "bis", "was"):
+        setting = setting.replace("ITS_NAME", name, 1)
+    assert spans(read(tmp_path, {}, given + setting)[0]) == [("a", 2, 4)]
+
+
+def test_advice_about_a_file_that_does_not_fit_the_path(tmp_path):
+    bare, given = BARE.drop(columns="subject"), 'path: "{subject}_{label}"\n'
+    (skip,) = advice(tmp_path, {"anna_walk.csv": bare, "test.csv": bare[:300]}, given)
+    data, _ = read(tmp_path, {}, given + skip)
+    assert (data.subjects, data.classes) == (["anna"], ("walk",))
+
+
+def test_advice_about_labels_on_another_clock(tmp_path):
+    files = {"a.csv": BARE, "labels.csv": "start (s),end (s),label\n3602,3604,a"}
+    offset = next(s for s in advice(tmp_path, files) if "label_offset_s" in s)
+    assert spans(read(tmp_path, {}, offset.replace("SECONDS", "-3600"))[0]) == [("a", 2, 4)]
+
+
+def test_advice_about_minutes_or_hours(tmp_path):
+    slow = plain(2 * 7200, rate_hz=2).drop(columns="label").rename(columns={"time": "time (s)"})
+    files = {"a.csv": slow, "labels.csv": "start,end,label\n00:30,01:30,a"}
+    hours, minutes = advice(tmp_path, files, match="hours and minutes")
+    assert spans(read(tmp_path, {}, hours)[0]) == [("a", 1800, 5400)]
+    assert spans(read(tmp_path, {}, minutes)[0]) == [("a", 30, 90)]
+
+
+def test_a_warning_about_gravity_leads_to_the_right_sensor(tmp_path):
+    shaken = PLAIN.assign(**{c: (PLAIN[c] - PLAIN[c].mean()) * 9 for c in ACC})
+    assert "`gravity` in the mapping" in read(tmp_path, {"a.csv": shaken})[1]
+    data, warned = read(tmp_path, {}, "gravity: false\nunits: {acc: m/s^2}")
+    assert (data.channels[0].sensor, warned) == ("linear_acc", "")
+    np.testing.assert_allclose(data.recordings[0].signal, shaken[ACC + GYRO], atol=1e-4)
