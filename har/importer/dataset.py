@@ -1,8 +1,8 @@
 """A study as a `Dataset`: at one rate, with the same channels, and imported only once."""
 
 import shutil
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -22,7 +22,7 @@ from har.importer.read import Purpose, Reading, read_takes
 from har.importer.rules import limits
 from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import Device
-from har.importer.rules.notes import UnsettledError, quoted
+from har.importer.rules.notes import Notes, UnsettledError, quoted
 from har.importer.tracks.takes import ClassOf, NothingSharedError, Take, channels_of, round_rate
 
 # People move at under 20 Hz, so a phone's 400 samples a second would only slow training down.
@@ -119,13 +119,8 @@ def _written(
     reading.notes.infer(f"Rate: recorded at {recorded} Hz, and used at {rate:g} Hz")
     classes, writer, entries = find_classes(reading), store.Writer(channels, folder), []
     for take in takes:
-        try:
+        with unless_too_short(take, reading.notes, is_needed=not entries and take is takes[-1]):
             entries += write_take(writer, take, channels, rate, classes)
-        except NothingSharedError:
-            # One clip that is too short must not stop a study. Sensors that never met do.
-            if take.end_s - take.start_s > 1 or (not entries and take is takes[-1]):
-                raise
-            reading.notes.count("Skipped recordings too short to use: {}", 1, take.location)
         take.note_gaps(channels, reading.notes)
         is_missed = not take.is_labelled and bool(classes.names)
         reading.notes.count("Recordings with no label: {}", is_missed, take.location)
@@ -133,6 +128,17 @@ def _written(
     reading.notes.infer(f"Classes: {', '.join(classes.names) or 'none'}")
     about = Dataset("csv", tuple(classes.names), (), mapping=reading.decisions.as_yaml())
     return writer, about, entries
+
+
+@contextmanager
+def unless_too_short(take: Take, notes: Notes, *, is_needed: bool) -> Iterator[None]:
+    """One clip that is too short must not stop a study. Sensors that never met do."""
+    try:
+        yield
+    except NothingSharedError:
+        if take.end_s - take.start_s > 1 or is_needed:
+            raise
+        notes.count("Skipped recordings too short to use: {}", 1, take.location)
 
 
 def write_take(

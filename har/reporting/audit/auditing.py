@@ -14,11 +14,11 @@ from har.data.copies import Marks
 from har.data.recording import AXES, UNLABELLED, Channel, Dataset, Piece, natural_order
 from har.errors import first_few
 from har.evaluation.splits import classes_of_one_person, too_few_subjects
-from har.importer.dataset import find_classes, usual_channels
+from har.importer.dataset import find_classes, unless_too_short, usual_channels
 from har.importer.read import Reading
 from har.importer.rules.cells import Classes
 from har.importer.rules.notes import ImplausibleError
-from har.importer.tracks.takes import NothingSharedError, Take, round_rate
+from har.importer.tracks.takes import Take, round_rate
 from har.reporting.audit import checks, panels
 from har.reporting.audit.checks import Finding, grouped, worst_first
 from har.reporting.audit.clock import Clock, Spans
@@ -131,13 +131,11 @@ def audit_files(reading: Reading) -> Audit:
             channels = (
                 trained_on if set(trained_on) <= set(take.channels) else usual_channels([take])
             )
-            try:
+            one = None
+            with unless_too_short(
+                take, reading.notes, is_needed=not surveys and take is ordered[-1]
+            ):
                 one = _survey_take(take, channels, classes, marks, with_postures=can_flip)
-            except NothingSharedError:
-                if take.end_s - take.start_s > 1 or (not surveys and take is ordered[-1]):
-                    raise
-                reading.notes.count("Skipped recordings too short to use: {}", 1, take.location)
-                continue
             take.note_gaps(channels, reading.notes)
             if one:
                 surveys.append(one)
