@@ -7,8 +7,6 @@ is advised only where the values prove a scale.
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from har.data.quantiles import quantile
 from har.data.recording import STANDARD_GRAVITY
 from har.errors import InputError, first_few
@@ -30,7 +28,8 @@ def questions(columns: Columns, sound: tuple[Sizes, float] | None) -> Iterator[I
 
     `sound` is the same device's other files, if they show gravity, with its size in them.
     """
-    if unit := shown_gravity(columns).unit:
+    unit = shown_gravity(columns).unit
+    if unit and not (sound and only_resembles_a_unit(columns, sound)):
         yield _ask(columns, _measures(columns), f"units: {{acc: {unit}}}")
         return
     groups = _by_size(columns)

@@ -227,7 +227,8 @@ def _against_given(columns: Columns, unit: str, shown: Evidence, has_gravity: bo
     low, high = (0.8, 1.25) if sizes.at_rest else physics.WORN_G
     if (has_gravity or sizes.at_rest > 1.25) and not low < size_g < high:
         return (
-            f"measures {size_g:.3g} g in the mapping's unit, where gravity is 1 g. Check `units`."
+            f"measures {size_g:.3g} g in the mapping's unit, where gravity is 1 g. Check "
+            "`units` and `offset`."
         )
     return ""
 

@@ -57,7 +57,7 @@ def test_two_positions_prove_a_scale_or_an_offset(tmp_path):
     (offset,) = advice(tmp_path / "b", files, match="with an offset")
     setting = offset.replace("ZERO", "250").replace("FACTOR", str(G / 370))
     assert_rested(read(tmp_path / "b", {}, setting)[0], 1, frame)
-    assert "with an offset" in read(tmp_path / "b", {}, "units: {acc: 0.022}")[1]
+    assert "`offset`" in read(tmp_path / "b", {}, "units: {acc: 0.022}")[1]
 
 
 @pytest.mark.parametrize(("zero", "per_g"), [(31.5, 21), (128, 64), (1.65, 0.33), (338, 67)])
