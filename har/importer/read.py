@@ -376,12 +376,15 @@ def _guess(setting: str) -> Rules | None:
 
 
 def _look(table: Table) -> object:
-    rows = list(filter(any, table.head))
-    first = next((i for i, row in enumerate(rows) if sum(map(cells.is_number, row)) > 2), len(rows))
-    width = len(rows[first]) if first < len(rows) else 0
-    has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in rows[:first])))
+    above, width = [], 0  # the rows above the first of numbers, and its width
+    for row in filter(any, table.head):
+        if sum(map(cells.is_number, row)) > 2:
+            width = len(row)
+            break
+        above.append(row)
+    has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in above)))
     has_rate = has_rate or bool(file_names.rate_hz(table.name))
-    return width, tuple(rows[first - 1]) if first else (), paths.sensor_of(table.name), has_rate
+    return width, tuple(above[-1]) if above else (), paths.sensor_of(table.name), has_rate
 
 
 def _drop_unset_labels(tracks: Sequence[Track]) -> None:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from itertools import islice, pairwise, zip_longest
+from itertools import islice, pairwise
 from typing import Literal
 
 from har.errors import InputError
@@ -110,11 +110,14 @@ class _Header:
 
 def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> Layout | None:
     """A table's layout, or None if it holds neither motion nor labels."""
-    data = list(islice((i for i, row in enumerate(table.head) if _is_data(row)), JUDGED_ROWS))
+    data_rows = (index for index, row in enumerate(table.head) if _is_data(row))
+    data = list(islice(data_rows, 2))
     maker = names.maker_of(table.name.name, table.head[: data[1] + 1 if data[1:] else 20])
-    data = data[2:] if maker is names.EMPATICA else data  # its title rows are numbers
     is_label_table = is_label_table or "annotations" in table.facts or _is_named_labels(table)
     found = _named_header(table, rules, maker, is_label_table)
+    if not found or isinstance(rules.columns, list):
+        data += islice(data_rows, JUDGED_ROWS - len(data))
+    data = data[2:] if maker is names.EMPATICA else data  # its title rows are numbers
     title = table.head[: found.index if found else data[0] if data else 0]
     if found and _kind(found.columns) == "signal":
         title = [
@@ -137,9 +140,7 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
         raise InputError(f"{table.location}: `columns` names no sensor. {NAMING}")
     if kind == "signal":
         first_row = _after_comments(table.head, first_row)
-    body = list(filter(any, table.head[first_row:]))
-    padded = islice(zip_longest([""] * len(columns), *body, fillvalue=""), len(columns))
-    packed = PackedRows([own[1:] for own in padded])
+    packed = PackedRows(table.head).columns(first_row, len(columns))
     layout = Layout(
         kind, found.names, found.written, columns, first_row, packed, {}, (), statements
     )

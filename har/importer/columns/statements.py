@@ -76,7 +76,7 @@ def read_metadata(table: Table) -> Metadata | None:
     rows = list(filter(any, table.head[:60]))
     if len(rows) < 2:
         return None
-    down = {names.squashed(row[0]): row[1] for row in rows if len(row) > 1}
+    down = {names.squashed(row[0]): row[1] for row in rows if row[1:] and not row[0][:1].isdigit()}
     facts = down | dict(zip(map(names.squashed, rows[0]), rows[1], strict=False))
     if "devicebrand" in facts and "fileformat" in facts:
         return Metadata("android")  # phyphox turns an iPhone's round

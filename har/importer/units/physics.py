@@ -57,20 +57,20 @@ class Sizes:
         for chunk in track.chunks:
             times, values, _ = chunk.load()
             n_rows = min(len(values), max(4, round(BLOCK_S / (track.step_s or 1))))
-            starts = np.arange(0, len(values) - n_rows + 1, n_rows)
-            starts = starts[:: len(starts) * len(track.chunks) // MAX_BLOCKS + 1]
-            blocks = values[starts[:, None] + np.arange(n_rows)].astype(np.float64, order="C")
-            is_there = _on_any_axis(blocks != 0)
-            if not (
-                is_used := 2 * is_there.sum(axis=1) > n_rows
-            ).any():  # the signal is a short part
+            n_blocks = len(values) // n_rows
+            every = n_blocks * len(track.chunks) // MAX_BLOCKS + 1
+            starts_s = times[: n_blocks * n_rows : every * n_rows]
+            blocks = values.T[:, : n_blocks * n_rows].reshape(3, n_blocks, n_rows)[:, ::every]
+            if chunk.has_zeros:
+                is_used = 2 * blocks.any(axis=0).sum(axis=1) > n_rows
+                starts_s, blocks = starts_s[is_used], blocks[:, is_used]
+            if not len(starts_s):  # the signal is a short part
                 rows = np.flatnonzero(values.any(axis=1))[:n_rows]
-                starts, blocks = rows[:1], values[rows][None].astype(np.float64, order="C")
-                is_there, is_used = blocks.any(axis=2), np.array([len(rows) > 0])
-            if is_used.any():
-                blocks, is_there = blocks[is_used], is_there[is_used]
-                parts.append(cls._of_blocks(times[starts[is_used]], blocks, is_there, offset))
-        parts = parts or [cls._of_blocks(np.zeros(1), np.zeros((1, 1, 3)), np.ones((1, 1), bool))]
+                starts_s, blocks = times[rows[:1]], values[rows].T[:, None]
+            if len(starts_s):
+                blocks = blocks.astype(np.float64)
+                parts.append(cls._of_blocks(starts_s.copy(), blocks, blocks.any(axis=0), offset))
+        parts = parts or [cls._of_blocks(np.zeros(1), np.zeros((3, 1, 1)), np.ones((1, 1), bool))]
         return cls.joined(parts) if parts[1:] else parts[0]
 
     @classmethod
@@ -81,26 +81,23 @@ class Sizes:
         is_there: NDArray[np.bool_],
         offset: Sequence[float] | None = None,
     ) -> "Sizes":
-        n_there, counts = is_there.sum(axis=1), is_there[:, :, None]
-        is_whole = ~(counts & (blocks != np.rint(blocks))).any(axis=(1, 2))
-        blocks = blocks - offset if offset else blocks
-        weights = is_there[:, None, :].astype(np.float64)
-
-        def mean(values: Floats) -> Floats:
-            """Over each block's time, of (block, time, column) values."""
-            return np.asarray((weights @ values)[:, 0] / n_there[:, None])
-
-        lengths = np.sqrt(np.einsum("bta,bta->bt", blocks, blocks))[:, :, None]
-        length, middle = mean(lengths), mean(blocks)
+        """The sizes of (axis, block, time) values. numpy is fastest along the last axis."""
+        is_whole = (blocks == np.rint(blocks)).all(axis=(0, 2))
+        blocks = blocks - np.array(offset)[:, None, None] if offset else blocks
+        rows = np.concatenate([blocks, np.sqrt((blocks**2).sum(axis=0, keepdims=True))])
+        n_there = is_there.sum(axis=1)
+        means = (rows * is_there).sum(axis=2) / n_there
+        variances = ((rows - means[:, :, None]) ** 2 * is_there).sum(axis=2) / n_there
+        is_fast = (np.abs(blocks) > FASTEST_TURN).any(axis=0) & is_there
         return cls(
             times_s,
-            length[:, 0],
-            np.sqrt(mean((lengths - length[:, None]) ** 2)[:, 0]),
-            middle,
-            np.sqrt(mean((blocks - middle[:, None]) ** 2).sum(axis=1)),
-            np.where(counts, blocks, np.inf).min(axis=(1, 2)),
+            means[3],
+            np.sqrt(variances[3]),
+            means[:3].T,
+            np.sqrt(variances[:3].sum(axis=0)),
+            blocks.min(axis=(0, 2), where=is_there, initial=np.inf),
             is_whole,
-            _on_any_axis(counts & (np.abs(blocks) > FASTEST_TURN)).sum(axis=1) / blocks.shape[1],
+            is_fast.sum(axis=1) / blocks.shape[2],
         )
 
     @classmethod
@@ -168,11 +165,6 @@ class Sizes:
         This is also true of a sensor that fails for part of the time.
         """
         return WORN_G[0] <= self.typical * in_g(unit) <= WORN_G[1]
-
-
-def _on_any_axis(holds: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """`holds.any(axis=-1)`, which numpy does slowly along so short an axis."""
-    return holds[..., 0] | holds[..., 1] | holds[..., 2]
 
 
 def in_g(unit: str) -> float:
