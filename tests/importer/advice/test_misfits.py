@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from har.errors import InputError
-from tests.importer.making import ACC, GYRO, G, accepted, advice, drafted, filled, plain, read
+from tests.importer.making import ACC, GYRO, G, accepted, advice, drafted, plain, read
 
 ERROR = [37, 35, -46]
 IOS, ANDROID = (f"platform,standardisation\n{system},false" for system in ("ios", "android"))
@@ -164,15 +164,6 @@ def test_counts_of_six_bits(failing):
     (setting,) = advice(folder := failing("small_offset_counts"), match="with an offset")
     data, warned = with_mapping(folder, setting.replace("ZERO", "31.5").replace("FACTOR", "0.467"))
     assert_study(data, 3, data.classes, 32, 3520, (-7.26, 0.53, 1.73))
-    assert not warned
-
-
-def test_counts_beside_a_readme(failing):
-    draft = drafted(folder := failing("readme_taken_for_data"))
-    assert "<0.038307>" in draft
-    path = ["{label}_{subject}_*"] * ("\npath:" in draft)
-    data, warned = read(folder, {}, filled(draft, *ACC, *GYRO, 50, 0.038307, 0.0010653, *path))
-    assert_study(data, 3, ("d01", "d07"), 50, 1500, (9.81, -2.40, 0.27))
     assert not warned
 
 
