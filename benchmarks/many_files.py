@@ -32,7 +32,7 @@ began = time.perf_counter()
 print(json.dumps([time.perf_counter() - began, peak_mb()]))
 """
 AUDIT = TIMED.format(prepare="from har import audit", job="assert not audit.main([STUDY])")
-IMPORT = TIMED.format(prepare="import har.api.reading", job="har.read(STUDY).fingerprint()")
+IMPORT = TIMED.format(prepare="import har; har.read('demo')", job="har.read(STUDY).fingerprint()")
 
 
 def measure() -> Iterator[Figure]:
