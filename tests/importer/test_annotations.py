@@ -119,6 +119,18 @@ def test_delimited_exports(name):
     assert from_rows(split(text), "f") == expected
 
 
+@pytest.mark.parametrize("name", [name for name in EXPORTS if name != "label studio"])
+def test_exports_under_a_title(name):
+    text, expected = EXPORTS[name]
+    assert from_rows(split(f"Gait study\nCoded by|Zoë\n|\n{text}"), "f") == expected
+
+
+@pytest.mark.parametrize("end", ["1.2005E+03", "1,200.5", "1.200,5", "1 200,5"])
+def test_a_time_as_a_spreadsheet_shows_it(end):
+    for row in (f"0.5|{end}|walking", f"gait||0.5|{end}|1200.0|walking"):
+        assert from_rows(split(row), "f")[1] == ["0.5", end, "walking"]
+
+
 @pytest.mark.parametrize("name", EXPORTS)
 def test_exports_saved_again_by_a_spreadsheet(name):
     text, expected = EXPORTS[name]

@@ -36,6 +36,9 @@ def minutes(folder, signal, diary, mapping=None):
         "date;start;end;label\n20 Mar 2024;23:10;23:30;a\n20 Mar 2024;23:50;00:20;b\n"
         "March 21, 2024;00:30;00:40;c",
         "start,duration (min),label\n23:10,20,a\n23:50,30,b\n00:30,10,c",
+        'start,duration,label\n23:10,20 mins,a\n23:50,"0,5 h",b\n00:30,9 Min 60 s,c',
+        HEADER + "45371.965277777,45371.979166666,a\n45371.993055555,45372.013888888,b\n"
+        "45372.020833333,45372.027777777,c",
         "start,minutes,label\n23:10,20,a\n23:50,30,b\n00:30,10,c",
         "start,duration (mm:ss),label\n23:10,20:00,a\n23:50,30:00,b\n00:30,10:00,c",
         "Name,Start,End,Activity\nAnna,23.10,23.30,a\nAnna,23.50,0.20,b\nAnna,0.30,0.40,c\n"

@@ -164,6 +164,14 @@ def test_two_digit_years_over_midnight(start, pattern, tmp_path):
     assert read.take.start_s == stamps[0].timestamp()
 
 
+def test_unpadded_milliseconds_that_never_run_backwards(tmp_path):
+    stamps = [f"09:00:{row // 2:02}:{50 + row % 2 * 500}" for row in range(100)]
+    take = Read(save(tmp_path, {"a.csv": plain(100, 2).assign(time=stamps)})).take
+    np.testing.assert_allclose(
+        take.tracks[0].chunks[0].load().times_s, 32400.05 + np.arange(100) / 2
+    )
+
+
 def test_a_lone_date_that_may_start_with_its_year_is_left_open(tmp_path):
     def on(day):
         return plain().assign(time=moments(plain().time, "09:00").dt.strftime(f"{day} %T.%f"))
@@ -189,6 +197,13 @@ def test_a_slow_loggers_seconds_are_not_taken_for_milliseconds(step, tmp_path):
         assert Read(save(tmp_path, {}, setting)).take.end_s == pytest.approx(0.399 * step)
     with pytest.raises(InputError, match=f"the rate is {1 / step:.6g} Hz"):
         Read(save(tmp_path, {}, unit.replace("UNIT", "s")))
+
+
+def test_postures_do_not_change_in_two_milliseconds(tmp_path):
+    values = np.repeat([[0, 9.8, 0], [9.8, 0, 0]], 300, axis=0) + motion(np.arange(600))[:, 3:] / 20
+    frame = pd.DataFrame(values, columns=ACC).assign(time=2 * np.arange(600))
+    with pytest.raises(InputError, match="rises by 2 a row"):
+        Read(save(tmp_path, {"a.csv": frame}))
 
 
 @pytest.mark.parametrize("rate_hz", [100, 200, 250, 500])

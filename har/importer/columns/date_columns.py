@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from har.importer.columns.rows import RowReader
+from har.importer.rules.cells import as_text
 from har.importer.rules.notes import Guard, UnsettledError
 from har.importer.time import date_order, dates
 
@@ -108,10 +110,12 @@ def _written_in(reader: RowReader) -> _Written:
     years |= {int(year) for text in found for year in re.findall(r"\d{4}", text)}
     found = date_order.unclear(found)
     if columns and not _is_settled(reader, found):
+        # Up to their minutes, the cells are few, and quick to search.
+        width = 4 + max(len(cell.partition(":")[0]) for c in columns for cell in layout.sample(c))
         for block in reader.table.blocks(layout.wanted(columns)):
-            found |= date_order.unclear(
-                set().union(*map(dates.written_dates, block.cells.values()))
-            )
+            for cells in block.cells.values():
+                starts = pc.unique(pc.utf8_slice_codeunits(as_text(cells), 0, width))
+                found |= date_order.unclear(dates.written_dates(starts))
             if _is_settled(reader, found):
                 break
     return _Written(found, years)

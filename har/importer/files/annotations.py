@@ -5,15 +5,16 @@ where the export names them. `elan`, `boris` and `label_studio` read the other t
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
 from har.errors import InputError
+from har.importer.rules.cells import is_number
 
 Rows = list[list[str]]
 
-_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
+TITLE_CELLS = 2  # a row above the data with more is a header
 
 
 class Annotation(NamedTuple):
@@ -47,14 +48,26 @@ def filled_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
     return ((number, row) for number, row in enumerate(rows, start=1) if any(row))
 
 
+def below_title(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows of an export with no header, without a title that was typed above them."""
+
+    def is_title(numbered: tuple[int, list[str]]) -> bool:
+        filled = list(filter(None, numbered[1]))
+        return len(filled) <= TITLE_CELLS and as_number(filled[0]) is None
+
+    return dropwhile(is_title, rows)
+
+
 def cell(row: Sequence[str], column: int | None) -> str:
     """A row's cell, or '' if it is absent, since some programs drop a row's last empty cells."""
     return row[column] if column is not None and column < len(row) else ""
 
 
 def as_number(text: str) -> float | None:
-    """The value of a plain number with a decimal point or comma."""
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+    """The value of a number whose last point or comma, if it has one, is the decimal mark."""
+    if not is_number(text):
+        return None
+    return float(re.sub(r"\s|[.,](?=.*[.,])", "", text).replace(",", ".").replace("\u2212", "-"))
 
 
 def is_fraction(text: str) -> bool:
@@ -66,10 +79,11 @@ _AS_WRITTEN = re.compile(r"-?\d+[.,]\d{6}")  # before a spreadsheet drops the ze
 
 
 def is_audacity(head: Rows) -> bool:
-    rows = [row for _, row in filled_rows(head) if row[0] != _FREQUENCY_ROW]
+    rows = [row for _, row in below_title(filled_rows(head)) if row[0] != _FREQUENCY_ROW]
     spans = [span for row in rows if (span := _span(row))]
     texts = [text for row in rows if (text := cell(row, 2))]
-    if len(spans) < len(rows) or not texts:
+    # A faulty row among many is refused by its number later.
+    if not texts or not _span(rows[0]) or len(spans) < 0.9 * len(rows):
         return False
     if all(as_number(text) is not None for text in texts):  # class numbers, or a third axis
         is_original = all(_AS_WRITTEN.fullmatch(time) for row in rows for time in row[:2])
@@ -82,7 +96,7 @@ def is_audacity(head: Rows) -> bool:
 
 def read_audacity(rows: Rows, location: str) -> Rows:
     annotations = []
-    for number, row in filled_rows(rows):
+    for number, row in below_title(filled_rows(rows)):
         if row[0] == _FREQUENCY_ROW:
             continue
         if not (span := _span(row)):

@@ -12,12 +12,14 @@ from itertools import combinations, pairwise, product
 from pathlib import PureWindowsPath
 from xml.etree import ElementTree
 
+from har.data.spelling import spelling_key
 from har.errors import InputError, first_few
 from har.importer.files.annotations import (
     Annotation,
     Rows,
     as_number,
     as_table,
+    below_title,
     cell,
     filled_rows,
     is_fraction,
@@ -159,7 +161,8 @@ def find_layout(head: Rows) -> Layout | None:
 
 def data_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
     """The numbered rows that are not blank, without those that describe the media files."""
-    return ((number, row) for number, row in filled_rows(rows) if not _MEDIA_ROW.match(row[0]))
+    kept = ((number, row) for number, row in filled_rows(rows) if not _MEDIA_ROW.match(row[0]))
+    return below_title(kept)
 
 
 def in_seconds(text: str, time_format: str) -> float | None:
@@ -284,11 +287,13 @@ def read_rows(rows: Rows, location: str, layout: Layout, tier: str | None) -> Ro
     body = [(number, row) for number, row in data_rows(rows) if number > layout.header_row]
     has_several_files = len({cell(row, layout.file) for _, row in body}) > 1
     tiers: dict[str, list[Annotation]] = defaultdict(list, {name: [] for name in layout.tiers})
+    spellings: dict[str, str] = {}
     for number, row in body:
         start, end = _times_in_row(row, layout, time_format, f"{location}, row {number}")
         subject = cell(row, layout.participant)
         file = PureWindowsPath(cell(row, layout.file)).stem if has_several_files else ""
-        for name, column in (layout.tiers if layout.header_row else {row[0]: layout.value}).items():
+        own = {spellings.setdefault(spelling_key(row[0]), row[0]): layout.value}
+        for name, column in (layout.tiers if layout.header_row else own).items():
             if label := cell(row, column):
                 tiers[name].append(Annotation(start, end, label, subject, file))
     unit = _UNITS[time_format]

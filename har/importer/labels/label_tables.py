@@ -1,9 +1,12 @@
 """A diary or a table of annotations, read into rows of start, end and label."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from har.data.spelling import spelling_key
 from har.errors import InputError
@@ -18,6 +21,7 @@ from har.importer.tracks import paths
 
 UNKNOWN = "unknown"  # what `predict` writes where it is unsure
 BOUNDS = ("start", "end")
+_SPELLED = re.compile(r"(?i)(?:\s*\d+(?:[.,]\d+)? ?[hms][a-z]*)+\s*")
 DUMMY_DATES_S = -2.2e9  # spreadsheets and Python put a time of day on a date near 1900-01-01
 
 
@@ -137,6 +141,8 @@ def _read_block(reader: RowReader, block: Block, marking: Sequence[int]) -> Rows
             date_role = "end_date" if role == "end" and "end_date" in roles else "date"
             date_role = "" if role == "duration" else date_role
             found = reader.times(block, roles[role], reader.decimal(roles[role]), date_role)
+            if role == "duration" and spells_durations(reader):
+                found = dates.ParsedTimes(_spelled_seconds(block.cells[roles[role]]))
         is_dummy = (found.seconds < DUMMY_DATES_S) & ~np.isinf(found.seconds)
         rows[role] = np.mod(found.seconds, dates.DAY_S, out=found.seconds.copy(), where=is_dummy)
         rows[f"{role}_zone"] = nothing if found.offsets_s is None else found.offsets_s
@@ -155,6 +161,19 @@ def _read_block(reader: RowReader, block: Block, marking: Sequence[int]) -> Rows
     if is_bad.any():
         raise bad_row(reader.table.location, int(rows["line"][is_bad][0]))
     return rows
+
+
+def spells_durations(reader: RowReader) -> bool:
+    """Whether a table's durations have their units in the cells, as "10 min" and "1 h 5 min"."""
+    return any(map(_SPELLED.fullmatch, reader.layout.sample(reader.layout.roles["duration"])))
+
+
+def _spelled_seconds(column: pa.Array) -> cells.Floats:
+    written = (text or "" for text in cells.as_text(column).to_pylist())
+    # pandas would drop a decimal comma, take a bare number for nanoseconds, and knows no "mins".
+    texts = (text.lower().replace(",", ".") if _SPELLED.fullmatch(text) else "" for text in written)
+    singular = [re.sub(r"(?<=min|sec)s|(?<=hr)s", "", text) for text in texts]
+    return pd.to_timedelta(singular, errors="coerce").total_seconds().to_numpy()
 
 
 def bad_row(location: str, line: int) -> InputError:

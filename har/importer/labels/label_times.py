@@ -10,7 +10,7 @@ import numpy as np
 
 from har.errors import InputError
 from har.importer.columns.rows import Rows
-from har.importer.labels.label_tables import BOUNDS, LabelTable
+from har.importer.labels.label_tables import BOUNDS, LabelTable, spells_durations
 from har.importer.rules import names
 from har.importer.rules.cells import Floats
 from har.importer.rules.notes import UnsettledError
@@ -172,12 +172,34 @@ class LabelTimes:
                 how = f"in {unit} {HOW[frame]}"
                 is_guess = unit not in sizes and not (unit == "rows" and may_be_rows)
                 yield replace(self._placed(frame, start, end, how), is_guess=is_guess)
+        if not stated and (days := self._of_spreadsheet_days()):
+            yield days
         if not stated and self._takes[0].local and (scale := self._scale_of_minutes()):
             fields = (np.divmod(np.rint(rows[bound] * scale), 100) for bound in BOUNDS)
             start_s, end_s = (HOUR_S * hours + 60 * minutes for hours, minutes in fields)
-            if not self.has_durations or self._table.unit_of("duration"):
+            if self._has_known_ends:
                 end_s = start_s + self._durations(None) if self.has_durations else end_s
                 yield self._on_its_days(start_s, end_s)
+
+    @property
+    def _has_known_ends(self) -> bool:
+        """Whether the rows' ends can be told without the unit of their starts."""
+        table = self._table
+        return (
+            not self.has_durations
+            or bool(table.unit_of("duration"))
+            or spells_durations(table.reader)
+        )
+
+    def _of_spreadsheet_days(self) -> Placement | None:
+        """The times as dates that lost their format, as 45371.378, if those are near the takes."""
+        start, end = ((self._rows[b] - ticks.SPREADSHEET_1970_DAYS) * DAY_S for b in BOUNDS)
+        first_s = self._takes[0].local_time_s(self._takes[0].start_s)
+        is_near = first_s and np.abs(start - first_s).max() < 366 * DAY_S
+        if not is_near or not (start % DAY_S).any() or not self._has_known_ends:
+            return None
+        end = start + self._durations(None) if self.has_durations else end
+        return self._placed("local", start, end, "as a spreadsheet's days, in local time")
 
     def _scale_of_minutes(self) -> int:
         """The factor that makes times of day hhmm: 100 for 09.05, 1 for 0905, and else 0."""
@@ -194,6 +216,8 @@ class LabelTimes:
 
     def _durations(self, start_unit_s: float | None, short_factor: int = 1) -> Floats:
         layout, rows = self._table.reader.layout, self._rows
+        if spells_durations(self._table.reader):
+            return rows["duration"]
         if layout.holds_moments(layout.roles["duration"]):
             stated = _format_in(self._table.unit_of("duration")) or self._short_times
             if not stated and rows["duration_is_short"].any() and not rows["start_is_short"].any():

@@ -48,6 +48,7 @@ class LabelPlacer:
     def lay_over(self, table: LabelTable) -> None:
         lines = table.rows["line"]
         if not len(lines):
+            self._notes.skip("of labels in which no row has one", table.location)
             return
         table = table.with_names_as_subjects(self._subjects)
         scope, is_used = self._in_scope(table), np.zeros(len(lines), bool)

@@ -77,9 +77,13 @@ def moments(cells: pa.Array, order: Order) -> ParsedTimes:
         return ParsedTimes(seconds, np.rint(moments(pc.local_timestamp(cells), order)[0] - seconds))
     text = pc.utf8_trim_whitespace(as_text(cells))
     found = _from_text(text, order)
-    if (n_back := _steps_back(found)) and (padded := _with_padded_fractions(text)) is not None:
+    first = " ".join(text[:200].drop_null().to_pylist())
+    # After a colon stands a count. After a point, .5 is half a second unless time then runs back.
+    is_count = len(set(map(len, re.findall(r":\d\d?:\d\d?:(\d+)", first)))) > 1
+    n_back = _steps_back(found)
+    if (n_back or is_count) and (padded := _with_padded_fractions(text)) is not None:
         other = _from_text(padded, order)
-        return other if 2 * _steps_back(other) < n_back else found
+        return other if _steps_back(other) <= (n_back if is_count else n_back / 2) else found
     return found
 
 

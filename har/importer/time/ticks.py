@@ -33,6 +33,7 @@ WRAP_STEPS = 50
 USUAL_MOVEMENT_HZ, FASTEST_MOVEMENT_HZ = 8.0, 20.0
 USUAL_STEPS_MS = 4.75, 10.5  # 200 to 100 Hz. Few log slower than a row in 10 s.
 MOVES = 0.15  # the spread of a sensor's values over their size
+LEAP = 0.5  # of their size, from one row to the next, as from standing to lying
 JUDGED_ROWS = 2**15
 STILL_ROWS = 4096  # hours, if a row were seconds
 
@@ -117,7 +118,9 @@ def check_milliseconds(
         has_gravity = any(0.8 < size / g < 1.5 for g in (1, STANDARD_GRAVITY, 1000))
         is_doubtful = moves and has_gravity and median_hz > FASTEST_MOVEMENT_HZ
     else:
-        is_doubtful = median_hz > USUAL_MOVEMENT_HZ and (moves or len(own) < STILL_ROWS)
+        leaps = np.linalg.norm(np.diff(own, axis=0), axis=1).max() > LEAP * size
+        is_fast = median_hz > USUAL_MOVEMENT_HZ and (moves or len(own) < STILL_ROWS)
+        is_doubtful = leaps or is_fast
     if is_doubtful:
         raise UnknownTickError(
             f"{location}: '{title}' rises by {step:.3g} a row, in a unit that it does not name. In "
