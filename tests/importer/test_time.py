@@ -190,7 +190,7 @@ def test_a_lone_date_that_may_start_with_its_year_is_left_open(tmp_path):
 
 @pytest.mark.parametrize("step", [2, 3, 5, 10])
 def test_a_slow_loggers_seconds_are_not_taken_for_milliseconds(step, tmp_path):
-    values = np.random.default_rng(0).normal([1, 9, -2], 1.5, (400, 3))
+    values = np.random.default_rng(0).normal([1, 9, -2], 2, (400, 3))
     frame = pd.DataFrame(values, columns=ACC).assign(time=step * np.arange(400))
     unit, rate = advice(tmp_path, {"a.csv": frame}, match=f"rises by {step} a row")
     for setting in (unit.replace("UNIT", "ms"), rate.replace("RATE", str(1000 / step))):

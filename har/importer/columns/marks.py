@@ -143,7 +143,7 @@ class MarkedRows:
         is_typed = 2 * is_empty.sum() < (~is_mark).sum() or self._names in self._axes
         is_only_a_mark = is_mark & (is_typed | ~is_sample)
         self._n_marks += len(rows)
-        self._n_labelled += np.count_nonzero(labels[is_sample & ~is_only_a_mark])
+        self._n_labelled += int(np.count_nonzero(labels[is_sample & ~is_only_a_mark]))
         return labels, is_only_a_mark
 
     def _name(self, mark: Mark, block: Block, row: int) -> str:

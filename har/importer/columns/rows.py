@@ -169,7 +169,7 @@ class RowReader:
             is_blank &= np.isnan(rows["time"])
         if "subject" in rows:
             is_good &= rows["subject"] != 0
-        if found := marked.labels(block, is_good, partial(self.code_of, role="label")):
+        if found := marked.labels(block, np.asarray(is_good), partial(self.code_of, role="label")):
             rows["label"], is_only_a_mark = found
             is_good &= ~is_only_a_mark
             is_blank |= is_only_a_mark

@@ -48,7 +48,7 @@ def _compare(spans: Spans, take: Take) -> list[tuple[float, float]]:
             times_s, _, codes = chunk.load()
             painted = np.full(len(codes), class_of(""), np.int16)
             spans.paint(painted, times_s + TINY_S, class_of)
-            n_labelled += np.count_nonzero(codes)
-            n_agreed += np.count_nonzero((painted == classes[codes]) & (codes != 0))
+            n_labelled += int(np.count_nonzero(codes))
+            n_agreed += int(np.count_nonzero((painted == classes[codes]) & (codes != 0)))
         found.append((n_labelled * track.step_s, n_agreed * track.step_s))
     return found

@@ -29,11 +29,11 @@ COARSEST_S = 1.001
 CLOCK_PERIODS = (2**16, 2**24, 2**31, 2**32, 2**32 / 1e3, 2**32 / 1e6, 86_400, 86_400_000)
 COUNTER_PERIODS = (2**8, 2**16, 2**24, 2**32, 10**3, 10**4, 10**5)
 WRAP_STEPS = 50
-# A body's movement has half of its power below about 5 Hz, and never most of it above 20 Hz.
-USUAL_MOVEMENT_HZ, FASTEST_MOVEMENT_HZ = 8.0, 20.0
 USUAL_STEPS_MS = 4.75, 10.5  # 200 to 100 Hz. Few log slower than a row in 10 s.
-MOVES = 0.15  # the spread of a sensor's values over their size
-LEAP = 0.5  # of their size, from one row to the next, as from standing to lying
+MOVEMENT_HZ = 8.0  # a body's movement has half of its power below about 5 Hz
+# Shares of the values' size. Real movement has a roughness of at most 0.15 at 100 Hz and 0.03 at
+# 250 Hz, and 0.18 or more at a row in 2 s. A change of posture between two rows is a leap of 1.4.
+MOVES, ROUGH, ROUGH_WHEN_FAST, LEAP = 0.15, 0.17, 0.06, 1.1
 JUDGED_ROWS = 2**15
 STILL_ROWS = 4096  # hours, if a row were seconds
 
@@ -106,21 +106,23 @@ def check_milliseconds(
     is_usual = step > USUAL_STEPS_MS[0]
     values = values[: STILL_ROWS // 8 if is_usual else JUDGED_ROWS]
     own = values[np.isfinite(values).all(axis=1)].astype(float)
-    if len(own) < 2:
+    if len(own) < 4 or not own.any():
         return
     ordered, n_spikes = np.sort(own, axis=0), len(own) // 100
     own = own.clip(ordered[n_spikes], ordered[-1 - n_spikes])
-    size = np.sqrt((own**2).sum(axis=1).mean())
+    size = np.sqrt((own**2).sum(axis=1).mean()) or 1.0
     power = (np.abs(np.fft.rfft(own - own.mean(axis=0), axis=0)) ** 2).sum(axis=1).cumsum()
     median_hz = power.searchsorted(power[-1] / 2) / len(values) * 1000 / step
-    moves = np.sqrt(own.var(axis=0).sum()) > MOVES * size
-    if is_usual:  # without gravity, a still sensor's noise would pass for movement
-        has_gravity = any(0.8 < size / g < 1.5 for g in (1, STANDARD_GRAVITY, 1000))
-        is_doubtful = moves and has_gravity and median_hz > FASTEST_MOVEMENT_HZ
+    # Third differences leave little of a smooth signal, and 20 times the variance of noise.
+    jolts = np.linalg.norm(np.diff(own, 3, axis=0), axis=1) / size
+    roughness, is_quick = np.sqrt((jolts**2).mean() / 20), median_hz > MOVEMENT_HZ
+    if is_usual:  # without gravity, a still sensor's noise would be rough
+        has_gravity = any(0.8 < size / g < 2 for g in (1, STANDARD_GRAVITY, 1000))
+        is_doubtful = has_gravity and is_quick and roughness > ROUGH
     else:
-        leaps = np.linalg.norm(np.diff(own, axis=0), axis=1).max() > LEAP * size
-        is_fast = median_hz > USUAL_MOVEMENT_HZ and (moves or len(own) < STILL_ROWS)
-        is_doubtful = leaps or is_fast
+        is_long_rest = len(own) >= STILL_ROWS and np.sqrt(own.var(axis=0).sum()) < MOVES * size
+        is_abrupt = roughness > ROUGH_WHEN_FAST or jolts.max() / 2 > LEAP
+        is_doubtful = is_abrupt or (is_quick and not is_long_rest)
     if is_doubtful:
         raise UnknownTickError(
             f"{location}: '{title}' rises by {step:.3g} a row, in a unit that it does not name. In "
