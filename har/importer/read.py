@@ -143,7 +143,10 @@ class Reading:
             trial._failed, trial._guesses = dict(failed), before._guesses | guesses
             trial._read(tables, above)
         if trial is not self:
-            self.faults = [*unopened, *asked, *trial.faults]
+            # A file that fails under a guess may only show that the guess is wrong.
+            sure = set(map(str, self.faults))
+            later = (f for f in trial.faults if isinstance(f, UnsettledError) or str(f) in sure)
+            self.faults = [*unopened, *asked, *later]
             self.notes.skipped |= trial.notes.skipped
         limit_to_their_files(self.faults, self._looks)
         if not self.takes or (self.faults and self.purpose != "audit"):
@@ -172,7 +175,7 @@ class Reading:
         if self.purpose != "predict":
             self._name_subjects_and_labels()
             self.takes = grouping.without_repeats(self.takes, self.notes, of_one_name=True)
-        is_timed = not any(own.rate_hz for own in self._guesses.values())
+        is_timed = not any(own.rate_hz or own.time_unit for own in self._guesses.values())
         is_known = is_timed and not self._unread and len(self.faults) == n_faults
         is_strict, is_named = self.purpose != "predict", bool(self.mapping.label_table)
         labeller = LabelPlacer(self.takes, self.notes, is_strict=is_strict, is_named=is_named)

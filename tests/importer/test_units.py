@@ -192,6 +192,12 @@ def test_a_wrong_mapping_is_refused(mapping, message, tmp_path):
         Read(save(tmp_path, {"a.csv": plain()}, mapping))
 
 
+def test_words_that_only_resemble_apples_or_a_chips_change_nothing(tmp_path):
+    frame = named("acc_{a}", "gyro_{a}", G).assign(**{f"ADXL345_tilt_{a}": 1 for a in "xyz"})
+    text = "User account: zoë\n" + frame.to_csv(index=False)
+    assert_plain(Read(save(tmp_path, {"a.csv": text})))
+
+
 def test_a_missing_axis_is_named(tmp_path):
     with pytest.raises(InputError, match="'gyro_x' has no column for z"):
         Read(save(tmp_path, {"a.csv": plain().drop(columns="gyro_z")}))

@@ -149,7 +149,7 @@ def recognise(table: Table, rules: Rules, *, is_label_table: bool = False) -> La
     roles = _roles(table, layout)
     if kind == "labels":
         return replace(layout, roles=_label_roles(layout, roles))
-    triads = find_triads(table.location, layout.header, columns, packed, maker)
+    triads = find_triads(table.location, layout.header, layout.written, columns, packed, maker)
     roles = {role: c for role, c in roles.items() if role not in ("text", "duration", "counter")}
     return replace(layout, roles=roles | _clock_roles(layout), triads=triads)
 

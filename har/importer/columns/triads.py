@@ -11,7 +11,7 @@ from har.errors import InputError
 from har.importer.files.tables import Row
 from har.importer.rules import names
 from har.importer.rules.names import Column, Maker
-from har.importer.rules.notes import UnsettledError
+from har.importer.rules.notes import UnsettledError, quoted
 
 NAMING = "Use time, acc_x to acc_z, gyro_x to gyro_z, label, subject and ignore."
 PLAIN_ACC = r"(\w+ )*acc x"
@@ -52,8 +52,14 @@ class Triad:
 
 
 def find_triads(
-    location: str, header: Row, columns: Sequence[Column], by_column: Sequence[Row], maker: Maker
+    location: str,
+    header: Row,
+    written: Row,
+    columns: Sequence[Column],
+    by_column: Sequence[Row],
+    maker: Maker,
 ) -> list[Triad]:
+    """`header` has the names that the mapping gives, and `written` the file's own, if any."""
     groups: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     columns = _shared_by_three(tuple(columns))
     for index, column in enumerate(columns):
@@ -73,10 +79,17 @@ def find_triads(
         if is_unnamed or (names.LESSER.search(qualifier) and rivals):
             del groups[sensor, qualifier]
         elif missing := [axis for axis in AXES if axis not in axes]:
+            stem = "".join(f"{word}_" for word in (*qualifier.split(), sensor) if word)
+            ignored = ", ".join(
+                f"{quoted(written[c])}: ignore" for c in axes.values() if written[c:]
+            )
+            without = f"columns: {{{ignored}}}" if ignored and len(groups) > 1 else ""
             raise UnsettledError(
                 f"{location}: '{header[min(axes.values())]}' has no column for "
                 f"{' and '.join(missing)} beside it. Name that column, if there is one.",
-                f"columns: {{ITS_NAME: {f'{sensor}_' if sensor else ''}{missing[0]}}}",
+                f"columns: {{{', '.join(f'ITS_NAME: {stem}{axis}' for axis in missing)}}}",
+                *filter(None, [without]),
+                meanwhile=without,
             )
     repeats_a_sensor = len({sensor for sensor, _ in groups}) < len(groups)
     triads = []

@@ -284,9 +284,10 @@ def _sensor_and_rest(text: str) -> tuple[str, str]:
     letters = [word for word in words if word in _LETTERS]
     if letters and all(re.fullmatch(rf"{PLACES}|left|right|\d+", w) for w in {*words} - {*letters}):
         return _LETTERS[letters[0]], " ".join(word for word in words if word not in letters)
+    rest = [word for word in words if not re.fullmatch(rf"{PLACES}|left|right|\d+", word)]
     for sensor, chip in _CHIPS.items():
-        if any(re.fullmatch(chip, word) for word in words):
-            return sensor, " ".join(w for w in words if sensor or not re.fullmatch(chip, w))
+        if len(rest) == 1 and re.fullmatch(chip, rest[0]):
+            return sensor, " ".join(word for word in words if sensor or word not in rest)
     return "", " ".join(words) or ("rotation" if "rotation" in text else "")
 
 
@@ -364,8 +365,8 @@ MAKERS = (
     # Libraries for both systems borrow some of these names, with Android's unit and sign.
     Maker(
         "Apple's Core Motion",
-        r"(?s)\n.*(?:user[_.-]*acc|accelerometer[_.-]*acceleration)"
-        r"|^(?=.*rot(?:ation)?[_.-]*rate)(?=.*(?:attitude|gravity[_.-]*x))",
+        r"(?s)(?:user[_.-]*acc(?:el)?|accelerometer[_.-]*acceleration)[_.(-]*x"
+        r"|^(?=.*rot(?:ation)?[_.-]*rate[_.(-]*x)(?=.*(?:attitude|gravity[_.(-]*x))",
         is_ios_in_g=True,
     ),
 )

@@ -100,6 +100,7 @@ Names = Collection[PurePosixPath]
 Guard = Callable[[], AbstractContextManager[None]]  # in which an audit goes on after a fault
 
 MAX_LISTED_FILES, MAX_TRIED_FOLDERS = 3, 100
+USUAL_ANSWERS = {"rate_hz: RATE": "rate_hz: 50", "time_unit: UNIT": "time_unit: ms"}
 FOR_THE_STUDY = ("files:", "path:", "label_table:", "rename:", "timezone:", "labels_from:")
 
 
@@ -107,7 +108,7 @@ class UnsettledError(InputError):
     """A question that one of `settings` answers, for the files at fault.
 
     `after` follows the advice. `meanwhile` is a setting with which the import can go on to find
-    its other questions: by default the first, with a usual rate in place of RATE.
+    its other questions: by default the first, with a usual value in place of a blank.
     """
 
     is_apart = False  # whether other files with this question and header may have another answer
@@ -117,7 +118,7 @@ class UnsettledError(InputError):
     ) -> None:
         super().__init__(cause, *settings)
         self.cause, self.settings, self.files, self.after = cause, settings, files, after
-        self.meanwhile = meanwhile or settings[0].replace("rate_hz: RATE", "rate_hz: 50")
+        self.meanwhile = meanwhile or USUAL_ANSWERS.get(settings[0], settings[0])
         self.patterns: Sequence[str] = ()  # of the files that it is about; none if all
 
     def __str__(self) -> str:

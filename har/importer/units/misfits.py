@@ -13,7 +13,7 @@ from har.errors import InputError, first_few
 from har.importer.tracks.sensor_track import Track
 from har.importer.units import physics
 from har.importer.units.physics import Sizes
-from har.importer.units.sensors import Columns, shown_gravity
+from har.importer.units.sensors import Columns, shown_gravity, unknown_sensor
 
 FROM_COUNTS = "FACTOR is 9.81 divided by the counts for 1 g, which the sensor's data sheet gives."
 WITH_OFFSET = "offset: {acc: ZERO}\nunits: {acc: FACTOR}"
@@ -32,6 +32,8 @@ def questions(columns: Columns, sound: tuple[Sizes, float] | None) -> Iterator[I
     if unit and not (sound and only_resembles_a_unit(columns, sound)):
         yield _ask(columns, _measures(columns), f"units: {{acc: {unit}}}")
         return
+    if not (columns.first.sensor or columns.stated("acc")[0]):
+        yield unknown_sensor(columns)
     groups = _by_size(columns)
     if sound:
         yield from (_faulty(own, *sound) or _scale(own) for own in groups)

@@ -140,7 +140,9 @@ def acceleration(columns: Columns, gravity_share: float | None) -> Verdict | Non
         raise SummaryError(track.location, "whole numbers from 0 up, at most one row a second")
     given, (stated, why) = columns.given("acc"), columns.stated("acc")
     if not (track.sensor or given or stated or shown.unit):
-        raise _unknown_sensor(columns)
+        if sizes.directedness > 0.8:  # as with gravity, so its scale is asked for too
+            return None
+        raise unknown_sensor(columns)
     unit, why = (given, "as given") if given else (stated, why)
     has_gravity = _stated_gravity(track, sizes, shown, gravity_share)
     if has_gravity is False:
@@ -233,7 +235,7 @@ def _against_given(columns: Columns, unit: str, shown: Evidence, has_gravity: bo
     return ""
 
 
-def _unknown_sensor(columns: Columns) -> InputError:
+def unknown_sensor(columns: Columns) -> InputError:
     track = columns.first
     return columns.unsettled(
         f"neither '{track.triad.title}' nor the file's name says which sensor this is, and it "

@@ -78,6 +78,13 @@ CASES = {
         {", ".join(["ROLE"] * 10): f"{NAMES}, ignore"},
     ),
     "misspelt axis": (PLAIN.rename(columns={"gyro_z": "gyro_q"}), PLAIN, 0, {"ITS_NAME": "gyro_q"}),
+    "two misspelt axes of one device": (
+        PLAIN.rename(columns={"gyro_x": "IMU gyro x", "gyro_y": "p", "gyro_z": "q"}),
+        PLAIN,
+        0,
+        {"ITS_NAME: imu_gyro_y": "p: imu_gyro_y", "ITS_NAME": "q"},
+    ),
+    "a lone axis": (PLAIN.assign(mag_x=30), PLAIN, 1, {}),
     "gyroscope with an offset": (
         PLAIN.assign(**{c: PLAIN[c] / 0.005 + 512 for c in GYRO}),
         PLAIN,
@@ -225,6 +232,13 @@ def test_advice_about_columns_with_private_names(tmp_path):
     draft = drafted(tmp_path, {"a.csv": own, "people.csv": "age,kg,cm\n1,2,3\n4,5,7"})
     (recording,) = read(tmp_path, {}, filled(draft, *ACC, *GYRO))[0].recordings
     np.testing.assert_allclose(recording.signal, PLAIN[ACC + GYRO], atol=1e-5)
+
+
+def test_advice_about_the_order_of_dates(tmp_path):
+    stamps = pd.Timestamp("2024-03-04 23:59:57") + pd.to_timedelta(PLAIN.time, "s")
+    files = {"a.csv": PLAIN.assign(time=stamps.dt.strftime("%m/%d/%Y %T.%f"))}
+    _, month_first = advice(tmp_path, files, match="its day or its month")
+    assert [len(r) for r in read(tmp_path, {}, month_first)[0].recordings] == [400]
 
 
 def test_advice_about_a_short_table_with_no_header(tmp_path):

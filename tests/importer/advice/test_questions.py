@@ -5,7 +5,7 @@ import pytest
 
 from har import audit
 from har.errors import InputError
-from tests.importer.making import ACC, GYRO, G, drafted, filled, plain, read, save, spans
+from tests.importer.making import ACC, EPOCH_S, GYRO, G, drafted, filled, plain, read, save, spans
 
 PLAIN = plain()
 PEOPLE, CLASSES = ("kim", "lee", "max"), ("qa", "qb")
@@ -97,3 +97,27 @@ def test_a_files_name_stays_text_in_the_draft(tmp_path):
     draft = drafted(tmp_path, {name: PLAIN.drop(columns="time"), "b.csv": plain(subject="b")})
     data, _ = read(tmp_path, {}, filled(draft, 50))
     assert [recording.signal[0, 1] > 0 for recording in data.recordings] == [True, True]
+
+
+def test_the_sensor_of_plain_counts_is_asked_with_their_factor(tmp_path):
+    own = (
+        counts()[ACC].set_axis(list("xyz"), axis=1).assign(time=PLAIN.time, subject="a", label="b")
+    )
+    data, _ = read(tmp_path, {}, filled(drafted(tmp_path, {"a.csv": own}), "acc", G / 370))
+    np.testing.assert_allclose(data.recordings[0].signal, PLAIN[ACC], atol=0.05)
+
+
+def test_the_zone_is_asked_with_the_columns_and_units(tmp_path):
+    own = counts()[ACC].assign(time=EPOCH_S + PLAIN.time)  # from 23:13:20 in Berlin
+    files = {
+        "p1/a.csv": own.to_csv(index=False, header=False),
+        "p1/diary.csv": "start,end,label\n23:13:22,23:13:24,a",
+    }
+    answers = *ACC, "time", G / 370, "Europe/Berlin"
+    assert spans(read(tmp_path, {}, filled(drafted(tmp_path, files), *answers))[0]) == [("a", 2, 4)]
+
+
+def test_a_wrong_unit_of_time_does_not_hide_the_other_units(tmp_path):
+    own = counts()[ACC].assign(**{"time (s)": PLAIN.time * 1000, "subject": "a", "label": "b"})
+    data, _ = read(tmp_path, {}, filled(drafted(tmp_path, {"a.csv": own}), "ms", G / 370))
+    np.testing.assert_allclose(data.recordings[0].signal, PLAIN[ACC], atol=0.05)
