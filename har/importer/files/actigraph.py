@@ -146,7 +146,7 @@ class Gt3x:
                 f"{self._member.location} does not state its counts per g, and its serial number "
                 "is of no known model. Export its raw data as CSV, with ActiLife."
             )
-        return Batch(stamps_ns, counts / np.float32(self._scale))
+        return Batch(stamps_ns, np.divide(counts, self._scale, dtype=np.float32))
 
     def _number(self, key: str) -> float:
         return float(self.info.get(key, "").replace(",", ".") or 0)

@@ -80,7 +80,7 @@ class Found:
 
     @cached_property
     def _clips(self) -> dict[PurePosixPath, edge_impulse.Clip]:
-        clips = {}
+        clips: dict[PurePosixPath, edge_impulse.Clip] = {}
         for member in self.members:
             if member.name.name in edge_impulse.LABEL_FILES:
                 with suppress(InputError):

@@ -26,17 +26,15 @@ def index_column(reader: RowReader) -> int | None:
         return None
     axes = [own for triad in layout.triads for own in triad.columns]
     body = list(layout.body)
-    index, *values = (
-        cells.numbers(pa.array([row[c] for row in body]), reader.decimal(c))
-        for c in (column, *axes)
-    )
-    if not np.isfinite([index, *values]).all():
-        return None
-    changes = np.abs(np.diff(values))[:, np.diff(index) == 1].sum(axis=0)
-    if not len(changes) or not changes.all():
+    texts = ((pa.array([row[c] for row in body]), reader.decimal(c)) for c in (column, *axes))
+    numbers = np.array([cells.numbers(*own) for own in texts])
+    numbers = numbers[:, np.isfinite(numbers).all(axis=0)]
+    index, values, steps = numbers[0], numbers[1:], np.abs(np.diff(numbers[1:]))
+    changes = steps.sum(axis=0)[np.diff(index) == 1]
+    if not steps.any() or not changes.all():
         return None
     is_activpal = set(header) - {""} == ACTIVPAL and np.isin(values, np.arange(1024)).all()
-    n_close = np.count_nonzero(changes < 1.5 * np.abs(steps := np.diff(values))[steps != 0].min())
+    n_close = np.count_nonzero(changes < 1.5 * steps[steps > 0].min())
     return column if is_activpal or n_close >= ENOUGH_CLOSE_ROWS else None
 
 

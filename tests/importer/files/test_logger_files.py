@@ -231,6 +231,12 @@ def test_rows_that_repeat_the_last_are_put_back(time, noise, block, tmp_path, mo
     assert len(Read(save(tmp_path, {}, IN_COUNTS + "columns: {Index: ignore}")).pieces) > 1
 
 
+def test_a_bad_row_does_not_stop_the_others_from_being_held(tmp_path):
+    frame = without_repeats(still_and_moving()).astype({"X": object})
+    frame.loc[5, "X"] = "n/a"
+    assert len(Read(save(tmp_path, {"a.csv": frame}, IN_COUNTS)).signal) == 900
+
+
 def test_rows_that_were_lost_stay_a_gap_beside_an_index(tmp_path):
     frame = still_and_moving()
     in_si = frame.assign(**{c: (frame[c] - 127) * G / 64 for c in "XYZ"}).drop(range(201, 600))
