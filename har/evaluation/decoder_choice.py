@@ -11,6 +11,7 @@ from har.data import paging
 from har.data.recording import UNLABELLED, Recording, labelled_spans, rest_labels
 from har.evaluation import events, metrics
 from har.evaluation.calibration import SAMPLED_PER_S, TimelineSample, fit_temperature
+from har.evaluation.class_weights import class_weights
 from har.evaluation.predictors import Predictor
 from har.inference.card import Card
 from har.inference.decoding import SAMPLES, Decoder, best_paths
@@ -23,12 +24,10 @@ MOST_STEPS = 2**17  # nearly six hours; of more, some stretches are taken
 STRETCH_SAMPLES = SPAN_SAMPLES // 4
 NEVER_SAID = 1e-9  # a probability
 
-POWERS = 0.0, 0.25, 0.5, 0.75  # of a class's rarity, as its weight: a rare one is never held back
 COSTS_S = 0.0, 0.06, 0.125, 0.25, 0.5, 1.0, 2.0, 3.0
 # No class's cost is over this share of its short true bouts' duration.
 SHORT_QUANTILE, SHARE_OF_SHORT = 0.1, 0.5
-# Merit is macro-F1, with some segment F1. Weights fit a few people's quirks, so they must pay.
-SEGMENT_MERIT, PRICE_OF_POWER = 0.2, 0.06
+SEGMENT_MERIT = 0.5  # beside macro-F1's 1
 MOST_F1_LOST, MOST_BOUTS_LOST = 0.003, 0.1
 
 
@@ -112,14 +111,13 @@ def bout_seconds(recordings: Sequence[Recording], n_classes: int) -> list[NDArra
 @dataclass(frozen=True)
 class _Trial:
     decoder: Decoder
-    power: float
     macro_f1: float
     events: events.Events
 
     @property
     def merit(self) -> float:
         segment_f1 = events.macro_f1(self.events, "segment_f1")
-        return self.macro_f1 + SEGMENT_MERIT * segment_f1 - PRICE_OF_POWER * self.power
+        return self.macro_f1 + SEGMENT_MERIT * segment_f1
 
 
 def choose_decoder(
@@ -135,8 +133,11 @@ def choose_decoder(
     # A bout must also pay for the one that follows it, and here no score would show the loss.
     is_unseen = (short_s > 0) & ~np.isin(np.arange(len(bouts_s)), steps.true)
     ceilings = np.minimum(ceilings, ceilings[is_unseen].min(initial=np.inf) / 2)
-    seconds = np.array([own.sum() + 1 for own in bouts_s])
-    plain, *others = _trials(steps, seconds, np.minimum(ceilings, np.c_[[*COSTS_S]]), rest)
+    seconds, is_known = np.array([own.sum() + 1 for own in bouts_s]), steps.true != UNLABELLED
+    weights = class_weights(steps.timeline.probabilities[is_known], steps.true[is_known], seconds)
+    # A weight multiplies a class's agreement. Its cost grows by less, since it is faintly seen.
+    choices = np.minimum(ceilings, np.c_[[*COSTS_S]]) * np.sqrt(weights)
+    plain, *others = _trials(steps, weights.round(4), choices.round(4), rest)
     to_find = np.rint((1 - MOST_BOUTS_LOST) * plain.events[events.MATCHED] * is_short)
     allowed = [
         trial
@@ -148,22 +149,18 @@ def choose_decoder(
 
 
 def _trials(
-    steps: Steps, seconds: NDArray[np.float64], choices_s: NDArray[np.float64], rest: Sequence[int]
+    steps: Steps, weights: NDArray[np.float64], choices_s: NDArray[np.float64], rest: Sequence[int]
 ) -> Iterator[_Trial]:
-    """Each power with each row of costs. `seconds` are the classes' totals."""
-    n_classes, is_known = len(seconds), steps.true != UNLABELLED
-    for power in POWERS:
-        weights = (seconds**-power / np.average(seconds**-power, weights=seconds)).round(4)
-        choices = (choices_s * weights).round(4)
-        weighing = Decoder(weights.tolist(), choices[0].tolist())
-        runs = weighing.runs(steps.timeline)
-        paths = best_paths(weighing.agreement_s(runs), choices).astype(np.int16)
-        for costs, path in zip(choices, paths, strict=True):
-            said = path.repeat(runs[:, SAMPLES].astype(np.int64))
-            confusion = metrics.confusion_matrix(steps.true[is_known], said[is_known], n_classes)
-            yield _Trial(
-                replace(weighing, costs_s=costs.tolist()),
-                power,
-                metrics.headline(confusion, "macro_f1"),
-                events.count_events(steps.true, said, steps.timeline.rate_hz, n_classes, rest),
-            )
+    """One for each row of costs."""
+    n_classes, is_known = len(weights), steps.true != UNLABELLED
+    weighing = Decoder(weights.tolist(), choices_s[0].tolist())
+    runs = weighing.runs(steps.timeline)
+    paths = best_paths(weighing.agreement_s(runs), choices_s).astype(np.int16)
+    for costs, path in zip(choices_s, paths, strict=True):
+        said = path.repeat(runs[:, SAMPLES].astype(np.int64))
+        confusion = metrics.confusion_matrix(steps.true[is_known], said[is_known], n_classes)
+        yield _Trial(
+            replace(weighing, costs_s=costs.tolist()),
+            metrics.headline(confusion, "macro_f1"),
+            events.count_events(steps.true, said, steps.timeline.rate_hz, n_classes, rest),
+        )

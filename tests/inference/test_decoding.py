@@ -106,6 +106,18 @@ def test_a_rare_class_that_is_never_the_likeliest_is_found():
     assert (decoded(learnt(true, probabilities), probabilities) == true).all()
 
 
+def test_a_class_that_validation_people_barely_show_is_still_found_on_the_next():
+    true = np.tile(np.repeat([0, 2, 1], [600, 20, 600]), 8).astype(np.int16)
+    barely, next_person = sure_of(true, confidence=0.98), sure_of(true, confidence=0.98)
+    barely[true == 2], next_person[true == 2] = (0.95, 0.02, 0.03), (0.65, 0.05, 0.3)
+    assert (decoded(learnt(true, barely), next_person) == true).all()
+
+
+def test_classes_that_are_told_apart_get_no_weight():
+    true = np.tile(np.repeat([0, 2, 1], [600, 20, 600]), 8).astype(np.int16)
+    assert learnt(true, sure_of(true)).weights == [1, 1, 1]
+
+
 @pytest.mark.parametrize(
     ("before", "after"),
     [
