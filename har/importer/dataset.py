@@ -117,7 +117,8 @@ def _written(
     rate = reading.mapping.resample_hz or (usual if usual <= FASTEST_KEPT_HZ else INSTEAD_HZ)
     recorded = f"{rates[0]:g}" + (f" to {rates[-1]:g}" if rates[0] != rates[-1] else "")
     reading.notes.infer(f"Rate: recorded at {recorded} Hz, and used at {rate:g} Hz")
-    classes, writer, entries = find_classes(reading), store.Writer(channels, folder), []
+    classes, writer = find_classes(reading), store.Writer(channels, folder)
+    entries: list[store.Entry] = []
     for take in takes:
         with unless_too_short(take, reading.notes, is_needed=not entries and take is takes[-1]):
             entries += write_take(writer, take, channels, rate, classes)

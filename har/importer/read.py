@@ -197,8 +197,11 @@ class Reading:
     def _next_guesses(self) -> dict[PurePosixPath, Rules]:
         """Rules that stand in for the answer, for each file that a question left unread."""
         guesses = {}
+        first: dict[object, str] = {}  # one guess for each question, as it gets one answer
         for name, fault in self._unread.items():
-            if isinstance(fault, UnsettledError) and (guess := _guess(fault.meanwhile)):
+            if not isinstance(fault, UnsettledError):
+                continue
+            if guess := _guess(first.setdefault(fault.settings, fault.meanwhile)):
                 earlier = self._guesses.get(name, Rules())
                 given = {key: getattr(guess, key) for key in guess.model_fields_set}
                 if isinstance(earlier.columns, dict) and isinstance(guess.columns, dict):

@@ -32,15 +32,21 @@ def guess_columns(rows: Sequence[Row], known: Mapping[int, str]) -> list[str]:
     indices = list(signals)
     triads = [indices[at : at + 3] for at in range(0, len(indices) - 2, 3)][:2]
 
-    def unsteadiness(triad: Sequence[int]) -> float:
-        lengths = np.linalg.norm([signals[index] for index in triad], axis=0)
-        lengths = lengths[np.isfinite(lengths)]
-        return float(lengths.std() / lengths.mean()) if lengths.any() else np.inf
-
-    # Gravity keeps the length of acceleration steadier than that of rotation.
-    if len(triads) == 2 and unsteadiness(triads[0]) > 2 * unsteadiness(triads[1]):
-        triads.reverse()
+    if len(triads) == 2:
+        # Gravity keeps the length of acceleration steadier than that of rotation.
+        (size, spread), (other_size, other_spread) = (_length(signals, own) for own in triads)
+        if max(spread, other_spread) < 0.3 and 0.7 * size < other_size < 1.4 * size:
+            triads.pop()  # a second accelerometer, which raises no other question
+        elif spread > 2 * other_spread:
+            triads.reverse()
     for sensor, triad in zip(("acc", "gyro"), triads, strict=False):
         for axis, index in zip(AXES, triad, strict=True):
             guess[index] = f"{sensor}_{axis}"
     return guess if triads else []
+
+
+def _length(signals: Mapping[int, cells.Floats], triad: Sequence[int]) -> tuple[float, float]:
+    """The mean length of three columns, and its deviation as a share of that."""
+    lengths = np.linalg.norm([signals[index] for index in triad], axis=0)
+    lengths = lengths[np.isfinite(lengths)]
+    return (lengths.mean(), lengths.std() / lengths.mean()) if lengths.any() else (0.0, np.inf)

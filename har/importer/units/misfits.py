@@ -17,8 +17,8 @@ from har.importer.units.sensors import Columns, shown_gravity, unknown_sensor
 
 FROM_COUNTS = "FACTOR is 9.81 divided by the counts for 1 g, which the sensor's data sheet gives."
 WITH_OFFSET = "offset: {acc: ZERO}\nunits: {acc: FACTOR}"
-USUAL_COUNTS = (100, 1000 * STANDARD_GRAVITY, *(2**bits for bits in range(4, 17)))  # for 1 g
-NEAR = 0.06  # a sensor that was never calibrated is this far from its data sheet
+USUAL_COUNTS = [2**bits for bits in range(8, 17)]  # for 1 g; fewer could be m/s^2 with an offset
+NEAR = 0.05  # a sensor that was never calibrated is this far from its data sheet
 LARGEST_OFFSET_G, WALKING_G = 16.0, 0.3
 OTHER_POSITION = math.cos(math.radians(40))
 
@@ -39,7 +39,11 @@ def questions(columns: Columns, sound: tuple[Sizes, float] | None) -> Iterator[I
         yield from (_faulty(own, *sound) or _scale(own) for own in groups)
     elif columns.sizes.is_unsigned:
         yield _offset(columns, "is never below zero on any axis")
-    elif one_g := _counts_per_g(groups[0].sizes):
+    elif (one_g := _counts_per_g(groups[0].sizes)) and all(
+        # An offset in all the files gives each position another length, within a few g.
+        _counts_per_g(own.sizes) or _size(own.sizes) > physics.WORN_G[1] * one_g
+        for own in groups[1:]
+    ):
         yield _scale(groups[0])
         factor = f"\nunits: {{acc: {STANDARD_GRAVITY / one_g:.5g}}}"
         yield from (_faulty(c, groups[0].sizes, one_g, factor) or _scale(c) for c in groups[1:])
@@ -72,25 +76,27 @@ def _size(sizes: Sizes) -> float:
 def _counts_per_g(sizes: Sizes) -> float:
     """The size of 1 g, or 0 if the values do not prove it.
 
-    The length at rest must be one that sensors use, or stay the same in two positions.
+    The length at rest must be one that sensors use, or stay the same in three positions.
     """
     quiet, size = sizes.length[sizes.is_quiet], sizes.at_rest
     if len(quiet) < physics.SURE_BLOCKS or quiet.std() > NEAR * size or sizes.floor < 0.8 * size:
         return 0.0
     usual = min(USUAL_COUNTS, key=lambda counts: abs(size / counts - 1))
-    is_beyond_offsets = sizes.are_counts or size > LARGEST_OFFSET_G * STANDARD_GRAVITY
-    if abs(size / usual - 1) < NEAR and is_beyond_offsets:
+    if abs(size / usual - 1) < NEAR:
         return usual
     return size if _has_turned(sizes) else 0.0
 
 
 def _has_turned(sizes: Sizes) -> bool:
-    """Whether the device rests in two positions, at one length."""
+    """Whether the device rests in three positions, at one length. Two may agree by chance."""
     lengths = sizes.length[is_still := sizes.is_still]
     if not len(lengths) or lengths.std() > NEAR * lengths.mean():
         return False
     directions = sizes.mean[is_still] / lengths[:, None]
-    return bool((directions @ directions[0]).min() < OTHER_POSITION)
+    for _ in range(2):
+        if len(directions):
+            directions = directions[directions @ directions[0] < OTHER_POSITION]
+    return bool(len(directions))
 
 
 def _faulty(columns: Columns, sound: Sizes, one_g: float, units: str = "") -> InputError | None:
@@ -120,6 +126,8 @@ def _scale(columns: Columns) -> InputError:
         return _offset(columns, "is never below zero on any axis")
     if one_g := _counts_per_g(sizes):
         cause = f"{_measures(columns)} Whenever the device rests, it fits {one_g:.5g} for 1 g."
+        if not _has_turned(sizes):
+            cause += " An offset could look the same, so check that its data sheet agrees."
         return _ask(columns, cause, f"units: {{acc: {STANDARD_GRAVITY / one_g:.5g}}}")
     if sizes.is_lopsided:
         return _offset(columns, "has another length in each position at rest")

@@ -68,8 +68,8 @@ class Sizes:
                 rows = np.flatnonzero(values.any(axis=1))[:n_rows]
                 starts_s, blocks = times[rows[:1]], values[rows].T[:, None]
             if len(starts_s):
-                blocks = blocks.astype(np.float64)
-                parts.append(cls._of_blocks(starts_s.copy(), blocks, blocks.any(axis=0), offset))
+                exact, is_there = blocks.astype(np.float64), np.asarray(blocks.any(axis=0))
+                parts.append(cls._of_blocks(starts_s.copy(), exact, is_there, offset))
         parts = parts or [cls._of_blocks(np.zeros(1), np.zeros((3, 1, 1)), np.ones((1, 1), bool))]
         return cls.joined(parts) if parts[1:] else parts[0]
 
@@ -184,7 +184,8 @@ def gravity_in(sizes: Sizes) -> Evidence:
                 continue
         floor, most = sizes.floor * scale, quantile(sizes.length, 0.9) * scale
         is_about_one_g = floor > 0.93 and most < 1.3
-        is_worn = floor > 0.8 and floor < (1.6 if unit == "mg" else 3) and sizes.directedness > 0.3
+        highest = 1.6 if unit == "mg" or sizes.are_counts else 3
+        is_worn = 0.8 < floor < highest and sizes.directedness > 0.3
         if is_about_one_g or is_worn:
             return Evidence(unit)
     return Evidence()

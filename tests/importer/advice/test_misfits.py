@@ -48,8 +48,8 @@ def test_a_lone_sensor_in_one_position_gets_no_number(tmp_path):
     assert all("FACTOR" in s for s in advice(tmp_path, {"a.csv": off(rested(), ERROR)}))
 
 
-def test_two_positions_prove_a_scale_or_an_offset(tmp_path):
-    frame = rested(downs=[(0.6, 0.8, 0), (0, -0.6, 0.8)])
+def test_three_positions_prove_a_scale_or_an_offset(tmp_path):
+    frame = rested(downs=[(0.6, 0.8, 0), (0, -0.6, 0.8), (-1, 0, 0)])
     (factor,) = advice(tmp_path / "a", {"a.csv": off(frame, 0, G / 370)})
     assert_rested(read(tmp_path / "a", {}, factor)[0], 1, frame)
 
@@ -66,6 +66,17 @@ def test_unsigned_values_have_an_offset(zero, per_g, tmp_path):
     (setting,) = advice(tmp_path, {"a.csv": own}, match="with an offset")
     setting = setting.replace("ZERO", str(zero)).replace("FACTOR", str(G / per_g))
     assert_rested(read(tmp_path, {}, setting)[0], 1)
+
+
+def test_a_usual_length_in_one_position_proves_nothing_beside_another_length(tmp_path):
+    files = {f"{s}.csv": off(rested(s), [85.2, 113.6, 0], G / 370) for s in "ab"}  # 512 at rest
+    files["c.csv"] = off(rested("c", [(-0.6, -0.8, 0)]), [85.2, 113.6, 0], G / 370)
+    assert advice(tmp_path, files) == ["offset: {acc: ZERO}\nunits: {acc: FACTOR}"]
+
+
+def test_a_few_whole_counts_are_not_taken_for_metres(tmp_path):
+    own = off(plain(), 0, G / 21).round(dict.fromkeys(ACC, 0))
+    assert advice(tmp_path, {"a.csv": own})[0] == "units: {acc: FACTOR}"
 
 
 def test_a_file_in_counts_among_others_in_g_is_no_fault(tmp_path):
