@@ -139,10 +139,11 @@ def _plain_outcome(
             )
 
     scored, joined = chosen[np.concatenate(rows)], np.concatenate(probabilities)
-    names = np.array(predictor.classes)
+    # pandas holds text in a fraction of numpy's memory.
+    names = pd.Index(predictor.classes)
     columns = {
-        "subject": np.array([r.subject for r in recordings])[scored.recording],
-        "recording": np.array([r.name for r in recordings])[scored.recording],
+        "subject": pd.Index([r.subject for r in recordings])[scored.recording],
+        "recording": pd.Index([r.name for r in recordings])[scored.recording],
         "start_s": scored.start / rate_hz,
         "end_s": scored.stop / rate_hz,
         "true": names[scored.label],
