@@ -7,8 +7,8 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # which loads `spatial` on first use
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from har.data.recording import AXES, STANDARD_GRAVITY, Dataset, attitude_channels, device_channels
 from har.datasets.reader import (
@@ -82,7 +82,7 @@ def _read_trial(member: Member) -> list[NDArray[np.float64]]:
     angles, gravity, user, gyro = np.hsplit(table[:, 1:], 4)
     acc = -(gravity + user) * STANDARD_GRAVITY  # iOS counts in g, and points down at rest
     # Core Motion turns the phone by yaw about z, then pitch about its x, then roll about its y.
-    attitude = Rotation.from_euler("ZXY", angles).as_matrix().reshape(-1, 9)
+    attitude = scipy.spatial.transform.Rotation.from_euler("ZXY", angles).as_matrix().reshape(-1, 9)
     return np.split(np.hstack([acc, gyro, attitude]), np.flatnonzero(steps > 1) + 1)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from itertools import islice, takewhile
+from itertools import islice, repeat, takewhile
 from typing import IO
 
 import numpy as np
@@ -17,6 +17,7 @@ import pyarrow.csv
 
 from har.data.paging import slices
 from har.errors import InputError
+from har.importer.files.packed import PackedRows
 from har.importer.files.tables import (
     HEAD_ROWS,
     Block,
@@ -53,9 +54,15 @@ class TextFile:
         with _as_text(member, self._encoding) as text:
             lines = [line.rstrip("\n") for line in _next_lines(text, HEAD_ROWS, member.location)]
         self._delimiter = DELIMITERS[rules.delimiter] if rules.delimiter else _delimiter(lines)
-        head = list(_rows(lines, self._delimiter))
-        self.head = _with_marks_dropped(head) if self._delimiter == " " else head
-        limits.check_columns(member.location, max(map(len, self.head), default=0))
+        self.head: Sequence[Row]
+        if _are_plain(lines, self._delimiter):
+            self.head = PackedRows.of_lines(lines, self._delimiter)
+            width = 1 + max(map(str.count, lines, repeat(self._delimiter)), default=0)
+        else:
+            head = list(_rows(lines, self._delimiter))
+            self.head = _with_marks_dropped(head) if self._delimiter == " " else head
+            width = max(map(len, self.head), default=0)
+        limits.check_columns(member.location, width)
 
     def table(self) -> Table:
         member = self._member
@@ -105,12 +112,18 @@ def _next_lines(text: IO[str], n_lines: int, location: str) -> list[str]:
     return [line.removeprefix("\ufeff") for line in lines]
 
 
+def _are_plain(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether no cell has quotes, blanks at its ends, or anything else that `_split` would mend."""
+    text = delimiter.join(["", *lines, ""]).replace(delimiter, "|")
+    is_odd = '"' in text or ";" in text or (" " in text and ("| " in text or " |" in text))
+    return delimiter != " " and not is_odd and text.isprintable()
+
+
 def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     """A row for each line. A quoted cell with line breaks stays in the first of its rows."""
-    text = "".join(lines).replace(delimiter, "")
-    if delimiter != " " and text.isprintable() and not any(mark in text for mark in ' ";'):
-        return (line.split(delimiter) for line in lines)  # no cell has quotes or blanks to lose
-    if '"' in text and any(line.count('"') % 2 for line in lines):
+    if _are_plain(lines, delimiter):
+        return (line.split(delimiter) for line in lines)
+    if any(line.count('"') % 2 for line in lines):
         mark = re.escape(delimiter)
         cell = rf'(?<![^{mark}\n])"(?:[^"]|""){{0,{MAX_CELL_CHARACTERS}}}+"(?![^{mark}\n])'
         text = re.sub(cell, partial(_on_one_line, delimiter), "\n".join(lines))
@@ -162,8 +175,12 @@ def _delimiter(lines: Sequence[str]) -> str:
         return n_numbers + n_in_times, 0 if delimiter == " " else len(cells)
 
     common = [d for d in ",;\t|" if 2 * sum(d in line for line in sample) > len(sample)]
-    if len(common) == 1 and all(len(line.split()) == 1 for line in sample):
-        return common[0]
+    # Spaces cannot win where the lines have no more words than numbers.
+    if len(common) == 1:
+        n_words = sum(len(line.split()) for line in sample)
+        numbers = (c for line in sample for c in _split(line, common[0]) if is_number(c))
+        if len(list(islice(numbers, n_words))) == n_words:
+            return common[0]
     best = max(common or ",;\t|", key=merit)
     # Between spaces, "9,81 0,12" has commas in every line too.
     return " " if 1.4 * merit(best)[0] < merit(" ")[0] else best

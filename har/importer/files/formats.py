@@ -1,6 +1,6 @@
 """From one file to its tables, by the reader of its format."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -70,12 +70,14 @@ def open_tables(member: Member, rules: Rules, notes: Notes) -> list[Table]:
             raise NoTableError("in no known format", is_expected=True)
         return [_label_table(rows, member.location, member)]
     file = TextFile(member, rules, notes)
-    if not _is_signal(file.head, rules) and (read := export_reader(file.head, rules.label_tier)):
+    if not _is_signal(file.head, rules) and (
+        read := export_reader(list(file.head), rules.label_tier)
+    ):
         return [_label_table(read(file.rows(), member.location), member.location, member)]
     return [file.table()]
 
 
-def _is_signal(head: list[Row], rules: Rules) -> bool:
+def _is_signal(head: Sequence[Row], rules: Rules) -> bool:
     """Whether a file plainly holds signal, which spares it the tests for annotation tools."""
     first = next(filter(any, head), [])
     n_axes = sum(names.read_name(cell[:200]).role == "axis" for cell in first)

@@ -90,6 +90,10 @@ def align(
 
 def _joined_by_time(groups: list[list[_Piece]], pieces: list[_Piece]) -> Iterator[list[_Piece]]:
     """Each group with each piece that shares enough of its time."""
+    if len(groups) == len(pieces) == 1:  # as in most takes
+        start, stop = _shared_span(group := [*groups[0], pieces[0]])
+        yield from [group] if stop - start >= MIN_STRETCH_S else []
+        return
     starts, stops = np.reshape([piece.times_s[[0, -1]] for piece in pieces], (-1, 2)).T
     order = np.argsort(starts, kind="stable")
     sorted_starts, reach = starts[order], np.maximum.accumulate(stops[order])
