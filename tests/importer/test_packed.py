@@ -27,6 +27,9 @@ def test_columns_leave_out_empty_rows_and_have_one_length():
     rows = PackedRows.of_lines(["x;y", "1;2", "", ";", "3", "4;5;6"], ";")
     assert list(rows.columns(1, 2)) == [["1", "3", "4"], ["2", "", "5"]]
     assert list(rows.columns(6, 2)) == [[""], [""]]
+    assert [rows.filled(index) for index in (1, 2, 3)] == [["1", "2"], [], []]
+    assert rows.filled(5, 2) == ["4", "5"]
+    assert rows.columns(1, 2).filled(1, 2) == ["2", "5"]
 
 
 def test_quantiles_are_numpys():

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from har.importer.columns.rows import RowReader
@@ -100,12 +99,12 @@ def _year_first(reader: RowReader, own: set[str]) -> bool | None:
 def _written_in(reader: RowReader) -> _Written:
     """A file's dates, read only until they show their order."""
     layout = reader.layout
-    found, years, columns = _dates_among([layout.statements.start]), set(), []
+    found, years, columns = dates.dates_among([layout.statements.start]), set(), []
     for column in {layout.roles[role] for role in DATED_ROLES if role in layout.roles}:
         sample = layout.sample(column)
         if sample and (unix := re.match(r"1\d{9}(?:\d{3})*(?!\d)", sample[0])):
             years.add(dates.as_datetime(int(unix[0][:10])).year)
-        found |= (own := _dates_among(sample))
+        found |= (own := dates.dates_among(sample))
         columns += [column] if date_order.unclear(own) else []
     years |= {int(year) for text in found for year in re.findall(r"\d{4}", text)}
     found = date_order.unclear(found)
@@ -119,13 +118,6 @@ def _written_in(reader: RowReader) -> _Written:
             if _is_settled(reader, found):
                 break
     return _Written(found, years)
-
-
-def _dates_among(texts: Sequence[str]) -> set[str]:
-    # Arrow compiles its pattern at each call, which takes longer than parsing a small file.
-    if not re.search(r"\d[-/.]\d+[-/.]\d|[a-zA-Z]{3}", " ".join(texts)):
-        return set()
-    return dates.written_dates(pa.array(texts, pa.string()))
 
 
 def _is_settled(reader: RowReader, own: set[str]) -> bool:

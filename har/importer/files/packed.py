@@ -58,9 +58,17 @@ class PackedRows(Sequence[list[str]]):
         cells = BETWEEN_CELLS.join(lines).split(BETWEEN_CELLS)
         return self.of_lines([BETWEEN_CELLS.join(cells[column::width]) for column in range(width)])
 
+    def holding(self, text: str) -> list[int]:
+        """The rows in which a cell holds `text`."""
+        return [index for index, line in enumerate(self._lines) if text in line]
+
     def holds(self, text: str) -> bool:
-        """Whether any cell holds `text`."""
-        return any(text in line for line in self._lines)
+        return bool(self.holding(text))
+
+    def filled(self, index: int, most: int | None = None) -> list[str]:
+        """A row's cells that are not empty, or the first `most` of them."""
+        cells = self._lines[index].split(BETWEEN_CELLS, -1 if most is None else most)[:most]
+        return cells if all(cells) else list(filter(None, self[index]))[:most]
 
     def __len__(self) -> int:
         return self._n_rows

@@ -61,7 +61,7 @@ def sampling_step(times: Floats) -> float:
 def stamp_step(times: Floats) -> float:
     """The usual time between rows whose clock may restart, taken from their longest run."""
     backward = np.flatnonzero(np.diff(times) < 0)
-    runs = np.split(times, backward + 1) if 20 * len(backward) < len(times) else [times]
+    runs = np.split(times, backward + 1) if 0 < 20 * len(backward) < len(times) else [times]
     return usual_step(max(runs, key=len))
 
 

@@ -26,6 +26,7 @@ _DATE = (
     rf"|{_MONTH} \d{{1,2}}(?:st|nd|rd|th)?,? \d{{4}}"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_LEADING_DATE = rf"(?i)^\s*{_WEEKDAY}(?P<date>{_DATE})"
 _MOMENT = (
     rf"(?i)^{_WEEKDAY}(?:(?P<date>{_DATE})[T _,]+)?"
     r"(?P<first>\d{1,3}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:_](?P<fraction>\d+))?"
@@ -60,13 +61,21 @@ def has_date(cell: str) -> bool:
 
 def date_of(cells: pa.Array) -> pa.Array:
     """The date that each cell starts with, or null."""
-    found = pc.extract_regex(as_text(cells), rf"(?i)^\s*{_WEEKDAY}(?P<date>{_DATE})")
+    found = pc.extract_regex(as_text(cells), _LEADING_DATE)
     return pc.struct_field(found, "date")
 
 
 def written_dates(cells: pa.Array) -> set[str]:
     """The different dates that the cells start with."""
     return set(pc.unique(date_of(cells).drop_null()).to_pylist())
+
+
+def dates_among(cells: Sequence[str]) -> set[str]:
+    """`written_dates` of a few cells. Arrow would take longer to compile its pattern."""
+    if not re.search(r"[-/.]\d+[-/.]|[a-zA-Z]", " ".join(cells)):
+        return set()
+    starts = {cell.partition(":")[0] for cell in cells}
+    return {found["date"] for start in starts if (found := re.match(_LEADING_DATE, start))}
 
 
 def moments(cells: pa.Array, order: Order) -> ParsedTimes:

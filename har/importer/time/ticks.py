@@ -48,7 +48,7 @@ def seconds_of(unit: str) -> float:
 
 def guess_unit(times: Floats) -> str:
     """A time column's unit, by the size of its stamps and steps. Empty if they do not tell."""
-    step, middle = clocks.stamp_step(times), float(np.median(times))
+    step, middle = clocks.stamp_step(times), median(times)
     is_epoch = [unit for unit, tick in UNITS.items() if is_dated(middle * tick)]
     low, high = GUESSED_RATES_HZ
     fits = [unit for unit, tick in UNITS.items() if step and low <= 1 / (step * tick) <= high]
@@ -169,7 +169,7 @@ class Unwrapper:
 
     def shifts(self, stamps: Floats) -> Floats | float:
         """What to add to each stamp."""
-        steps = np.diff(stamps, prepend=self._last or stamps[0])
+        steps = stamps - np.concatenate([self._last or stamps[:1], stamps[:-1]])
         self._first = self._first if self._last else float(stamps[0])
         self._last = [float(stamps[-1])]
         rows = np.flatnonzero((steps < 0) | (self.is_calendar & (steps >= dates.HOUR_S)))
