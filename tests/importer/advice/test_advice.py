@@ -311,3 +311,9 @@ def test_a_warning_about_gravity_leads_to_the_right_sensor(tmp_path):
     data, warned = read(tmp_path, {}, "gravity: false\nunits: {acc: m/s^2}")
     assert (data.channels[0].sensor, warned) == ("linear_acc", "")
     np.testing.assert_allclose(data.recordings[0].signal, shaken[ACC + GYRO], atol=1e-4)
+
+
+def test_advice_about_the_tier_of_labels(tmp_path):
+    tiers = "gait\t\t00:00:02.000\t00:00:04.000\ta\nnotes\t\t00:00:00.000\t00:00:07.000\tb"
+    draft = drafted(tmp_path, {"a.csv": BARE, "a.txt": tiers})
+    assert spans(read(tmp_path, {}, filled(draft, "gait"))[0]) == [("a", 2, 4)]
