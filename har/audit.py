@@ -7,6 +7,7 @@ from pathlib import Path
 
 from har.cli.command import add_import_flags, add_output_flag, guarded, output_file, starts_with
 from har.errors import InputError
+from har.process import heavy_imports
 
 SHOWN_OF_A_KIND = 5
 MAPPING_TITLE = "# Written by har.audit. Check each device, and correct what is wrong.\n"
@@ -36,12 +37,13 @@ def _audit(arguments: argparse.Namespace) -> None:
     output_file(arguments.output, suffix=".html")
     path, target = Path(arguments.data).expanduser(), arguments.write_mapping
 
-    from har import files, privacy, terminal
-    from har.api.reading import dataset_names, no_such_data, read_published
-    from har.datasets.loading import sources_of
-    from har.importer.read import read_takes
-    from har.importer.rules.questions import Refusal
-    from har.reporting.audit.auditing import audit_dataset, audit_files
+    with heavy_imports():
+        from har import files, privacy, terminal
+        from har.api.reading import dataset_names, no_such_data, read_published
+        from har.datasets.loading import sources_of
+        from har.importer.read import read_takes
+        from har.importer.rules.questions import Refusal
+        from har.reporting.audit.auditing import audit_dataset, audit_files
 
     if not path.exists() and arguments.data not in dataset_names():
         raise no_such_data(path)

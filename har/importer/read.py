@@ -280,7 +280,7 @@ class Reading:
         if layout.kind == "labels":
             # A model's own labels are not the truth.
             return not is_wanted and bool(self.mapping.label_table or "confidence" in layout.roles)
-        if not any(cells.is_number(cell) for own in layout.by_column for cell in own):
+        if not any(map(layout.holds_numbers, range(len(layout.header)))):
             return bool(layout.body)  # prose that speaks of x and y
         is_unnamed = not any(triad.sensor for triad in layout.triads)
         return not layout.triads or (

@@ -57,7 +57,7 @@ class Layout:
 
     @cached_property
     def has_commas(self) -> bool:
-        return self.by_column.holds(",")
+        return bool(self.by_column.holding(","))
 
     @property
     def device_header(self) -> list[str]:
@@ -72,22 +72,23 @@ class Layout:
         """The name by which a mapping's `columns` knows a column."""
         return self.written[column] if column < len(self.written) else self.header[column]
 
-    def sample(self, column: int) -> list[str]:
-        return list(filter(None, self.by_column[column]))
+    def sample(self, column: int, most: int | None = None) -> list[str]:
+        return self.by_column.filled(column, most)
+
+    def holds_numbers(self, column: int) -> bool:
+        # The first cell mostly tells.
+        return any(any(map(cells.is_number, set(self.sample(column, n)))) for n in (1, None))
 
     def holds_moments(self, column: int) -> bool:
         return column in self._columns_of_moments
 
     @cached_property
     def _columns_of_moments(self) -> set[int]:
-        if not self.by_column.holds(":"):
-            return set()
-        samples = ((c, self.sample(c)[:50]) for c in range(len(self.header)))
+        samples = ((c, self.sample(c, 50)) for c in self.by_column.holding(":"))
         return {
             column
             for column, sample in samples
-            if ":" in "".join(sample)
-            and sum(map(dates.is_moment, sample)) > sum(map(cells.is_number, sample))
+            if sum(map(dates.is_moment, sample)) > sum(map(cells.is_number, sample))
         }
 
     def wanted(self, used: Sequence[int]) -> Wanted:
@@ -95,7 +96,7 @@ class Layout:
 
         A row may leave out empty cells at its end only where no number would stand.
         """
-        numeric = [c for c in range(len(self.header)) if any(map(cells.is_number, self.sample(c)))]
+        numeric = filter(self.holds_numbers, range(len(self.header)))
         fewest = 1 + max(set(numeric) - {self.roles.get("label")}, default=0)
         return Wanted(self.first_row, sorted(set(used)), fewest, len(self.header))
 
@@ -172,7 +173,7 @@ def _after_comments(head: Sequence[Row], start: int) -> int:
 def _is_prose(layout: Layout) -> bool:
     """Whether words stand below the names of the axes, as in a text that speaks of x and y."""
     axes = [index for index, column in enumerate(layout.columns) if column.role == "axis"]
-    below = [cell for index in axes[:3] for cell in layout.sample(index)[:JUDGED_ROWS]]
+    below = [cell for index in axes[:3] for cell in layout.sample(index, JUDGED_ROWS)]
     words = [cell for cell in below if cell[0].isalpha() and cell.lower() not in cells.MISSING]
     return 2 * len(words) > len(below)
 

@@ -25,6 +25,8 @@ _MISSING = pa.array(MISSING)
 def is_number(cell: str) -> bool:
     if cell.isascii() and cell.removeprefix("-").replace(".", "", 1).isdecimal():  # as most are
         return True
+    if cell[:1].isalpha() or ":" in cell:
+        return False
     if not _ANY_NUMBER.fullmatch(cell):
         return bool(re.match(_SPACED, cell))
     return cell.count(".") + cell.count(",") < 2 or bool(_GROUPED.fullmatch(cell))
