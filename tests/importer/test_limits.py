@@ -67,7 +67,7 @@ def test_size_is_refused_before_anything_is_read(tmp_path, monkeypatch):
 def test_a_rate_is_refused_at_the_first_block(tmp_path, monkeypatch):
     read, regular = [], delimited._regular_block
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 2**20)
-    monkeypatch.setattr(delimited, "_regular_block", lambda *a: read.append(1) or regular(*a))
+    monkeypatch.setattr(delimited, "_regular_block", lambda *a: read.append(a[3]) or regular(*a))
     with pytest.raises(InputError, match="5,000 Hz"):
         Read(save(tmp_path, {"a.csv": plain(40_000, 5000).rename(columns={"time": "t (s)"})}))
-    assert read == [1]
+    assert set(read) == {2}  # the line at which each block starts
