@@ -24,7 +24,7 @@ from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import parse_mapping
 from har.importer.rules.notes import Notes, settle
 from har.importer.time.dates import LocalTime, is_dated
-from har.importer.tracks.grouping import fill_from_paths
+from har.importer.tracks.naming import fill_from_paths
 from har.importer.tracks.takes import NothingSharedError, Take
 from har.inference.model import Model
 from har.inference.prints import Part, parts_at

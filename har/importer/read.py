@@ -37,7 +37,7 @@ from har.importer.rules.notes import Notes, UnsettledError
 from har.importer.rules.questions import Refusal, limit_to_their_files
 from har.importer.source import Member
 from har.importer.time.ticks import UnknownTickError
-from har.importer.tracks import grouping, paths
+from har.importer.tracks import devices, grouping, naming, paths
 from har.importer.tracks.sensor_track import Origin, Track
 from har.importer.tracks.takes import Take
 from har.importer.tracks.track_reading import TrackReader
@@ -352,16 +352,15 @@ class Reading:
 
     def _name_subjects_and_labels(self) -> None:
         takes, notes = self.takes, self.notes
-        is_labelled = self._label_tables or any(take.is_labelled for take in takes)
+        # A table that waits for `label_tier` will give the labels.
+        is_waiting = any("label_tier" in getattr(f, "meanwhile", "") for f in self._failed.values())
+        is_labelled = self._label_tables or is_waiting or any(take.is_labelled for take in takes)
         with suppress(InputError) if self.purpose == "read" else self.tolerating():
-            grouping.fill_from_paths(takes, notes, labels=not is_labelled)
-        if not is_labelled and not takes[0].label:  # one of the two may still be plain
-            with suppress(InputError):
-                grouping.fill_from_paths(takes, notes, labels=False)
-            with suppress(InputError):
-                grouping.fill_from_paths(takes, notes, labels=True, subjects=False)
+            naming.fill_from_paths(takes, notes, labels=not is_labelled, pattern=self.mapping.path)
         in_columns = set().union(*(reader.rows.subject_spellings for reader in self._signals))
-        grouping.spell_alike(takes, in_columns, notes)
+        naming.spell_alike(takes, in_columns, notes)
+        with self.tolerating():
+            devices.name_lone_devices(takes, notes)
 
     def _nothing_found(self) -> InputError:
         if self._summaries:

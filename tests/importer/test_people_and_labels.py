@@ -71,7 +71,9 @@ def test_a_row_with_a_subject_of_its_own_is_counted_as_dropped(tmp_path):
 
 def test_an_ambiguous_path_stops_until_a_pattern_describes_it(tmp_path):
     files = laid_out("x/{1}/{0}/SENSOR.csv", ("a", "b"), ("gehen", "sitzen"))
-    with pytest.raises(InputError, match=r'who was recorded.*`path: "PATTERN"`'):
+    with pytest.raises(
+        InputError, match=r'who was recorded or what was done.*`path: "{label}/{subject}"`'
+    ):
         load(tmp_path, files)
     dataset = load(tmp_path, {}, 'path: "{label}/{subject}"')
     assert content(dataset) == [("a", "gehen"), ("a", "sitzen"), ("b", "gehen"), ("b", "sitzen")]

@@ -29,6 +29,7 @@ from har.validation import explain
 FILE_NAME = "mapping.yaml"
 FORMAT = 3
 MAX_BYTES = 8 * 2**20
+MAX_PATH_FIELDS = 8
 # What advice leaves to the user. A draft has them in angle brackets.
 BLANKS = {"RATE", "UNIT", "FACTOR", "ZERO", "SENSOR", "ROLE", "NAME", "ITS_NAME", "PLACE"}
 BLANKS |= {"PATTERN", "MARK", "SECONDS", "CONTINENT/CITY"}
@@ -210,9 +211,10 @@ class MappingFile(Rules):
     @classmethod
     def _has_known_fields(cls, pattern: str) -> str:
         fields = re.findall(r"\{([^{}]*)\}", pattern)
-        if not fields or not set(fields) <= {"subject", "label", "placement", "sensor"}:
+        known = {"subject", "label", "placement", "sensor"}
+        if not (own := {field.removesuffix("+") for field in fields} - {"take"}) or own - known:
             raise ValueError("it should hold {subject}, {label}, {placement} or {sensor}")
-        if len(pattern) > 200 or len(fields) + pattern.count("*") > 8:
+        if len(pattern) > 200 or len(fields) + pattern.count("*") > MAX_PATH_FIELDS:
             raise ValueError("it should have at most 200 characters, and 8 fields and stars")
         return pattern
 

@@ -1,15 +1,13 @@
-"""Which tracks make one take, whose it is, and which takes are only copies."""
+"""Which tracks make one take, and which takes are only copies."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 
-from har.data.spelling import spelling_key, spellings_of
-from har.errors import InputError, first_few
+from har.data.spelling import spelling_key
 from har.importer.rules import names
-from har.importer.rules.notes import Notes, for_file, put
-from har.importer.tracks import paths
+from har.importer.rules.notes import Names, Notes, UnsettledError
+from har.importer.tracks import devices, paths
 from har.importer.tracks.sensor_track import Track
 from har.importer.tracks.takes import Take
 
@@ -26,16 +24,14 @@ def group(
     """
     takes: dict[tuple[object, ...], Take] = {}
     named = _name_an_apps_devices(tracks)
+    files = list(dict.fromkeys(track.name for track in tracks))
+    matches = paths.match_all(pattern, above, files) if pattern else {}
     for track in tracks:
-        fields, path = paths.match_pattern(pattern, above, track.name) if pattern else ({}, ())
+        fields, path = matches.get(track.name, ({}, ()))
         if not fields:
             path = paths.take_path(track.name.parent if track in named else track.name)
             if pattern and strict:
-                skip = for_file(track.name, "skip: true")
-                raise InputError(
-                    f"{track.location} does not fit `path: {pattern}`, which is matched against "
-                    f"the end of '{'/'.join(path)}'. Change the pattern. Or {put(skip)}"
-                )
+                raise _misfit(track, pattern, set(files) - set(matches), len(matches))
         track.subject = track.rules.subject or fields.get("subject") or track.subject
         place = track.rules.decoded("placement", fields.get("placement", "")).lower()
         track.placement = track.rules.placement or place or track.placement
@@ -47,7 +43,19 @@ def group(
         take.folder = above[-1] if above else track.name.stem
         take.tracks.append(track)
         take.label = take.label or track.rules.label or fields.get("label", "")
-    return _join_by_clock(_join_devices(list(takes.values())))
+    return _join_by_clock(devices.join(list(takes.values())))
+
+
+def _misfit(track: Track, pattern: str, files: Names, n_fitting: int) -> UnsettledError:
+    cause = (
+        f"{track.location} does not fit `path: {pattern}`, which is matched against the end of "
+        f"'{'/'.join(paths.take_path(track.name))}'."
+    )
+    if n_fitting >= len(files):
+        cause += " Change the pattern, or leave out what does not fit."
+        return UnsettledError(cause, "skip: true", files=files)
+    after = "The data folder's own name is never a label." * ("{label" in pattern)
+    return UnsettledError(cause, 'path: "PATTERN"', after=after)
 
 
 def _name_an_apps_devices(tracks: Sequence[Track]) -> set[Track]:
@@ -75,33 +83,6 @@ def _sensor(track: Track, by_pattern: str) -> str:
     return named
 
 
-def _join_devices(takes: list[Take]) -> list[Take]:
-    """Join takes that were recorded at one time, and whose paths differ by a part of the body.
-
-    That part becomes their tracks' placement.
-    """
-    groups = defaultdict(list)
-    for take in takes:
-        rest, place = paths.split_placement(take.path)
-        is_open = place and not any(track.placement for track in take.tracks)
-        key = tuple(map(spelling_key, (take.subject, take.part, take.label, *rest)))
-        groups[key if is_open else id(take)].append((take, rest, place))
-    joined = []
-    for members in groups.values():
-        first, rest, _ = members[0]
-        if len(members) == 1 or not all(_at_one_time(first, take) for take, _, _ in members):
-            joined += [take for take, _, _ in members]
-            continue
-        for take, _, place in members:
-            for track in take.tracks:
-                track.placement = place
-        tracks = [track for take, _, _ in members for track in take.tracks]
-        joined.append(
-            Take(rest, first.part, tracks, first.subject, first.label, None, first.folder)
-        )
-    return joined
-
-
 def _join_by_clock(takes: list[Take]) -> list[Take]:
     """Join takes of different sensors that ran at one time, and whose names differ in digits.
 
@@ -117,7 +98,9 @@ def _join_by_clock(takes: list[Take]) -> list[Take]:
         for take in sorted(candidates, key=lambda take: take.start_s):
             running = [other for other in running if other.end_s > take.start_s]
             fitting = (
-                o for o in running if not _sensors(o) & _sensors(take) and _at_one_time(o, take)
+                o
+                for o in running
+                if not _sensors(o) & _sensors(take) and devices.at_one_time(o, take)
             )
             if other := next(fitting, None):
                 kept, gone = sorted((other, take), key=place.__getitem__)
@@ -131,69 +114,6 @@ def _join_by_clock(takes: list[Take]) -> list[Take]:
 
 def _sensors(take: Take) -> set[tuple[str, str]]:
     return {(track.placement, track.sensor) for track in take.tracks}
-
-
-def _at_one_time(one: Take, other: Take) -> bool:
-    """Whether two takes were recorded at the same time.
-
-    Clocks that start at 0 always overlap, so they must also run about as long.
-    """
-    shared = min(one.end_s, other.end_s) - max(one.start_s, other.start_s)
-    lengths = one.end_s - one.start_s, other.end_s - other.start_s
-    return shared > (min(lengths) / 2 if one.is_dated else 0.8 * max(lengths))
-
-
-def fill_from_paths(
-    takes: Sequence[Take], notes: Notes, *, labels: bool, subjects: bool = True
-) -> None:
-    """Give takes the subjects and labels in their paths. Subjects only if no take has one."""
-    nameless = [take for take in takes if subjects and not take.subject]
-    if nameless and len(nameless) < len(takes):
-        raise InputError(
-            f"{nameless[0].location} names no subject, and other files do. Add the column. "
-            f"Or {put(for_file(nameless[0].tracks[0].name, 'subject: NAME'))}"
-        )
-    if not nameless and not labels:
-        return
-    guess = partial(paths.guess, [take.path for take in takes])
-    stated = [take.tracks[0].origin.statements.subject for take in nameless]
-    if nameless and all(stated):
-        try:
-            guess([""] * len(takes), subjects=True, labels=False)
-        except InputError:  # a logger's own field is often left as it was, so paths come first
-            for take, subject in zip(takes, stated, strict=True):
-                take.subject = subject
-            notes.infer(
-                f"Subject: from the file's header, such as '{stated[0]}' in {takes[0].name}"
-            )
-            nameless = []
-    found = guess([take.subject for take in takes], subjects=bool(nameless), labels=labels)
-    for take, (subject, label) in zip(takes, found, strict=True):
-        take.subject, take.label = take.subject or subject, take.label or label
-    for role, index, is_guessed in (("Subject", 0, nameless), ("Label", 1, labels)):
-        if is_guessed:
-            notes.infer(f"{role}: from the path, such as '{found[0][index]}' in {takes[0].name}")
-
-
-def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> None:
-    """Give each subject one spelling, and a lone device one name."""
-    subjects = {take.subject for take in takes}
-    alike = (own for own in spellings_of(subjects | in_columns).values() if len(own) > 1)
-    if merged := [" and ".join(f"'{text}'" for text in own) for own in alike]:
-        notes.cautions.append(
-            f"These spellings count as one subject each: {first_few(merged, 5, '; ')}. If they "
-            "are different people, give them different names."
-        )
-    spellings = spellings_of(subjects)
-    for take in takes:
-        take.subject = re.sub(r"^(\d+)\.0$", r"\1", spellings[spelling_key(take.subject)][0])
-    places = {place for take in takes for place in take.devices}
-    if len(places) > 1 and all(len(take.devices) == 1 for take in takes):
-        notes.infer(f"Placement: {', '.join(sorted(places - {''}))} are taken as one device")
-        for track in (track for take in takes for track in take.tracks):
-            track.placement = ""
-    elif len(places) > 1:
-        notes.infer(f"Placements: {', '.join(sorted(places - {''}))}")
 
 
 def drop_repeated_tracks(take: Take, notes: Notes) -> None:

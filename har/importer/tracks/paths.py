@@ -1,48 +1,30 @@
-"""What the names of files and folders say: which belong together, and of whom, doing what."""
+"""A take's path, and the patterns in a mapping's `path` that describe it."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import product
 from pathlib import PurePosixPath
 
 from har.data.spelling import spelling_key, tidy
-from har.errors import InputError
 from har.importer.files.opening import SUFFIXES
-from har.importer.rules import names
-from har.importer.rules.notes import put
+from har.importer.rules import file_names, names
+from har.importer.rules.mapping import MAX_PATH_FIELDS
 
 Parts = tuple[str, ...]
+Match = tuple[dict[str, str], Parts]  # a pattern's fields, and the take's path without its device
 
 SEPARATORS = " _-.,()"
+TAKE = (
+    r"(?:session|sess?|trial|take|day|week|visit|round|rec|recording|rep|repetition|set|part|exp"
+    r"|experiment|log|data|file|test|sample|clip|segment|attempt)"
+)
 _ABOUT_THE_FILE = names.whole(
     rf"(?:{'|'.join(names.SENSOR_WORDS.values())})(?:[ _]?(?:uncalibrated|data))?"
     r"|raw[ _]?data|\d+(?:\.\d+)?[ _]?hz|sheet[ _]?1"
 )
 OTHER_SENSORS = names.whole("orientation|attitude|euler|location|gps|quaternion|rotation ?vector")
-_PLACE = names.whole(names.PLACES)
-# In order of how surely they name a person: "s01" may also be a session.
-_PEOPLE = [
-    re.compile(rf"(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))(?i:{words})[ _-]?\d+")
-    for words in (
-        "subject|subj|sub|user|participant|person|proband|volunteer|patient",
-        "p|id|pt",
-        "u|s",
-    )
-]
-_ACTIVITY = names.whole(
-    r"(?:walk|run+|jog+|sit+|stand|lay|ly|jump|fall|cycl|bik|climb|squat|row|swim+|sleep|rest|driv"
-    r"|eat|drink|turn|typ|writ|read|clap+|kick|catch|throw|dribbl|fold|brush|cook|clean|wash|danc"
-    r"|hop+|skip+|lift|lung|push|pull|curl|press|bend|crouch|stretch|step+|hik|golf|cut+|chop+|stir+"
-    r"|open|clos|wav|smok|stumbl|freez|smash)(?:ing|s|e|ed)?"
-    r"|lie|seated|(?:up|down)?stairs?|idle|still|wlk|std|dws|ups|null|treadmill|(?:push|pull|sit)ups?"
-    r"|freestyle|crawl|butterfly|(?:breast|back)stroke|(?:fore|back)hand|teeth"
-)
-_TAKE = r"(?:session|trial|take|day|rec|recording|rep|set|part|exp|experiment|log|data|file|test)"
-_DATED = re.compile(r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[T _-]+\d[\d_.:-]*)?")
-_STAMPED = re.compile(r"(?<!\d)1\d{9}(?:\d{3})?(?!\d)")  # seconds or milliseconds since 1970
-_COPY = re.compile(r"(?i)[ _-]+(?:copy|kopie|copie|copia)(?:[ _]?\(?\d+\)?)?$|^copy of ")
-_IS_TAKE = re.compile(rf"(?i){_TAKE}[ _-]?\d*|train|val|validation")
-_TAKE_NUMBER = re.compile(rf"(?i)[ _-]*(?:{_TAKE}[ _-]?\d+|\(?\d+\)?)$")
+COPY = re.compile(r"(?i)[ _-]+(?:copy|kopie|copie|copia)(?:[ _]?\(?\d+\)?)?$|^copy of ")
 
 
 def sensor_of(name: PurePosixPath) -> str:
@@ -51,174 +33,137 @@ def sensor_of(name: PurePosixPath) -> str:
 
 def take_path(name: PurePosixPath) -> Parts:
     """A file's path without what tells a take's files apart, such as the sensor's name."""
-    stem = name.stem if name.suffix.lower() in SUFFIXES else name.name
-    parts = (_without(_ABOUT_THE_FILE, tidy(part)) for part in (*name.parent.parts, stem))
-    return tuple(filter(None, parts))
+    return tuple(filter(None, map(without_sensor, _as_written(name))))
 
 
-def split_placement(parts: Parts) -> tuple[Parts, str]:
-    for index in reversed(range(len(parts))):
-        if found := _PLACE.search(parts[index]):
-            rest = (*parts[:index], _without(_PLACE, parts[index]), *parts[index + 1 :])
-            return tuple(filter(None, rest)), re.sub(r"[ -]", "_", found[0].lower())
-    return parts, ""
-
-
-def match_pattern(pattern: str, above: Parts, name: PurePosixPath) -> tuple[dict[str, str], Parts]:
-    """The pattern's fields, and the take's path without its device. Both are empty if no match.
-
-    A pattern describes the end of the file's path if it ends in a suffix, and else of the take's.
-    """
-    is_of_file = pattern.lower().endswith(SUFFIXES) or "{sensor}" in pattern
-    own = tuple(map(tidy, name.parts)) if is_of_file else take_path(name)
-    regex, seen = "", set()
-    for piece in re.split(r"(\{\w+\}|\*)", tidy(pattern).strip("/")):
-        if piece[:1] == "{" and piece[-1] == "}":
-            field = piece[1:-1]
-            regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)"
-            seen.add(field)
-        else:
-            regex += "[^/]*" if piece == "*" else re.escape(piece)
-    prefix = "".join(f"{tidy(part)}/" for part in above)
-    text = prefix + "/".join(own)
-    found = re.search(
-        rf"(?i)(?:^|/){regex}(?:{'|'.join(map(re.escape, SUFFIXES))})?$", text.rstrip("/")
-    )
-    if not found:
-        return {}, ()
-    spans = sorted(found.span(field) for field in ("placement", "sensor") if field in seen)
-    for start, stop in reversed(spans):
-        if start >= len(prefix):
-            text = text[:start].rstrip(SEPARATORS) + text[stop:]
-    return found.groupdict(), take_path(PurePosixPath(text[len(prefix) :] or "."))
-
-
-def guess(
-    paths: Sequence[Parts], known: Sequence[str], *, subjects: bool, labels: bool
-) -> list[tuple[str, str]]:
-    """Each take's subject and label, as far as they are asked for. `known` are their subjects."""
-    undated = [tuple(map(_undated, path)) for path in paths]
-    people, is_sure = _numbered_people(undated) if subjects else (list(known), True)
-    if people:
-        undated = [tuple(_cut(x, p) for x in path) for path, p in zip(undated, people, strict=True)]
-    slots = _varying(undated)
-    shares = list(map(_share_of_activities, slots))
-    # No list knows every activity: beside a level that has none, a few are enough.
-    enough = 0.25 if sum(map(bool, shares)) == 1 < len(slots) else 0.5
-    doings = [slot for slot, share in zip(slots, shares, strict=True) if share >= enough]
-    others = [slot for slot in slots if slot not in doings]
-    if people and not is_sure and len(others) > (labels and not doings):
-        people = []  # in anna/s1, the s may be a session
-    elif subjects and not people:
-        if len(others) == 1 and all(others[0]):
-            people = _named_people(others.pop())
-        elif not others and len(doings) == 1:
-            people = _beside_the_activity(doings[0]) or _one_person(undated)
-    if subjects and not people:
-        raise _ambiguous(paths, "who was recorded", "subject")
-    if not labels:
-        return [(person, "") for person in people]
-    others = [slot for slot in others if not all(name.isdigit() for name in slot)]
-    slot = doings[0] if len(doings) == 1 else others[0] if len(others) == 1 and not doings else []
-    cleaned = [_label(_cut(text, person)) for text, person in zip(slot, people, strict=False)]
-    if not slot or not all(cleaned) or not (doings or _recurs(cleaned, people)):
-        raise _ambiguous(paths, "what was done", "label")
-    return list(zip(people, cleaned, strict=True))
-
-
-def without_copy_mark(name: str) -> str:
-    return re.sub(r"[ _]?\(\d+\)?$", "", _COPY.sub("", name))
-
-
-def _undated(part: str) -> str:
-    return _without(_STAMPED, _without(_DATED, _COPY.sub("", part)))
-
-
-def _varying(paths: Sequence[Parts]) -> list[list[str]]:
-    """The levels of the paths that differ by more than the number of a take, each once."""
-    depth = max(map(len, paths))
-    levels = ([(path + ("",) * depth)[index] for path in paths] for index in range(depth))
-    return list(
-        {
-            tuple(map(spelling_key, level)): level
-            for level in levels
-            if len(set(level)) > 1 and not all(map(_IS_TAKE.fullmatch, filter(None, level)))
-        }.values()
-    )
-
-
-def _named_people(slot: Sequence[str]) -> list[str]:
-    """The person in each name at one level of the paths, or an empty list if that is unclear.
-
-    anna_1 and anna_2 may be two people, or one who would be tested on herself.
-    """
-    people = [re.sub(rf"(?i)(?<=\w)[ _-]+{_TAKE}[ _-]?\d+$", "", name) for name in slot]
-    stems = [
-        spelling_key(_TAKE_NUMBER.sub("", name)) or name for name in set(map(spelling_key, people))
-    ]
-    return people if len(set(stems)) == len(stems) else []
-
-
-def _without(pattern: re.Pattern[str], text: str) -> str:
+def without(pattern: re.Pattern[str], text: str) -> str:
     pieces = (piece.strip(SEPARATORS) for piece in pattern.split(text))
     return "_".join(filter(None, pieces)) if pattern.search(text) else text
 
 
-def _cut(text: str, word: str) -> str:
-    if word[-1:].isdigit():  # P01 in P01walking, but not in P012
-        return _without(re.compile(rf"(?i)(?<!\d){re.escape(word)}(?!\d)"), text)
-    return _without(names.whole(re.escape(word)), text) if word else text
+@lru_cache(4096)
+def without_sensor(part: str) -> str:
+    return without(_ABOUT_THE_FILE, file_names.without_units(tidy(part)))
 
 
-def _numbered_people(paths: Sequence[Parts]) -> tuple[list[str], bool]:
-    """The numbered person in each path, such as P01, and whether a word like "subject" says so."""
-    for pattern in _PEOPLE:
-        found = [
-            {spelling_key(m): m for part in path for m in pattern.findall(part)} for path in paths
-        ]
-        if all(len(matches) == 1 for matches in found):
-            return [next(iter(matches.values())) for matches in found], pattern is _PEOPLE[0]
-    return [], False
+def without_copy_mark(name: str) -> str:
+    return re.sub(r"[ _]?\(\d+\)?$", "", COPY.sub("", name))
 
 
-def _share_of_activities(slot: Sequence[str]) -> float:
-    return sum(bool(_ACTIVITY.search(text)) for text in set(slot)) / len(set(slot))
+def match_all(
+    pattern: str, above: Parts, files: Sequence[PurePosixPath]
+) -> dict[PurePosixPath, Match]:
+    """What a pattern says of each file that fits it. `above` are the folders over their paths.
+
+    It describes the end of the file's path if it ends in a suffix, and else of the take's. A file
+    that is named only by its sensor, as in walking/Accelerometer.csv, has no name in the take's
+    path. A last `*` stands for that name where its neighbours have one, or else nothing would fit.
+    """
+    is_of_file = pattern.lower().endswith(SUFFIXES) or "{sensor}" in pattern
+    named_depths = {len(name.parts) for name in files if without_sensor(name.stem)}
+    # An archive often holds one folder of its own name.
+    is_wrapped = all(name.parts[:-1][:1] == above[-1:] for name in files)
+    # A lone file's folder may be its class. The folder of a whole study is not.
+    is_lone = len(files) == 1 and len(files[0].parts) == 1
+    found = {}
+    for name in files:
+        forms = [name.parts] if is_of_file else [take_path(name), _as_written(name)]
+        if len(name.parts) in named_depths and not without_sensor(name.stem) and pattern[-1] == "*":
+            forms.reverse()
+        inside = (_match(pattern, above, form, n_closed=len(above) + is_wrapped) for form in forms)
+        anywhere = (_match(pattern, above, form, labels_above=is_lone) for form in forms)
+        if match := next(filter(None, inside), None) or next(filter(None, anywhere), None):
+            fields, rest = match
+            has_device = "placement" in fields or "sensor" in fields
+            found[name] = fields, take_path(PurePosixPath(rest or ".") if has_device else name)
+    return found
 
 
-def _beside_the_activity(slot: Sequence[str]) -> list[str]:
-    """The person in each name like anna_walking: the first or last word, if it recurs."""
-    words = [re.split(r"[ _-]+", _TAKE_NUMBER.sub("", text)) for text in slot]
-    for end in (0, -1):
-        people = [own[end] for own in words]
-        if all(len(own) > 1 for own in words) and not any(map(_ACTIVITY.search, people)):
-            return people if _recurs(people, slot) else []
-    return []
+def pattern_for(wanted: Mapping[PurePosixPath, Mapping[str, str]]) -> str:
+    """A pattern that gives each file its wanted fields, or '' if none is found."""
+    files = list(wanted)
+
+    def fits(pattern: str, own: Sequence[PurePosixPath]) -> bool:
+        found = match_all(pattern, (), own)
+        return all(
+            name in found and spelling_key(found[name][0][field]) == spelling_key(text)
+            for name in own
+            for field, text in wanted[name].items()
+        )
+
+    longest = max(files, key=lambda name: len(str(name)))
+    tried = (p for name in (files[0], longest) for p in _patterns(name, wanted[name]))
+    few = files[:: len(files) // 20 + 1]
+    return next((p for p in dict.fromkeys(tried) if fits(p, few) and fits(p, files)), "")
 
 
-def _one_person(paths: Sequence[Parts]) -> list[str]:
-    """The subject of each path, if all name the same one, as in walking/anna and sitting/anna."""
-    people = [path[-1] for path in paths if len(path) == 2 and not _IS_TAKE.fullmatch(path[-1])]
-    return people if len(people) == len(paths) and len(set(people)) == 1 else []
+def _as_written(name: PurePosixPath) -> Parts:
+    return *name.parent.parts, name.stem if name.suffix.lower() in SUFFIXES else name.name
 
 
-def _label(text: str) -> str:
-    """A name without its take number: walk_2 is a second walk, but exercise_2 another exercise."""
-    shorter = _TAKE_NUMBER.sub("", text)
-    return shorter if _ACTIVITY.search(shorter) or re.search(_TAKE, text[len(shorter) :]) else text
+@lru_cache(64)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    regex, seen = "", set()
+    for piece in re.split(r"(\{\w+\+?\}|\*)", tidy(pattern).strip("/")):
+        if piece == "{take}":
+            regex += rf"(?:[ _.-]*(?:{TAKE}[ _-]?)?\(?\d[\d _.:T-]*\)?)?"
+        elif piece[:1] == "{" and piece[-1] == "}":
+            field, lazily = piece.strip("{+}"), "" if "+" in piece else "?"
+            regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+{lazily})"
+            seen.add(field)
+        else:
+            regex += (
+                ("[^/]*?" if "+}" in pattern else "[^/]*") if piece == "*" else re.escape(piece)
+            )
+    return re.compile(rf"(?i)(?:^|/){regex}(?:{'|'.join(map(re.escape, SUFFIXES))})?$")
 
 
-def _recurs(values: Sequence[str], beside: Sequence[str]) -> bool:
-    partners = defaultdict(set)
-    for value, other in zip(values, beside, strict=True):
-        partners[spelling_key(value)].add(other)
-    return 2 * sum(len(found) > 1 for found in partners.values()) >= len(partners)
-
-
-def _ambiguous(paths: Sequence[Parts], what: str, role: str) -> InputError:
-    # In quotes, since YAML reads a value that starts with a brace or a star as something else.
-    setting = 'path: "PATTERN"'
-    return InputError(
-        f"No column says {what}, and paths like '{'/'.join(paths[0])}' do not make it plain. Add a "
-        f"column `{role}`. Or write that path with {{subject}} and {{label}} in place of those "
-        f"parts and * for any other that varies, and {put(setting)}"
+def _match(
+    pattern: str, above: Parts, own: Parts, *, n_closed: int = 0, labels_above: bool = True
+) -> tuple[dict[str, str], str] | None:
+    """The pattern's fields, and the path without its device. None lies in the first `n_closed`."""
+    parts = list(map(tidy, (*above, *own)))
+    text, (n_above, closed) = (
+        "/".join(parts),
+        (sum(len(part) + 1 for part in parts[:n]) for n in (len(above), n_closed)),
     )
+    if not (found := _compiled(pattern).search(text)):
+        return None
+    fields = found.groupdict()
+    for field in fields.keys() & {"subject", "label"}:
+        first = n_above if field == "label" and not labels_above else closed
+        if found.start(field) < first or not without_sensor(fields[field]):
+            return None
+    for start, stop in sorted(map(found.span, fields.keys() & {"placement", "sensor"}))[::-1]:
+        if start >= n_above:
+            text = text[:start].rstrip(SEPARATORS) + text[stop:]
+    return fields, text[n_above:]
+
+
+def _patterns(name: PurePosixPath, fields: Mapping[str, str]) -> Iterator[str]:
+    """Patterns that may describe paths like this one, the plainest first."""
+    for path in map("/".join, (take_path(name), _as_written(name))):
+        places = (
+            [(m.span(), field) for m in re.finditer(f"(?i){re.escape(text)}", path)][:4]
+            for field, text in fields.items()
+        )
+        for chosen in map(sorted, product(*places)):
+            edges = [0, *(at for span, _ in chosen for at in span), len(path)]
+            if edges != sorted(edges):
+                continue
+            gaps = [path[start:stop] for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+            gaps[0] = gaps[0].rpartition("/")[2]
+            holes = [*(f"{{{field}}}" for _, field in chosen), ""]
+            ways = [_wildcards(gaps[0])[:2], *map(_wildcards, gaps[1:])]
+            for greedy, *between in product(["", *fields], *ways):
+                pattern = "".join(gap + hole for gap, hole in zip(between, holes, strict=True))
+                if pattern.count("*") + pattern.count("{") <= MAX_PATH_FIELDS:
+                    yield pattern.replace(f"{{{greedy}}}", f"{{{greedy}+}}")
+
+
+def _wildcards(gap: str) -> list[str]:
+    """Ways to write what stands between two fields."""
+    word = f"[^/{re.escape(SEPARATORS)}]"
+    joined, each = re.sub(f"{word}(?:[^/]*{word})?", "*", gap), re.sub(f"{word}+", "*", gap)
+    numbered = "{take}" + "".join(joined.partition("/")[1:])
+    return [joined, each, numbered, numbered + gap[-1:].strip("/0123456789")]

@@ -174,7 +174,7 @@ def test_collars_with_a_chips_prefix(failing):
 def test_counts_of_six_bits(failing):
     (setting,) = advice(folder := failing("small_offset_counts"), match="with an offset")
     data, warned = with_mapping(folder, setting.replace("ZERO", "31.5").replace("FACTOR", "0.467"))
-    assert_study(data, 3, data.classes, 32, 3520, (-7.26, 0.53, 1.73))
+    assert_study(data, 7, ("comb_hair", "liedown_bed", "walk"), 32, 3520, (-7.26, 0.53, 1.73))
     assert not warned
 
 
