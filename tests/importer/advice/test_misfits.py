@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from har.errors import InputError
-from tests.importer.making import ACC, GYRO, G, accepted, advice, drafted, plain, read
+from tests.importer.making import ACC, GYRO, G, accepted, advice, drafted, filled, plain, read
 
 ERROR = [37, 35, -46]
 IOS, ANDROID = (f"platform,standardisation\n{system},false" for system in ("ios", "android"))
@@ -165,7 +165,7 @@ def test_collars_of_which_one_is_faulty(failing):
 
 
 def test_collars_with_a_chips_prefix(failing):
-    data, warned = read(failing("chip_prefix_columns"), {}, 'path: "*_{label}_{subject}_*_*"')
+    data, warned = read(failing("chip_prefix_columns"))
     assert_study(data, 3, ("resting", "walking"), 10, 900, (9.84, -2.43, 0.22))
     assert (len(data.recordings), len(data.channels), warned) == (6, 6, "")
     assert np.abs(data.recordings[-1].signal[:, 3:]).max() < 5
@@ -175,6 +175,14 @@ def test_counts_of_six_bits(failing):
     (setting,) = advice(folder := failing("small_offset_counts"), match="with an offset")
     data, warned = with_mapping(folder, setting.replace("ZERO", "31.5").replace("FACTOR", "0.467"))
     assert_study(data, 7, ("comb_hair", "liedown_bed", "walk"), 32, 3520, (-7.26, 0.53, 1.73))
+    assert not warned
+
+
+def test_counts_beside_a_readme(failing):
+    draft = drafted(folder := failing("readme_taken_for_data"))
+    assert "<0.038307>" in draft
+    data, warned = read(folder, {}, filled(draft, *ACC, *GYRO, 50, 0.038307, 0.0010653))
+    assert_study(data, 3, ("d01", "d07"), 50, 1500, (9.81, -2.40, 0.27))
     assert not warned
 
 

@@ -1,10 +1,13 @@
 """One refusal lists all that is unknown, and one edit of its draft answers it."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 from har import audit
 from har.errors import InputError
+from har.importer.read import read_takes
 from tests.importer.making import ACC, EPOCH_S, GYRO, G, drafted, filled, plain, read, save, spans
 
 PLAIN = plain()
@@ -14,6 +17,31 @@ PEOPLE, CLASSES = ("kim", "lee", "max"), ("qa", "qb")
 def counts(seed=0):
     noise = np.random.default_rng(seed).integers(-1, 2, (400, 6))
     return (PLAIN[ACC + GYRO] / ([G / 370] * 3 + [0.001] * 3)).round().astype(int) + noise
+
+
+def test_columns_rate_units_and_people_are_asked_together(tmp_path):
+    files = {
+        f"{person}-{label}-x{at}.txt": counts(at).to_csv(index=False, header=False)
+        for at, (person, label) in enumerate((p, c) for p in PEOPLE for c in CLASSES)
+    }
+    with pytest.raises(InputError, match="5 things") as refusal:
+        read_takes(save(tmp_path, files | {"README.txt": "x, y and z by: us"}), "train")
+    for asked in ("`columns: [", "`rate_hz:", "{acc: FACTOR}", "{gyro: FACTOR}", "`path:"):
+        assert asked in str(refusal.value)
+    assert f"har.audit {tmp_path} --write-mapping" in str(refusal.value)
+    assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
+
+    flags = "--write-mapping", str(tmp_path / "mapping.yaml"), "-o", str(tmp_path / "a.html")
+    assert audit.main([str(tmp_path), *flags]) == 2
+    draft = (tmp_path / "mapping.yaml").read_text()
+    with pytest.raises(
+        InputError, match=r"<ROLE> in columns; <RATE> in rate_hz; <FACTOR> in units"
+    ):
+        read(tmp_path)
+    answers = *ACC, *GYRO, 50, G / 370, 0.001, "{subject}-{label}-*"
+    data, warned = read(tmp_path, {}, filled(draft, *answers))
+    assert (data.subjects, data.classes, data.rate_hz, warned) == (list(PEOPLE), CLASSES, 50, "")
+    np.testing.assert_allclose(data.recordings[0].signal, PLAIN[ACC + GYRO], atol=0.05)
 
 
 def test_what_guessed_columns_settle_is_not_asked(tmp_path):
