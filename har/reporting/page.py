@@ -21,6 +21,12 @@ class TextTable:
     rows: Sequence[Sequence[str]]
     n_text_columns: int = 1  # the others are aligned as numbers
 
+    def without_blanks(self) -> "TextTable":
+        """The table without the columns in which no row has anything."""
+        kept = [at for at in range(len(self.header)) if any(row[at] for row in self.rows)]
+        header, *rows = ([row[at] for at in kept] for row in (self.header, *self.rows))
+        return TextTable(header, rows, sum(at < self.n_text_columns for at in kept))
+
 
 def embedded(draw: Callable[[IO[bytes]], object]) -> str:
     """The PNG that `draw` writes, as a `data:` URL."""

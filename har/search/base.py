@@ -217,7 +217,7 @@ class BaseSearch:
     def write_trials(self) -> None:
         unset = dict.fromkeys(self.spec.keys)  # those of other branches stay empty
         rows = (
-            {"number": t.number, "stage": t.stage, "state": t.state, "value": t.value}
+            {"number": t.number, "stage": t.stage, "state": t.state, "value": t.whole_value}
             | (unset | t.point)
             | {"repeats_trial": t.repeats_trial, "seconds": t.seconds, "error": t.error}
             | dict(self._scores(t))

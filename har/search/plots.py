@@ -1,7 +1,6 @@
 """A search's pictures."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from itertools import accumulate
 from pathlib import Path
@@ -15,42 +14,22 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from har.config.sweep_settings import FINAL_STAGE
 from har.reporting.plots import drawing
+from har.search.importance import effects
 from har.search.proposing import Trial, pareto_front, ranked
 from har.search.space import Axis, Range, Space, axes_at, holding
 from har.search.spec import SearchSpec
 
-MIN_TRIALS_FOR_IMPORTANCE = 4
 MAX_COLUMNS = 4
 COST_LABELS = {"size": "size of the weights (kB)", "latency": "ms to label a minute, on one thread"}
 
 
 def plot_search(folder: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
-    scored = [trial for trial in trials if trial.value is not None]
+    scored = [trial for trial in trials if trial.state in ("COMPLETE", "PRUNED")]
     _plot_history(folder / "history.png", spec, scored)
     _plot_importance(folder / "importance.png", spec, scored)
     _plot_settings(folder / "settings.png", spec, scored)
     if spec.sweep.cost:
-        _plot_front(folder / "pareto.png", spec, scored)
-
-
-def importances(space: Space, trials: Sequence[Trial]) -> dict[str, float]:
-    """The importance of each setting, by Optuna's PED-ANOVA on the trials' ranks.
-
-    Pruned trials rank last, or bad values would hide.
-    """
-    drawn = [trial for trial in trials if trial.stage != FINAL_STAGE]
-    ordered = [*ranked(drawn), *(trial for trial in drawn if trial.state == "PRUNED")]
-    if len(ordered) < MIN_TRIALS_FOR_IMPORTANCE:
-        return {}
-    axes = _axes(space, ordered)
-    study = optuna.create_study(direction="minimize")
-    for rank, trial in enumerate(ordered):
-        values = {name: trial.point[key] for name, key, _ in axes_at(space, trial.point)}
-        distributions = {name: axes[name][1].distribution for name in values}
-        study.add_trial(optuna.create_trial(value=rank, params=values, distributions=distributions))
-    with warnings.catch_warnings(action="ignore"):
-        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
-        return optuna.importance.get_param_importances(study, evaluator=evaluator)
+        _plot_front(folder / "pareto.png", spec, ranked(scored))
 
 
 def _axes(space: Space, trials: Sequence[Trial]) -> dict[str, tuple[str, Axis]]:
@@ -81,23 +60,31 @@ def _plot_history(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None
 
 
 def _plot_importance(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
-    shares = importances(spec.space, trials)
-    with drawing(path, 7, 1.4 + 0.3 * max(len(shares), 2)) as figure:
+    found = effects(spec.space, trials)
+    scale, unit = (1, "loss") if spec.sweep.minimises else (100, "points")
+    with drawing(path, 7, 1.5 + 0.3 * max(len(found), 2)) as figure:
         axes = figure.subplots()
-        if not shares:
-            text = f"Importance needs {MIN_TRIALS_FOR_IMPORTANCE} scored trials."
-            axes.text(0.5, 0.5, text, ha="center")
+        if not found:
+            axes.text(0.5, 0.5, "No setting varied among the scored trials.", ha="center")
             axes.set_axis_off()
             return
-        axes.bar_label(axes.barh(list(shares), list(shares.values())), fmt="{:.0%}", padding=3)
+        gaps = [scale * (own.gap or 0) for own in found.values()]
+        colours = ["lightgrey" if own.could_be_luck else "C0" for own in found.values()]
+        texts = [
+            f"too few trials ({own.n_trials})"
+            if own.gap is None
+            else f"{gap:.2g} in {own.n_trials} trials" + ", could be luck" * own.could_be_luck
+            for gap, own in zip(gaps, found.values(), strict=True)
+        ]
+        axes.bar_label(axes.barh(list(found), gaps, color=colours), texts, padding=3)
         axes.invert_yaxis()
-        axes.margins(x=0.1)
-        count = sum(trial.stage != FINAL_STAGE for trial in trials)
-        axes.set(xticks=[], title=f"What sets the best quarter of {count} trials apart")
+        axes.set(xticks=[], xlim=(0, 1.7 * max(gaps) or 1))
+        figure.suptitle(f"The gap in {unit} between each setting's best and worst values")
 
 
 def _plot_settings(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
-    panels = _axes(spec.space, trials)
+    every = _axes(spec.space, trials)
+    panels = {name: every[name] for name in effects(spec.space, trials)} or every
     names = {t.number: {n for n, _, _ in axes_at(spec.space, t.point)} for t in trials}
     n_columns = min(len(panels), MAX_COLUMNS)
     n_rows = math.ceil(len(panels) / n_columns)
@@ -169,13 +156,15 @@ def _plot_front(path: Path, spec: SearchSpec, trials: Sequence[Trial]) -> None:
 def _scatter(
     axes: Axes, spec: SearchSpec, trials: Sequence[Trial], x: Callable[[Trial], Any]
 ) -> None:
-    """Plot trials in a colour for each stage. A pruned one is a cross, at its last score."""
+    """Plot trials in a colour for each stage. A stopped one has no score, and lies at the foot."""
     for index, stage in enumerate([*(s.name for s in spec.sweep.stages), FINAL_STAGE]):
-        for state, marker, label in ("COMPLETE", "o", stage), ("PRUNED", "x", f"{stage}, pruned"):
-            if theirs := [t for t in trials if (t.stage, t.state) == (stage, state)]:
-                values: Any = [trial.value for trial in theirs]
-                style: Any = {"color": f"C{index}", "alpha": 0.75, "ms": 5, "label": label}
-                axes.plot(list(map(x, theirs)), values, marker, **style)
+        style: Any = {"color": f"C{index}", "alpha": 0.75, "ms": 5, "clip_on": False}
+        if whole := [t for t in trials if (t.stage, t.state) == (stage, "COMPLETE")]:
+            values: Any = [trial.value for trial in whole]
+            axes.plot(list(map(x, whole)), values, "o", label=stage, **style)
+        if stopped := [t for t in trials if (t.stage, t.state) == (stage, "PRUNED")]:
+            style |= {"transform": axes.get_xaxis_transform(), "label": f"{stage}, stopped"}
+            axes.plot(list(map(x, stopped)), [0] * len(stopped), "x", **style)
     axes.grid(alpha=0.3)
 
 

@@ -54,6 +54,11 @@ class Trial:
         return self.stage == FINAL_STAGE, self.seeds
 
     @property
+    def whole_value(self) -> float | None:
+        """None for a stopped trial, whose `value` is of other people and ranks with nothing."""
+        return self.value if self.state == "COMPLETE" else None
+
+    @property
     def role(self) -> str:
         """The trial's stage, or for a finalist the trial that it repeats."""
         return self.stage if self.repeats_trial is None else f"repeats {self.repeats_trial}"

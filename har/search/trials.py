@@ -24,7 +24,6 @@ from har.search.engines.worker import (
 from har.search.proposing import OUT_OF_TIME, REFERENCE, Proposal, Trial, in_space, trial_record
 from har.search.space import as_overrides
 from har.search.study import Study, pruning_group
-from har.tracking.facts import curve_of
 
 if TYPE_CHECKING:
     from har.search.base import BaseSearch, Resources
@@ -223,7 +222,7 @@ class TrialRunner:
                 )
 
     def _should_prune(self, running: RunningTrial, epoch: int) -> bool:
-        curve = curve_of(self._sweep.objective)
+        curve = _curve_of(self._sweep.objective)
         histories = filter(None, (fit.history() for fit in running.task.record.children()))
         # Of each fold so far. A final fit, which a comparison may have, validates nobody.
         latest = [history[-1][curve] for history in histories if curve in history[-1]]
@@ -275,3 +274,10 @@ class TrialRunner:
         self._record.update(elapsed_s=self._elapsed_s)
         self._search.write_trials()
         self._observer.trial_ended(ended)
+
+
+def _curve_of(objective: str) -> str:
+    """The curve that follows an objective. Timelines are too slow to score at each epoch."""
+    name = objective.removeprefix("val/").removeprefix("timeline_")
+    name = "macro_f1" if name in ("segment_f1", "bout_f1") else name
+    return "val/loss" if name == "loss" else f"val/epoch_{name}"

@@ -2,10 +2,10 @@
 
 import csv
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from har.config.compose import Config, load_config
@@ -86,6 +86,15 @@ def _read_trials(path: Path) -> dict[int, dict[str, str]]:
         return {int(row["number"]): {key: row[key] for key in keys if row[key]} for row in rows}
 
 
+def varied_settings(search: Record) -> list[str]:
+    """The settings that have more than one value among a search's trials."""
+    values = defaultdict(set)
+    for own in trial_settings(search).values():
+        for key, value in own.items():
+            values[key].add(value)
+    return [key for key in values if len(values[key]) > 1]
+
+
 def searched_settings(record: Record) -> dict[str, str]:
     """The varied settings' values in a trial. A search and its winner have the winning trial's."""
     result = record.result
@@ -121,30 +130,22 @@ def score(record: Record) -> tuple[float, str] | None:
     return None if value is None else (value, "test")
 
 
-def curve_of(objective: str) -> str:
-    """The curve that follows an objective. Timelines are too slow to score at each epoch."""
-    name = objective.removeprefix("val/").removeprefix("timeline_")
-    name = "macro_f1" if name in ("segment_f1", "bout_f1") else name
-    return "val/loss" if name == "loss" else f"val/epoch_{name}"
-
-
 def _trial_score(trial: Record, search: Record) -> tuple[float, str]:
+    """A trial that has not finished has met only some people, perhaps the easiest, so it has 0.
+
+    It cannot have none, which MLflow's parallel coordinates would draw on top.
+    """
     sweep = stored_config(search.folder / CONFIG).get("sweep", {})
-    objective = sweep.get("objective", "val/macro_f1")
-    is_loss = objective == "val/loss"
+    objective, result = sweep.get("objective", "val/macro_f1"), trial.result
+    value = result.val_loss if objective == "val/loss" else result.metrics.get(objective)
+    if value is None or result.status != "finished":
+        return 0.0, "nobody"
+    return (math.exp(-value) if objective == "val/loss" else value), "validation"
 
-    def reached(record: Record) -> float | None:
-        return record.result.val_loss if is_loss else record.result.metrics.get(objective)
 
-    def latest(fit: Record) -> float | None:
-        if (value := reached(fit)) is not None or not (epochs := fit.history()):
-            return value
-        return epochs[-1].get(curve_of(objective))
-
-    value, people = reached(trial), "validation"
-    if value is None:
-        so_far = [own for fit in trial.children() if (own := latest(fit)) is not None]
-        if not so_far:
-            return 0.0, "nobody"
-        value, people = fmean(so_far), "validation, unfinished"
-    return (math.exp(-value) if is_loss else value), people
+def why_stopped(status: str, error: str | None) -> str:
+    """A sentence on why a run or trial has not finished. Empty if it has, or still runs."""
+    cause = " ".join((error or "").split()).removesuffix(".")
+    if status == "pruned":
+        return f"Stopped early: {cause or 'its score was behind that of other trials'}."
+    return f"{status.capitalize()}: {cause}." if status in ("failed", "killed") and cause else ""

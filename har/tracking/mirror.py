@@ -137,8 +137,9 @@ class Mirror:
         row.update_row(self.store, record, run)
 
     def _offer_columns(self, root: Record, run: "Run") -> None:
-        space = facts.settings(root).get("sweep", {}).get("space", {})
-        offer = run.info.experiment_id, tuple(view.safe_names(space).values())
+        searched = [*facts.settings(root).get("sweep", {}).get("space", {})]
+        names = view.safe_names(dict.fromkeys(facts.varied_settings(root) or searched))
+        offer = run.info.experiment_id, tuple(names.values())
         if offer not in self._offered:
             row.offer_columns(self.store, *offer)
             self._offered.add(offer)

@@ -40,7 +40,7 @@ FIRST_COLUMNS = {  # with their widths
     "tags.`model`": 100,
     "tags.`dataset`": 110,
     "tags.`split`": 85,
-    "tags.`warnings`": 100,
+    "tags.`warnings`": 170,
     "tags.`changed`": 220,
     "tags.`pruned`": 80,  # or else pruned trials would look like crashes
     "attributes.`Models`": 160,

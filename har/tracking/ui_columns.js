@@ -8,6 +8,8 @@
   write("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", true);
   const style = document.head.appendChild(document.createElement("style"));
   style.textContent = '[data-assistant-ui] { display: none !important; }';
+  // A command cannot be broken into lines, and would push a run's status off the screen.
+  style.textContent += "pre, pre code { white-space: pre-wrap !important; overflow-wrap: anywhere; }";
 
   const request = new XMLHttpRequest();
   request.open("GET", "ajax-api/2.0/mlflow/experiments/search?max_results=1000", false);

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,10 +15,11 @@ from har.tracking import facts
 if TYPE_CHECKING:
     from mlflow.entities import DatasetInput
 
-VERSION = "2"  # raise it when runs that are already in MLflow should gain something
+VERSION = "3"  # raise it when runs that are already in MLflow should gain something
 MAX_NAME_CHARACTERS = 120
 MAX_PARAMETER_CHARACTERS = 6000
 MAX_TAG_CHARACTERS = 8000
+LINE_CHARACTERS = 80  # the UI does not wrap a block, and a long line pushes the rest off the screen
 # The UI orders its charts by name, capitals first, so these copies come before all scores.
 LEADING_CURVES = {
     "train/loss": "Curves/train_loss",
@@ -101,21 +103,25 @@ def _description(record: Record) -> str:
     caveats = facts.caveats(result)
     # The UI folds all but the first few lines away, so the score and the command come first.
     parts = [" ".join([_score_line(record), *(f"**{word.capitalize()}.**" for word in caveats)])]
+    if cause := facts.why_stopped(result.status, result.error):
+        parts = [_wrapped([cause]), *parts]
     if (record.folder / CONFIG).exists() or result.kind == "fit":
-        parts[0] += " To run it again:"
+        parts[-1] += " To run it again:"
         parts.append(_verbatim([facts.retraining_command(record)]))
     if changes := facts.changes(record):
-        parts += ["Its searched settings:", _verbatim([changes])]
+        parts += ["Its searched settings:", _wrapped([changes])]
     told = [f"{word}: {meaning}." for word, meaning in caveats.items()]
     if told := [*told, *result.warnings, *result.verdict]:
-        parts += ["Notes:", _verbatim(told)]
-    return "\n\n".join(parts).strip()
+        parts += ["Notes:", _wrapped(told)]
+    return "\n\n".join(filter(None, (own if own[:2] == "  " else own.strip() for own in parts)))
 
 
 def _score_line(record: Record) -> str:
     if (found := facts.score(record)) is None:
         return "One part of a run, whose own row has the score." if record.parent else ""
     value, people = found
+    if people == "nobody":
+        return "A trial that has not met all the validation people, so its `score` is 0."
     if people != "test":
         return "A trial. Its `score` is from validation people, so it is optimistic."
     interval = record.result.intervals.get(HEADLINE)
@@ -126,6 +132,14 @@ def _score_line(record: Record) -> str:
 def _verbatim(lines: Iterable[str]) -> str:
     """`lines` as an indented block, so that no name or path is read as Markdown."""
     return "\n".join(f"    {line}" for text in lines for line in text.splitlines())
+
+
+def _wrapped(lines: Iterable[str]) -> str:
+    return _verbatim(
+        textwrap.fill(line, LINE_CHARACTERS, subsequent_indent="  ", break_on_hyphens=False)
+        for text in lines
+        for line in text.splitlines()
+    )
 
 
 def inputs(record: Record) -> list["DatasetInput"]:

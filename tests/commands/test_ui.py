@@ -206,7 +206,7 @@ def every_trial_is_in_the_parallel_coordinates(page):
         ".find(axis => axis.label === 'score')?.values"
     ).json_value()
     trials = pd.read_csv("searches/depths/trials.csv")
-    assert len(drawn) == 3
+    assert (len(drawn), drawn.count(0), trials.value.isna().sum()) == (3, 1, 1)  # one was stopped
     assert abs(max(drawn) - trials.value[trials.state == "COMPLETE"].max()) < 1e-4
 
 

@@ -9,7 +9,7 @@ from har.evaluation.splits import Fold
 from har.runs.resume import changed_settings
 from har.runs.workspace import Workspace
 from har.search.composing import compose_spec
-from har.search.plots import importances
+from har.search.importance import effects
 from har.search.proposing import Proposal, Trial
 from har.search.space import Axis, grid_cell, grid_size, narrowed, starting_points
 from har.search.study import Study
@@ -128,7 +128,7 @@ def test_a_draw_holds_only_its_own_branchs_keys(branched, tmp_path, sampler):
         assert ("loss.gamma" in point) == (point.get("loss") == "focal")
     assert len(Counter(trial.point.get("loss") for trial in study.trials())) == 3
     assert {"model", "hatrnet: model.blocks", "lstm: focal: loss.gamma"} <= set(
-        importances(spec.space, study.trials())
+        effects(spec.space, study.trials())
     )
 
 
@@ -173,8 +173,28 @@ def test_importance_finds_the_setting_that_matters():
     space = {key: Axis(FloatDistribution(0, 1)) for key in ("idle", "matters")}
     points = [{"idle": n * 0.618 % 1, "matters": n / 60} for n in range(60)]
     trials = [Trial(n, "a", "COMPLETE", p, p["matters"]) for n, p in enumerate(points)]
-    assert importances(space, trials)["matters"] > 0.8
-    assert importances(space, trials[:3]) == {}
+    matters, idle = effects(space, trials).values()
+    assert (matters.gap, matters.could_be_luck) == (pytest.approx(2 / 3), False)
+    assert idle.gap < 0.1
+    assert idle.could_be_luck
+    assert [own.gap for own in effects(space, trials[:3]).values()] == [None, None]
+
+
+def test_importance_is_judged_inside_a_branch_and_only_where_a_setting_varied():
+    def choice(*values, **branches):
+        return Axis(CategoricalDistribution(values), branches=branches)
+
+    inner = {"depth": choice(1, 2), "fixed": choice(1, 2)}
+    space = {"model": choice("good", "bad", good=inner, bad={})}
+    good = [{"model": "good", "depth": 1 + n % 2, "fixed": 1} for n in range(8)]
+    trials = [Trial(n, "a", "COMPLETE", p, 0.8 + p["depth"] / 100) for n, p in enumerate(good)]
+    trials += [
+        Trial(8, "a", "COMPLETE", {"model": "bad"}, 0.515),
+        Trial(9, "a", "PRUNED", {"model": "bad"}, 0.99),  # on its first, easy fold
+        Trial(10, "a", "PRUNED", good[0], 0.1, error="time ran out"),
+    ]
+    found = {name: (own.gap, own.n_trials) for name, own in effects(space, trials).items()}
+    assert found == {"model": (pytest.approx(0.3), 10), "good: depth": (pytest.approx(0.01), 8)}
 
 
 def test_a_branch_with_no_keys_is_still_part_of_the_space():

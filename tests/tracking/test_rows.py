@@ -14,7 +14,7 @@ from har import files, runs, sweep, train, ui
 from har.config.compose import save_config
 from har.runs.record import Record
 from har.runs.workspace import Workspace, sqlite_url
-from har.tracking import facts
+from har.tracking import facts, view
 from har.tracking.mirror import Mirror
 from har.tracking.store import _place, open_store
 from tests.support import QUICK, listed_files, mlflow_runs, result
@@ -83,23 +83,28 @@ def test_bad_tracking_settings_are_refused_before_training(command, setting, mes
 
 
 @pytest.mark.parametrize(
-    ("objective", "fits", "expected"),
+    ("objective", "status", "error", "score", "begins"),
     [
-        ("val/timeline_macro_f1", [({"val/timeline_macro_f1": 0.5}, 0.9), ({}, 0.7)], 0.6),
-        ("val/loss", [({}, 2.0)], math.exp(-2)),
-        ("val/macro_f1", [], 0.0),
+        ("val/macro_f1", "finished", None, 0.9, "A trial. "),
+        ("val/loss", "finished", None, math.exp(-2), "A trial. "),
+        ("val/macro_f1", "running", None, 0, "A trial that has not met all"),
+        ("val/macro_f1", "pruned", None, 0, "    Stopped early: its score was behind"),
+        ("val/macro_f1", "pruned", "time ran out", 0, "    Stopped early: time ran out."),
+        ("val/macro_f1", "failed", "it hung. " * 30, 0, "    Failed: it hung."),
     ],
 )
-def test_an_unfinished_trial_has_its_last_objective(objective, fits, expected, tmp_path):
-    search = Record(tmp_path)
+def test_only_a_finished_trial_has_a_score_and_any_other_says_why(
+    objective, status, error, score, begins, tmp_path
+):
     save_config(tmp_path / "config.yaml", {"sweep": {"objective": objective}})
-    (trial := search.child("trials", "000")).create(kind="run", name="t", tags={})
-    for fold, (metrics, last) in enumerate(fits):
-        (fit := trial.fit(0, fold)).create(kind="fit", name="f", tags={}, metrics=metrics)
-        fit.write_history(
-            [dict.fromkeys(["val/epoch_macro_f1", "val/loss"], v) for v in (0.1, last)]
-        )
-    assert facts.score(trial)[0] == pytest.approx(expected)
+    (search := Record(tmp_path)).create(kind="search", name="s", tags={})
+    trial = search.child("trials", "000")
+    trial.create(kind="run", name="t", tags={}, metrics={"val/macro_f1": 0.9}, val_loss=2.0)
+    trial.update(status=status, error=error)
+    assert facts.score(trial)[0] == pytest.approx(score)
+    description = view.editable_tags(trial)["mlflow.note.content"]
+    assert description.startswith(begins)
+    assert max(map(len, description.splitlines())) <= 90
 
 
 @pytest.mark.whole_runs

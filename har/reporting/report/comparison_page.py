@@ -1,12 +1,12 @@
 """The report: one page, and its tables as CSV and LaTeX."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ SEARCH_PICTURES = {
     "participants.png": "Score by number of people",
     "f1_by_class.png": "F1 by class and cell",
     "history.png": "The best score over time",
-    "importance.png": "Importance of the settings",
+    "importance.png": "How far each setting moved the score",
     "settings.png": "Score against each setting",
     "pareto.png": "Pareto front",
 }
@@ -174,13 +174,15 @@ def _search_section(record: Record) -> SearchSection:
     scale, digits = (1, 3) if objective == "val/loss" else (100, 1)
     path = record.folder / facts.TRIALS
     rows = pd.read_csv(path).to_dict("records") if path.exists() else []
-    values = {row["number"]: _rounded(scale * row["value"], digits) for row in rows}
-    keys = list(dict.fromkeys(key for own in settings.values() for key in own))
+    # Earlier releases gave a stopped trial a value too, which is of other people.
+    whole = [row for row in rows if row["state"] == "COMPLETE"]
+    values = {row["number"]: _rounded(scale * row["value"], digits) for row in whole}
+    keys = facts.varied_settings(record)
     trials = [
         [
             str(row["number"]),
-            values[row["number"]],
-            row["state"].lower(),
+            values.get(row["number"], ""),
+            _state(row),
             row["stage"],
             _rounded(row["seconds"], 0),
             *(settings[row["number"]].get(key, "") for key in keys),
@@ -207,6 +209,12 @@ def _search_section(record: Record) -> SearchSection:
             if (path := record.folder / name).is_file()
         },
     )
+
+
+def _state(trial: Mapping[Hashable, Any]) -> str:
+    if trial["state"] != "PRUNED":
+        return str(trial["state"]).lower()
+    return "stopped: " + ("behind" if pd.isna(trial["error"]) else str(trial["error"]))
 
 
 def _rounded(value: float, digits: int) -> str:
@@ -257,7 +265,7 @@ def _number(cell: str) -> float | str:
 def _overview(ranking: Ranking) -> dict[str, str]:
     """The overview's pictures by title. They are separate, so that they can stack on a phone."""
     return {
-        "Each run's score, with its interval": embedded(partial(_plot_scores, ranking)),
+        "Each run's score": embedded(partial(_plot_scores, ranking)),
         **{
             f"Score against {label}": embedded(partial(_plot_cost, ranking, key, label))
             for key, label in COSTS.items()
@@ -280,7 +288,8 @@ def _plot_scores(ranking: Ranking, target: IO[bytes]) -> None:
         names = [f"#{rank} {shortened(entry.label)}" for rank, entry in enumerate(entries, 1)]
         axes.set_yticks(range(len(entries)), names)
         axes.set(xlabel=f"{metric} (%)", ylim=(len(entries) - 0.4, -0.5))
-        figure.suptitle("With its 95% interval, and a dot for each subject")
+        has_interval = any(map(ranking.interval, entries))
+        figure.suptitle(f"With {'its 95% interval, and ' * has_interval}a dot for each subject")
         axes.grid(alpha=0.3)
 
 

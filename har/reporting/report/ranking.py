@@ -59,7 +59,7 @@ class Ranking:
 
     @cached_property
     def costs(self) -> list[dict[str, float]]:
-        """Each entry's size and latency, measured now so that all are timed on one machine."""
+        """Each entry's size and latency: as its run stored them, or else measured now."""
         return list(map(_costs, self.entries))
 
     def interval(self, entry: Entry) -> Sequence[float] | None:
@@ -192,12 +192,14 @@ class Ranking:
 
 
 def _costs(entry: Entry) -> dict[str, float]:
+    if entry.result.costs:
+        return entry.result.costs
     try:
         return measure_costs(entry.bundle)
     except InputError:
         if not entry.is_from_script:
             raise
-        return entry.result.costs  # it holds a script's code, so only its run could measure it
+        return {}  # it holds a script's code, so only its run could measure it
 
 
 def _verdict(found: Difference, first: int, second: int) -> str:
