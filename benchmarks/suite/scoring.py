@@ -19,6 +19,7 @@ from har import files
 from har.data.recording import UNLABELLED, Dataset, Recording
 from har.evaluation.metrics import headline
 from har.evaluation.outcome import Outcome, overall
+from har.evaluation.predictors import Remembering
 from har.evaluation.scoring import evaluate
 from har.inference.bundle import load_bundle
 from har.inference.model import Model
@@ -68,9 +69,10 @@ def pooled_scores(models: Sequence[Model], tested: Sequence[Dataset]) -> dict[st
     outcomes: dict[str, list[Outcome]] = defaultdict(list)
     for model, dataset in zip(models, tested, strict=True):
         plain = _in_terms_of(model, dataset)
-        for decoding, card in (("", model.card), ("undecoded_", None)):
-            for joining, recordings in (("", plain), ("joined_", joined(plain))):
-                outcomes[decoding + joining].append(evaluate(model, recordings, card=card))
+        for joining, recordings in (("", plain), ("joined_", joined(plain))):
+            once = Remembering(model)
+            for decoding, card in (("", model.card), ("undecoded_", None)):
+                outcomes[decoding + joining].append(evaluate(once, recordings, card=card))
     means = {view: overall(own)[0] for view, own in outcomes.items()}
     return {
         view + column: factor * own[metric]
