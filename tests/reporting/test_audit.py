@@ -121,8 +121,8 @@ def test_findings_and_pictures_give_dates_and_leave_gaps_open(tmp_path):
     assert (
         panel.when == "2024-03-19 23:59:30 to 2024-03-20 00:02:50: 80 s of signal, in rows of 2 min"
     )
-    assert [row.gaps for row in panel.rows] == [[(91.67, 8.33)], [(0, 91.67)], []]
-    assert panel.rows[1].ticks[:2] == [(0, "20 Mar 00:00:00"), (16.67, "00:00:20")]
+    assert [row.gaps for row in panel.rows] == [[(25, 75)], [(0, 25)]]
+    assert panel.rows[0].ticks[1:3] == [(16.67, "23:59:40"), (33.33, "20 Mar 00:00:00")]
 
 
 def test_the_file_with_most_time_missing_leads_with_its_longest_gap(tmp_path):

@@ -41,7 +41,7 @@ def lines(path):
 
 
 @pytest.mark.parametrize(
-    ("seconds", "row_s", "n_rows"), [(6, 6, 1), (120, 120, 1), (1800, 120, 15), (86_400, 1800, 48)]
+    ("seconds", "row_s", "n_rows"), [(6, 6, 1), (120, 120, 1), (1800, 120, 15), (86_400, 1200, 72)]
 )
 def test_a_row_is_two_minutes_or_as_much_longer_as_the_page_needs(seconds, row_s, n_rows):
     rows = Rows.of(surveyed(piece(0, seconds)), panels.MAX_ROWS_OF_A_TAKE)
@@ -67,14 +67,14 @@ def test_each_column_has_its_own_samples_extremes_however_the_take_is_pieced():
 
 def test_a_label_is_drawn_from_its_start_to_its_end_and_a_brief_one_is_seen():
     own = piece(0, 86_400)
-    own.labels[9000:27_000], own.labels[40_000:40_003] = 0, 1
+    own.labels[6000:18_000], own.labels[30_000:30_003] = 0, 1
     rows = drawn(own).rows
     assert [row.names for row in rows[:3]] == [
-        [((50, 50), "walk", "900 to 2700 s")],
-        [((0, 50), "walk", "900 to 2700 s")],
+        [((50, 50), "walk", "600 to 1800 s")],
+        [((0, 50), "walk", "600 to 1800 s")],
         [],
     ]
-    assert [path for _, path in rows[2].labels] == ["M222.2 0H223.2V1H222.2z"]
+    assert [path for _, path in rows[2].labels] == ["M500.0 0H501.0V1H500.0z"]
 
 
 @pytest.mark.parametrize("seconds", [30, 1800, 86_400])

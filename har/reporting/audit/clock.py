@@ -49,7 +49,7 @@ class Clock:
     def ticks(self, start_s: float, end_s: float) -> list[tuple[float, str]]:
         """Axis ticks at round moments from `start_s` to `end_s`, with their text."""
         is_dated = self._date(start_s) and self._date(end_s)
-        step = round_step(max((end_s - start_s) / MAX_TICKS, 1 if is_dated else 0))
+        step = max(tick_step(end_s - start_s), 1 if is_dated else 0)
         first_s, ticks, last_day = self.floor(start_s + step - 1e-3, step), [], None
         for at in np.arange(first_s, end_s - 1e-3, step).tolist():
             if is_dated and (date := self._date(at)):
@@ -81,6 +81,10 @@ def duration(seconds: float) -> str:
 
 def _number(value: float) -> str:
     return f"{round(value, 1) + 0.0:.1f}".removesuffix(".0")
+
+
+def tick_step(axis_s: float) -> float:
+    return round_step(round(axis_s / MAX_TICKS, 4))
 
 
 def round_step(least_s: float) -> float:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import percentile_filter
 
 from har.data.recording import UNLABELLED, joined_spans, label_runs
-from har.reporting.audit.clock import round_step
+from har.importer.time.dates import HOUR_S
+from har.reporting.audit.clock import round_step, tick_step
 from har.reporting.audit.survey import SLICE_VALUES, Survey
 
 WIDTH = 1000  # columns of a row
@@ -36,7 +37,9 @@ class Rows:
         parts = np.array(sorted((part.start_s, part.end_s) for part in survey.stretches))
         row_s = SHORTEST_ROW_S
         while row_s < end_s - start_s and most > 1:
-            first_s = survey.source.clock.floor(start_s, row_s)
+            first_s = survey.source.clock.floor(
+                start_s, row_s if row_s >= HOUR_S else tick_step(row_s)
+            )
             # A part ends a step after its last sample.
             rows = (parts - first_s - [0, 1 / survey.source.rate_hz]) / row_s
             runs = joined_spans(np.floor(rows + 1e-9), 0).astype(int)

@@ -22,7 +22,7 @@ from har.reporting.signal_plots import AXIS_COLOURS
 HEIGHT = 64  # of a plot, in its own units
 N_SENSORS = 2
 MAX_PEOPLE, MAX_FURTHER = 150, 36  # panels: one for each person, and those beyond that
-MAX_ROWS, MAX_ROWS_OF_A_TAKE = 400, 60  # a row of two sensors takes up to 40 kB
+MAX_ROWS, MAX_ROWS_OF_A_TAKE = 400, 100  # a row of two sensors takes up to 40 kB
 FRAMED_COLUMNS = 8  # a narrower label has only its colour, with no name or times
 
 Bar = tuple[float, float]  # left and width, in percent
@@ -87,9 +87,8 @@ def _panel(
     for index, (name, sensor, _) in enumerate(sensors):
         values = np.stack([extreme[3 * index : 3 * index + 3] for extreme in (lows, highs)])
         low, high = scale(*values)
-        heights.append(
-            np.rint(1 + (high - values.clip(low, high)) * (HEIGHT - 2) / (high - low or 1))
-        )
+        down = np.rint(1 + (high - values) * (HEIGHT - 2) / (high - low or 1))
+        heights.append(down.clip(-2, HEIGHT + 2))  # out of sight, or a spike would look clipped
         cut = [f"{value:.3g}" for value in (values.min(), values.max()) if not low <= value <= high]
         spikes = f" (spikes to {' and '.join(cut)} are cut off)" if cut else ""
         scales.append(f"{name}, {low:.3g} to {high:.3g} {UNITS[sensor]}{spikes}")
