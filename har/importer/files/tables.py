@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from har.data.cache import temporary_folder
 from har.errors import InputError
+from har.importer.files.packed import PackedRows
 from har.importer.rules import limits
 from har.importer.source import Member
 
@@ -99,8 +100,10 @@ def block_of_rows(rows: Iterable[Row], wanted: Wanted, line: int) -> Block:
 
 
 def from_rows(rows: list[Row], location: str, name: PurePosixPath) -> Table:
+    packed = PackedRows(rows)  # a tenth of their size, since they stay until the study is read
+
     def blocks(wanted: Wanted) -> Iterator[Block]:
-        padded = (row + [""] * (wanted.fewest_cells - len(row)) for row in rows)
+        padded = (row + [""] * (wanted.fewest_cells - len(row)) for row in packed)
         yield block_of_rows(islice(padded, wanted.first_row, None), wanted, wanted.first_row + 1)
 
     return Table(location, name, rows[:HEAD_ROWS], blocks)
