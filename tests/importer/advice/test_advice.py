@@ -317,3 +317,17 @@ def test_advice_about_the_tier_of_labels(tmp_path):
     tiers = "gait\t\t00:00:02.000\t00:00:04.000\ta\nnotes\t\t00:00:00.000\t00:00:07.000\tb"
     draft = drafted(tmp_path, {"a.csv": BARE, "a.txt": tiers})
     assert spans(read(tmp_path, {}, filled(draft, "gait"))[0]) == [("a", 2, 4)]
+
+
+def test_advice_about_durations_in_minutes_or_hours(tmp_path):
+    slow = plain(2 * 7200, rate_hz=2).drop(columns="label").rename(columns={"time": "time (s)"})
+    files = {"a.csv": slow, "labels.csv": "start,duration,label\n00:00:30,01:00,a"}
+    hours, minutes = advice(tmp_path, files, match="its durations")
+    assert spans(read(tmp_path, {}, hours)[0]) == [("a", 30, 3630)]
+    assert spans(read(tmp_path, {}, minutes)[0]) == [("a", 30, 90)]
+
+
+def test_advice_about_an_encoding_that_cannot_be_told(tmp_path):
+    text = plain(subject="歩く人々、。").to_csv(index=False).replace("café", "cafe")
+    (setting,) = advice(tmp_path, {"a.csv": text.encode("shift_jis")}, match="its encoding")
+    assert read(tmp_path, {}, setting.replace("NAME", "shift_jis"))[0].subjects == ["歩く人々、。"]
