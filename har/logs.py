@@ -7,8 +7,8 @@ Outside a command, a logged warning becomes a Python warning and the rest is sil
 import logging
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 LOGGER = logging.getLogger("har")
@@ -34,3 +34,14 @@ def _package(module_globals: dict[str, object]) -> str:
 
 
 AS_PYTHON_WARNING = _AsPythonWarning(logging.WARNING)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For a block that only tries something out."""
+    level = LOGGER.level
+    LOGGER.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        LOGGER.setLevel(level)

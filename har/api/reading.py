@@ -53,16 +53,26 @@ def read(source: object, keys: Mapping[str, Any], decisions: str = "") -> Datase
         return _read_own(path, keys, decisions)
 
 
-def unbridged(dataset: Dataset, source: object) -> Dataset:
-    """A user's dataset, read from `source` again with no dropout bridged, if that can be done."""
-    own = SETTINGS_OF.get(dataset)
-    if not own or own.name != "csv" or own.bridge_s is not None:
-        return dataset
-    source = source if isinstance(source, pd.DataFrame) else own.path and Path(own.path)
-    if not isinstance(source, pd.DataFrame | Path):
-        return dataset
+def own_settings(data: object) -> DatasetSettings | None:
+    """How a user's files or data frame are read. None for data that cannot be read again."""
+    if isinstance(data, Dataset):
+        own = SETTINGS_OF.get(data)
+        return own if own and own.name == "csv" and own.path else None
+    is_path = isinstance(data, str | os.PathLike) and Path(data).expanduser().exists()
+    if not is_path and not isinstance(data, pd.DataFrame):
+        return None
+    path = os.path.abspath(Path(str(data)).expanduser()) if is_path else None
+    return DatasetSettings(name="csv", bridge_s=None, path=path)
+
+
+def unbridged(data: object, own: DatasetSettings, mapping: str | None) -> Dataset:
+    """The data of `own_settings`, read with `mapping`, and with no dropout bridged unless asked."""
     keys = own.model_dump(exclude={"name", "path"}, exclude_unset=True)
-    return read(source, keys | {"bridge_s": 0.0})
+    keys |= {"bridge_s": own.bridge_s or 0.0} | ({"mapping": mapping} if mapping else {})
+    dataset = read(Path(own.path) if own.path else data, keys)
+    # The stored work has `bridge_s` already, and an unnamed search is known by what was typed.
+    SETTINGS_OF[dataset] = SETTINGS_OF[dataset].model_copy(update={"bridge_s": own.bridge_s})
+    return dataset
 
 
 def sources(dataset: Dataset) -> list[Path | None]:

@@ -7,7 +7,7 @@ imported only once the data has been read.
 import logging
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Any
 from har.api import reading
 from har.api.progress import progress_line
 from har.api.run import Run
-from har.config.compose import Config, ConfigSource, compose_config, load_config
-from har.config.overrides import NO_MODEL, NO_OPTIMIZER, TEXT_KEYS, as_text, key_of
+from har.config.compose import Config, ConfigSource, compose_config, with_values
+from har.config.overrides import NO_MODEL, NO_OPTIMIZER, TEXT_KEYS, as_text, key_of, last_of_each
 from har.config.settings import DatasetSettings, Settings
+from har.config.stored import load_stored
 from har.config.sweep import typed_sweep
 from har.data.recording import Dataset
 from har.data.selecting import choose_channels, choose_classes, drop, keep_channels, label_the_rest
@@ -29,7 +30,7 @@ from har.runs.data import load_data
 from har.runs.progress import Observer
 from har.runs.record import CONFIG, Record
 from har.runs.workspace import Workspace
-from har.search.finding import stored_searches
+from har.search.finding import given_name, stored_searches
 from har.tracking.publisher import publishing
 from har.validation import checked
 
@@ -84,6 +85,9 @@ def train(
     earlier = Record(saved.parent) if saved else resumed
     is_other_data = bool({"dataset", "dataset.path"} & {*map(key_of, typed)})
     decided = _decided_in(resumed or (None if is_other_data else earlier))
+    if resumed and in_memory is None and resume.is_of_an_earlier_importer(resumed):
+        resume.check_same_work(resumed, config)
+        config = with_values(config, _as_begun(resumed, checked(Settings, config)))
     with resume.offering_mapping(earlier.folder if earlier else None):
         dataset = load_data(checked(Settings, config), in_memory, decided)
     if saved:
@@ -118,6 +122,11 @@ def plan_search(
             f"model={spec.settings.model.as_given})."
         )
     record = Record(Workspace.current().searches / spec.name)
+    if in_memory is None and resume.is_of_an_earlier_importer(record):
+        resume.check_same_work(record, spec.stored_config)
+        if values := _as_begun(record, spec.settings):
+            kept = [f"{key}={value}" for key, value in values.items()]
+            spec = replace(spec, overrides=last_of_each([*spec.overrides, *kept]), configs={})
     dataset = load_data(spec.settings, in_memory, _decided_in(record))
     with heavy_imports():
         from har.search.base import fitted_to
@@ -140,6 +149,18 @@ def _decided_in(record: Record | None) -> str | None:
     return record.result.auto_unlabelled if record and record.exists() else None
 
 
+def _as_begun(record: Record, settings: Settings) -> dict[str, str | None]:
+    """The settings that give an earlier release's work its data again, if it needs any."""
+
+    def read(mapping: str | None) -> Dataset:
+        mapped = {"dataset": own.model_copy(update={"mapping": mapping})}
+        return load_data(settings.model_copy(update=mapped), None, _decided_in(record))
+
+    own = settings.dataset
+    mapping = resume.mapping_as_begun(record, own, read) if own.path else own.mapping
+    return {} if mapping == own.mapping else {"dataset.mapping": mapping}
+
+
 def _arguments_and_dataset(
     data: Any, overrides: Sequence[str], model: Any
 ) -> tuple[list[str], Dataset]:
@@ -155,12 +176,17 @@ def _arguments_and_dataset(
             and key_of(override) not in SELECTING_KEYS
         ):
             raise InputError(f"The data is already read, so '{override}' is for har.read.")
-    dataset = data if isinstance(data, Dataset) else reading.read(data, {})
-    source = reading.SETTINGS_OF.get(dataset, DatasetSettings(name="csv"))
     selecting = [override for override in overrides if key_of(override) in SELECTING_KEYS]
-    read, dataset = dataset, _selected(dataset, selecting)
+    typed = with_model(overrides, model)
+    read = _read_as_begun(data, typed, selecting)
+    read = read or (data if isinstance(data, Dataset) else reading.read(data, {}))
+    dataset = _selected(read, selecting)
     if dataset.classes and "split=sessions" not in overrides:
         _refuse_nameless(dataset)
+    return [*_about(reading.SETTINGS_OF.get(read, DatasetSettings(name="csv"))), *typed], dataset
+
+
+def _about(source: DatasetSettings) -> list[str]:
     chosen = source.model_dump(exclude={"name"}, exclude_unset=True)
     if chosen.get("bridge_s") is None:  # not given, so stored work keeps its own
         chosen.pop("bridge_s", None)
@@ -170,21 +196,34 @@ def _arguments_and_dataset(
         f"{key}={value if key in TEXT_KEYS and value else as_text(value)}"
         for key, value in ((f"dataset.{name}", value) for name, value in chosen.items())
     )
-    arguments = [f"dataset={source.name}", *about_data, *with_model(overrides, model)]
-    if (stored := set(_unbridged_data(arguments))) and dataset.fingerprint() not in stored:
-        as_then = _selected(reading.unbridged(read, data), selecting)
-        dataset = as_then if as_then.fingerprint() in stored else dataset
-    return arguments, dataset
+    return [f"dataset={source.name}", *about_data]
 
 
-def _unbridged_data(arguments: Sequence[str]) -> Iterator[str]:
-    """The data's fingerprint, for the stored work that `arguments` may mean, if unbridged."""
-    searches = stored_searches(arguments, Workspace.current())
-    for record in (resume.stored_run(arguments), *(search.record for search in searches)):
-        if not record or not (path := record.folder / CONFIG).exists():
-            continue
-        if load_config(path).get("dataset", {}).get("bridge_s", 0) == 0:
-            yield record.result.data_fingerprint
+def _read_as_begun(data: Any, typed: Sequence[str], selecting: Sequence[str]) -> Dataset | None:
+    """A user's data as an earlier release read it, if `typed` goes on with work that it stored."""
+    if not (own := reading.own_settings(data)):
+        return None
+    arguments = [*_about(own), *typed]
+    run, searches = resume.stored_run(arguments), stored_searches(arguments, Workspace.current())
+    records = filter(None, (run, *(search.record for search in searches)))
+    for record in filter(resume.is_of_an_earlier_importer, records):
+        wanted = record.result.data_fingerprint
+        if isinstance(data, Dataset) and _selected(data, selecting).fingerprint() == wanted:
+            return None
+        stored = {k: v for k, v in load_stored(record.folder / CONFIG).items() if k != "sweep"}
+
+        def read(mapping: str | None, stored: Config = stored) -> Dataset:
+            dataset = _selected(reading.unbridged(data, own, mapping), selecting)
+            return load_data(checked(Settings, stored), dataset)
+
+        try:
+            mapping = resume.mapping_as_begun(record, own, read)
+        except InputError:
+            if run or given_name(arguments):
+                raise
+            continue  # an unnamed search on other data is another search
+        return reading.unbridged(data, own, mapping)
+    return None
 
 
 def with_model(overrides: Sequence[str], model: Any) -> list[str]:

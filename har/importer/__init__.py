@@ -15,6 +15,7 @@ only from the lines above it:
     labels/   diaries and annotations -> spans on each take's clock
     read      a path or a data frame -> settled takes
     dataset   takes -> a `Dataset` at one rate, cached on disk; `arrays` makes one from memory
+    earlier   the mapping that reads files as an earlier release did, for the work that it stored
 
 Every decision is noted, and an ambiguous one stops with the mapping key that settles it.
 """

@@ -3,25 +3,31 @@
 Stored work goes on under the settings that it began with, and what is typed now goes on top. The
 outcome must be the same work: the same data, and the same settings but for FREE_KEYS and
 BUDGET_KEYS. Other work is refused in a folder that the user named, and else gets a new one.
+
+Where this release reads the same files otherwise than the one that began the work, the work is
+given a mapping that reads them as before.
 """
 
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from har import files, logs
 from har.config import overrides
 from har.config.compose import Config, ConfigSource, leaves, load_config, with_values
+from har.config.settings import DatasetSettings
 from har.config.stored import compose_stored, load_stored, typed_values, with_defaults
-from har.errors import InputError
+from har.errors import InputError, first_few
 from har.runs.inheriting import with_initial_network
-from har.runs.record import CONFIG, RESULT, Record
+from har.runs.record import CONFIG, RESULT, Record, readable
 from har.runs.workspace import Workspace
 
 if TYPE_CHECKING:  # a mistyped option is refused before numpy is loaded
     from har.data.recording import Dataset
+    from har.runs.result import Result
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +50,7 @@ BUDGET_KEYS = tuple(
 )
 SHOWN_DIFFERENCES = 3
 MAPPING_COPY = "decisions.yaml"
+MAPPING_AS_BEGUN = "as-begun.yaml"
 
 
 def check_same_work(
@@ -170,3 +177,76 @@ def offering_mapping(folder: Path | None) -> Iterator[None]:
 def _mapping_advice(folder: Path) -> str:
     setting = overrides.shell_words([f"dataset.mapping={folder / MAPPING_COPY}"])
     return f"If its mapping file has changed or gone, use the copy that the run kept: add {setting}"
+
+
+def is_of_an_earlier_importer(record: Record) -> bool:
+    """Whether `record` holds work on a user's files with no dropout bridged, as up to 0.2.0."""
+    own = load_config(path).get("dataset", {}) if (path := record.folder / CONFIG).exists() else {}
+    return record.exists() and own.get("name") == "csv" and own.get("bridge_s", 0) == 0
+
+
+def mapping_as_begun(
+    record: Record, own: DatasetSettings, read: Callable[[str | None], "Dataset"]
+) -> str | None:
+    """The mapping file with which `read` gives an earlier release's work the data that it began on.
+
+    That is the one in `own` if it does so, and else one that is kept in the work's folder.
+    """
+    from har.importer.earlier import find_mapping
+
+    data, given = (Path(at).expanduser() if at else None for at in (own.path, own.mapping))
+    if data and not data.exists():
+        return own.mapping  # reading will say so
+    kept, wanted = record.folder / MAPPING_AS_BEGUN, record.result.data_fingerprint
+    begun = f"har {record.result.versions.get('har')} began {record.folder}"
+    way_out = "another sweep.name" if record.result.kind == "search" else "another run_dir"
+
+    def gives_the_data(mapping: str) -> bool:
+        files.write_text(kept, mapping)
+        return read(str(kept)).fingerprint() == wanted
+
+    # A search keeps its classes and mapping in its trials.
+    folders = [record.folder, *sorted(record.folder.glob("**/trials/*"))]
+    run = next((run for run, result in readable(folders) if result.classes), record)
+    people = sorted({person for fold in record.result.folds for person in fold.everyone})
+    with logs.silenced():
+        is_found = False
+        with suppress(InputError):
+            is_found = kept.exists() and read(str(kept)).fingerprint() == wanted
+        if not is_found:
+            try:
+                if (now := read(own.mapping)).fingerprint() == wanted:
+                    return own.mapping
+                why = _difference(now, people, run.result)
+            except InputError as error:
+                why = "\n".join([str(error), *getattr(error, "__notes__", ())])
+            given = copy if (copy := run.folder / MAPPING_COPY).exists() else given
+            with suppress(InputError):
+                is_found = find_mapping(data, given, people, run.result.classes, gives_the_data)
+    if not is_found:
+        kept.unlink(missing_ok=True)
+        raise InputError(
+            f"{begun} on other data than is read now. {why}\nRestore any files that have changed, "
+            "and answer any question above. If the data still differs, that release misread it "
+            f"(see the changelog), and this work cannot go on: begin anew with {way_out}. What "
+            "it has finished still reports and predicts."
+        )
+    logger.warning(
+        f"{begun}, and read its files otherwise than they are read now. It goes on as it began, "
+        f"with the mapping {kept}. That reading may be wrong: check `python -m har.audit`, and "
+        f"begin anew with {way_out} if it differs."
+    )
+    return str(kept)
+
+
+def _difference(now: "Dataset", people: Sequence[str], then: "Result") -> str:
+    for what, old, new in (
+        ("people", people, now.subjects),
+        ("classes", then.classes, now.classes),
+    ):
+        if gone := [name for name in old if name and name not in new]:
+            return f"It had the {what} {first_few(gone)}, and now {first_few(new) or 'none'}."
+        if old and (added := [name for name in new if name not in old]):
+            return f"It had {len(old)} {what}, and now also {first_few(added)}."
+    is_signal = now.labels_fingerprint() == then.labels_fingerprint
+    return "The signal differs." if is_signal else "The recordings or their labels differ."

@@ -7,10 +7,11 @@ import pytest
 from har.errors import InputError
 from har.importer.files.formats import export_reader, read_document
 from har.importer.files.tables import HEAD_ROWS
+from har.importer.rules.mapping import Rules
 
 
 def from_rows(rows, location, tier=None):
-    return export_reader(rows[:HEAD_ROWS], tier)(rows, location)
+    return export_reader(rows[:HEAD_ROWS], Rules(label_tier=tier))(rows, location)
 
 
 def from_document(text, suffix, location, tier=None):
@@ -155,7 +156,7 @@ def test_exports_saved_again_by_a_spreadsheet(name):
     ],
 )
 def test_other_tables_are_not_exports(text):
-    assert export_reader(split(text), None) is None
+    assert export_reader(split(text), Rules()) is None
 
 
 @pytest.mark.parametrize("length", [3, 300])
@@ -178,7 +179,7 @@ def test_other_tables_are_not_exports(text):
 def test_signals_without_a_header_are_not_exports(row, length):
     values = np.random.default_rng(0).normal([2, 9, 7], 0.2, (length, 3))
     lines = [row.format(t=i / 50, x=x, y=y, z=z) for i, (x, y, z) in enumerate(values)]
-    assert export_reader(split("\n".join(lines)), None) is None
+    assert export_reader(split("\n".join(lines)), Rules()) is None
 
 
 def test_audacity_labels_may_be_class_numbers():

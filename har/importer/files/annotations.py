@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 from har.errors import InputError
 from har.importer.rules.cells import is_number
+from har.importer.rules.names import is_unit
 
 Rows = list[list[str]]
 
 TITLE_CELLS = 2  # a row above the data with more is a header
+_TOTAL = re.compile(r"(?i)(?:(?:grand )?totals?|sum|summe|gesamt):?")
 
 
 class Annotation(NamedTuple):
@@ -44,8 +46,19 @@ def as_table(
 
 
 def filled_rows(rows: Rows) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, each with its number from 1."""
-    return ((number, row) for number, row in enumerate(rows, start=1) if any(row))
+    """The rows that are not blank, each with its number from 1.
+
+    Left out too is what a spreadsheet's user adds: a row of units, and a last row of totals.
+    """
+    filled = [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
+    last = filled[-1][1][0] if filled else ""
+    if _TOTAL.fullmatch(last) and all(row[0] != last for _, row in filled[:-1]):  # or it is a tier
+        filled.pop()
+    return (own for own in filled if not all(map(_is_unit_or_blank, own[1])))
+
+
+def _is_unit_or_blank(text: str) -> bool:
+    return text in ("", "-") or (not text[-1].isdigit() and is_unit(text))
 
 
 def below_title(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:

@@ -3,15 +3,18 @@
 BORIS has already added an observation's time offset to its events.
 """
 
+import re
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from har.data.spelling import spelling_key
 from har.errors import InputError
 from har.importer.files.annotations import Annotation, Rows, as_number, as_table, cell, filled_rows
 
 _NO_SUBJECT = "no focal subject"
 _UNSET = ("", "none", "na")  # of a modifier
+_AS_WRITTEN = re.compile(r"\d+,\d{3}")  # BORIS gives three decimals, so no comma groups thousands
 _KINDS = ("STATE", "POINT", "START", "STOP")
 
 
@@ -35,14 +38,19 @@ class _Event(NamedTuple):
 def recognises(head: Rows) -> bool:
     if not (header := _find_header(head)):
         return False
-    first = next(filter(any, head[header.number :]), None)
+    first = next((row for _, row in filled_rows(head[header.number :])), None)
     return first is None or cell(first, header.kind_column).upper() in _KINDS
 
 
-def read_rows(rows: Rows, location: str) -> Rows:
+def read_rows(rows: Rows, location: str, *, with_modifiers: bool = True) -> Rows:
     header = _find_header(rows)
     events = list(_events(rows, header, location)) if header else []
     states = [event for event in events if event.kind == "STATE"] + _paired(events, location)
+    states = states if with_modifiers else [state._replace(modifiers=()) for state in states]
+    if all(_AS_WRITTEN.fullmatch(s.time) and _AS_WRITTEN.fullmatch(s.stop) for s in states):
+        states = [
+            s._replace(time=s.time.replace(",", "."), stop=s.stop.replace(",", ".")) for s in states
+        ]
     # An observation's id is free text, so it names a recording only where it has to.
     has_several = len({event.observation for event in events}) > 1
     annotations = [
@@ -61,7 +69,7 @@ def _label(event: _Event) -> str:
 def _find_header(rows: Rows) -> _Header | None:
     for number, row in filled_rows(rows):
         # The user's own variables come first, so of two columns with one name the last is BORIS's.
-        columns = {name.lower(): index for index, name in enumerate(row)}
+        columns = {spelling_key(name): index for index, name in enumerate(row)}
         has_times = "time" in columns or {"start (s)", "stop (s)"} <= columns.keys()
         kind_column = columns.get("behavior type", columns.get("status"))
         if "behavior" in columns and has_times and kind_column is not None:

@@ -51,7 +51,7 @@ def open_tables(member: Member, rules: Rules, notes: Notes) -> list[Table]:
     if suffix in tables.WORKBOOK_SUFFIXES:
         return [
             _label_table(read(rows, location), location, member)
-            if (read := export_reader(rows[:HEAD_ROWS], rules.label_tier))
+            if (read := export_reader(rows[:HEAD_ROWS], rules))
             else from_rows(rows, location, name)
             for location, name, rows in tables.sheets(member)
         ]
@@ -70,9 +70,7 @@ def open_tables(member: Member, rules: Rules, notes: Notes) -> list[Table]:
             raise NoTableError("in no known format", is_expected=True)
         return [_label_table(rows, member.location, member)]
     file = TextFile(member, rules, notes)
-    if not _is_signal(file.head, rules) and (
-        read := export_reader(list(file.head), rules.label_tier)
-    ):
+    if not _is_signal(file.head, rules) and (read := export_reader(list(file.head), rules)):
         return [_label_table(read(file.rows(), member.location), member.location, member)]
     return [file.table()]
 
@@ -92,16 +90,14 @@ def read_document(text: str, suffix: str, location: str, tier: str | None) -> li
     return label_studio.read_document(text, location)
 
 
-def export_reader(
-    head: list[Row], tier: str | None
-) -> Callable[[list[Row], str], list[Row]] | None:
+def export_reader(head: list[Row], rules: Rules) -> Callable[[list[Row], str], list[Row]] | None:
     """The reader of the annotation tool whose export starts with these rows, if there is one."""
     if boris.recognises(head):
-        return boris.read_rows
+        return partial(boris.read_rows, with_modifiers=rules.label_modifiers)
     if label_studio.recognises(head):
         return label_studio.read_rows
     if layout := elan.find_layout(head):
-        return partial(elan.read_rows, layout=layout, tier=tier)
+        return partial(elan.read_rows, layout=layout, tier=rules.label_tier)
     return annotations.read_audacity if annotations.is_audacity(head) else None
 
 

@@ -143,6 +143,7 @@ class Rules(Entry):
     )
     label_times: Annotated[Literal["hh:mm", "mm:ss"], AnyCase] | None = None
     label_tier: str | None = None
+    label_modifiers: bool = True
     labels_from: Annotated[Literal["table", "column", "both"], AnyCase] | None = None
     marks: Marks | None = None
     label_offset_s: float = 0.0
@@ -317,7 +318,8 @@ def parse_mapping(text: str, location: str) -> MappingFile:
         raise InputError(
             f"{location} should hold `key: value` lines, with a space after the colon."
         )
-    if blanks := list(_blanks(values)):
+    is_before_drafts = values.get("format") in ("1", "2")  # in which NAME could be a subject
+    if not is_before_drafts and (blanks := list(_blanks(values))):
         raise InputError(
             f"{location} still has blanks: {first_few(blanks, 12, '; ')}. Replace each, and any "
             "angle brackets, with your answer, or delete its setting."

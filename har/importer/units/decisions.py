@@ -374,4 +374,6 @@ def find_device(
 
 
 def _as_set(header: Sequence[str]) -> set[str]:
-    return set(map(names.squashed, header))
+    # An earlier release may have stored a label's column, if it did not know that name.
+    own = (name for name in header if names.read_name(name).role not in ("subject", "label"))
+    return set(map(names.squashed, own))
