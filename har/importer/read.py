@@ -357,10 +357,17 @@ class Reading:
         is_labelled = self._label_tables or is_waiting or any(take.is_labelled for take in takes)
         with suppress(InputError) if self.purpose == "read" else self.tolerating():
             naming.fill_from_paths(takes, notes, labels=not is_labelled, pattern=self.mapping.path)
+        if not self._label_tables and self._has_only_lesser_labels():
+            naming.prefer_paths(takes, notes)
         in_columns = set().union(*(reader.rows.subject_spellings for reader in self._signals))
         naming.spell_alike(takes, in_columns, notes)
         with self.tolerating():
             devices.name_lone_devices(takes, notes)
+
+    def _has_only_lesser_labels(self) -> bool:
+        layouts = (reader.rows.layout for reader in self._signals)
+        ranks = {own.columns[own.roles["label"]].rank for own in layouts if "label" in own.roles}
+        return min(ranks, default=0) >= names.FIRST_LESSER_LABEL
 
     def _nothing_found(self) -> InputError:
         if self._summaries:

@@ -117,6 +117,8 @@ _ROLE_OF = {
     for role, words in ROLES.items()
     for rank, word in enumerate(dict.fromkeys(words.split()))
 }
+# Columns from this one on may hold something else, so classes in the paths can replace them.
+FIRST_LESSER_LABEL = _ROLE_OF["groundtruth"][1] + 1
 # Clocks that files share come first: each file may count its elapsed time from its own start.
 _TIMES = [
     r".*(?:epoc|unix).*",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from har.data.spelling import spelling_key, spellings_of
 from har.errors import first_few
+from har.importer.rules.cells import is_number
 from har.importer.rules.notes import Notes, UnsettledError, put, under
 from har.importer.tracks import paths, roles
 from har.importer.tracks.movement import Movement
@@ -58,6 +59,20 @@ def fill_from_paths(
             "do. Add the column, or say whose it is.",
             "\n".join(dict.fromkeys(files)),
         )
+
+
+def prefer_paths(takes: Sequence[Take], notes: Notes) -> None:
+    """Take the classes from the paths if a label column only numbers them, or never varies."""
+    given, people = _only_classes(takes), [take.subject for take in takes]
+    is_constant = len(set(given)) == 1
+    if not given or not all(people) or not (is_constant or all(map(is_number, given))):
+        return
+    named = roles.weigh([take.path for take in takes], Movement(takes), people, None).classes
+    pairs = set(zip(given, map(spelling_key, named), strict=False))
+    if len(pairs) == len(set(map(spelling_key, named))) > 1 and len(set(given)) in (1, len(pairs)):
+        notes.infer(f"Label: from the path, not the column, as '{named[0]}' in {takes[0].name}")
+        for take, label in zip(takes, named, strict=True):
+            take.label = label
 
 
 def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> None:
