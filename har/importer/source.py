@@ -182,7 +182,9 @@ ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def find_encoding(content: bytes, location: str) -> str:
-    match = from_bytes(content, cp_isolation=ENCODINGS).best()
+    # The best first, but UTF-8's minus sign looks no worse to it as three Western letters.
+    matches = from_bytes(content, cp_isolation=ENCODINGS)
+    match = max(matches, key=lambda match: match.encoding == "utf_8", default=None)
     if match is None:
         raise InputError(
             f"{location} is not text in an encoding that can be told. Save it as UTF-8."

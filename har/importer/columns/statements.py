@@ -5,6 +5,7 @@ import re
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from har.data.spelling import tidy
 from har.importer.files.tables import Row, Table
@@ -77,7 +78,9 @@ def read_metadata(table: Table) -> Metadata | None:
     if len(rows) < 2:
         return None
     down = {names.squashed(row[0]): row[1] for row in rows if row[1:] and not row[0][:1].isdigit()}
-    facts = down | dict(zip(map(names.squashed, rows[0]), rows[1], strict=False))
+    # A title above the header fills at most two cells of a row.
+    header, values = next((pair for pair in pairwise(rows) if any(pair[0][2:])), rows[:2])
+    facts = down | dict(zip(map(names.squashed, header), values, strict=False))
     if "devicebrand" in facts and "fileformat" in facts:
         return Metadata("android")  # phyphox turns an iPhone's round
     platform = names.squashed(facts.get("platform", ""))

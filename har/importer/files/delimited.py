@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from codecs import BOM_UTF8
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -182,6 +183,9 @@ def _delimiter(lines: Sequence[str]) -> str:
         if len(list(islice(numbers, n_words))) == n_words:
             return common[0]
     best = max(common or ",;\t|", key=merit)
+    widths = Counter(len(line.split()) for line in sample[-20:])
+    if common and 2 * max(widths.values()) <= widths.total():  # words and numbers in a label
+        return best
     # Between spaces, "9,81 0,12" has commas in every line too.
     return " " if 1.4 * merit(best)[0] < merit(" ")[0] else best
 
@@ -194,7 +198,7 @@ def _text_blocks(member: Member, encoding: str, delimiter: str, wanted: Wanted) 
         while chunk := _next_chunk(text, member.location):
             # A gzipped file may be larger than it says.
             limits.check_size(member.location, n_read := n_read + len(chunk), limits.MAX_FILE_BYTES)
-            if delimiter == "," and chunk.endswith(b";\n"):  # some loggers end each record so
+            if delimiter == "," and b";\n" in chunk[-1000:]:  # some loggers end each record so
                 chunk = chunk.replace(b";\n", b"\n")
             block = _regular_block(chunk, delimiter, wanted, line)
             if block is None and wanted.numbers:

@@ -135,7 +135,7 @@ CLOCK, SECONDS, MILLISECONDS, FRAMES = "hh:mm:ss.ms", "ss.msec", "msec", "hh:mm:
 # NTSC's drop-frame code keeps within two frames of the clock.
 FRAME_RATES = {"pal": 25, "pal-50": 50, "ntsc": 30}
 
-_TIME_COLUMN = re.compile(r"(begin time|end time|duration) - (.+)")
+_TIME_COLUMN = re.compile(r"(begin time|end time|duration)[ _-]+(.+)")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d\d):(\d\d(?:[.,]\d+)?)")  # Excel drops the hours
 _FRAMES = re.compile(r"(\d+):(\d\d):(\d\d)[:;](\d\d)")
 _ROUNDING_S = {CLOCK: 0.1, SECONDS: 0.01, MILLISECONDS: 0.0, FRAMES: 1.0}

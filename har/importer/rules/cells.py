@@ -35,7 +35,10 @@ def is_number(cell: str) -> bool:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that are certainly decimal. The comma of 1,234 may only group thousands."""
     marks = set()
-    for cell in filter(_ANY_NUMBER.fullmatch, cells):
+    for cell in cells:
+        if not _ANY_NUMBER.fullmatch(cell):
+            marks.update(re.findall("[.,]", cell) if re.match(_SPACED, cell) else ())
+            continue
         digits = cell.lstrip("+-\u2212")
         if (found := re.findall(r"[.,]", digits)) and not _may_be_grouped(digits, found[-1]):
             marks.add(found[-1])
@@ -57,7 +60,8 @@ def numbers(cells: pa.Array, decimal: str, *, is_grouped: bool = False) -> Float
     try:
         return as_floats(text)
     except pa.ArrowInvalid:
-        text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2212", "-")
+        text = pc.utf8_trim_whitespace(pc.utf8_rtrim(text, ";"))  # which ends some loggers' records
+        text = pc.replace_substring(text, "\u2212", "-")
     is_spaced = pc.match_substring_regex(text, _SPACED)
     text = pc.if_else(is_spaced, pc.replace_substring_regex(text, _SPACE, ""), text)
     # One group and no fraction, as in 1,234, could be the other decimal mark.
