@@ -24,6 +24,7 @@ files: {"*.mat": {skip: true}, "*.npz": {skip: true}, "*.npy": {skip: true}}
 """
 # Only where the import asks for a zone: this would move a diary beside stamps that state theirs.
 IN_UTC = "timezone: UTC\n"
+AS_ONE_DEVICE = "placement: device\n"  # where they were not joined into one recording
 
 
 def find_mapping(
@@ -44,10 +45,11 @@ def find_mapping(
             files = [member.name for member in found.members]
             text = text or found.mapping.as_yaml()
     own = parse_mapping(text, str(given or data))
-    for path in _paths([] if own.path else files, subjects, [*classes, *own.rename]):
+    patterns = _paths([] if own.path else files, subjects, [*classes, *own.rename])
+    for path, devices in ((path, devices) for path in patterns for devices in ("", AS_ONE_DEVICE)):
         for zone in ("", IN_UTC):
             try:
-                if gives_the_data(ASSUMED + path + zone + text):
+                if gives_the_data(ASSUMED + path + devices + zone + text):
                     return True
             except InputError as refusal:
                 if "timezone:" in str(refusal):

@@ -72,7 +72,7 @@ def table(header, row):
     return "\n".join([header, *(row(*bout) for bout in BOUTS)])
 
 
-# Release 0.2.0 reads each of these to the data that its archive was trained on, or to that returned.
+# Release 0.2.0 reads each of these to the data that it returns, or else to that of its archive.
 
 
 def table_beside_a_column():
@@ -116,8 +116,20 @@ def classes_in_paths_beside_a_column_action():
     return har.read("people", mapping="then.yaml")
 
 
+def two_devices_as_one():
+    for name in PEOPLE:
+        frame = pd.read_csv(f"people/{name}.csv")
+        Path(f"people/{name}.csv").unlink()
+        for place, rows in ("wrist", frame[:300]), ("ankle", frame[300:]):
+            save("people", {f"{name}/{place}.csv": rows})
+    for path in ("people/mapping.yaml", "runs/stopped/decisions.yaml"):
+        Path(path).write_text(Path(path).read_text().replace("{subject}", "{subject}/*"))
+    save(".", {"then.yaml": f"{Path('people/mapping.yaml').read_text()}placement: device"})
+    return har.read("people", mapping="then.yaml")
+
+
 KINDS = [table_beside_a_column, boris_modifiers, elan_origin, arrays_beside_the_recordings]
-KINDS += [diary_beside_unix_stamps, classes_in_paths_beside_a_column_action]
+KINDS += [diary_beside_unix_stamps, classes_in_paths_beside_a_column_action, two_devices_as_one]
 
 
 @pytest.mark.parametrize("change", KINDS)
@@ -163,7 +175,9 @@ def test_the_commands_resume_rerun_and_extend_it(typed, capsys):
     assert len(Record(Path("runs/stopped")).fit(0, 0).history()) == 3
     assert sweep.main([*typed["search"], "sweep.trials=3"]) == 0
     assert pd.read_csv(search / "trials.csv").state.tolist() == ["COMPLETE"] * 3
-    rerun = ["--config-path", "runs/stopped", "dataset.path=people", "run_dir=new"]
+    # A rerun is new work, and is asked about the table unless its settings have the answer.
+    saved = "runs/stopped" if Path("people/b_labels.csv").exists() else "runs/finished"
+    rerun = ["--config-path", saved, "dataset.path=people", "final=false", "run_dir=new"]
     assert train.main(rerun) == 0
     assert result("new")["data_fingerprint"] == result("runs/finished")["data_fingerprint"]
     assert "bridged" not in capsys.readouterr().err
@@ -173,5 +187,6 @@ def test_python_resumes_and_extends_it(typed):
     (search,) = Path("searches").glob("streamnet-*")
     har.fit("people", "run_dir=runs/stopped")
     assert len(Record(Path("runs/stopped")).fit(0, 0).history()) == 3
+    Path("people/mapping.yaml").write_text(f"{MAPPING}labels_from: column")  # for new work
     found = har.tune(har.read("people"), f"sweep.name={search.name}", "sweep.trials=3")
     assert len(found.trials) == 3

@@ -40,7 +40,7 @@ def test_utf_8_is_not_taken_for_windows_1252_where_that_would_read_well_too(tmp_
 
 
 def test_a_comma_after_thousands_that_spaces_group_is_decimal(tmp_path):
-    rows = (f"45 371,{375_000_000 + 231 * row};1;9;4" for row in range(200))
+    rows = (f"45 371,{375_000_000 + round(row / 50 / 86400e-9)};1;9;4" for row in range(200))
     data, _ = read(tmp_path, {"a.csv": "\n".join(["time;acc_x;acc_y;acc_z", *rows])})
     assert (round(data.rate_hz), len(data.recordings[0])) == (50, 200)
 
