@@ -33,7 +33,9 @@ from har.importer.source import (
     open_zip,
 )
 
-SUFFIXES = (*formats.SUFFIXES, *array_files.SUFFIXES)
+# Text that may as well be a program's diary, so it is read only where it is most of the data.
+DOUBTFUL_SUFFIXES = (".log", ".asc", ".tab")
+SUFFIXES = (*formats.SUFFIXES, *array_files.SUFFIXES, *DOUBTFUL_SUFFIXES)
 UNREAD_SUFFIXES = (".ods", ".numbers")
 # Loggers' files that hold recordings, and so must not be passed over in silence.
 UNREAD_RECORDINGS = {
@@ -178,6 +180,10 @@ def _sorted_out(
             readable.append(member)
         elif not _is_mapping(member):
             passed_over.append((member.location, "of a kind that is not read"))
+    doubtful = [m for m in readable if m.name.suffix.lower() in DOUBTFUL_SUFFIXES]
+    if 2 * sum(m.size for m in doubtful) < sum(m.size for m in readable):
+        readable = [m for m in readable if m.name.suffix.lower() not in DOUBTFUL_SUFFIXES]
+        passed_over += [(m.location, "that look like logs beside the data") for m in doubtful]
     return readable, passed_over
 
 

@@ -31,6 +31,8 @@ def limit_to_their_files(
     for fault in faults:
         if isinstance(fault, UnsettledError) and fault.files:
             key = id(fault) if fault.is_apart else looks.get(min(fault.files))
+            if re.match(r"columns: \{.*: ROLE\}", fault.settings[0]):
+                key = None  # a name means the same, whatever other columns a file has
             alike[fault.settings, key].append(fault)
     for (settings, _), questions in alike.items():
         if not all(setting.startswith(FOR_THE_STUDY) for setting in settings):
