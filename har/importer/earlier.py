@@ -7,6 +7,7 @@ work's fingerprint says whether that gives its data.
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import chain
 from pathlib import Path, PurePosixPath
 
 from har.errors import InputError
@@ -24,7 +25,8 @@ files: {"*.mat": {skip: true}, "*.npz": {skip: true}, "*.npy": {skip: true}}
 """
 # Only where the import asks for a zone: this would move a diary beside stamps that state theirs.
 IN_UTC = "timezone: UTC\n"
-AS_ONE_DEVICE = "placement: device\n"  # where they were not joined into one recording
+# Several devices were taken for one, and the rows that a logger left out for gaps.
+RARELY_ASSUMED = "placement: device\n", "columns: {Index: ignore}\n"
 
 
 def find_mapping(
@@ -46,10 +48,10 @@ def find_mapping(
             text = text or found.mapping.as_yaml()
     own = parse_mapping(text, str(given or data))
     patterns = _paths([] if own.path else files, subjects, [*classes, *own.rename])
-    for path, devices in ((path, devices) for path in patterns for devices in ("", AS_ONE_DEVICE)):
+    for setting in chain([""], patterns, RARELY_ASSUMED):
         for zone in ("", IN_UTC):
             try:
-                if gives_the_data(ASSUMED + path + devices + zone + text):
+                if gives_the_data(ASSUMED + setting + zone + text):
                     return True
             except InputError as refusal:
                 if "timezone:" in str(refusal):
@@ -61,8 +63,7 @@ def find_mapping(
 def _paths(
     files: Sequence[PurePosixPath], subjects: Collection[str], classes: Collection[str]
 ) -> Iterator[str]:
-    """No `path`, and then those that find these people and classes in the files' names."""
-    yield ""
+    """Settings of `path` that find these people and classes in the files' names."""
     files = [name for name in files if not names.ABOUT_LABELS.search(name.stem)]
     people, doings = _named_in(files, subjects), _named_in(files, classes)
     for fields in ({"subject": people, "label": doings}, {"subject": people}, {"label": doings}):
