@@ -65,7 +65,7 @@ def name_lone_devices(takes: Sequence[Take], notes: Notes) -> None:
     keys = [(own.take.subject, *rest) for own, rest in zip(worn, _cleaned(worn), strict=True)]
     for key, part in zip(keys, parts, strict=True):
         alike[key[:1] if len(places) > 1 else key].add(part)
-    if 2 * sum(len(own) > 1 for own in alike.values()) >= len(alike):
+    if _cross(list(map(len, alike.values())), 2 if len(places) > 1 else len(set(parts))):
         usual = Counter(parts).most_common(1)[0][0]
         others = [take for take, part in zip(takes, parts, strict=True) if part != usual]
         raise UnsettledError(
@@ -100,12 +100,19 @@ def _cleaned(worn: Sequence[Worn]) -> list[Parts]:
 def _join_by_places(takes: list[Take]) -> list[Take]:
     """Join takes whose paths differ by a part of the body, or only by their dates."""
     worn = [own for own in map(_by_place, takes) if own.place and len(own.take.devices) == 1]
-    if 4 * len(worn) < 3 * len(takes):  # arm_raise and leg_raise, among other classes
-        worn = [own for own in worn if own.take.is_dated]
     if not all(own.take.subject or not any(own.take.devices) for own in worn):
         # People who each have a phone of their own may well record at one time.
         worn = [own for own in worn if PLACE.search(own.place)]
-    return _joined(takes, _together(worn))
+    groups = _together(worn)
+    is_usual = 4 * len(worn) >= 3 * len(takes)
+    if not is_usual or not _cross(list(map(len, groups)), len({own.place for own in worn})):
+        groups = [own for own in groups if own[0].take.is_dated]  # arm_curl and leg_curl
+    return _joined(takes, groups)
+
+
+def _cross(sizes: Sequence[int], n_places: int) -> bool:
+    """Whether groups of these sizes mostly have every place, which classes do not."""
+    return sum(sizes) > 0.6 * n_places * len(sizes)
 
 
 def _join_by_a_field(takes: list[Take]) -> list[Take]:
@@ -113,6 +120,11 @@ def _join_by_a_field(takes: list[Take]) -> list[Take]:
     if len(takes) < 2 or any(len(take.devices) > 1 for take in takes):
         return takes
     given = [take.tracks[0].placement for take in takes]
+    is_named = any(given) or any(
+        DEVICE.search(part) or PLACE.search(part) for part in takes[0].path
+    )
+    if not is_named and len({(take.start_s, take.end_s) for take in takes}) == 1:
+        return takes
     found = [
         f for f in fields.fields_of(fields.cleaned([t.path for t in takes])) if not f.cuts_a_code
     ]

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
-from itertools import pairwise
+from itertools import compress, pairwise, zip_longest
 
 from har.data.spelling import spelling_key
 from har.importer.rules import names
@@ -43,11 +43,13 @@ _ONLY_TELLS_TAKES_APART = re.compile(
     r"|(?<![^\W_])(?=\d*[a-f])(?=[a-f]*\d)[0-9a-f]{8,}(?:-[0-9a-f]{4,})*(?![^\W_])"  # a hash
     r"|(?:\.json|\.cbor)?\.\d[0-9a-z]{7}(?:\.ingestion.*)?$"  # Edge Impulse's
     rf"|(?:(?<![^\W\d_])|(?<=[a-z])(?=[A-Z]))(?i:{TAKE})[ _-]?\d+"
-    rf"|^(?i:{TAKE}|train(?:ing)?|testing|val|validation)$"
 )
+_NO_NAME = re.compile(rf"(?i){TAKE}|train(?:ing)?|testing|val|validation|")
 _INNER_NUMBER = re.compile(r"\D\d+[ _.(-]+[^\W_]|^\d+[ _.(-]+\D*\d")
 _CODE = re.compile(r"(?<![^\W\d_])(?:[^\W\d_]{1,2}|[A-Z]{3})\d+")
 _RUN = re.compile(r"(?i)(?<![^\W\d_])run[ _-]?\d+")
+
+_key = lru_cache(2**16)(spelling_key)
 
 Spans = Mapping[str, tuple[int, int]]  # for each name at one level, where a field lies in it
 Run = tuple[tuple[int, int], ...]  # for each name, its first word and the one after its last
@@ -144,7 +146,11 @@ class Field:
 
 def cleaned(paths: Sequence[Parts]) -> list[Parts]:
     """The paths without dates, hashes and the numbers of takes that a word marks as such."""
-    found = [tuple(filter(None, map(cleaned_name, path))) for path in paths]
+    found = [tuple(map(cleaned_name, path)) for path in paths]
+    # A level of train and test names nothing, but train beside bus is a class.
+    levels = zip_longest(*found, fillvalue="")
+    is_named = [not all(map(_NO_NAME.fullmatch, set(level))) for level in levels]
+    found = [tuple(filter(None, compress(path, is_named))) for path in found]
     if all(any(map(_RUN.search, path)) for path in found):  # then it is no class among others
         return [tuple(filter(None, (without(_RUN, part) for part in path))) for path in found]
     return found
@@ -159,12 +165,12 @@ def without_names(paths: Sequence[Parts], people: Sequence[str]) -> list[Parts]:
             return re.compile(rf"(?i)(?<!\d){re.escape(word)}(?!\d)")
         return names.whole(re.escape(word))
 
-    return [
-        tuple(filter(None, (without(regex(who), part) for part in path)))
-        if stem(who) or len(who) > 2
-        else path
-        for path, who in zip(paths, people, strict=True)
-    ]
+    def cut(part: str, who: str) -> str:
+        is_there = who.casefold() in part.casefold() and (len(who) > 2 or stem(who))
+        return without(regex(who), part) if is_there else part
+
+    pairs = zip(paths, people, strict=True)
+    return [tuple(filter(None, (cut(part, who) for part in path))) for path, who in pairs]
 
 
 def fields_of(paths: Sequence[Parts]) -> list[Field]:
@@ -179,8 +185,7 @@ def fields_of(paths: Sequence[Parts]) -> list[Field]:
 
 
 def groups_of(values: Sequence[str]) -> Groups:
-    keys = {text: spelling_key(text) for text in dict.fromkeys(values)}
-    return numbered([keys[text] for text in values])
+    return numbered(map(_key, values))
 
 
 def numbered(values: Iterable[Hashable]) -> Groups:

@@ -53,10 +53,11 @@ class Movement:
         """Whether the takes of a class differ in which way is up, as different people's do."""
         own = np.array([classes[index] for index in self._which])
         angles = []
-        for up in (self._features[2:, own == label].T for label in np.unique(own)):
+        for up in (self._features[3:, own == label].T for label in np.unique(own)):
             cosines = (up @ up.T)[np.triu_indices(len(up), 1)]
-            angles += [np.median(np.arccos(cosines.clip(-1, 1)))] if len(cosines) else []
-        return bool(angles and np.degrees(np.median(angles)) > AMONG_TAKES_DEG)
+            angles += [np.median(_degrees(cosines))] if len(cosines) else []
+        drift = np.median(self._features[2])
+        return bool(angles and np.median(angles) > max(AMONG_TAKES_DEG, 1.5 * drift))
 
     @property
     def is_mixed(self) -> bool:
@@ -75,7 +76,7 @@ class Movement:
 
 
 def _features(take: Take) -> list[float]:
-    """The mean and variance of a take's vigour, and which way is up.
+    """The mean and variance of a take's vigour, how far its halves tilt, and which way is up.
 
     Movement counts in gravities, since units may still be unsettled.
     """
@@ -89,8 +90,14 @@ def _features(take: Take) -> list[float]:
     else:
         moved = rows / (np.linalg.norm(rows, axis=1).mean() or 1)
     own = np.log(np.sqrt(moved.reshape(-1, n_rows, 3).var(axis=1).sum(axis=1)) + STILL)
-    up = moved.mean(axis=0) if track.sensor in _BY_GRAVITY else np.ones(3)
-    return [own.mean(), own.var(), *up / (np.linalg.norm(up) or 1)]
+    ups = np.array([part.mean(axis=0) for part in (*np.array_split(moved, 2), moved)])
+    ups = ups if track.sensor in _BY_GRAVITY else np.ones((3, 3))
+    first, second, up = ups / np.linalg.norm(ups, axis=1, keepdims=True).clip(1e-9)
+    return [own.mean(), own.var(), float(_degrees(first @ second)), *up]
+
+
+def _degrees(cosines: Floats) -> Floats:
+    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
 
 def _less_means(values: Floats, groups: Groups) -> Floats:

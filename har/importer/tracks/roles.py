@@ -17,6 +17,7 @@ from har.importer.tracks.movement import Movement
 from har.importer.tracks.paths import Parts
 
 MOVES, MARGIN = 4, 2  # points
+MAX_SHOWN = 200  # values of a field that is unlikely to be the people
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ def weigh(
     if known_classes is None and not has_classes and best.as_people == LIKELY:
         # Several short and similar takes under one name may just as well be a class's.
         who = groups_of(best.people)
-        has_people &= max(who) + 1 == len(who) or movement.is_mixed or movement.varies_within(who)
+        is_alone = not any(r.classes and r.people == best.people for r in (*readings, *unlikely))
+        is_varied = movement.is_mixed or (is_alone and movement.varies_within(who))
+        has_people &= max(who) + 1 == len(who) or is_varied
     # Where the best reading leaves a role open, whatever could fill it is worth showing.
     shown = [
         reading
@@ -98,9 +101,14 @@ class _Scale:
             return
         candidates = self._people(fields.fields_of(self._paths))
         likely = {field.groups for field, points in candidates.items() if points >= LIKELY}
-        for field, points in candidates.items():
-            for reading in self._with_classes(field.rest(), Reading(field.values, points)):
-                yield replace(reading, as_people=self._crossed(field, reading, len(likely) > 1))
+        readings = [
+            replace(reading, as_people=self._crossed(field, reading, len(likely) > 1))
+            for field, points in candidates.items()
+            for reading in self._with_classes(field.rest(), Reading(field.values, points))
+        ]
+        yield from readings
+        if any(r.as_people >= MARGIN and r.as_classes >= NAMED for r in readings):
+            return  # no reading without people comes close
         for reading in self._with_classes(self._paths, Reading()):
             # If others may be the people, they may be what moves, or be part of the class's name.
             own = groups_of(reading.classes)
@@ -136,7 +144,9 @@ class _Scale:
         if not best and (lone := looks.one_person(found)):
             best = {lone: LIKELY}
         if max(best.values(), default=0) <= LIKELY:  # such as the numbers in walking_1
-            others = (f for f in found if f.n_groups > 1 and (f.is_whole or f.is_number))
+            others = (
+                f for f in found if (f.is_whole or f.is_number) and 1 < f.n_groups <= MAX_SHOWN
+            )
             best |= {f: 0 for f in others if f not in best and not (activity(f) or f.cuts_a_code)}
         return best
 
@@ -150,6 +160,8 @@ class _Scale:
         """Whether a field is not the people, given that `other` may be."""
         if field is other or field.n_groups == 1:
             return False
+        if field.is_number and field.n_groups == len(self._paths) > other.n_groups > 1:
+            return True  # it counts the files
         if self._is_last_number(field) and _counts(field.texts):  # anna/walking/1.csv
             return True
         if field.fits(PEOPLE[2]) and other.fits(PEOPLE[1]) and other.n_groups > 1:  # p1/s01
@@ -205,10 +217,10 @@ class _Scale:
         nested = [pair for pair in pairs if are_rivals(*pair)]
         is_finer = {pair: self._are_finer_classes(*pair, who) for pair in nested}
         beaten = {fine for (_, fine), own in is_finer.items() if own is False}
-        for (coarse, fine), own in is_finer.items():
+        for (coarse, fine), wins in is_finer.items():
             if fine not in beaten:
                 points[coarse] = points[fine] = max(points[coarse], points[fine])
-                beaten |= {coarse} if own else set()
+                beaten |= {coarse} if wins else set()
         return {
             field: own
             for field, own in points.items()
@@ -234,10 +246,9 @@ class _Scale:
         """Whether the classes are the finer of two nested fields. None if either may be."""
         if fine.has_inner_number:
             return False
-        is_shared = recurs(fine.groups, who)
         if fine.is_number or fine.stems == coarse.groups:
-            return self._are_numbered_classes(coarse, fine, is_shared=is_shared)
-        is_shared |= not max(who)
+            return self._are_numbered_classes(coarse, fine)
+        is_shared = not max(who) or recurs(fine.groups, who)
         cells = fields.numbered(zip(who, coarse.groups, strict=True))
         is_about_people = refines(cells, fine.groups)
         if fine.level == coarse.level or all(map(str.__contains__, fine.values, coarse.values)):
@@ -253,13 +264,15 @@ class _Scale:
         is_open = activity(fine) or (may_differ and self._differs_within(coarse, fine))
         return None if is_open else False
 
-    def _are_numbered_classes(self, coarse: Field, fine: Field, *, is_shared: bool) -> bool | None:
+    def _are_numbered_classes(self, coarse: Field, fine: Field) -> bool | None:
         """Whether numbers tell classes apart, as in exercise_2 and D02, and not takes."""
         if looks.like_groups_of_classes(coarse) or (coarse.cuts_a_code and fine.fits(r"\D+\d\d")):
             return None if fine.is_number else True
         if activity(coarse) >= 0.5:
             return False
-        is_a_code = fine.is_code or (fine.is_number and fine.is_whole and is_shared)
+        is_a_code = fine.is_code or (
+            fine.is_number and fine.is_whole and fine.n_groups < len(self._paths)
+        )
         return None if is_a_code or self._differs_within(coarse, fine) else False
 
     def _differs_within(self, coarse: Field, fine: Field) -> bool:

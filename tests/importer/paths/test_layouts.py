@@ -149,6 +149,12 @@ def roles(folder, files, mapping=None):
         ("[anna,ben]/[walk,sit]_run[1,2]", "anna,ben", "sit,walk"),
         ("[anna,ben]/[walk_3kmh,walk_5kmh,sit]", "anna,ben", "sit,walk 3kmh,walk 5kmh"),
         ("[anna,ben]/[arm_raise,leg_raise,walking]", "anna,ben", "arm raise,leg raise,walking"),
+        ("[anna,ben]/[bus,train,walk]", "anna,ben", "bus,train,walk"),
+        (
+            "[A,B]/[arm_curl,leg_curl,leg_press,hip_lift]",
+            "a,b",
+            "arm curl,hip lift,leg curl,leg press",
+        ),
         ("[Anna,Ben][Walk,Sit][1,2]", "anna,ben", "sit,walk"),
         ("[lab,home]/[anna,ben]_[walk,sit]", "anna,ben", "sit,walk"),
         ("[train/anna,test/ben]/[walk,sit]", "anna,ben", "sit,walk"),
