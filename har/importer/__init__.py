@@ -13,6 +13,7 @@ only from the lines above it:
     tracks/   rows -> a track for each sensor -> takes, with their subjects
     units/    one sensor and unit for a device's columns, in all its files
     labels/   diaries and annotations -> spans on each take's clock
+    supposing stand-ins for open answers, so that one refusal has all questions
     read      a path or a data frame -> settled takes
     dataset   takes -> a `Dataset` at one rate, cached on disk; `arrays` makes one from memory
     earlier   the mapping that reads files as an earlier release did, for the work that it stored

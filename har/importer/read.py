@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
@@ -24,18 +24,19 @@ from har.importer.columns.layout import (
     recognise,
 )
 from har.importer.columns.rows import RowReader
-from har.importer.columns.statements import Metadata, rate_in, read_metadata
+from har.importer.columns.statements import Metadata, read_metadata
 from har.importer.files import label_files
 from har.importer.files.opening import Found, find, load_mapping
 from har.importer.files.packed import PackedRows
 from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
-from har.importer.rules import cells, file_names, mapping, names
-from har.importer.rules.mapping import Device, MappingFile, Rules, parse_mapping
+from har.importer.rules import mapping, names
+from har.importer.rules.mapping import Device, MappingFile, Rules
 from har.importer.rules.notes import Notes, UnsettledError
 from har.importer.rules.questions import Refusal, limit_to_their_files
 from har.importer.source import Member
+from har.importer.supposing import look_of, next_guesses
 from har.importer.time.ticks import UnknownTickError
 from har.importer.tracks import devices, grouping, naming, paths
 from har.importer.tracks.sensor_track import Origin, Track
@@ -126,7 +127,7 @@ class Reading:
                     own = list(filter(self._adds_to_a_lone_file, own))
                 own = [table for table in own if not self._is_readme(table)]
                 tables += [replace(t, head=PackedRows(t.head).put_aside(self._heads)) for t in own]
-                self._looks |= {table.name: _look(table) for table in own}
+                self._looks |= {table.name: look_of(table) for table in own}
         self._looks |= dict.fromkeys(self._failed, "not opened")
         return self.read_tables(tables, found.above)
 
@@ -136,7 +137,7 @@ class Reading:
         # Read on as if each question had been answered, to find those that lie behind it.
         trial, asked = self, []
         for _ in range(MAX_TRIALS):
-            if not (guesses := trial._next_guesses()):
+            if not (guesses := next_guesses(trial._unread, trial._guesses)):
                 break
             asked += [trial._failed[name] for name in guesses]
             before, trial = trial, Reading(self.title, self.mapping, self.purpose, self._trained_on)
@@ -193,24 +194,6 @@ class Reading:
     def _rules(self, name: PurePosixPath) -> Rules:
         rules = self.mapping.for_file(name)
         return rules.under(self._guesses[name]) if name in self._guesses else rules
-
-    def _next_guesses(self) -> dict[PurePosixPath, Rules]:
-        """Rules that stand in for the answer, for each file that a question left unread."""
-        guesses = {}
-        first: dict[object, str] = {}  # one guess for each question, as it gets one answer
-        for name, fault in self._unread.items():
-            if not isinstance(fault, UnsettledError):
-                continue
-            if guess := _guess(first.setdefault(fault.settings, fault.meanwhile)):
-                earlier = self._guesses.get(name, Rules())
-                given = {key: getattr(guess, key) for key in guess.model_fields_set}
-                if isinstance(earlier.columns, dict) and isinstance(guess.columns, dict):
-                    given["columns"] = earlier.columns | guess.columns
-                elif earlier.columns and guess.columns:  # a list cannot be amended
-                    continue
-                if any(getattr(earlier, key) != value for key, value in given.items()):
-                    guesses[name] = earlier.model_copy(update=given)
-        return guesses
 
     def _is_readme(self, file: Member | Table) -> bool:
         if is_readme := bool(README.search(file.name.stem)):
@@ -377,26 +360,6 @@ class Reading:
             "such as time,subject,label,acc_x,acc_y,acc_z, MATLAB's or NumPy's tables, Edge "
             "Impulse's JSON, or a logger's own files."
         )
-
-
-@lru_cache(64)
-def _guess(setting: str) -> Rules | None:
-    try:
-        return parse_mapping(setting, "A guess")
-    except InputError:  # it has a blank
-        return None
-
-
-def _look(table: Table) -> object:
-    above, width = [], 0  # the rows above the first of numbers, and its width
-    for row in filter(any, table.head):
-        if sum(map(cells.is_number, row)) > 2:
-            width = len(row)
-            break
-        above.append(row)
-    has_rate = bool(rate_in("\n".join("|".join(row)[:500] for row in above)))
-    has_rate = has_rate or bool(file_names.rate_hz(table.name))
-    return width, tuple(above[-1]) if above else (), paths.sensor_of(table.name), has_rate
 
 
 def _drop_unset_labels(tracks: Sequence[Track]) -> None:
