@@ -34,7 +34,7 @@ def is_number(cell: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that are certainly decimal. The comma of 1,234 may only group thousands."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         if not _ANY_NUMBER.fullmatch(cell):
             marks.update(re.findall("[.,]", cell) if re.match(_SPACED, cell) else ())

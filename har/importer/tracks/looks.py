@@ -84,9 +84,8 @@ def like_classes(field: Field, *, is_shared: bool) -> int:
         return NAMED
     if activity(field) >= 0.25:
         return LIKELY + 1 + is_shared
-    is_other = field.fits(PEOPLE[1]) or any(
-        map(field.fits, (_LETTER_OF_A_TAKE, _LETTERS_OF_A_SUBJECT))
-    )
+    is_other = field.fits(PEOPLE[1]) or field.fits(_LETTER_OF_A_TAKE)
+    is_other = is_other or field.fits(_LETTERS_OF_A_SUBJECT)
     is_numbers = not max(field.stems) and not field.fits(r"\D+\d+")
     if is_other or is_numbers or field.has_inner_number:
         return 0

@@ -206,7 +206,7 @@ class _Scale:
                 *(looks.like_classes(field, is_shared=is_shared) for field in own),
             )
         if NAMED not in points.values():
-            points = {f: own + self._moves(f, own, who, reading) for f, own in points.items()}
+            points = {f: n + self._moves(f, n, who, reading) for f, n in points.items()}
 
         def are_rivals(coarse: Field, fine: Field) -> bool:
             is_apart = fine.level != coarse.level and (fine.is_whole or not fine.is_number)

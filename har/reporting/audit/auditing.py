@@ -123,7 +123,8 @@ def audit_dataset(dataset: Dataset) -> Audit:
 def audit_files(reading: Reading) -> Audit:
     classes, marks, trained_on = find_classes(reading), Marks(), usual_channels(reading.takes)
     can_flip = any(take.end_s - take.start_s > LEAST_S - 1 for take in reading.takes)
-    surveys, rates, takes = [], [], []
+    surveys: list[Survey] = []
+    rates, takes = [], []
     ordered = sorted(reading.takes, key=lambda t: (natural_order(t.subject), natural_order(t.name)))
     for take in ordered:
         with reading.tolerating():

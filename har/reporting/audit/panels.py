@@ -100,8 +100,8 @@ def _panel(
         own = slice(*columns.searchsorted([left, left + WIDTH]))
         lines = (
             [
-                _line(columns[own] - left, *axis, sample_columns)
-                for axis in sensor[:, :, own].swapaxes(0, 1)
+                _line(columns[own] - left, lows, highs, sample_columns)
+                for lows, highs in sensor[:, :, own].swapaxes(0, 1)
             ]
             for sensor in heights
         )
