@@ -19,6 +19,7 @@ def guess_columns(rows: Sequence[Row], known: Mapping[int, str]) -> list[str]:
     columns = list(zip(*rows, strict=True))
     guess = [known.get(index, "ignore") for index in range(len(columns))]
     signals: dict[int, cells.Floats] = {}
+    lively: list[int] = []
     for index, column in enumerate(columns):
         if index in known:
             continue
@@ -27,9 +28,11 @@ def guess_columns(rows: Sequence[Row], known: Mapping[int, str]) -> list[str]:
         is_rising = (steps > 0).sum() > 0.2 * len(steps) + 20 * (steps < 0).sum()
         if is_rising or (":" in column[0] and dates.is_moment(column[0])):
             guess[index] = "ignore" if "time" in guess else "time"
-        elif len(steps) and np.mean(steps != 0) > 0.05:
+        elif len(steps):
             signals[index] = values
-    indices = list(signals)
+            lively += [index] * bool(np.mean(steps != 0) > 0.05)
+    # A coarse sensor at rest hardly changes, but its file then has no other columns.
+    indices = list(signals) if len(signals) in (3, 6) and len(lively) < 3 else lively
     triads = [indices[at : at + 3] for at in range(0, len(indices) - 2, 3)][:2]
 
     if len(triads) == 2:
@@ -42,6 +45,11 @@ def guess_columns(rows: Sequence[Row], known: Mapping[int, str]) -> list[str]:
     for sensor, triad in zip(("acc", "gyro"), triads, strict=False):
         for axis, index in zip(AXES, triad, strict=True):
             guess[index] = f"{sensor}_{axis}"
+    edges = [at for at in (0, 1, len(columns) - 1) if guess[at:][:1] == ["ignore"]]
+    steady = (at for at in edges if at in signals and at not in lively)
+    classes = [at for at in steady if columns[at][0].isdecimal() and len(columns[at][0]) < 4]
+    if classes and "label" not in guess:
+        guess[classes[0]] = "label"
     return guess if triads else []
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from itertools import islice, pairwise
+from itertools import groupby, islice, pairwise
 from typing import Literal
 
 from har.errors import InputError
@@ -273,8 +273,10 @@ def ask_for_columns(table: Table) -> UnsettledError:
     width = _width(table, data)
     rows = [(table.head[index] + [""] * width)[:width] for index in data]
     above = (row for row in reversed(table.head[: data[0]]) if not any(map(names.is_unit, row[1:])))
-    header = next((row[:width] for row in above if len(set(row[:width]) - {""}) == width), [])
-    roles = [names.read_name(name[:200]).role for name in header]
+    # The first column may be row numbers, which pandas and R leave unnamed.
+    named = (row for row in above if len(set(row[:width])) == width and all(row[1:width]))
+    header = next(named, [])[:width]
+    roles = [_plain_role(name) for name in header]
     known = {index: role for index, role in enumerate(roles) if role not in ("", "axis")}
     guess = guess_columns(rows, known)
 
@@ -294,9 +296,19 @@ def ask_for_columns(table: Table) -> UnsettledError:
         f"{cause} {NAMING}",
         setting(["ROLE"] * width),
         *["skip: true"] * (not header and (not guess or len(rows) < SHORT_ROWS)),
-        after=f"Any further questions suppose: {', '.join(guess)[:200]}." if guess else "",
+        after=f"Any further questions suppose: {_shortened(guess)}." if guess else "",
         meanwhile=setting(guess) if guess else "",
     )
+
+
+def _plain_role(name: str) -> str:
+    is_row_number = re.fullmatch(r"(?i)|index|unnamed: \d+", name)
+    return "ignore" if is_row_number else names.read_name(name[:200]).role
+
+
+def _shortened(roles: Sequence[str]) -> str:
+    runs = ((role, len(list(own))) for role, own in groupby(roles))
+    return ", ".join(f"{n} times {role}" if n > 3 else ", ".join([role] * n) for role, n in runs)
 
 
 def holds_numbers(table: Table) -> bool:

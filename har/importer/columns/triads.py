@@ -13,7 +13,10 @@ from har.importer.rules import names
 from har.importer.rules.names import Column, Maker
 from har.importer.rules.notes import UnsettledError, quoted
 
-NAMING = "Use time, acc_x to acc_z, gyro_x to gyro_z, label, subject and ignore."
+NAMING = (
+    "Use time, acc_x to acc_z, gyro_x to gyro_z, mag_x to mag_z, label, subject and ignore. With "
+    "several devices, put each one's place in front, as in wrist_acc_x."
+)
 PLAIN_ACC = r"(\w+ )*acc x"
 # Names whose units their makers fix: our plain form, Physics Toolbox and Apple's Core Motion.
 CONVENTIONS = {
@@ -137,8 +140,7 @@ def _raw_or_fused(
     if len(fused) != 1:
         raise UnsettledError(
             f"{location} has two columns like '{header[other]}'. Remove one, or name all its "
-            "columns in their order, with each device's place in front as in wrist_acc_x. "
-            + NAMING,
+            f"columns in their order. {NAMING}",
             f"columns: [{', '.join(['ROLE'] * len(header))}]",
         )
     is_on = re.search("[1-9]", "".join(by_column[fused[0]]))
