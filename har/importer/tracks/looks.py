@@ -40,6 +40,7 @@ _OF_CLASSES = names.whole(
 )
 _LETTER_OF_A_TAKE, _LETTER_OF_A_CLASS = r"(?i)[rt]\d+", r"(?i)a\d+"
 _LETTERS_OF_A_SUBJECT = r"(?i)s[a-z]?\d+"
+_ACRONYM = re.compile(r"[a-z][A-Z]{2}|[A-Z]{3}[a-z]")  # of a study, such as GaitDB or HARdata
 _DIGIT = re.compile(r"\d")
 
 
@@ -101,12 +102,20 @@ def like_groups_of_classes(field: Field) -> bool:
     return any(map(_OF_CLASSES.fullmatch, field.texts))
 
 
+def first_of_two_numbers(found: Sequence[Field]) -> Field | None:
+    """The 07 of gait_walking_07_2. One number counts the takes, so another may count people."""
+    numbers = [f for f in found if f.is_number and f.n_groups > 1 and not f.cuts_a_code]
+    return numbers[0] if len({field.groups for field in numbers}) > 1 else None
+
+
 def one_person(found: Sequence[Field]) -> Field | None:
     """The one name beside all activities, as in anna_walking or walking/anna."""
     doings = {field.level for field in found if field.n_groups > 1 and activity(field) >= 0.5}
 
     def is_a_name(field: Field) -> bool:
         if any(map(field.share, (ACTIVITY, _FILLER, PLACE, _CONDITION))):
+            return False
+        if any(_ACRONYM.search(name, a, b + 2) for name, (a, b) in field.spans.items()):
             return False
         if field.is_whole:
             return field.is_in_last_name

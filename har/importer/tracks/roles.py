@@ -141,6 +141,8 @@ class _Scale:
         if len(best) > 1 and not self._seeks_classes and not self._known_classes:
             words = (field for field in best if best[field] <= LIKELY)
             best |= {f: 0 for f in words if self._movement.goes_with(f.groups, self._as_one)}
+        if not best and (number := looks.first_of_two_numbers(found)):
+            best = {number: POSSIBLE}
         if not best and (lone := looks.one_person(found)):
             best = {lone: LIKELY}
         if max(best.values(), default=0) <= LIKELY:  # such as the numbers in walking_1
