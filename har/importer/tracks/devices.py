@@ -14,10 +14,11 @@ from har.importer.rules.notes import Notes, UnsettledError, quoted
 from har.importer.tracks import fields, looks, paths
 from har.importer.tracks.fields import DEVICE, PEOPLE, PLACE, Field
 from har.importer.tracks.paths import Parts
-from har.importer.tracks.takes import Take
+from har.importer.tracks.takes import Take, never_meet
 
 MAX_DEVICES = 20
 _SIDE_OR_NUMBER = re.compile(r"^(?:left|right|l(?=_)|r(?=_))_?|_?(?:left|right)$|.*\d.*")
+_KIND_OF_DEVICE = names.whole("(phone|watch)(?:e?s)?")
 # Words by which one logger's files differ: a chip, a range, or just what kind of file it is.
 _HARDWARE = names.whole(
     r"(?:adxl|mpu|lsm|lis|bm[aigmx]|icm|mma|itg|kx|h3lis|bno|l3g)[ _-]?\d[^\W_]*"
@@ -50,15 +51,16 @@ def at_one_time(one: Take, other: Take) -> bool:
 def name_lone_devices(takes: Sequence[Take], notes: Notes) -> None:
     """Give one name to devices that are each alone in their take, unless a person wore several."""
     places = {place for take in takes for place in take.devices}
-    if any(len(take.devices) > 1 for take in takes):
-        notes.infer(f"Placements: {', '.join(sorted(places - {''}))}")
-        return
-    if len(places) > 1:
-        notes.infer(f"Placement: {', '.join(sorted(places - {''}))} are taken as one device")
     worn = list(map(_by_place, takes))
-    for track in (track for take in takes for track in take.tracks if len(places) > 1):
-        track.placement = ""
-    parts = [_SIDE_OR_NUMBER.sub("", own.place) * bool(PLACE.search(own.place)) for own in worn]
+    if several := [take for take in takes if len(take.devices) > 1]:
+        notes.infer(f"Placements: {', '.join(sorted(places - {''}))}")
+        if not all(never_meet(take.tracks) for take in several):
+            return
+    elif len(places) > 1:
+        notes.infer(f"Placement: {', '.join(sorted(places - {''}))} are taken as one device")
+        for track in (track for take in takes for track in take.tracks):
+            track.placement = ""
+    parts = list(map(_part_of_the_body, worn))
     if not all(parts) or len(set(parts)) == 1:
         return
     alike = defaultdict(set)
@@ -76,6 +78,14 @@ def name_lone_devices(takes: Sequence[Take], notes: Notes) -> None:
             f"placement: {quoted(usual)}",
             files={track.name for take in others for track in take.tracks},
         )
+
+
+def _part_of_the_body(worn: Worn) -> str:
+    """Where a device was, without the side. A device's number or model does not tell."""
+    if PLACE.search(worn.place):
+        return _SIDE_OR_NUMBER.sub("", worn.place)
+    found = _KIND_OF_DEVICE.search("/".join(worn.path))
+    return found[1].lower() if found else ""
 
 
 def _by_place(take: Take) -> Worn:

@@ -17,9 +17,10 @@ from har.data.recording import (
     joined_spans,
     natural_order,
 )
-from har.errors import InputError
+from har.errors import InputError, first_few
+from har.importer.rules import names
 from har.importer.rules.cells import Floats
-from har.importer.rules.notes import Notes, UnsettledError, for_file
+from har.importer.rules.notes import Notes, UnsettledError, for_file, renaming
 from har.importer.time import bridging, clocks, dates
 from har.importer.time.aligning import MAX_DELAY_S, AlignedSignal, Stream, align
 from har.importer.time.dates import LocalTime
@@ -214,6 +215,8 @@ class Take:
                     yield Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
                     next_s, is_empty = piece.start_s + stop / rate_hz, False
             next_s = next_s if next_s > until_s - 1 / rate_hz else until_s
+        if is_empty and never_meet(tracks) and (question := _ask_about_devices(tracks)):
+            raise question
         if is_empty:
             spans = "; ".join(
                 f"{t.name.name} runs from {t.first_s:.2f} to {t.last_s:.2f} s"
@@ -345,6 +348,28 @@ class Take:
                 classes = [class_of(track.origin.texts[c]) if c else UNLABELLED for c in known]
                 middles = (times_s[changes] + times_s[changes + 1]) / 2
                 yield middles, np.array(classes, np.int16)[index]
+
+
+def never_meet(tracks: Sequence[Track]) -> bool:
+    """Whether the tracks are of several devices, with no time that all of them share."""
+    is_apart = max(t.first_s for t in tracks) >= min(t.last_s for t in tracks)
+    return is_apart and len({track.placement for track in tracks}) > 1
+
+
+def _ask_about_devices(tracks: Sequence[Track]) -> UnsettledError | None:
+    """The question about devices that never meet, if a column names them."""
+    titles = (own for own in tracks[0].origin.header if names.read_name(own).role == "placement")
+    if not (title := min(titles, key=lambda own: names.read_name(own).rank, default="")):
+        return None
+    devices = first_few(dict.fromkeys(track.placement for track in tracks))
+    return UnsettledError(
+        f"{tracks[0].location}: the devices in '{title}' ({devices}) share no time by their "
+        "clocks, so they cannot be put side by side. If they were worn at the same place, each "
+        "can count as a recording of its own.",
+        renaming(title, "take"),
+        files={track.name for track in tracks},
+        after="If not, choose one with `dataset.placements`.",
+    )
 
 
 def _bridge_s(track: Track) -> float:
