@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from itertools import islice, repeat, takewhile
+from itertools import islice, takewhile
 from typing import IO
 
 import numpy as np
@@ -53,12 +53,14 @@ class TextFile:
             name = WESTERN if self._encoding == "cp1252" else "UTF-16"
             notes.infer(f"Text: read as {name}", member.location)
         with _as_text(member, self._encoding) as text:
-            lines = [line.rstrip("\n") for line in _next_lines(text, HEAD_ROWS, member.location)]
+            start = _next_lines(text, HEAD_ROWS, member.location)
+        lines = start.removesuffix("\n").split("\n") if start else []
         self._delimiter = DELIMITERS[rules.delimiter] if rules.delimiter else _delimiter(lines)
         self.head: Sequence[Row]
         if _are_plain(lines, self._delimiter):
             self.head = PackedRows.of_lines(lines, self._delimiter)
-            width = 1 + max(map(str.count, lines, repeat(self._delimiter)), default=0)
+            long = (line for line in lines if len(line) >= limits.MAX_COLUMNS)
+            width = 1 + max((line.count(self._delimiter) for line in long), default=0)
         else:
             head = list(_rows(lines, self._delimiter))
             self.head = _with_marks_dropped(head) if self._delimiter == " " else head
@@ -103,14 +105,14 @@ def _as_text(member: Member, encoding: str) -> Iterator[IO[str]]:
         ) from error
 
 
-def _next_lines(text: IO[str], n_lines: int, location: str) -> list[str]:
+def _next_lines(text: IO[str], n_lines: int, location: str) -> str:
     lines = list(islice(iter(partial(text.readline, limits.MAX_LINE_CHARACTERS + 1), ""), n_lines))
     if max(map(len, lines), default=0) > limits.MAX_LINE_CHARACTERS:
         raise InputError(
             f"{location} has a line of over {limits.MAX_LINE_CHARACTERS:,} characters. Give it a "
             f"row for each sample, and at most {limits.MAX_COLUMNS:,} columns."
         )
-    return [line.removeprefix("\ufeff") for line in lines]
+    return "".join(lines).removeprefix("\ufeff").replace("\n\ufeff", "\n")
 
 
 def _are_plain(lines: Sequence[str], delimiter: str) -> bool:
@@ -164,8 +166,9 @@ def _split(line: str, delimiter: str) -> Row:
 
 def _delimiter(lines: Sequence[str]) -> str:
     """The delimiter that gives the most numbers and times, or else the most cells."""
-    sample = [line for line in lines if line.strip()]
-    sample = [line for line in sample if not line.startswith(("#", "//", "%"))] or sample
+    sample = list(filter(str.strip, lines))
+    if any(mark in "".join(sample) for mark in ("#", "//", "%")):
+        sample = [line for line in sample if not line.startswith(("#", "//", "%"))] or sample
     sample = sample[:20] + sample[20:][-20:]
 
     @cache
@@ -219,7 +222,7 @@ def _next_chunk(text: IO[str], location: str) -> bytes:
     if not parts:
         return b""
     parts[0] = parts[0].removeprefix(BOM_UTF8)
-    parts += map(str.encode, _next_lines(text, 1, location))
+    parts.append(_next_lines(text, 1, location).encode())
     chunk = b"".join(parts)
     return chunk if not chunk or chunk.endswith(b"\n") else chunk + b"\n"
 

@@ -3,6 +3,7 @@
 import re
 import zoneinfo
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
@@ -72,7 +73,8 @@ def written_dates(cells: pa.Array) -> set[str]:
 
 def dates_among(cells: Sequence[str]) -> set[str]:
     """`written_dates` of a few cells. Arrow would take longer to compile its pattern."""
-    if not re.search(r"[-/.]\d+[-/.]|[a-zA-Z]", " ".join(cells)):
+    with suppress(ValueError):
+        sum(map(float, cells))  # plain numbers hold none
         return set()
     starts = {cell.partition(":")[0] for cell in cells}
     return {found["date"] for start in starts if (found := re.match(_LEADING_DATE, start))}
