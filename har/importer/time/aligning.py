@@ -43,7 +43,7 @@ class _Piece(NamedTuple):
     times_s: NDArray[np.float64]
     values: NDArray[np.floating]
     rows: NDArray[np.int64]
-    counts: NDArray[np.int64]  # of the rows with each time, whose values were averaged
+    counts: NDArray[np.integer]  # of the rows with each time, whose values were averaged
     dropouts: Spans = np.empty((0, 2))  # the gaps in it, which are bridged
 
 
@@ -107,7 +107,7 @@ def _joined_by_time(groups: list[list[_Piece]], pieces: list[_Piece]) -> Iterato
 def _pieces(stream: Stream, max_gap_s: float) -> list[_Piece]:
     if _is_steady(stream.times_s, max_gap_s):
         rows = np.arange(len(stream.times_s))
-        return [_Piece(stream.times_s, stream.values, rows, np.broadcast_to(1, len(rows)))]
+        return [_Piece(stream.times_s, stream.values, rows, np.ones(len(rows), np.int8))]
     # Sorting a whole file would interleave the takes before and after a restart of the clock.
     jumps = _cuts(stream.times_s, max(MAX_DELAY_S, max_gap_s), stream.dropouts)
     pieces = []
@@ -141,8 +141,8 @@ def _is_steady(times: NDArray[np.float64], max_gap_s: float) -> bool:
     """Whether the times have nothing to sort, spread, average or cut, as in most streams."""
     if len(times) < 2 or times[-1] - times[0] < MIN_STRETCH_S:
         return False
-    steps = np.diff(times)
-    return bool(steps.min() >= BURST_STEP_SHARE * steps.mean() and steps.max() <= max_gap_s)
+    steps, mean = times[1:] - times[:-1], (times[-1] - times[0]) / (len(times) - 1)
+    return bool(steps.min() >= BURST_STEP_SHARE * mean and steps.max() <= max_gap_s)
 
 
 def _spread_bursts(times: NDArray[np.float64], *, has_losses: bool) -> NDArray[np.float64]:

@@ -26,9 +26,9 @@ class Clock:
 
 def usual_step(times: Floats) -> float:
     """The mean time between rows, gaps aside, however coarse the stamps. 0 if time never moves."""
-    steps = np.diff(times)
+    steps = times[1:] - times[:-1]
     if len(steps) and 0 < steps.max() < 1.5 * steps.min():  # spares a sort
-        return float(steps.mean())
+        return float(steps.sum() / len(steps))
     stamps, counts = np.unique(times, return_counts=True)
     if len(stamps) < 2:
         return 0.0
@@ -60,7 +60,7 @@ def sampling_step(times: Floats) -> float:
 
 def stamp_step(times: Floats) -> float:
     """The usual time between rows whose clock may restart, taken from their longest run."""
-    backward = np.flatnonzero(np.diff(times) < 0)
+    (backward,) = (times[1:] < times[:-1]).nonzero()
     runs = np.split(times, backward + 1) if 0 < 20 * len(backward) < len(times) else [times]
     return usual_step(max(runs, key=len))
 
