@@ -1,5 +1,6 @@
 """The tracks that were recorded together, and their continuous stretches at one rate."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -127,8 +128,10 @@ class Take:
 
     @property
     def devices(self) -> dict[str, list[Track]]:
-        places = dict.fromkeys(track.placement for track in self.tracks)
-        return {place: [t for t in self.tracks if t.placement == place] for place in places}
+        found: dict[str, list[Track]] = {}
+        for track in self.tracks:
+            found.setdefault(track.placement, []).append(track)
+        return found
 
     @property
     def sources(self) -> dict[tuple[str, str], list[Track]]:
@@ -208,8 +211,8 @@ class Take:
             first_s = next_s - margin_s  # on the grid of the piece that it continues
             samples = [track.between(first_s - margin_s, until_s + margin_s) for track in tracks]
             for piece in self._aligned(channels, samples, dropouts, rate_hz, class_of, first_s):
-                bounds = (np.array([next_s, until_s]) - piece.start_s) * rate_hz
-                start, stop = np.ceil(bounds - 0.01).clip(0, len(piece.signal)).astype(int)
+                bounds = ((at_s - piece.start_s) * rate_hz - 0.01 for at_s in (next_s, until_s))
+                start, stop = (math.ceil(min(max(at, 0), len(piece.signal))) for at in bounds)
                 if start < stop:
                     start_s = piece.start_s + start / rate_hz
                     yield Piece(start_s, piece.signal[start:stop], piece.labels[start:stop])
@@ -262,7 +265,7 @@ class Take:
         alike = {(t.location, len(g.starts_s), g.n_holes, g.n_fillers): (t, g) for t, g in found}
         bridged = [np.empty((0, 2))]
         for track, gaps in alike.values():
-            where, cuts = track.location, np.c_[gaps.starts_s, gaps.stops_s]
+            where, cuts = track.location, np.column_stack([gaps.starts_s, gaps.stops_s])
             if (dropouts := self._dropouts(track, tracks)) is not None:
                 cuts = cuts[~np.isin(cuts[:, 0], dropouts[:, 0])]
                 bridged.append(dropouts + np.array([track.step_s, 0]))
@@ -318,7 +321,7 @@ class Take:
         for changes_s, classes in columns:
             own = classes[np.searchsorted(changes_s, start_s + grid_s - TINY_S)]
             both = (labels != UNLABELLED) & (own != UNLABELLED)
-            if (labels != own)[both].sum() > max(0.2 * both.sum(), rate_hz):
+            if both.any() and (labels != own)[both].sum() > max(0.2 * both.sum(), rate_hz):
                 raise InputError(
                     f"The files of {self.name} give the same moments different labels. If "
                     "they were not recorded together, put them in separate folders."
@@ -343,11 +346,12 @@ class Take:
                 continue
             times_s, _, codes = used.get(track) or track.between(first_s, last_s)
             if len(codes):
-                changes = np.flatnonzero(np.diff(codes))
-                known, index = np.unique(codes[np.r_[0, changes + 1]], return_inverse=True)
-                classes = [class_of(track.origin.texts[c]) if c else UNLABELLED for c in known]
+                (changes,) = (codes[1:] != codes[:-1]).nonzero()
+                own = [int(codes[0]), *codes[changes + 1].tolist()]
+                texts = track.origin.texts
+                classes = {c: class_of(texts[c]) if c else UNLABELLED for c in sorted(set(own))}
                 middles = (times_s[changes] + times_s[changes + 1]) / 2
-                yield middles, np.array(classes, np.int16)[index]
+                yield middles, np.array([classes[code] for code in own], np.int16)
 
 
 def never_meet(tracks: Sequence[Track]) -> bool:
