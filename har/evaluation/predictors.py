@@ -13,7 +13,7 @@ from har.inference.timeline import Timeline
 from har.signals.alignment import to_read_apart
 from har.signals.framing import Examples, Framing
 
-REMEMBERED_BYTES = 256 * 2**20
+MOST_REMEMBERED = 2**26  # probabilities
 
 
 class Predictor(Protocol):
@@ -65,19 +65,26 @@ class _OutOfFoldReadout(Readout):
 
 
 class Remembering(_StandIn):
-    """Keeps the timelines of the recordings that it last read, so a second pass costs nothing."""
+    """Keeps the timelines of the recordings that it last read, so a second pass costs nothing.
+
+    Of recordings that are too long for that, it keeps none.
+    """
 
     def __init__(self, predictor: Predictor) -> None:
         super().__init__(predictor)
+        self._predictor = predictor
         self._read = lru_cache(1)(lambda own: _RememberedReadout(predictor.read(own)))
 
     def read(self, recordings: Sequence[Recording]) -> Readout:
+        n_samples = self.rate_hz * sum(len(r) / r.rate_hz for r in recordings)
+        if n_samples * len(self.classes) > MOST_REMEMBERED:
+            return self._predictor.read(recordings)
         return self._read(tuple(recordings))
 
 
 class _RememberedReadout(Readout):
     def __init__(self, readout: Readout) -> None:
-        self._readout, self._n_bytes = readout, 0
+        self._readout = readout
         self._spans: dict[tuple[int, int], Timeline] = {}
 
     def length(self, index: int) -> int:
@@ -86,12 +93,10 @@ class _RememberedReadout(Readout):
     def timeline(self, index: int, rows: slice) -> Timeline:
         first = rows.start // SPAN_SAMPLES * SPAN_SAMPLES
         span = slice(first, min(first + SPAN_SAMPLES, self.length(index)))
-        is_known = (index, first) in self._spans
-        if rows.stop > span.stop or (not is_known and self._n_bytes > REMEMBERED_BYTES):
+        if rows.stop > span.stop:
             return self._readout.timeline(index, rows)
-        if not is_known:
-            self._spans[index, first] = own = self._readout.timeline(index, span)
-            self._n_bytes += own.probabilities.nbytes
+        if (index, first) not in self._spans:
+            self._spans[index, first] = self._readout.timeline(index, span)
         return self._spans[index, first][rows.start - first : rows.stop - first]
 
     def of_examples(self, examples: Examples) -> NDArray[np.float64] | None:
