@@ -206,5 +206,6 @@ def test_seconds_of_the_day_pass_midnight(tmp_path):
 def test_a_title_names_the_subject_only_where_the_path_does_not(tmp_path):
     bare = plain().drop(columns=["subject", "label"])
     files = {f"{n}/rec.csv": titled("Subject: test", bare[: 100 * len(n)]) for n in ("anna", "ben")}
-    assert read(tmp_path, files)[0].subjects == ["anna", "ben"]
+    assert read(tmp_path, files)[0].subjects == [""]  # the folders may be classes
     assert read(tmp_path / "anna/rec.csv")[0].subjects == ["test"]
+    assert read(tmp_path, {}, "label: walk")[0].subjects == ["anna", "ben"]

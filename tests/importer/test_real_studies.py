@@ -63,7 +63,8 @@ def test_as_activity_and_person_with_x_y_z_in_g(name, real_data, tmp_path):
         columns = dict(zip("xyz", signal.T / G, strict=False))
         time = np.arange(len(signal)) / data.rate_hz
         files[f"{label}/{subject}.csv"] = pd.DataFrame({"time": time, **columns})
-    back, _ = read(tmp_path, files)
+    are_numbered = all(subject.isdecimal() for _, subject in expected)  # as takes may be
+    back, _ = read(tmp_path, files, 'path: "{label}/{subject}"' * are_numbered)
     assert (back.rate_hz, back.channels[0].sensor) == (data.rate_hz, "acc")
     found = {(back.classes[r.labels[0]], r.subject): r.signal for r in back.recordings}
     assert found.keys() == expected.keys()

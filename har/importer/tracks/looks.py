@@ -38,6 +38,7 @@ _CLASS = r"activity|act|exercise|ex|gesture|class|label|task|action|movement|pos
 _OF_CLASSES = names.whole(
     rf"{_CLASS}|adls?|static|dynamic|moving|postures|transitions?|locomotion|activities|sports"
 )
+_OF_PEOPLE = re.compile(r"(?i)(?:subject|participant|user|volunteer|patient|person)s?|people")
 _LETTER_OF_A_TAKE, _LETTER_OF_A_CLASS = r"(?i)[rt]\d+", r"(?i)a\d+"
 _LETTERS_OF_A_SUBJECT = r"(?i)s[a-z]?\d+"
 _ACRONYM = re.compile(r"[a-z][A-Z]{2}|[A-Z]{3}[a-z]")  # of a study, such as GaitDB or HARdata
@@ -79,6 +80,12 @@ def like_people(field: Field) -> int:
     return LIKELY - (activity(field) >= 0.25)
 
 
+def is_among_people(field: Field) -> bool:
+    """Whether the folder over a field says that it holds people, as in walking/subjects/1.csv."""
+    above = {path[: field.level][-1:] for path in field.paths}
+    return all(own and _OF_PEOPLE.fullmatch(own[0]) for own in above)
+
+
 def like_classes(field: Field, *, is_shared: bool) -> int:
     """The points of a field as classes. `is_shared` says that several people have each value."""
     if field.fits(rf"(?i)(?:{_CLASS})[ _-]?\d+") or activity(field) >= 0.5:
@@ -91,6 +98,10 @@ def like_classes(field: Field, *, is_shared: bool) -> int:
     if is_other or is_numbers or field.has_inner_number:
         return 0
     return LIKELY * is_shared + field.fits(_LETTER_OF_A_CLASS)
+
+
+def like_takes(field: Field) -> bool:
+    return field.is_number or field.fits(_LETTER_OF_A_TAKE)
 
 
 def may_be_classes(field: Field) -> bool:

@@ -17,9 +17,9 @@ from har.importer.tracks.takes import Take
 MAX_TAKES, MAX_BLOCKS, BLOCK_S = 400, 20, 2.0
 STILL = 0.04  # of gravity: less movement than this is much the same
 AMONG_PEOPLE = 0.25  # the variance of vigour that people who do one thing may reach
-AMONG_TAKES_DEG = 15.0  # one person's takes of a class mostly differ by less, and people by more
 SESSION_S = 60.0
 GOES_WITH = 0.4  # of the variance
+LEADS_BY = 3  # one person's classes vary this many times as much as one class's people
 _BY_GRAVITY = {"acc": 0, "total_acc": 0, "": 1}
 
 
@@ -32,7 +32,7 @@ class Movement:
     def goes_with(self, groups: Groups, beside: Groups) -> bool:
         """Whether the groups differ as classes do, in what the groups `beside` leave open."""
         own, other = (numbered(each[i] for i in self._which) for each in (groups, beside))
-        vigour, unsteadiness = self._features[:2]
+        vigour, unsteadiness = self._features
         open_ = _less_means(vigour, other)
         n_open = len(own) - max(other) - 1
         n_left = len(own) - max(own) - 1 if refines(own, other) else n_open - max(own)
@@ -45,19 +45,16 @@ class Movement:
 
     def varies_within(self, groups: Groups) -> bool:
         """Whether the takes of one group differ as classes do."""
+        return self._variance_within(groups) > 2 * AMONG_PEOPLE
+
+    def rivals(self, one: Groups, other: Groups) -> bool:
+        """Whether `one` explains too much for `other` to be the classes by the movement alone."""
+        return self._variance_within(one) < LEADS_BY * self._variance_within(other)
+
+    def _variance_within(self, groups: Groups) -> float:
         own = numbered(groups[index] for index in self._which)
         left = (_less_means(self._features[0], own) ** 2).sum()
-        return bool(left > 2 * AMONG_PEOPLE * max(len(own) - max(own) - 1, 1))
-
-    def is_worn_differently(self, classes: Groups) -> bool:
-        """Whether the takes of a class differ in which way is up, as different people's do."""
-        own = np.array([classes[index] for index in self._which])
-        angles = []
-        for up in (self._features[3:, own == label].T for label in np.unique(own)):
-            cosines = (up @ up.T)[np.triu_indices(len(up), 1)]
-            angles += [np.median(_degrees(cosines))] if len(cosines) else []
-        drift = np.median(self._features[2])
-        return bool(angles and np.median(angles) > max(AMONG_TAKES_DEG, 1.5 * drift))
+        return float(left / max(len(own) - max(own) - 1, 1))
 
     @property
     def is_mixed(self) -> bool:
@@ -76,7 +73,7 @@ class Movement:
 
 
 def _features(take: Take) -> list[float]:
-    """The mean and variance of a take's vigour, how far its halves tilt, and which way is up.
+    """The mean and variance of a take's vigour.
 
     Movement counts in gravities, since units may still be unsettled.
     """
@@ -90,14 +87,7 @@ def _features(take: Take) -> list[float]:
     else:
         moved = rows / (np.linalg.norm(rows, axis=1).mean() or 1)
     own = np.log(np.sqrt(moved.reshape(-1, n_rows, 3).var(axis=1).sum(axis=1)) + STILL)
-    ups = np.array([part.mean(axis=0) for part in (*np.array_split(moved, 2), moved)])
-    ups = ups if track.sensor in _BY_GRAVITY else np.ones((3, 3))
-    first, second, up = ups / np.linalg.norm(ups, axis=1, keepdims=True).clip(1e-9)
-    return [own.mean(), own.var(), float(_degrees(first @ second)), *up]
-
-
-def _degrees(cosines: Floats) -> Floats:
-    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+    return [own.mean(), own.var()]
 
 
 def _less_means(values: Floats, groups: Groups) -> Floats:

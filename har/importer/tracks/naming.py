@@ -34,14 +34,16 @@ def fill_from_paths(
     verdict = roles.weigh(own_paths, movement, known, classes)
     stated = [take.tracks[0].origin.statements.subject for take in takes]
     # A logger's own field is often left as it was, so paths come first.
-    if not verdict.people and all(stated):
+    best = verdict.readings[0]
+    is_stale = len(set(stated)) == 1 < len(takes) == len(set(best.people)) and not best.classes
+    if not verdict.people and all(stated) and not is_stale:
         notes.infer(f"Subject: from the file's header, such as '{stated[0]}' in {takes[0].name}")
         verdict = roles.weigh(own_paths, movement, stated, classes)
     elif verdict.people and not known:
         notes.infer(f"Subject: from the path, such as '{verdict.people[0]}' in {takes[0].name}")
     if verdict.classes:
         notes.infer(f"Label: from the path, such as '{verdict.classes[0]}' in {takes[0].name}")
-    if verdict.classes and not known and _are_numbered_files(takes, verdict.people):
+    if not known and not all(stated) and {"1", "2"} <= set(map(spelling_key, verdict.people)):
         notes.cautions.append(
             f"The numbers in paths like '{takes[0].name}' are taken for people. If they count one "
             f"person's takes, {put(ONE_PERSON)}"
@@ -87,12 +89,6 @@ def spell_alike(takes: Sequence[Take], in_columns: set[str], notes: Notes) -> No
     spellings = spellings_of(subjects)
     for take in takes:
         take.subject = re.sub(r"^(\d+)\.0$", r"\1", spellings[spelling_key(take.subject)][0])
-
-
-def _are_numbered_files(takes: Sequence[Take], people: Sequence[str]) -> bool:
-    return {"1", "2"} <= set(map(spelling_key, people)) and all(
-        take.path[-1] == person for take, person in zip(takes, people, strict=True)
-    )
 
 
 def _only_classes(takes: Sequence[Take]) -> list[str]:

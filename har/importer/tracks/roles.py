@@ -68,11 +68,11 @@ def weigh(
         best.as_classes >= (LIKELY if has_people else MOVES)
     )
     if known_classes is None and not has_classes and best.as_people == LIKELY:
-        # Several short and similar takes under one name may just as well be a class's.
+        # Takes of one kind of movement under a plain name may just as well be a class's.
         who = groups_of(best.people)
         is_alone = not any(r.classes and r.people == best.people for r in (*readings, *unlikely))
         is_varied = movement.is_mixed or (is_alone and movement.varies_within(who))
-        has_people &= max(who) + 1 == len(who) or is_varied
+        has_people &= is_varied or (max(who) + 1 == len(who) and "".join(best.people).isdecimal())
     # Where the best reading leaves a role open, whatever could fill it is worth showing.
     shown = [
         reading
@@ -100,7 +100,7 @@ class _Scale:
             yield from self._with_classes(self._paths, Reading(known_people, SURE))
             return
         candidates = self._people(fields.fields_of(self._paths))
-        likely = {field.groups for field, points in candidates.items() if points >= LIKELY}
+        likely = {field.groups: field for field, points in candidates.items() if points >= LIKELY}
         readings = [
             replace(reading, as_people=self._crossed(field, reading, len(likely) > 1))
             for field, points in candidates.items()
@@ -112,7 +112,7 @@ class _Scale:
         for reading in self._with_classes(self._paths, Reading()):
             # If others may be the people, they may be what moves, or be part of the class's name.
             own = groups_of(reading.classes)
-            rivals = likely - {own} if own else ()
+            rivals = [g for g, f in likely.items() if own and (g != own or _is_part(f, reading))]
             if any(reading.as_classes < NAMED or refines(own, rival) for rival in rivals):
                 yield replace(reading, as_classes=min(reading.as_classes, POSSIBLE))
             else:
@@ -188,13 +188,7 @@ class _Scale:
             return points if holds_classes else 0 if field.is_number else points - 1
         if field.is_code and max(field.stems) == 1 and field.n_groups > 4:
             return LIKELY  # two groups of people
-        if self._is_last_number(field):  # one person's takes count 1, 2, 3 in every class
-            numbers = defaultdict(list)
-            for text, own in zip(field.values, classes, strict=True):
-                numbers[own].append(text)
-            are_counted = 4 * sum(map(_counts, numbers.values())) >= 3 * len(numbers)
-            return points - (are_counted and not self._movement.is_worn_differently(classes))
-        return points
+        return points - _may_count_takes(field, classes, reading)
 
     def _classes(self, found: Sequence[Field], reading: Reading) -> dict[Field, int]:
         """The points of each field that may be the classes, and 0 for those only worth showing."""
@@ -235,8 +229,14 @@ class _Scale:
             return 0
         has_repeats = field.n_groups < len(who)
         if self._movement.goes_with(field.groups, who):
-            if field.is_number and reading.as_people <= LIKELY:  # takes may differ by chance
+            if looks.like_takes(field) and reading.as_people <= LIKELY:  # they differ by chance
                 return POSSIBLE - points
+            if (
+                max(who)
+                and reading.as_people <= LIKELY
+                and self._movement.rivals(who, field.groups)
+            ):
+                return 0
             return MOVES if has_repeats else LIKELY if reading.people else POSSIBLE
         if reading.people:
             return -(points == LIKELY and self._movement.is_mixed)
@@ -248,7 +248,7 @@ class _Scale:
         """Whether the classes are the finer of two nested fields. None if either may be."""
         if fine.has_inner_number:
             return False
-        if fine.is_number or fine.stems == coarse.groups:
+        if fine.is_number or refines(coarse.groups, fine.stems):
             return self._are_numbered_classes(coarse, fine)
         is_shared = not max(who) or recurs(fine.groups, who)
         cells = fields.numbered(zip(who, coarse.groups, strict=True))
@@ -292,6 +292,25 @@ def _alike(found: Iterable[Field]) -> list[list[Field]]:
 def _counts(numbers: Sequence[str]) -> bool:
     own = set(map(int, numbers))
     return min(own) <= 1 and len(own) == max(own) - min(own) + 1
+
+
+def _may_count_takes(field: Field, classes: Groups, reading: Reading) -> bool:
+    """Whether bare numbers may be one person's takes of each class, as in walking/1.csv.
+
+    The signal cannot tell, since one person also puts the device on again between takes.
+    """
+    if not field.is_number or looks.is_among_people(field):
+        return False
+    is_a_run = max(map(int, field.texts)) <= 2 * field.n_groups  # some may have been deleted
+    has_own_takes = 4 * len(set(zip(field.groups, classes, strict=True))) < 3 * len(classes)
+    inner = ("/".join(path[field.level :][1:]) for path in field.paths)
+    holds_classes = bool(reading.classes) and all(map(str.__contains__, inner, reading.classes))
+    return is_a_run and not has_own_takes and not holds_classes
+
+
+def _is_part(field: Field, reading: Reading) -> bool:
+    pairs = zip(field.values, reading.classes, strict=True)
+    return all(text in label and text != label for text, label in pairs)
 
 
 def _agree(columns: Sequence[Sequence[str]]) -> bool:

@@ -22,7 +22,7 @@ def test_linked_folders_are_read_once_and_loops_end(tmp_path):
     links = {"anna": "../disk/x", "again": "ben", "ben/top": "..", "up": "..", "anna/up": ".."}
     for name, target in (links | {"also.csv": "ben/a.csv"}).items():
         (study / name).symlink_to(target)
-    data, warned = read(study)
+    data, warned = read(study, {}, "label: walk")
     assert [(r.subject, len(r)) for r in data.recordings] == [("anna", 400), ("ben", 300)]
     assert not warned
     twice = ["again", "ben/top", "up", "anna/up", "also.csv"]

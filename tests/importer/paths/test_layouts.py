@@ -170,6 +170,13 @@ def roles(folder, files, mapping=None):
         ("[training,testing]/[idle,walk].[92ce5e56a24b,f0ebd98794e8]", "", "idle,walk"),
         ("[berlin/anna,berlin/ben,paris/cara]/[walk,sit]", "", "sit,walk"),
         ("[P1,P2]/[monday,tuesday]", "p1,p2", ""),
+        ("[walk,sit]/[101,102]", "101,102", "sit,walk"),
+        ("[walk,sit]/[3,12,25]", "12,25,3", "sit,walk"),
+        ("[walk,sit]/subjects/[1,2]", "1,2", "sit,walk"),
+        ("[walk,sit]/[1,2]/trial[1,2]", "1,2", "sit,walk"),
+        ("[werfen,stehen]", "", ""),
+        ("[werfen/werfen1,stehen/stehen1]", "", ""),
+        ("[anna_walking_upstairs,ben_sit_to_lie]", "", ""),
     ],
 )
 def test_what_names_alone_make_plain(names, people, classes, tmp_path):
@@ -182,6 +189,16 @@ def test_what_names_alone_make_plain(names, people, classes, tmp_path):
 def test_the_classes_are_what_goes_with_the_movement(names, tmp_path):
     files = study(names, moving=int(names.startswith("[anna")))
     assert roles(tmp_path, files) == ("anna,ben,cara", "gehen,ruhen")
+
+
+def test_a_takes_number_after_a_classs_code_makes_no_class(tmp_path):
+    files = study("[A01/A01,A02/A02][1,2,3]", moving=0)
+    assert roles(tmp_path, files) in [("", ""), ("", "a01,a02")]
+
+
+def test_takes_that_move_differently_are_not_classes(tmp_path):
+    files = study("[fangen,winken]_[1,2,3]_R0[1,2]", moving=2)
+    assert roles(tmp_path, files)[1] in ("", "fangen,winken")
 
 
 def test_two_possible_readings_are_shown_and_drafted(tmp_path):
@@ -216,20 +233,49 @@ def test_each_offered_answer_settles_it(names, option, expected, tmp_path):
     assert named(tmp_path)
 
 
-def test_numbered_files_are_people_only_if_they_wear_the_device_differently(tmp_path):
-    files = study("[walk,sit]/[1,2,3]")
+@pytest.mark.parametrize(
+    "names",
+    [
+        "[walk,sit]/[1,2,3]",
+        "[walk,sit]/[02,03,05]",
+        "[walk,sit]/[1,2,3]/imu",
+        "[walk,sit]/[1,2,3]/2024-03-11",
+        "[walk,sit]_[1,2,3]",
+        "[1,2,3]_[walk,sit]",
+    ],
+)
+def test_numbers_that_may_count_takes_are_asked_about_however_the_device_sat(names, tmp_path):
+    files = study(names)
+    numbers = {name: int(re.search(r"\d+", name)[0]) for name in files}
     for name, frame in files.items():
-        turn = Rotation.from_euler("z", 25 * int(name[-5]), degrees=True)
+        turn = Rotation.from_euler("z", 25 * numbers[name], degrees=True)
         frame[ACC] = turn.apply(frame[ACC].to_numpy(copy=True))
-    data, warned = read(tmp_path, files)
+    assert roles(tmp_path, files) == ("", "sit,walk")
+    with pytest.raises(InputError, match="`subject: NAME`") as question:
+        named(tmp_path)
+    assert roles(tmp_path, {}, "subject: me") == ("me", "sit,walk")
+    (pattern,) = re.findall(r'`(path: "[^`]*\{[^`]*)`', str(question.value))
+    found = named(save(tmp_path, {}, pattern))
+    assert {name: int(person) for name, (person, _) in found.items()} == numbers
+
+
+def test_numbered_folders_of_classes_are_people_with_a_warning(tmp_path):
+    data, warned = read(tmp_path, study("[1,2,3]/[walk,sit]"))
     assert data.subjects == ["1", "2", "3"]
     assert "If they count one person's takes, put `subject: NAME`" in warned
 
 
+def test_people_who_differ_more_than_their_classes_are_not_taken_for_them(tmp_path):
+    files = study("[essen,tippen,lesen]/[anna,ben,cara,dora]")
+    for index, frame in enumerate(files.values()):
+        vigour = np.exp(-0.6 * (index // 4) - 0.7 * (index % 4))
+        frame[ACC] = frame[ACC].mean() + 3 * vigour * (frame[ACC] - frame[ACC].mean())
+    assert roles(tmp_path, files) == ("", "")
+
+
 def test_names_that_repeat_a_label_column_are_not_people(tmp_path):
-    files = {}
-    for doing in ("links", "rechts", "kreis"):
-        files |= study(f"esp_{doing}_20240320_10[05,15]00", label=doing)
+    files = study("esp_[links,rechts,kreis]_20240320_10[05,15]00")
+    files = {name: frame.assign(label=name.split("_")[1]) for name, frame in files.items()}
     assert read(tmp_path, files)[0].subjects == [""]
 
 
