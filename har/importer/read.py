@@ -32,6 +32,7 @@ from har.importer.files.tables import Table, from_frame
 from har.importer.labels.label_tables import read_label_table
 from har.importer.labels.overlaying import LabelPlacer
 from har.importer.rules import mapping, names
+from har.importer.rules.cells import Classes
 from har.importer.rules.mapping import Device, MappingFile, Rules
 from har.importer.rules.notes import Notes, UnsettledError
 from har.importer.rules.questions import Refusal, limit_to_their_files
@@ -70,7 +71,7 @@ class Reading:
         self.notes = Notes()
         self.takes: list[Take] = []
         self.faults: list[InputError] = []
-        self._trained_on = trained_on
+        self._trained_on, self._classes = trained_on, Classes(mapping.rename)
         self._heads = Spool(held_bytes=MEMORY_BYTES)  # the first rows of every table
         self._signals: list[TrackReader] = []
         self._label_tables: list[RowReader] = []
@@ -167,15 +168,20 @@ class Reading:
             self._assemble(tracks, above)
         if self.takes:
             self._label()
-        self.takes = [take for take in self.takes if take not in self._unsettled]
         if self.purpose != "predict":
-            self.takes = grouping.without_repeats(self.takes, self.notes)
+            self.takes, torn = grouping.without_repeats(self.takes, self.notes, self._classes)
+            if torn:
+                with self.tolerating():
+                    raise grouping.ask_about_copies(torn, self._classes)
+        self.takes = [take for take in self.takes if take not in self._unsettled]
 
     def _label(self) -> None:
         n_faults = len(self.faults)
         if self.purpose != "predict":
             self._name_subjects_and_labels()
-            self.takes = grouping.without_repeats(self.takes, self.notes, of_one_name=True)
+            self.takes, _ = grouping.without_repeats(
+                self.takes, self.notes, self._classes, of_one_name=True
+            )
         is_timed = not any(own.rate_hz or own.time_unit for own in self._guesses.values())
         is_known = is_timed and not self._unread and len(self.faults) == n_faults
         is_strict, is_named = self.purpose != "predict", bool(self.mapping.label_table)

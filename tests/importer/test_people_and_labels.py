@@ -20,14 +20,19 @@ def content(dataset):
     return sorted((r.subject, dataset.classes[r.labels[0]]) for r in dataset.recordings)
 
 
+def other_than(files):
+    """BARE, but no copy of any of these files."""
+    return BARE.assign(acc_x=BARE.acc_x + len(files) / 1000)
+
+
 def laid_out(pattern, people, doings):
     files = {}
     for name in (pattern.format(p, d) for p in people for d in doings):
         if "SENSOR" in name:
-            files[name.replace("SENSOR", "Accelerometer")] = BARE[["time", *ACC]]
+            files[name.replace("SENSOR", "Accelerometer")] = other_than(files)[["time", *ACC]]
             files[name.replace("SENSOR", "Gyroscope")] = BARE[["time", *GYRO]]
         else:
-            files[name] = BARE
+            files[name] = other_than(files)
     return files
 
 
@@ -106,7 +111,9 @@ def test_one_persons_sessions_are_not_taken_for_people(names, subjects, tmp_path
 
 def test_a_subject_from_a_column_is_not_part_of_the_label(tmp_path):
     doings = [(person, doing) for person in ("anna", "ben") for doing in ("gehen", "sitzen")]
-    files = {f"{person}_{doing}.csv": BARE.assign(subject=person) for person, doing in doings}
+    files = {}
+    for person, doing in doings:
+        files[f"{person}_{doing}.csv"] = other_than(files).assign(subject=person)
     assert (
         content(load(tmp_path, files | {"README.txt": "acc x, acc y, acc z\nare m/s2"})) == doings
     )

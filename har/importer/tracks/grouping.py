@@ -5,11 +5,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from har.data.spelling import spelling_key
+from har.errors import InputError
 from har.importer.rules import names
-from har.importer.rules.notes import Names, Notes, UnsettledError
+from har.importer.rules.cells import Classes
+from har.importer.rules.notes import Names, Notes, UnsettledError, quoted
 from har.importer.tracks import devices, paths
 from har.importer.tracks.sensor_track import Track
 from har.importer.tracks.takes import Take
+
+Twins = tuple[Take, Take]  # a copy, and its original
 
 _APPS_OWN_NAME = re.compile("(?i)wristmotion|headphone|watch[a-z]+")
 LEFT_OUT = "Copies of the same person's file, which count once: {}"
@@ -129,9 +133,9 @@ def drop_repeated_tracks(take: Take, notes: Notes) -> None:
 
 
 def without_repeats(
-    takes: Sequence[Take], notes: Notes, *, of_one_name: bool = False
-) -> list[Take]:
-    """The takes, without copies of the same person's takes, unless their labels differ.
+    takes: Sequence[Take], notes: Notes, classes: Classes, *, of_one_name: bool = False
+) -> tuple[list[Take], list[Twins]]:
+    """The takes without copies of the same person's, and the copies that stay as labels differ.
 
     `of_one_name` drops only such as "rec (1)" beside "rec", before a table can label both.
     """
@@ -143,22 +147,46 @@ def without_repeats(
     for key, own in alike.items():
         for take in own if len(own) > 1 else ():
             twins[key, *(track.digest for track in take.tracks)].append(take)
-    repeated = set()
+    repeated, torn = set(), []
     for own in twins.values():
         first, *others = sorted(own, key=lambda take: (not take.is_labelled, len(take.name)))
         for take in others:
-            both = f"{take.location}, a copy of {first.location}"
-            if _labels(take) in (set(), _labels(first)):
+            if _labels(take, classes) in (set(), _labels(first, classes)):
                 repeated.add(take)
-                notes.count(LEFT_OUT, 1, both)
-            elif not of_one_name:
-                notes.count("Copies of a person's file with other labels, both kept: {}", 1, both)
-    return [take for take in takes if take not in repeated]
+                notes.count(LEFT_OUT, 1, f"{take.location}, a copy of {first.location}")
+            else:
+                torn.append((take, first))
+    return [take for take in takes if take not in repeated], torn
+
+
+def ask_about_copies(torn: Sequence[Twins], classes: Classes) -> InputError:
+    """The question about copies that are labelled otherwise than their originals."""
+    labels = [[", ".join(sorted(_labels(take, classes))) for take in pair] for pair in torn]
+    cause = (
+        f"{torn[0][0].location} is labelled '{labels[0][0]}', and holds the same signal as "
+        f"{torn[0][1].location}, which is labelled '{labels[0][1]}'."
+    )
+    cause += f" {len(torn):,} recordings are such copies." * (len(torn) > 1)
+    copies, originals = ({t.name for pair in torn for t in pair[at].tracks} for at in (0, 1))
+    if any(take.part for take, _ in torn) or copies & originals:  # its file holds more than it
+        return InputError(f"{cause} Remove the rows that are wrong.")
+    # One name that extends the other, as "walk model" does, may be the same class.
+    merged = {
+        old: new
+        for old, new in labels
+        if old.startswith(f"{new} ") and "," not in old and not re.search(r"\d", old)
+    }
+    pairs = ", ".join(f"{quoted(old)}: {quoted(new)}" for old, new in sorted(merged.items()))
+    settings = [f"rename: {{{pairs}}}"] * all(old in merged for old, _ in labels)
+    after = "If the other file of a pair has the wrong label, skip that one instead."
+    question = UnsettledError(cause, *settings, "skip: true", files=copies, after=after)
+    question.is_apart = True
+    return question
 
 
 def _outline(track: Track) -> tuple[object, ...]:
     return track.placement, track.sensor, sum(chunk.n_rows for chunk in track.chunks)
 
 
-def _labels(take: Take) -> set[str]:
-    return set(map(spelling_key, take.label_texts()))
+def _labels(take: Take, classes: Classes) -> set[str]:
+    return {spelling_key(classes.spelling(text)) for text in take.label_texts()} - {""}

@@ -46,9 +46,8 @@ def test_columns_rate_units_and_people_are_asked_together(tmp_path):
 
 def test_what_guessed_columns_settle_is_not_asked(tmp_path):
     text = PLAIN[["time", *GYRO, *ACC]].to_csv(index=False, header=False)
-    draft = drafted(
-        tmp_path, {f"p{n}/walking.csv": text for n in range(3)} | {"p1/sitting.csv": text}
-    )
+    files = {f"p{n}/walking.csv": text for n in range(3)}
+    draft = drafted(tmp_path, files | {"p1/sitting.csv": text[: text.rindex("\n", 0, -1)]})
     data, _ = read(tmp_path, {}, filled(draft, "time", *GYRO, *ACC))
     np.testing.assert_allclose(data.recordings[0].signal, PLAIN[ACC + GYRO], atol=1e-5)
 

@@ -288,6 +288,9 @@ def hmp(folder):
             coded = ((study.move(person, name, motion) / G + 1.5) * 21).round()
             stem = f"Accelerometer-2011-03-2{day}-10-{24 + minute}-{39 - day}-{name.lower()}"
             write(folder / name / f"{stem}-{person}.txt", rows(coded, sep=" ", cell="%d"))
+            if name == "Walk" and day < 3:
+                copy = folder / "Walk_MODEL" / f"{stem}-{person}.txt"
+                write(copy, rows(coded, sep=" ", cell="%d"))
     return study
 
 

@@ -44,7 +44,7 @@ ANSWERS = {
     "harth": xyz("back_acc", "thigh_acc"),
     "hhar": ["take"],
     "hugadb": [59, *[G / 2**14] * 6, *[PER_COUNT_AT_2000_DPS] * 6, "*_{subject}_*"],
-    "hmp": [*xyz("acc"), 32, 31.5, G / 21],
+    "hmp": [*xyz("acc"), 32, 31.5, G / 21, "walk"],
 }
 # Where har's name for a class is another that the files give it. "" is unlabelled.
 CLASSES = {
