@@ -1,5 +1,6 @@
 import pytest
 
+from har.importer.rules.notes import Notes
 from har.reporting.audit.checks import Finding, grouped
 from har.reporting.audit.clock import Clock
 
@@ -44,3 +45,12 @@ def test_times_follow_a_change_of_clocks():
         "03:00",
         "03:30",
     ]
+
+
+def test_a_tally_names_its_worst_file_after_the_first():
+    notes, later = Notes(), Notes()
+    notes.count("Dropped rows: {}", 2, "a.csv", 7)
+    for name, amount in (("b.csv", 30), ("c.csv", 40), ("b.csv", 20)):
+        later.count("Dropped rows: {}", amount, name)
+    notes.add(later)
+    assert notes.counts == ["Dropped rows: 92. In 3 files; first: a.csv, line 7; most (50): b.csv"]

@@ -67,6 +67,14 @@ def test_a_sensor_that_never_changes_is_dead_and_not_frozen():
     assert len(list(checks.dead_channels(found))) == 1
 
 
+@pytest.mark.parametrize(("movement", "n_found"), [(0.05, 0), (3, 1), (0, 2)])
+def test_a_coarse_gyroscope_at_rest_is_not_frozen(movement, n_found):
+    signal = noise(1000)
+    signal[300:700] *= [movement] * 3 + [0.01] * 3
+    found = [survey(SOURCE, [piece(0, signal.round(1))], Marks())]
+    assert len(list(checks.frozen_sensors(found))) == n_found
+
+
 def test_no_piece_stays_in_memory():
     held = []
 

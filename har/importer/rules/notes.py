@@ -21,9 +21,11 @@ SHOWN_TABLES = 30
 
 @dataclass
 class Tally:
-    amount: float = 0
     first: str = ""  # where it was first seen
-    files: set[str] = field(default_factory=set)
+    files: dict[str, float] = field(default_factory=dict)  # the amount in each
+
+    def add(self, location: str, amount: float) -> None:
+        self.files[location] = self.files.get(location, 0) + amount
 
 
 class Notes:
@@ -45,10 +47,9 @@ class Notes:
         """
         if amount:
             tally = self._tallies[what]
-            tally.amount += amount
             where = "" if at is None else f", line {at}" if isinstance(at, int) else f", at {at}"
             tally.first = tally.first or location + where
-            tally.files.add(location)
+            tally.add(location, amount)
 
     def skip(self, reason: str, location: str, *, is_expected: bool = False) -> None:
         """Note a file that is passed over. `reason` goes on from "Skipped files"."""
@@ -62,9 +63,9 @@ class Notes:
             self.skipped[reason] += files
         for what, theirs in other._tallies.items():
             tally = self._tallies[what]
-            tally.amount += theirs.amount
             tally.first = tally.first or theirs.first
-            tally.files |= theirs.files
+            for location, amount in theirs.files.items():
+                tally.add(location, amount)
 
     @property
     def inferred(self) -> list[str]:
@@ -86,14 +87,20 @@ class Notes:
     def counts(self) -> list[str]:
         lines = []
         for what, tally in self._tallies.items():
-            amount = f"{tally.amount:,.0f}" if tally.amount % 1 == 0 else f"{tally.amount:,.1f}"
+            total, worst = sum(tally.files.values()), max(tally.files, key=tally.files.__getitem__)
             where = f"In {len(tally.files)} files; first" if len(tally.files) > 1 else "First"
-            lines.append(f"{what.replace('{}', amount, 1)}. {where}: {tally.first}")
+            lines.append(f"{what.replace('{}', _amount(total), 1)}. {where}: {tally.first}")
+            if worst != next(iter(tally.files)):
+                lines[-1] += f"; most ({_amount(tally.files[worst])}): {worst}"
         return lines
 
     @property
     def warnings(self) -> list[str]:
         return [*self.doubts, *self.cautions, *self.counts]
+
+
+def _amount(amount: float) -> str:
+    return f"{amount:,.0f}" if amount % 1 == 0 else f"{amount:,.1f}"
 
 
 Names = Collection[PurePosixPath]

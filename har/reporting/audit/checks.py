@@ -139,13 +139,25 @@ def frozen_sensors(surveys: Sequence[Survey]) -> Iterator[Finding]:
         whole = {(stretch.start_s, stretch.end_s) for stretch in survey.stretches}
         for name, runs in survey.frozen.items():
             # A sensor that is constant from gap to gap is reported as dead.
-            if len(spans := runs[[tuple(run) not in whole for run in runs.tolist()]]):
+            is_told = [
+                tuple(run) not in whole and not _rests(survey, name, *run) for run in runs.tolist()
+            ]
+            if len(spans := runs[is_told]):
                 when = survey.source.clock.spans(spans, with_lengths=len(spans) > 1)
                 text = (
                     f"{name} repeats one sample for {_total(spans)}, at {when}. A device that "
                     "sleeps or loses its link does so: leave that time unlabelled."
                 )
                 yield _found(survey, name, text, spans)
+
+
+def _rests(survey: Survey, name: str, start_s: float, end_s: float) -> bool:
+    """Whether a gyroscope's device is live and still. With few decimals, it then reads just 0."""
+    acc = name.removesuffix("gyro") + "acc"
+    if not (triad := next((own for other, _, own in survey.source.sensors if other == acc), None)):
+        return False
+    is_inside = (survey.block_spans[:, 0] >= start_s) & (survey.block_spans[:, 1] <= end_s)
+    return 0 < survey.blocks.movement(triad)[is_inside].max(initial=0) < MOVING_ACC
 
 
 def clipping(surveys: Sequence[Survey]) -> Iterator[Finding]:
