@@ -43,7 +43,8 @@ def fill_from_paths(
         notes.infer(f"Subject: from the path, such as '{verdict.people[0]}' in {takes[0].name}")
     if verdict.classes:
         notes.infer(f"Label: from the path, such as '{verdict.classes[0]}' in {takes[0].name}")
-    if not known and not all(stated) and {"1", "2"} <= set(map(spelling_key, verdict.people)):
+    are_counted = not known and {"1", "2"} <= set(map(spelling_key, verdict.people))
+    if are_counted and not all(stated) and (verdict.classes or not labels):
         notes.cautions.append(
             f"The numbers in paths like '{takes[0].name}' are taken for people. If they count one "
             f"person's takes, {put(ONE_PERSON)}"
