@@ -100,8 +100,9 @@ def like_classes(field: Field, *, is_shared: bool) -> int:
     return LIKELY * is_shared + field.fits(_LETTER_OF_A_CLASS)
 
 
-def like_takes(field: Field) -> bool:
-    return field.is_number or field.fits(_LETTER_OF_A_TAKE)
+def like_a_count(field: Field) -> bool:
+    """Whether the values may count takes or people, as 2, R02 and P02 do."""
+    return field.is_number or field.fits(_LETTER_OF_A_TAKE) or field.share(PEOPLE[1]) == 1
 
 
 def may_be_classes(field: Field) -> bool:

@@ -229,7 +229,7 @@ class _Scale:
             return 0
         has_repeats = field.n_groups < len(who)
         if self._movement.goes_with(field.groups, who):
-            if looks.like_takes(field) and reading.as_people <= LIKELY:  # they differ by chance
+            if looks.like_a_count(field) and reading.as_people <= LIKELY:  # may differ by chance
                 return POSSIBLE - points
             if (
                 max(who)

@@ -201,6 +201,10 @@ def test_takes_that_move_differently_are_not_classes(tmp_path):
     assert roles(tmp_path, files)[1] in ("", "fangen,winken")
 
 
+def test_coded_people_who_move_differently_are_not_classes(tmp_path):
+    assert roles(tmp_path, study("[1,2,3]/x_P0[1,2,3,4]", moving=1))[1] in ("", "1,2,3")
+
+
 def test_two_possible_readings_are_shown_and_drafted(tmp_path):
     folder = save(tmp_path / "data", study("[gehen,treppe_hoch]_[anna,ben]"))
     with pytest.raises(InputError) as question:
