@@ -101,7 +101,7 @@ def compose_config(
         alone = _composed(
             [overrides.NO_MODEL, *own], [choices[group] for group in named], source, theirs
         )
-        config |= {group: alone[group] for group in named}
+        config |= {group: alone[group] for group in named if group in alone}
     for key, text in texts.items():
         *sections, name = key.split(".")
         section = (config.get(sections[0]) or {}) if sections else config

@@ -38,7 +38,7 @@ def contents(folder):
 
 @pytest.mark.whole_runs
 def test_a_full_disk_loses_no_finished_work_and_the_run_resumes(home, capsys):
-    plain().to_csv("new.csv")
+    plain(3000).to_csv("new.csv")
     assert train.main([*QUICK, "run_dir=whole"]) == export.main(["whole", "-o", "out"]) == 0
     finished = contents("whole") | contents("out")
     capsys.readouterr()
