@@ -38,7 +38,7 @@ AS_PYTHON_WARNING = _AsPythonWarning(logging.WARNING)
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For a block that only tries something out."""
+    """Hide har's messages and warnings during a block that only tries something out."""
     level = LOGGER.level
     LOGGER.setLevel(logging.ERROR)
     try:

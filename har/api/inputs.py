@@ -179,8 +179,7 @@ def _parts_of(
 
 
 def _from_dataset(dataset: Dataset, model: Model) -> Input:
-    if not dataset.recordings:
-        raise InputError(f"The dataset {dataset.name} has no recordings. Give one that has.")
+    dataset.refuse_if_empty()
     channels = _own_channels(model.channels, dataset.channels, f"The dataset {dataset.name}")
     columns = [dataset.channels.index(channel) for channel in channels]
     classes = Classes({}, model.classes)

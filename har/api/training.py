@@ -180,8 +180,7 @@ def _arguments_and_dataset(
     typed = with_model(overrides, model)
     read = _read_as_begun(data, typed, selecting)
     read = read or (data if isinstance(data, Dataset) else reading.read(data, {}))
-    if not read.recordings:
-        raise InputError(f"The dataset {read.name} has no recordings. Give one that has.")
+    read.refuse_if_empty()
     dataset = _selected(read, selecting)
     if dataset.classes and "split=sessions" not in overrides:
         _refuse_nameless(dataset)

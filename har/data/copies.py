@@ -168,7 +168,7 @@ def labelled_copies(recordings: Sequence[Recording]) -> list[Copy]:
 
 
 def without_copies(dataset: Dataset) -> Dataset:
-    """Of two recordings that share labelled signal, only the first is kept."""
+    """The dataset without the later of any two people's recordings that share labelled signal."""
     later = {copy.second for copy in labelled_copies(dataset.recordings)}
     kept = tuple(own for index, own in enumerate(dataset.recordings) if index not in later)
     return replace(dataset, recordings=kept) if later else dataset

@@ -98,10 +98,13 @@ class Dataset:
     def channels(self) -> tuple[Channel, ...]:
         return self._first.channels
 
-    @property
-    def _first(self) -> Recording:
+    def refuse_if_empty(self) -> None:
         if not self.recordings:
             raise InputError(f"The dataset {self.name} has no recordings. Give one that has.")
+
+    @property
+    def _first(self) -> Recording:
+        self.refuse_if_empty()
         return self.recordings[0]
 
     @property

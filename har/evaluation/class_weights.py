@@ -20,9 +20,9 @@ Weights = NDArray[np.float64]
 def class_weights(
     probabilities: NDArray[np.float32], true: NDArray[np.int16], seconds: NDArray[np.float64]
 ) -> Weights:
-    """From calibrated probabilities of unseen people. `seconds` are the classes' totals.
+    """The decoder's weight for each class, from calibrated probabilities of unseen people.
 
-    None is under 1, and a class that `true` lacks has 1.
+    `seconds` are the classes' totals. No weight is under 1, and a class that `true` lacks has 1.
     """
     rarity = np.average(seconds, weights=seconds) / seconds
     return np.sqrt(_for_f1(probabilities, true, rarity) * _for_time(probabilities, true, rarity))
@@ -48,7 +48,7 @@ def _for_f1(
 def _for_time(
     probabilities: NDArray[np.float32], true: NDArray[np.int16], rarity: Weights
 ) -> Weights:
-    """A rare class is said for as long as it lasts."""
+    """The weights at which each rare class is said for as long as it lasts."""
     weights, lasts = np.ones(len(rarity)), np.bincount(true, minlength=len(rarity))
     for _ in range(TIME_ROUNDS):
         said = np.bincount((probabilities * weights).argmax(axis=1), minlength=len(rarity))

@@ -151,7 +151,7 @@ def choose_decoder(
 def _trials(
     steps: Steps, weights: NDArray[np.float64], choices_s: NDArray[np.float64], rest: Sequence[int]
 ) -> Iterator[_Trial]:
-    """One for each row of costs."""
+    """A decoder and its scores on `steps`, for each row of costs."""
     n_classes, is_known = len(weights), steps.true != UNLABELLED
     weighing = Decoder(weights.tolist(), choices_s[0].tolist())
     runs = weighing.runs(steps.timeline)

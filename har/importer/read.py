@@ -277,7 +277,7 @@ class Reading:
         )
 
     def _ask_about_unknown_tables(self) -> None:
-        """With no signal in sight, the tables of numbers that were passed over must hold it."""
+        """Ask for the columns of the skipped tables of numbers, since no other file has signal."""
         numeric = list(filter(holds_numbers, self._unknown))
         long = [table for table in numeric if len(table.head) > SHORT_ROWS]
         for table in long if long or self.faults else numeric:

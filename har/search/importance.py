@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.stats import f as f_distribution
 
 from har.config.sweep_settings import FINAL_STAGE, Value
+from har.search.judge import UNLIKELY
 from har.search.proposing import Trial, ranked
 from har.search.space import Space, axes_at
 
 RANGE_PARTS = 3  # a range is judged by its low, middle and high draws
 SPARE_TRIALS = 3  # beyond one for each value, to tell the setting from noise
-UNLIKELY = 0.05
 
 
 @dataclass(frozen=True)

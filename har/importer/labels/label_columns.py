@@ -37,7 +37,7 @@ def choose(
 
 
 def _compare(spans: Spans, take: Take) -> list[tuple[float, float]]:
-    """For each label column, the seconds that it labels, and those that the spans label alike."""
+    """The seconds that each of a take's label columns labels, and those where `spans` agree."""
     found, class_of = [], Classes({})
     for track in {t.location: t for t in take.tracks if t.label_codes - {0}}.values():
         classes = np.zeros(max(track.label_codes) + 1, np.int16)

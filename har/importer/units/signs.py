@@ -44,7 +44,7 @@ def own_sign(track: Track, unit: str, kept: Decision | None) -> Sign:
 def lenders(
     signs: Mapping[Track, Sign], beside: Mapping[Track, Sequence[Track]]
 ) -> dict[Track, dict[str, Track]]:
-    """For each track whose sign is only assumed, one of its device's for each sign that they show.
+    """The tracks that can lend a sign to each track whose own is only assumed, one per sign.
 
     These are the tracks recorded with it, or else the nearest in the paths that have its header.
     """
